@@ -1,0 +1,62 @@
+"""The paper's operating point, and other things that many tests share."""
+
+import attrs
+import numpy as np
+from scipy.linalg import hadamard
+
+from estimators import SearchWindow
+from waveforms import AFDM, OFDM, BandLimitedChannel, Channel, ChirpChannel, CyclicChannel, Target, Waveform
+
+DT = 52.08e-9
+SPACING = 1 / (128 * DT)
+GRID = {"n_subcarriers": 128, "sample_rate": 1 / DT, "prefix_length": 4}
+AFDM9, PLAIN = AFDM.from_wraps(9, **GRID), OFDM(**GRID)
+WINDOW = SearchWindow(delay=(0, 4 * DT), doppler=(-5 * SPACING, 5 * SPACING))
+
+CHIRP_CHANNELS = [
+    ChirpChannel(wrap, prefix) for wrap in ("transmit", "receive") for prefix in ("in-band", "out-of-band")
+] + [ChirpChannel("none")]
+CYCLIC_CHANNELS = [CyclicChannel(band, ici) for band in ("centered", "positive") for ici in (True, False)]
+BAND_LIMITED_CHANNELS = [BandLimitedChannel(), BandLimitedChannel(0.25), BandLimitedChannel(1)]
+CHANNELS = BAND_LIMITED_CHANNELS + CYCLIC_CHANNELS + CHIRP_CHANNELS
+
+
+def label(value):
+    return getattr(value, "label", None)
+
+
+def at(d, v, gain=1, waveform=AFDM9):
+    """A target at d samples and v subcarrier spacings."""
+    return Target(d / waveform.sample_rate, v * waveform.subcarrier_spacing, gain)
+
+
+TARGET = at(1.31, -4.2)
+
+
+def small(wraps=3, size=16, count=1, prefix=3, c2=0.017):
+    return AFDM.from_wraps(
+        wraps, n_subcarriers=size, sample_rate=2e6, prefix_length=prefix, n_symbols=count, c2=c2
+    )
+
+
+def rng(seed=0):
+    return np.random.default_rng(seed)
+
+
+@attrs.frozen
+class Hadamard(Waveform):
+    def synthesize(self, grid):
+        return grid @ hadamard(self.n_subcarriers) / np.sqrt(self.n_subcarriers)
+
+    def analyze(self, blocks):
+        return self.synthesize(blocks)
+
+
+@attrs.frozen
+class ResponseOnly(Channel):
+    """A user's channel: the response of `inner`, with none of its fast paths."""
+
+    inner: Channel = attrs.field(factory=CyclicChannel)
+
+    def response(self, waveform, symbols, delay, doppler):
+        return self.inner.response(waveform, symbols, delay, doppler)

@@ -1,0 +1,78 @@
+"""Slow dense models, written straight from the equations and sharing no code with the product."""
+
+import numpy as np
+
+
+def basis(size, c1, c2, times):
+    """φ_m(t), shaped (times, m)."""
+    t, m = np.asarray(times, float)[:, None], np.arange(size)
+    return np.exp(2j * np.pi * (c1 * t**2 + m * t / size + c2 * m**2)) / np.sqrt(size)
+
+
+def frame_matrices(size, c1, c2, prefix, count):
+    """The transmitter (samples × symbols), the receiver (symbols × samples), and each sample's time."""
+    send = np.kron(np.eye(count), basis(size, c1, c2, range(-prefix, size)))
+    keep = np.hstack([np.zeros((size, prefix)), basis(size, c1, c2, range(size)).conj().T])
+    return send, np.kron(np.eye(count), keep), np.arange(count * (size + prefix)) - prefix
+
+
+def raised_cosine(x, rolloff):
+    denominator = 1 - (2 * rolloff * x) ** 2
+    singular = np.abs(denominator) < 1e-9
+    taper = np.cos(np.pi * rolloff * x) / np.where(singular, 1, denominator)
+    return np.sinc(x) * np.where(singular, np.pi / 4, taper)
+
+
+def band_limited(size, c1, c2, prefix, count, d, v, rolloff=0.0):
+    send, receive, t = frame_matrices(size, c1, c2, prefix, count)
+    air = np.exp(2j * np.pi * v * t / size)[:, None] * raised_cosine(t[:, None] - d - t, rolloff)
+    return receive @ air @ send
+
+
+def _over_symbols(block, size, prefix, count, v):
+    return np.kron(np.diag(np.exp(2j * np.pi * v * np.arange(count) * (size + prefix) / size)), block)
+
+
+def cyclic(size, c1, c2, prefix, count, d, v, band="centered", ici=True):
+    n = np.arange(size)
+    phi, idft = basis(size, c1, c2, n), basis(size, 0, 0, n)
+    f = np.fft.fftfreq(size) if band == "centered" else n / size
+    delayed = idft @ np.diag(np.exp(-2j * np.pi * f * d)) @ idft.conj().T @ phi
+    block = phi.conj().T @ (np.exp(2j * np.pi * v * n * ici / size)[:, None] * delayed)
+    return _over_symbols(block, size, prefix, count, v)
+
+
+def chirp(size, c1, c2, prefix_length, count, d, v, wrap="transmit", prefix="in-band"):
+    n = np.arange(size)
+    u = n - d
+    w = u if prefix == "in-band" else u % size
+    turns = np.exp(2j * np.pi * d * np.floor(2 * c1 * w[:, None] + n / size + 1e-12))
+    left = basis(size, c1, c2, n).conj() * (turns if wrap == "receive" else 1)
+    right = basis(size, c1, c2, u) * (turns if wrap == "transmit" else 1)
+    block = left.T @ (np.exp(2j * np.pi * v * n / size)[:, None] * right)
+    return _over_symbols(block, size, prefix_length, count, v)
+
+
+def matrix(link, d, v):
+    """H of a built-in channel and a DAFT waveform, at d samples and v subcarrier spacings."""
+    w, channel = link.waveform, link.channel
+    arguments = (w.n_subcarriers, *w.chirp_rates, w.prefix_length, w.n_symbols, d, v)
+    if hasattr(channel, "rolloff"):
+        return band_limited(*arguments, channel.rolloff)
+    if hasattr(channel, "ici"):
+        return cyclic(*arguments, channel.band, channel.ici)
+    return chirp(*arguments, channel.wrap, channel.prefix)
+
+
+def fisher(link, targets, snr_db, root):
+    """The SI Fisher matrix by central differences, for symbols with E[x·xᴴ] = root·rootᴴ."""
+    rate, spacing, step = link.waveform.sample_rate, link.waveform.subcarrier_spacing, 1e-6
+    columns = []
+    for target in targets:
+        d, v, gain = target.delay * rate, target.doppler / spacing, target.gain
+        here = matrix(link, d, v)
+        by_delay = (matrix(link, d + step, v) - matrix(link, d - step, v)) / (2 * step) * rate
+        by_doppler = (matrix(link, d, v + step) - matrix(link, d, v - step)) / (2 * step) / spacing
+        columns += [gain / abs(gain) * here, 1j * gain * here, gain * by_delay, gain * by_doppler]
+    rows = np.array([(column @ root).ravel() for column in columns])
+    return 2 * 10 ** (snr_db / 10) / abs(targets[0].gain) ** 2 * (rows.conj() @ rows.T).real

@@ -1,0 +1,57 @@
+"""The array type of the project, and the few array idioms that every package uses."""
+
+from collections.abc import Iterator
+from math import isqrt
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+
+
+def batches(count: int, cost: int, budget: int = 2**17) -> Iterator[slice]:
+    """Split `count` items of `cost` elements each into slices of about `budget` elements."""
+    step = max(1, budget // max(1, cost))
+    for start in range(0, count, step):
+        yield slice(start, min(start + step, count))
+
+
+def cis(cycles: ArrayLike) -> Array:
+    """exp(j2π·cycles)."""
+    return np.exp(2j * np.pi * np.asarray(cycles))
+
+
+def ramp(rate: Array, length: int) -> Array:
+    """exp(j2π·rate·k) for k = 0 … length − 1, on a new last axis.
+
+    It is the outer product of a coarse and a fine ramp, so it takes 2·√length exponentials.
+    """
+    rate = rate[..., None]
+    if length <= 8:
+        return cis(rate * np.arange(length))
+    width = 1 << (isqrt(length) - 1).bit_length()
+    coarse, fine = cis(rate * np.arange(0, length, width)), cis(rate * np.arange(width))
+    return (coarse[..., :, None] * fine[..., None, :]).reshape(*rate.shape[:-1], -1)[..., :length]
+
+
+def power(values: Array) -> Array:
+    """|values|², without the square root that `abs` takes."""
+    return values.real**2 + values.imag**2
+
+
+def real_inner(left: Array, right: Array) -> Array:
+    """Re Σ conj(left)·right over the last axis of two complex arrays."""
+    if left.strides[-1] != left.itemsize or right.strides[-1] != right.itemsize:
+        left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
+    return np.einsum("...i,...i->...", left.view(left.real.dtype), right.view(right.real.dtype))
+
+
+def energy(values: Array) -> Array:
+    """Σ|values|² over the last axis of a complex array."""
+    return real_inner(values, values)
+
+
+def gram(rows: Array) -> Array:
+    """G[..., i, j] = Σ conj(rows[..., i, :])·rows[..., j, :]."""
+    return rows.conj() @ rows.swapaxes(-1, -2)

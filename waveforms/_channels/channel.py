@@ -1,0 +1,87 @@
+"""The abstract channel: one method to write, and correct defaults for the rest."""
+
+from abc import ABC, abstractmethod
+
+import attrs
+import numpy as np
+
+from waveforms._arrays import Array
+from waveforms._waveform import Waveform
+
+_STEP = 1e-5  # of a cell; balances truncation against rounding, both near 1e-10
+
+
+@attrs.frozen
+class Channel(ABC):
+    """How one target of gain 1 turns symbols sent into symbols received.
+
+    A subclass writes `response`. In all methods, delay is in samples and Doppler in subcarrier
+    spacings; `symbols` is shaped (frames, M·N), and `delay` and `doppler` (frames,).
+    """
+
+    @abstractmethod
+    def response(self, waveform: Waveform, symbols: Array, delay: Array, doppler: Array) -> Array:
+        """The demodulated echo, shaped (frames, M·N). Must be linear in `symbols`."""
+
+    def derivatives(
+        self, waveform: Waveform, symbols: Array, delay: Array, doppler: Array
+    ) -> tuple[Array, Array]:
+        """∂response/∂delay and ∂response/∂doppler.
+
+        The default takes second-order differences that stay inside `delay_range` and never
+        straddle one of `delay_jumps`. At a jump it looks towards smaller delays.
+        """
+        low, high = self.delay_range(waveform)
+        near = self.delay_jumps(waveform, max(low, delay.min() - 1), min(high, delay.max() + 1))
+        edges = np.unique([low, *(jump for jump in near if low + 1e-9 < jump < high - 1e-9), high])
+        cell = np.clip(np.searchsorted(edges, delay - 1e-10), 1, len(edges) - 1)
+        step = np.minimum(_STEP, (edges[cell] - edges[cell - 1]) / 4)
+        centre = np.clip(delay, edges[cell - 1] + 1.5 * step, edges[cell] - 1.5 * step)
+        before, at, after = (self.response(waveform, symbols, centre + k * step, doppler) for k in (-1, 0, 1))
+        offset = ((delay - centre) / step)[:, None]
+        by_delay = ((after - before) / 2 + offset * (after - 2 * at + before)) / step[:, None]
+        shift = _STEP / waveform.n_symbols
+        below, above = (self.response(waveform, symbols, delay, doppler + k * shift) for k in (-1, 1))
+        return by_delay, (above - below) / (2 * shift)
+
+    def correlate(
+        self, waveform: Waveform, symbols: Array, received: Array, delays: Array, dopplers: Array
+    ) -> tuple[Array, Array]:
+        """aᴴy and ‖a‖² on the grid `delays` × `dopplers`, each shaped (frames, delays, dopplers).
+
+        a is `response` and y is `received`. The default evaluates a at every point.
+        """
+        count = len(symbols)
+        products = np.empty((count, len(delays), len(dopplers)), complex)
+        energies = np.empty(products.shape)
+        rows = max(1, 2**16 // symbols.size)
+        for i, delay in enumerate(delays):
+            for first in range(0, len(dopplers), rows):
+                shifts = dopplers[first : first + rows]
+                sent = np.repeat(symbols, len(shifts), axis=0)
+                echo = self.response(waveform, sent, np.full(len(sent), delay), np.tile(shifts, count))
+                echo = np.reshape(echo, (count, len(shifts), -1))
+                products[:, i, first : first + rows] = np.einsum("fvn,fn->fv", echo.conj(), received)
+                energies[:, i, first : first + rows] = np.linalg.norm(echo, axis=-1) ** 2
+        return products, energies
+
+    def validate(self, waveform: Waveform) -> None:
+        """Raise ValueError if the channel cannot carry `waveform`. By default it carries any."""
+        return None
+
+    def delay_range(self, waveform: Waveform) -> tuple[float, float]:
+        """The least and greatest delay modelled. By default, any whose echo reaches the receiver."""
+        return float(waveform.prefix_length + 1 - waveform.n_samples), float(waveform.n_samples - 1)
+
+    def delay_jumps(self, waveform: Waveform, low: float, high: float) -> Array:
+        """The delays from `low` to `high` at which `response` jumps or has a kink. By default none."""
+        return np.empty(0)
+
+    def delay_step(self, waveform: Waveform) -> float:
+        """The widest delay grid that finds every likelihood peak. By default half a sample."""
+        return 0.5
+
+    @property
+    def label(self) -> str:
+        """The name in tables and figures."""
+        return type(self).__name__

@@ -1,0 +1,57 @@
+"""The chirp channel's mean Gram matrix, exactly, from one symbol's matrix a few rows at a time."""
+
+import numpy as np
+from scipy import fft
+
+from waveforms._arrays import Array, cis, gram, ramp
+from waveforms._channels.chirp_echoes import Chirps
+from waveforms._channels.doppler import Timing
+from waveforms._channels.staircase import dft_rows, row_blocks
+from waveforms._waveform import Waveform
+
+
+def chirp_average(waveform: Waveform, chirps: Chirps, positions: Array, variance: Array) -> Array:
+    """E[JᴴJ] of the K jets at `positions`, for zero-mean symbols of this variance (M, N).
+
+    Every symbol sees the same matrix but for a Doppler phase, so the cost is O(N² log N) for any M.
+    """
+    timing, count = Timing.of(waveform), len(positions)
+    profiles, profile_of = np.unique(variance, axis=0, return_inverse=True)
+    grams = _one_symbol(chirps, positions, profiles)
+    total = np.zeros((3 * count, 3 * count), complex)
+    for rate, profile in zip(timing.rates[:: chirps.size], profile_of.ravel(), strict=True):
+        later = np.eye(3, dtype=complex)
+        later[0, 2] = rate
+        change = np.kron(np.diag(np.exp(rate * positions[:, 1])), later)
+        total += change.conj().T @ grams[profile] @ change
+    return total
+
+
+def _one_symbol(chirps: Chirps, positions: Array, profiles: Array) -> Array:
+    """The Gram matrix of the first symbol's jets, for each row of `profiles`."""
+    size, count = chirps.size, len(positions)
+    rates = 2j * np.pi / size * np.arange(size)
+    stairs = chirps.staircase(positions[:, 0])
+    envelopes, drifts = chirps.envelope(stairs.steps, *positions.T)
+    shifts, turns = ramp(-positions[:, 0] / size, size), cis(positions[:, 0])
+    grams = np.zeros((len(profiles), 3 * count, 3 * count), complex)
+    for rows in row_blocks(size):
+        # A row is a receive index m with receive wrap, and else a transmit index m'.
+        indices, tones = np.arange(size)[rows], dft_rows(size, rows.start, rows.stop)
+        tones = tones.conj() if chirps.at_receiver else tones
+        jets = np.empty((count, 3, *tones.shape), complex)
+        for k, jet in enumerate(jets):
+            mask = stairs.of_delay(k).mask(indices)
+            np.multiply(tones, np.where(mask, envelopes[k] * turns[k], envelopes[k]), out=jet[0])
+            np.multiply(jet[0], np.where(mask, drifts[k] + 2j * np.pi, drifts[k]), out=jet[1])
+            np.multiply(jet[0], rates, out=jet[2])
+        if chirps.at_receiver:
+            jets = fft.ifft(jets, norm="ortho", overwrite_x=True)
+        sent = np.s_[..., None, :] if chirps.at_receiver else np.s_[..., rows, None]
+        jets[:, 1] -= rates[sent] * jets[:, 0]
+        if count > 1:  # a phase per subcarrier cancels within one target
+            jets *= shifts[sent][:, None]
+        for total, profile in zip(grams, profiles, strict=True):
+            weighted = jets if np.all(profile == 1) else jets * np.sqrt(profile)[sent]
+            total += gram(weighted.reshape(3 * count, -1))
+    return grams

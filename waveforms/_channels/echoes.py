@@ -1,0 +1,133 @@
+"""The echoes of a batch of frames, as a function of delay and Doppler.
+
+Bounds and estimators need only inner products, and those are the same in every orthonormal basis.
+So each channel works in the basis that is cheapest for it, which `project` and `restore` lead to
+and from, and keeps what it can compute once per frame.
+"""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from waveforms._arrays import Array, power
+from waveforms._channels.channel import Channel
+from waveforms._waveform import Waveform, returned
+
+
+class Expansion(NamedTuple):
+    """The likelihood |c|²/E to second order about one position per frame.
+
+    `product[:, i, j]` is ∂ⁱ/∂delayⁱ ∂ʲ/∂Dopplerʲ of c, for i + j ≤ 2, where c is aᴴy up to
+    conjugation and a phase. `energy[:, i]` is ∂ⁱ/∂delayⁱ of E = ‖a‖², which Doppler leaves alone.
+    """
+
+    product: Array
+    energy: Array
+
+
+Expander = Callable[[Array | slice, Array, Array], Expansion]
+
+
+class Echoes(ABC):
+    """`delay` and `doppler` are shaped (frames,), or (1,) for a position that all frames share."""
+
+    per_frame: tuple[str, ...]
+    """The attributes whose first axis is the frame."""
+
+    def take(self, index: Array | slice) -> Self:
+        """The echoes of the frames `index`."""
+        chosen = copy.copy(self)
+        for name in self.per_frame:
+            setattr(chosen, name, getattr(self, name)[index])
+        return chosen
+
+    def project(self, frames: Array) -> Array:
+        """Demodulated frames in the working basis, (frames, size)."""
+        return frames
+
+    def restore(self, vectors: Array) -> Array:
+        """The inverse of `project`."""
+        return vectors
+
+    @abstractmethod
+    def echo(self, delay: Array, doppler: Array) -> Array:
+        """a, shaped (frames, size)."""
+
+    @abstractmethod
+    def jet(self, delay: Array, doppler: Array) -> Array:
+        """a, ∂a/∂delay and ∂a/∂Doppler, shaped (frames, 3, size)."""
+
+    @abstractmethod
+    def correlate(self, observed: Array, delays: Array, dopplers: Array) -> tuple[Array, Array]:
+        """aᴴy, shaped (frames, delays, dopplers), and ‖a‖², which broadcasts against it."""
+
+    def likelihood(self, observed: Array, delays: Array, dopplers: Array) -> Array:
+        """|aᴴy|²/‖a‖² on a grid; zero where there is no echo."""
+        return normalised_power(*self.correlate(observed, delays, dopplers))
+
+    def scan(self, observed: Array, delays: Array, dopplers: Array) -> Array:
+        """`likelihood`, or something cheaper that is good enough to shortlist its peaks."""
+        return self.likelihood(observed, delays, dopplers)
+
+    def expander(self, observed: Array) -> Expander | None:
+        """A function (frame index, delay, doppler) → `Expansion`, if second derivatives are cheap."""
+        return None
+
+    def jets(self, positions: Array) -> Array:
+        """`jet` at positions (frames or 1, K, 2), shaped (frames, K, 3, size)."""
+        each = [self.jet(*position.T) for position in positions.swapaxes(0, 1)]
+        return each[0][:, None] if len(each) == 1 else np.stack(each, axis=1)
+
+    def superpose(self, positions: Array, gains: Array) -> Array:
+        """Σ_k gain_k·a_k for positions (frames or 1, K, 2) and gains (frames or 1, K)."""
+        total = gains[:, :1] * self.echo(*positions[:, 0].T)
+        for k in range(1, gains.shape[1]):
+            total += gains[:, k, None] * self.echo(*positions[:, k].T)
+        return total
+
+
+def normalised_power(products: Array, energies: Array) -> Array:
+    """|products|²/energies; zero where the energy is no more than rounding error."""
+    audible = energies > 1e-12 * energies.max(axis=(1, 2), keepdims=True)
+    values = power(products)
+    values *= np.divide(1, energies, out=np.zeros(energies.shape, values.dtype), where=audible)
+    return values
+
+
+class HookEchoes(Echoes):
+    """Echoes of any channel, through its public methods."""
+
+    per_frame = ("symbols",)
+
+    def __init__(self, channel: Channel, waveform: Waveform, symbols: Array) -> None:
+        self.channel, self.waveform, self.symbols = channel, waveform, symbols
+
+    def _arguments(self, delay: Array, doppler: Array) -> tuple[Waveform, Array, Array, Array]:
+        each = np.zeros(len(self.symbols))
+        return self.waveform, self.symbols.copy(), delay + each, doppler + each
+
+    def _checked(self, hook: str, result: Array, shape: tuple[int, ...]) -> Array:
+        values = returned(self.channel, hook, result, shape)
+        if not np.isfinite(values).all():
+            raise ValueError(
+                f"{type(self.channel).__name__}.{hook} gave NaN or infinite values; keep response finite "
+                "over the whole of delay_range, whole-sample delays included."
+            )
+        return values
+
+    def echo(self, delay: Array, doppler: Array) -> Array:
+        echo = self.channel.response(*self._arguments(delay, doppler))
+        return self._checked("response", echo, self.symbols.shape)
+
+    def jet(self, delay: Array, doppler: Array) -> Array:
+        echo = self.echo(delay, doppler)
+        slopes = self.channel.derivatives(*self._arguments(delay, doppler))
+        return np.stack([echo, *(self._checked("derivatives", each, echo.shape) for each in slopes)], axis=1)
+
+    def correlate(self, observed: Array, delays: Array, dopplers: Array) -> tuple[Array, Array]:
+        products, energies = self.channel.correlate(self.waveform, self.symbols, observed, delays, dopplers)
+        shape = (len(self.symbols), len(delays), len(dopplers))
+        return self._checked("correlate", products, shape), np.broadcast_to(energies, shape)

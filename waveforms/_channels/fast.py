@@ -1,0 +1,69 @@
+"""The base of the built-in channels, whose public methods all come from one `Echoes` class."""
+
+from abc import abstractmethod
+
+import attrs
+import numpy as np
+
+from waveforms._arrays import Array
+from waveforms._channels.channel import Channel
+from waveforms._channels.echoes import Echoes, HookEchoes
+from waveforms._waveform import Waveform
+
+
+@attrs.frozen
+class FastChannel(Channel):
+    """A channel with analytic derivatives and fast correlation.
+
+    A subclass that overrides `response` has changed the model, so it gets the generic defaults back.
+    """
+
+    @abstractmethod
+    def _echoes(self, waveform: Waveform, symbols: Array) -> Echoes: ...
+
+    @abstractmethod
+    def _average(self, waveform: Waveform, positions: Array, variance: Array) -> Array | None:
+        """E[JᴴJ] for zero-mean symbols of this variance (M, N), J being the K jets; or None."""
+
+    def _keeps(self, *methods: str) -> bool:
+        return all(getattr(type(self), name) is getattr(FastChannel, name) for name in methods)
+
+    def response(self, waveform: Waveform, symbols: Array, delay: Array, doppler: Array) -> Array:
+        echoes = self._echoes(waveform, symbols)
+        return echoes.restore(echoes.echo(*_rows(delay, doppler)))
+
+    def derivatives(
+        self, waveform: Waveform, symbols: Array, delay: Array, doppler: Array
+    ) -> tuple[Array, Array]:
+        if not self._keeps("response"):
+            return Channel.derivatives(self, waveform, symbols, delay, doppler)
+        echoes = self._echoes(waveform, symbols)
+        jet = echoes.jet(*_rows(delay, doppler))
+        return echoes.restore(jet[:, 1]), echoes.restore(jet[:, 2])
+
+    def correlate(
+        self, waveform: Waveform, symbols: Array, received: Array, delays: Array, dopplers: Array
+    ) -> tuple[Array, Array]:
+        if not self._keeps("response"):
+            return Channel.correlate(self, waveform, symbols, received, delays, dopplers)
+        echoes = self._echoes(waveform, symbols)
+        products, energies = echoes.correlate(echoes.project(received), delays, dopplers)
+        return products, np.broadcast_to(energies, products.shape)
+
+
+def _rows(delay: Array, doppler: Array) -> tuple[Array, ...]:
+    return tuple(np.broadcast_arrays(np.atleast_1d(delay).astype(float), np.atleast_1d(doppler)))
+
+
+def echoes_of(channel: Channel, waveform: Waveform, symbols: Array) -> Echoes:
+    """The fastest `Echoes` that is true to the channel's public methods."""
+    if isinstance(channel, FastChannel) and channel._keeps("response", "derivatives", "correlate"):
+        return channel._echoes(waveform, symbols)
+    return HookEchoes(channel, waveform, symbols)
+
+
+def exact_average(channel: Channel, waveform: Waveform, positions: Array, variance: Array) -> Array | None:
+    """`FastChannel._average`, where it applies."""
+    if isinstance(channel, FastChannel) and channel._keeps("response", "derivatives"):
+        return channel._average(waveform, positions, variance)
+    return None

@@ -1,0 +1,187 @@
+"""Where symbols come from. Every source here has mean power 1 over the frame."""
+
+from abc import ABC, abstractmethod
+from math import isqrt, sqrt
+from typing import Any
+
+import attrs
+import numpy as np
+
+from waveforms import _checks as checks
+from waveforms._arrays import Array, cis
+
+Moments = tuple[Array, Array]
+
+
+def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Circular Gaussian values of unit variance."""
+    parts = rng.standard_normal((*shape, 2))
+    parts *= sqrt(0.5)
+    return parts.view(complex)[..., 0]
+
+
+@attrs.frozen
+class SymbolSource(ABC):
+    """A distribution of symbol grids. A subclass writes `draw`."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
+        """Symbols shaped `shape` = (frames, n_symbols, n_subcarriers)."""
+
+    def moments(self, shape: tuple[int, int]) -> Moments | None:
+        """Mean and variance of each symbol of a grid, if the symbols are uncorrelated.
+
+        With them an averaged bound is exact. The default, None, has it sampled from `draw`.
+        """
+        return None
+
+
+def _power_of_two(name: str, value: Any) -> int:
+    order = checks.integer(name, value, 2, 4096)
+    if order & (order - 1):
+        raise ValueError(f"{name}={order} is not a power of two; pass 2, 4, 8, 16, …")
+    return order
+
+
+def _gray_ranks(count: int) -> Array:
+    """The position, along a line or circle, of each Gray label."""
+    positions = np.arange(count)
+    return np.argsort(positions ^ (positions >> 1))
+
+
+@attrs.frozen
+class Constellation(SymbolSource):
+    """Independent, equally likely points."""
+
+    @property
+    @abstractmethod
+    def points(self) -> Array:
+        """The points; the binary digits of an index are that point's Gray-coded bits."""
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
+        points = self.points
+        return points[rng.integers(len(points), size=shape)]
+
+    def moments(self, shape: tuple[int, int]) -> Moments:
+        return np.zeros(shape), np.ones(shape)
+
+
+@attrs.frozen
+class PSK(Constellation):
+    """Phase-shift keying. `PSK(2)` is ±1 and `PSK(4)`, the default, is (±1 ± j)/√2."""
+
+    order: int = attrs.field(default=4, converter=lambda value: _power_of_two("order", value))
+
+    @property
+    def points(self) -> Array:
+        return cis(_gray_ranks(self.order) / self.order + (1 / 8 if self.order == 4 else 0))
+
+
+@attrs.frozen
+class QAM(Constellation):
+    """Square quadrature amplitude modulation."""
+
+    order: int = attrs.field(default=16, converter=lambda value: _power_of_two("order", value))
+
+    def __attrs_post_init__(self) -> None:
+        if isqrt(self.order) ** 2 != self.order:
+            raise ValueError(f"order={self.order} is not a square; pass 4, 16, 64, 256, 1024 or 4096.")
+
+    @property
+    def points(self) -> Array:
+        side = isqrt(self.order)
+        levels = 2 * _gray_ranks(side) - (side - 1)
+        return (levels[:, None] + 1j * levels).ravel() / sqrt(2 * (self.order - 1) / 3)
+
+
+@attrs.frozen
+class Gaussian(SymbolSource):
+    """Independent circular Gaussian symbols."""
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
+        return complex_normal(rng, shape)
+
+    def moments(self, shape: tuple[int, int]) -> Moments:
+        return np.zeros(shape), np.ones(shape)
+
+
+@attrs.frozen
+class Constant(SymbolSource):
+    """Every symbol is 1: no data."""
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
+        return np.ones(shape, complex)
+
+    def moments(self, shape: tuple[int, int]) -> Moments:
+        return np.ones(shape), np.zeros(shape)
+
+
+@attrs.frozen
+class Pilot(SymbolSource):
+    """The whole frame's energy on subcarrier `index`: in every symbol, or in `symbol` alone."""
+
+    index: int = attrs.field(default=0, converter=lambda value: checks.integer("index", value))
+    symbol: int | None = attrs.field(
+        default=None, converter=attrs.converters.optional(lambda value: checks.integer("symbol", value))
+    )
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
+        return np.broadcast_to(self.moments(shape[1:])[0], shape).astype(complex)
+
+    def moments(self, shape: tuple[int, int]) -> Moments:
+        rows = slice(None) if self.symbol is None else checks.integer("symbol", self.symbol, 0, shape[0] - 1)
+        grid = np.zeros(shape)
+        grid[rows, checks.integer("index", self.index, 0, shape[1] - 1)] = 1
+        return grid / sqrt(grid.mean()), np.zeros(shape)
+
+
+def _powers(value: Any) -> tuple[float, ...] | None:
+    if value is None:
+        return None
+    powers = checks.vector("power", value)
+    if powers.min() < 0:
+        raise ValueError(f"power holds {powers.min():g}; pass powers of 0 or more, not decibels.")
+    return tuple(powers.tolist())
+
+
+def _nulls(value: Any) -> tuple[int, ...]:
+    limit = checks.MAX_FRAME_SIZE
+    return tuple(checks.integer("nulls", index, -limit, limit) for index in np.ravel(value))
+
+
+@attrs.frozen
+class Allocation(SymbolSource):
+    """`source` with a relative `power` per subcarrier, and with the subcarriers `nulls` left empty.
+
+    The profile is scaled to mean 1, so the frame's energy, and with it the SNR, stays the same.
+    Negative indices count from the end.
+
+    >>> Allocation(nulls=[0, -1]).moments((1, 4))[1].round(9)
+    array([[0., 2., 2., 0.]])
+    """
+
+    source: SymbolSource = attrs.field(factory=PSK, validator=checks.validator(SymbolSource, "PSK(4)"))
+    power: tuple[float, ...] | None = attrs.field(default=None, converter=_powers, kw_only=True)
+    nulls: tuple[int, ...] = attrs.field(default=(), converter=_nulls, kw_only=True)
+
+    def _amplitudes(self, shape: tuple[int, int]) -> Array:
+        size = shape[1]
+        profile = np.ones(size) if self.power is None else np.array(self.power)
+        if len(profile) != size:
+            raise ValueError(f"power has {len(profile)} entries; pass one for each of {size} subcarriers.")
+        profile[[checks.integer("nulls", index, -size, size - 1) for index in self.nulls]] = 0
+        moments = self.source.moments(shape)
+        mean_power = np.mean(profile * (1 if moments is None else np.abs(moments[0]) ** 2 + moments[1]))
+        if mean_power == 0:
+            raise ValueError(
+                f"power={checks.show(self.power)} and nulls={checks.show(self.nulls)} leave nothing to "
+                "send; keep at least one subcarrier in use."
+            )
+        return np.sqrt(profile / mean_power)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
+        return self.source.draw(rng, shape) * self._amplitudes(shape[1:])
+
+    def moments(self, shape: tuple[int, int]) -> Moments | None:
+        moments, amplitudes = self.source.moments(shape), self._amplitudes(shape)
+        return None if moments is None else (moments[0] * amplitudes, moments[1] * amplitudes**2)

@@ -1,0 +1,30 @@
+"""A rectangle of delays and Dopplers. Estimators search it, and bounds take it as a prior."""
+
+from typing import Any
+
+import attrs
+
+from waveforms import _checks as checks
+
+
+def _interval(name: str, value: Any) -> tuple[float, float]:
+    limits = checks.array(name, value)
+    if limits.shape != (2,):
+        raise ValueError(f"{name}={checks.show(value)} is not an interval; pass (lowest, highest).")
+    low, high = limits.tolist()
+    if low >= high:
+        raise ValueError(
+            f"{name}={checks.show(value)} is an empty window; pass (lowest, highest) with lowest < highest."
+        )
+    return low, high
+
+
+@attrs.frozen
+class SearchWindow:
+    """Where a target may be: `delay` in seconds and `doppler` in hertz, each (lowest, highest)."""
+
+    delay: tuple[float, float] = attrs.field(converter=lambda value: _interval("delay", value))
+    doppler: tuple[float, float] = attrs.field(converter=lambda value: _interval("doppler", value))
+
+
+WINDOW_EXAMPLE = "SearchWindow(delay=(0, 208e-9), doppler=(-750e3, 750e3))"
