@@ -23,10 +23,10 @@ class AFDM(Waveform):
     9.0
     """
 
-    c1: float = attrs.field(converter=lambda value: checks.real("c1", value))
+    c1: float = attrs.field(validator=checks.field(checks.real))
     c2: float = attrs.field(
-        default=attrs.Factory(lambda self: 0.0 - self.c1, takes_self=True),
-        converter=lambda value: checks.real("c2", value),
+        default=attrs.Factory(lambda self: 0.0 - checks.real("c1", self.c1), takes_self=True),
+        validator=checks.field(checks.real),
     )
 
     @classmethod
@@ -62,7 +62,7 @@ class AFDM(Waveform):
         n_symbols: int = 1,
         c2: float | None = None,
     ) -> Self:
-        """C = 2α + 1, where α is `max_doppler` (hertz) in subcarrier spacings, rounded up."""
+        """C = 2α + 1, where α is `max_doppler` (hertz) to the nearest subcarrier spacing."""
         size = checks.integer("n_subcarriers", n_subcarriers, 2)
         spacing = checks.positive("sample_rate", sample_rate) / size
         return cls.from_wraps(
@@ -100,4 +100,4 @@ class AFDM(Waveform):
 
 def wraps_for_doppler(bins: float) -> int:
     """The smallest C that keeps paths of Doppler up to ±`bins` subcarrier spacings apart."""
-    return 2 * ceil(bins - 1e-9) + 1
+    return 2 * ceil(bins - 0.5 - 1e-9) + 1

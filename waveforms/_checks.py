@@ -16,6 +16,10 @@ MAX_ELEMENTS = 2**28
 MAX_SNR_DB = 300.0
 
 
+class SizeLimitError(ValueError):
+    """A request is past a stated size limit."""
+
+
 def show(value: object) -> str:
     """A short repr on one line, for messages."""
     if isinstance(value, np.generic):
@@ -145,6 +149,15 @@ def frames(name: str, value: Any, size: int, what: str = "n_symbols × n_subcarr
     return values
 
 
+def symbols(value: Any, size: int) -> Array:
+    """`value` as frames of symbols, none of them silent."""
+    sent = frames("symbols", value, size)
+    silent = ~(sent.view(float) != 0).any(axis=-1)
+    if silent.any():
+        raise ValueError(f"symbols is all zeros in frame {np.flatnonzero(silent)[0]}; pass the symbols sent.")
+    return sent
+
+
 def snr(value: Any) -> Array:
     """`snr_db` as a power ratio, in the shape given."""
     decibels = array("snr_db", value)
@@ -156,9 +169,13 @@ def snr(value: Any) -> Array:
 def size_limit(what: str, size: float, limit: int, remedy: str) -> None:
     """Refuse a request that is too large, before any work on it."""
     if size > limit:
-        raise ValueError(f"{what} comes to {size:,.0f}, past the limit of {limit:,}; {remedy}.")
+        raise SizeLimitError(f"{what} comes to {size:,.0f}, past the limit of {limit:,}; {remedy}.")
 
 
-def validator(kind: type, example: str) -> Callable[[Any, "attrs.Attribute[Any]", Any], None]:
-    """`instance` as an attrs validator."""
-    return lambda _, field, value: instance(field.name, value, kind, example)
+def field(check: Callable[..., Any], *limits: Any) -> Callable[[Any, "attrs.Attribute[Any]", Any], None]:
+    """An attrs validator that applies `check` under the field's name, and stores what it returns."""
+
+    def validate(owner: Any, attribute: "attrs.Attribute[Any]", value: Any) -> None:
+        object.__setattr__(owner, attribute.name, check(attribute.name, value, *limits))
+
+    return validate

@@ -30,9 +30,9 @@ class Link:
     array([  0., -90.])
     """
 
-    waveform: Waveform = attrs.field(validator=checks.validator(Waveform, "OFDM(...)"))
+    waveform: Waveform = attrs.field(validator=checks.field(checks.instance, Waveform, "OFDM(...)"))
     channel: Channel = attrs.field(
-        factory=BandLimitedChannel, validator=checks.validator(Channel, "BandLimitedChannel()")
+        factory=BandLimitedChannel, validator=checks.field(checks.instance, Channel, "BandLimitedChannel()")
     )
 
     def __attrs_post_init__(self) -> None:

@@ -116,7 +116,7 @@ class LinkModel:
     def pair(self, received: ArrayLike, symbols: ArrayLike) -> tuple[Array, Array, tuple[int, ...]]:
         """Received and sent frames, broadcast together and flattened, and their batch shape."""
         heard = checks.frames("received", received, self.size)
-        sent = self.sendable(symbols)
+        sent = checks.symbols(symbols, self.size)
         try:
             heard, sent = np.broadcast_arrays(heard, sent)
         except ValueError:
@@ -125,13 +125,3 @@ class LinkModel:
                 "symbols for each received frame, or one for all."
             ) from None
         return heard.reshape(-1, self.size), sent.reshape(-1, self.size), heard.shape[:-1]
-
-    def sendable(self, symbols: ArrayLike) -> Array:
-        """`symbols` as frames, none of them silent."""
-        sent = checks.frames("symbols", symbols, self.size)
-        silent = ~(sent.view(float) != 0).any(axis=-1)
-        if silent.any():
-            raise ValueError(
-                f"symbols is all zeros in frame {int(np.flatnonzero(silent)[0])}; pass the symbols sent."
-            )
-        return sent

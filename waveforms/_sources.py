@@ -20,7 +20,6 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     return parts.view(complex)[..., 0]
 
 
-@attrs.frozen
 class SymbolSource(ABC):
     """A distribution of symbol grids. A subclass writes `draw`."""
 
@@ -70,7 +69,7 @@ class Constellation(SymbolSource):
 class PSK(Constellation):
     """Phase-shift keying. `PSK(2)` is ±1 and `PSK(4)`, the default, is (±1 ± j)/√2."""
 
-    order: int = attrs.field(default=4, converter=lambda value: _power_of_two("order", value))
+    order: int = attrs.field(default=4, validator=checks.field(_power_of_two))
 
     @property
     def points(self) -> Array:
@@ -81,7 +80,7 @@ class PSK(Constellation):
 class QAM(Constellation):
     """Square quadrature amplitude modulation."""
 
-    order: int = attrs.field(default=16, converter=lambda value: _power_of_two("order", value))
+    order: int = attrs.field(default=16, validator=checks.field(_power_of_two))
 
     def __attrs_post_init__(self) -> None:
         if isqrt(self.order) ** 2 != self.order:
@@ -120,9 +119,9 @@ class Constant(SymbolSource):
 class Pilot(SymbolSource):
     """The whole frame's energy on subcarrier `index`: in every symbol, or in `symbol` alone."""
 
-    index: int = attrs.field(default=0, converter=lambda value: checks.integer("index", value))
+    index: int = attrs.field(default=0, validator=checks.field(checks.integer))
     symbol: int | None = attrs.field(
-        default=None, converter=attrs.converters.optional(lambda value: checks.integer("symbol", value))
+        default=None, validator=attrs.validators.optional(checks.field(checks.integer))
     )
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
@@ -160,7 +159,9 @@ class Allocation(SymbolSource):
     array([[0., 2., 2., 0.]])
     """
 
-    source: SymbolSource = attrs.field(factory=PSK, validator=checks.validator(SymbolSource, "PSK(4)"))
+    source: SymbolSource = attrs.field(
+        factory=PSK, validator=checks.field(checks.instance, SymbolSource, "PSK(4)")
+    )
     power: tuple[float, ...] | None = attrs.field(default=None, converter=_powers, kw_only=True)
     nulls: tuple[int, ...] = attrs.field(default=(), converter=_nulls, kw_only=True)
 

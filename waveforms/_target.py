@@ -19,9 +19,9 @@ class Target:
     after the first prefix.
     """
 
-    delay: float = attrs.field(converter=lambda value: checks.real("delay", value))
-    doppler: float = attrs.field(default=0.0, converter=lambda value: checks.real("doppler", value))
-    gain: complex = attrs.field(default=1 + 0j, converter=lambda value: checks.gain("gain", value))
+    delay: float = attrs.field(validator=checks.field(checks.real))
+    doppler: float = attrs.field(default=0.0, validator=checks.field(checks.real))
+    gain: complex = attrs.field(default=1 + 0j, validator=checks.field(checks.gain))
 
     @classmethod
     def from_range(cls, range: float, *, speed: float = 0.0, carrier: float, gain: complex = 1) -> Self:

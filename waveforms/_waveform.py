@@ -26,12 +26,10 @@ class Waveform(ABC):
     n_symbols : M.
     """
 
-    n_subcarriers: int = attrs.field(converter=lambda value: checks.integer("n_subcarriers", value, 2))
-    sample_rate: float = attrs.field(converter=lambda value: checks.positive("sample_rate", value))
-    prefix_length: int = attrs.field(
-        default=0, converter=lambda value: checks.integer("prefix_length", value)
-    )
-    n_symbols: int = attrs.field(default=1, converter=lambda value: checks.integer("n_symbols", value, 1))
+    n_subcarriers: int = attrs.field(validator=checks.field(checks.integer, 2))
+    sample_rate: float = attrs.field(validator=checks.field(checks.positive))
+    prefix_length: int = attrs.field(default=0, validator=checks.field(checks.integer))
+    n_symbols: int = attrs.field(default=1, validator=checks.field(checks.integer, 1))
 
     @n_symbols.validator
     def _check_sizes(self, _: object, __: int) -> None:
@@ -122,6 +120,16 @@ class Waveform(ABC):
         values = checks.frames("samples", samples, self.n_samples, "n_samples, prefixes included")
         blocks = values.reshape(*values.shape[:-1], block_shape(self)[0], -1)
         return from_blocks(self, blocks[..., self.prefix_length :])
+
+
+def frames_for(
+    waveform: Waveform, symbols: ArrayLike | SymbolSource | None, n_frames: int, seed: int
+) -> Array:
+    """The frames to average over, (frames, M·N): those given, or `n_frames` seeded draws."""
+    checks.instance("waveform", waveform, Waveform, "OFDM(...)")
+    if symbols is None or isinstance(symbols, SymbolSource):
+        return waveform.random_symbols(np.random.default_rng(checks.integer("seed", seed)), n_frames, symbols)
+    return checks.symbols(symbols, waveform.frame_size).reshape(-1, waveform.frame_size)
 
 
 def returned(owner: object, hook: str, result: ArrayLike, shape: tuple[int, ...]) -> Array:

@@ -23,8 +23,8 @@ def _interval(name: str, value: Any) -> tuple[float, float]:
 class SearchWindow:
     """Where a target may be: `delay` in seconds and `doppler` in hertz, each (lowest, highest)."""
 
-    delay: tuple[float, float] = attrs.field(converter=lambda value: _interval("delay", value))
-    doppler: tuple[float, float] = attrs.field(converter=lambda value: _interval("doppler", value))
+    delay: tuple[float, float] = attrs.field(validator=checks.field(_interval))
+    doppler: tuple[float, float] = attrs.field(validator=checks.field(_interval))
 
 
 WINDOW_EXAMPLE = "SearchWindow(delay=(0, 208e-9), doppler=(-750e3, 750e3))"

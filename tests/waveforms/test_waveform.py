@@ -28,7 +28,7 @@ def test_constructors():
     assert AFDM(**GRID, c1=9 / 256) == AFDM9
     assert AFDM9.c2 == -9 / 256
     spacing = AFDM9.subcarrier_spacing
-    assert [AFDM.from_max_doppler(k * spacing, **GRID).n_wraps for k in (0, 4, 4.2)] == [1, 9, 11]
+    assert [AFDM.from_max_doppler(k * spacing, **GRID).n_wraps for k in (0, 4, 4.2, 4.6)] == [1, 9, 9, 11]
     assert OFDM(n_subcarriers=128.0, sample_rate=1e6).n_subcarriers == 128
 
 

@@ -25,7 +25,7 @@ class BandLimitedChannel(FastChannel):
     reaches the receiver's samples: past the prefix, and negative.
     """
 
-    rolloff: float = attrs.field(default=0.0, converter=lambda value: checks.real("rolloff", value, 0, 1))
+    rolloff: float = attrs.field(default=0.0, validator=checks.field(checks.real, 0, 1))
 
     @property
     def label(self) -> str:

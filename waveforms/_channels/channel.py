@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 
-import attrs
 import numpy as np
 
 from waveforms._arrays import Array
@@ -11,7 +10,6 @@ from waveforms._waveform import Waveform
 _STEP = 1e-5  # of a cell; balances truncation against rounding, both near 1e-10
 
 
-@attrs.frozen
 class Channel(ABC):
     """How one target of gain 1 turns symbols sent into symbols received.
 

@@ -37,10 +37,10 @@ class ChirpChannel(FastChannel):
 
     wrap: str = attrs.field(
         default="transmit",
-        converter=lambda value: checks.choice("wrap", value, ("transmit", "receive", "none")),
+        validator=checks.field(checks.choice, ("transmit", "receive", "none")),
     )
     prefix: str = attrs.field(
-        default="in-band", converter=lambda value: checks.choice("prefix", value, ("in-band", "out-of-band"))
+        default="in-band", validator=checks.field(checks.choice, ("in-band", "out-of-band"))
     )
 
     @classmethod

@@ -118,6 +118,9 @@ class ChirpEchoes(Echoes):
                 energies[:, i, j] = energy(self.echo(delays[i : i + 1], dopplers[j : j + 1]))
         return products.conj(), energies
 
+    def products(self, observed: Array, delays: Array, dopplers: Array) -> Array:
+        return self._conjugate_grid(observed, delays, dopplers)[0].conj()
+
     def scan(self, observed: Array, delays: Array, dopplers: Array) -> Array:
         # With receive wrap this divides by the energy before the wrap, a few percent from the true
         # one. The refinement that follows uses the true one.

@@ -28,9 +28,9 @@ class CyclicChannel(FastChannel):
     """
 
     band: str = attrs.field(
-        default="centered", converter=lambda value: checks.choice("band", value, ("centered", "positive"))
+        default="centered", validator=checks.field(checks.choice, ("centered", "positive"))
     )
-    ici: bool = attrs.field(default=True, converter=lambda value: checks.flag("ici", value))
+    ici: bool = attrs.field(default=True, validator=checks.field(checks.flag))
 
     @property
     def label(self) -> str:

@@ -64,6 +64,10 @@ class Echoes(ABC):
     def correlate(self, observed: Array, delays: Array, dopplers: Array) -> tuple[Array, Array]:
         """aᴴy, shaped (frames, delays, dopplers), and ‖a‖², which broadcasts against it."""
 
+    def products(self, observed: Array, delays: Array, dopplers: Array) -> Array:
+        """aᴴy alone, for where the energy costs more than it does."""
+        return self.correlate(observed, delays, dopplers)[0]
+
     def likelihood(self, observed: Array, delays: Array, dopplers: Array) -> Array:
         """|aᴴy|²/‖a‖² on a grid; zero where there is no echo."""
         return normalised_power(*self.correlate(observed, delays, dopplers))
