@@ -11,6 +11,10 @@ from waveforms import Link
 from waveforms._arrays import Array
 
 
+class UnsuitableLinkError(ValueError):
+    """An estimator does not apply to this link or these symbols. `MonteCarlo` skips the pair, and says so."""
+
+
 @attrs.frozen(eq=False, init=False)
 class Estimate:
     """One value a frame in each field, and a last axis if there are several targets.
@@ -57,7 +61,6 @@ class Estimate:
             object.__setattr__(self, name, value)
 
 
-@attrs.frozen
 class Estimator(ABC):
     """Delay and Doppler from received frames. A subclass writes `estimate`, and keeps no state."""
 

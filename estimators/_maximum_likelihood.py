@@ -55,14 +55,12 @@ class MaximumLikelihood(Estimator):
     1.31000 µs, 12000.0 Hz
     """
 
-    window: SearchWindow = attrs.field(validator=checks.validator(SearchWindow, WINDOW_EXAMPLE))
-    n_targets: int = attrs.field(
-        default=1, converter=lambda value: checks.integer("n_targets", value, 1, MAX_TARGETS)
-    )
+    window: SearchWindow = attrs.field(validator=checks.field(checks.instance, SearchWindow, WINDOW_EXAMPLE))
+    n_targets: int = attrs.field(default=1, validator=checks.field(checks.integer, 1, MAX_TARGETS))
     channel: Channel | None = attrs.field(
         default=None,
         kw_only=True,
-        validator=attrs.validators.optional(checks.validator(Channel, "CyclicChannel()")),
+        validator=attrs.validators.optional(checks.field(checks.instance, Channel, "CyclicChannel()")),
     )
 
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:

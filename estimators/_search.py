@@ -34,9 +34,9 @@ class Search:
         # The likelihood is smooth only between consecutive edges.
         self.edges = np.concatenate([box[:1, 0], model.delay_jumps(*box[:, 0]), box[1:, 0]])
 
-    def batches(self, received: Array, symbols: Array) -> Iterator[Batch]:
-        """The frames in batches of bounded memory."""
-        for part in batches(len(symbols), max(self.model.size, self.grid.size // 16), 2**16):
+    def batches(self, received: Array, symbols: Array, grid: Grid | None = None) -> Iterator[Batch]:
+        """The frames in batches whose maps, on `grid` or the search's own, take bounded memory."""
+        for part in batches(len(symbols), max(self.model.size, (grid or self.grid).size // 24), 2**16):
             (heard, heard_norm), (sent, sent_norm) = _unit(received[part]), _unit(symbols[part])
             echoes = self.model.echoes(sent)
             yield Batch(echoes, echoes.project(heard), heard_norm / sent_norm, heard_norm)

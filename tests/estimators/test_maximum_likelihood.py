@@ -24,15 +24,10 @@ from common import (
     label,
     rng,
     small,
+    window,
 )
 
 ML = MaximumLikelihood(WINDOW)
-
-
-def window(delays, dopplers, waveform=AFDM9):
-    return SearchWindow(
-        np.divide(delays, waveform.sample_rate), np.multiply(dopplers, waveform.subcarrier_spacing)
-    )
 
 
 def assert_recovers(link, delays, dopplers, count=120, special=()):
