@@ -101,7 +101,7 @@ def fisher_information(
         grams, samples = average_gram(model, symbols, positions, seed)
         kind = "averaged over symbols" + ("" if samples is None else f" ({len(samples)} sampled frames)")
     else:
-        sent = model.sendable(symbols)
+        sent = checks.symbols(symbols, model.size)
         grams = frame_grams(model, sent.reshape(-1, model.size), positions)
         grams, kind = grams.reshape(*sent.shape[:-1], *grams.shape[1:]), "per frame"
     matrix, scales = normalised_information(model, grams, gains)
