@@ -1,0 +1,89 @@
+"""What do I want to compare? Monte Carlo studies, plots, files and the command line.
+
+Names load on first use, so that `wavebound --help` does not wait for numpy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from scenarios._bit_errors import BitErrorRates, Multipath, bit_error_rate
+    from scenarios._captures.capture import Capture
+    from scenarios._captures.finding import Occurrence, find_occurrences
+    from scenarios._captures.reading import open_capture
+    from scenarios._captures.writing import write_frame
+    from scenarios._monte_carlo import MonteCarlo, Sweep
+    from scenarios._plan import StudyWarning
+    from scenarios._plots.signals import (
+        plot_ambiguity,
+        plot_ambiguity_cut,
+        plot_channel_matrix,
+        plot_delay_doppler_map,
+        plot_papr,
+        plot_spectrum,
+    )
+    from scenarios._presets import OperatingPoint, preset
+    from scenarios._results import Results
+    from scenarios._row import Row
+    from scenarios._scenario.scenario import Scenario
+    from scenarios._scenes import UniformTargets
+
+__all__ = [
+    "BitErrorRates",
+    "Capture",
+    "MonteCarlo",
+    "Multipath",
+    "Occurrence",
+    "OperatingPoint",
+    "Results",
+    "Row",
+    "Scenario",
+    "StudyWarning",
+    "Sweep",
+    "UniformTargets",
+    "bit_error_rate",
+    "find_occurrences",
+    "open_capture",
+    "plot_ambiguity",
+    "plot_ambiguity_cut",
+    "plot_channel_matrix",
+    "plot_delay_doppler_map",
+    "plot_papr",
+    "plot_spectrum",
+    "preset",
+    "write_frame",
+]
+
+_MODULES = {
+    "_bit_errors": ("BitErrorRates", "Multipath", "bit_error_rate"),
+    "_captures.capture": ("Capture",),
+    "_captures.finding": ("Occurrence", "find_occurrences"),
+    "_captures.reading": ("open_capture",),
+    "_captures.writing": ("write_frame",),
+    "_monte_carlo": ("MonteCarlo", "Sweep"),
+    "_plan": ("StudyWarning",),
+    "_plots.signals": (
+        "plot_ambiguity",
+        "plot_ambiguity_cut",
+        "plot_channel_matrix",
+        "plot_delay_doppler_map",
+        "plot_papr",
+        "plot_spectrum",
+    ),
+    "_presets": ("OperatingPoint", "preset"),
+    "_results": ("Results",),
+    "_row": ("Row",),
+    "_scenario.scenario": ("Scenario",),
+    "_scenes": ("UniformTargets",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

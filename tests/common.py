@@ -2,10 +2,26 @@
 
 import attrs
 import numpy as np
+import pytest
 from scipy.linalg import hadamard
 
-from estimators import SearchWindow
-from waveforms import AFDM, OFDM, BandLimitedChannel, Channel, ChirpChannel, CyclicChannel, Target, Waveform
+from estimators import MaximumLikelihood, SearchWindow
+from scenarios import MonteCarlo
+from waveforms import (
+    AFDM,
+    OCDM,
+    OFDM,
+    OTFS,
+    BandLimitedChannel,
+    Channel,
+    ChirpChannel,
+    CyclicChannel,
+    DFTSpreadOFDM,
+    LinearChirp,
+    SingleCarrier,
+    Target,
+    Waveform,
+)
 
 DT = 52.08e-9
 SPACING = 1 / (128 * DT)
@@ -60,3 +76,44 @@ class ResponseOnly(Channel):
 
     def response(self, waveform, symbols, delay, doppler):
         return self.inner.response(waveform, symbols, delay, doppler)
+
+
+def family(size, count):
+    """One of each waveform, the user's Hadamard last."""
+    grid = {**GRID, "n_subcarriers": size, "n_symbols": count}
+    return [
+        LinearChirp(**grid),
+        OFDM(**grid),
+        AFDM.from_wraps(9, **grid),
+        OCDM(**grid),
+        OTFS(**grid),
+        OTFS(**grid, prefix_per="frame"),
+        DFTSpreadOFDM(**grid, n_groups=4),
+        SingleCarrier(**grid),
+        Hadamard(**grid),
+    ]
+
+
+def window(delays, dopplers, waveform=AFDM9):
+    """A window in samples and subcarrier spacings."""
+    return SearchWindow(
+        np.divide(delays, waveform.sample_rate), np.multiply(dopplers, waveform.subcarrier_spacing)
+    )
+
+
+def study(link, estimator=None, **options):
+    """A small Monte Carlo study of one link and one estimator."""
+    estimators = {"it": MaximumLikelihood(WINDOW) if estimator is None else estimator}
+    defaults = {
+        "links": {"link": link},
+        "estimators": estimators,
+        "targets": TARGET,
+        "snr_db": 10,
+        "trials": 100,
+    }
+    return MonteCarlo(**{**defaults, **options})
+
+
+def close(value, rel):
+    """`pytest.approx` without its absolute tolerance, which would pass any two numbers of picoseconds."""
+    return pytest.approx(value, rel=rel, abs=0)

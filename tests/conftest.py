@@ -1,9 +1,12 @@
 import sys
+from types import SimpleNamespace
 
 import matplotlib
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
+
+from scenarios._cli import main
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -22,3 +25,18 @@ def close_figures():
     yield
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture
+def wavebound(capsys):
+    """Runs the command in this process."""
+
+    def run(*arguments):
+        try:
+            status = main([str(each) for each in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return run

@@ -1,0 +1,106 @@
+"""Writing a frame for a radio or for MATLAB."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scenarios._captures.reading import RAW, format_of
+from scenarios._captures.sigmf_files import pair_of, sigmf_package
+from scenarios._files import PathLike, atomic, write_text
+from waveforms import Waveform
+from waveforms import _checks as checks
+from waveforms._arrays import Array
+
+_MAT_VERSION = 1
+_INTEGER_PEAK = 0.9
+
+
+def write_frame(
+    path: PathLike,
+    waveform: Waveform,
+    symbols: ArrayLike,
+    *,
+    format: str | None = None,
+    peak: float | None = None,
+    overwrite: bool = False,
+) -> list[Path]:
+    """Write one frame's samples, prefixes included, and its symbols. Returns the files written.
+
+    A .mat file holds `samples`, `symbols` and `sample_rate`. With any other format of
+    `open_capture`, the symbols go beside it, in NAME.symbols.npy.
+
+    Parameters
+    ----------
+    peak : scale the largest magnitude to this share of full scale. By default floats are not
+        scaled (mean power 1), and integers peak at 0.9.
+    """
+    checks.instance("waveform", waveform, Waveform, "OFDM(...)")
+    path, sent = Path(path), checks.symbols(symbols, waveform.frame_size)
+    if sent.size != waveform.frame_size:
+        raise ValueError(f"symbols has shape {sent.shape}; pass one frame.")
+    kind, samples = format_of(path, format), waveform.modulate(sent.ravel())
+    if kind == "sigmf" and path.suffix.lower() not in (".sigmf-meta", ".sigmf-data"):
+        raise ValueError(f"{path} is not one of a SigMF pair; end the name in .sigmf-meta.")
+    whole = kind in RAW and np.dtype(RAW[kind]).kind != "f"
+    if peak is not None or whole:
+        samples *= (
+            checks.real("peak", _INTEGER_PEAK if peak is None else peak, 1e-3, 1) / np.abs(samples).max()
+        )
+    files = (
+        [path]
+        if kind == "mat"
+        else [*(pair_of(path) if kind == "sigmf" else [path]), path.with_suffix(".symbols.npy")]
+    )
+    for file in files:
+        if file.exists() and not overwrite:
+            raise FileExistsError(
+                f"{file} exists; choose another name, or pass --overwrite (overwrite=True in Python)."
+            )
+    if kind == "mat":
+        _write_mat(path, waveform, samples, sent.ravel())
+        return files
+    if kind == "sigmf":
+        _write_sigmf(files[0], files[1], waveform, samples)
+    else:
+        with atomic(path) as stream:
+            np.save(stream, samples) if kind == "npy" else stream.write(_interleaved(samples, kind))
+    with atomic(files[-1]) as stream:
+        np.save(stream, sent.ravel())
+    return files
+
+
+def _interleaved(samples: Array, kind: str) -> bytes:
+    dtype, parts = np.dtype(RAW[kind]), samples.view(float)
+    if dtype.kind != "f":
+        half, limits = 2.0 ** (8 * dtype.itemsize - 1), np.iinfo(dtype)
+        parts = np.clip(np.round(parts * half + (half - 0.5) * (dtype.kind == "u")), limits.min, limits.max)
+    return parts.astype(dtype).tobytes()
+
+
+def _write_mat(path: Path, waveform: Waveform, samples: Array, symbols: Array) -> None:
+    from scipy.io import savemat
+
+    content = {"samples": samples, "symbols": symbols, "sample_rate": waveform.sample_rate}
+    with atomic(path) as stream:
+        savemat(
+            stream,
+            {**content, "waveform": repr(waveform), "wavebound_format": _MAT_VERSION},
+            oned_as="column",
+        )
+
+
+def _write_sigmf(meta: Path, data: Path, waveform: Waveform, samples: Array) -> None:
+    payload = _interleaved(samples, "cf32")
+    about = {
+        "core:datatype": "cf32_le",
+        "core:sample_rate": waveform.sample_rate,
+        "core:description": repr(waveform),
+        "core:sha512": hashlib.sha512(payload).hexdigest(),
+    }
+    recording = sigmf_package().SigMFFile(global_info=about)
+    recording.add_capture(0)
+    with atomic(data) as stream:
+        stream.write(payload)
+    write_text(meta, recording.dumps() + "\n")

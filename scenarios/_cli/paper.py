@@ -1,0 +1,28 @@
+"""wavebound reproduce."""
+
+from argparse import Namespace
+from collections import Counter
+from pathlib import Path
+
+from scenarios._cli import say
+from scenarios._reproduce import report
+
+
+def reproduce(arguments: Namespace) -> int:
+    """Exit with 1 if a published table no longer reproduces."""
+    cells, claims = report.reproduce(Path(arguments.out))
+    counts = Counter(cell.status for cell in cells)
+    print(
+        f"Lyu-Shi chirp channel. Of {len(cells)} published table cells, {counts['matches']} match to the "
+        f"printed digits, {counts['explained']} are near for a stated reason, and {counts['differs']} differ."
+    )
+    print(f"Of {len(claims)} statements checked, {sum(claim.holds for claim in claims)} hold.")
+    print(f"Wrote report.md, the tables and the figures to {arguments.out}")
+    for cell in cells:
+        if cell.status == "differs":
+            say(
+                "mismatch",
+                f"table {cell.table}, {cell.row}, {cell.column}: published {cell.published}, ours "
+                f"{cell.ours:.6g}",
+            )
+    return int(counts["differs"] > 0)

@@ -1,0 +1,34 @@
+"""Confidence intervals, all at 95%."""
+
+from math import exp, inf, sqrt
+
+import numpy as np
+from scipy.special import stdtrit
+
+from waveforms._arrays import Array
+
+_Z = 1.959963984540054
+
+
+def rmse_interval(errors: Array) -> tuple[float, float, float]:
+    """The RMSE and its interval, from the spread of the squared errors themselves, on a log scale.
+
+    It assumes no distribution, but cannot know of outliers too rare to have been drawn.
+    """
+    scale = float(np.abs(errors).max())
+    if scale in (0, inf):
+        return scale, scale, scale
+    squares = (errors / scale) ** 2
+    rmse = scale * sqrt(squares.mean())
+    if len(errors) < 2:
+        return rmse, 0.0, inf
+    spread = stdtrit(len(errors) - 1, 0.975) * squares.std(ddof=1) / squares.mean() / sqrt(len(errors))
+    return rmse, rmse * exp(-spread / 2), rmse * exp(spread / 2)
+
+
+def rate_interval(rate: float, trials: float) -> tuple[float, float, float]:
+    """A rate and its Wilson score interval."""
+    pull = _Z**2 / trials
+    centre, half = rate + pull / 2, sqrt(pull * rate * (1 - rate) + pull**2 / 4)
+    low, high = (centre - half) / (1 + pull), (centre + half) / (1 + pull)
+    return rate, low if rate > 0 else 0.0, high if rate < 1 else 1.0

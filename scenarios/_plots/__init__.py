@@ -1,0 +1,1 @@
+"""Figures. Nothing here imports matplotlib until something is drawn."""

@@ -1,0 +1,1 @@
+"""Lyu and Shi's tables, figures and claims, recomputed."""

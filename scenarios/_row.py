@@ -1,0 +1,85 @@
+"""One line of Monte Carlo results."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from waveforms._arrays import Array
+
+
+@attrs.frozen(kw_only=True)
+class Row:
+    """One parameter of one target, for one link, estimator and SNR. None means "does not apply".
+
+    Errors and bounds are standard deviations in `unit`, and `*_low` to `*_high` is a 95% interval.
+
+    Attributes
+    ----------
+    setting : the swept values, by name.
+    link, estimator : the names that the study gave them. `waveform` and `channel` are the link's.
+    target, parameter : the target's index, and "delay" or "doppler"; None in a study of noise alone.
+    failures : trials that did not converge or gave no finite estimate. They stay in `rmse`, which
+        is infinite if there are any of the second kind.
+    outlier_rate : the share of trials more than one resolution cell off, in delay or in Doppler.
+    inlier_rmse : the RMSE of the other trials.
+    frame_crb : the root of the mean per-frame CRB, which an efficient estimator attains.
+    averaged_crb : the root CRB from the Fisher information averaged over symbols.
+    ratio : rmse / frame_crb.
+    ziv_zakai, threshold_snr_db : for one target drawn from `UniformTargets`.
+    detection_rate : for a detector, the share of trials with a detection within one cell of the
+        target. Its error figures are over those trials.
+    false_alarm_rate : for a detector, the share of trials with any other detection.
+    errors : estimate − truth in each trial; kept in memory only.
+    """
+
+    setting: Mapping[str, Any]
+    link: str
+    waveform: str
+    channel: str
+    estimator: str
+    snr_db: float
+    target: int | None = None
+    parameter: str | None = None
+    unit: str | None = None
+    trials: int
+    failures: int
+    rmse: float | None = None
+    rmse_low: float | None = None
+    rmse_high: float | None = None
+    bias: float | None = None
+    outlier_rate: float | None = None
+    inlier_rmse: float | None = None
+    frame_crb: float | None = None
+    averaged_crb: float | None = None
+    ratio: float | None = None
+    ziv_zakai: float | None = None
+    threshold_snr_db: float | None = None
+    detection_rate: float | None = None
+    detection_low: float | None = None
+    detection_high: float | None = None
+    false_alarm_rate: float | None = None
+    false_alarm_low: float | None = None
+    false_alarm_high: float | None = None
+    errors: Array | None = attrs.field(default=None, eq=False, repr=False)
+
+
+COLUMNS = tuple(field.name for field in attrs.fields(Row) if field.name not in ("setting", "errors"))
+
+
+def value_of(row: Row, name: str) -> Any:
+    """A column of `row`, or a swept value."""
+    return row.setting[name] if name in row.setting else getattr(row, name)
+
+
+def link_title(name: str, channel: str) -> str:
+    """A link's name, with its channel unless the name already ends in it."""
+    return f"{name} channel" if name.endswith(f", {channel}") else f"{name}, {channel} channel"
+
+
+def setting_text(setting: Mapping[str, Any]) -> list[str]:
+    """Swept values as "name = value"."""
+    return [
+        f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
+        for name, value in setting.items()
+    ]

@@ -1,0 +1,51 @@
+"""Names as people type them: any letter case, and the nearest match for a misspelling."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from difflib import get_close_matches
+from typing import Any
+
+from waveforms import _checks as checks
+
+SYMBOLS = {"n": "n_subcarriers", "m": "n_symbols", "p": "prefix_length", "c": "n_wraps"}
+
+
+def fold(name: str) -> str:
+    """`name` without case, outer spaces, or the difference between -, _ and a space."""
+    return name.strip().casefold().replace("-", "_").replace(" ", "_")
+
+
+def match(what: str, name: Any, known: Iterable[str]) -> str:
+    """The one of `known` that `name` means."""
+    options = {fold(each): each for each in known}
+    folded = fold(str(name))
+    for candidate in (folded, SYMBOLS.get(folded)):
+        if candidate in options:
+            return options[candidate]
+    nearest = get_close_matches(folded, options, 1, 0.5)
+    hint = f"did you mean {options[nearest[0]]!r}? Known" if nearest else "known"
+    raise ValueError(f"unknown {what} {checks.show(name)}; {hint}: {', '.join(options.values()) or 'none'}.")
+
+
+def match_keys(table: Any, known: Iterable[str]) -> dict[str, Any]:
+    """`table` with each key spelt as in `known`."""
+    if not isinstance(table, Mapping):
+        raise ValueError(f"{checks.show(table)} is not a table; write key = value pairs under a [header].")
+    names, matched = list(known), {}
+    for key, value in table.items():
+        name = match("key", key, names)
+        if name in matched:
+            raise ValueError(f"the key {name!r} is given twice, once as {key!r}; keep one.")
+        matched[name] = value
+    return matched
+
+
+@contextmanager
+def inside(place: object) -> Iterator[None]:
+    """Say where in the scenario an error arose, if `place` is anything."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        if not place:
+            raise
+        raise ValueError(f"{place}: {error}") from error

@@ -1,0 +1,129 @@
+"""Running tasks here, in worker processes, or on a Dask cluster, with the same bits from each."""
+
+import os
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from itertools import islice
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from waveforms import _checks as checks
+
+T = TypeVar("T")
+Task = tuple[Any, ...]
+
+MAX_WORKERS = 1024
+_ONE_AT_A_TIME = threading.RLock()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """BLAS rounds differently on several threads, so all work is done on one.
+
+    That limit and the warning filters belong to the whole process, so its threads take turns.
+    """
+    with _ONE_AT_A_TIME, _thread_pools().limit(limits=1):
+        yield
+
+
+@cache
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    if os.getppid() == parent and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _call(function: Callable[..., T], index: int, task: Task, parent: int | None = None) -> tuple[int, T]:
+    if parent is not None:
+        _serve(parent)
+    with one_thread():
+        return index, function(*task)
+
+
+def check_workers(workers: int, client: Any) -> int:
+    """`workers` as a count, if it goes with `client`."""
+    workers = checks.integer("workers", workers, 1, MAX_WORKERS)
+    if client is not None and not hasattr(client, "submit"):
+        raise TypeError(
+            f"client={checks.show(client)} is not a Dask client; pass distributed.Client(address)."
+        )
+    if client is not None and workers > 1:
+        raise ValueError(
+            f"workers={workers} has no effect on a Dask cluster; leave it out, and scale the cluster."
+        )
+    return workers
+
+
+def run_tasks(
+    function: Callable[..., T], tasks: Sequence[Task], workers: int, client: Any = None
+) -> Generator[tuple[int, T], None, None]:
+    """Each task's index and `function(*task)`, as they finish. Few are in flight at a time."""
+    if client is not None:
+        yield from _on_cluster(function, tasks, client)
+    elif workers == 1 or len(tasks) < 2:
+        yield from (_call(function, index, task) for index, task in enumerate(tasks))
+    else:
+        from joblib import Parallel, delayed
+
+        pool = Parallel(
+            n_jobs=min(workers, len(tasks)),
+            return_as="generator_unordered",
+            batch_size=1,
+            pre_dispatch="4*n_jobs",
+            max_nbytes=None,
+        )
+        results = pool(delayed(_call)(function, index, task, os.getpid()) for index, task in enumerate(tasks))
+        try:
+            for result in results:  # noqa: UP028 (yield from would close the pool before the filter is set)
+                yield result
+        finally:
+            with warnings.catch_warnings(action="ignore"):  # joblib remarks on tasks that it cancels
+                results.close()
+
+
+def _on_cluster(function: Callable[..., T], tasks: Sequence[Task], client: Any) -> Iterator[tuple[int, T]]:
+    from distributed import as_completed
+
+    # One opaque argument, so that Dask does not look inside the task for graph syntax.
+    submitted = (
+        client.submit(_call_packed, _Packed(function, index, task), pure=False)
+        for index, task in enumerate(tasks)
+    )
+    running = as_completed(
+        list(islice(submitted, 4 * max(8, sum(client.nthreads().values())))), loop=client.loop
+    )
+    try:
+        for future in running:
+            result = future.result()
+            future.release()
+            running.update(list(islice(submitted, 1)))
+            yield result
+    finally:
+        running.clear()
+
+
+class _Packed:
+    def __init__(self, function: Callable[..., Any], index: int, task: Task) -> None:
+        self.arguments = function, index, task
+
+
+def _call_packed(packed: _Packed) -> Any:
+    return _call(*packed.arguments)
