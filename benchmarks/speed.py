@@ -1,0 +1,185 @@
+"""Speed of whole Monte Carlo trials on one thread, as ratios within one run, each beside its accuracy.
+
+Run `python benchmarks/speed.py` for every group, or name some: trials workers scaling large fisher.
+"""
+
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from scipy import fft
+from threadpoolctl import threadpool_limits
+
+from bounds import crb
+from estimators import MaximumLikelihood, SearchWindow
+from scenarios import MonteCarlo
+from waveforms import AFDM, OFDM, BandLimitedChannel, Channel, ChirpChannel, CyclicChannel, Link, Target
+
+import baseline
+
+RATE = 19.2e6
+
+
+def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+    """The least of several times, and the result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def peak_megabytes(work: Callable[[], Any]) -> float:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def study(
+    link: Link, trials: int, delays: float = 4, dopplers: float = 5, doppler: float = baseline.DOPPLER
+) -> MonteCarlo:
+    """Window and target are in samples and subcarrier spacings."""
+    spacing = link.waveform.subcarrier_spacing
+    ml = MaximumLikelihood(SearchWindow((0, delays / RATE), (-dopplers * spacing, dopplers * spacing)))
+    target = Target(baseline.DELAY / RATE, doppler * spacing)
+    return MonteCarlo(
+        links={"link": link}, estimators={"ML": ml}, targets=target, snr_db=baseline.SNR_DB, trials=trials
+    )
+
+
+def afdm(channel: Channel, size: int = baseline.N, count: int = 1) -> Link:
+    return Link(
+        AFDM.from_wraps(
+            baseline.WRAPS, n_subcarriers=size, sample_rate=RATE, prefix_length=4, n_symbols=count
+        ),
+        channel,
+    )
+
+
+def accuracy(results: Any) -> str:
+    return "RMSE/CRB {:.3f} {:.3f}".format(*results.column("ratio"))
+
+
+def fft_seconds(size: int) -> float:
+    """One FFT of a frame's length, in a batch that fits the cache."""
+    frames = np.ones((2**15 // size, size), complex)
+    return timed(lambda: fft.fft(frames), 50)[0] / len(frames)
+
+
+def trials() -> None:
+    seconds, ratio = timed(lambda: baseline.one_at_a_time(500))
+    slow = 500 / seconds
+    print(f"baseline: {slow:.0f} trials/s, RMSE/CRB {ratio:.3f}")
+    ofdm = Link(
+        OFDM(n_subcarriers=64, sample_rate=RATE, prefix_length=16, n_symbols=16), CyclicChannel(ici=False)
+    )
+    cases = {
+        "cyclic": study(afdm(CyclicChannel()), 20_000),
+        "band-limited": study(afdm(BandLimitedChannel()), 20_000),
+        "Lyu-Shi chirp": study(afdm(ChirpChannel.lyu_shi()), 3000),
+        "OFDM 64 x 16, no ICI": study(ofdm, 10_000, 16, 0.2, 0.07),
+    }
+    for name, case in cases.items():
+        seconds, results = timed(case.run)
+        rate, floor = case.trials / seconds, fft_seconds(case.links["link"].waveform.frame_size)
+        print(
+            f"{name}: {rate:.0f} trials/s, {rate / slow:.1f}x the baseline, {1 / rate / floor:.0f} FFTs a "
+            f"trial, {accuracy(results)}"
+        )
+    if find_spec("sionna") is None:
+        print("Sionna: not installed")
+        return
+    import sionna_peer
+
+    seconds, ratio = timed(lambda: sionna_peer.run(5000))
+    print(
+        f"Sionna: {5000 / seconds:.0f} trials/s, RMSE/CRB {ratio:.3f}; the case above is "
+        f"{rate * seconds / 5000:.1f}x that"
+    )
+
+
+def workers() -> None:
+    case = study(afdm(BandLimitedChannel()), 100_000)
+    (one, alone), (first, _), (two, shared) = (
+        timed(case.run, 2),
+        timed(lambda: case.run(2), 1),
+        timed(lambda: case.run(2), 2),
+    )
+    print(
+        f"two workers: {one / two:.2f}x one ({one / first:.2f}x with their start-up), {accuracy(shared)}, "
+        f"identical: {alone.rows == shared.rows}"
+    )
+
+
+def scaling() -> None:
+    for channel in (CyclicChannel(), BandLimitedChannel()):
+        base = study(afdm(channel), 5000)
+        cases = {
+            "subcarriers": study(afdm(channel, size=1280), 5000),
+            "symbols, window fixed in resolution cells": study(afdm(channel, count=10), 5000, 4, 0.5, -0.42),
+            "symbols, window fixed in subcarrier spacings": study(afdm(channel, count=10), 5000),
+            "trials": study(afdm(channel), 50_000),
+        }
+        unit = timed(base.run, 5)[0]
+        for name, case in cases.items():
+            seconds, results = timed(case.run, 2)
+            print(f"{channel.label}, 10x the {name}: {seconds / unit:.1f}x the time, {accuracy(results)}")
+        print(
+            f"{channel.label}, peak memory: {peak_megabytes(base.run):.1f} MB, and "
+            f"{peak_megabytes(cases['trials'].run):.1f} MB at 10x the trials"
+        )
+
+
+def large() -> None:
+    waveform = OFDM(n_subcarriers=4096, sample_rate=122.88e6, prefix_length=288, n_symbols=14)
+    link, target, rng = Link(waveform), Target(1.003e-6, 2.1e3), np.random.default_rng(0)
+    x = waveform.random_symbols(rng)
+    y = link.receive(x, target, snr_db=0, rng=rng)
+
+    def bound() -> Any:
+        return crb(link, target, snr_db=0)
+
+    seconds, found = timed(bound)
+    print(f"4096 x 14, bound: {seconds:.2f} s, {peak_megabytes(bound):.0f} MB")
+    for spacings in (0.5, 5):
+        ml = MaximumLikelihood(SearchWindow((0, 288 / 122.88e6), (-spacings * 30e3, spacings * 30e3)))
+
+        def estimate(ml: MaximumLikelihood = ml) -> Any:
+            return ml.estimate(link, y, x)
+
+        seconds, result = timed(estimate)
+        error = abs(result.delay - target.delay) / found.delay_std
+        print(
+            f"4096 x 14, ML over the prefix and ±{spacings} spacings: {seconds:.2f} s, "
+            f"{peak_megabytes(estimate):.0f} MB, error {error:.2f} root CRBs"
+        )
+
+
+def fisher() -> None:
+    link = afdm(ChirpChannel.lyu_shi(), 1024)
+    target = Target(baseline.DELAY / RATE, baseline.DOPPLER * link.waveform.subcarrier_spacing)
+    (fast, bound), (slow, dense) = (
+        timed(lambda: crb(link, target, snr_db=baseline.SNR_DB), 5),
+        timed(lambda: baseline.dense_delay_std(1024)),
+    )
+    print(
+        f"averaged FIM, N = 1024: {fast * 1e3:.0f} ms, {slow / fast:.0f}x dense, bounds differ by "
+        f"{abs(bound.delay_std * RATE / dense - 1):.0e}"
+    )
+
+
+GROUPS = {group.__name__: group for group in (trials, workers, scaling, large, fisher)}
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= set(GROUPS):
+        sys.exit(__doc__)
+    with threadpool_limits(1):
+        for name in sys.argv[1:] or GROUPS:
+            GROUPS[name]()
