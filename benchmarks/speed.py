@@ -7,7 +7,9 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -32,6 +34,16 @@ def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
         result = work()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def race(
+    first: Callable[[], Any], second: Callable[[], Any], rounds: int = 5
+) -> tuple[float, float, Any, Any]:
+    """The median ratio of two times taken in turns, so that a machine's moods cancel; the second's
+    median time; and both results."""
+    pairs = [(timed(first, 1), timed(second, 1)) for _ in range(rounds)]
+    (_, one), (_, other) = pairs[-1]
+    return median(a / b for (a, _), (b, _) in pairs), median(b for _, (b, _) in pairs), one, other
 
 
 def peak_megabytes(work: Callable[[], Any]) -> float:
@@ -74,9 +86,8 @@ def fft_seconds(size: int) -> float:
 
 
 def trials() -> None:
-    seconds, ratio = timed(lambda: baseline.one_at_a_time(500))
-    slow = 500 / seconds
-    print(f"baseline: {slow:.0f} trials/s, RMSE/CRB {ratio:.3f}")
+    seconds, ratio = timed(lambda: baseline.one_at_a_time(1000), 1)
+    print(f"baseline: {1000 / seconds:.0f} trials/s, RMSE/CRB {ratio:.3f}")
     ofdm = Link(
         OFDM(n_subcarriers=64, sample_rate=RATE, prefix_length=16, n_symbols=16), CyclicChannel(ici=False)
     )
@@ -87,34 +98,32 @@ def trials() -> None:
         "OFDM 64 x 16, no ICI": study(ofdm, 10_000, 16, 0.2, 0.07),
     }
     for name, case in cases.items():
-        seconds, results = timed(case.run)
-        rate, floor = case.trials / seconds, fft_seconds(case.links["link"].waveform.frame_size)
+        ratio, seconds, _, results = race(lambda: baseline.one_at_a_time(300), case.run)
+        floor = seconds / case.trials / fft_seconds(case.links["link"].waveform.frame_size)
         print(
-            f"{name}: {rate:.0f} trials/s, {rate / slow:.1f}x the baseline, {1 / rate / floor:.0f} FFTs a "
-            f"trial, {accuracy(results)}"
+            f"{name}: {case.trials / seconds:.0f} trials/s, {ratio * case.trials / 300:.1f}x the baseline, "
+            f"{floor:.0f} FFTs a trial, {accuracy(results)}"
         )
     if find_spec("sionna") is None:
         print("Sionna: not installed")
         return
     import sionna_peer
 
-    seconds, ratio = timed(lambda: sionna_peer.run(5000))
-    print(
-        f"Sionna: {5000 / seconds:.0f} trials/s, RMSE/CRB {ratio:.3f}; the case above is "
-        f"{rate * seconds / 5000:.1f}x that"
-    )
+    for precision in ("single", "double"):
+        ratio, seconds, _, efficiency = race(case.run, partial(sionna_peer.run, case.trials, precision))
+        print(
+            f"Sionna, {precision} precision: {case.trials / seconds:.0f} trials/s, RMSE/CRB "
+            f"{efficiency:.3f}; the case above is {1 / ratio:.2f}x that"
+        )
 
 
 def workers() -> None:
     case = study(afdm(BandLimitedChannel()), 100_000)
-    (one, alone), (first, _), (two, shared) = (
-        timed(case.run, 2),
-        timed(lambda: case.run(2), 1),
-        timed(lambda: case.run(2), 2),
-    )
+    cold = race(case.run, lambda: case.run(2), 1)[0]
+    warm, _, alone, shared = race(case.run, lambda: case.run(2), 3)
     print(
-        f"two workers: {one / two:.2f}x one ({one / first:.2f}x with their start-up), {accuracy(shared)}, "
-        f"identical: {alone.rows == shared.rows}"
+        f"two workers: {warm:.2f}x one ({cold:.2f}x with their start-up), {accuracy(shared)}, identical: "
+        f"{alone == shared}"
     )
 
 
@@ -127,10 +136,9 @@ def scaling() -> None:
             "symbols, window fixed in subcarrier spacings": study(afdm(channel, count=10), 5000),
             "trials": study(afdm(channel), 50_000),
         }
-        unit = timed(base.run, 5)[0]
         for name, case in cases.items():
-            seconds, results = timed(case.run, 2)
-            print(f"{channel.label}, 10x the {name}: {seconds / unit:.1f}x the time, {accuracy(results)}")
+            ratio, _, results, _ = race(case.run, base.run, 3)
+            print(f"{channel.label}, 10x the {name}: {ratio:.1f}x the time, {accuracy(results)}")
         print(
             f"{channel.label}, peak memory: {peak_megabytes(base.run):.1f} MB, and "
             f"{peak_megabytes(cases['trials'].run):.1f} MB at 10x the trials"
@@ -165,12 +173,11 @@ def large() -> None:
 def fisher() -> None:
     link = afdm(ChirpChannel.lyu_shi(), 1024)
     target = Target(baseline.DELAY / RATE, baseline.DOPPLER * link.waveform.subcarrier_spacing)
-    (fast, bound), (slow, dense) = (
-        timed(lambda: crb(link, target, snr_db=baseline.SNR_DB), 5),
-        timed(lambda: baseline.dense_delay_std(1024)),
+    ratio, seconds, dense, bound = race(
+        lambda: baseline.dense_delay_std(1024), lambda: crb(link, target, snr_db=baseline.SNR_DB)
     )
     print(
-        f"averaged FIM, N = 1024: {fast * 1e3:.0f} ms, {slow / fast:.0f}x dense, bounds differ by "
+        f"averaged FIM, N = 1024: {seconds * 1e3:.0f} ms, {ratio:.0f}x dense, bounds differ by "
         f"{abs(bound.delay_std * RATE / dense - 1):.0e}"
     )
 

@@ -20,7 +20,7 @@ def objective(echoes: Echoes, observed: Array, cell: Array, n_targets: int = 1) 
     def evaluate(frames: Array, points: Array) -> Local:
         positions = points.reshape(len(points), n_targets, -1) * cell
         parts = []
-        for part in batches(len(frames), observed.shape[1] * n_targets, 2**15 if expand else 2**16):
+        for part in batches(len(frames), observed.shape[1] * n_targets, 2**16):
             index = _as_slice(frames[part])
             if expand is None:
                 parts.append(_gauss_newton(echoes.take(index).jets(positions[part]), observed[index]))
@@ -86,6 +86,7 @@ def _regular_solve(inner: Array, right: Array) -> Array:
 
 def fit_gains(echoes: Echoes, observed: Array, positions: Array) -> tuple[Array, Array]:
     """The least-squares gains (frames, K) at `positions` (frames, K, 2), and the echoes (frames, K, size)."""
-    each = np.stack([echoes.echo(*position.T) for position in positions.swapaxes(0, 1)], axis=1)
+    found = [echoes.echo(*position.T) for position in positions.swapaxes(0, 1)]
+    each = found[0][:, None] if len(found) == 1 else np.stack(found, axis=1)
     conjugate = each.conj()
     return _regular_solve(conjugate @ each.swapaxes(1, 2), conjugate @ observed[..., None])[..., 0], each

@@ -33,6 +33,14 @@ class Objective:
     evaluate: Callable[[Array, Array], Local]
     exact: bool
 
+    def tolerance(self, value: Array) -> Array:
+        """The step that is short enough to take unchecked, and stop.
+
+        A true Newton step leaves about its square: under 1e-6 cells, or 1e-8 where the fit is nearly
+        perfect (`value` is the log of the share explained) and noise would not hide more.
+        """
+        return np.where(value > -1e-3, 1e-4, 5e-4) if self.exact else np.full(1, 1e-6)
+
 
 class Summit(NamedTuple):
     """Where each ascent ended."""
@@ -62,12 +70,10 @@ def ascend(
     summit = Summit(point.copy(), value.copy(), np.zeros(len(point), bool))
     live, reach = np.arange(len(point)), np.full(len(point), _REACH)
     best = None if rivals is None else rivals.copy()
-    # The last step is taken unchecked, and leaves an error far below its own length.
-    tolerance = 1e-4 if objective.exact else 1e-6
     for _ in range(MAX_ITERATIONS):
         step = _direction(point, gradient, curvature, low, high)
         length, rise = np.abs(step).max(axis=1), (step * gradient).sum(axis=1) / 2
-        arrived = (length < tolerance) | (rise < 1e-19)
+        arrived = (length < objective.tolerance(value)) | (rise < 1e-19)
         summit.point[live] = np.where(arrived[:, None], np.clip(point + step, low, high), point)
         summit.value[live] = value + rise * arrived
         summit.converged[live] = arrived & np.isfinite(value)

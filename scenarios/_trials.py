@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 import attrs
 import numpy as np
 
-from bounds._average import jet_gram
 from bounds._inverse import variances
 from bounds._parameters import GAIN, PARAMETERS, normalised_information
 from estimators import Estimate, Estimator, UnsuitableLinkError
@@ -90,11 +89,10 @@ class Job:
         detecting, notes = np.zeros(len(self.estimators), bool), dict[str, None]()
         for snr_db in self.snr_db:
             level = strength * 10 ** (-snr_db / 20)
-            heard = echo + level * noise
             for k, (name, estimator) in enumerate(self.estimators.items()):
                 with warnings.catch_warnings(record=True) as caught:
                     warnings.simplefilter("always")
-                    found = self._estimate(name, estimator, heard, sent, level)
+                    found = self._estimate(name, estimator, noise * level + echo, sent, level)
                 notes.update({f"{name}: {each.message}": None for each in caught})
                 detecting[k] = found.detected is not None
                 scores[k].append(score(found, truth, cell))
@@ -111,7 +109,7 @@ class Job:
                 f"estimators[{name!r}] takes a known noise power, but that follows the first target's "
                 "|gain|, which changes between trials; fix that magnitude, or estimate the noise."
             )
-        found = tuned.estimate(self.link, heard.copy(), sent.copy())
+        found = tuned.estimate(self.link, heard, sent.copy())
         if not isinstance(found, Estimate):
             raise TypeError(f"estimators[{name!r}] returned {checks.show(found)}; return an Estimate.")
         if np.shape(found.delay)[:1] != (len(sent),) or np.ndim(found.delay) > 2:
@@ -140,11 +138,11 @@ def _echo_and_bounds(model: LinkModel, sent: Array, positions: Array, gains: Arr
     if not count:
         return np.zeros_like(sent), np.empty((trials, 0, len(COORDINATES)))
     echo, grams = np.empty_like(sent), []
-    for part in batches(trials, model.size * count, 2**15):
+    for part in batches(trials, model.size * count, 2**16):
         echoes = model.echoes(sent[part])
-        jets = echoes.jets(positions if len(positions) == 1 else positions[part])
-        echo[part] = echoes.restore(np.einsum("fk,fkn->fn", gains[part], jets[:, :, 0]))
-        grams.append(jet_gram(jets))
+        total, inner = echoes.sum_and_gram(positions if len(positions) == 1 else positions[part], gains[part])
+        echo[part] = echoes.restore(total)
+        grams.append(inner)
     return echo, position_variances(model, np.concatenate(grams), gains)
 
 

@@ -10,6 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[Any]
 
 
+# Freeing one large block raises glibc's thresholds for good, so that it stops handing the megabyte
+# temporaries of each batch back to the kernel and faulting them in again. Other allocators ignore it.
+np.empty(30 * 2**20, np.uint8)
+
+
 def batches(count: int, cost: int, budget: int = 2**17) -> Iterator[slice]:
     """Split `count` items of `cost` elements each into slices of about `budget` elements."""
     step = max(1, budget // max(1, cost))

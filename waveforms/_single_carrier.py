@@ -64,7 +64,7 @@ class LinearChirp(Waveform):
     """An FMCW-like baseline: each symbol is one sweep up the band, exp(jπ(n − N/2)²/N).
 
     Its default symbols are all 1, so it carries no data; other symbols multiply the sweep sample by
-    sample. One sweep barely tells delay from Doppler: use several symbols, or a narrow window.
+    sample. One sweep couples delay with Doppler: use several symbols, or a narrow window.
     """
 
     @property

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from estimators import AmbiguityWarning, Estimate, MaximumLikelihood, SearchWindow
-from waveforms import AFDM, Allocation, BandLimitedChannel, ChirpChannel, CyclicChannel, Link, Pilot
+from waveforms import AFDM, OFDM, Allocation, BandLimitedChannel, ChirpChannel, CyclicChannel, Link, Pilot
 
 import dense
 from common import (
@@ -193,3 +193,16 @@ def test_bad_input():
         MaximumLikelihood(window((0, 9000), (-999, 999), big)).estimate(
             Link(big), np.ones(16384), np.ones(16384)
         )
+
+
+def test_ofdm_without_ici_equals_the_generic_search_in_noise():
+    waveform, channel = (
+        OFDM(n_subcarriers=16, sample_rate=1e6, prefix_length=4, n_symbols=4),
+        CyclicChannel(ici=False),
+    )
+    link, x = Link(waveform, channel), waveform.random_symbols(rng(), 20)
+    assert_allclose(link.matrix(at(1.3, 0.1, 1, waveform)), dense.matrix(link, 1.3, 0.1), atol=1e-12)
+    y = link.receive(x, at(1.3, 0.1, 1, waveform), snr_db=0, rng=rng(1))
+    ml = MaximumLikelihood(window((0, 4), (-0.3, 0.3), waveform))
+    fast, slow = (ml.estimate(each, y, x) for each in (link, Link(waveform, ResponseOnly(channel))))
+    assert_allclose(fast.delay * 1e6, slow.delay * 1e6, atol=1e-6)

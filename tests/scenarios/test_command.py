@@ -74,7 +74,7 @@ def test_bound_from_flags(wavebound):
     assert "m/s" in wavebound("bound", "--preset", "vehicular").out
     done = wavebound("bound", "--symbols", "pilot", "--channel", "cyclic")
     assert ("319.71 ps" in done.out, "inf s" in done.out) == (True, True)
-    assert done.err.startswith("wavebound: warning: delay cannot be identified with OFDM")
+    assert done.err.startswith("wavebound: warning: delay[0] cannot be identified with OFDM")
 
 
 @pytest.mark.parametrize(

@@ -18,9 +18,25 @@ from estimators import (
 )
 from scenarios import StudyWarning, Sweep, UniformTargets
 from scenarios._intervals import rate_interval, rmse_interval
-from waveforms import AFDM, CyclicChannel, Link, Pilot, Waveform
+from waveforms import AFDM, QAM, CyclicChannel, Link, Pilot, Waveform
 
-from common import AFDM9, DT, GRID, PLAIN, SPACING, TARGET, WINDOW, at, close, rng, study, window
+from common import (
+    AFDM9,
+    CHANNELS,
+    DT,
+    GRID,
+    PLAIN,
+    SPACING,
+    TARGET,
+    WINDOW,
+    at,
+    close,
+    label,
+    rng,
+    small,
+    study,
+    window,
+)
 
 CYCLIC = Link(AFDM9, CyclicChannel())
 
@@ -236,3 +252,20 @@ def test_the_progress_bar_shows_only_when_wanted(capsys):
 def test_bad_studies(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         study(CYCLIC, **options).run()
+
+
+@pytest.mark.parametrize("channel", CHANNELS, ids=label)
+def test_the_frame_bound_is_that_of_the_frames_sent(channel):
+    link, seen = Link(small(count=3), channel), []
+    target = at(1.31, 0.2, 1, link.waveform)
+
+    def record(received, symbols):
+        seen.append((received, symbols))
+        return Estimate(np.zeros(len(received)), np.zeros(len(received)))
+
+    options = {"targets": target, "snr_db": 200, "trials": 5, "symbols": QAM(16), "gain_phase": "fixed"}
+    rows = study(link, Scripted(record), **options).run().rows
+    bound = crb(link, target, snr_db=200, symbols=seen[-1][1])
+    wanted = [np.sqrt(np.mean(each**2)) for each in (bound.delay_std, bound.doppler_std)]
+    assert [row.frame_crb for row in rows] == close(wanted, 1e-9)
+    assert_allclose(seen[-1][0], link.echo(seen[-1][1], target), atol=1e-8)

@@ -94,13 +94,18 @@ def test_the_linear_chirp_sweeps_the_band_once():
     assert_allclose(transform(chirp), np.diag(np.exp(1j * np.pi * (np.arange(16) - 8) ** 2 / 16)), atol=1e-12)
 
 
-def test_one_sweep_couples_delay_and_doppler_and_four_do_not():
-    couplings = [
-        crb(Link(LinearChirp(**GRID, n_symbols=count), CyclicChannel()), at(0, 0.2), snr_db=0).coupling
-        for count in (1, 4)
-    ]
-    assert couplings[0] > 0.95
-    assert couplings[1] == pytest.approx(0.24, abs=0.03)
+@pytest.mark.parametrize(("count", "low", "high"), [(1, 0.85, 1), (4, 0, 0.25)])
+def test_one_sweep_couples_delay_and_doppler_and_four_barely_do(count, low, high):
+    chirp = LinearChirp(**GRID, n_symbols=count)
+    sweep = np.exp(1j * np.pi * (np.arange(128) - 64) ** 2 / 128)
+    signal, by_frequency = (
+        np.tile(sweep, count),
+        np.tile(np.fft.ifft(np.fft.fftfreq(128) * np.fft.fft(sweep)), count),
+    )
+    # The coupling is the correlation between the signal's frequency and its time.
+    wanted = np.corrcoef(by_frequency / signal, chirp.sample_times)[0, 1].real
+    assert crb(Link(chirp, CyclicChannel()), at(0, 0.2), snr_db=0).coupling == pytest.approx(wanted)
+    assert low < wanted < high
 
 
 def test_a_subclass_may_change_the_prefix():

@@ -1,17 +1,20 @@
 """The textbook channel: a phase ramp on each block's DFT."""
 
+from functools import lru_cache
+
 import attrs
 import numpy as np
 from scipy import fft
 
 from waveforms import _checks as checks
-from waveforms._arrays import Array, batches, cis, energy, gram, ramp
+from waveforms._arrays import Array, batches, cis, energy, gram, power, ramp
 from waveforms._channels.doppler import Timing
-from waveforms._channels.echoes import Echoes, Expander, Expansion
+from waveforms._channels.echoes import Echoes, Expander, Expansion, normalised_power
 from waveforms._channels.fast import FastChannel
 from waveforms._channels.shift import ShiftEchoes, shift_average
+from waveforms._ofdm import OFDM
 from waveforms._probes import TOLERANCE, prefix_weights
-from waveforms._waveform import Waveform, from_blocks, to_blocks
+from waveforms._waveform import Waveform, block_shape, from_blocks, to_blocks
 
 
 @attrs.frozen
@@ -55,16 +58,15 @@ class CyclicChannel(FastChannel):
         return 0.0, float(waveform.prefix_length)
 
     def _echoes(self, waveform: Waveform, symbols: Array) -> Echoes:
-        blocks = to_blocks(waveform, symbols)
         kind = _CyclicEchoes if self.ici else _HeldEchoes
-        return kind(waveform, _Band(blocks.shape[-1], self.band), blocks)
+        return kind(waveform, _band(block_shape(waveform)[1], self.band), symbols)
 
     def _average(self, waveform: Waveform, positions: Array, variance: Array) -> Array | None:
         if np.ptp(variance) > 0:
             return None
         # White symbols stay white under a unitary modulator, so the waveform drops out.
         timing = Timing.of(waveform)
-        band = _Band(timing.length, self.band)
+        band = _band(timing.length, self.band)
         filters = band.phases(positions[:, 0])[:, None] * band.slopes[:2]
         count = len(positions)
         inner = gram(filters.reshape(2 * count, -1)).reshape(count, 2, count, 2) / timing.length
@@ -92,20 +94,30 @@ class _Band:
         return phases
 
 
+_band = lru_cache(maxsize=8)(_Band)
+
+
+def _to_spectra(waveform: Waveform, frames: Array) -> Array:
+    """The unitary DFT of each block. For OFDM that is the symbols themselves."""
+    if type(waveform) is OFDM:
+        return frames.reshape(len(frames), *block_shape(waveform))
+    return fft.fft(to_blocks(waveform, frames), norm="ortho")
+
+
 class _CyclicEchoes(ShiftEchoes):
     per_frame = ("spectrum", "energy")
 
-    def __init__(self, waveform: Waveform, band: _Band, blocks: Array) -> None:
+    def __init__(self, waveform: Waveform, band: _Band, symbols: Array) -> None:
         super().__init__(waveform)
-        self.band, self.spectrum = band, fft.fft(blocks, norm="forward")
-        self.energy = energy(blocks).sum(axis=1)
+        self.band, self.spectrum = band, _to_spectra(waveform, symbols)
+        self.energy = energy(symbols)
 
     def delayed(self, delay: Array, order: int) -> Array:
         spectra = np.empty((len(self.spectrum), order + 1, *self.spectrum.shape[1:]), complex)
         np.multiply(self.spectrum, self.band.phases(delay)[:, None], out=spectra[:, 0])
         for k in range(order):
             np.multiply(spectra[:, k], self.band.slopes[1], out=spectra[:, k + 1])
-        return fft.ifft(spectra, norm="forward", overwrite_x=True).reshape(len(spectra), order + 1, -1)
+        return fft.ifft(spectra, norm="ortho", overwrite_x=True).reshape(len(spectra), order + 1, -1)
 
     def extended(self, fraction: float, first: int, last: int) -> Array:
         blocks = self.delayed(np.array([fraction]), 0).reshape(self.spectrum.shape)
@@ -120,15 +132,17 @@ class _HeldEchoes(Echoes):
 
     per_frame = ("spectrum",)
 
-    def __init__(self, waveform: Waveform, band: _Band, blocks: Array) -> None:
+    def __init__(self, waveform: Waveform, band: _Band, symbols: Array) -> None:
         self.waveform, self.band, self.timing = waveform, band, Timing.of(waveform)
-        self.spectrum = fft.fft(blocks, norm="ortho")
+        self.spectrum = _to_spectra(waveform, symbols)
         self.rates = self.timing.rates[:: self.timing.length]
 
     def project(self, frames: Array) -> Array:
-        return fft.fft(to_blocks(self.waveform, frames), norm="ortho", overwrite_x=True).reshape(frames.shape)
+        return _to_spectra(self.waveform, frames).reshape(frames.shape)
 
     def restore(self, vectors: Array) -> Array:
+        if type(self.waveform) is OFDM:
+            return vectors
         blocks = fft.ifft(vectors.reshape(len(vectors), self.timing.count, -1), norm="ortho")
         return from_blocks(self.waveform, blocks)
 
@@ -138,8 +152,19 @@ class _HeldEchoes(Echoes):
 
     def jet(self, delay: Array, doppler: Array) -> Array:
         echo = self.echo(delay, doppler).reshape(self.spectrum.shape)
-        factors = np.stack(np.broadcast_arrays(1, self.band.slopes[1], self.rates[:, None]))
-        return (echo[:, None] * factors).reshape(len(echo), 3, -1)
+        return (echo[:, None] * self._factors()).reshape(len(echo), 3, -1)
+
+    def sum_and_gram(self, positions: Array, gains: Array) -> tuple[Array, Array]:
+        if gains.shape[1] > 1:
+            return super().sum_and_gram(positions, gains)
+        # One target's phases cancel, which leaves moments of the symbols' powers.
+        factors = self._factors().reshape(3, -1)
+        weights = (factors.conj()[:, None] * factors).reshape(9, -1).T.copy()
+        moments = power(self.spectrum).reshape(len(self.spectrum), -1) @ weights.view(float)
+        return self.superpose(positions, gains), moments.view(complex).reshape(-1, 3, 3)
+
+    def _factors(self) -> Array:
+        return np.stack(np.broadcast_arrays(1, self.band.slopes[1], self.rates[:, None]))
 
     def _mix(self, observed: Array) -> tuple[Array, Array]:
         mixed = observed.reshape(self.spectrum.shape).conj()
@@ -148,12 +173,23 @@ class _HeldEchoes(Echoes):
 
     def correlate(self, observed: Array, delays: Array, dopplers: Array) -> tuple[Array, Array]:
         mixed, energies = self._mix(observed)
-        lags = np.empty((*mixed.shape[:2], len(delays)), complex)
+        return self._transform(mixed, delays, dopplers).conj(), energies[:, None, None]
+
+    def scan(self, observed: Array, delays: Array, dopplers: Array) -> Array:
+        mixed, energies = self._mix(observed)
+        return normalised_power(
+            self._transform(mixed.astype(np.complex64), delays, dopplers), energies[:, None, None]
+        )
+
+    def _transform(self, mixed: Array, delays: Array, dopplers: Array) -> Array:
+        lags = np.empty((len(mixed), len(delays), self.timing.count), mixed.dtype)
         for part in batches(len(delays), self.band.size, 2**20):
-            sums = mixed.reshape(-1, self.band.size) @ self.band.phases(delays[part]).T
-            lags[..., part] = sums.reshape(*mixed.shape[:2], -1)
-        products = lags.swapaxes(1, 2) @ self.timing.block_phases(dopplers).T
-        return products.conj(), energies[:, None, None]
+            sums = mixed.reshape(-1, self.band.size) @ self.band.phases(delays[part]).T.astype(mixed.dtype)
+            lags[:, part] = sums.reshape(*mixed.shape[:2], -1).swapaxes(1, 2)
+        products = lags.reshape(-1, self.timing.count) @ self.timing.block_phases(dopplers).T.astype(
+            mixed.dtype
+        )
+        return products.reshape(*lags.shape[:2], -1)
 
     def expander(self, observed: Array) -> Expander:
         mixed, energies = self._mix(observed)
@@ -161,8 +197,8 @@ class _HeldEchoes(Echoes):
 
         def expand(index: Array | slice, delay: Array, doppler: Array) -> Expansion:
             by_delay = self.band.phases(delay)[:, None] * self.band.slopes
-            by_doppler = self.timing.block_phases(doppler)[:, :, None] * moments
-            product = by_delay @ (mixed[index].swapaxes(1, 2) @ by_doppler)
+            by_doppler = self.timing.block_phases(doppler)[:, None] * moments.T
+            product = by_delay @ (by_doppler @ mixed[index]).swapaxes(1, 2)
             return Expansion(product, energies[index, None] * (1, 0, 0))
 
         return expand

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from waveforms._arrays import Array, power
+from waveforms._arrays import Array, gram, power
 from waveforms._channels.channel import Channel
 from waveforms._waveform import Waveform, returned
 
@@ -84,6 +84,12 @@ class Echoes(ABC):
         """`jet` at positions (frames or 1, K, 2), shaped (frames, K, 3, size)."""
         each = [self.jet(*position.T) for position in positions.swapaxes(0, 1)]
         return each[0][:, None] if len(each) == 1 else np.stack(each, axis=1)
+
+    def sum_and_gram(self, positions: Array, gains: Array) -> tuple[Array, Array]:
+        """`superpose`, and JᴴJ of the `jets` in order of target, then derivative: (frames, 3K, 3K)."""
+        jets = self.jets(positions)
+        total = gains * jets[:, 0, 0] if gains.shape[1] == 1 else (gains[:, None] @ jets[:, :, 0])[:, 0]
+        return total, gram(jets.reshape(len(jets), -1, jets.shape[-1]))
 
     def superpose(self, positions: Array, gains: Array) -> Array:
         """Σ_k gain_k·a_k for positions (frames or 1, K, 2) and gains (frames or 1, K)."""

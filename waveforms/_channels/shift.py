@@ -4,7 +4,6 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from waveforms._arrays import Array, batches, power, real_inner
@@ -90,11 +89,11 @@ class ShiftEchoes(Echoes):
             if 12 * len(dopplers) * signal.shape[-1] < len(rows) * length * (2 + bank.cost):
                 products[:, rows] = self._lags_by_fft(signal, conjugate, starts, dopplers)
                 continue
-            windows = sliding_window_view(signal, length, axis=-1).swapaxes(1, 2)
             for part in batches(len(rows), observed.size, 2**18):
-                mixed = np.ascontiguousarray(windows[:, starts[part]])
-                mixed *= conjugate[:, None]
-                products[:, rows[part]] = bank(mixed.reshape(frames, -1, count * length))
+                mixed = np.empty((part.stop - part.start, frames, count, length), observed.dtype)
+                for target, start in zip(mixed, starts[part], strict=True):
+                    np.multiply(signal[..., start : start + length], conjugate, out=target)
+                products[:, rows[part]] = bank(mixed.reshape(len(mixed), frames, -1)).swapaxes(0, 1)
         return products, energies
 
     def _lags_by_fft(self, signal: Array, conjugate: Array, starts: Array, dopplers: Array) -> Array:
