@@ -52,29 +52,25 @@ class SlidingCorrelator:
         energies = np.maximum(running[self.length :] - running[: -self.length], 1e-10 * running[-1])
         scaled = (samples / np.sqrt(top)).astype(np.complex64)
         spectra = fft.fft(sliding_window_view(scaled, self.size)[:: self.hop])
-        weights = (1 / np.sqrt(energies)).astype(np.float32).reshape(-1, self.hop)
-        best, which, total = (
-            np.zeros(2 * self.chunk),
-            np.zeros(2 * self.chunk),
-            np.zeros(self.chunk, np.float32),
-        )
+        limits = (energies * (_WHOLE_SAMPLE_LOSS * floor)).astype(np.float32)
+        best, which = np.zeros((2, 2 * self.chunk))
+        total = np.zeros(self.chunk, np.float32)
         for shift in self.shifts:
             turned = self.spectra[-shift % self.size :][: self.size]
-            products = (fft.ifft(spectra * turned, overwrite_x=True)[:, : self.hop] * weights).ravel()
-            values = np.abs(products) ** 2
+            products = fft.ifft(spectra * turned, overwrite_x=True)[:, : self.hop]
+            values = power(products).ravel()
             total += values
-            lags = np.flatnonzero(values > _WHOLE_SAMPLE_LOSS * floor)
-            if len(lags):
-                gaps = np.unique(np.concatenate([np.maximum(lags - 1, 0), lags]))
-                between = products[np.clip(gaps[:, None] + _TAPS, 0, self.chunk - 1)] @ _HALF_SAMPLE
-                slots, found = (
-                    np.concatenate([2 * lags, 2 * gaps + 1]),
-                    np.concatenate([values[lags], power(between)]),
-                )
-                higher = found > best[slots]
-                best[slots[higher]], which[slots[higher]] = found[higher], shift / self.size
+            lags = np.flatnonzero(values > limits)
+            # Half-sample lags are interpolated, and only beside whole ones that show promise.
+            gaps = np.concatenate([np.maximum(lags - 1, 0), lags])
+            around = np.clip(gaps[:, None] + _TAPS, 0, self.chunk - 1)
+            between = power(products[np.divmod(around, self.hop)] @ _HALF_SAMPLE)
+            slots = np.concatenate([2 * lags, 2 * gaps + 1])
+            found = np.concatenate([values[lags], between]) / energies[slots // 2]
+            higher = found > best[slots]
+            best[slots[higher]], which[slots[higher]] = found[higher], shift / self.size
         slots = np.flatnonzero(best > floor)
-        sums, half = np.concatenate([[0], np.cumsum(total, dtype=float)]), max(self.length // 2, 32)
+        sums, half = np.concatenate([[0], np.cumsum(total / energies)]), max(self.length // 2, 32)
         first, last = np.maximum(slots // 2 - half, 0), np.minimum(slots // 2 + half, self.chunk)
         background = (sums[last] - sums[first]) / (last - first) / len(self.shifts)
         return Peaks(slots / 2, which[slots], best[slots], background)

@@ -71,6 +71,10 @@ def open_sigmf(path: Path) -> Capture:
     return Capture(str(path), int(recording.sample_count), rate, recording.read_samples)
 
 
+def _number(text: str) -> float:
+    return int(float(text)) if float(text).is_integer() else float(text)
+
+
 def _open_pair(sigmf: Any, path: Path) -> Any:
     meta, data = pair_of(path)
     if not meta.is_file():
@@ -79,7 +83,8 @@ def _open_pair(sigmf: Any, path: Path) -> Any:
             "--sample-rate."
         )
     try:
-        metadata = json.loads(read_text(meta))  # the package itself reads only plain UTF-8
+        # The package itself reads only plain UTF-8, and cannot count with 1.0.
+        metadata = json.loads(read_text(meta), parse_float=_number)
     except json.JSONDecodeError as error:
         raise ValueError(f"{meta} is truncated or not JSON ({error}); repair it, or copy it again.") from None
     data = sigmf.sigmffile.get_dataset_filename_from_metadata(meta, metadata) or data

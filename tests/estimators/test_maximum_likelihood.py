@@ -163,7 +163,6 @@ COMB = Allocation(nulls=[k for k in range(128) if k % 32])
             "145 kHz",
         ),
         (PLAIN, BandLimitedChannel(), None, ((0, 1), (-70, 70)), ((0, 1), (-60, 60)), "19.2 MHz"),
-        (PLAIN, CyclicChannel(), Pilot(), ((0, 4), (-1, 1)), ((0, 0.5), (-1, 1)), "0.00 Hz"),
     ],
 )
 def test_says_when_the_window_is_ambiguous(waveform, channel, source, wide, narrow, apart):
@@ -206,3 +205,17 @@ def test_ofdm_without_ici_equals_the_generic_search_in_noise():
     ml = MaximumLikelihood(window((0, 4), (-0.3, 0.3), waveform))
     fast, slow = (ml.estimate(each, y, x) for each in (link, Link(waveform, ResponseOnly(channel))))
     assert_allclose(fast.delay * 1e6, slow.delay * 1e6, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("channel", "source", "delays", "apart"),
+    [
+        (CyclicChannel(), Pilot(), (0, 4), "and 0.00 Hz apart"),
+        (CyclicChannel(), Pilot(), (0, 0.5), "26.0 ns and 0.00 Hz apart"),
+        (CyclicChannel(ici=False), None, (0, 4), "0.00 s and 30.0 kHz apart"),
+    ],
+)
+def test_says_when_a_parameter_cannot_be_seen_in_any_window(channel, source, delays, apart):
+    x = PLAIN.random_symbols(rng(), source=source)
+    with pytest.warns(AmbiguityWarning, match=apart):
+        MaximumLikelihood(window(delays, (-0.1, 0.1))).estimate(Link(PLAIN, channel), x, x)

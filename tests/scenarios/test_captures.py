@@ -181,7 +181,7 @@ def test_sigmf_pairs_archives_and_damage(tmp_path):
     sigmf = pytest.importorskip("sigmf")
     meta, data, _ = write_frame(tmp_path / "f.v1.sigmf-meta", AFDM9, SYMBOLS)
     sigmf.fromfile(meta).archive(str(tmp_path / "packed.sigmf"))
-    meta.write_bytes(meta.read_text().encode("utf-16"))
+    meta.write_bytes(meta.read_text().replace('channels": 1', 'channels": 1.0').encode("utf-16"))
     for path in (meta, data, tmp_path / "packed.sigmf"):
         capture = open_capture(path)
         assert (capture.n_samples, capture.sample_rate) == (132, RATE)
