@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from scenarios._captures.finding import Occurrence, find_occurrences
     from scenarios._captures.reading import open_capture
     from scenarios._captures.writing import write_frame
-    from scenarios._monte_carlo import MonteCarlo, Sweep
+    from scenarios._monte_carlo import MonteCarlo
     from scenarios._plan import StudyWarning
     from scenarios._plots.signals import (
         plot_ambiguity,
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from scenarios._row import Row
     from scenarios._scenario.scenario import Scenario
     from scenarios._scenes import UniformTargets
+    from scenarios._sweep import Sweep
 
 __all__ = [
     "BitErrorRates",
@@ -60,7 +61,7 @@ _MODULES = {
     "_captures.finding": ("Occurrence", "find_occurrences"),
     "_captures.reading": ("open_capture",),
     "_captures.writing": ("write_frame",),
-    "_monte_carlo": ("MonteCarlo", "Sweep"),
+    "_monte_carlo": ("MonteCarlo",),
     "_plan": ("StudyWarning",),
     "_plots.signals": (
         "plot_ambiguity",
@@ -75,6 +76,7 @@ _MODULES = {
     "_row": ("Row",),
     "_scenario.scenario": ("Scenario",),
     "_scenes": ("UniformTargets",),
+    "_sweep": ("Sweep",),
 }
 
 

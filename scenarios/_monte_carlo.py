@@ -1,20 +1,17 @@
-"""Estimators against their bounds: links × estimators × SNRs, and sweeps of such studies."""
+"""Estimators against their bounds: links × estimators × SNRs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import islice, product
-from math import prod
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 import attrs
-import numpy as np
 
 from estimators import Estimator
 from scenarios._files import PathLike
 from scenarios._folder import StudyFolder
 from scenarios._plan import Entry, Plan
 from scenarios._results import Results
-from scenarios._row import COLUMNS
 from scenarios._scenes import GAIN_PHASES, Scene, UniformTargets, as_scene
 from scenarios._trials import Job
 from scenarios._workers import check_workers
@@ -23,7 +20,6 @@ from waveforms import _checks as checks
 from waveforms._link import model_of
 
 MAX_TRIALS = 10**8
-MAX_SETTINGS = 10_000
 MAX_SNRS = 1000
 
 
@@ -162,50 +158,3 @@ class MonteCarlo(Study):
 
     def _plan(self) -> Plan:
         return Plan(self._entries({}), self._description())
-
-
-def sweep_values(name: str, value: Any) -> dict[str, tuple[Any, ...]]:
-    """`value` as distinct numbers by name."""
-    axes = {}
-    for key, values in named(name, value, Iterable, "[1, 5, 9]").items():
-        if key in COLUMNS:
-            raise ValueError(f"{name} names {key!r}, which is a column of the results; use another name.")
-        listed = list(islice(values, MAX_SETTINGS + 1))
-        checks.vector(f"{name}[{key!r}]", listed)
-        if len(set(listed)) < len(listed):
-            raise ValueError(f"{name}[{key!r}]={checks.show(listed)} repeats a value; pass each once.")
-        axes[key] = tuple(each.item() if isinstance(each, np.generic) else each for each in listed)
-    checks.size_limit(
-        "The number of settings", prod(map(len, axes.values())), MAX_SETTINGS, "sweep fewer values"
-    )
-    return axes
-
-
-def settings(axes: Mapping[str, Iterable[float]]) -> list[dict[str, Any]]:
-    """Every combination of the values."""
-    return [dict(zip(axes, each, strict=True)) for each in product(*axes.values())]
-
-
-@attrs.frozen
-class Sweep(Study):
-    """A `MonteCarlo` for every combination of the numbers in `values`.
-
-    `build` takes one keyword for each name in `values`, and returns the study. Each name becomes
-    a column of the results.
-    """
-
-    build: Callable[..., MonteCarlo] = attrs.field(
-        validator=checks.field(checks.instance, Callable, "a function")
-    )
-    values: Mapping[str, Iterable[float]] = attrs.field(validator=checks.field(sweep_values))
-
-    def _studies(self) -> list[tuple[dict[str, Any], MonteCarlo]]:
-        return [
-            (each, checks.instance("build's result", self.build(**each), MonteCarlo, "MonteCarlo(...)"))
-            for each in settings(self.values)
-        ]
-
-    def _plan(self) -> Plan:
-        studies = self._studies()
-        described = {"sweep": [{"setting": setting, **study._description()} for setting, study in studies]}
-        return Plan((entry for setting, study in studies for entry in study._entries(setting)), described)

@@ -32,10 +32,11 @@ from waveforms._target import SPEED_OF_LIGHT
 
 
 class Builder:
-    """Builds each part on demand, so that a file for `wavebound bound` needs no window."""
+    """Builds the parts on demand, so that a file for `wavebound bound` needs no window."""
 
     def __init__(self, spec: Spec, classes: Catalogue) -> None:
         self.spec, self.classes = spec, classes
+        self.grid = self._grid()
 
     def monte_carlo(self) -> MonteCarlo:
         links, sources = self.links
@@ -56,8 +57,7 @@ class Builder:
             raise ValueError("the key snr_db is missing; add, say, snr_db = [0, 10, 20].")
         return self.spec.snr_db.values
 
-    @cached_property
-    def grid(self) -> dict[str, Any]:
+    def _grid(self) -> dict[str, Any]:
         """The keywords that every waveform takes."""
         grid = self.spec.grid
         with inside("grid"):
@@ -105,7 +105,6 @@ class Builder:
         return links, sources
 
     def _each(self, section: str, entries: Sequence[Entry] | None, build: Any) -> list[Any]:
-        self.grid  # noqa: B018 (a fault of the grid should not be blamed on an entry)
         if not entries:
             raise ValueError(f'there are no {section}; add [[{section}]] with type = "…".')
         built = []

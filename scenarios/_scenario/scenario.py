@@ -9,7 +9,7 @@ from typing import Any, Self
 import attrs
 
 from scenarios._files import PathLike, read_text
-from scenarios._monte_carlo import Study, settings, sweep_values
+from scenarios._monte_carlo import Study
 from scenarios._plan import Entry, Plan
 from scenarios._row import setting_text
 from scenarios._scenario.build import Builder
@@ -18,6 +18,7 @@ from scenarios._scenario.defaults import complete
 from scenarios._scenario.names import fold, inside
 from scenarios._scenario.schema import CONVERTER, VERSION, Spec, rivals
 from scenarios._scenario.sweeps import assign, resolve, sweep_axes
+from scenarios._sweep import settings, sweep_values
 from waveforms import _checks as checks
 
 MAX_FILE_BYTES = 2**22
@@ -84,7 +85,9 @@ class Scenario(Study):
             changed = spec
             for name, value in setting.items():
                 changed = assign(changed, places[name], value)
-            yield setting, Builder(changed, classes)
+            with inside(", ".join(setting_text(setting))):
+                builder = Builder(changed, classes)
+            yield setting, builder
 
     def _plan(self) -> Plan:
         entries: list[Entry] = []

@@ -1,20 +1,17 @@
 """The textbook channel: a phase ramp on each block's DFT."""
 
-from functools import lru_cache
-
 import attrs
 import numpy as np
-from scipy import fft
 
 from waveforms import _checks as checks
-from waveforms._arrays import Array, batches, cis, energy, gram, power, ramp
+from waveforms._arrays import Array, gram
+from waveforms._channels.cyclic_echoes import CyclicEchoes, HeldEchoes, band_of
 from waveforms._channels.doppler import Timing
-from waveforms._channels.echoes import Echoes, Expander, Expansion, normalised_power
+from waveforms._channels.echoes import Echoes
 from waveforms._channels.fast import FastChannel
-from waveforms._channels.shift import ShiftEchoes, shift_average
-from waveforms._ofdm import OFDM
+from waveforms._channels.shift import shift_average
 from waveforms._probes import TOLERANCE, prefix_weights
-from waveforms._waveform import Waveform, block_shape, from_blocks, to_blocks
+from waveforms._waveform import Waveform, block_shape
 
 
 @attrs.frozen
@@ -58,15 +55,15 @@ class CyclicChannel(FastChannel):
         return 0.0, float(waveform.prefix_length)
 
     def _echoes(self, waveform: Waveform, symbols: Array) -> Echoes:
-        kind = _CyclicEchoes if self.ici else _HeldEchoes
-        return kind(waveform, _band(block_shape(waveform)[1], self.band), symbols)
+        kind = CyclicEchoes if self.ici else HeldEchoes
+        return kind(waveform, band_of(block_shape(waveform)[1], self.band), symbols)
 
     def _average(self, waveform: Waveform, positions: Array, variance: Array) -> Array | None:
         if np.ptp(variance) > 0:
             return None
         # White symbols stay white under a unitary modulator, so the waveform drops out.
         timing = Timing.of(waveform)
-        band = _band(timing.length, self.band)
+        band = band_of(timing.length, self.band)
         filters = band.phases(positions[:, 0])[:, None] * band.slopes[:2]
         count = len(positions)
         inner = gram(filters.reshape(2 * count, -1)).reshape(count, 2, count, 2) / timing.length
@@ -75,130 +72,3 @@ class CyclicChannel(FastChannel):
             times.ravel(), timing.subcarriers, positions[:, 1], lambda k, other: inner[k, :, other, :, None]
         )
         return variance.flat[0] * average
-
-
-class _Band:
-    """The DFT's frequencies, and what a delay does to them."""
-
-    def __init__(self, size: int, band: str) -> None:
-        self.size = size
-        self.negative = (size + 1) // 2 if band == "centered" else size
-        frequencies = np.arange(size) / size
-        frequencies[self.negative :] -= 1
-        self.slopes = np.vander(-2j * np.pi * frequencies, 3, increasing=True).T.copy()
-
-    def phases(self, delay: Array) -> Array:
-        """exp(−j2π·f·d), shaped (len(delay), size)."""
-        phases = ramp(-delay / self.size, self.size)
-        phases[:, self.negative :] *= cis(delay)[:, None]
-        return phases
-
-
-_band = lru_cache(maxsize=8)(_Band)
-
-
-def _to_spectra(waveform: Waveform, frames: Array) -> Array:
-    """The unitary DFT of each block. For OFDM that is the symbols themselves."""
-    if type(waveform) is OFDM:
-        return frames.reshape(len(frames), *block_shape(waveform))
-    return fft.fft(to_blocks(waveform, frames), norm="ortho")
-
-
-class _CyclicEchoes(ShiftEchoes):
-    per_frame = ("spectrum", "energy")
-
-    def __init__(self, waveform: Waveform, band: _Band, symbols: Array) -> None:
-        super().__init__(waveform)
-        self.band, self.spectrum = band, _to_spectra(waveform, symbols)
-        self.energy = energy(symbols)
-
-    def delayed(self, delay: Array, order: int) -> Array:
-        spectra = np.empty((len(self.spectrum), order + 1, *self.spectrum.shape[1:]), complex)
-        np.multiply(self.spectrum, self.band.phases(delay)[:, None], out=spectra[:, 0])
-        for k in range(order):
-            np.multiply(spectra[:, k], self.band.slopes[1], out=spectra[:, k + 1])
-        return fft.ifft(spectra, norm="ortho", overwrite_x=True).reshape(len(spectra), order + 1, -1)
-
-    def extended(self, fraction: float, first: int, last: int) -> Array:
-        blocks = self.delayed(np.array([fraction]), 0).reshape(self.spectrum.shape)
-        return blocks.take(np.arange(-last, self.band.size - first) % self.band.size, axis=-1)
-
-    def energy_expansion(self, delayed: Array) -> Array:
-        return self.energy[:, None] * (1, 0, 0)
-
-
-class _HeldEchoes(Echoes):
-    """Without ICI the channel is diagonal in the basis of each symbol's DFT."""
-
-    per_frame = ("spectrum",)
-
-    def __init__(self, waveform: Waveform, band: _Band, symbols: Array) -> None:
-        self.waveform, self.band, self.timing = waveform, band, Timing.of(waveform)
-        self.spectrum = _to_spectra(waveform, symbols)
-        self.rates = self.timing.rates[:: self.timing.length]
-
-    def project(self, frames: Array) -> Array:
-        return _to_spectra(self.waveform, frames).reshape(frames.shape)
-
-    def restore(self, vectors: Array) -> Array:
-        if type(self.waveform) is OFDM:
-            return vectors
-        blocks = fft.ifft(vectors.reshape(len(vectors), self.timing.count, -1), norm="ortho")
-        return from_blocks(self.waveform, blocks)
-
-    def echo(self, delay: Array, doppler: Array) -> Array:
-        phases = self.timing.block_phases(doppler)[:, :, None] * self.band.phases(delay)[:, None]
-        return (self.spectrum * phases).reshape(len(self.spectrum), -1)
-
-    def jet(self, delay: Array, doppler: Array) -> Array:
-        echo = self.echo(delay, doppler).reshape(self.spectrum.shape)
-        return (echo[:, None] * self._factors()).reshape(len(echo), 3, -1)
-
-    def sum_and_gram(self, positions: Array, gains: Array) -> tuple[Array, Array]:
-        if gains.shape[1] > 1:
-            return super().sum_and_gram(positions, gains)
-        # One target's phases cancel, which leaves moments of the symbols' powers.
-        factors = self._factors().reshape(3, -1)
-        weights = (factors.conj()[:, None] * factors).reshape(9, -1).T.copy()
-        moments = power(self.spectrum).reshape(len(self.spectrum), -1) @ weights.view(float)
-        return self.superpose(positions, gains), moments.view(complex).reshape(-1, 3, 3)
-
-    def _factors(self) -> Array:
-        return np.stack(np.broadcast_arrays(1, self.band.slopes[1], self.rates[:, None]))
-
-    def _mix(self, observed: Array) -> tuple[Array, Array]:
-        mixed = observed.reshape(self.spectrum.shape).conj()
-        mixed *= self.spectrum
-        return mixed, energy(self.spectrum).sum(axis=1)
-
-    def correlate(self, observed: Array, delays: Array, dopplers: Array) -> tuple[Array, Array]:
-        mixed, energies = self._mix(observed)
-        return self._transform(mixed, delays, dopplers).conj(), energies[:, None, None]
-
-    def scan(self, observed: Array, delays: Array, dopplers: Array) -> Array:
-        mixed, energies = self._mix(observed)
-        return normalised_power(
-            self._transform(mixed.astype(np.complex64), delays, dopplers), energies[:, None, None]
-        )
-
-    def _transform(self, mixed: Array, delays: Array, dopplers: Array) -> Array:
-        lags = np.empty((len(mixed), len(delays), self.timing.count), mixed.dtype)
-        for part in batches(len(delays), self.band.size, 2**20):
-            sums = mixed.reshape(-1, self.band.size) @ self.band.phases(delays[part]).T.astype(mixed.dtype)
-            lags[:, part] = sums.reshape(*mixed.shape[:2], -1).swapaxes(1, 2)
-        products = lags.reshape(-1, self.timing.count) @ self.timing.block_phases(dopplers).T.astype(
-            mixed.dtype
-        )
-        return products.reshape(*lags.shape[:2], -1)
-
-    def expander(self, observed: Array) -> Expander:
-        mixed, energies = self._mix(observed)
-        moments = np.vander(self.rates - self.rates.mean(), 3, increasing=True)
-
-        def expand(index: Array | slice, delay: Array, doppler: Array) -> Expansion:
-            by_delay = self.band.phases(delay)[:, None] * self.band.slopes
-            by_doppler = self.timing.block_phases(doppler)[:, None] * moments.T
-            product = by_delay @ (by_doppler @ mixed[index]).swapaxes(1, 2)
-            return Expansion(product, energies[index, None] * (1, 0, 0))
-
-        return expand
