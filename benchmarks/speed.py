@@ -1,8 +1,11 @@
 """Speed of whole Monte Carlo trials on one thread, as ratios within one run, each beside its accuracy.
 
-Run `python benchmarks/speed.py` for every group, or name some: trials workers scaling large fisher.
+Run `python benchmarks/speed.py` for every group, or name some of:
+trials workers scaling large fisher profile captures.
 """
 
+import cProfile
+import pstats
 import sys
 import time
 import tracemalloc
@@ -18,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 from bounds import crb
 from estimators import MaximumLikelihood, SearchWindow
-from scenarios import MonteCarlo
+from scenarios import MonteCarlo, find_occurrences
 from waveforms import AFDM, OFDM, BandLimitedChannel, Channel, ChirpChannel, CyclicChannel, Link, Target
 
 import baseline
@@ -75,6 +78,11 @@ def afdm(channel: Channel, size: int = baseline.N, count: int = 1) -> Link:
     )
 
 
+def ofdm_study() -> MonteCarlo:
+    ofdm = OFDM(n_subcarriers=64, sample_rate=RATE, prefix_length=16, n_symbols=16)
+    return study(Link(ofdm, CyclicChannel(ici=False)), 10_000, 16, 0.2, 0.07)
+
+
 def accuracy(results: Any) -> str:
     return "RMSE/CRB {:.3f} {:.3f}".format(*results.column("ratio"))
 
@@ -88,14 +96,11 @@ def fft_seconds(size: int) -> float:
 def trials() -> None:
     seconds, ratio = timed(lambda: baseline.one_at_a_time(1000), 1)
     print(f"baseline: {1000 / seconds:.0f} trials/s, RMSE/CRB {ratio:.3f}")
-    ofdm = Link(
-        OFDM(n_subcarriers=64, sample_rate=RATE, prefix_length=16, n_symbols=16), CyclicChannel(ici=False)
-    )
     cases = {
         "cyclic": study(afdm(CyclicChannel()), 20_000),
         "band-limited": study(afdm(BandLimitedChannel()), 20_000),
         "Lyu-Shi chirp": study(afdm(ChirpChannel.lyu_shi()), 3000),
-        "OFDM 64 x 16, no ICI": study(ofdm, 10_000, 16, 0.2, 0.07),
+        "OFDM 64 x 16, no ICI": ofdm_study(),
     }
     for name, case in cases.items():
         ratio, seconds, _, results = race(lambda: baseline.one_at_a_time(300), case.run)
@@ -182,7 +187,43 @@ def fisher() -> None:
     )
 
 
-GROUPS = {group.__name__: group for group in (trials, workers, scaling, large, fisher)}
+def profile() -> None:
+    """Where a trial of the OFDM case spends its time."""
+    stages = {
+        "drawing noise": ["complex_normal"],
+        "drawing symbols": ["random_symbols"],
+        "echo and per-frame bound": ["_echo_and_bounds"],
+        "checking and scaling the input": ["pair", "_unit"],
+        "grid search": ["scan", "peaks"],
+        "Newton": ["expander", "ascend"],
+        "gain": ["fit_gains"],
+    }
+    profiler = cProfile.Profile()
+    profiler.runcall(ofdm_study().run)
+    stats = pstats.Stats(profiler).get_stats_profile()
+    for stage, names in stages.items():
+        print(
+            f"OFDM 64 x 16, {stage}: "
+            f"{sum(stats.func_profiles[name].cumtime for name in names) / stats.total_tt:.0%}"
+        )
+
+
+def captures() -> None:
+    rng, waveform = np.random.default_rng(0), afdm(BandLimitedChannel()).waveform
+    frame = waveform.modulate(waveform.random_symbols(rng))
+    for length in (2**21, 2**24):
+        samples = rng.normal(size=2 * length).view(complex) / 10
+        samples[1000 : 1000 + len(frame)] += frame
+        search = partial(find_occurrences, samples, frame, sample_rate=RATE, progress=False)
+        seconds, (found,) = timed(search, 1)
+        error = abs(found.delay - 1000 / RATE) / found.delay_std
+        print(
+            f"capture of {length} samples: {length / seconds / 1e6:.1f} million samples/s, "
+            f"{peak_megabytes(search):.0f} MB, error {error:.2f} root CRBs"
+        )
+
+
+GROUPS = {group.__name__: group for group in (trials, workers, scaling, large, fisher, profile, captures)}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(GROUPS):
