@@ -7,6 +7,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from scenarios._cli import main
+from scenarios._folder import StudyFolder
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -40,3 +41,9 @@ def wavebound(capsys):
         return SimpleNamespace(status=status, out=out, err=err)
 
     return run
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """They take most of a small study's time, and other tests draw them."""
+    monkeypatch.setattr(StudyFolder, "_draw", lambda *_: None)

@@ -32,6 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)  # some libraries' are UserWarnings too
             warnings.showwarning = lambda message, *_, **__: say("warning", message)
             module = import_module(f"scenarios._cli.{arguments.module}")
             status = getattr(module, arguments.command)(arguments) or 0

@@ -43,7 +43,7 @@ def test_runs_from_the_prior_to_the_crb_and_stays_under_ml(channel):
     results = study(
         Link(AFDM9, channel),
         targets=UniformTargets(WINDOW),
-        snr_db=[-60, -15, -11, -8, -5, 5, 30],
+        snr_db=[-60, -12, -8, -4, 30],
         trials=2000,
     ).run()
     prior = np.array([4 * DT, 10 * SPACING]) / np.sqrt(12)

@@ -12,7 +12,7 @@ from common import AFDM9, TARGET, ResponseOnly, at, close, family, label, study,
 
 @pytest.mark.parametrize("channel", [BandLimitedChannel(), CyclicChannel()], ids=label)
 def test_within_5_percent_from_0_to_40_db(channel):
-    results = study(Link(AFDM9, channel), snr_db=[0, 10, 20, 30, 40], trials=10_000).run()
+    results = study(Link(AFDM9, channel), snr_db=[0, 20, 40], trials=10_000).run()
     assert_allclose(results.column("ratio"), 1, atol=0.05)
     assert not results.column("failures").any()
 

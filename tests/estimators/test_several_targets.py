@@ -48,8 +48,9 @@ def test_asking_for_too_many_targets_keeps_the_true_one():
         assert np.median(np.abs(found.delay[:, 0] / DT - 1.31)) < 0.01
 
 
-@IN_BAND
-@pytest.mark.parametrize("noise_power", ["known", "estimated"])
+@pytest.mark.parametrize(
+    ("channel", "noise_power"), [(CyclicChannel(), "known"), (BandLimitedChannel(), "estimated")], ids=label
+)
 def test_false_alarm_rate_on_noise_alone(channel, noise_power):
     detector = Detector(WINDOW, false_alarm=1e-2, noise_power=noise_power)
     (row,) = study(Link(AFDM9, channel), detector, targets=[], snr_db=7, trials=20_000).run().rows

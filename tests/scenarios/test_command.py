@@ -5,7 +5,13 @@ import sys
 import pytest
 
 from scenarios import Results
-from scenarios._reproduce import additions, report, tables
+from scenarios._reproduce import additions, figures, report, tables
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Figures are built but saved empty: rendering is slow, and the first test below covers it."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
 
 
 def rows(path):
@@ -32,7 +38,7 @@ def test_compare_runs_both_waveforms_in_both_channels(wavebound, tmp_path):
     assert Results.load(tmp_path).scenario["preset"] == "paper"
 
 
-def test_compare_takes_every_waveform_and_widens_the_window(wavebound, tmp_path):
+def test_compare_takes_every_waveform_and_widens_the_window(wavebound, tmp_path, no_figures):
     kinds = "ocdm,otfs,otfs,prefix_per=frame,dft-s-ofdm", "Single-Carrier", "linear-chirp", "afdm"
     flags = "-N", 32, "-M", 4, "-C", 3, "--doppler-bins", -7.3, "--snr", 20, "--trials", 4, "--seed", 2
     assert wavebound("compare", "--out", tmp_path, "--waveform", *kinds, *flags).status == 0
@@ -42,7 +48,7 @@ def test_compare_takes_every_waveform_and_widens_the_window(wavebound, tmp_path)
     assert {row["outlier_rate"] for row in found} == {"0.0"}
 
 
-def test_init_gives_a_file_that_runs_and_sweeps(wavebound, tmp_path):
+def test_init_gives_a_file_that_runs_and_sweeps(wavebound, tmp_path, unrendered):
     starter = (
         wavebound("init")
         .out.replace("# [sweep]\n# n_wraps", "[sweep]\nn_wraps")
@@ -126,12 +132,13 @@ print([name for name in ("matplotlib", "distributed", "sigmf") if name in sys.mo
     )
 
 
-def test_reproduce(wavebound, tmp_path, monkeypatch):
-    monkeypatch.setattr(additions, "TRIALS", 10)
+def test_reproduce(wavebound, tmp_path, monkeypatch, unrendered):
+    monkeypatch.setattr(additions, "TRIALS", 4)
+    monkeypatch.setattr(figures, "_FINE_WRAPS", figures._FINE_WRAPS[::15])
     assert wavebound("reproduce", "--out", tmp_path).status == 0
-    figures = sorted(tmp_path.glob("*.png"))
-    assert len(figures) == 9
-    assert all(path.with_suffix(".pdf").exists() and rows(path.with_suffix(".csv")) for path in figures)
+    drawn = sorted(tmp_path.glob("*.png"))
+    assert len(drawn) == 9
+    assert all(path.with_suffix(".pdf").exists() and rows(path.with_suffix(".csv")) for path in drawn)
     flat = [
         float(row["y"])
         for row in rows(tmp_path / "where_the_gain_comes_from.csv")

@@ -24,7 +24,7 @@ def client():
         yield client
 
 
-def test_the_command_gives_the_same_bytes(client, wavebound, tmp_path):
+def test_the_command_gives_the_same_bytes(client, wavebound, tmp_path, no_figures):
     flags = ["compare", "--trials", 120, "--snr-db", 0, "--channel", "cyclic", "--out"]
     assert wavebound(*flags, tmp_path / "a", "--scheduler", client.scheduler.address).status == 0
     assert wavebound(*flags, tmp_path / "b").status == 0

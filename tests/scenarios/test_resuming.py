@@ -10,19 +10,15 @@ import numpy as np
 import pytest
 
 from estimators import MaximumLikelihood
-from scenarios import Results, _folder
+from scenarios import Results
 from scenarios._trials import Job
 from waveforms import CyclicChannel, Link
 
 from common import AFDM9, WINDOW, study
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 CASE = study(Link(AFDM9, CyclicChannel()), snr_db=[-10, 10], trials=200)
-
-
-@pytest.fixture(autouse=True)
-def no_figures(monkeypatch):
-    """They take most of a small study's time, and the command's own tests draw them."""
-    monkeypatch.setattr(_folder.StudyFolder, "_draw", lambda *_: None)
 
 
 @pytest.fixture

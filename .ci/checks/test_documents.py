@@ -1,0 +1,56 @@
+"""Every example, and every block of code in the docs, runs; every link leads somewhere."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PAGES = sorted(ROOT.glob("docs/*.md"))
+ENVIRONMENT = {
+    **os.environ,
+    "MPLBACKEND": "Agg",
+    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+}
+
+
+def run(command, folder):
+    done = subprocess.run(command, cwd=folder, env=ENVIRONMENT, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_example(script, tmp_path):
+    run([sys.executable, script], tmp_path)
+    assert (tmp_path / f"{script.stem}.png").exists()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_code_in_a_page(page, tmp_path):
+    def blocks(language):
+        return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
+
+    (tmp_path / "capture.ci16").write_bytes(bytes(4000))
+    run([sys.executable, "-W", "error::UserWarning", "-c", "\n".join(blocks("python"))], tmp_path)
+    for line in "".join(blocks("sh")).splitlines():
+        if line.startswith("wavebound"):
+            run(["bash", "-c", line], tmp_path)
+    for k, scenario in enumerate(blocks("toml")):
+        (tmp_path / f"{k}.toml").write_text(scenario, encoding="utf-8")
+        run(["wavebound", "run", f"{k}.toml", "--out", f"out{k}"], tmp_path)
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda path: path.name)
+def test_links(page):
+    for link in re.findall(r"\]\(([^)]+)\)", page.read_text(encoding="utf-8")):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], (
+                link
+            )

@@ -1,0 +1,90 @@
+"""The public names, the import directions, and the README's promises."""
+
+import ast
+import importlib
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+# A released name stays for good. Add to these lists, and never take from them.
+PUBLIC = {
+    "waveforms": """
+        AFDM OCDM OFDM OTFS PSK QAM Allocation AmbiguityFunction BandLimitedChannel Channel ChirpChannel
+        ConformanceError Constant CyclicChannel DFTSpreadOFDM Gaussian LinearChirp Link Pilot
+        SingleCarrier SymbolSource Target Waveform ambiguity_function check_channel check_waveform papr
+        spectrum
+    """,
+    "bounds": """
+        CramerRaoBound FisherInformation UnidentifiableWarning ZivZakaiBound crb fisher_information
+        ziv_zakai
+    """,
+    "bounds.lyu_shi": """
+        ApproximationWarning Mechanism WrapChoice coupling delay_std delay_std_asymptote doppler_std
+        equivalent_delay equivalent_delay_std eta_exact eta_sawtooth eta_total eta_wrap fisher_matrix
+        inflation ofdm_std phase_terms profiled_fisher_matrix range_std smallest_wraps speed_std
+    """,
+    "estimators": """
+        AmbiguityWarning Detector Estimate Estimator MatchedFilter MaximumLikelihood Periodogram
+        PilotPeak SearchWindow UnsuitableLinkError check_estimator
+    """,
+    "scenarios": """
+        BitErrorRates Capture MonteCarlo Multipath Occurrence OperatingPoint Results Row Scenario
+        StudyWarning Sweep UniformTargets bit_error_rate find_occurrences open_capture plot_ambiguity
+        plot_ambiguity_cut plot_channel_matrix plot_delay_doppler_map plot_papr plot_spectrum preset
+        write_frame
+    """,
+}
+ALLOWED = {
+    "waveforms": set(),
+    "bounds": {"waveforms"},
+    "estimators": {"waveforms"},
+    "scenarios": {"waveforms", "bounds", "estimators"},
+}
+
+
+def imports(path):
+    """Each (module, name) that a file imports, anywhere in it."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from ((alias.name, "") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from ((node.module, alias.name) for alias in node.names)
+
+
+@pytest.mark.parametrize("package", PUBLIC)
+def test_public_names_are_these_and_are_documented(package):
+    module = importlib.import_module(package)
+    assert sorted(module.__all__) == sorted(PUBLIC[package].split())
+    reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    section = reference.split(f"## {package}\n")[1].split("\n## ")[0]
+    for name in module.__all__:
+        assert getattr(module, name).__doc__, name
+        assert f"`{name}`" in section
+
+
+@pytest.mark.parametrize("package", ALLOWED)
+def test_import_directions(package):
+    found = {module.split(".")[0] for path in (ROOT / package).rglob("*.py") for module, _ in imports(path)}
+    assert found & set(ALLOWED) - {package} == ALLOWED[package]
+    assert package == "scenarios" or not found & {"matplotlib", "pathlib", "os", "joblib"}
+
+
+def test_generic_code_names_no_waveform_or_channel():
+    concrete = {"AFDM", "OFDM", "OCDM", "OTFS", "BandLimitedChannel", "CyclicChannel", "ChirpChannel"}
+    files = [*(ROOT / "bounds").glob("*.py"), *(ROOT / "estimators").glob("*.py")]
+    naming = {path.name for path in files if concrete & {name for _, name in imports(path)}}
+    assert naming == {"_periodogram.py"}  # the classical OFDM model is what that baseline is
+
+
+def test_the_readmes_code_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S)
+    names = {}
+    exec(code, names)
+    assert abs(names["estimate"].delay.mean() - 68e-9) < 5e-11
+    assert "Delay | OFDM, band-limited channel | ML" in capsys.readouterr().out
+    assert (tmp_path / "rmse.png").exists()
