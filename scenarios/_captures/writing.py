@@ -1,6 +1,7 @@
 """Writing a frame for a radio or for MATLAB."""
 
 import hashlib
+import io
 from pathlib import Path
 
 import numpy as np
@@ -53,8 +54,11 @@ def write_frame(
         if kind == "mat"
         else [*(pair_of(path) if kind == "sigmf" else [path]), path.with_suffix(".symbols.npy")]
     )
+    stored = io.BytesIO()
+    np.save(stored, sent.ravel())
     for file in files:
-        if file.exists() and not overwrite:
+        # The same frame in a second format shares its symbols' file.
+        if file.exists() and not overwrite and (file == path or not _holds(file, stored.getvalue())):
             raise FileExistsError(
                 f"{file} exists; choose another name, or pass --overwrite (overwrite=True in Python)."
             )
@@ -67,8 +71,12 @@ def write_frame(
         with atomic(path) as stream:
             np.save(stream, samples) if kind == "npy" else stream.write(_interleaved(samples, kind))
     with atomic(files[-1]) as stream:
-        np.save(stream, sent.ravel())
+        stream.write(stored.getvalue())
     return files
+
+
+def _holds(file: Path, content: bytes) -> bool:
+    return file.stat().st_size == len(content) and file.read_bytes() == content
 
 
 def _interleaved(samples: Array, kind: str) -> bytes:

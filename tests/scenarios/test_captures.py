@@ -241,3 +241,13 @@ def test_bad_files_name_the_cause(wavebound, tmp_path, name, write, message):
     done = wavebound("estimate", tmp_path / name, "--reference", tmp_path / "known.npy")
     assert (done.status, done.err.count("\n")) == (2, 1)
     assert message in done.err
+
+
+def test_one_frame_in_two_formats_shares_its_symbols(tmp_path):
+    assert (
+        write_frame(tmp_path / "f.npy", AFDM9, SYMBOLS)[1]
+        == write_frame(tmp_path / "f.ci16", AFDM9, SYMBOLS)[1]
+    )
+    with pytest.raises(FileExistsError, match=r"f.symbols.npy exists"):
+        write_frame(tmp_path / "f.cf32", AFDM9, -SYMBOLS)
+    assert np.array_equal(np.load(tmp_path / "f.symbols.npy"), SYMBOLS)
