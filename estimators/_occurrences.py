@@ -27,7 +27,8 @@ _DEFAULT_CELLS = 8
 _STRONG = 0.7
 _FALSE_ALARM = 1e-3  # for the whole recording, in white noise
 _GRID_LOSS = 0.6  # of the squared correlation, at half-sample and half-cell steps
-_GUARD = 32  # silent samples on each side of the reference, to hold a fractional delay's tails
+_MAX_MOVES = 32
+_CLUSTER = 16  # lags on each side that count as paths of one occurrence
 _PARTS = 8
 _UNEVEN = 1e-3  # the chance that a true weak match is rejected as uneven
 
@@ -77,9 +78,9 @@ class Locator:
             "lower max_doppler",
         )
         self.threshold = None if threshold is None else checks.real("threshold", threshold, 0.01, 1)
-        self.frame = np.pad(reference / self.level, _GUARD)
+        self.frame = reference / self.level
         self.link = Link(SingleCarrier(n_subcarriers=len(self.frame), sample_rate=rate))
-        self.correlator = SlidingCorrelator(reference / self.level, self.max_doppler / rate)
+        self.correlator = SlidingCorrelator(self.frame, self.max_doppler / rate)
         model, reach = model_of(self.link), min(self.max_doppler, 2 * _DEFAULT_CELLS * self.cell, 0.45 * rate)
         warn_if_ambiguous(Search(model, model.box(SearchWindow((0, 4 / rate), (-reach, reach)))), self.frame)
 
@@ -102,7 +103,7 @@ class Locator:
                 continue
             if self.threshold is not None or match.correlation >= _STRONG:
                 yield match
-            elif _is_even(echo[_GUARD:-_GUARD], heard):
+            elif _is_even(echo, heard):
                 if _is_one_path(echo, heard):
                     yield match
                 else:
@@ -133,33 +134,38 @@ class Locator:
             held = [each for each in held if each.lag >= settled]
 
     def _measure(self, read: Reader, candidate: _Candidate) -> tuple[Match, Array, Array]:
-        """The match, its echo with the guards, and the samples under the reference."""
-        first, centre = round(candidate.lag), candidate.doppler * self.rate
-        times = np.arange(len(self.frame)) - _GUARD
-        heard = read(first - _GUARD, len(self.frame)) * cis(-candidate.doppler * times)
-        low, high = max(-self.cell, -self.max_doppler - centre), min(self.cell, self.max_doppler - centre)
-        window = SearchWindow((-1.5 / self.rate, 1.5 / self.rate), (low, high))
-        with warnings.catch_warnings(action="ignore", category=AmbiguityWarning):  # said once, on creation
-            found = MaximumLikelihood(window).estimate(self.link, heard, self.frame)
-        delay, doppler = float(found.delay), float(found.doppler)
-        span, scale = slice(_GUARD, -_GUARD), np.abs(heard).max()
-        guarded = self.link.echo(self.frame, Target(delay, doppler))
-        echo, heard = guarded[span], heard[span] / scale
+        """The match, its echo, and the samples under it.
+
+        Only the samples under the reference count, since those around it may be another signal's. So
+        the cut follows the estimate until that lies within it, as it may not at first on a broad peak.
+        """
+        first, centre, times = round(candidate.lag), candidate.doppler * self.rate, np.arange(self.length)
+        for moves_left in reversed(range(_MAX_MOVES)):
+            heard = read(first, self.length) * cis(-centre / self.rate * times)
+            low, high = max(-self.cell, -self.max_doppler - centre), min(self.cell, self.max_doppler - centre)
+            window = SearchWindow((-1.5 / self.rate, 1.5 / self.rate), (low, high))
+            with warnings.catch_warnings(
+                action="ignore", category=AmbiguityWarning
+            ):  # said once, on creation
+                found = MaximumLikelihood(window).estimate(self.link, heard, self.frame)
+            shift, doppler = float(found.delay) * self.rate, float(found.doppler)
+            if not moves_left or (abs(shift) < 0.75 and abs(doppler) < 0.99 * self.cell):
+                break
+            first, centre = first + round(shift), centre + doppler
+        scale = np.abs(heard).max()
+        echo, heard = self.link.echo(self.frame, Target(shift / self.rate, doppler)), heard / scale
         noise = energy(heard - found.gain / scale * echo)
-        shift = delay * self.rate
         match = Match(
             start=first + shift,
             doppler=centre + doppler,
-            gain=complex(
-                found.gain
-                * cis((doppler * (_GUARD + shift)) / self.rate + candidate.doppler * shift)
-                / self.level
-            ),
+            gain=complex(found.gain * cis((centre + doppler) * shift / self.rate) / self.level),
             snr=float(abs(found.gain / scale) ** 2 * (self.length - 2) / max(noise, 1e-30)),
             correlation=float(abs(np.vdot(echo, heard)) / np.sqrt(energy(echo) * energy(heard))),
-            converged=bool(found.converged and min(doppler - low, high - doppler) > 1e-6 * self.cell),
+            converged=bool(
+                found.converged and moves_left and min(doppler - low, high - doppler) > 1e-6 * self.cell
+            ),
         )
-        return match, guarded, heard
+        return match, echo, heard
 
 
 def _strongest_apart(candidates: list[_Candidate], apart: float) -> list[_Candidate]:
@@ -189,8 +195,8 @@ def _is_even(echo: Array, heard: Array) -> bool:
 
 def _is_one_path(echo: Array, heard: Array) -> bool:
     """Whether the match would be strong without the noise: its share of what the nearby lags explain."""
-    reach = min(_GUARD // 2, len(heard) // 8)
-    paths = sliding_window_view(echo, len(heard))[_GUARD - reach : _GUARD + reach + 1]
+    reach = min(_CLUSTER, len(heard) // 8)
+    paths = sliding_window_view(np.pad(echo, reach), len(heard))
     inner = np.array([[np.vdot(left, right) for right in paths] for left in paths])
     products = np.array([np.vdot(path, heard) for path in paths])
     explained = np.vdot(products, np.linalg.lstsq(inner, products, rcond=1e-9)[0]).real

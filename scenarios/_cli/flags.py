@@ -1,5 +1,6 @@
 """Command-line flags as a scenario, so that flags and files share one meaning."""
 
+import re
 import tomllib
 from argparse import Namespace
 from collections.abc import Iterable
@@ -26,7 +27,7 @@ def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
 def entries(flag: str, words: Iterable[str]) -> list[dict[str, Any]]:
     """Words such as "afdm,c2=0,ofdm" as tables: a type starts one, and key=value adds to it."""
     tables: list[dict[str, Any]] = []
-    for part in filter(None, ",".join(words).split(",")):
+    for part in re.findall(r"(?:\[[^]]*]|[^,])+", ",".join(words)):  # a comma inside […] is a list's
         key, is_option, text = part.partition("=")
         if not is_option:
             tables.append({"type": part})

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.io import loadmat, savemat
-from scipy.signal import lfilter
+from scipy.signal import lfilter, resample
 
 from estimators import AmbiguityWarning
 from scenarios import find_occurrences, open_capture, write_frame
@@ -69,7 +69,7 @@ def test_a_transmitted_frame_comes_back_within_its_error_bar(wavebound, tmp_path
 
 def test_edges_and_back_to_back_frames():
     found = find_occurrences(np.tile(FRAME, 3), FRAME, sample_rate=RATE)
-    assert_allclose([each.delay / DT for each in found], [0, 132, 264], atol=0.01)
+    assert_allclose([each.delay / DT for each in found], [0, 132, 264], atol=1e-6)
     (alone,) = find_occurrences(2j * FRAME, FRAME, sample_rate=RATE)
     assert (alone.delay / DT, alone.doppler, alone.gain, alone.correlation) == pytest.approx(
         (0, 0, 2j, 1), abs=1e-5
@@ -251,3 +251,10 @@ def test_one_frame_in_two_formats_shares_its_symbols(tmp_path):
     with pytest.raises(FileExistsError, match=r"f.symbols.npy exists"):
         write_frame(tmp_path / "f.cf32", AFDM9, -SYMBOLS)
     assert np.array_equal(np.load(tmp_path / "f.symbols.npy"), SYMBOLS)
+
+
+def test_an_excerpt_of_a_narrowband_signal_is_found_exactly():
+    signal = resample(noise(400), 8000)
+    capture = signal * np.exp(2j * np.pi * 3.3 / 2000 * np.arange(8000))
+    (found,) = find_occurrences(capture, signal[3000:5000], sample_rate=1)
+    assert (found.delay, found.doppler * 2000, found.converged) == pytest.approx((3000, 3.3, True), abs=1e-5)

@@ -77,6 +77,7 @@ def test_bound_from_flags(wavebound):
     assert (
         "115.07 Hz" in wavebound("bound", "-M", 4, "--channel", "cyclic,ici=False", "--doppler", "-630e3").out
     )
+    assert "cyclic" in wavebound("bound", "--symbols", "qam,nulls=[0,1]", "--channel", "cyclic").out
     assert "m/s" in wavebound("bound", "--preset", "vehicular").out
     done = wavebound("bound", "--symbols", "pilot", "--channel", "cyclic")
     assert ("319.71 ps" in done.out, "inf s" in done.out) == (True, True)
