@@ -84,8 +84,8 @@ def snr_list(name: str, value: Any) -> tuple[float, ...]:
 class MonteCarlo(Study):
     """Every estimator on every link at every SNR, against the bounds.
 
-    All links and SNRs get the same symbols, targets, phases and noise, so their differences are
-    much less noisy than the figures themselves.
+    All links and SNRs get the same symbols, targets, phases and noise, and all estimators on a link
+    see the same frames.
 
     Parameters
     ----------
