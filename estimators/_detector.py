@@ -10,7 +10,7 @@ from estimators._estimator import Estimate, Estimator, in_si
 from estimators._false_alarm import Extent
 from estimators._likelihood import fit_gains
 from estimators._maximum_likelihood import MAX_TARGETS, assumed_model, check_target_count
-from estimators._pursuit import add_target, residual, strongest_first
+from estimators._pursuit import add_target, strongest_first
 from estimators._search import Batch, Search
 from estimators._uniqueness import warn_if_ambiguous
 from waveforms import Channel, Link
@@ -95,7 +95,8 @@ class Detector(Estimator):
             frames, echoes, observed, new = frames[keep], echoes.take(keep), observed[keep], new.take(keep)
             summit = new if summit is None else add_target(search, echoes, observed, summit.take(keep), new)
             places = search.positions(summit)
-            fitted = fit_gains(echoes, observed, places)[0] * batch.gain_scale[frames, None]
-            positions[frames, : found + 1], gains[frames, : found + 1] = strongest_first(places, fitted)
-            converged[frames], left = summit.converged, residual(search, echoes, observed, summit)
+            fitted, each = fit_gains(echoes, observed, places)
+            scaled = fitted * batch.gain_scale[frames, None]
+            positions[frames, : found + 1], gains[frames, : found + 1] = strongest_first(places, scaled)
+            converged[frames], left = summit.converged, observed - (fitted[:, None] @ each)[:, 0]
         return positions, gains, converged

@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 from estimators._estimator import Estimate, Estimator, in_si
 from estimators._likelihood import fit_gains
 from estimators._pursuit import add_target, residual, strongest_first
-from estimators._search import Search
+from estimators._search import Batch, Search
 from estimators._uniqueness import warn_if_ambiguous
 from waveforms import Channel, Link
 from waveforms import _checks as checks
+from waveforms._arrays import Array
 from waveforms._link import model_of
 from waveforms._model import LinkModel
 from waveforms._window import WINDOW_EXAMPLE, SearchWindow
@@ -69,16 +70,20 @@ class MaximumLikelihood(Estimator):
         heard, sent, shape = model.pair(received, symbols)
         search = Search(model, model.box(self.window))
         warn_if_ambiguous(search, sent[0])
-        parts = []
-        for echoes, observed, gain_scale, _ in search.batches(heard, sent):
-            summit = search.strongest(echoes, observed)
-            for _target in range(1, self.n_targets):
-                new = search.strongest(echoes, residual(search, echoes, observed, summit))
-                summit = add_target(search, echoes, observed, summit, new)
-            positions = search.positions(summit)
-            gains = fit_gains(echoes, observed, positions)[0] * gain_scale[:, None]
-            parts.append((*strongest_first(positions, gains), summit.converged))
+        parts = [fit_targets(search, batch, self.n_targets) for batch in search.batches(heard, sent)]
         positions, gains, converged = (np.concatenate(each) for each in zip(*parts, strict=True))
         return in_si(
             positions, gains, converged, model.units, shape + (self.n_targets,) * (self.n_targets > 1)
         )
+
+
+def fit_targets(search: Search, batch: Batch, count: int) -> tuple[Array, Array, Array]:
+    """The ML positions (frames, K, 2) and gains (frames, K), strongest first, and which frames converged."""
+    echoes, observed = batch.echoes, batch.observed
+    summit = search.strongest(echoes, observed)
+    for _ in range(1, count):
+        new = search.strongest(echoes, residual(search, echoes, observed, summit))
+        summit = add_target(search, echoes, observed, summit, new)
+    positions = search.positions(summit)
+    gains = fit_gains(echoes, observed, positions)[0] * batch.gain_scale[:, None]
+    return *strongest_first(positions, gains), summit.converged

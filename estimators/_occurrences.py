@@ -9,10 +9,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import fdtrc
 
-from estimators._maximum_likelihood import MaximumLikelihood
+from estimators._maximum_likelihood import fit_targets
 from estimators._search import Search
 from estimators._sliding import SlidingCorrelator
-from estimators._uniqueness import AmbiguityWarning, warn_if_ambiguous
+from estimators._uniqueness import warn_if_ambiguous
 from waveforms import Link, SingleCarrier, Target
 from waveforms import _checks as checks
 from waveforms._arrays import Array, cis, energy
@@ -140,29 +140,30 @@ class Locator:
         the cut follows the estimate until that lies within it, as it may not at first on a broad peak.
         """
         first, centre, times = round(candidate.lag), candidate.doppler * self.rate, np.arange(self.length)
+        model = model_of(self.link)
         for moves_left in reversed(range(_MAX_MOVES)):
             heard = read(first, self.length) * cis(-centre / self.rate * times)
             low, high = max(-self.cell, -self.max_doppler - centre), min(self.cell, self.max_doppler - centre)
             window = SearchWindow((-1.5 / self.rate, 1.5 / self.rate), (low, high))
-            with warnings.catch_warnings(
-                action="ignore", category=AmbiguityWarning
-            ):  # said once, on creation
-                found = MaximumLikelihood(window).estimate(self.link, heard, self.frame)
-            shift, doppler = float(found.delay) * self.rate, float(found.doppler)
+            search = Search(model, model.box(window))
+            (batch,) = search.batches(heard[None], self.frame[None])
+            positions, gains, converged = fit_targets(search, batch, 1)
+            delay, doppler = (positions[0, 0] * model.units).tolist()
+            shift, gain = delay * self.rate, gains[0, 0]
             if not moves_left or (abs(shift) < 0.75 and abs(doppler) < 0.99 * self.cell):
                 break
             first, centre = first + round(shift), centre + doppler
         scale = np.abs(heard).max()
         echo, heard = self.link.echo(self.frame, Target(shift / self.rate, doppler)), heard / scale
-        noise = energy(heard - found.gain / scale * echo)
+        noise = energy(heard - gain / scale * echo)
         match = Match(
             start=first + shift,
             doppler=centre + doppler,
-            gain=complex(found.gain * cis((centre + doppler) * shift / self.rate) / self.level),
-            snr=float(abs(found.gain / scale) ** 2 * (self.length - 2) / max(noise, 1e-30)),
+            gain=complex(gain * cis((centre + doppler) * shift / self.rate) / self.level),
+            snr=float(abs(gain / scale) ** 2 * (self.length - 2) / max(noise, 1e-30)),
             correlation=float(abs(np.vdot(echo, heard)) / np.sqrt(energy(echo) * energy(heard))),
             converged=bool(
-                found.converged and moves_left and min(doppler - low, high - doppler) > 1e-6 * self.cell
+                converged[0] and moves_left and min(doppler - low, high - doppler) > 1e-6 * self.cell
             ),
         )
         return match, echo, heard

@@ -56,9 +56,10 @@ class Tally:
                 f"the {COORDINATES[axis]} of target {k} cannot be identified in some or all frames, so its "
                 "bound is infinite."
             )
-        averaged, zzb, rows = self._averaged(), self._ziv_zakai(notes), []
+        places, gains = job.targets(0, _SCENES)
+        averaged, zzb, rows = self._averaged(places, gains), self._ziv_zakai(notes), []
         for e, estimator in enumerate(job.estimators):
-            if _outside(getattr(job.estimators[estimator], "window", None), job.targets(0, _SCENES)[0]):
+            if _outside(getattr(job.estimators[estimator], "window", None), places):
                 notes.append(
                     f"{estimator}: a target lies outside the search window, where it cannot be found."
                 )
@@ -111,9 +112,9 @@ class Tally:
                     (k, axis),
                 )
 
-    def _averaged(self) -> Array:
+    def _averaged(self, places: Array, gains: Array) -> Array:
         """The bound from the FIM averaged over symbols, at an SNR of 1; a mean over scenes if they vary."""
-        model, (places, gains) = model_of(self.job.link), self.job.targets(0, _SCENES)
+        model = model_of(self.job.link)
         if not gains.size:
             return np.empty((0, len(COORDINATES)))
         scenes = len(places) if model.size <= 1024 else min(len(places), 8)
