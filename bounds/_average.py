@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from waveforms import SymbolSource
-from waveforms._arrays import Array, batches, gram
+from waveforms._arrays import Array, batches
+from waveforms._channels.echoes import jet_gram
 from waveforms._model import LinkModel
 
 MAX_EXACT_SIZE = 4096
@@ -16,11 +17,6 @@ class Average(NamedTuple):
 
     mean: Array
     samples: Array | None
-
-
-def jet_gram(jets: Array) -> Array:
-    """JᴴJ of jets shaped (frames, K, 3, size), with rows in order of target, then derivative."""
-    return gram(jets.reshape(len(jets), -1, jets.shape[-1]))
 
 
 def frame_grams(model: LinkModel, symbols: Array, positions: Array) -> Array:

@@ -46,7 +46,7 @@ def invert(matrices: Array, known: Array) -> tuple[Array, Array]:
     return covariance.reshape(matrices.shape), (lost & ~known).reshape(matrices.shape[:-1])
 
 
-def variances(matrices: Array, scales: Array, known: Array) -> Array:
-    """The bound on each parameter's variance in SI; infinite if it is unidentifiable."""
-    covariance, lost = invert(matrices, known)
+def variances(matrices: Array, scales: Array) -> Array:
+    """The bound on each parameter's variance in SI, none being known; infinite if it is unidentifiable."""
+    covariance, lost = invert(matrices, np.zeros(scales.shape[-1], bool))
     return np.where(lost, np.inf, np.einsum("...ii->...i", covariance) * scales**2)

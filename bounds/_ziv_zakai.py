@@ -6,10 +6,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bounds._average import jet_gram
 from waveforms import Link, SymbolSource
 from waveforms import _checks as checks
 from waveforms._arrays import Array, batches, energy
+from waveforms._channels.echoes import jet_gram
 from waveforms._link import model_of
 from waveforms._model import COORDINATES, LinkModel
 from waveforms._units import quantity

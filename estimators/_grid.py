@@ -38,15 +38,15 @@ class Grid:
     def size(self) -> int:
         return len(self.delays) * len(self.dopplers)
 
-    def peaks(self, values: Array, share: float = SHORTLIST, most: int = MAX_PEAKS) -> tuple[Array, Array]:
-        """The frame and interpolated position of each frame's `most` highest local maxima.
+    def peaks(self, values: Array) -> tuple[Array, Array]:
+        """The frame and interpolated position of each frame's `MAX_PEAKS` highest local maxima.
 
-        `values` is shaped (frames, delays, dopplers). Peaks under `share` of the highest are left
+        `values` is shaped (frames, delays, dopplers). Peaks under `SHORTLIST` of the highest are left
         out. Every frame has at least one, and they come in order of frame.
         """
         flat = values.reshape(len(values), -1)
         top = flat.argmax(axis=1)
-        floor = share * flat[np.arange(len(flat)), top]
+        floor = SHORTLIST * flat[np.arange(len(flat)), top]
         high = flat > floor[:, None]
         high[np.arange(len(flat)), top] = True
         frames, rows, columns = np.unravel_index(np.flatnonzero(high), values.shape)
@@ -55,7 +55,7 @@ class Grid:
             frames, rows, columns = frames[keep], rows[keep], columns[keep]
         if len(frames) > len(values):
             order = np.lexsort((-values[frames, rows, columns], frames))
-            order = order[np.arange(len(frames)) - np.searchsorted(frames, frames) < most]
+            order = order[np.arange(len(frames)) - np.searchsorted(frames, frames) < MAX_PEAKS]
             frames, rows, columns = frames[order], rows[order], columns[order]
         return frames, self.interpolate(values, frames, rows, columns)
 

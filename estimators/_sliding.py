@@ -30,9 +30,9 @@ class SlidingCorrelator:
 
     def __init__(self, reference: Array, max_doppler: float) -> None:
         self.length = length = len(reference)
-        # Half a cell is a whole number of bins, so that a Doppler shift is a shift of the spectrum.
         self.size = 1 << max(11, (3 * length).bit_length())
         self.hop = self.size - length + 1
+        # Half a cell, rounded down to whole bins so that a Doppler shift is a shift of the spectrum.
         step = max(1, self.size // (2 * length))
         reach = min(int(np.ceil(max_doppler * self.size / step - 0.5)), (self.size // 2) // step)
         self.shifts = step * np.arange(-reach, reach + 1)

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
-from tqdm import tqdm
 
 from estimators._lmmse import lmmse
 from scenarios._files import PathLike, aligned, printable, write_csv
 from scenarios._intervals import rate_interval
 from scenarios._monte_carlo import MAX_TRIALS, named, snr_list
 from scenarios._plots.canvas import MARKERS, axes, legend
+from scenarios._progress import progress_bar
 from scenarios._row import link_title
 from scenarios._workers import check_workers, run_tasks
 from waveforms import PSK, Link
@@ -155,10 +155,10 @@ def bit_error_rate(
     tasks = [(links[name], paths, points, levels, seed, part) for name, part in blocks]
     sums = {name: np.zeros((2, len(levels)), np.int64) for name in links}
     finished = run_tasks(_count_errors, tasks, check_workers(workers, None))
-    for index, counts in tqdm(
-        finished, total=len(tasks), disable=None if progress is None else not progress, leave=False
-    ):
-        sums[blocks[index][0]] += [counts.sum(axis=1), (counts**2).sum(axis=1)]
+    with progress_bar(progress, len(tasks)) as bar:
+        for index, counts in finished:
+            sums[blocks[index][0]] += [counts.sum(axis=1), (counts**2).sum(axis=1)]
+            bar.update()
     rows = []
     for name, link in links.items():
         bits = sizes[name] * (len(points).bit_length() - 1)

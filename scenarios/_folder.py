@@ -71,8 +71,7 @@ class StudyFolder:
                 if any(getattr(row, needs) is not None for row in shown.rows):
                     figure, panels = offscreen(2)
                     plot(x=x, ax=panels)
-                    for kind in ("png", "pdf"):
-                        save(figure, self.path / f"{name}{suffix}.{kind}")
+                    save(figure, self.path, name + suffix)
 
 
 def _matching(folder: Path, pattern: re.Pattern[str]) -> list[Path]:

@@ -5,11 +5,10 @@ from collections.abc import Iterable, Mapping
 from contextlib import closing
 from typing import Any, NamedTuple
 
-from tqdm import tqdm
-
 from estimators import UnsuitableLinkError
 from scenarios._checkpoints import Checkpoints
 from scenarios._fingerprint import fingerprint
+from scenarios._progress import progress_bar
 from scenarios._results import Results
 from scenarios._results_file import library_versions
 from scenarios._row import setting_text
@@ -91,9 +90,8 @@ class Plan:
         total = sum(entry.trials for entry, _ in self.entries)
         done = total - sum(trials for *_, trials in missing)
         tasks = [(tally.job, start, trials) for tally, _, start, trials in missing]
-        hidden = None if progress is None else not progress
         with (
-            tqdm(total=total, initial=done, unit="trial", disable=hidden, leave=False) as bar,
+            progress_bar(progress, total, "trial", done) as bar,
             closing(run_tasks(Job.run, tasks, workers, client)) as finished,
         ):
             for index, block in finished:

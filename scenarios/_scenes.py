@@ -11,7 +11,7 @@ from waveforms import _checks as checks
 from waveforms._arrays import Array, cis
 from waveforms._model import COORDINATES
 from waveforms._target import MAX_TARGETS, Targets, as_targets
-from waveforms._window import WINDOW_EXAMPLE, SearchWindow
+from waveforms._window import WINDOW_EXAMPLE, SearchWindow, corners
 
 GAIN_PHASES = ("common", "independent", "fixed")
 
@@ -46,7 +46,7 @@ def as_scene(name: str, value: Any) -> Scene:
 def draw_scene(scene: Scene, rng: np.random.Generator, trials: int) -> tuple[Array, Array]:
     """(seconds, hertz) shaped (trials, K, 2) and gains (trials, K); a first axis is 1 if trials share it."""
     if isinstance(scene, UniformTargets):
-        low, high = np.array([scene.window.delay, scene.window.doppler]).T
+        low, high = corners(scene.window)
         return rng.uniform(low, high, (trials, len(scene.gains), len(low))), np.array([scene.gains])
     drawn = [
         as_targets(each, allow_none=True)

@@ -16,7 +16,7 @@ from waveforms._arrays import Array
 from waveforms._checks import SizeLimitError
 from waveforms._link import model_of
 from waveforms._model import COORDINATES, UNITS
-from waveforms._window import SearchWindow
+from waveforms._window import SearchWindow, corners
 
 _SCENES = 50  # trials whose targets stand for all in the averaged bound
 
@@ -140,7 +140,7 @@ class Tally:
 def _outside(window: object, places: Array) -> bool:
     if not isinstance(window, SearchWindow):
         return False
-    low, high = np.array([window.delay, window.doppler]).T
+    low, high = corners(window)
     return bool(np.any(np.abs(2 * places - low - high) > (high - low) * (1 + 1e-9)))
 
 

@@ -149,5 +149,5 @@ def _echo_and_bounds(model: LinkModel, sent: Array, positions: Array, gains: Arr
 def position_variances(model: LinkModel, grams: Array, gains: Array) -> Array:
     """The CRB on each target's (delay, Doppler) at an SNR of 1, in SI, shaped (trials, K, 2)."""
     matrix, scales = normalised_information(model, grams, gains)
-    bounds = variances(matrix, scales, np.zeros(scales.shape[-1], bool))
+    bounds = variances(matrix, scales)
     return bounds.reshape(*gains.shape, len(PARAMETERS))[..., len(GAIN) :]

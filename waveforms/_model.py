@@ -17,7 +17,7 @@ from waveforms._channels.echoes import Echoes
 from waveforms._channels.fast import echoes_of, exact_average
 from waveforms._target import Target
 from waveforms._waveform import Waveform
-from waveforms._window import WINDOW_EXAMPLE, SearchWindow
+from waveforms._window import WINDOW_EXAMPLE, SearchWindow, corners
 
 COORDINATES = ("delay", "doppler")
 UNITS = ("s", "Hz")
@@ -92,7 +92,7 @@ class LinkModel:
     def box(self, window: SearchWindow) -> Array:
         """The window's lowest and highest position, shaped (2, 2)."""
         checks.instance("window", window, SearchWindow, WINDOW_EXAMPLE)
-        return self.position(np.array([window.delay, window.doppler]).T, "window ")
+        return self.position(corners(window), "window ")
 
     def delay_in_samples(self, seconds: Array, name: str) -> Array:
         """Delays in samples, if the channel can model them."""

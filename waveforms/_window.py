@@ -3,8 +3,10 @@
 from typing import Any
 
 import attrs
+import numpy as np
 
 from waveforms import _checks as checks
+from waveforms._arrays import Array
 
 
 def _interval(name: str, value: Any) -> tuple[float, float]:
@@ -25,6 +27,11 @@ class SearchWindow:
 
     delay: tuple[float, float] = attrs.field(validator=checks.field(_interval))
     doppler: tuple[float, float] = attrs.field(validator=checks.field(_interval))
+
+
+def corners(window: SearchWindow) -> Array:
+    """The lowest and the highest (seconds, hertz), shaped (2, 2)."""
+    return np.array([window.delay, window.doppler]).T
 
 
 WINDOW_EXAMPLE = "SearchWindow(delay=(0, 208e-9), doppler=(-750e3, 750e3))"

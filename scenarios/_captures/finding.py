@@ -5,12 +5,12 @@ import os
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
 from bounds import crb
 from estimators._occurrences import Locator, Match
 from scenarios._captures.capture import Capture, in_memory, padded
 from scenarios._captures.reading import with_rate
+from scenarios._progress import progress_bar
 from waveforms import Target
 from waveforms import _checks as checks
 from waveforms._arrays import Array
@@ -92,13 +92,7 @@ def find_occurrences(
             f"{recording.name}; pass the capture first, and the known signal as the reference."
         )
     locator = Locator(known.read(), recording.sample_rate, max_doppler, threshold)
-    with tqdm(
-        total=recording.n_samples,
-        unit="sample",
-        unit_scale=True,
-        leave=False,
-        disable=None if progress is None else not progress,
-    ) as bar:
+    with progress_bar(progress, recording.n_samples, "sample", scaled=True) as bar:
 
         def read(start: int, count: int) -> Array:
             bar.update(max(0, min(start, recording.n_samples) - bar.n))

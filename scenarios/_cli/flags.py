@@ -9,7 +9,7 @@ from typing import Any
 from scenarios._cli.parser import number
 from scenarios._scenario.build import Builder
 from scenarios._scenario.defaults import PRESETS
-from scenarios._scenario.names import SYMBOLS, fold, inside, match
+from scenarios._scenario.names import fold, full_name, inside, match
 from scenarios._scenario.scenario import Scenario
 from scenarios._scenario.schema import CONVERTER, VERSION, Steps, rivals
 from waveforms import BandLimitedChannel, ChirpChannel, Link
@@ -70,8 +70,7 @@ def waveform_content(arguments: Namespace, default: str) -> dict[str, Any]:
         chirped = [
             each
             for each in waveforms
-            if fold(each["type"]) == "afdm"
-            and not {SYMBOLS.get(fold(key), fold(key)) for key in each} & set(rivals("n_wraps"))
+            if fold(each["type"]) == "afdm" and not {full_name(key) for key in each} & set(rivals("n_wraps"))
         ]
         if not chirped:
             raise ValueError(

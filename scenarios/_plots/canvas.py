@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from scenarios._files import PathLike, atomic, printable
+from scenarios._files import atomic, printable
 from waveforms._arrays import Array
 from waveforms._units import si_prefix
 
@@ -32,25 +32,21 @@ def axes(ax: Any, count: int = 1) -> list["Axes"]:
     return given
 
 
-def offscreen(
-    columns: int = 1, size: tuple[float, float] | None = None, rows: int = 1
-) -> tuple["Figure", Any]:
+def offscreen(columns: int, size: tuple[float, float] | None = None) -> tuple["Figure", Any]:
     """A figure that pyplot does not know of, and its axes."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=size or (PANEL[0] * columns, PANEL[1] * rows), layout="constrained")
-    return figure, figure.subplots(rows, columns)
+    figure = Figure(figsize=size or (PANEL[0] * columns, PANEL[1]), layout="constrained")
+    return figure, figure.subplots(1, columns)
 
 
-def save(figure: "Figure", path: PathLike) -> None:
-    """Write a PNG, or a PDF with embedded TrueType fonts, atomically and with no date in it."""
+def save(figure: "Figure", folder: Path, name: str) -> None:
+    """Write NAME.png, and NAME.pdf with embedded TrueType fonts, atomically and with no date in them."""
     from matplotlib import rc_context
 
-    kind = Path(path).suffix[1:]
-    with rc_context({"pdf.fonttype": 42}), atomic(path) as stream:
-        figure.savefig(
-            stream, format=kind, dpi=200, metadata={"CreationDate": None} if kind == "pdf" else None
-        )
+    for kind, metadata in (("png", None), ("pdf", {"CreationDate": None})):
+        with rc_context({"pdf.fonttype": 42}), atomic(folder / f"{name}.{kind}") as stream:
+            figure.savefig(stream, format=kind, dpi=200, metadata=metadata)
 
 
 def literal(text: str) -> str:

@@ -16,10 +16,8 @@ POINTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 4.5,
 class Sheet:
     """`panels` are (x label, y label) pairs, side by side."""
 
-    def __init__(
-        self, name: str, *panels: tuple[str, str], channel: str = CHANNEL.label, width: float = 4.4
-    ) -> None:
-        self.name, self.labels, self.channel = name, panels, channel
+    def __init__(self, name: str, *panels: tuple[str, str], width: float = 4.4) -> None:
+        self.name, self.labels = name, panels
         self.figure, made = offscreen(len(panels), (width * len(panels), 3.5))
         self.axes, self.rows = list(np.ravel(made)), list[tuple[Any, ...]]()
         for ax, (xlabel, ylabel) in zip(self.axes, panels, strict=True):
@@ -47,7 +45,7 @@ class Sheet:
         ends = [(None, None)] * len(x) if interval is None else np.column_stack(interval).tolist()
         points = zip(x.tolist(), y.tolist(), ends, strict=True)
         self.rows += [
-            (channel or self.channel, series, *self.labels[panel], a, b, *end)
+            (channel or CHANNEL.label, series, *self.labels[panel], a, b, *end)
             for a, b, end in points
             if not np.isnan(b)
         ]
@@ -62,9 +60,8 @@ class Sheet:
             if ax.get_legend() is None:
                 ax.legend(fontsize=7.5)
             if not ax.get_title():
-                ax.set_title(f"{self.channel} channel", fontsize=9)
-        for kind in ("png", "pdf"):
-            save(self.figure, folder / f"{self.name}.{kind}")
+                ax.set_title(f"{CHANNEL.label} channel", fontsize=9)
+        save(self.figure, folder, self.name)
         write_csv(
             folder / f"{self.name}.csv",
             ("channel", "series", "x_label", "y_label", "x", "y", "low", "high"),

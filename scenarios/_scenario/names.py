@@ -7,7 +7,7 @@ from typing import Any
 
 from waveforms import _checks as checks
 
-SYMBOLS = {"n": "n_subcarriers", "m": "n_symbols", "p": "prefix_length", "c": "n_wraps"}
+_SYMBOLS = {"n": "n_subcarriers", "m": "n_symbols", "p": "prefix_length", "c": "n_wraps"}
 
 
 def fold(name: str) -> str:
@@ -15,11 +15,16 @@ def fold(name: str) -> str:
     return name.strip().casefold().replace("-", "_").replace(" ", "_")
 
 
+def full_name(key: str) -> str:
+    """`key` folded, with N, M, P and C spelt out."""
+    return _SYMBOLS.get(fold(key), fold(key))
+
+
 def match(what: str, name: Any, known: Iterable[str]) -> str:
     """The one of `known` that `name` means."""
     options = {fold(each): each for each in known}
     folded = fold(str(name))
-    for candidate in (folded, SYMBOLS.get(folded)):
+    for candidate in (folded, full_name(folded)):
         if candidate in options:
             return options[candidate]
     nearest = get_close_matches(folded, options, 1, 0.5)

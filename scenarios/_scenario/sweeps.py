@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from scenarios._scenario.names import SYMBOLS, fold, inside, match
+from scenarios._scenario.names import fold, full_name, inside, match
 from scenarios._scenario.schema import CONVERTER, Entry, GridSpec, Spec, Steps, TargetSpec, rivals
 
 _SECTIONS = ("grid", "targets", "waveforms", "channels", "symbols", "estimators")
@@ -24,7 +24,7 @@ def sweep_axes(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 def resolve(spec: Spec, path: str) -> tuple[str, tuple[int, ...], str]:
     """The section, the entries of it, and the key that `path` means."""
     *place, key = path.split(".")
-    key = SYMBOLS.get(fold(key), fold(key))
+    key = full_name(key)
     if not place:
         return _bare(spec, key)
     section = match("section", place[0], _SECTIONS)
@@ -55,7 +55,7 @@ def _keys(item: Any) -> set[str]:
     if not isinstance(item, Entry):
         return set(attrs.fields_dict(type(item)))
     chirp = rivals("n_wraps") if fold(item.type) == "afdm" else ()
-    return {SYMBOLS.get(fold(key), fold(key)) for key in item.options} | set(chirp)
+    return {full_name(key) for key in item.options} | set(chirp)
 
 
 def _bare(spec: Spec, key: str, only: str | None = None) -> tuple[str, tuple[int, ...], str]:
@@ -90,9 +90,7 @@ def assign(spec: Spec, place: tuple[str, tuple[int, ...], str], value: float) ->
     for k in entries:
         if isinstance(items[k], Entry):
             kept = {
-                name: item
-                for name, item in items[k].options.items()
-                if SYMBOLS.get(fold(name), fold(name)) not in rivals(key)
+                name: item for name, item in items[k].options.items() if full_name(name) not in rivals(key)
             }
             items[k] = attrs.evolve(items[k], options=kept | {key: value})
         else:

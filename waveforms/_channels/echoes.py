@@ -86,10 +86,10 @@ class Echoes(ABC):
         return each[0][:, None] if len(each) == 1 else np.stack(each, axis=1)
 
     def sum_and_gram(self, positions: Array, gains: Array) -> tuple[Array, Array]:
-        """`superpose`, and JᴴJ of the `jets` in order of target, then derivative: (frames, 3K, 3K)."""
+        """`superpose`, and the `jet_gram` of the `jets`."""
         jets = self.jets(positions)
         total = gains * jets[:, 0, 0] if gains.shape[1] == 1 else (gains[:, None] @ jets[:, :, 0])[:, 0]
-        return total, gram(jets.reshape(len(jets), -1, jets.shape[-1]))
+        return total, jet_gram(jets)
 
     def superpose(self, positions: Array, gains: Array) -> Array:
         """Σ_k gain_k·a_k for positions (frames or 1, K, 2) and gains (frames or 1, K)."""
@@ -97,6 +97,11 @@ class Echoes(ABC):
         for k in range(1, gains.shape[1]):
             total += gains[:, k, None] * self.echo(*positions[:, k].T)
         return total
+
+
+def jet_gram(jets: Array) -> Array:
+    """JᴴJ of jets shaped (frames, K, 3, size), with rows in order of target, then derivative."""
+    return gram(jets.reshape(len(jets), -1, jets.shape[-1]))
 
 
 def normalised_power(products: Array, energies: Array) -> Array:
