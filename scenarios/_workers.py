@@ -94,9 +94,14 @@ def run_tasks(
         try:
             for result in results:  # noqa: UP028 (yield from would close the pool before the filter is set)
                 yield result
-        finally:
+        except BaseException:
             with warnings.catch_warnings(action="ignore"):  # joblib remarks on tasks that it cancels
                 results.close()
+            # A daemon thread frees the stopped pool's semaphores; exiting under it reports a leak.
+            for thread in threading.enumerate():
+                if thread.name == "QueueFeederThread":
+                    thread.join(timeout=2)
+            raise
 
 
 def _on_cluster(function: Callable[..., T], tasks: Sequence[Task], client: Any) -> Iterator[tuple[int, T]]:
