@@ -1,9 +1,9 @@
 """How well could anyone do? Fisher information and bounds for any link."""
 
-from bounds._crb import CramerRaoBound, crb
-from bounds._fisher import FisherInformation, fisher_information
-from bounds._inverse import UnidentifiableWarning
-from bounds._ziv_zakai import ZivZakaiBound, ziv_zakai
+from bounds._crb.bound import CramerRaoBound, crb
+from bounds._fisher.information import FisherInformation, fisher_information
+from bounds._fisher.inverse import UnidentifiableWarning
+from bounds._ziv_zakai.bound import ZivZakaiBound, ziv_zakai
 
 __all__ = [
     "CramerRaoBound",

@@ -1,14 +1,14 @@
 """What do these samples say? Estimators of delay and Doppler for any link."""
 
-from estimators._conformance import check_estimator
-from estimators._detector import Detector
-from estimators._estimator import Estimate, Estimator, UnsuitableLinkError
-from estimators._matched_filter import MatchedFilter
-from estimators._maximum_likelihood import MaximumLikelihood
-from estimators._periodogram import Periodogram
-from estimators._pilot_peak import PilotPeak
-from estimators._uniqueness import AmbiguityWarning
-from waveforms._window import SearchWindow
+from estimators._base.conformance import check_estimator
+from estimators._base.estimator import Estimate, Estimator, UnsuitableLinkError
+from estimators._baselines.matched_filter import MatchedFilter
+from estimators._baselines.periodogram import Periodogram
+from estimators._baselines.pilot_peak import PilotPeak
+from estimators._detection.detector import Detector
+from estimators._ml.maximum_likelihood import MaximumLikelihood
+from estimators._search.uniqueness import AmbiguityWarning
+from waveforms._scene.window import SearchWindow
 
 __all__ = [
     "AmbiguityWarning",

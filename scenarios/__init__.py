@@ -7,13 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from scenarios._bit_errors import BitErrorRates, Multipath, bit_error_rate
     from scenarios._captures.capture import Capture
     from scenarios._captures.finding import Occurrence, find_occurrences
     from scenarios._captures.reading import open_capture
     from scenarios._captures.writing import write_frame
-    from scenarios._monte_carlo import MonteCarlo
-    from scenarios._plan import StudyWarning
+    from scenarios._communication.bit_errors import BitErrorRates, Multipath, bit_error_rate
     from scenarios._plots.signals import (
         plot_ambiguity,
         plot_ambiguity_cut,
@@ -22,12 +20,14 @@ if TYPE_CHECKING:
         plot_papr,
         plot_spectrum,
     )
-    from scenarios._presets import OperatingPoint, preset
-    from scenarios._results import Results
-    from scenarios._row import Row
+    from scenarios._results.results import Results
+    from scenarios._results.row import Row
+    from scenarios._scenario.presets import OperatingPoint, preset
     from scenarios._scenario.scenario import Scenario
-    from scenarios._scenes import UniformTargets
-    from scenarios._sweep import Sweep
+    from scenarios._study.monte_carlo import MonteCarlo
+    from scenarios._study.plan import StudyWarning
+    from scenarios._study.scenes import UniformTargets
+    from scenarios._study.sweep import Sweep
 
 __all__ = [
     "BitErrorRates",
@@ -56,13 +56,13 @@ __all__ = [
 ]
 
 _MODULES = {
-    "_bit_errors": ("BitErrorRates", "Multipath", "bit_error_rate"),
+    "_communication.bit_errors": ("BitErrorRates", "Multipath", "bit_error_rate"),
     "_captures.capture": ("Capture",),
     "_captures.finding": ("Occurrence", "find_occurrences"),
     "_captures.reading": ("open_capture",),
     "_captures.writing": ("write_frame",),
-    "_monte_carlo": ("MonteCarlo",),
-    "_plan": ("StudyWarning",),
+    "_study.monte_carlo": ("MonteCarlo",),
+    "_study.plan": ("StudyWarning",),
     "_plots.signals": (
         "plot_ambiguity",
         "plot_ambiguity_cut",
@@ -71,12 +71,12 @@ _MODULES = {
         "plot_papr",
         "plot_spectrum",
     ),
-    "_presets": ("OperatingPoint", "preset"),
-    "_results": ("Results",),
-    "_row": ("Row",),
+    "_scenario.presets": ("OperatingPoint", "preset"),
+    "_results.results": ("Results",),
+    "_results.row": ("Row",),
     "_scenario.scenario": ("Scenario",),
-    "_scenes": ("UniformTargets",),
-    "_sweep": ("Sweep",),
+    "_study.scenes": ("UniformTargets",),
+    "_study.sweep": ("Sweep",),
 }
 
 

@@ -7,7 +7,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from scenarios._cli import main
-from scenarios._folder import StudyFolder
+from scenarios._storage.folder import StudyFolder
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)

@@ -75,9 +75,9 @@ def test_import_directions(package):
 
 def test_generic_code_names_no_waveform_or_channel():
     concrete = {"AFDM", "OFDM", "OCDM", "OTFS", "BandLimitedChannel", "CyclicChannel", "ChirpChannel"}
-    files = [*(ROOT / "bounds").glob("*.py"), *(ROOT / "estimators").glob("*.py")]
+    files = [*(ROOT / "bounds").glob("_*/*.py"), *(ROOT / "estimators").rglob("*.py")]
     naming = {path.name for path in files if concrete & {name for _, name in imports(path)}}
-    assert naming == {"_periodogram.py"}  # the classical OFDM model is what that baseline is
+    assert naming == {"periodogram.py"}  # the classical OFDM model is what that baseline is
 
 
 def test_the_readmes_code_runs(tmp_path, monkeypatch, capsys):

@@ -21,7 +21,7 @@ from bounds.lyu_shi._eta import (
 )
 from waveforms import _checks as checks
 from waveforms._arrays import Array
-from waveforms._target import SPEED_OF_LIGHT
+from waveforms._scene.target import SPEED_OF_LIGHT
 
 _LEAST_SIZE = 32
 

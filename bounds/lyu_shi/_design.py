@@ -4,12 +4,12 @@ from math import ceil, log10
 
 import attrs
 
-from bounds._crb import crb
+from bounds._crb.bound import crb
 from waveforms import AFDM, Channel, Link, Target, Waveform
 from waveforms import _checks as checks
-from waveforms._afdm import wraps_for_doppler
-from waveforms._link import model_of
-from waveforms._target import SPEED_OF_LIGHT
+from waveforms._link.link import model_of
+from waveforms._modulation.afdm import wraps_for_doppler
+from waveforms._scene.target import SPEED_OF_LIGHT
 from waveforms._units import quantity
 
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bounds._fisher import fisher_information
+from bounds._fisher.information import fisher_information
 from waveforms import AFDM, ChirpChannel, Link, Target
 from waveforms import _checks as checks
 from waveforms._arrays import Array

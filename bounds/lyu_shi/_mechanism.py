@@ -13,7 +13,7 @@ from waveforms import AFDM, ChirpChannel, Link, Target
 from waveforms import _checks as checks
 from waveforms._arrays import Array, cis
 from waveforms._channels.staircase import SNAP
-from waveforms._link import model_of
+from waveforms._link.link import model_of
 
 MAX_SIZE = 2048
 

@@ -8,11 +8,11 @@ import numpy as np
 from bounds import crb, ziv_zakai
 from scenarios._cli.flags import SCENARIO_FLAGS, link_content, snr_values
 from scenarios._files import aligned, printable
-from scenarios._row import link_title, setting_text
+from scenarios._results.row import link_title, setting_text
 from scenarios._scenario.build import Builder
 from scenarios._scenario.names import inside
 from scenarios._scenario.scenario import Scenario
-from scenarios._scenes import UniformTargets
+from scenarios._study.scenes import UniformTargets
 from waveforms._arrays import Array
 from waveforms._units import quantity
 

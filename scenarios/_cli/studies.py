@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from scenarios._cli.flags import add_window, link_content
-from scenarios._plan import StudyWarning
 from scenarios._scenario.scenario import Scenario
+from scenarios._study.plan import StudyWarning
 
 _CONNECT_SECONDS = 10
 

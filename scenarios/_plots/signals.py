@@ -9,10 +9,10 @@ from scenarios._plots.canvas import axes, literal, scaled
 from waveforms import AmbiguityFunction, Link
 from waveforms import _checks as checks
 from waveforms._arrays import Array, power
-from waveforms._link import model_of
-from waveforms._model import COORDINATES, UNITS
-from waveforms._target import Targets
-from waveforms._window import SearchWindow
+from waveforms._link.link import model_of
+from waveforms._link.model import COORDINATES, UNITS
+from waveforms._scene.target import Targets
+from waveforms._scene.window import SearchWindow
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

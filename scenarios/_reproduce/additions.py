@@ -3,12 +3,12 @@
 import numpy as np
 
 from estimators import MaximumLikelihood
-from scenarios._monte_carlo import MonteCarlo
 from scenarios._reproduce import point
 from scenarios._reproduce.figures import SNRS_DB
 from scenarios._reproduce.point import CHANNEL, POINT, SIZE, WHOLE_WRAPS, WRAPS, measure
 from scenarios._reproduce.sheet import POINTS, Sheet, plain_log
-from scenarios._sweep import Sweep
+from scenarios._study.monte_carlo import MonteCarlo
+from scenarios._study.sweep import Sweep
 from waveforms import BandLimitedChannel, Channel, ChirpChannel, CyclicChannel, Link
 
 TRIALS = 400

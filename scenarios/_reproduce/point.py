@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bounds import crb, lyu_shi
-from scenarios._presets import preset
+from scenarios._scenario.presets import preset
 from waveforms import AFDM, Channel, ChirpChannel, Link, Target
 from waveforms._arrays import Array
 

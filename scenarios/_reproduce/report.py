@@ -10,7 +10,7 @@ from scenarios._reproduce.additions import ADDITIONS, TRIALS
 from scenarios._reproduce.claims import Claim, claims
 from scenarios._reproduce.figures import FIGURES
 from scenarios._reproduce.tables import TITLES, Cell, cells
-from scenarios._workers import one_thread
+from scenarios._study.workers import one_thread
 
 _INTRODUCTION = f"""\
 # Reproduction report

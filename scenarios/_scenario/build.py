@@ -9,7 +9,6 @@ from typing import Any
 import attrs
 
 from estimators import Estimator, MaximumLikelihood, SearchWindow
-from scenarios._monte_carlo import MonteCarlo
 from scenarios._scenario import catalogue
 from scenarios._scenario.catalogue import Catalogue, construct, parameters, read_options
 from scenarios._scenario.defaults import WRAPS
@@ -24,11 +23,12 @@ from scenarios._scenario.schema import (
     refuse_rivals,
     rivals,
 )
-from scenarios._scenes import GAIN_PHASES, UniformTargets
+from scenarios._study.monte_carlo import MonteCarlo
+from scenarios._study.scenes import GAIN_PHASES, UniformTargets
 from waveforms import AFDM, OFDM, Allocation, Channel, Link, SymbolSource, Target, Waveform
 from waveforms import _checks as checks
-from waveforms._afdm import wraps_for_doppler
-from waveforms._target import SPEED_OF_LIGHT
+from waveforms._modulation.afdm import wraps_for_doppler
+from waveforms._scene.target import SPEED_OF_LIGHT
 
 
 class Builder:

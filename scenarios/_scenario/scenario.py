@@ -9,16 +9,16 @@ from typing import Any, Self
 import attrs
 
 from scenarios._files import PathLike, read_text
-from scenarios._monte_carlo import Study
-from scenarios._plan import Entry, Plan
-from scenarios._row import setting_text
+from scenarios._results.row import setting_text
 from scenarios._scenario.build import Builder
 from scenarios._scenario.catalogue import Catalogue
 from scenarios._scenario.defaults import complete
 from scenarios._scenario.names import fold, inside
 from scenarios._scenario.schema import CONVERTER, VERSION, Spec, rivals
 from scenarios._scenario.sweeps import assign, resolve, sweep_axes
-from scenarios._sweep import settings, sweep_values
+from scenarios._study.monte_carlo import Study
+from scenarios._study.plan import Entry, Plan
+from scenarios._study.sweep import settings, sweep_values
 from waveforms import _checks as checks
 
 MAX_FILE_BYTES = 2**22

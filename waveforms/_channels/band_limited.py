@@ -12,8 +12,8 @@ from waveforms._channels.echoes import Echoes
 from waveforms._channels.fast import FastChannel
 from waveforms._channels.pulse import raised_cosine
 from waveforms._channels.shift import ShiftEchoes, shift_average
-from waveforms._probes import prefix_weights
-from waveforms._waveform import Waveform, add_prefixes, to_blocks
+from waveforms._modulation.probes import prefix_weights
+from waveforms._modulation.waveform import Waveform, add_prefixes, to_blocks
 
 
 @attrs.frozen

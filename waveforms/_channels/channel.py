@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from waveforms._arrays import Array
-from waveforms._waveform import Waveform
+from waveforms._modulation.waveform import Waveform
 
 _STEP = 1e-5  # of a cell; balances truncation against rounding, both near 1e-10
 

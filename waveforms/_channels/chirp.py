@@ -12,8 +12,8 @@ from waveforms._channels.chirp_average import chirp_average
 from waveforms._channels.chirp_echoes import ChirpEchoes, Chirps
 from waveforms._channels.echoes import Echoes
 from waveforms._channels.fast import FastChannel
-from waveforms._probes import daft_rates
-from waveforms._waveform import Waveform
+from waveforms._modulation.probes import daft_rates
+from waveforms._modulation.waveform import Waveform
 
 MAX_SUBCARRIERS = 8192
 MAX_JUMPS = 2**24

@@ -7,7 +7,7 @@ from waveforms._arrays import Array, cis, gram, ramp
 from waveforms._channels.chirp_echoes import Chirps
 from waveforms._channels.doppler import Timing
 from waveforms._channels.staircase import dft_rows, row_blocks
-from waveforms._waveform import Waveform
+from waveforms._modulation.waveform import Waveform
 
 
 def chirp_average(waveform: Waveform, chirps: Chirps, positions: Array, variance: Array) -> Array:

@@ -15,8 +15,8 @@ from waveforms._arrays import Array, batches, cis, energy, ramp
 from waveforms._channels.doppler import DopplerBank, Timing
 from waveforms._channels.echoes import Echoes, normalised_power
 from waveforms._channels.staircase import Staircase
-from waveforms._daft import chirp
-from waveforms._waveform import Waveform
+from waveforms._modulation.daft import chirp
+from waveforms._modulation.waveform import Waveform
 
 
 class Chirps(NamedTuple):

@@ -10,8 +10,8 @@ from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes
 from waveforms._channels.fast import FastChannel
 from waveforms._channels.shift import shift_average
-from waveforms._probes import TOLERANCE, prefix_weights
-from waveforms._waveform import Waveform, block_shape
+from waveforms._modulation.probes import TOLERANCE, prefix_weights
+from waveforms._modulation.waveform import Waveform, block_shape
 
 
 @attrs.frozen

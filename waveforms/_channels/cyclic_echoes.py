@@ -9,8 +9,8 @@ from waveforms._arrays import Array, batches, cis, energy, power, ramp
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes, Expander, Expansion, normalised_power
 from waveforms._channels.shift import ShiftEchoes
-from waveforms._ofdm import OFDM
-from waveforms._waveform import Waveform, block_shape, from_blocks, to_blocks
+from waveforms._modulation.ofdm import OFDM
+from waveforms._modulation.waveform import Waveform, block_shape, from_blocks, to_blocks
 
 
 class _Band:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from waveforms._arrays import Array, batches, cis, ramp
-from waveforms._waveform import Waveform, block_shape
+from waveforms._modulation.waveform import Waveform, block_shape
 
 _MAX_TABLE = 2**20
 # Nanoseconds per input sample; only their ratio matters.

@@ -14,7 +14,7 @@ import numpy as np
 
 from waveforms._arrays import Array, gram, power
 from waveforms._channels.channel import Channel
-from waveforms._waveform import Waveform, returned
+from waveforms._modulation.waveform import Waveform, returned
 
 
 class Expansion(NamedTuple):

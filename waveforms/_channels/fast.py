@@ -8,7 +8,7 @@ import numpy as np
 from waveforms._arrays import Array
 from waveforms._channels.channel import Channel
 from waveforms._channels.echoes import Echoes, HookEchoes
-from waveforms._waveform import Waveform
+from waveforms._modulation.waveform import Waveform
 
 
 @attrs.frozen

@@ -9,7 +9,7 @@ from scipy import fft
 from waveforms._arrays import Array, batches, power, real_inner
 from waveforms._channels.doppler import DopplerBank, Timing
 from waveforms._channels.echoes import Echoes, Expander, Expansion, normalised_power
-from waveforms._waveform import Waveform, from_blocks, to_blocks
+from waveforms._modulation.waveform import Waveform, from_blocks, to_blocks
 
 
 class ShiftEchoes(Echoes):

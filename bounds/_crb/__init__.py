@@ -1,0 +1,1 @@
+"""The Cramér-Rao bound."""

@@ -1,0 +1,169 @@
+"""The Cramér-Rao bound of any link."""
+
+import warnings
+from collections.abc import Iterable
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bounds._fisher.information import FisherInformation, fisher_information, outer
+from bounds._fisher.inverse import UnidentifiableWarning, invert
+from bounds._fisher.parameters import PARAMETERS
+from waveforms import Link, SymbolSource
+from waveforms import _checks as checks
+from waveforms._arrays import Array
+from waveforms._scene.target import SPEED_OF_LIGHT, Targets
+from waveforms._units import quantity
+
+_UNITS = {"amplitude": "", "phase": "rad", "delay": "s", "doppler": "Hz"}
+
+
+@attrs.frozen(eq=False, repr=False)
+class CramerRaoBound:
+    """What `crb` returns: the least standard deviation of any unbiased estimate.
+
+    Each `*_std` is a number, or has the batch axes of `symbols` and `snr_db`, and a last axis
+    for a sequence of targets. It is 0 for a known parameter and infinite for an unidentifiable one.
+    """
+
+    information: FisherInformation
+    _known: Array
+    _normalised: Array
+    _lost: Array
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The rows of `covariance`."""
+        return self.information.parameters
+
+    @property
+    def covariance(self) -> Array:
+        """The bound on the covariance, in SI; an unidentifiable parameter's row and column are infinite."""
+        lost = self._lost[..., :, None] | self._lost[..., None, :]
+        return np.where(lost, np.inf, self._normalised * outer(self.information._scales))
+
+    def _std(self, name: str) -> Array:
+        variances = np.where(self._lost, np.inf, np.einsum("...ii->...i", self._normalised))
+        return self.information._layout.per_target(np.sqrt(variances) * self.information._scales, name)
+
+    @property
+    def amplitude_std(self) -> Array:
+        """In the gain's own unit."""
+        return self._std("amplitude")
+
+    @property
+    def phase_std(self) -> Array:
+        """In radians."""
+        return self._std("phase")
+
+    @property
+    def delay_std(self) -> Array:
+        """In seconds."""
+        return self._std("delay")
+
+    @property
+    def doppler_std(self) -> Array:
+        """In hertz."""
+        return self._std("doppler")
+
+    @property
+    def range_std(self) -> Array:
+        """In metres, for a monostatic radar: c/2 times `delay_std`."""
+        return SPEED_OF_LIGHT / 2 * self.delay_std
+
+    def speed_std(self, carrier: float) -> Array:
+        """In m/s, for a monostatic radar at `carrier` hertz: c/(2·carrier) times `doppler_std`."""
+        return SPEED_OF_LIGHT / (2 * checks.positive("carrier", carrier)) * self.doppler_std
+
+    @property
+    def coupling(self) -> Array:
+        """ρ = |I_τf|/√(I_ττ·I_ff) of each target, once all other unknowns are profiled out.
+
+        It is 0 if delay or Doppler is known or just one of them is unidentifiable, and 1 if both are.
+        """
+        rows = np.arange(len(self._known)).reshape(-1, len(PARAMETERS))
+        delay, doppler = rows[:, PARAMETERS.index("delay")], rows[:, PARAMETERS.index("doppler")]
+        bound, lost = self._normalised, self._lost
+        norm = np.sqrt(bound[..., delay, delay] * bound[..., doppler, doppler])
+        usable = (norm > 0) & ~lost[..., delay] & ~lost[..., doppler]
+        otherwise = (lost[..., delay] & lost[..., doppler]).astype(float)
+        values = np.divide(np.abs(bound[..., delay, doppler]), norm, out=otherwise, where=usable)
+        values = np.broadcast_to(values, (*self.information._scales.shape[:-1], len(rows)))
+        return values if self.information._layout.several else values[..., 0][()]
+
+    @property
+    def relative_error(self) -> float:
+        """The largest relative standard error among the `*_std`; 0 unless the average was sampled."""
+        samples, bound = self.information._samples, self._normalised
+        finite = ~self._known & ~self._lost
+        if samples is None or not finite.any():
+            return 0.0
+        influence = np.einsum("ij,fjk,ki->fi", bound, samples, bound)[:, finite] / np.diag(bound)[finite]
+        return float(influence.std(axis=0, ddof=1).max() / np.sqrt(len(samples)) / 2)
+
+    def __repr__(self) -> str:
+        layout = self.information._layout
+        batch = self.information._scales.shape[:-1]
+        lines = [f"Root Cramér-Rao bound: {self.information._title}"]
+        if batch:
+            lines.append(f"  root mean square over a batch of shape {batch}")
+        for k in range(layout.count):
+            indent = "    " if layout.several else "  "
+            lines += [f"  target {k}"] * layout.several
+            for i, name in enumerate(PARAMETERS):
+                std = np.sqrt(np.mean(np.reshape(self._std(name), (-1, layout.count))[:, k] ** 2))
+                text = "known" if self._known[k * len(PARAMETERS) + i] else quantity(std, _UNITS[name], 5)
+                if name == "delay" and 0 < std < np.inf:
+                    text += f"  (range {quantity(std * SPEED_OF_LIGHT / 2, 'm', 5)})"
+                lines.append(f"{indent}{name:<10} {text}")
+            lines.append(
+                f"{indent}coupling   {np.reshape(self.coupling, (-1, layout.count))[:, k].mean():.3f}"
+            )
+        if not self.information.exact:
+            lines.append(f"  relative standard error {self.relative_error:.1e}")
+        return "\n".join(lines)
+
+
+def crb(
+    link: Link,
+    targets: Targets,
+    *,
+    snr_db: ArrayLike,
+    symbols: ArrayLike | SymbolSource | None = None,
+    known: str | Iterable[str] = (),
+    seed: int = 0,
+) -> CramerRaoBound:
+    """The inverse of `fisher_information` over the parameters that are not `known`.
+
+    Averaged over symbols (the default), this is the bound that papers quote. A receiver that knows
+    each frame's symbols is held to the mean of the per-frame bounds, which is larger.
+
+    Parameters
+    ----------
+    known : any of "amplitude", "phase", "gain" (both), "delay" and "doppler", for all targets, or
+        as in "delay[1]" for one. The rest are profiled out.
+    snr_db, symbols, seed : as for `fisher_information`.
+
+    >>> from waveforms import OFDM, CyclicChannel, Target
+    >>> link = Link(OFDM(n_subcarriers=128, sample_rate=1 / 52.08e-9, prefix_length=4), CyclicChannel())
+    >>> print(f"{crb(link, Target(delay=68e-9), snr_db=15).delay_std * 1e12:.2f} ps")
+    319.14 ps
+    """
+    information = fisher_information(link, targets, snr_db=snr_db, symbols=symbols, seed=seed)
+    mask = information._layout.mask("known", known)
+    covariance, lost = invert(information._normalised, mask)
+    if lost.any():
+        names = np.array(information.parameters)[lost.reshape(-1, len(mask)).any(axis=0)]
+        warn_unidentifiable(names.tolist(), link)
+    return CramerRaoBound(information, mask, covariance, lost)
+
+
+def warn_unidentifiable(names: list[str], link: Link) -> None:
+    """Say which parameters have an infinite bound."""
+    warnings.warn(
+        f"{', '.join(names)} cannot be identified with {link.label} channel: the bound is infinite. "
+        "Spread the symbols in frequency and time, move coincident targets apart, or mark parameters known.",
+        UnidentifiableWarning,
+        stacklevel=3,
+    )

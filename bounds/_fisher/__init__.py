@@ -1,0 +1,1 @@
+"""Fisher information, with the data known or unknown."""

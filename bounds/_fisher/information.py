@@ -1,0 +1,120 @@
+"""Fisher information of any link."""
+
+from collections.abc import Iterable
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bounds._fisher.average import average_gram, frame_grams
+from bounds._fisher.inverse import pseudo_inverse
+from bounds._fisher.parameters import Layout, normalised_information
+from waveforms import Link, SymbolSource, Target
+from waveforms import _checks as checks
+from waveforms._arrays import Array
+from waveforms._link.link import model_of
+from waveforms._scene.target import Targets, as_targets
+
+
+def outer(scales: Array) -> Array:
+    """s_i·s_j over the last axis."""
+    return scales[..., :, None] * scales[..., None, :]
+
+
+@attrs.frozen(eq=False, repr=False)
+class FisherInformation:
+    """What `fisher_information` returns. Leading axes, if any, are those of `symbols` and `snr_db`."""
+
+    _normalised: Array
+    _scales: Array
+    _layout: Layout
+    _samples: Array | None
+    _title: str
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The rows of `matrix`: amplitude, phase, delay and Doppler of each target in turn."""
+        return self._layout.names
+
+    @property
+    def matrix(self) -> Array:
+        """The matrix in SI units (radians, seconds, hertz), shaped (..., parameters, parameters)."""
+        return self._normalised / outer(self._scales)
+
+    @property
+    def exact(self) -> bool:
+        """False if the average over symbols had to be sampled."""
+        return self._samples is None
+
+    @property
+    def standard_error(self) -> Array:
+        """The standard error of each entry of `matrix`; zero if it is exact."""
+        if self._samples is None:
+            return np.zeros_like(self.matrix)
+        return self._samples.std(axis=0, ddof=1) / np.sqrt(len(self._samples)) / outer(self._scales)
+
+    def profile(self, unknown: str | Iterable[str] = "gain") -> Array:
+        """The information left on the other parameters when `unknown` are: the Schur complement."""
+        mask = self._layout.mask("unknown", unknown)
+        out, kept = np.flatnonzero(mask), np.flatnonzero(~mask)
+        flat = self._normalised.reshape(-1, len(mask), len(mask))
+        cross = flat[:, kept[:, None], out]
+        explained = cross @ pseudo_inverse(flat[:, out[:, None], out])[0] @ cross.swapaxes(1, 2)
+        left = flat[:, kept[:, None], kept] - explained
+        return left.reshape(*self._normalised.shape[:-2], *left.shape[1:]) / outer(self._scales[..., kept])
+
+    def __repr__(self) -> str:
+        values = np.array2string(self.matrix, precision=4, threshold=200, max_line_width=120)
+        return f"Fisher information: {self._title}\nover {', '.join(self.parameters)} (rad, s, Hz)\n{values}"
+
+
+def fisher_information(
+    link: Link,
+    targets: Targets,
+    *,
+    snr_db: ArrayLike,
+    symbols: ArrayLike | SymbolSource | None = None,
+    seed: int = 0,
+) -> FisherInformation:
+    """I_ij = (2/N0)·Re (∂μ/∂θ_i)ᴴ(∂μ/∂θ_j), for the noise-free frame μ = link.echo(x, targets).
+
+    θ is (amplitude, phase, delay, Doppler) of each target, and N0 = |first gain|²/SNR.
+
+    Parameters
+    ----------
+    snr_db : a number, or an array that broadcasts against the batch axes of `symbols`.
+    symbols : frames (..., M·N), for one matrix a frame; or a source to average over (default: the
+        waveform's own). The average is exact if the source states its moments and either the frame
+        has at most 4096 symbols or the channel has a closed form. Otherwise it is sampled.
+    seed : seeds a sampled average.
+
+    >>> from waveforms import OFDM, CyclicChannel
+    >>> link = Link(OFDM(n_subcarriers=64, sample_rate=1e6, prefix_length=4), CyclicChannel())
+    >>> float(fisher_information(link, Target(delay=1e-6), snr_db=0).matrix[1, 1].round(9))  # 2·SNR·N
+    128.0
+    """
+    model, scene, snr = model_of(link), as_targets(targets), checks.snr(snr_db)
+    positions, gains = model.locate(scene)
+    seed, samples = checks.integer("seed", seed), None
+    symbols = link.waveform.default_source if symbols is None else symbols
+    if isinstance(symbols, SymbolSource):
+        grams, samples = average_gram(model, symbols, positions, seed)
+        kind = "averaged over symbols" + ("" if samples is None else f" ({len(samples)} sampled frames)")
+    else:
+        sent = checks.symbols(symbols, model.size)
+        grams = frame_grams(model, sent.reshape(-1, model.size), positions)
+        grams, kind = grams.reshape(*sent.shape[:-1], *grams.shape[1:]), "per frame"
+    matrix, scales = normalised_information(model, grams, gains)
+    if samples is not None:
+        each, own_scales = normalised_information(model, samples, gains)
+        samples = each * outer(scales / own_scales)
+    try:
+        scales = scales / np.sqrt(snr)[..., None]
+    except ValueError:
+        raise ValueError(
+            f"snr_db has shape {snr.shape}, which does not broadcast against the {scales.shape[:-1]} frames "
+            "of symbols; pass one SNR, or one a frame."
+        ) from None
+    level = f", SNR {10 * np.log10(snr):g} dB" if snr.ndim == 0 else ""
+    layout = Layout(len(scene), not isinstance(targets, Target))
+    return FisherInformation(matrix, scales, layout, samples, f"{link.label} channel{level}, {kind}")

@@ -1,0 +1,75 @@
+"""The parameters of a scene: their order, names and scales."""
+
+from collections.abc import Iterable
+
+import attrs
+import numpy as np
+
+from waveforms import _checks as checks
+from waveforms._arrays import Array
+from waveforms._link.model import COORDINATES, LinkModel
+
+GAIN = ("amplitude", "phase")
+PARAMETERS = (*GAIN, *COORDINATES)
+
+
+@attrs.frozen
+class Layout:
+    """`PARAMETERS` for each of `count` targets in turn; `several` if they came as a sequence."""
+
+    count: int
+    several: bool
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        if not self.several:
+            return PARAMETERS
+        return tuple(f"{name}[{k}]" for k in range(self.count) for name in PARAMETERS)
+
+    def mask(self, argument: str, names: str | Iterable[str]) -> Array:
+        """Which parameters `names` mean: "delay" is every target's, "delay[1]" the second's."""
+        chosen = np.zeros((self.count, len(PARAMETERS)), bool)
+        groups = {"gain": slice(len(GAIN)), **{name: slice(i, i + 1) for i, name in enumerate(PARAMETERS)}}
+        targets = {"": slice(None), **{f"[{k}]": slice(k, k + 1) for k in range(self.count)}}
+        options = {
+            name + mark: (rows, columns) for name, columns in groups.items() for mark, rows in targets.items()
+        }
+        for name in names if isinstance(names, Iterable) and not isinstance(names, str) else [names]:
+            if not isinstance(name, str) or name.lower() not in options:
+                raise ValueError(
+                    f"{argument} holds {checks.show(name)}; pass names from {', '.join(map(repr, groups))}, "
+                    f"with [k] after a name for target k alone (k < {self.count})."
+                )
+            chosen[options[name.lower()]] = True
+        return chosen.ravel()
+
+    def per_target(self, values: Array, name: str) -> Array:
+        """The entries of `values` (..., parameters) for `name`: (..., K), or (...) for a lone target."""
+        picked = values[..., PARAMETERS.index(name) :: len(PARAMETERS)]
+        return picked if self.several else picked[..., 0][()]
+
+
+def normalised_information(model: LinkModel, grams: Array, gains: Array) -> tuple[Array, Array]:
+    """Fisher information at an SNR of 1 as F_ij/(s_i·s_j): F of order 1, and the SI scales s.
+
+    `grams` is shaped (..., 3K, 3K) and `gains` (..., K). F measures amplitude relative to itself,
+    phase in radians, and delay and Doppler in resolution cells, each per unit of its own target's
+    echo energy. So an eigenvalue near 0 means the same for any link and any gains.
+    """
+    count, width = gains.shape[-1], 1 + len(COORDINATES)
+    columns = (width * np.arange(count)[:, None] + [0, *range(width)]).ravel()
+    echo_energy = np.einsum("...ii->...i", grams).real[..., ::width]
+    # A delayed sparse frame can miss the receiver altogether; its zero rows then stay zero.
+    norms = np.sqrt(np.where(echo_energy > 1e-24, echo_energy, 1.0))
+    sizes = np.abs(gains)
+    weights = _each(gains / sizes / norms, np.array([1, 1j, *model.cell]))
+    matrix = (
+        weights.conj()[..., :, None] * grams[..., columns[:, None], columns] * weights[..., None, :]
+    ).real
+    scales = _each(sizes[..., :1] / sizes / norms / np.sqrt(2), np.array([1, 1, *(model.cell * model.units)]))
+    scales[..., :: len(PARAMETERS)] *= sizes
+    return (matrix + matrix.swapaxes(-1, -2)) / 2, scales
+
+
+def _each(per_target: Array, per_parameter: Array) -> Array:
+    return (per_target[..., None] * per_parameter).reshape(*per_target.shape[:-1], -1)

@@ -1,0 +1,1 @@
+"""The Ziv-Zakai bound."""

@@ -1,0 +1,1 @@
+"""The abstract estimator, its result and its conformance check."""

@@ -1,0 +1,1 @@
+"""The simpler methods that papers compare against."""

@@ -1,0 +1,60 @@
+"""The on-grid matched filter: the usual baseline."""
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators._base.estimator import Estimate, Estimator, in_si
+from estimators._search.grid import Grid, check_size
+from estimators._search.likelihood import fit_gains
+from estimators._search.search import Search
+from estimators._search.uniqueness import warn_if_ambiguous
+from waveforms import Link
+from waveforms import _checks as checks
+from waveforms._arrays import Array
+from waveforms._link.link import model_of
+from waveforms._scene.window import WINDOW_EXAMPLE, SearchWindow
+
+
+@attrs.frozen
+class MatchedFilter(Estimator):
+    """The highest point of `Link.delay_doppler_map` on a grid through the origin.
+
+    Its error stops falling at the grid's own: step/√12 for targets spread evenly.
+
+    Parameters
+    ----------
+    oversampling : grid points per resolution cell.
+    interpolate : refine the peak with a parabola through three magnitudes along each axis.
+    """
+
+    window: SearchWindow = attrs.field(validator=checks.field(checks.instance, SearchWindow, WINDOW_EXAMPLE))
+    oversampling: int = attrs.field(default=1, kw_only=True, validator=checks.field(checks.integer, 1))
+    interpolate: bool = attrs.field(default=False, kw_only=True, validator=checks.field(checks.flag))
+
+    def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
+        model = model_of(link)
+        heard, sent, shape = model.pair(received, symbols)
+        search = Search(model, model.box(self.window))
+        warn_if_ambiguous(search, sent[0])
+        grid, parts = self._grid(search), []
+        for echoes, observed, gain_scale, norm in search.batches(heard, sent, grid):
+            values = echoes.likelihood(observed, grid.delays, grid.dopplers)
+            rows, columns = np.divmod(values.reshape(len(values), -1).argmax(axis=1), len(grid.dopplers))
+            if self.interpolate:
+                found = grid.interpolate(values, np.arange(len(values)), rows, columns)[:, None]
+            else:
+                found = np.stack([grid.delays[rows], grid.dopplers[columns]], axis=1)[:, None]
+            parts.append((found, fit_gains(echoes, observed, found)[0] * gain_scale[:, None], norm > 0))
+        positions, gains, converged = (np.concatenate(each) for each in zip(*parts, strict=True))
+        return in_si(positions, gains, converged, model.units, shape)
+
+    def _grid(self, search: Search) -> Grid:
+        """The grid points nearest to some point of the window, as far as the channel models them."""
+        steps = search.cell / self.oversampling
+        first, last = np.round(search.box / steps)
+        check_size(np.prod(last - first + 1))
+        axes: list[Array] = [
+            np.arange(a, b + 1) * step for a, b, step in zip(first, last, steps, strict=True)
+        ]
+        return Grid(np.unique(np.clip(axes[0], *search.model.delay_range)), axes[1])

@@ -1,0 +1,1 @@
+"""Deciding how many targets there are, at a stated false-alarm rate."""

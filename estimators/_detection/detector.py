@@ -1,0 +1,102 @@
+"""An unknown number of targets: add them for as long as each passes a false-alarm test."""
+
+from typing import Any, Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators._base.estimator import Estimate, Estimator, in_si
+from estimators._detection.false_alarm import Extent
+from estimators._ml.maximum_likelihood import MAX_TARGETS, assumed_model, check_target_count
+from estimators._search.likelihood import fit_gains
+from estimators._search.pursuit import add_target, strongest_first
+from estimators._search.search import Batch, Search
+from estimators._search.uniqueness import warn_if_ambiguous
+from waveforms import Channel, Link
+from waveforms import _checks as checks
+from waveforms._arrays import Array, energy
+from waveforms._scene.window import WINDOW_EXAMPLE, SearchWindow
+
+_ROUNDING = 1e-11  # of a frame's energy: what a fit leaves of a noise-free frame
+
+
+def _noise(value: Any) -> float | str:
+    if isinstance(value, str):
+        return checks.choice("noise_power", value, ("estimated", "known"))
+    return checks.positive("noise_power", value)
+
+
+@attrs.frozen
+class Detector(Estimator):
+    """Maximum likelihood that also decides how many targets there are.
+
+    The results have a last axis of `max_targets` slots, strongest first. `Estimate.detected` marks
+    the slots in use, and the others hold NaN.
+
+    Parameters
+    ----------
+    window : where to search.
+    false_alarm : the probability that noise alone gives a detection anywhere in the window, per frame.
+    noise_power : N0 per sample; or "estimated", from each frame; or "known", for `MonteCarlo` to fill in.
+    channel : the channel to assume, if not the link's own.
+    """
+
+    window: SearchWindow = attrs.field(validator=checks.field(checks.instance, SearchWindow, WINDOW_EXAMPLE))
+    false_alarm: float = attrs.field(
+        default=1e-2, kw_only=True, validator=checks.field(checks.real, 1e-100, 0.5)
+    )
+    max_targets: int = attrs.field(
+        default=4, kw_only=True, validator=checks.field(checks.integer, 1, MAX_TARGETS)
+    )
+    noise_power: float | str = attrs.field(default="estimated", kw_only=True, converter=_noise)
+    channel: Channel | None = attrs.field(
+        default=None,
+        kw_only=True,
+        validator=attrs.validators.optional(checks.field(checks.instance, Channel, "CyclicChannel()")),
+    )
+
+    def with_noise_power(self, noise_power: float) -> Self:
+        return attrs.evolve(self, noise_power=noise_power) if self.noise_power == "known" else self
+
+    def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
+        if self.noise_power == "known":
+            raise ValueError(
+                "noise_power='known' works only inside MonteCarlo; pass the power, or 'estimated'."
+            )
+        model = assumed_model(link, self.channel)
+        check_target_count("max_targets", self.max_targets, model)
+        heard, sent, shape = model.pair(received, symbols)
+        search = Search(model, model.box(self.window))
+        warn_if_ambiguous(search, sent[0])
+        parts = [self._detect(search, batch) for batch in search.batches(heard, sent)]
+        positions, gains, converged = (np.concatenate(each) for each in zip(*parts, strict=True))
+        return in_si(positions, gains, converged, model.units, (*shape, self.max_targets), ~np.isnan(gains))
+
+    def _detect(self, search: Search, batch: Batch) -> tuple[Array, Array, Array]:
+        echoes, observed = batch.echoes, batch.observed
+        count, size = observed.shape
+        positions = np.full((count, self.max_targets, len(search.cell)), np.nan)
+        gains, converged = np.full(positions.shape[:2], np.nan, complex), np.ones(count, bool)
+        extent, frames, left, summit = Extent.of(search, echoes), np.arange(count), observed, None
+        for found in range(self.max_targets):
+            new = search.strongest(echoes, left)
+            explained, remaining = np.exp(new.value), energy(left)
+            if isinstance(self.noise_power, str):
+                # Each fitted target has taken four real degrees of freedom from the noise.
+                chance = extent.beta_tail(
+                    frames, explained / np.maximum(remaining, _ROUNDING), size - 2 * found
+                )
+            else:
+                chance = extent.tail(frames, explained * batch.received_norm[frames] ** 2 / self.noise_power)
+            keep = np.flatnonzero((chance < self.false_alarm) & (explained > _ROUNDING))
+            if not len(keep):
+                break
+            frames, echoes, observed, new = frames[keep], echoes.take(keep), observed[keep], new.take(keep)
+            summit = new if summit is None else add_target(search, echoes, observed, summit.take(keep), new)
+            places = search.positions(summit)
+            fitted, each = fit_gains(echoes, observed, places)
+            scaled = fitted * batch.gain_scale[frames, None]
+            positions[frames, : found + 1], gains[frames, : found + 1] = strongest_first(places, scaled)
+            converged[frames], left = summit.converged, observed - (fitted[:, None] @ each)[:, 0]
+        return positions, gains, converged

@@ -1,0 +1,1 @@
+"""Maximum likelihood, with the symbols known or from pilots alone."""

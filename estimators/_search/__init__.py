@@ -1,0 +1,1 @@
+"""Finding a likelihood's maximum: grid, Newton and pursuit."""

@@ -1,0 +1,92 @@
+"""The log of the energy that K echoes explain, with their gains solved for: what ML maximises.
+
+For one target that is log(|aᴴy|²/‖a‖²). The division matters: in the band-limited and chirp channels
+the echo's energy depends on the target, and leaving it out biases the estimate.
+"""
+
+import numpy as np
+
+from estimators._search.newton import Local, Objective
+from waveforms._arrays import Array, batches, gram, power
+from waveforms._channels.echoes import Echoes, Expander
+
+_TINY = 1e-100
+
+
+def objective(echoes: Echoes, observed: Array, cell: Array, n_targets: int = 1) -> Objective:
+    """The likelihood of frames `observed` over the K positions, flattened and measured in `cell`s."""
+    expand = echoes.expander(observed) if n_targets == 1 else None
+
+    def evaluate(frames: Array, points: Array) -> Local:
+        positions = points.reshape(len(points), n_targets, -1) * cell
+        parts = []
+        for part in batches(len(frames), observed.shape[1] * n_targets, 2**16):
+            index = _as_slice(frames[part])
+            if expand is None:
+                parts.append(_gauss_newton(echoes.take(index).jets(positions[part]), observed[index]))
+            else:
+                parts.append(_second_order(expand, index, positions[part, 0]))
+        value, gradient, curvature = (np.concatenate(each) for each in zip(*parts, strict=True))
+        scale = np.tile(cell, n_targets)
+        return Local(value, gradient * scale, curvature * np.outer(scale, scale))
+
+    return Objective(evaluate, exact=expand is not None)
+
+
+def _as_slice(index: Array) -> Array | slice:
+    """A run of consecutive frames as a slice, which selects without a copy."""
+    return slice(index[0], index[-1] + 1) if np.all(np.diff(index) == 1) else index
+
+
+def _second_order(expand: Expander, index: Array | slice, positions: Array) -> Local:
+    product, energy = expand(index, *positions.T)
+    strength = power(product[:, 0, 0])
+    heard = (strength > _TINY) & (energy[:, 0] > 1e-12)
+    norm = np.where(heard, energy[:, 0], np.inf)
+    c = product / np.where(heard, product[:, 0, 0], np.inf)[:, None, None]
+    slope, bend = energy[:, 1] / norm, energy[:, 2] / norm
+    gradient = np.stack([2 * c[:, 1, 0].real - slope, 2 * c[:, 0, 1].real], axis=1)
+    curvature = np.empty((len(c), 2, 2))
+    curvature[:, 0, 0] = 2 * (c[:, 1, 0] ** 2 - c[:, 2, 0]).real + bend - slope**2
+    curvature[:, 1, 1] = 2 * (c[:, 0, 1] ** 2 - c[:, 0, 2]).real
+    curvature[:, 0, 1] = curvature[:, 1, 0] = 2 * (c[:, 1, 0] * c[:, 0, 1] - c[:, 1, 1]).real
+    return Local(_log(strength / norm), gradient, curvature)
+
+
+def _gauss_newton(jets: Array, observed: Array) -> Local:
+    """Variable projection: with D_k = gain_k·∂a_k, the gradient is 2·Re Dᴴr and the curvature 2·Re DᴴP⊥D."""
+    frames, count, width, size = jets.shape
+    rows = jets.reshape(frames, -1, size)
+    inner, products = gram(rows), (rows @ observed.conj()[..., None]).conj()
+    own = np.arange(count) * width
+    slopes = np.flatnonzero(np.arange(count * width) % width)
+    cross = inner[:, own[:, None], slopes]
+    solved = _regular_solve(inner[:, own[:, None], own], np.concatenate([products[:, own], cross], axis=2))
+    gains, adjoint = solved[..., :1], cross.conj().swapaxes(1, 2)
+    explained = (products[:, own].conj() * gains).real.sum(axis=(1, 2))
+    weights = np.repeat(gains[..., 0], width - 1, axis=1)
+    factor = np.divide(2, explained, out=np.zeros(frames), where=explained > _TINY)
+    gradient = (weights.conj() * (products[:, slopes] - adjoint @ gains)[..., 0]).real
+    projected = inner[:, slopes[:, None], slopes] - adjoint @ solved[..., 1:]
+    curvature = (weights.conj()[:, :, None] * projected * weights[:, None]).real
+    return Local(_log(explained), gradient * factor[:, None], curvature * factor[:, None, None])
+
+
+def _log(values: Array) -> Array:
+    return np.log(values, out=np.full(len(values), -np.inf), where=values > _TINY)
+
+
+def _regular_solve(inner: Array, right: Array) -> Array:
+    """Solve with a Gram matrix that is singular when two echoes coincide."""
+    if inner.shape[1] == 1:
+        return right / np.where(inner.real > 1e-12, inner.real, np.inf)
+    ridge = 1e-14 * np.einsum("fii->f", inner).real + _TINY
+    return np.linalg.solve(inner + ridge[:, None, None] * np.eye(inner.shape[1]), right)
+
+
+def fit_gains(echoes: Echoes, observed: Array, positions: Array) -> tuple[Array, Array]:
+    """The least-squares gains (frames, K) at `positions` (frames, K, 2), and the echoes (frames, K, size)."""
+    found = [echoes.echo(*position.T) for position in positions.swapaxes(0, 1)]
+    each = found[0][:, None] if len(found) == 1 else np.stack(found, axis=1)
+    conjugate = each.conj()
+    return _regular_solve(conjugate @ each.swapaxes(1, 2), conjugate @ observed[..., None])[..., 0], each

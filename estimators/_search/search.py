@@ -1,0 +1,139 @@
+"""The likelihood's maximum over a window: grid, Newton, and a walk across the channel's jumps."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators._search.grid import Grid
+from estimators._search.likelihood import objective
+from estimators._search.newton import Objective, Summit, ascend
+from waveforms._arrays import Array, batches, energy
+from waveforms._channels.echoes import Echoes
+from waveforms._link.model import LinkModel
+
+_MARGIN = 2e-9  # samples kept clear of a jump, so that a point is plainly on one side
+_MAX_WALK = 100
+
+
+class Batch(NamedTuple):
+    """Some frames, scaled to unit energy. A gain fitted to them is multiplied by `gain_scale`."""
+
+    echoes: Echoes
+    observed: Array
+    gain_scale: Array
+    received_norm: Array
+
+
+class Search:
+    """Searches one window of one link. Its points are K positions, flattened, in resolution cells."""
+
+    def __init__(self, model: LinkModel, box: Array) -> None:
+        self.model, self.cell, self.box = model, model.cell, box
+        self.grid = Grid.covering(model, box)
+        # The likelihood is smooth only between consecutive edges.
+        self.edges = np.concatenate([box[:1, 0], model.delay_jumps(*box[:, 0]), box[1:, 0]])
+
+    def batches(self, received: Array, symbols: Array, grid: Grid | None = None) -> Iterator[Batch]:
+        """The frames in batches whose maps, on `grid` or the search's own, take bounded memory."""
+        for part in batches(len(symbols), max(self.model.size, (grid or self.grid).size // 24), 2**16):
+            (heard, heard_norm), (sent, sent_norm) = _unit(received[part]), _unit(symbols[part])
+            echoes = self.model.echoes(sent)
+            yield Batch(echoes, echoes.project(heard), heard_norm / sent_norm, heard_norm)
+
+    def positions(self, summit: Summit) -> Array:
+        """The summit's points as positions (frames, K, 2)."""
+        return summit.point.reshape(len(summit.point), -1, len(self.cell)) * self.cell
+
+    def strongest(self, echoes: Echoes, observed: Array) -> Summit:
+        """The one target that explains most of each frame."""
+        frames, starts = self.grid.peaks(echoes.scan(observed, self.grid.delays, self.grid.dopplers))
+        frames, starts = self._both_sides(frames, starts)
+        goal = objective(echoes, observed, self.cell)
+        found = self.climb(goal, frames, starts / self.cell, np.full(len(observed), -np.inf))
+        return self._walk(goal, found.take(_best(frames, found.value)))
+
+    def polish(self, echoes: Echoes, observed: Array, points: Array) -> Summit:
+        """The joint maximum near `points`, one row a frame."""
+        goal = objective(echoes, observed, self.cell, points.shape[1] // len(self.cell))
+        return self._walk(goal, self.climb(goal, np.arange(len(points)), points))
+
+    def climb(self, goal: Objective, frames: Array, starts: Array, rivals: Array | None = None) -> Summit:
+        """Ascend from `starts`, each within its own smooth piece of the window."""
+        count = starts.shape[1] // len(self.cell)
+        low, high = (np.tile(corner / self.cell, (len(starts), count)) for corner in self.box)
+        if len(self.edges) > 2:
+            delays = np.s_[:, :: len(self.cell)]
+            low[delays], high[delays] = self._walls(self._piece(starts[delays]))
+        return ascend(goal, frames, starts, low, high, rivals)
+
+    def _both_sides(self, frames: Array, starts: Array) -> tuple[Array, Array]:
+        """Add a start across the jump for each that is near one: the grid cannot tell the side."""
+        if len(self.edges) == 2:
+            return frames, starts
+        delays = starts[:, 0]
+        here = self._piece(delays)
+        across = here + np.where(2 * delays > self.edges[here] + self.edges[here + 1], 1, -1)
+        across = np.clip(across, 0, len(self.edges) - 2)
+        others = np.column_stack([np.clip(delays, *self._walls(across)), starts[:, 1:]])
+        near = (across != here) & (np.abs(others[:, 0] - delays) < self.model.delay_step)
+        return np.concatenate([frames, frames[near]]), np.concatenate([starts, others[near]])
+
+    def _piece(self, delays: Array) -> Array:
+        return np.clip(np.searchsorted(self.edges, delays) - 1, 0, len(self.edges) - 2)
+
+    def _walls(self, pieces: Array) -> tuple[Array, Array]:
+        low, high = self.edges[pieces], self.edges[pieces + 1]
+        margin = np.minimum(_MARGIN, (high - low) / 4)
+        return low + margin, high - margin
+
+    def _walk(self, goal: Objective, summit: Summit) -> Summit:
+        """Move each target to other pieces for as long as that raises the likelihood.
+
+        Where pieces are narrower than the grid, it also tries 2, 4, 8, … pieces away. Where they
+        are wider, one can have a maximum at each end, so it starts from both.
+        """
+        pieces = len(self.edges) - 1
+        if pieces == 1:
+            return summit
+        crowd = np.searchsorted(self.edges, self.edges + self.model.delay_step) - np.arange(pieces + 1)
+        # A move is a number of pieces, and the wall to start from: 0 the lower, 1 the upper.
+        moves = [move for k in range(int(crowd.max()).bit_length()) for move in ((1 << k, 0), (-1 << k, 1))]
+        if np.diff(self.edges).max() > self.model.delay_step:
+            moves += [(0, 0), (0, 1), (1, 1), (-1, 0)]
+        moving = np.arange(len(summit.value))
+        for _ in range(_MAX_WALK):
+            tries = []
+            for column in range(0, summit.point.shape[1], len(self.cell)):
+                here = self._piece(summit.point[moving, column])
+                for stride, wall in moves:
+                    exists = (here + stride >= 0) & (here + stride < pieces)
+                    points = summit.point[moving[exists]]
+                    points[:, column] = self._walls(here[exists] + stride)[wall]
+                    tries.append((moving[exists], points))
+            frames, starts = (np.concatenate(each) for each in zip(*tries, strict=True))
+            found = self.climb(goal, frames, starts, summit.value)
+            best = _best(frames, found.value)
+            best = best[found.value[best] > summit.value[frames[best]] + 1e-13]
+            moving = frames[best]
+            summit.put(moving, found.take(best))
+            if not len(moving):
+                break
+        summit.converged[moving] = False
+        return summit
+
+
+def _best(frames: Array, values: Array) -> Array:
+    """The index of the highest value of each frame, in order of frame."""
+    order = np.lexsort((-values, frames))
+    return order[np.diff(frames[order], prepend=-1) > 0]
+
+
+def _unit(frames: Array) -> tuple[Array, Array]:
+    """Frames scaled to unit energy, so that no choice of units can overflow; and their norms."""
+    with np.errstate(over="ignore", under="ignore"):
+        norms = np.sqrt(energy(frames))
+    extreme = ~((norms > 1e-140) & (norms < 1e140))
+    if extreme.any():
+        norms[extreme] = np.hypot.reduce(np.abs(frames[extreme]), axis=1)
+    return frames * np.divide(1, norms, out=np.zeros_like(norms), where=norms > 1e-300)[:, None], norms

@@ -1,0 +1,1 @@
+"""A known signal in a long capture."""

@@ -1,0 +1,1 @@
+"""What sensing costs the data: bit errors, and the trade-off with rate."""

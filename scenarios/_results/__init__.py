@@ -1,0 +1,1 @@
+"""What a study found: rows, tables, their plots and their files."""

@@ -1,0 +1,90 @@
+"""A study's output folder: whose it is, and what goes into it."""
+
+import re
+import time
+from pathlib import Path
+
+from scenarios._files import PathLike
+from scenarios._plots.canvas import offscreen, save
+from scenarios._results import files
+from scenarios._results.results import Results
+from scenarios._results.row import value_of
+from scenarios._study.checkpoints import Checkpoints
+
+_MANIFEST, _FORMAT, _VERSION = "study.json", "wavebound-study", 1
+_OUTPUTS = re.compile(r"results\.(csv|json|mat)|(rmse|detection)(-sweep\d+)?\.(png|pdf)")
+_BLOCKS = re.compile(r"[0-9a-f]{16}-\d+-\d+\.npz")
+_PARTIAL = re.compile(r"\..+\.[0-9a-f]{8}\.partial")
+_MOST_CURVES = 12
+
+
+class StudyFolder:
+    """Only files with the names that a study writes are ever replaced or removed."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path, self.opened = Path(path), time.time()
+        self.blocks = self.path / "checkpoints"
+        if self.path.exists() and not self.path.is_dir():
+            raise ValueError(f"out={str(path)!r} is a file; pass a folder.")
+
+    def claim(self, identity: str, overwrite: bool) -> Checkpoints:
+        """Mark the folder as this study's, unless it holds another's work."""
+        manifest = self.path / _MANIFEST
+        work = _matching(self.path, _OUTPUTS) + _matching(self.blocks, _BLOCKS)
+        if overwrite:
+            for file in work:
+                file.unlink()
+        else:
+            stored = files.read_document(manifest, _FORMAT, _VERSION) if manifest.exists() else {}
+            if stored.get("study") == identity:
+                return Checkpoints(self.blocks)
+            if work:
+                raise FileExistsError(
+                    f"{self.path} holds the results of another study ({work[0].name}); choose another "
+                    "folder, or replace them with --overwrite (overwrite=True in Python)."
+                )
+        files.write_document(manifest, _FORMAT, _VERSION, {"study": identity})
+        return Checkpoints(self.blocks)
+
+    def write(self, results: Results) -> None:
+        """Write the tables and figures, and clear away what a killed run left half written."""
+        results.save(self.path / files.NAME)
+        results.to_csv(self.path / "results.csv")
+        results.to_mat(self.path / "results.mat")
+        self._draw(results)
+        for file in _matching(self.path, _PARTIAL) + _matching(self.blocks, _PARTIAL):
+            if file.stat().st_mtime < self.opened:
+                file.unlink(missing_ok=True)
+
+    def _draw(self, results: Results) -> None:
+        """One figure against the SNR, and one against each swept value."""
+        swept = list(results.rows[0].setting)
+        views = {"": results._abscissa(None)}
+        views |= {f"-sweep{k + 1}": name for k, name in enumerate(swept) if name != views[""]}
+        for suffix, x in views.items():
+            shown = _legible(results, [name for name in ("snr_db", *swept) if name != x])
+            plots = {
+                "rmse": ("parameter", shown.plot),
+                "detection": ("false_alarm_rate", shown.plot_detection),
+            }
+            for name, (needs, plot) in plots.items():
+                if any(getattr(row, needs) is not None for row in shown.rows):
+                    figure, panels = offscreen(2)
+                    plot(x=x, ax=panels)
+                    save(figure, self.path, name + suffix)
+
+
+def _matching(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
+    return sorted(file for file in folder.glob("*") if pattern.fullmatch(file.name) and file.is_file())
+
+
+def _legible(results: Results, others: list[str]) -> Results:
+    """Hold the other axes at their last value, one by one, until the curves are few enough to read."""
+    for name in others:
+        curves = {
+            (row.link, row.estimator, row.target, *(value_of(row, each) for each in others))
+            for row in results.rows
+        }
+        if len(curves) > _MOST_CURVES:
+            results = results.select(**{name: value_of(results.rows[-1], name)})
+    return results

@@ -1,0 +1,1 @@
+"""Monte Carlo studies: their plan, trials, workers and checkpoints."""

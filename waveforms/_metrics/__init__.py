@@ -1,0 +1,1 @@
+"""What a signal is like: its ambiguity function, PAPR and spectrum."""

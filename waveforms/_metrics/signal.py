@@ -1,0 +1,70 @@
+"""What the transmitted signal asks of an amplifier and of the band: PAPR and spectrum."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from waveforms import _checks as checks
+from waveforms._arrays import Array, batches, power
+from waveforms._modulation.waveform import Waveform, frames_for, to_blocks
+from waveforms._symbols.sources import SymbolSource
+
+
+def papr(
+    waveform: Waveform,
+    *,
+    symbols: ArrayLike | SymbolSource | None = None,
+    oversampling: int = 4,
+    n_frames: int = 2000,
+    seed: int = 0,
+) -> Array:
+    """Each frame's peak power over its mean power, in dB, shaped (frames,).
+
+    Each block is interpolated `oversampling` times within the centred band, as a DAC does, since
+    the peaks lie between the samples. Prefixes repeat those samples and are left out.
+    `symbols` is frames, or a source to draw `n_frames` from with `seed`.
+
+    >>> from waveforms import SingleCarrier
+    >>> papr(SingleCarrier(n_subcarriers=64, sample_rate=1.0), oversampling=1, n_frames=2).round(6) + 0.0
+    array([0., 0.])
+    """
+    sent = frames_for(waveform, symbols, n_frames, seed)
+    factor = checks.integer("oversampling", oversampling, 1, 64)
+    ratios = []
+    for part in batches(len(sent), waveform.frame_size):
+        spectra = fft.fft(to_blocks(waveform, sent[part]))
+        advance = 2j * np.pi * fft.fftfreq(spectra.shape[-1]) / factor
+        peaks = [power(fft.ifft(spectra * np.exp(advance * k))).max(axis=(1, 2)) for k in range(factor)]
+        ratios.append(np.max(peaks, axis=0) / power(spectra).mean(axis=(1, 2)) * spectra.shape[-1])
+    return 10 * np.log10(np.concatenate(ratios))
+
+
+def spectrum(
+    waveform: Waveform,
+    *,
+    symbols: ArrayLike | SymbolSource | None = None,
+    rolloff: float = 0.0,
+    oversampling: int = 4,
+    n_frames: int = 200,
+    seed: int = 0,
+) -> tuple[Array, Array]:
+    """Frequencies in hertz, and the mean power spectral density there, per hertz.
+
+    It is the mean periodogram of whole frames, prefixes included, on a grid `oversampling` times
+    finer than the frame resolves, through the raised-cosine pulse of `BandLimitedChannel(rolloff)`.
+    It spans ±(1 + rolloff)·sample_rate/2; at roll-off 0 it integrates to the mean power.
+    `symbols` is frames, or a source to draw `n_frames` from with `seed`.
+    """
+    sent = frames_for(waveform, symbols, n_frames, seed)
+    size = waveform.n_samples * checks.integer("oversampling", oversampling, 1, 64)
+    excess = checks.real("rolloff", rolloff, 0, 1)
+    parts = batches(len(sent), size)
+    total = np.sum(
+        [power(fft.fft(waveform.modulate(sent[part]), size)).sum(axis=0) for part in parts], axis=0
+    )
+    edge = (1 + excess) * size / 2
+    bins = np.arange(-int(edge), int(np.ceil(edge)))
+    into_rolloff = np.clip((np.abs(bins) / size - (1 - excess) / 2) / excess, 0, 1) if excess else 0
+    pulse = np.cos(np.pi / 2 * into_rolloff) ** 2
+    density = total[bins % size] * pulse**2 / (len(sent) * waveform.n_samples * waveform.sample_rate)
+    return bins / size * waveform.sample_rate, density

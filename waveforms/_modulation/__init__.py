@@ -1,0 +1,1 @@
+"""The abstract waveform, and the family."""

@@ -1,0 +1,59 @@
+"""Facts about a waveform, found by sending a fixed random frame through its hooks."""
+
+import numpy as np
+
+from waveforms._arrays import Array, energy
+from waveforms._modulation.daft import idaft
+from waveforms._modulation.waveform import Waveform, block_shape, from_blocks, to_blocks
+from waveforms._symbols.sources import complex_normal
+
+TOLERANCE = 1e-6
+
+
+def probe(*shape: int) -> Array:
+    """Gaussian values that are the same on every call."""
+    return complex_normal(np.random.default_rng(0), shape)
+
+
+def relative_error(found: Array, wanted: Array) -> float:
+    """‖found − wanted‖/‖wanted‖; infinite if `found` is not finite."""
+    if not np.isfinite(found).all():
+        return np.inf
+    return float(np.linalg.norm(found - wanted) / (np.linalg.norm(wanted) or 1.0))
+
+
+def require_unitary(waveform: Waveform) -> None:
+    """Refuse a modulator that is not unitary: every SNR and bound would be wrong without a sign."""
+    name, symbols = type(waveform).__name__, probe(2, waveform.frame_size)
+    blocks = to_blocks(waveform, symbols)
+    ratios = energy(blocks.reshape(2, -1)) / energy(symbols)
+    if not np.all(np.abs(ratios - 1) < TOLERANCE):
+        raise ValueError(
+            f"{name}.synthesize multiplies a frame's energy by {ratios[0]:.6g}; make it unitary "
+            '(for an FFT, pass norm="ortho").'
+        )
+    error = relative_error(from_blocks(waveform, blocks), symbols)
+    if error > TOLERANCE:
+        raise ValueError(
+            f"{name}.analyze does not undo synthesize (relative error {error:.2g}); "
+            "apply the conjugate transpose of each step, in reverse order."
+        )
+
+
+def prefix_weights(waveform: Waveform) -> Array | None:
+    """w, shaped (blocks, P), if each prefix is w times its block's last P samples; else None."""
+    blocks = probe(*block_shape(waveform))
+    weights = np.asarray(waveform.prefix(np.ones_like(blocks)))
+    tails = blocks[:, blocks.shape[1] - waveform.prefix_length :]
+    return weights if relative_error(waveform.prefix(blocks), weights * tails) < TOLERANCE else None
+
+
+def daft_rates(waveform: Waveform) -> tuple[float, float] | None:
+    """The waveform's `chirp_rates`, provided that its modulator really is that inverse DAFT."""
+    rates = waveform.chirp_rates
+    if rates is None or waveform.symbols_per_prefix != 1:
+        return None
+    grid = probe(waveform.n_symbols, waveform.n_subcarriers)
+    found, wanted = to_blocks(waveform, grid.ravel()), idaft(grid, *rates)
+    phase = np.vdot(wanted, found) / np.vdot(wanted, wanted)
+    return rates if relative_error(found, phase * wanted) < TOLERANCE else None

@@ -1,0 +1,187 @@
+"""The abstract waveform: a unitary modulator, a prefix, and the timing of a frame."""
+
+from abc import ABC, abstractmethod
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from waveforms import _checks as checks
+from waveforms._arrays import Array
+from waveforms._symbols.sources import PSK, SymbolSource
+
+
+@attrs.frozen(kw_only=True)
+class Waveform(ABC):
+    """M symbols of N subcarriers, each behind a prefix of P samples.
+
+    A subclass writes `synthesize` and `analyze`. It may override `prefix`,
+    `symbols_per_prefix`, `default_source`, `chirp_rates` and `label`.
+
+    Parameters
+    ----------
+    n_subcarriers : N.
+    sample_rate : in hertz.
+    prefix_length : P, in samples.
+    n_symbols : M.
+    """
+
+    n_subcarriers: int = attrs.field(validator=checks.field(checks.integer, 2))
+    sample_rate: float = attrs.field(validator=checks.field(checks.positive))
+    prefix_length: int = attrs.field(default=0, validator=checks.field(checks.integer))
+    n_symbols: int = attrs.field(default=1, validator=checks.field(checks.integer, 1))
+
+    @n_symbols.validator
+    def _check_sizes(self, _: object, __: int) -> None:
+        checks.size_limit(
+            f"n_subcarriers={self.n_subcarriers} × n_symbols={self.n_symbols}",
+            self.frame_size,
+            checks.MAX_FRAME_SIZE,
+            "use a smaller frame",
+        )
+        block_shape(self)
+
+    @abstractmethod
+    def synthesize(self, grid: Array) -> Array:
+        """Symbols to time samples, both shaped (..., n_symbols, n_subcarriers). Must be unitary."""
+
+    @abstractmethod
+    def analyze(self, blocks: Array) -> Array:
+        """The inverse of `synthesize`."""
+
+    def prefix(self, blocks: Array) -> Array:
+        """The P samples sent before each block (last axis). By default, the block's last P."""
+        return blocks[..., blocks.shape[-1] - self.prefix_length :]
+
+    @property
+    def symbols_per_prefix(self) -> int:
+        """How many consecutive symbols form one block behind one prefix."""
+        return 1
+
+    @property
+    def default_source(self) -> SymbolSource:
+        """The symbols used where none are named: QPSK."""
+        return PSK(4)
+
+    @property
+    def chirp_rates(self) -> tuple[float, float] | None:
+        """(c1, c2) if the modulator is an inverse DAFT, up to a constant phase; else None."""
+        return None
+
+    @property
+    def label(self) -> str:
+        """The name in tables and figures."""
+        return type(self).__name__
+
+    @property
+    def frame_size(self) -> int:
+        """Symbols in a frame, M·N."""
+        return self.n_symbols * self.n_subcarriers
+
+    @property
+    def n_samples(self) -> int:
+        """Samples in a frame, prefixes included."""
+        return self.frame_size + self.n_symbols // self.symbols_per_prefix * self.prefix_length
+
+    @property
+    def subcarrier_spacing(self) -> float:
+        """sample_rate / N, in hertz."""
+        return self.sample_rate / self.n_subcarriers
+
+    @property
+    def sample_times(self) -> Array:
+        """The time, in samples, of each of the M·N samples that the receiver keeps.
+
+        Time 0 is the first sample after the first prefix.
+        """
+        count, length = block_shape(self)
+        return (np.arange(count)[:, None] * (length + self.prefix_length) + np.arange(length)).ravel()
+
+    def random_symbols(
+        self, rng: np.random.Generator, n_frames: int | None = None, source: SymbolSource | None = None
+    ) -> Array:
+        """Frames from `source` (default: `default_source`), shaped (n_frames, M·N), or (M·N,)."""
+        source = self.default_source if source is None else source
+        checks.instance("source", source, SymbolSource, "PSK(4)")
+        count = 1 if n_frames is None else checks.integer("n_frames", n_frames, 1)
+        what = f"n_frames={count} × {self.frame_size} symbols"
+        checks.size_limit(what, count * self.frame_size, checks.MAX_ELEMENTS, "draw them in parts")
+        shape = (count, self.n_symbols, self.n_subcarriers)
+        drawn = returned(source, "draw", source.draw(checks.generator(rng), shape), shape)
+        return drawn.reshape(-1) if n_frames is None else drawn.reshape(count, -1)
+
+    def modulate(self, symbols: ArrayLike) -> Array:
+        """Symbols (..., M·N) to time samples with their prefixes, (..., n_samples)."""
+        blocks = to_blocks(self, checks.frames("symbols", symbols, self.frame_size))
+        return add_prefixes(self, blocks)
+
+    def demodulate(self, samples: ArrayLike) -> Array:
+        """Time samples (..., n_samples) to symbols (..., M·N); the prefixes are dropped."""
+        values = checks.frames("samples", samples, self.n_samples, "n_samples, prefixes included")
+        blocks = values.reshape(*values.shape[:-1], block_shape(self)[0], -1)
+        return from_blocks(self, blocks[..., self.prefix_length :])
+
+
+def frames_for(
+    waveform: Waveform, symbols: ArrayLike | SymbolSource | None, n_frames: int, seed: int
+) -> Array:
+    """The frames to average over, (frames, M·N): those given, or `n_frames` seeded draws."""
+    checks.instance("waveform", waveform, Waveform, "OFDM(...)")
+    if symbols is None or isinstance(symbols, SymbolSource):
+        return waveform.random_symbols(np.random.default_rng(checks.integer("seed", seed)), n_frames, symbols)
+    return checks.symbols(symbols, waveform.frame_size).reshape(-1, waveform.frame_size)
+
+
+def returned(owner: object, hook: str, result: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """What a subclass's `hook` returned, as a complex array, if it has the promised shape."""
+    values = np.asarray(result, dtype=complex)
+    if values.shape != shape:
+        raise ValueError(
+            f"{type(owner).__name__}.{hook} returned shape {values.shape}; it must return shape {shape}. "
+            "Keep the leading (batch) axes."
+        )
+    return values
+
+
+def block_shape(waveform: Waveform) -> tuple[int, int]:
+    """The number of prefixed blocks in a frame, and the samples in each."""
+    group = waveform.symbols_per_prefix
+    if group < 1 or waveform.n_symbols % group:
+        raise ValueError(
+            f"symbols_per_prefix={group} does not divide n_symbols={waveform.n_symbols}; return a divisor."
+        )
+    length = group * waveform.n_subcarriers
+    checks.integer("prefix_length", waveform.prefix_length, 0, length)
+    return waveform.n_symbols // group, length
+
+
+def _grid(waveform: Waveform, values: Array, batch: tuple[int, ...]) -> Array:
+    """A read-only view for a hook, so that it cannot change its caller's data."""
+    grid = values.reshape(*batch, waveform.n_symbols, waveform.n_subcarriers).view()
+    grid.flags.writeable = False
+    return grid
+
+
+def _owned(values: Array) -> Array:
+    return values if values.flags.writeable else values.copy()
+
+
+def to_blocks(waveform: Waveform, symbols: Array) -> Array:
+    """Symbols (..., M·N) to time samples (..., blocks, block length)."""
+    grid = _grid(waveform, symbols, symbols.shape[:-1])
+    samples = returned(waveform, "synthesize", waveform.synthesize(grid), grid.shape)
+    return _owned(samples).reshape(*symbols.shape[:-1], *block_shape(waveform))
+
+
+def from_blocks(waveform: Waveform, blocks: Array) -> Array:
+    """The inverse of `to_blocks`."""
+    grid = _grid(waveform, blocks, blocks.shape[:-2])
+    symbols = returned(waveform, "analyze", waveform.analyze(grid), grid.shape)
+    return _owned(symbols).reshape(*blocks.shape[:-2], -1)
+
+
+def add_prefixes(waveform: Waveform, blocks: Array) -> Array:
+    """Blocks (..., blocks, block length) to the samples sent, (..., n_samples)."""
+    shape = (*blocks.shape[:-1], waveform.prefix_length)
+    prefixes = returned(waveform, "prefix", waveform.prefix(blocks), shape)
+    return np.concatenate([prefixes, blocks], axis=-1).reshape(*blocks.shape[:-2], -1)

@@ -1,0 +1,1 @@
+"""What a frame carries: symbol sources and pilot frames."""
