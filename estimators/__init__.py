@@ -8,7 +8,7 @@ from estimators._baselines.pilot_peak import PilotPeak
 from estimators._detection.detector import Detector
 from estimators._ml.maximum_likelihood import MaximumLikelihood
 from estimators._search.uniqueness import AmbiguityWarning
-from waveforms._scene.window import SearchWindow
+from waveforms._core import SearchWindow
 
 __all__ = [
     "AmbiguityWarning",

@@ -1,7 +1,7 @@
 """The array type of the project, and the few array idioms that every package uses."""
 
 from collections.abc import Iterator
-from math import isqrt
+from math import isqrt, sqrt
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,13 @@ def ramp(rate: Array, length: int) -> Array:
     width = 1 << (isqrt(length) - 1).bit_length()
     coarse, fine = cis(rate * np.arange(0, length, width)), cis(rate * np.arange(width))
     return (coarse[..., :, None] * fine[..., None, :]).reshape(*rate.shape[:-1], -1)[..., :length]
+
+
+def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Circular Gaussian values of unit variance."""
+    parts = rng.standard_normal((*shape, 2))
+    parts *= sqrt(0.5)
+    return parts.view(complex)[..., 0]
 
 
 def power(values: Array) -> Array:

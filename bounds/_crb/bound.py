@@ -11,10 +11,7 @@ from bounds._fisher.information import FisherInformation, fisher_information, ou
 from bounds._fisher.inverse import UnidentifiableWarning, invert
 from bounds._fisher.parameters import PARAMETERS
 from waveforms import Link, SymbolSource
-from waveforms import _checks as checks
-from waveforms._arrays import Array
-from waveforms._scene.target import SPEED_OF_LIGHT, Targets
-from waveforms._units import quantity
+from waveforms._core import SPEED_OF_LIGHT, Array, Targets, checks, quantity
 
 _UNITS = {"amplitude": "", "phase": "rad", "delay": "s", "doppler": "Hz"}
 

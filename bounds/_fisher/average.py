@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from waveforms import SymbolSource
-from waveforms._arrays import Array, batches
-from waveforms._channels.echoes import jet_gram
-from waveforms._link.model import LinkModel
+from waveforms._core import Array, LinkModel, batches, jet_gram
 
 MAX_EXACT_SIZE = 4096
 

@@ -10,10 +10,7 @@ from bounds._fisher.average import average_gram, frame_grams
 from bounds._fisher.inverse import pseudo_inverse
 from bounds._fisher.parameters import Layout, normalised_information
 from waveforms import Link, SymbolSource, Target
-from waveforms import _checks as checks
-from waveforms._arrays import Array
-from waveforms._link.link import model_of
-from waveforms._scene.target import Targets, as_targets
+from waveforms._core import Array, Targets, as_targets, checks, model_of
 
 
 def outer(scales: Array) -> Array:

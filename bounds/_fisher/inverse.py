@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bounds._fisher.parameters import GAIN, PARAMETERS
-from waveforms._arrays import Array
+from bounds._fisher.parameters import GAIN, PARAMETERS, normalised_information
+from waveforms._core import Array, LinkModel
 
 # Normalised information has entries of order 1, good to about 1e-15, so an eigenvalue below this
 # would leave a bound with fewer than three digits.
@@ -46,7 +46,9 @@ def invert(matrices: Array, known: Array) -> tuple[Array, Array]:
     return covariance.reshape(matrices.shape), (lost & ~known).reshape(matrices.shape[:-1])
 
 
-def variances(matrices: Array, scales: Array) -> Array:
-    """The bound on each parameter's variance in SI, none being known; infinite if it is unidentifiable."""
+def position_variances(model: LinkModel, grams: Array, gains: Array) -> Array:
+    """The CRB on each target's (delay, Doppler) at an SNR of 1, in SI, shaped (trials, K, 2)."""
+    matrices, scales = normalised_information(model, grams, gains)
     covariance, lost = invert(matrices, np.zeros(scales.shape[-1], bool))
-    return np.where(lost, np.inf, np.einsum("...ii->...i", covariance) * scales**2)
+    bounds = np.where(lost, np.inf, np.einsum("...ii->...i", covariance) * scales**2)
+    return bounds.reshape(*gains.shape, len(PARAMETERS))[..., len(GAIN) :]

@@ -5,9 +5,7 @@ from collections.abc import Iterable
 import attrs
 import numpy as np
 
-from waveforms import _checks as checks
-from waveforms._arrays import Array
-from waveforms._link.model import COORDINATES, LinkModel
+from waveforms._core import COORDINATES, Array, LinkModel, checks
 
 GAIN = ("amplitude", "phase")
 PARAMETERS = (*GAIN, *COORDINATES)

@@ -7,14 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from waveforms import Link, SymbolSource
-from waveforms import _checks as checks
-from waveforms._arrays import Array, batches, energy
-from waveforms._channels.echoes import jet_gram
-from waveforms._link.link import model_of
-from waveforms._link.model import COORDINATES, LinkModel
-from waveforms._modulation.waveform import frames_for
-from waveforms._scene.window import SearchWindow
-from waveforms._units import quantity
+from waveforms._core import (
+    COORDINATES,
+    Array,
+    LinkModel,
+    SearchWindow,
+    batches,
+    checks,
+    energy,
+    frames_for,
+    jet_gram,
+    model_of,
+    quantity,
+)
 
 MAX_WORK = 2**30
 _PER_CELL = 8  # offsets a resolution cell, beyond the main lobe

@@ -19,9 +19,7 @@ from bounds.lyu_shi._eta import (
     wrapped_samples,
     wraps_and_size,
 )
-from waveforms import _checks as checks
-from waveforms._arrays import Array
-from waveforms._scene.target import SPEED_OF_LIGHT
+from waveforms._core import SPEED_OF_LIGHT, Array, checks
 
 _LEAST_SIZE = 32
 

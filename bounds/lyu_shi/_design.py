@@ -6,11 +6,7 @@ import attrs
 
 from bounds._crb.bound import crb
 from waveforms import AFDM, Channel, Link, Target, Waveform
-from waveforms import _checks as checks
-from waveforms._link.link import model_of
-from waveforms._modulation.afdm import wraps_for_doppler
-from waveforms._scene.target import SPEED_OF_LIGHT
-from waveforms._units import quantity
+from waveforms._core import SPEED_OF_LIGHT, checks, model_of, quantity
 
 
 @attrs.frozen
@@ -105,7 +101,7 @@ def _candidates(
         else checks.real("max_delay", max_delay, 0)
     )
     taps = ceil(model.delay_in_samples(checks.array("max_delay", seconds), "max_delay") - 1e-9)
-    lowest = wraps_for_doppler(checks.real("max_doppler", max_doppler, 0) / waveform.subcarrier_spacing)
+    lowest = round(AFDM.from_max_doppler(max_doppler, **grid).n_wraps)
     found, reason = [], f"it needs {lowest} ≤ C ≤ {waveform.n_subcarriers // (taps + 1)}"
     for wraps in range(lowest, waveform.n_subcarriers // (taps + 1) + 1):
         try:

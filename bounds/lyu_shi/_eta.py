@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from bounds._fisher.information import fisher_information
 from waveforms import AFDM, ChirpChannel, Link, Target
-from waveforms import _checks as checks
-from waveforms._arrays import Array
+from waveforms._core import Array, checks
 
 
 class ApproximationWarning(UserWarning):

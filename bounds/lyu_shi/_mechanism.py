@@ -10,10 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from waveforms import AFDM, ChirpChannel, Link, Target
-from waveforms import _checks as checks
-from waveforms._arrays import Array, cis
-from waveforms._channels.staircase import SNAP
-from waveforms._link.link import model_of
+from waveforms._core import SNAP, Array, checks, cis, model_of
 
 MAX_SIZE = 2048
 

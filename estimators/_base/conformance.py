@@ -4,11 +4,7 @@ import numpy as np
 
 from estimators._base.estimator import Estimate, Estimator
 from waveforms import ConformanceError, Link, SymbolSource
-from waveforms import _checks as checks
-from waveforms._arrays import Array
-from waveforms._link.conformance import reporting
-from waveforms._link.link import model_of
-from waveforms._scene.window import SearchWindow
+from waveforms._core import Array, SearchWindow, checks, model_of, reporting
 
 _BATCH = (2, 3)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from waveforms import Link
-from waveforms._arrays import Array
+from waveforms._core import Array
 
 
 class UnsuitableLinkError(ValueError):

@@ -10,10 +10,7 @@ from estimators._search.likelihood import fit_gains
 from estimators._search.search import Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Link
-from waveforms import _checks as checks
-from waveforms._arrays import Array
-from waveforms._link.link import model_of
-from waveforms._scene.window import WINDOW_EXAMPLE, SearchWindow
+from waveforms._core import Array, SearchWindow, as_window, checks, model_of
 
 
 @attrs.frozen
@@ -28,7 +25,7 @@ class MatchedFilter(Estimator):
     interpolate : refine the peak with a parabola through three magnitudes along each axis.
     """
 
-    window: SearchWindow = attrs.field(validator=checks.field(checks.instance, SearchWindow, WINDOW_EXAMPLE))
+    window: SearchWindow = attrs.field(validator=checks.field(as_window))
     oversampling: int = attrs.field(default=1, kw_only=True, validator=checks.field(checks.integer, 1))
     interpolate: bool = attrs.field(default=False, kw_only=True, validator=checks.field(checks.flag))
 

@@ -7,10 +7,7 @@ from numpy.typing import ArrayLike
 from estimators._base.estimator import Estimate, Estimator, UnsuitableLinkError
 from estimators._ml.maximum_likelihood import MaximumLikelihood
 from waveforms import CyclicChannel, Link, Target
-from waveforms import _checks as checks
-from waveforms._link.link import model_of
-from waveforms._modulation.probes import daft_rates, probe
-from waveforms._scene.window import WINDOW_EXAMPLE, SearchWindow
+from waveforms._core import SearchWindow, as_window, checks, complex_normal, daft_rates, model_of
 
 
 @attrs.frozen
@@ -22,7 +19,7 @@ class Periodogram(Estimator):
     subcarriers are left out. It needs OFDM of two or more symbols, and delays within the prefix.
     """
 
-    window: SearchWindow = attrs.field(validator=checks.field(checks.instance, SearchWindow, WINDOW_EXAMPLE))
+    window: SearchWindow = attrs.field(validator=checks.field(as_window))
 
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
         model = model_of(link)
@@ -47,7 +44,7 @@ class Periodogram(Estimator):
 def _band(link: Link) -> str:
     """Whether the link's upper subcarriers act as negative frequencies or as high ones."""
     x, target = (
-        probe(link.waveform.frame_size),
+        complex_normal(np.random.default_rng(0), (link.waveform.frame_size,)),
         Target(min(0.5, link.waveform.prefix_length) / link.waveform.sample_rate),
     )
     echo = link.echo(x, target)

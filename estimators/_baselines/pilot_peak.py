@@ -10,11 +10,7 @@ from estimators._base.estimator import Estimate, Estimator, UnsuitableLinkError,
 from estimators._search.likelihood import fit_gains
 from estimators._search.uniqueness import AmbiguityWarning
 from waveforms import Link
-from waveforms import _checks as checks
-from waveforms._arrays import Array, batches, power
-from waveforms._link.link import model_of
-from waveforms._modulation.probes import daft_rates
-from waveforms._scene.window import WINDOW_EXAMPLE, SearchWindow
+from waveforms._core import Array, SearchWindow, as_window, batches, checks, daft_rates, model_of, power
 
 
 @attrs.frozen
@@ -30,7 +26,7 @@ class PilotPeak(Estimator):
         subcarrier away for Doppler, and C away for delay. False gives whole samples and spacings.
     """
 
-    window: SearchWindow = attrs.field(validator=checks.field(checks.instance, SearchWindow, WINDOW_EXAMPLE))
+    window: SearchWindow = attrs.field(validator=checks.field(as_window))
     interpolate: bool = attrs.field(default=True, kw_only=True, validator=checks.field(checks.flag))
 
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:

@@ -14,9 +14,7 @@ from estimators._search.pursuit import add_target, strongest_first
 from estimators._search.search import Batch, Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Channel, Link
-from waveforms import _checks as checks
-from waveforms._arrays import Array, energy
-from waveforms._scene.window import WINDOW_EXAMPLE, SearchWindow
+from waveforms._core import Array, SearchWindow, as_window, checks, energy
 
 _ROUNDING = 1e-11  # of a frame's energy: what a fit leaves of a noise-free frame
 
@@ -42,7 +40,7 @@ class Detector(Estimator):
     channel : the channel to assume, if not the link's own.
     """
 
-    window: SearchWindow = attrs.field(validator=checks.field(checks.instance, SearchWindow, WINDOW_EXAMPLE))
+    window: SearchWindow = attrs.field(validator=checks.field(as_window))
     false_alarm: float = attrs.field(
         default=1e-2, kw_only=True, validator=checks.field(checks.real, 1e-100, 0.5)
     )

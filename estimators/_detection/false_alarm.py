@@ -11,8 +11,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from estimators._search.search import Search
-from waveforms._arrays import Array, gram
-from waveforms._channels.echoes import Echoes
+from waveforms._core import Array, Echoes, gram
 
 _DELAY_SAMPLES = 4
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from waveforms._arrays import Array
+from waveforms._core import Array
 
 
 def lmmse(matrices: Array, received: Array, noise_power: float) -> Array:

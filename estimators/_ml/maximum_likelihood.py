@@ -10,11 +10,7 @@ from estimators._search.pursuit import add_target, residual, strongest_first
 from estimators._search.search import Batch, Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Channel, Link
-from waveforms import _checks as checks
-from waveforms._arrays import Array
-from waveforms._link.link import model_of
-from waveforms._link.model import LinkModel
-from waveforms._scene.window import WINDOW_EXAMPLE, SearchWindow
+from waveforms._core import Array, LinkModel, SearchWindow, as_window, checks, model_of
 
 MAX_TARGETS = 16
 
@@ -56,7 +52,7 @@ class MaximumLikelihood(Estimator):
     1.31000 µs, 12000.0 Hz
     """
 
-    window: SearchWindow = attrs.field(validator=checks.field(checks.instance, SearchWindow, WINDOW_EXAMPLE))
+    window: SearchWindow = attrs.field(validator=checks.field(as_window))
     n_targets: int = attrs.field(default=1, validator=checks.field(checks.integer, 1, MAX_TARGETS))
     channel: Channel | None = attrs.field(
         default=None,

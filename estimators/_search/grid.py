@@ -6,9 +6,7 @@ import attrs
 import numpy as np
 from scipy import fft
 
-from waveforms import _checks as checks
-from waveforms._arrays import Array
-from waveforms._link.model import LinkModel
+from waveforms._core import Array, LinkModel, checks
 
 MAX_GRID_SIZE = 2**24
 MAX_PEAKS = 8

@@ -7,8 +7,7 @@ the echo's energy depends on the target, and leaving it out biases the estimate.
 import numpy as np
 
 from estimators._search.newton import Local, Objective
-from waveforms._arrays import Array, batches, gram, power
-from waveforms._channels.echoes import Echoes, Expander
+from waveforms._core import Array, Echoes, Expander, batches, gram, power
 
 _TINY = 1e-100
 

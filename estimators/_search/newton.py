@@ -6,7 +6,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from waveforms._arrays import Array
+from waveforms._core import Array
 
 MAX_ITERATIONS = 100
 _REACH = 0.4  # the longest step, in cells: less than a main lobe's half-width

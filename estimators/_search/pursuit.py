@@ -5,8 +5,7 @@ import numpy as np
 from estimators._search.likelihood import fit_gains
 from estimators._search.newton import Summit
 from estimators._search.search import Search
-from waveforms._arrays import Array
-from waveforms._channels.echoes import Echoes
+from waveforms._core import Array, Echoes
 
 _MAX_ROUNDS = 3
 

@@ -8,9 +8,7 @@ import numpy as np
 from estimators._search.grid import Grid
 from estimators._search.likelihood import objective
 from estimators._search.newton import Objective, Summit, ascend
-from waveforms._arrays import Array, batches, energy
-from waveforms._channels.echoes import Echoes
-from waveforms._link.model import LinkModel
+from waveforms._core import Array, Echoes, LinkModel, batches, energy
 
 _MARGIN = 2e-9  # samples kept clear of a jump, so that a point is plainly on one side
 _MAX_WALK = 100

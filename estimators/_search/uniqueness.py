@@ -6,9 +6,7 @@ import numpy as np
 
 from estimators._search.likelihood import objective
 from estimators._search.search import Search
-from waveforms._arrays import Array, energy
-from waveforms._channels.echoes import Echoes
-from waveforms._units import quantity
+from waveforms._core import Array, Echoes, energy, quantity
 
 _ALIKE = 0.98  # squared correlation
 

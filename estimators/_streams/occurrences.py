@@ -14,10 +14,7 @@ from estimators._search.search import Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from estimators._streams.sliding import SlidingCorrelator
 from waveforms import Link, SingleCarrier, Target
-from waveforms import _checks as checks
-from waveforms._arrays import Array, cis, energy
-from waveforms._link.link import model_of
-from waveforms._scene.window import SearchWindow
+from waveforms._core import Array, SearchWindow, checks, cis, energy, model_of
 
 Reader = Callable[[int, int], Array]
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from waveforms._arrays import Array, power
+from waveforms._core import Array, power
 
 _TAPS = np.arange(-3, 5)
 _HALF_SAMPLE = np.sinc(_TAPS - 0.5) * np.cos(np.pi * (_TAPS - 0.5) / 10)

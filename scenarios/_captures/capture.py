@@ -5,8 +5,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from waveforms import _checks as checks
-from waveforms._arrays import Array
+from waveforms._core import Array, checks
 
 
 @attrs.frozen(eq=False)

@@ -7,13 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bounds import crb
-from estimators._streams.occurrences import Locator, Match
+from estimators._core import Locator, Match
 from scenarios._captures.capture import Capture, in_memory, padded
 from scenarios._captures.reading import with_rate
 from waveforms import Target
-from waveforms import _checks as checks
-from waveforms._arrays import Array
-from waveforms._progress import progress_bar
+from waveforms._core import Array, checks, progress_bar
 
 MAX_REFERENCE = 2**20
 _MAX_SNR = 1e12  # beyond it, the error bar would be smaller than the search's own precision

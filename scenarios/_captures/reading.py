@@ -11,8 +11,7 @@ import numpy as np
 from scenarios._captures.capture import Capture, in_memory, to_unit_scale, vector_length
 from scenarios._captures.sigmf_files import SIGMF_ENDINGS, open_sigmf
 from scenarios._files import PathLike
-from waveforms import _checks as checks
-from waveforms._arrays import Array
+from waveforms._core import Array, checks
 
 RAW = {"cf32": "<f4", "cfile": "<f4", "cf64": "<f8", "ci16": "<i2", "ci8": "i1", "cu8": "u1"}
 FORMATS = ("sigmf", "npy", "mat", *RAW)

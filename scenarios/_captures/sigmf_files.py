@@ -8,7 +8,7 @@ from typing import Any
 
 from scenarios._captures.capture import Capture
 from scenarios._files import read_text
-from waveforms import _checks as checks
+from waveforms._core import checks
 
 SIGMF_ENDINGS = (".sigmf-meta", ".sigmf-data", ".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 

@@ -11,8 +11,7 @@ from scenarios._captures.reading import RAW, format_of
 from scenarios._captures.sigmf_files import pair_of, sigmf_package
 from scenarios._files import PathLike, atomic, write_text
 from waveforms import Waveform
-from waveforms import _checks as checks
-from waveforms._arrays import Array
+from waveforms._core import Array, checks
 
 _MAT_VERSION = 1
 _INTEGER_PEAK = 0.9

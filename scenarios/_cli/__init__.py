@@ -8,14 +8,10 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
+from scenarios._cli.messages import say
 from scenarios._cli.parser import build_parser
 
 USAGE_ERROR, INTERRUPTED = 2, 130
-
-
-def say(kind: str, message: object) -> None:
-    """One line on standard error."""
-    print(f"wavebound: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

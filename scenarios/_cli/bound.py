@@ -13,8 +13,7 @@ from scenarios._scenario.build import Builder
 from scenarios._scenario.names import inside
 from scenarios._scenario.scenario import Scenario
 from scenarios._study.scenes import UniformTargets
-from waveforms._arrays import Array
-from waveforms._units import quantity
+from waveforms._core import Array, quantity
 
 _DEFAULT_SNR_DB = 15
 

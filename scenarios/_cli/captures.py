@@ -13,7 +13,7 @@ from scenarios._captures.reading import open_capture
 from scenarios._captures.writing import write_frame
 from scenarios._cli.flags import builder_of, waveform_content
 from scenarios._files import aligned
-from waveforms._units import quantity
+from waveforms._core import quantity
 
 
 def transmit(arguments: Namespace) -> None:

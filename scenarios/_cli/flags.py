@@ -13,7 +13,7 @@ from scenarios._scenario.names import fold, full_name, inside, match
 from scenarios._scenario.scenario import Scenario
 from scenarios._scenario.schema import CONVERTER, VERSION, Steps, rivals
 from waveforms import BandLimitedChannel, ChirpChannel, Link
-from waveforms._link.link import model_of
+from waveforms._core import model_of
 
 _GRID = ("n_subcarriers", "n_symbols", "prefix_length", "sample_rate", "carrier")
 _TARGET = (*rivals("delay"), *rivals("doppler"))

@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections import Counter
 from pathlib import Path
 
-from scenarios._cli import say
+from scenarios._cli.messages import say
 from scenarios._reproduce import report
 
 

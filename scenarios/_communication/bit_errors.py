@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from estimators._ml.lmmse import lmmse
+from estimators._core import lmmse
 from scenarios._files import PathLike, aligned, printable, write_csv
 from scenarios._plots.canvas import MARKERS, axes, legend
 from scenarios._results.intervals import rate_interval
@@ -15,11 +15,16 @@ from scenarios._results.row import link_title
 from scenarios._study.monte_carlo import MAX_TRIALS, named, snr_list
 from scenarios._study.workers import check_workers, run_tasks
 from waveforms import PSK, Link
-from waveforms import _checks as checks
-from waveforms._arrays import Array, batches, power
-from waveforms._link.link import model_of
-from waveforms._progress import progress_bar
-from waveforms._symbols.sources import Constellation, complex_normal
+from waveforms._core import (
+    Array,
+    Constellation,
+    batches,
+    checks,
+    complex_normal,
+    model_of,
+    power,
+    progress_bar,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from scenarios._files import atomic, printable
-from waveforms._arrays import Array
-from waveforms._units import si_prefix
+from waveforms._core import Array, si_prefix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

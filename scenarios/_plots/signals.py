@@ -7,12 +7,7 @@ from numpy.typing import ArrayLike
 
 from scenarios._plots.canvas import axes, literal, scaled
 from waveforms import AmbiguityFunction, Link
-from waveforms import _checks as checks
-from waveforms._arrays import Array, power
-from waveforms._link.link import model_of
-from waveforms._link.model import COORDINATES, UNITS
-from waveforms._scene.target import Targets
-from waveforms._scene.window import SearchWindow
+from waveforms._core import COORDINATES, UNITS, Array, SearchWindow, Targets, checks, model_of, power
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from bounds import crb, lyu_shi
 from scenarios._scenario.presets import preset
 from waveforms import AFDM, Channel, ChirpChannel, Link, Target
-from waveforms._arrays import Array
+from waveforms._core import Array
 
 POINT = preset("paper")
 SIZE, RATE = POINT.grid["n_subcarriers"], POINT.grid["sample_rate"]

@@ -4,21 +4,37 @@ import json
 import math
 import platform
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import cattrs
 import numpy as np
 
 from scenarios._files import PathLike, atomic, read_text, write_text
 from scenarios._results.row import COLUMNS, Row
-
-if TYPE_CHECKING:
-    from scenarios._results.results import Results
+from waveforms._core import Array
 
 NAME, FORMAT, VERSION = "results.json", "wavebound-results", 1
+
+
+class Storable(Protocol):
+    """What the files hold of a `Results`."""
+
+    @property
+    def rows(self) -> Sequence[Row]: ...
+    @property
+    def notes(self) -> Sequence[str]: ...
+    @property
+    def scenario(self) -> Mapping[str, Any]: ...
+    @property
+    def seed(self) -> int: ...
+    @property
+    def versions(self) -> Mapping[str, str]: ...
+    @property
+    def columns(self) -> Sequence[str]: ...
+    def column(self, name: str) -> Array: ...
 
 
 def library_versions() -> dict[str, str]:
@@ -57,7 +73,7 @@ def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
     return document
 
 
-def write(path: PathLike, results: "Results") -> None:
+def write(path: PathLike, results: Storable) -> None:
     """JSON has no infinity, so that is stored as the text "inf"."""
 
     def stored(value: object) -> object:
@@ -101,7 +117,7 @@ def read(path: PathLike) -> dict[str, Any]:
     return fields
 
 
-def write_mat(path: PathLike, results: "Results") -> None:
+def write_mat(path: PathLike, results: Storable) -> None:
     """Text columns are cell arrays, and "does not apply" is NaN or empty text."""
     from scipy.io import savemat
 

@@ -5,7 +5,7 @@ from math import exp, inf, sqrt
 import numpy as np
 from scipy.special import stdtrit
 
-from waveforms._arrays import Array
+from waveforms._core import Array
 
 _Z = 1.959963984540054
 

@@ -7,9 +7,7 @@ import numpy as np
 
 from scenarios._plots.canvas import MARKERS, axes, legend, literal, owns, scaled
 from scenarios._results.row import Row, link_title, setting_text, value_of
-from waveforms import _checks as checks
-from waveforms._arrays import Array
-from waveforms._link.model import COORDINATES
+from waveforms._core import COORDINATES, Array, checks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,8 +11,7 @@ from scenarios._results import files
 from scenarios._results.plots import plot_detection, plot_rmse
 from scenarios._results.row import COLUMNS, Row, value_of
 from scenarios._results.table import table
-from waveforms import _checks as checks
-from waveforms._arrays import Array
+from waveforms._core import Array, checks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

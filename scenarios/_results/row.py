@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from waveforms._arrays import Array
+from waveforms._core import Array
 
 
 @attrs.frozen(kw_only=True)

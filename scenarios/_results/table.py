@@ -5,7 +5,7 @@ from itertools import groupby
 
 from scenarios._files import aligned, printable
 from scenarios._results.row import Row, link_title, setting_text
-from waveforms._units import quantity
+from waveforms._core import quantity
 
 
 def _size(name: str) -> Callable[[Row], str | None]:

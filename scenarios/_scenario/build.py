@@ -26,9 +26,7 @@ from scenarios._scenario.schema import (
 from scenarios._study.monte_carlo import MonteCarlo
 from scenarios._study.scenes import GAIN_PHASES, UniformTargets
 from waveforms import AFDM, OFDM, Allocation, Channel, Link, SymbolSource, Target, Waveform
-from waveforms import _checks as checks
-from waveforms._modulation.afdm import wraps_for_doppler
-from waveforms._scene.target import SPEED_OF_LIGHT
+from waveforms._core import SPEED_OF_LIGHT, checks
 
 
 class Builder:
@@ -130,14 +128,14 @@ class Builder:
         if chirped:
             refuse_rivals(arguments | own)
         if chirped and "c1" not in arguments:
-            size = checks.integer("n_subcarriers", arguments["n_subcarriers"], 2)
+            band = {key: arguments[key] for key in ("n_subcarriers", "sample_rate")}
             wraps = own.get("n_wraps", WRAPS.get(self.spec.preset or ""))
             if "max_doppler" in own:
-                spacing = checks.positive("sample_rate", arguments["sample_rate"]) / size
-                wraps = wraps_for_doppler(checks.real("max_doppler", own["max_doppler"], 0) / spacing)
-            if wraps is None:
+                arguments["c1"] = AFDM.from_max_doppler(own["max_doppler"], **band).c1
+            elif wraps is not None:
+                arguments["c1"] = AFDM.from_wraps(wraps, **band).c1
+            else:
                 raise ValueError("AFDM's chirp rate is missing; add n_wraps (C), c1 or max_doppler.")
-            arguments["c1"] = checks.real("n_wraps", wraps) / (2 * size)
         return construct(factory, arguments, Waveform), own
 
     def channel(self, entry: Entry) -> Channel:

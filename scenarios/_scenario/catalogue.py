@@ -11,7 +11,7 @@ from typing import Any
 import estimators
 import waveforms
 from scenarios._scenario.names import fold, match, match_keys
-from waveforms import _checks as checks
+from waveforms._core import checks
 
 Factory = Callable[..., Any]
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
 
-from waveforms import _checks as checks
+from waveforms._core import checks
 
 _SYMBOLS = {"n": "n_subcarriers", "m": "n_symbols", "p": "prefix_length", "c": "n_wraps"}
 

@@ -19,7 +19,7 @@ from scenarios._scenario.sweeps import assign, resolve, sweep_axes
 from scenarios._study.monte_carlo import Study
 from scenarios._study.plan import Entry, Plan
 from scenarios._study.sweep import settings, sweep_values
-from waveforms import _checks as checks
+from waveforms._core import checks
 
 MAX_FILE_BYTES = 2**22
 

@@ -9,7 +9,7 @@ import cattrs
 import numpy as np
 
 from scenarios._scenario.names import fold, inside, match_keys
-from waveforms import _checks as checks
+from waveforms._core import checks
 
 VERSION = 1
 MAX_STEPS = 10_000

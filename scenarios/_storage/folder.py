@@ -9,7 +9,6 @@ from scenarios._plots.canvas import offscreen, save
 from scenarios._results import files
 from scenarios._results.results import Results
 from scenarios._results.row import value_of
-from scenarios._study.checkpoints import Checkpoints
 
 _MANIFEST, _FORMAT, _VERSION = "study.json", "wavebound-study", 1
 _OUTPUTS = re.compile(r"results\.(csv|json|mat)|(rmse|detection)(-sweep\d+)?\.(png|pdf)")
@@ -27,8 +26,8 @@ class StudyFolder:
         if self.path.exists() and not self.path.is_dir():
             raise ValueError(f"out={str(path)!r} is a file; pass a folder.")
 
-    def claim(self, identity: str, overwrite: bool) -> Checkpoints:
-        """Mark the folder as this study's, unless it holds another's work."""
+    def claim(self, identity: str, overwrite: bool) -> Path:
+        """Mark the folder as this study's, unless it holds another's work. Returns where blocks go."""
         manifest = self.path / _MANIFEST
         work = _matching(self.path, _OUTPUTS) + _matching(self.blocks, _BLOCKS)
         if overwrite:
@@ -37,14 +36,14 @@ class StudyFolder:
         else:
             stored = files.read_document(manifest, _FORMAT, _VERSION) if manifest.exists() else {}
             if stored.get("study") == identity:
-                return Checkpoints(self.blocks)
+                return self.blocks
             if work:
                 raise FileExistsError(
                     f"{self.path} holds the results of another study ({work[0].name}); choose another "
                     "folder, or replace them with --overwrite (overwrite=True in Python)."
                 )
         files.write_document(manifest, _FORMAT, _VERSION, {"study": identity})
-        return Checkpoints(self.blocks)
+        return self.blocks
 
     def write(self, results: Results) -> None:
         """Write the tables and figures, and clear away what a killed run left half written."""

@@ -11,13 +11,13 @@ from estimators import Estimator
 from scenarios._files import PathLike
 from scenarios._results.results import Results
 from scenarios._storage.folder import StudyFolder
+from scenarios._study.checkpoints import Checkpoints
 from scenarios._study.plan import Entry, Plan
 from scenarios._study.scenes import GAIN_PHASES, Scene, UniformTargets, as_scene
 from scenarios._study.trials import Job
 from scenarios._study.workers import check_workers
 from waveforms import Link, SymbolSource
-from waveforms import _checks as checks
-from waveforms._link.link import model_of
+from waveforms._core import checks, model_of
 
 MAX_TRIALS = 10**8
 MAX_SNRS = 1000
@@ -53,9 +53,8 @@ class Study(ABC):
         if out is None:
             return plan.run(workers, client, None, progress)
         folder = StudyFolder(out)
-        results = plan.run(
-            workers, client, folder.claim(plan.identity, checks.flag("overwrite", overwrite)), progress
-        )
+        store = Checkpoints(folder.claim(plan.identity, checks.flag("overwrite", overwrite)))
+        results = plan.run(workers, client, store, progress)
         folder.write(results)
         return results
 

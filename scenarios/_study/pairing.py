@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators import Estimate
-from waveforms._arrays import Array
+from waveforms._core import Array
 
 
 class Score(NamedTuple):

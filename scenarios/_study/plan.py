@@ -14,8 +14,7 @@ from scenarios._study.checkpoints import Checkpoints
 from scenarios._study.tally import Tally
 from scenarios._study.trials import Job, block_spans
 from scenarios._study.workers import one_thread, run_tasks
-from waveforms import _checks as checks
-from waveforms._progress import progress_bar
+from waveforms._core import checks, progress_bar
 
 MAX_ESTIMATES = 2**28
 

@@ -7,11 +7,18 @@ import attrs
 import numpy as np
 
 from waveforms import Target
-from waveforms import _checks as checks
-from waveforms._arrays import Array, cis
-from waveforms._link.model import COORDINATES
-from waveforms._scene.target import MAX_TARGETS, Targets, as_targets
-from waveforms._scene.window import WINDOW_EXAMPLE, SearchWindow, corners
+from waveforms._core import (
+    COORDINATES,
+    MAX_TARGETS,
+    Array,
+    SearchWindow,
+    Targets,
+    as_targets,
+    as_window,
+    checks,
+    cis,
+    corners,
+)
 
 GAIN_PHASES = ("common", "independent", "fixed")
 
@@ -29,7 +36,7 @@ class UniformTargets:
     With a single target, the results include the Ziv-Zakai bound for this prior.
     """
 
-    window: SearchWindow = attrs.field(validator=checks.field(checks.instance, SearchWindow, WINDOW_EXAMPLE))
+    window: SearchWindow = attrs.field(validator=checks.field(as_window))
     gains: Sequence[complex] = attrs.field(default=(1 + 0j,), validator=checks.field(_gains))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scenarios._results.row import COLUMNS
 from scenarios._study.monte_carlo import MonteCarlo, Study, named
 from scenarios._study.plan import Plan
-from waveforms import _checks as checks
+from waveforms._core import checks
 
 MAX_SETTINGS = 10_000
 

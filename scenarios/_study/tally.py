@@ -7,16 +7,12 @@ import attrs
 import numpy as np
 
 from bounds import ZivZakaiBound, ziv_zakai
-from bounds._fisher.average import average_gram
+from bounds._core import average_gram, position_variances
 from scenarios._results.intervals import rate_interval, rmse_interval
 from scenarios._results.row import Row
 from scenarios._study.scenes import UniformTargets
-from scenarios._study.trials import Block, Job, position_variances
-from waveforms._arrays import Array
-from waveforms._checks import SizeLimitError
-from waveforms._link.link import model_of
-from waveforms._link.model import COORDINATES, UNITS
-from waveforms._scene.window import SearchWindow, corners
+from scenarios._study.trials import Block, Job
+from waveforms._core import COORDINATES, UNITS, Array, SearchWindow, checks, corners, model_of
 
 _SCENES = 50  # trials whose targets stand for all in the averaged bound
 
@@ -132,7 +128,7 @@ class Tally:
             return None
         try:
             return ziv_zakai(job.link, job.scene.window, snr_db=job.snr_db, symbols=job.source, seed=job.seed)
-        except SizeLimitError as error:
+        except checks.SizeLimitError as error:
             notes.append(f"no Ziv-Zakai bound. {error}")
             return None
 

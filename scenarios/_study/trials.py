@@ -6,17 +6,12 @@ from collections.abc import Iterator, Mapping
 import attrs
 import numpy as np
 
-from bounds._fisher.inverse import variances
-from bounds._fisher.parameters import GAIN, PARAMETERS, normalised_information
+from bounds._core import position_variances
 from estimators import Estimate, Estimator, UnsuitableLinkError
 from scenarios._study.pairing import Score, score
 from scenarios._study.scenes import Scene, draw_scene, turn_gains
 from waveforms import Link, SymbolSource
-from waveforms import _checks as checks
-from waveforms._arrays import Array, batches
-from waveforms._link.link import model_of
-from waveforms._link.model import COORDINATES, LinkModel
-from waveforms._symbols.sources import complex_normal
+from waveforms._core import COORDINATES, Array, LinkModel, batches, checks, complex_normal, model_of
 
 _SCENE, _PHASE, _SYMBOLS, _NOISE = range(4)
 _FIRST_BLOCKS, _LONGEST_BLOCK, _BLOCK_SYMBOLS = (50, 50, 100, 300, 500), 1000, 2**18
@@ -144,10 +139,3 @@ def _echo_and_bounds(model: LinkModel, sent: Array, positions: Array, gains: Arr
         echo[part] = echoes.restore(total)
         grams.append(inner)
     return echo, position_variances(model, np.concatenate(grams), gains)
-
-
-def position_variances(model: LinkModel, grams: Array, gains: Array) -> Array:
-    """The CRB on each target's (delay, Doppler) at an SNR of 1, in SI, shaped (trials, K, 2)."""
-    matrix, scales = normalised_information(model, grams, gains)
-    bounds = variances(matrix, scales)
-    return bounds.reshape(*gains.shape, len(PARAMETERS))[..., len(GAIN) :]

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from waveforms import _checks as checks
+from waveforms._core import checks
 
 T = TypeVar("T")
 Task = tuple[Any, ...]

@@ -5,14 +5,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from waveforms import _checks as checks
-from waveforms._arrays import Array, batches
+from waveforms._arrays import Array, batches, complex_normal
 from waveforms._channels.band_limited import BandLimitedChannel
 from waveforms._channels.channel import Channel
 from waveforms._link.model import LinkModel
 from waveforms._modulation.probes import require_unitary
 from waveforms._modulation.waveform import Waveform
 from waveforms._scene.target import Target, Targets, as_targets
-from waveforms._symbols.sources import complex_normal
 
 MAX_MATRIX_SIZE = 4096
 MAX_MAP_SIZE = 2**26

@@ -17,7 +17,7 @@ from waveforms._channels.echoes import Echoes
 from waveforms._channels.fast import echoes_of, exact_average
 from waveforms._modulation.waveform import Waveform
 from waveforms._scene.target import Target
-from waveforms._scene.window import WINDOW_EXAMPLE, SearchWindow, corners
+from waveforms._scene.window import SearchWindow, as_window, corners
 
 COORDINATES = ("delay", "doppler")
 UNITS = ("s", "Hz")
@@ -91,7 +91,7 @@ class LinkModel:
 
     def box(self, window: SearchWindow) -> Array:
         """The window's lowest and highest position, shaped (2, 2)."""
-        checks.instance("window", window, SearchWindow, WINDOW_EXAMPLE)
+        as_window("window", window)
         return self.position(corners(window), "window ")
 
     def delay_in_samples(self, seconds: Array, name: str) -> Array:

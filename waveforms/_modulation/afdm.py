@@ -66,7 +66,7 @@ class AFDM(Waveform):
         size = checks.integer("n_subcarriers", n_subcarriers, 2)
         spacing = checks.positive("sample_rate", sample_rate) / size
         return cls.from_wraps(
-            wraps_for_doppler(checks.real("max_doppler", max_doppler, 0) / spacing),
+            2 * ceil(checks.real("max_doppler", max_doppler, 0) / spacing - 0.5 - 1e-9) + 1,
             n_subcarriers=n_subcarriers,
             sample_rate=sample_rate,
             prefix_length=prefix_length,
@@ -96,8 +96,3 @@ class AFDM(Waveform):
     def prefix(self, blocks: Array) -> Array:
         size, times = self.n_subcarriers, np.arange(-self.prefix_length, 0)
         return blocks[..., times] * cis(-self.c1 * size * (size + 2 * times) % 1)
-
-
-def wraps_for_doppler(bins: float) -> int:
-    """The smallest C that keeps paths of Doppler up to ±`bins` subcarrier spacings apart."""
-    return 2 * ceil(bins - 0.5 - 1e-9) + 1

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from waveforms._arrays import Array, energy
+from waveforms._arrays import Array, complex_normal, energy
 from waveforms._modulation.daft import idaft
 from waveforms._modulation.waveform import Waveform, block_shape, from_blocks, to_blocks
-from waveforms._symbols.sources import complex_normal
 
 TOLERANCE = 1e-6
 

@@ -34,4 +34,8 @@ def corners(window: SearchWindow) -> Array:
     return np.array([window.delay, window.doppler]).T
 
 
-WINDOW_EXAMPLE = "SearchWindow(delay=(0, 208e-9), doppler=(-750e3, 750e3))"
+def as_window(name: str, value: object) -> SearchWindow:
+    """`value`, if it is a window."""
+    return checks.instance(
+        name, value, SearchWindow, "SearchWindow(delay=(0, 208e-9), doppler=(-750e3, 750e3))"
+    )

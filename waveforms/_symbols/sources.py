@@ -8,16 +8,9 @@ import attrs
 import numpy as np
 
 from waveforms import _checks as checks
-from waveforms._arrays import Array, cis
+from waveforms._arrays import Array, cis, complex_normal
 
 Moments = tuple[Array, Array]
-
-
-def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    """Circular Gaussian values of unit variance."""
-    parts = rng.standard_normal((*shape, 2))
-    parts *= sqrt(0.5)
-    return parts.view(complex)[..., 0]
 
 
 class SymbolSource(ABC):

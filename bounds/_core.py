@@ -1,0 +1,11 @@
+"""What `scenarios` may use of this package beyond its public names.
+
+A study already holds each trial's Gram matrix, and needs the bound for thousands of scenes at once.
+`average_gram` is that matrix averaged over a symbol source, and `position_variances` turns either
+kind into the bound on each coordinate, with no warning and no result object.
+"""
+
+from bounds._fisher.average import average_gram
+from bounds._fisher.inverse import position_variances
+
+__all__ = ["average_gram", "position_variances"]

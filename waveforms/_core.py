@@ -1,0 +1,64 @@
+"""What `bounds`, `estimators` and `scenarios` may use of this package beyond its public names.
+
+Nothing else that starts with an underscore crosses the package's line. The contract:
+
+- **The link in its own units.** `model_of(link)` gives a `LinkModel`, which lists the link's
+  `Coordinate`s, converts between SI *places* and *positions* in working units, and flattens frames.
+  Generic code follows that list, and never asks which waveform, channel or array it has.
+- **Echoes.** `model.echoes(symbols)` gives `Echoes`: unit-gain echoes, their derivatives and their
+  correlation with a frame, in an orthonormal basis of the channel's choice. Inner products are all
+  that may be read from that basis.
+- **Scenes.** `as_targets` and `as_window` check what a user passes for either.
+- **Input checks.** Each error of `checks` names the argument, its value and the remedy.
+- **Array helpers,** numbers with units, and the progress bar.
+- **For methods that are specific by nature** (the paper's closed forms, baselines, bit errors):
+  `daft_rates`, `SNAP` and `Constellation`.
+"""
+
+from waveforms import _checks as checks
+from waveforms._arrays import Array, batches, cis, complex_normal, energy, gram, power
+from waveforms._channels.echoes import Echoes, Expander, jet_gram
+from waveforms._channels.staircase import SNAP
+from waveforms._link.conformance import reporting
+from waveforms._link.link import model_of
+from waveforms._link.model import COORDINATES, UNITS, LinkModel
+from waveforms._modulation.probes import daft_rates
+from waveforms._modulation.waveform import frames_for
+from waveforms._progress import progress_bar
+from waveforms._scene.target import MAX_TARGETS, SPEED_OF_LIGHT, Targets, as_targets
+from waveforms._scene.window import SearchWindow, as_window, corners
+from waveforms._symbols.sources import Constellation
+from waveforms._units import quantity, si_prefix
+
+__all__ = [
+    "COORDINATES",
+    "MAX_TARGETS",
+    "SNAP",
+    "SPEED_OF_LIGHT",
+    "UNITS",
+    "Array",
+    "Constellation",
+    "Echoes",
+    "Expander",
+    "LinkModel",
+    "SearchWindow",
+    "Targets",
+    "as_targets",
+    "as_window",
+    "batches",
+    "checks",
+    "cis",
+    "complex_normal",
+    "corners",
+    "daft_rates",
+    "energy",
+    "frames_for",
+    "gram",
+    "jet_gram",
+    "model_of",
+    "power",
+    "progress_bar",
+    "quantity",
+    "reporting",
+    "si_prefix",
+]
