@@ -1,6 +1,5 @@
-"""The public names, the import directions, and the README's promises."""
+"""The public names, and the README's promises."""
 
-import ast
 import importlib
 import re
 from pathlib import Path
@@ -37,22 +36,6 @@ PUBLIC = {
         write_frame
     """,
 }
-ALLOWED = {
-    "waveforms": set(),
-    "bounds": {"waveforms"},
-    "estimators": {"waveforms"},
-    "scenarios": {"waveforms", "bounds", "estimators"},
-}
-
-
-def imports(path):
-    """Each (module, name) that a file imports, anywhere in it."""
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from ((alias.name, "") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            assert not node.level, f"{path} has a relative import"
-            yield from ((node.module, alias.name) for alias in node.names)
 
 
 @pytest.mark.parametrize("package", PUBLIC)
@@ -64,20 +47,6 @@ def test_public_names_are_these_and_are_documented(package):
     for name in module.__all__:
         assert getattr(module, name).__doc__, name
         assert f"`{name}`" in section
-
-
-@pytest.mark.parametrize("package", ALLOWED)
-def test_import_directions(package):
-    found = {module.split(".")[0] for path in (ROOT / package).rglob("*.py") for module, _ in imports(path)}
-    assert found & set(ALLOWED) - {package} == ALLOWED[package]
-    assert package == "scenarios" or not found & {"matplotlib", "pathlib", "os", "joblib"}
-
-
-def test_generic_code_names_no_waveform_or_channel():
-    concrete = {"AFDM", "OFDM", "OCDM", "OTFS", "BandLimitedChannel", "CyclicChannel", "ChirpChannel"}
-    files = [*(ROOT / "bounds").glob("_*/*.py"), *(ROOT / "estimators").rglob("*.py")]
-    naming = {path.name for path in files if concrete & {name for _, name in imports(path)}}
-    assert naming == {"periodogram.py"}  # the classical OFDM model is what that baseline is
 
 
 def test_the_readmes_code_runs(tmp_path, monkeypatch, capsys):

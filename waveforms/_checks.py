@@ -151,7 +151,11 @@ def frames(name: str, value: Any, size: int, what: str = "n_symbols × n_subcarr
 
 def symbols(value: Any, size: int) -> Array:
     """`value` as frames of symbols, none of them silent."""
-    sent = frames("symbols", value, size)
+    return audible(frames("symbols", value, size))
+
+
+def audible(sent: Array) -> Array:
+    """`sent`, if none of its frames is silent."""
     silent = ~(sent.view(float) != 0).any(axis=-1)
     if silent.any():
         raise ValueError(f"symbols is all zeros in frame {np.flatnonzero(silent)[0]}; pass the symbols sent.")

@@ -10,21 +10,22 @@ Nothing else that starts with an underscore crosses the package's line. The cont
   that may be read from that basis.
 - **Scenes.** `as_targets` and `as_window` check what a user passes for either.
 - **Input checks.** Each error of `checks` names the argument, its value and the remedy.
-- **Array helpers,** numbers with units, and the progress bar.
+- **Array helpers,** numbers with units, and progress bars.
 - **For methods that are specific by nature** (the paper's closed forms, baselines, bit errors):
   `daft_rates`, `SNAP` and `Constellation`.
 """
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array, batches, cis, complex_normal, energy, gram, power
-from waveforms._channels.echoes import Echoes, Expander, jet_gram
+from waveforms._channels.echoes import Echoes, Expander, Normal
 from waveforms._channels.staircase import SNAP
 from waveforms._link.conformance import reporting
+from waveforms._link.coordinates import Coordinate
 from waveforms._link.link import model_of
 from waveforms._link.model import COORDINATES, UNITS, LinkModel
 from waveforms._modulation.probes import daft_rates
 from waveforms._modulation.waveform import frames_for
-from waveforms._progress import progress_bar
+from waveforms._progress import progress_bar, showing, tracked
 from waveforms._scene.target import MAX_TARGETS, SPEED_OF_LIGHT, Targets, as_targets
 from waveforms._scene.window import SearchWindow, as_window, corners
 from waveforms._symbols.sources import Constellation
@@ -38,9 +39,11 @@ __all__ = [
     "UNITS",
     "Array",
     "Constellation",
+    "Coordinate",
     "Echoes",
     "Expander",
     "LinkModel",
+    "Normal",
     "SearchWindow",
     "Targets",
     "as_targets",
@@ -54,11 +57,12 @@ __all__ = [
     "energy",
     "frames_for",
     "gram",
-    "jet_gram",
     "model_of",
     "power",
     "progress_bar",
     "quantity",
     "reporting",
+    "showing",
     "si_prefix",
+    "tracked",
 ]

@@ -8,12 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bounds._fisher.information import FisherInformation, fisher_information, outer
-from bounds._fisher.inverse import UnidentifiableWarning, invert
-from bounds._fisher.parameters import PARAMETERS
+from bounds._fisher.inverse import Inverse, UnidentifiableWarning, invert
+from bounds._fisher.parameters import Normalised
 from waveforms import Link, SymbolSource
 from waveforms._core import SPEED_OF_LIGHT, Array, Targets, checks, quantity
-
-_UNITS = {"amplitude": "", "phase": "rad", "delay": "s", "doppler": "Hz"}
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -26,8 +24,7 @@ class CramerRaoBound:
 
     information: FisherInformation
     _known: Array
-    _normalised: Array
-    _lost: Array
+    _inverse: Inverse
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -37,12 +34,17 @@ class CramerRaoBound:
     @property
     def covariance(self) -> Array:
         """The bound on the covariance, in SI; an unidentifiable parameter's row and column are infinite."""
-        lost = self._lost[..., :, None] | self._lost[..., None, :]
-        return np.where(lost, np.inf, self._normalised * outer(self.information._scales))
+        (bound, lost), scales = self._inverse, self.information._scales
+        return np.where(
+            lost[..., :, None] | lost[..., None, :],
+            np.inf,
+            bound * outer(np.where(np.isinf(scales), 0, scales)),
+        )
 
     def _std(self, name: str) -> Array:
-        variances = np.where(self._lost, np.inf, np.einsum("...ii->...i", self._normalised))
-        return self.information._layout.per_target(np.sqrt(variances) * self.information._scales, name)
+        return self.information._layout.per_target(
+            np.sqrt(self._inverse.variances(self.information._scales)), name
+        )
 
     @property
     def amplitude_std(self) -> Array:
@@ -79,9 +81,10 @@ class CramerRaoBound:
 
         It is 0 if delay or Doppler is known or just one of them is unidentifiable, and 1 if both are.
         """
-        rows = np.arange(len(self._known)).reshape(-1, len(PARAMETERS))
-        delay, doppler = rows[:, PARAMETERS.index("delay")], rows[:, PARAMETERS.index("doppler")]
-        bound, lost = self._normalised, self._lost
+        own = self.information._layout.own
+        rows = np.arange(len(self._known)).reshape(-1, len(own))
+        delay, doppler = rows[:, own.index("delay")], rows[:, own.index("doppler")]
+        bound, lost = self._inverse
         norm = np.sqrt(bound[..., delay, delay] * bound[..., doppler, doppler])
         usable = (norm > 0) & ~lost[..., delay] & ~lost[..., doppler]
         otherwise = (lost[..., delay] & lost[..., doppler]).astype(float)
@@ -92,8 +95,8 @@ class CramerRaoBound:
     @property
     def relative_error(self) -> float:
         """The largest relative standard error among the `*_std`; 0 unless the average was sampled."""
-        samples, bound = self.information._samples, self._normalised
-        finite = ~self._known & ~self._lost
+        samples, bound = self.information._samples, self._inverse.covariance
+        finite = ~self._known & ~self._inverse.lost.reshape(-1, len(self._known)).any(axis=0)
         if samples is None or not finite.any():
             return 0.0
         influence = np.einsum("ij,fjk,ki->fi", bound, samples, bound)[:, finite] / np.diag(bound)[finite]
@@ -108,9 +111,9 @@ class CramerRaoBound:
         for k in range(layout.count):
             indent = "    " if layout.several else "  "
             lines += [f"  target {k}"] * layout.several
-            for i, name in enumerate(PARAMETERS):
+            for i, (name, unit) in enumerate(layout.units.items()):
                 std = np.sqrt(np.mean(np.reshape(self._std(name), (-1, layout.count))[:, k] ** 2))
-                text = "known" if self._known[k * len(PARAMETERS) + i] else quantity(std, _UNITS[name], 5)
+                text = "known" if self._known[k * len(layout.own) + i] else quantity(std, unit, 5)
                 if name == "delay" and 0 < std < np.inf:
                     text += f"  (range {quantity(std * SPEED_OF_LIGHT / 2, 'm', 5)})"
                 lines.append(f"{indent}{name:<10} {text}")
@@ -147,20 +150,23 @@ def crb(
     >>> print(f"{crb(link, Target(delay=68e-9), snr_db=15).delay_std * 1e12:.2f} ps")
     319.14 ps
     """
-    information = fisher_information(link, targets, snr_db=snr_db, symbols=symbols, seed=seed)
-    mask = information._layout.mask("known", known)
-    covariance, lost = invert(information._normalised, mask)
-    if lost.any():
-        names = np.array(information.parameters)[lost.reshape(-1, len(mask)).any(axis=0)]
-        warn_unidentifiable(names.tolist(), link)
-    return CramerRaoBound(information, mask, covariance, lost)
-
-
-def warn_unidentifiable(names: list[str], link: Link) -> None:
-    """Say which parameters have an infinite bound."""
-    warnings.warn(
-        f"{', '.join(names)} cannot be identified with {link.label} channel: the bound is infinite. "
-        "Spread the symbols in frequency and time, move coincident targets apart, or mark parameters known.",
-        UnidentifiableWarning,
-        stacklevel=3,
+    return bound_from(
+        fisher_information(link, targets, snr_db=snr_db, symbols=symbols, seed=seed), known, link
     )
+
+
+def bound_from(information: FisherInformation, known: str | Iterable[str], link: Link) -> CramerRaoBound:
+    """The inverse of `information`, with a warning that names any parameter whose bound is infinite."""
+    mask = information._layout.mask("known", known)
+    scaled = Normalised(information._normalised, information._scales)
+    inverse = invert(scaled, mask.reshape(information._layout.count, -1))
+    if inverse.lost.any():
+        names = np.array(information.parameters)[inverse.lost.reshape(-1, len(mask)).any(axis=0)]
+        warnings.warn(
+            f"{', '.join(names)} cannot be identified with {link.label} channel: the bound is infinite. "
+            "Spread the symbols in frequency and time, move coincident targets apart, or mark parameters "
+            "known.",
+            UnidentifiableWarning,
+            stacklevel=3,
+        )
+    return CramerRaoBound(information, mask, inverse)

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bounds._fisher.average import average_gram, frame_grams
+from bounds._fisher.average import average_gram
 from bounds._fisher.inverse import pseudo_inverse
 from bounds._fisher.parameters import Layout, normalised_information
 from waveforms import Link, SymbolSource, Target
@@ -30,7 +30,7 @@ class FisherInformation:
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """The rows of `matrix`: amplitude, phase, delay and Doppler of each target in turn."""
+        """The rows of `matrix`: amplitude, phase and the link's coordinates, of each target in turn."""
         return self._layout.names
 
     @property
@@ -62,7 +62,8 @@ class FisherInformation:
 
     def __repr__(self) -> str:
         values = np.array2string(self.matrix, precision=4, threshold=200, max_line_width=120)
-        return f"Fisher information: {self._title}\nover {', '.join(self.parameters)} (rad, s, Hz)\n{values}"
+        units = ", ".join(dict.fromkeys(filter(None, self._layout.units.values())))
+        return f"Fisher information: {self._title}\nover {', '.join(self.parameters)} ({units})\n{values}"
 
 
 def fisher_information(
@@ -98,13 +99,13 @@ def fisher_information(
         grams, samples = average_gram(model, symbols, positions, seed)
         kind = "averaged over symbols" + ("" if samples is None else f" ({len(samples)} sampled frames)")
     else:
-        sent = checks.symbols(symbols, model.size)
-        grams = frame_grams(model, sent.reshape(-1, model.size), positions)
-        grams, kind = grams.reshape(*sent.shape[:-1], *grams.shape[1:]), "per frame"
-    matrix, scales = normalised_information(model, grams, gains)
+        sent, batch = model.sent(symbols)
+        grams = model.grams(sent, positions)
+        grams, kind = grams.reshape(*batch, *grams.shape[1:]), "per frame"
+    matrix, scales = normalised_information(model, grams, positions, gains)
     if samples is not None:
-        each, own_scales = normalised_information(model, samples, gains)
-        samples = each * outer(scales / own_scales)
+        each, own = normalised_information(model, samples, positions, gains)
+        samples = each * outer(np.divide(scales, own, out=np.ones(own.shape), where=np.isfinite(own)))
     try:
         scales = scales / np.sqrt(snr)[..., None]
     except ValueError:
@@ -113,5 +114,5 @@ def fisher_information(
             "of symbols; pass one SNR, or one a frame."
         ) from None
     level = f", SNR {10 * np.log10(snr):g} dB" if snr.ndim == 0 else ""
-    layout = Layout(len(scene), not isinstance(targets, Target))
+    layout = Layout(model.coordinates, len(scene), not isinstance(targets, Target))
     return FisherInformation(matrix, scales, layout, samples, f"{link.label} channel{level}, {kind}")

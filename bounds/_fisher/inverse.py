@@ -1,8 +1,11 @@
 """Inverting Fisher information that may be singular."""
 
+from collections.abc import Collection
+from typing import NamedTuple
+
 import numpy as np
 
-from bounds._fisher.parameters import GAIN, PARAMETERS, normalised_information
+from bounds._fisher.parameters import GAIN, Normalised, normalised_information
 from waveforms._core import Array, LinkModel
 
 # Normalised information has entries of order 1, good to about 1e-15, so an eigenvalue below this
@@ -34,21 +37,39 @@ def pseudo_inverse(matrices: Array) -> tuple[Array, Array]:
     return inverses, lost
 
 
-def invert(matrices: Array, known: Array) -> tuple[Array, Array]:
-    """Covariance bounds for information (..., n, n), zero for the `known`; and the unidentifiable."""
-    free = np.flatnonzero(~known)
+class Inverse(NamedTuple):
+    """A bound on the covariance in normalised units, and which parameters are `lost`: unidentifiable."""
+
+    covariance: Array
+    lost: Array
+
+    def variances(self, scales: Array) -> Array:
+        """The bound on each parameter's variance in SI: 0 if it is known, infinite if it is lost."""
+        own = np.einsum("...ii->...i", self.covariance)
+        return np.where(self.lost, np.inf, own * np.where(np.isinf(scales), 0, scales) ** 2)
+
+
+def invert(information: Normalised, known: Array) -> Inverse:
+    """The inverse of `information` over the parameters that are not `known`, a mask (K, parameters)."""
+    matrices, free = information.matrix, np.flatnonzero(~known)
     flat = matrices.reshape(-1, *matrices.shape[-2:])
     covariance, lost = np.zeros(flat.shape), np.zeros(flat.shape[:2], bool)
     covariance[:, free[:, None], free], lost[:, free] = pseudo_inverse(flat[:, free[:, None], free])
     # A target whose amplitude can be traded for another's could be traded away, and then be anywhere.
-    by_target = lost.reshape(len(flat), -1, len(PARAMETERS))
+    by_target = lost.reshape(len(flat), *known.shape)
     by_target[..., len(GAIN) :] |= by_target[..., :1]
-    return covariance.reshape(matrices.shape), (lost & ~known).reshape(matrices.shape[:-1])
+    lost = lost.reshape(matrices.shape[:-1]) | np.isinf(information.scales)
+    return Inverse(covariance.reshape(matrices.shape), lost & ~known.ravel())
 
 
-def position_variances(model: LinkModel, grams: Array, gains: Array) -> Array:
-    """The CRB on each target's (delay, Doppler) at an SNR of 1, in SI, shaped (trials, K, 2)."""
-    matrices, scales = normalised_information(model, grams, gains)
-    covariance, lost = invert(matrices, np.zeros(scales.shape[-1], bool))
-    bounds = np.where(lost, np.inf, np.einsum("...ii->...i", covariance) * scales**2)
-    return bounds.reshape(*gains.shape, len(PARAMETERS))[..., len(GAIN) :]
+def position_variances(
+    model: LinkModel, grams: Array, positions: Array, gains: Array, known: Collection[str] = ()
+) -> Array:
+    """The CRB on each coordinate of each target at an SNR of 1, in SI, shaped (trials, K, D).
+
+    `known` names coordinates that need no estimating; their own bound is 0.
+    """
+    information = normalised_information(model, grams, positions, gains)
+    mask = np.tile([name in known for name in (*GAIN, *model.names)], (gains.shape[-1], 1))
+    bounds = invert(information, mask).variances(information.scales)
+    return bounds.reshape(*bounds.shape[:-1], *mask.shape)[..., len(GAIN) :]

@@ -1,33 +1,44 @@
 """The parameters of a scene: their order, names and scales."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from waveforms._core import COORDINATES, Array, LinkModel, checks
+from waveforms._core import Array, Coordinate, LinkModel, checks
 
 GAIN = ("amplitude", "phase")
-PARAMETERS = (*GAIN, *COORDINATES)
 
 
 @attrs.frozen
 class Layout:
-    """`PARAMETERS` for each of `count` targets in turn; `several` if they came as a sequence."""
+    """The gain and `coordinates` of each of `count` targets in turn; `several` if they came as a sequence."""
 
+    coordinates: tuple[Coordinate, ...]
     count: int
     several: bool
 
     @property
+    def units(self) -> dict[str, str]:
+        """The unit of each parameter of one target, by name."""
+        return dict(zip(GAIN, ("", "rad"), strict=True)) | {each.name: each.unit for each in self.coordinates}
+
+    @property
+    def own(self) -> tuple[str, ...]:
+        """The parameters of one target."""
+        return tuple(self.units)
+
+    @property
     def names(self) -> tuple[str, ...]:
         if not self.several:
-            return PARAMETERS
-        return tuple(f"{name}[{k}]" for k in range(self.count) for name in PARAMETERS)
+            return self.own
+        return tuple(f"{name}[{k}]" for k in range(self.count) for name in self.own)
 
     def mask(self, argument: str, names: str | Iterable[str]) -> Array:
         """Which parameters `names` mean: "delay" is every target's, "delay[1]" the second's."""
-        chosen = np.zeros((self.count, len(PARAMETERS)), bool)
-        groups = {"gain": slice(len(GAIN)), **{name: slice(i, i + 1) for i, name in enumerate(PARAMETERS)}}
+        chosen = np.zeros((self.count, len(self.own)), bool)
+        groups = {"gain": slice(len(GAIN)), **{name: slice(i, i + 1) for i, name in enumerate(self.own)}}
         targets = {"": slice(None), **{f"[{k}]": slice(k, k + 1) for k in range(self.count)}}
         options = {
             name + mark: (rows, columns) for name, columns in groups.items() for mark, rows in targets.items()
@@ -43,18 +54,25 @@ class Layout:
 
     def per_target(self, values: Array, name: str) -> Array:
         """The entries of `values` (..., parameters) for `name`: (..., K), or (...) for a lone target."""
-        picked = values[..., PARAMETERS.index(name) :: len(PARAMETERS)]
+        picked = values[..., self.own.index(name) :: len(self.own)]
         return picked if self.several else picked[..., 0][()]
 
 
-def normalised_information(model: LinkModel, grams: Array, gains: Array) -> tuple[Array, Array]:
-    """Fisher information at an SNR of 1 as F_ij/(s_i·s_j): F of order 1, and the SI scales s.
+class Normalised(NamedTuple):
+    """Fisher information as matrix_ij/(scales_i·scales_j): the matrix of order 1, and SI scales."""
 
-    `grams` is shaped (..., 3K, 3K) and `gains` (..., K). F measures amplitude relative to itself,
-    phase in radians, and delay and Doppler in resolution cells, each per unit of its own target's
-    echo energy. So an eigenvalue near 0 means the same for any link and any gains.
+    matrix: Array
+    scales: Array
+
+
+def normalised_information(model: LinkModel, grams: Array, positions: Array, gains: Array) -> Normalised:
+    """Fisher information at an SNR of 1, from `Echoes.gram` at `positions` (..., K, D), for `gains` (..., K).
+
+    The matrix measures amplitude relative to itself, phase in radians, and each coordinate in
+    resolution cells, each per unit of its own target's echo energy. So an eigenvalue near 0 means the
+    same for any link and any gains.
     """
-    count, width = gains.shape[-1], 1 + len(COORDINATES)
+    count, width = gains.shape[-1], 1 + len(model.coordinates)
     columns = (width * np.arange(count)[:, None] + [0, *range(width)]).ravel()
     echo_energy = np.einsum("...ii->...i", grams).real[..., ::width]
     # A delayed sparse frame can miss the receiver altogether; its zero rows then stay zero.
@@ -64,9 +82,12 @@ def normalised_information(model: LinkModel, grams: Array, gains: Array) -> tupl
     matrix = (
         weights.conj()[..., :, None] * grams[..., columns[:, None], columns] * weights[..., None, :]
     ).real
-    scales = _each(sizes[..., :1] / sizes / norms / np.sqrt(2), np.array([1, 1, *(model.cell * model.units)]))
-    scales[..., :: len(PARAMETERS)] *= sizes
-    return (matrix + matrix.swapaxes(-1, -2)) / 2, scales
+    cells = np.concatenate(
+        [np.ones((*positions.shape[:-1], len(GAIN))), model.cell * model.slopes(positions)], -1
+    )
+    scales = _each(sizes[..., :1] / sizes / norms / np.sqrt(2), cells)
+    scales[..., :: 1 + width] *= sizes
+    return Normalised((matrix + matrix.swapaxes(-1, -2)) / 2, scales)
 
 
 def _each(per_target: Array, per_parameter: Array) -> Array:

@@ -16,7 +16,6 @@ from waveforms._core import (
     checks,
     energy,
     frames_for,
-    jet_gram,
     model_of,
     quantity,
 )
@@ -95,7 +94,7 @@ def ziv_zakai(
     stds, thresholds = [], []
     for axis in range(len(COORDINATES)):
         tests = _Tests.along(axis, model, sent, box, places, ridge, peaks)
-        stds.append(np.sqrt(np.vectorize(tests.mse)(snr))[()] * model.units[axis])
+        stds.append(np.sqrt(np.vectorize(tests.mse)(snr))[()] * model.coordinates[axis].scale)
         thresholds.append(tests.threshold_db())
     return ZivZakaiBound(10 * np.log10(snr), stds[0], stds[1], thresholds[0], thresholds[1], link.label)
 
@@ -109,7 +108,7 @@ def _metric(model: LinkModel, sent: Array, box: Array) -> Array:
     """The mean information on (delay, Doppler) with the gain unknown: the main lobe's shape."""
     positions, total = box[0] + _places(len(sent)) * (box[1] - box[0]), np.zeros((len(COORDINATES),) * 2)
     for part in batches(len(sent), model.size):
-        inner = jet_gram(model.echoes(sent[part]).jets(positions[part, None]))
+        inner = model.echoes(sent[part]).gram(positions[part, None])
         norm = np.maximum(inner[:, :1, :1].real, 1e-100)
         total += (inner[:, 1:, 1:] - inner[:, 1:, :1] * inner[:, :1, 1:] / norm).real.sum(axis=0)
     return total

@@ -100,7 +100,7 @@ def _candidates(
         if max_delay is None
         else checks.real("max_delay", max_delay, 0)
     )
-    taps = ceil(model.delay_in_samples(checks.array("max_delay", seconds), "max_delay") - 1e-9)
+    taps = ceil(model.coordinates[0].checked(checks.array("max_delay", seconds), "max_delay") - 1e-9)
     lowest = round(AFDM.from_max_doppler(max_doppler, **grid).n_wraps)
     found, reason = [], f"it needs {lowest} ≤ C ≤ {waveform.n_subcarriers // (taps + 1)}"
     for wraps in range(lowest, waveform.n_subcarriers // (taps + 1) + 1):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators._base.estimator import Estimate, Estimator
+from estimators._base.estimator import Estimate, Estimator, places_of
 from waveforms import ConformanceError, Link, SymbolSource
 from waveforms._core import Array, SearchWindow, checks, model_of, reporting
 
@@ -26,30 +26,33 @@ def check_estimator(
     model, name, rng = model_of(link), type(estimator).__name__, np.random.default_rng(0)
     limit, cell, count = (
         checks.positive("tolerance", tolerance),
-        np.array(link.resolution),
+        model.cell,
         int(np.prod(_BATCH)),
     )
     low, high = model.box(window)
     truth = rng.uniform(low, high, (count, len(cell)))
-    sent = link.waveform.random_symbols(rng, count, symbols)
+    sent = model.random_symbols(rng, count, symbols)
     echoes = model.echoes(sent)
     heard = (0.6 - 0.8j) * echoes.restore(echoes.echo(*truth.T))
 
     def run(received: Array, frames: Array) -> Array:
-        given, shape = (received.copy(), frames.copy()), received.shape[:-1]
+        given, shape = (model.as_received(received).copy(), model.as_sent(frames).copy()), received.shape[:-1]
         with reporting(name):
             found = estimator.estimate(link, *given)
         if not isinstance(found, Estimate):
             raise ConformanceError(f"{name}.estimate returned {type(found).__name__}; return an Estimate.")
         if np.shape(found.delay)[: len(shape)] != shape or np.ndim(found.delay) > len(shape) + 1:
             raise ConformanceError(
-                f"{name}.estimate returned shape {np.shape(found.delay)} for frames shaped {received.shape}; "
+                f"{name}.estimate returned shape {np.shape(found.delay)} for frames shaped {given[0].shape}; "
                 f"return one value a frame, shape {shape}, by acting on the last axis."
             )
-        if not (np.array_equal(given[0], received) and np.array_equal(given[1], frames)):
+        if not (
+            np.array_equal(given[0].ravel(), received.ravel())
+            and np.array_equal(given[1].ravel(), frames.ravel())
+        ):
             raise ConformanceError(f"{name}.estimate changed its arguments; work on a copy.")
-        both = np.stack([found.delay, found.doppler], axis=-1)
-        return both.reshape(int(np.prod(shape)), -1, len(cell))[:, 0] / cell
+        with reporting(name):
+            return model.in_cells(places_of(found, model)).reshape(int(np.prod(shape)), -1, len(cell))[:, 0]
 
     batch = heard.reshape(*_BATCH, -1), sent.reshape(*_BATCH, -1)
     found = run(*batch)
@@ -61,15 +64,10 @@ def check_estimator(
         raise ConformanceError(
             f"{name}.estimate treats a frame differently in a batch; reduce over the last axis only."
         )
-    for what, unit, error in zip(
-        ("delay", "Doppler"),
-        ("seconds", "hertz"),
-        np.abs(found - truth / model.cell).max(axis=0),
-        strict=True,
-    ):
+    for each, error in zip(model.coordinates, np.abs(found - truth / cell).max(axis=0), strict=True):
         if not error <= limit:
             raise ConformanceError(
-                f"{name} misses a noise-free target's {what} by {error:.3g} cells, more than "
-                f"tolerance={limit:g}; return {unit}, check the sign (approaching is positive), and refine "
-                "between grid points or raise tolerance."
+                f"{name} misses a noise-free target's {each.title} by {error:.3g} cells, more than "
+                f"tolerance={limit:g}; return {each.units}, check the sign (approaching is "
+                "positive), and refine between grid points or raise tolerance."
             )

@@ -1,14 +1,15 @@
 """The abstract estimator, and what it returns."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from waveforms import Link
-from waveforms._core import Array
+from waveforms._core import Array, LinkModel
 
 
 class UnsuitableLinkError(ValueError):
@@ -34,6 +35,7 @@ class Estimate:
     gain: Any
     converged: Array
     detected: Any
+    _further: Mapping[str, Array] = attrs.field(init=False, repr=False)
 
     def __init__(
         self,
@@ -44,7 +46,7 @@ class Estimate:
         detected: ArrayLike | None = None,
     ) -> None:
         shape = np.shape(delay)
-        fields: dict[str, tuple[Any, type]] = {
+        fields: dict[str, tuple[ArrayLike | None, type]] = {
             "delay": (delay, float),
             "doppler": (doppler, float),
             "gain": (gain, complex),
@@ -52,13 +54,15 @@ class Estimate:
             "detected": (detected, bool),
         }
         for name, (value, dtype) in fields.items():
-            if value is not None or name not in ("gain", "detected"):
-                if np.shape(value) not in (shape, ()):
+            if value is not None or name in ("delay", "doppler", "converged"):
+                given = np.asarray(value)
+                if given.shape not in (shape, ()):
                     raise ValueError(
-                        f"{name} has shape {np.shape(value)} but delay has shape {shape}; give them the same."
+                        f"{name} has shape {given.shape} but delay has shape {shape}; give them the same."
                     )
-                value = np.array(np.broadcast_to(value, shape), dtype)[()]
+                value = np.array(np.broadcast_to(given, shape), dtype)[()]
             object.__setattr__(self, name, value)
+        object.__setattr__(self, "_further", {})
 
 
 class Estimator(ABC):
@@ -76,17 +80,39 @@ class Estimator(ABC):
         return self
 
 
+class Fit(NamedTuple):
+    """Targets found in flat frames: positions (frames, K, D), gains (frames, K), converged (frames,)."""
+
+    positions: Array
+    gains: Array
+    converged: Array
+
+
 def in_si(
-    positions: Array,
-    gains: Array,
-    converged: Array,
-    units: Array,
-    shape: tuple[int, ...],
-    detected: Array | None = None,
+    model: LinkModel, parts: Iterable[Fit], shape: tuple[int, ...], *, detecting: bool = False
 ) -> Estimate:
-    """An `Estimate` of this `shape` from positions (frames, K, 2), gains (frames, K), converged (frames,)."""
-    delay, doppler = (each.reshape(shape) for each in np.moveaxis(positions * units, -1, 0))
-    flags = np.broadcast_to(converged[:, None], gains.shape).reshape(shape)
-    return Estimate(
-        delay, doppler, gains.reshape(shape), flags, None if detected is None else detected.reshape(shape)
+    """The `Estimate` of this `shape` from consecutive batches. A detector's empty slots are NaN."""
+    positions, gains, converged = (np.concatenate(each) for each in zip(*parts, strict=True))
+    places = dict(
+        zip(model.names, np.moveaxis(model.place(positions).reshape(*shape, -1), -1, 0), strict=True)
     )
+    estimate = Estimate(
+        gain=gains.reshape(shape),
+        converged=np.broadcast_to(converged[:, None], gains.shape).reshape(shape),
+        detected=~np.isnan(gains).reshape(shape) if detecting else None,
+        **{name: places.pop(name) for name in model.names if name in attrs.fields_dict(Estimate)},
+    )
+    object.__setattr__(estimate, "_further", places)
+    return estimate
+
+
+def places_of(estimate: Estimate, model: LinkModel) -> Array:
+    """The estimate's SI values on a last axis that follows the link's coordinates."""
+    values: list[Any] = [estimate._further.get(name, getattr(estimate, name, None)) for name in model.names]
+    for name, value in zip(model.names, values, strict=True):
+        if value is None:
+            raise UnsuitableLinkError(
+                f"The link measures {name}, but the estimator gives none; return Estimate(..., {name}=...), "
+                "or use MaximumLikelihood."
+            )
+    return np.stack(values, axis=-1)

@@ -4,13 +4,13 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators._base.estimator import Estimate, Estimator, in_si
+from estimators._base.estimator import Estimate, Estimator, Fit, in_si
 from estimators._search.grid import Grid, check_size
 from estimators._search.likelihood import fit_gains
 from estimators._search.search import Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Link
-from waveforms._core import Array, SearchWindow, as_window, checks, model_of
+from waveforms._core import SearchWindow, as_window, checks, model_of
 
 
 @attrs.frozen
@@ -36,22 +36,21 @@ class MatchedFilter(Estimator):
         warn_if_ambiguous(search, sent[0])
         grid, parts = self._grid(search), []
         for echoes, observed, gain_scale, norm in search.batches(heard, sent, grid):
-            values = echoes.likelihood(observed, grid.delays, grid.dopplers)
-            rows, columns = np.divmod(values.reshape(len(values), -1).argmax(axis=1), len(grid.dopplers))
-            if self.interpolate:
-                found = grid.interpolate(values, np.arange(len(values)), rows, columns)[:, None]
-            else:
-                found = np.stack([grid.delays[rows], grid.dopplers[columns]], axis=1)[:, None]
-            parts.append((found, fit_gains(echoes, observed, found)[0] * gain_scale[:, None], norm > 0))
-        positions, gains, converged = (np.concatenate(each) for each in zip(*parts, strict=True))
-        return in_si(positions, gains, converged, model.units, shape)
+            values = echoes.likelihood(observed, *grid.axes)
+            best = np.unravel_index(values.reshape(len(values), -1).argmax(axis=1), values.shape[1:])
+            index = np.array([np.arange(len(values)), *best])
+            found = (grid.interpolate(values, index) if self.interpolate else grid.positions(index[1:]))[
+                :, None
+            ]
+            parts.append(Fit(found, fit_gains(echoes, observed, found)[0] * gain_scale[:, None], norm > 0))
+        return in_si(model, parts, shape)
 
     def _grid(self, search: Search) -> Grid:
         """The grid points nearest to some point of the window, as far as the channel models them."""
         steps = search.cell / self.oversampling
         first, last = np.round(search.box / steps)
         check_size(np.prod(last - first + 1))
-        axes: list[Array] = [
-            np.arange(a, b + 1) * step for a, b, step in zip(first, last, steps, strict=True)
-        ]
-        return Grid(np.unique(np.clip(axes[0], *search.model.delay_range)), axes[1])
+        sides = zip(search.model.coordinates, first, last, steps, strict=True)
+        return Grid(
+            tuple(np.unique(np.clip(np.arange(a, b + 1) * step, *each.limits)) for each, a, b, step in sides)
+        )

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators._base.estimator import Estimate, Estimator, UnsuitableLinkError, in_si
+from estimators._base.estimator import Estimate, Estimator, Fit, UnsuitableLinkError, in_si
 from estimators._search.likelihood import fit_gains
 from estimators._search.uniqueness import AmbiguityWarning
 from waveforms import Link
@@ -67,7 +67,7 @@ class PilotPeak(Estimator):
         for part in batches(len(sent), model.size):
             echoes = model.echoes(sent[part])
             gains.append(fit_gains(echoes, echoes.project(heard[part]), found[part])[0])
-        return in_si(found, np.concatenate(gains), profile.any(axis=1), model.units, shape)
+        return in_si(model, [Fit(found, np.concatenate(gains), profile.any(axis=1))], shape)
 
 
 def _whole_wraps(link: Link) -> int:

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators._base.estimator import Estimate, Estimator, in_si
+from estimators._base.estimator import Estimate, Estimator, Fit, in_si
 from estimators._detection.false_alarm import Extent
 from estimators._ml.maximum_likelihood import MAX_TARGETS, assumed_model, check_target_count
 from estimators._search.likelihood import fit_gains
@@ -14,7 +14,7 @@ from estimators._search.pursuit import add_target, strongest_first
 from estimators._search.search import Batch, Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Channel, Link
-from waveforms._core import Array, SearchWindow, as_window, checks, energy
+from waveforms._core import SearchWindow, as_window, checks, energy
 
 _ROUNDING = 1e-11  # of a frame's energy: what a fit leaves of a noise-free frame
 
@@ -68,10 +68,9 @@ class Detector(Estimator):
         search = Search(model, model.box(self.window))
         warn_if_ambiguous(search, sent[0])
         parts = [self._detect(search, batch) for batch in search.batches(heard, sent)]
-        positions, gains, converged = (np.concatenate(each) for each in zip(*parts, strict=True))
-        return in_si(positions, gains, converged, model.units, (*shape, self.max_targets), ~np.isnan(gains))
+        return in_si(model, parts, (*shape, self.max_targets), detecting=True)
 
-    def _detect(self, search: Search, batch: Batch) -> tuple[Array, Array, Array]:
+    def _detect(self, search: Search, batch: Batch) -> Fit:
         echoes, observed = batch.echoes, batch.observed
         count, size = observed.shape
         positions = np.full((count, self.max_targets, len(search.cell)), np.nan)
@@ -97,4 +96,4 @@ class Detector(Estimator):
             scaled = fitted * batch.gain_scale[frames, None]
             positions[frames, : found + 1], gains[frames, : found + 1] = strongest_first(places, scaled)
             converged[frames], left = summit.converged, observed - (fitted[:, None] @ each)[:, 0]
-        return positions, gains, converged
+        return Fit(positions, gains, converged)

@@ -1,16 +1,15 @@
 """The maximum-likelihood estimator for any link."""
 
 import attrs
-import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators._base.estimator import Estimate, Estimator, in_si
+from estimators._base.estimator import Estimate, Estimator, Fit, in_si
 from estimators._search.likelihood import fit_gains
 from estimators._search.pursuit import add_target, residual, strongest_first
 from estimators._search.search import Batch, Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Channel, Link
-from waveforms._core import Array, LinkModel, SearchWindow, as_window, checks, model_of
+from waveforms._core import LinkModel, SearchWindow, as_window, checks, model_of
 
 MAX_TARGETS = 16
 
@@ -18,7 +17,7 @@ MAX_TARGETS = 16
 def assumed_model(link: Link, channel: Channel | None) -> LinkModel:
     """The link as an estimator believes it to be."""
     model = model_of(link)
-    return model if channel is None else model_of(Link(link.waveform, channel))
+    return model if channel is None else model_of(attrs.evolve(link, channel=channel))
 
 
 def check_target_count(name: str, count: int, model: LinkModel) -> None:
@@ -43,6 +42,7 @@ class MaximumLikelihood(Estimator):
     n_targets : with more than one, the results gain a last axis.
     channel : the channel to assume, if not the link's own.
 
+    >>> import numpy as np
     >>> from waveforms import OFDM, Target
     >>> link = Link(OFDM(n_subcarriers=64, sample_rate=1e6, prefix_length=4))
     >>> x = link.waveform.random_symbols(np.random.default_rng(1))
@@ -67,14 +67,11 @@ class MaximumLikelihood(Estimator):
         search = Search(model, model.box(self.window))
         warn_if_ambiguous(search, sent[0])
         parts = [fit_targets(search, batch, self.n_targets) for batch in search.batches(heard, sent)]
-        positions, gains, converged = (np.concatenate(each) for each in zip(*parts, strict=True))
-        return in_si(
-            positions, gains, converged, model.units, shape + (self.n_targets,) * (self.n_targets > 1)
-        )
+        return in_si(model, parts, shape + (self.n_targets,) * (self.n_targets > 1))
 
 
-def fit_targets(search: Search, batch: Batch, count: int) -> tuple[Array, Array, Array]:
-    """The ML positions (frames, K, 2) and gains (frames, K), strongest first, and which frames converged."""
+def fit_targets(search: Search, batch: Batch, count: int) -> Fit:
+    """The `count` targets that best explain each frame, strongest first."""
     echoes, observed = batch.echoes, batch.observed
     summit = search.strongest(echoes, observed)
     for _ in range(1, count):
@@ -82,4 +79,4 @@ def fit_targets(search: Search, batch: Batch, count: int) -> tuple[Array, Array,
         summit = add_target(search, echoes, observed, summit, new)
     positions = search.positions(summit)
     gains = fit_gains(echoes, observed, positions)[0] * batch.gain_scale[:, None]
-    return *strongest_first(positions, gains), summit.converged
+    return Fit(*strongest_first(positions, gains), summit.converged)

@@ -1,10 +1,11 @@
 """The coarse search: a grid over the window, and its highest peaks."""
 
+from itertools import product
+from math import prod
 from typing import Self
 
 import attrs
 import numpy as np
-from scipy import fft
 
 from waveforms._core import Array, LinkModel, checks
 
@@ -16,58 +17,62 @@ SHORTLIST = 0.6
 
 @attrs.frozen(eq=False)
 class Grid:
-    """Delays in samples by Dopplers in subcarrier spacings."""
+    """One rising axis for each coordinate, in working units. Values on it are (frames, *axes)."""
 
-    delays: Array
-    dopplers: Array
+    axes: tuple[Array, ...]
 
     @classmethod
     def covering(cls, model: LinkModel, box: Array) -> Self:
         """A grid over `box` that is fine enough to see every likelihood peak in it."""
-        (first, lowest), (last, highest) = box
-        # A Doppler step that falls on the bins of an FFT lets long frames use one.
-        step, spacing = model.delay_step, model.waveform.n_subcarriers / fft.next_fast_len(2 * model.span)
-        rows, columns = np.ceil((last - first) / step - 1e-6), round((highest - lowest) / spacing)
-        check_size((rows + 1) * (columns + 1))
-        delays = np.append(first + step * np.arange(max(rows, 1)), last)
-        return cls(delays, (lowest + highest) / 2 + spacing * (np.arange(columns + 1) - columns / 2))
+        steps = np.array([each.step for each in model.coordinates])
+        counts = np.round((box[1] - box[0]) / steps)
+        # A channel models no delay outside the window, and shares work among delays whole samples apart.
+        counts[0] = np.ceil((box[1, 0] - box[0, 0]) / steps[0] - 1e-6)
+        check_size(np.prod(counts + 1))
+        delays = np.append(box[0, 0] + steps[0] * np.arange(max(counts[0], 1)), box[1, 0])
+        others = zip(box.sum(axis=0)[1:] / 2, steps[1:], counts[1:], strict=True)
+        return cls((delays, *(middle + step * (np.arange(n + 1) - n / 2) for middle, step, n in others)))
 
     @property
     def size(self) -> int:
-        return len(self.delays) * len(self.dopplers)
+        return prod(map(len, self.axes))
+
+    def positions(self, index: Array) -> Array:
+        """The points (n, coordinates) at `index` (coordinates, n), which may be fractional."""
+        each = zip(index, self.axes, strict=True)
+        return np.stack([np.interp(own, np.arange(len(axis)), axis) for own, axis in each], axis=1)
 
     def peaks(self, values: Array) -> tuple[Array, Array]:
         """The frame and interpolated position of each frame's `MAX_PEAKS` highest local maxima.
 
-        `values` is shaped (frames, delays, dopplers). Peaks under `SHORTLIST` of the highest are left
-        out. Every frame has at least one, and they come in order of frame.
+        Peaks under `SHORTLIST` of the highest are left out. Every frame has at least one, and they
+        come in order of frame.
         """
         flat = values.reshape(len(values), -1)
         top = flat.argmax(axis=1)
         floor = SHORTLIST * flat[np.arange(len(flat)), top]
         high = flat > floor[:, None]
         high[np.arange(len(flat)), top] = True
-        frames, rows, columns = np.unravel_index(np.flatnonzero(high), values.shape)
-        for down, right in ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)):
-            keep = values[frames, rows, columns] >= _at(values, frames, rows + down, columns + right)
-            frames, rows, columns = frames[keep], rows[keep], columns[keep]
-        if len(frames) > len(values):
-            order = np.lexsort((-values[frames, rows, columns], frames))
-            order = order[np.arange(len(frames)) - np.searchsorted(frames, frames) < MAX_PEAKS]
-            frames, rows, columns = frames[order], rows[order], columns[order]
-        return frames, self.interpolate(values, frames, rows, columns)
+        index = np.array(np.unravel_index(np.flatnonzero(high), values.shape))
+        for move in sorted(product((0, 1, -1), repeat=len(self.axes)), key=np.count_nonzero)[1:]:
+            index = index[:, values[*index] >= _beside(values, index, move)]
+        if index.shape[1] > len(values):
+            order = np.lexsort((-values[*index], index[0]))
+            index = index[:, order[np.arange(len(order)) - np.searchsorted(index[0], index[0]) < MAX_PEAKS]]
+        return index[0], self.interpolate(values, index)
 
-    def interpolate(self, values: Array, frames: Array, rows: Array, columns: Array) -> Array:
-        """Peak positions from a parabola through three magnitudes along each axis."""
-        centre, found = np.sqrt(values[frames, rows, columns]), []
-        for axis, index, down, right in ((self.delays, rows, 1, 0), (self.dopplers, columns, 0, 1)):
-            before = np.sqrt(_at(values, frames, rows - down, columns - right))
-            after = np.sqrt(_at(values, frames, rows + down, columns + right))
+    def interpolate(self, values: Array, index: Array) -> Array:
+        """Peak positions from a parabola through three magnitudes along each axis.
+
+        `index` is shaped (1 + coordinates, n), the frame first.
+        """
+        centre, found = np.sqrt(values[*index]), index[1:].astype(float)
+        for own, axis, move in zip(found, self.axes, np.eye(len(self.axes), dtype=int), strict=True):
+            before, after = (np.sqrt(_beside(values, index, tuple(sign * move))) for sign in (-1, 1))
             bend = 2 * centre - before - after
-            inside = (index > 0) & (index < len(axis) - 1) & (bend > 0)
-            offset = np.divide(after - before, 2 * bend, out=np.zeros(len(bend)), where=inside)
-            found.append(np.interp(index + offset, np.arange(len(axis)), axis))
-        return np.stack(found, axis=1)
+            inside = (own > 0) & (own < len(axis) - 1) & (bend > 0)
+            own += np.divide(after - before, 2 * bend, out=np.zeros(len(bend)), where=inside)
+        return self.positions(found)
 
 
 def check_size(points: float) -> None:
@@ -76,6 +81,10 @@ def check_size(points: float) -> None:
     checks.size_limit("The number of grid points in the window", points, MAX_GRID_SIZE, remedy)
 
 
-def _at(values: Array, frames: Array, rows: Array, columns: Array) -> Array:
-    rows, columns = np.minimum(np.maximum(rows, 0), values.shape[1] - 1), np.maximum(columns, 0)
-    return values[frames, rows, np.minimum(columns, values.shape[2] - 1)]
+def _beside(values: Array, index: Array, move: tuple[int, ...]) -> Array:
+    """The values one `move` from `index`, held at the grid's edge."""
+    moved = (
+        own if not step else np.minimum(own + 1, length - 1) if step > 0 else np.maximum(own - 1, 0)
+        for own, step, length in zip(index[1:], move, values.shape[1:], strict=True)
+    )
+    return values[index[0], *moved]

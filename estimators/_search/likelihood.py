@@ -7,7 +7,7 @@ the echo's energy depends on the target, and leaving it out biases the estimate.
 import numpy as np
 
 from estimators._search.newton import Local, Objective
-from waveforms._core import Array, Echoes, Expander, batches, gram, power
+from waveforms._core import Array, Echoes, Expander, Normal, batches, power
 
 _TINY = 1e-100
 
@@ -22,7 +22,9 @@ def objective(echoes: Echoes, observed: Array, cell: Array, n_targets: int = 1) 
         for part in batches(len(frames), observed.shape[1] * n_targets, 2**16):
             index = _as_slice(frames[part])
             if expand is None:
-                parts.append(_gauss_newton(echoes.take(index).jets(positions[part]), observed[index]))
+                parts.append(
+                    _gauss_newton(echoes.take(index).normal(positions[part], observed[index]), n_targets)
+                )
             else:
                 parts.append(_second_order(expand, index, positions[part, 0]))
         value, gradient, curvature = (np.concatenate(each) for each in zip(*parts, strict=True))
@@ -52,11 +54,10 @@ def _second_order(expand: Expander, index: Array | slice, positions: Array) -> L
     return Local(_log(strength / norm), gradient, curvature)
 
 
-def _gauss_newton(jets: Array, observed: Array) -> Local:
+def _gauss_newton(normal: Normal, count: int) -> Local:
     """Variable projection: with D_k = gain_k·∂a_k, the gradient is 2·Re Dᴴr and the curvature 2·Re DᴴP⊥D."""
-    frames, count, width, size = jets.shape
-    rows = jets.reshape(frames, -1, size)
-    inner, products = gram(rows), (rows @ observed.conj()[..., None]).conj()
+    inner, products = normal.gram, normal.products[..., None]
+    frames, width = len(inner), inner.shape[1] // count
     own = np.arange(count) * width
     slopes = np.flatnonzero(np.arange(count * width) % width)
     cross = inner[:, own[:, None], slopes]
@@ -84,7 +85,7 @@ def _regular_solve(inner: Array, right: Array) -> Array:
 
 
 def fit_gains(echoes: Echoes, observed: Array, positions: Array) -> tuple[Array, Array]:
-    """The least-squares gains (frames, K) at `positions` (frames, K, 2), and the echoes (frames, K, size)."""
+    """The least-squares gains (frames, K) at `positions` (frames, K, D), and the echoes (frames, K, size)."""
     found = [echoes.echo(*position.T) for position in positions.swapaxes(0, 1)]
     each = found[0][:, None] if len(found) == 1 else np.stack(found, axis=1)
     conjugate = each.conj()

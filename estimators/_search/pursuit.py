@@ -48,6 +48,6 @@ def add_target(search: Search, echoes: Echoes, observed: Array, summit: Summit, 
 
 
 def strongest_first(positions: Array, gains: Array) -> tuple[Array, Array]:
-    """Positions (frames, K, 2) and gains (frames, K) in order of falling |gain|."""
+    """Positions (frames, K, D) and gains (frames, K) in order of falling |gain|."""
     order = np.argsort(-np.abs(gains), axis=1, kind="stable")
     return np.take_along_axis(positions, order[..., None], axis=1), np.take_along_axis(gains, order, axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 from estimators._search.grid import Grid
 from estimators._search.likelihood import objective
 from estimators._search.newton import Objective, Summit, ascend
-from waveforms._core import Array, Echoes, LinkModel, batches, energy
+from waveforms._core import Array, Echoes, LinkModel, batches, energy, tracked
 
 _MARGIN = 2e-9  # samples kept clear of a jump, so that a point is plainly on one side
 _MAX_WALK = 100
@@ -28,24 +28,26 @@ class Search:
 
     def __init__(self, model: LinkModel, box: Array) -> None:
         self.model, self.cell, self.box = model, model.cell, box
-        self.grid = Grid.covering(model, box)
+        self.grid, self.step = Grid.covering(model, box), model.coordinates[0].step
         # The likelihood is smooth only between consecutive edges.
         self.edges = np.concatenate([box[:1, 0], model.delay_jumps(*box[:, 0]), box[1:, 0]])
 
     def batches(self, received: Array, symbols: Array, grid: Grid | None = None) -> Iterator[Batch]:
         """The frames in batches whose maps, on `grid` or the search's own, take bounded memory."""
-        for part in batches(len(symbols), max(self.model.size, (grid or self.grid).size // 24), 2**16):
+        for part in tracked(
+            batches(len(symbols), max(self.model.size, (grid or self.grid).size // 24), 2**16), "search"
+        ):
             (heard, heard_norm), (sent, sent_norm) = _unit(received[part]), _unit(symbols[part])
             echoes = self.model.echoes(sent)
             yield Batch(echoes, echoes.project(heard), heard_norm / sent_norm, heard_norm)
 
     def positions(self, summit: Summit) -> Array:
-        """The summit's points as positions (frames, K, 2)."""
+        """The summit's points as positions (frames, K, D)."""
         return summit.point.reshape(len(summit.point), -1, len(self.cell)) * self.cell
 
     def strongest(self, echoes: Echoes, observed: Array) -> Summit:
         """The one target that explains most of each frame."""
-        frames, starts = self.grid.peaks(echoes.scan(observed, self.grid.delays, self.grid.dopplers))
+        frames, starts = self.grid.peaks(echoes.scan(observed, *self.grid.axes))
         frames, starts = self._both_sides(frames, starts)
         goal = objective(echoes, observed, self.cell)
         found = self.climb(goal, frames, starts / self.cell, np.full(len(observed), -np.inf))
@@ -74,7 +76,7 @@ class Search:
         across = here + np.where(2 * delays > self.edges[here] + self.edges[here + 1], 1, -1)
         across = np.clip(across, 0, len(self.edges) - 2)
         others = np.column_stack([np.clip(delays, *self._walls(across)), starts[:, 1:]])
-        near = (across != here) & (np.abs(others[:, 0] - delays) < self.model.delay_step)
+        near = (across != here) & (np.abs(others[:, 0] - delays) < self.step)
         return np.concatenate([frames, frames[near]]), np.concatenate([starts, others[near]])
 
     def _piece(self, delays: Array) -> Array:
@@ -94,10 +96,10 @@ class Search:
         pieces = len(self.edges) - 1
         if pieces == 1:
             return summit
-        crowd = np.searchsorted(self.edges, self.edges + self.model.delay_step) - np.arange(pieces + 1)
+        crowd = np.searchsorted(self.edges, self.edges + self.step) - np.arange(pieces + 1)
         # A move is a number of pieces, and the wall to start from: 0 the lower, 1 the upper.
         moves = [move for k in range(int(crowd.max()).bit_length()) for move in ((1 << k, 0), (-1 << k, 1))]
-        if np.diff(self.edges).max() > self.model.delay_step:
+        if np.diff(self.edges).max() > self.step:
             moves += [(0, 0), (0, 1), (1, 1), (-1, 0)]
         moving = np.arange(len(summit.value))
         for _ in range(_MAX_WALK):

@@ -1,6 +1,7 @@
 """Does the window hold two targets that would give the same echo?"""
 
 import warnings
+from itertools import product
 
 import numpy as np
 
@@ -16,24 +17,25 @@ class AmbiguityWarning(UserWarning):
 
 
 def warn_if_ambiguous(search: Search, symbols: Array) -> None:
-    """Probe with a target in either corner of least delay. `symbols` is one frame.
+    """Probe with a target in each corner of least delay. `symbols` is one frame.
 
-    Every offset that fits in the window starts, up to sign, at one of these two corners.
+    Every offset that fits in the window starts, up to sign, at one of these corners.
     """
     model, box = search.model, search.box
-    corners = np.array([box[0], [box[0, 0], box[1, 1]]])
-    echoes = model.echoes(np.tile(symbols / np.abs(symbols).max(), (2, 1)))
+    corners = np.unique(list(product(box[:1, 0], *box.T[1:])), axis=0)
+    echoes = model.echoes(np.tile(symbols / np.abs(symbols).max(), (len(corners), 1)))
     probes = echoes.echo(*corners.T)
     probes = probes / np.sqrt(np.maximum(energy(probes), 1e-12))[:, None]
     offset = _twin(search, echoes, probes, corners)
     if offset is None:
         offset = _flat(search, echoes, probes, corners)
     if offset is not None:
-        delay, doppler = offset * search.cell * model.units
+        sizes = zip(model.coordinates, offset * search.cell, strict=True)
+        *first, last = (quantity(size * each.scale, each.unit, 3) for each, size in sizes)
         warnings.warn(
             f"The window is wider than {model.waveform.label} can tell apart with these symbols in the "
-            f"{model.channel.label} channel: targets {quantity(delay, 's', 3)} and "
-            f"{quantity(doppler, 'Hz', 3)} apart give the same echo, so an estimate may be the wrong one of "
+            f"{model.channel.label} channel: targets {', '.join(first)} and "
+            f"{last} apart give the same echo, so an estimate may be the wrong one of "
             "the two. Narrow the window, or spread the symbols in frequency and time.",
             AmbiguityWarning,
             stacklevel=3,
@@ -43,14 +45,14 @@ def warn_if_ambiguous(search: Search, symbols: Array) -> None:
 def _twin(search: Search, echoes: Echoes, probes: Array, corners: Array) -> Array | None:
     """The offset, in cells, of the nearest other peak that is as high as a probe's own."""
     grid = search.grid
-    values = echoes.scan(probes, grid.delays, grid.dopplers)
+    values = echoes.scan(probes, *grid.axes)
     for corner, own in zip(corners, values, strict=True):
         near = (
-            np.abs(grid.delays - corner[0]) < 0.99,
-            np.abs(grid.dopplers - corner[1]) < 0.99 * search.cell[1],
+            np.abs(axis - at) < 0.99 * cell
+            for axis, at, cell in zip(grid.axes, corner, search.cell, strict=True)
         )
         own[np.ix_(*near)] = 0
-    suspects = np.flatnonzero(values.max(axis=(1, 2)) > 0.5)
+    suspects = np.flatnonzero(values.reshape(len(values), -1).max(axis=1) > 0.5)
     if not len(suspects):
         return None
     index, starts = grid.peaks(values[suspects])

@@ -145,7 +145,7 @@ class Locator:
             search = Search(model, model.box(window))
             (batch,) = search.batches(heard[None], self.frame[None])
             positions, gains, converged = fit_targets(search, batch, 1)
-            delay, doppler = (positions[0, 0] * model.units).tolist()
+            delay, doppler = model.place(positions[0, 0]).tolist()
             shift, gain = delay * self.rate, gains[0, 0]
             if not moves_left or (abs(shift) < 0.75 and abs(doppler) < 0.99 * self.cell):
                 break

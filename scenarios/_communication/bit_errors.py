@@ -197,9 +197,9 @@ def _count_errors(
         (matrices @ points[labels][..., None])[..., 0],
         np.array([k.bit_count() for k in range(len(points))]),
     )
-    counts = []
+    counts, detect = [], lmmse(matrices)
     for level in levels:
-        soft = lmmse(matrices, echo + noise * 10 ** (-level / 20), 10 ** (-level / 10))
+        soft = detect(echo + noise * 10 ** (-level / 20), 10 ** (-level / 10))
         counts.append(ones[power(soft[..., None] - points).argmin(axis=-1) ^ labels].sum(axis=1))
     return np.array(counts)
 
@@ -211,8 +211,10 @@ def _matrices(link: Link, paths: Multipath | None, rng: np.random.Generator, fra
         return np.eye(size, dtype=complex)[None]
     powers = np.ones(len(paths.delays)) if paths.powers is None else np.array(paths.powers)
     gains = complex_normal(rng, (frames, len(powers))) * np.sqrt(powers / powers.sum())
-    dopplers = paths.max_doppler / model.units[1] * np.cos(rng.uniform(0, 2 * np.pi, gains.shape))
-    delays = model.delay_in_samples(np.array(paths.delays), "delays")
+    dopplers = (
+        paths.max_doppler / link.waveform.subcarrier_spacing * np.cos(rng.uniform(0, 2 * np.pi, gains.shape))
+    )
+    delays = model.coordinates[0].checked(np.array(paths.delays), "delays")
     units, columns = model.echoes(np.eye(size, dtype=complex)), np.empty((frames, size, size), complex)
     for frame in range(frames):
         positions = np.stack([delays, dopplers[frame]], axis=1)

@@ -116,7 +116,7 @@ def plot_delay_doppler_map(
     model = model_of(link)
     box = model.box(window)
     steps = model.cell / checks.integer("oversampling", oversampling, 1, 1024)
-    steps[0] = min(steps[0], model.delay_step)
+    steps[0] = min(steps[0], model.coordinates[0].step)
     counts = np.ceil((box[1] - box[0]) / steps - 1e-6).astype(int) + 1
     delays, dopplers = np.linspace(*window.delay, counts[0]), np.linspace(*window.doppler, counts[1])
     maps = link.delay_doppler_map(received, symbols, delays=delays, dopplers=dopplers)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bounds import crb, lyu_shi
+from bounds._core import bound_from
 from scenarios._scenario.presets import preset
 from waveforms import AFDM, Channel, ChirpChannel, Link, Target
 from waveforms._core import Array
@@ -53,7 +54,8 @@ def ofdm_information(size: int = SIZE) -> float:
 @cache
 def _measure(wraps: float, size: int, delay: float, channel: Channel) -> Figures:
     link, where = Link(afdm(wraps, size), channel), target(delay, size=size)
-    unknown, known = crb(link, where, snr_db=SNR_DB), crb(link, where, snr_db=SNR_DB, known="gain")
+    unknown = crb(link, where, snr_db=SNR_DB)
+    known = bound_from(unknown.information, "gain", link)
     row = known.parameters.index("delay")
     eta = known.information.matrix[row, row] / 10 ** (SNR_DB / 10) / ofdm_information(size)
     return Figures(eta, known.coupling, unknown.coupling, unknown.delay_std, unknown.doppler_std)

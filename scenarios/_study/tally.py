@@ -114,13 +114,11 @@ class Tally:
         if not gains.size:
             return np.empty((0, len(COORDINATES)))
         scenes = len(places) if model.size <= 1024 else min(len(places), 8)
-        grams = [
-            average_gram(model, self.job.source, each, self.job.seed).mean
-            for each in model.position(places[:scenes])
-        ]
-        return position_variances(model, np.array(grams), gains if scenes == 1 else gains[:scenes]).mean(
-            axis=0
-        )
+        positions = model.position(places[:scenes])
+        grams = [average_gram(model, self.job.source, each, self.job.seed).mean for each in positions]
+        return position_variances(
+            model, np.array(grams), positions, gains if scenes == 1 else gains[:scenes]
+        ).mean(axis=0)
 
     def _ziv_zakai(self, notes: list[str]) -> ZivZakaiBound | None:
         job = self.job

@@ -138,4 +138,4 @@ def _echo_and_bounds(model: LinkModel, sent: Array, positions: Array, gains: Arr
         total, inner = echoes.sum_and_gram(positions if len(positions) == 1 else positions[part], gains[part])
         echo[part] = echoes.restore(total)
         grams.append(inner)
-    return echo, position_variances(model, np.concatenate(grams), gains)
+    return echo, position_variances(model, np.concatenate(grams), positions, gains)

@@ -13,7 +13,7 @@ from scipy import fft
 
 from waveforms._arrays import Array, batches, cis, energy, ramp
 from waveforms._channels.doppler import DopplerBank, Timing
-from waveforms._channels.echoes import Echoes, normalised_power
+from waveforms._channels.echoes import Echoes
 from waveforms._channels.staircase import Staircase
 from waveforms._modulation.daft import chirp
 from waveforms._modulation.waveform import Waveform
@@ -72,13 +72,13 @@ class ChirpEchoes(Echoes):
         grid = self._grid(vectors) if self.chirps.at_receiver else fft.fft(self._grid(vectors), norm="ortho")
         return (grid * chirp(self.chirps.c2, self.chirps.size).conj()).reshape(vectors.shape)
 
-    def echo(self, delay: Array, doppler: Array) -> Array:
-        return self._evaluate(delay, doppler, slopes=False)[:, 0]
+    def echo(self, *position: Array) -> Array:
+        return self._evaluate(False, *position)[:, 0]
 
-    def jet(self, delay: Array, doppler: Array) -> Array:
-        return self._evaluate(delay, doppler, slopes=True)
+    def jet(self, *position: Array) -> Array:
+        return self._evaluate(True, *position)
 
-    def _evaluate(self, delay: Array, doppler: Array, slopes: bool) -> Array:
+    def _evaluate(self, slopes: bool, delay: Array, doppler: Array) -> Array:
         chirps, size, frames = self.chirps, self.chirps.size, len(self.spectrum)
         stairs, turn = chirps.staircase(delay), cis(delay)[:, None, None]
 
@@ -110,21 +110,21 @@ class ChirpEchoes(Echoes):
             wrap(result, masked)
         return result.reshape(frames, result.shape[1], -1)
 
-    def correlate(self, observed: Array, delays: Array, dopplers: Array) -> tuple[Array, Array]:
-        products, energies = self._conjugate_grid(observed, delays, dopplers)
+    def correlate(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
+        products, energies = self._conjugate_grid(observed, *axes)
         if self.chirps.at_receiver:  # Doppler acts before the wrap, so it changes the energy too
             energies = np.empty(products.shape)
             for i, j in np.ndindex(*products.shape[1:]):
-                energies[:, i, j] = energy(self.echo(delays[i : i + 1], dopplers[j : j + 1]))
+                energies[:, i, j] = energy(self.echo(axes[0][i : i + 1], axes[1][j : j + 1]))
         return products.conj(), energies
 
-    def products(self, observed: Array, delays: Array, dopplers: Array) -> Array:
-        return self._conjugate_grid(observed, delays, dopplers)[0].conj()
+    def products(self, observed: Array, *axes: Array) -> Array:
+        return self._conjugate_grid(observed, *axes)[0].conj()
 
-    def scan(self, observed: Array, delays: Array, dopplers: Array) -> Array:
-        # With receive wrap this divides by the energy before the wrap, a few percent from the true
+    def rough(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
+        # With receive wrap this is the energy before the wrap, a few percent from the true
         # one. The refinement that follows uses the true one.
-        return normalised_power(*self._conjugate_grid(observed.astype(np.complex64), delays, dopplers))
+        return self._conjugate_grid(observed.astype(np.complex64), *axes)
 
     def _conjugate_grid(self, observed: Array, delays: Array, dopplers: Array) -> tuple[Array, Array]:
         """yᴴa in the precision of `observed`, and the energy before any wrap at the receiver."""

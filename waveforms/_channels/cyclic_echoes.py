@@ -7,7 +7,7 @@ from scipy import fft
 
 from waveforms._arrays import Array, batches, cis, energy, power, ramp
 from waveforms._channels.doppler import Timing
-from waveforms._channels.echoes import Echoes, Expander, Expansion, normalised_power
+from waveforms._channels.echoes import Echoes, Expander, Expansion
 from waveforms._channels.shift import ShiftEchoes
 from waveforms._modulation.ofdm import OFDM
 from waveforms._modulation.waveform import Waveform, block_shape, from_blocks, to_blocks
@@ -82,22 +82,28 @@ class HeldEchoes(Echoes):
         blocks = fft.ifft(vectors.reshape(len(vectors), self.timing.count, -1), norm="ortho")
         return from_blocks(self.waveform, blocks)
 
-    def echo(self, delay: Array, doppler: Array) -> Array:
+    def echo(self, *position: Array) -> Array:
+        delay, doppler = position
         phases = self.timing.block_phases(doppler)[:, :, None] * self.band.phases(delay)[:, None]
         return (self.spectrum * phases).reshape(len(self.spectrum), -1)
 
-    def jet(self, delay: Array, doppler: Array) -> Array:
-        echo = self.echo(delay, doppler).reshape(self.spectrum.shape)
+    def jet(self, *position: Array) -> Array:
+        echo = self.echo(*position).reshape(self.spectrum.shape)
         return (echo[:, None] * self._factors()).reshape(len(echo), 3, -1)
 
-    def sum_and_gram(self, positions: Array, gains: Array) -> tuple[Array, Array]:
-        if gains.shape[1] > 1:
-            return super().sum_and_gram(positions, gains)
+    def gram(self, positions: Array) -> Array:
+        if positions.shape[1] > 1:
+            return super().gram(positions)
         # One target's phases cancel, which leaves moments of the symbols' powers.
         factors = self._factors().reshape(3, -1)
         weights = (factors.conj()[:, None] * factors).reshape(9, -1).T.copy()
         moments = power(self.spectrum).reshape(len(self.spectrum), -1) @ weights.view(float)
-        return self.superpose(positions, gains), moments.view(complex).reshape(-1, 3, 3)
+        return moments.view(complex).reshape(-1, 3, 3)
+
+    def sum_and_gram(self, positions: Array, gains: Array) -> tuple[Array, Array]:
+        if gains.shape[1] > 1:
+            return super().sum_and_gram(positions, gains)
+        return self.superpose(positions, gains), self.gram(positions)
 
     def _factors(self) -> Array:
         return np.stack(np.broadcast_arrays(1, self.band.slopes[1], self.rates[:, None]))
@@ -107,15 +113,13 @@ class HeldEchoes(Echoes):
         mixed *= self.spectrum
         return mixed, energy(self.spectrum).sum(axis=1)
 
-    def correlate(self, observed: Array, delays: Array, dopplers: Array) -> tuple[Array, Array]:
+    def correlate(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
         mixed, energies = self._mix(observed)
-        return self._transform(mixed, delays, dopplers).conj(), energies[:, None, None]
+        return self._transform(mixed, *axes).conj(), energies[:, None, None]
 
-    def scan(self, observed: Array, delays: Array, dopplers: Array) -> Array:
+    def rough(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
         mixed, energies = self._mix(observed)
-        return normalised_power(
-            self._transform(mixed.astype(np.complex64), delays, dopplers), energies[:, None, None]
-        )
+        return self._transform(mixed.astype(np.complex64), *axes), energies[:, None, None]
 
     def _transform(self, mixed: Array, delays: Array, dopplers: Array) -> Array:
         lags = np.empty((len(mixed), len(delays), self.timing.count), mixed.dtype)

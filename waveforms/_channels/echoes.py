@@ -1,4 +1,4 @@
-"""The echoes of a batch of frames, as a function of delay and Doppler.
+"""The echoes of a batch of frames, as a function of the target's position.
 
 Bounds and estimators need only inner products, and those are the same in every orthonormal basis.
 So each channel works in the basis that is cheapest for it, which `project` and `restore` lead to
@@ -31,8 +31,18 @@ class Expansion(NamedTuple):
 Expander = Callable[[Array | slice, Array, Array], Expansion]
 
 
+class Normal(NamedTuple):
+    """The normal equations of K jets J: JᴴJ (frames, rows, rows) and Jᴴy (frames, rows)."""
+
+    gram: Array
+    products: Array
+
+
 class Echoes(ABC):
-    """`delay` and `doppler` are shaped (frames,), or (1,) for a position that all frames share."""
+    """A `position` is one array for each of the D coordinates: (frames,), or (1,) if all frames share it.
+
+    `positions` are shaped (frames or 1, K, D), and `axes` are one flat array for each coordinate.
+    """
 
     per_frame: tuple[str, ...]
     """The attributes whose first axis is the frame."""
@@ -53,60 +63,73 @@ class Echoes(ABC):
         return vectors
 
     @abstractmethod
-    def echo(self, delay: Array, doppler: Array) -> Array:
+    def echo(self, *position: Array) -> Array:
         """a, shaped (frames, size)."""
 
     @abstractmethod
-    def jet(self, delay: Array, doppler: Array) -> Array:
-        """a, ∂a/∂delay and ∂a/∂Doppler, shaped (frames, 3, size)."""
+    def jet(self, *position: Array) -> Array:
+        """a and its derivative in each coordinate, shaped (frames, 1 + D, size)."""
 
     @abstractmethod
-    def correlate(self, observed: Array, delays: Array, dopplers: Array) -> tuple[Array, Array]:
-        """aᴴy, shaped (frames, delays, dopplers), and ‖a‖², which broadcasts against it."""
+    def correlate(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
+        """aᴴy, shaped (frames, *axes), and ‖a‖², which broadcasts against it."""
 
-    def products(self, observed: Array, delays: Array, dopplers: Array) -> Array:
+    def products(self, observed: Array, *axes: Array) -> Array:
         """aᴴy alone, for where the energy costs more than it does."""
-        return self.correlate(observed, delays, dopplers)[0]
+        return self.correlate(observed, *axes)[0]
 
-    def likelihood(self, observed: Array, delays: Array, dopplers: Array) -> Array:
+    def rough(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
+        """yᴴa and ‖a‖², well enough to shortlist peaks: in single precision, say."""
+        products, energies = self.correlate(observed, *axes)
+        return products.conj(), energies
+
+    def likelihood(self, observed: Array, *axes: Array) -> Array:
         """|aᴴy|²/‖a‖² on a grid; zero where there is no echo."""
-        return normalised_power(*self.correlate(observed, delays, dopplers))
+        return normalised_power(*self.correlate(observed, *axes))
 
-    def scan(self, observed: Array, delays: Array, dopplers: Array) -> Array:
-        """`likelihood`, or something cheaper that is good enough to shortlist its peaks."""
-        return self.likelihood(observed, delays, dopplers)
+    def scan(self, observed: Array, *axes: Array) -> Array:
+        """`likelihood`, from `rough`."""
+        return normalised_power(*self.rough(observed, *axes))
 
     def expander(self, observed: Array) -> Expander | None:
         """A function (frame index, delay, doppler) → `Expansion`, if second derivatives are cheap."""
         return None
 
     def jets(self, positions: Array) -> Array:
-        """`jet` at positions (frames or 1, K, 2), shaped (frames, K, 3, size)."""
+        """`jet` at each of K positions, shaped (frames, K, 1 + D, size)."""
         each = [self.jet(*position.T) for position in positions.swapaxes(0, 1)]
         return each[0][:, None] if len(each) == 1 else np.stack(each, axis=1)
 
+    def gram(self, positions: Array) -> Array:
+        """JᴴJ of the `jets`, with rows in order of target, then derivative."""
+        return gram(_rows(self.jets(positions)))
+
+    def normal(self, positions: Array, observed: Array) -> Normal:
+        """`gram`, and the same rows' products with `observed`."""
+        rows = _rows(self.jets(positions))
+        return Normal(gram(rows), (rows @ observed.conj()[..., None])[..., 0].conj())
+
     def sum_and_gram(self, positions: Array, gains: Array) -> tuple[Array, Array]:
-        """`superpose`, and the `jet_gram` of the `jets`."""
+        """`superpose` and `gram`."""
         jets = self.jets(positions)
         total = gains * jets[:, 0, 0] if gains.shape[1] == 1 else (gains[:, None] @ jets[:, :, 0])[:, 0]
-        return total, jet_gram(jets)
+        return total, gram(_rows(jets))
 
     def superpose(self, positions: Array, gains: Array) -> Array:
-        """Σ_k gain_k·a_k for positions (frames or 1, K, 2) and gains (frames or 1, K)."""
+        """Σ_k gain_k·a_k, for gains shaped (frames or 1, K)."""
         total = gains[:, :1] * self.echo(*positions[:, 0].T)
         for k in range(1, gains.shape[1]):
             total += gains[:, k, None] * self.echo(*positions[:, k].T)
         return total
 
 
-def jet_gram(jets: Array) -> Array:
-    """JᴴJ of jets shaped (frames, K, 3, size), with rows in order of target, then derivative."""
-    return gram(jets.reshape(len(jets), -1, jets.shape[-1]))
+def _rows(jets: Array) -> Array:
+    return jets.reshape(len(jets), -1, jets.shape[-1])
 
 
 def normalised_power(products: Array, energies: Array) -> Array:
     """|products|²/energies; zero where the energy is no more than rounding error."""
-    audible = energies > 1e-12 * energies.max(axis=(1, 2), keepdims=True)
+    audible = energies > 1e-12 * energies.max(axis=tuple(range(1, energies.ndim)), keepdims=True)
     values = power(products)
     values *= np.divide(1, energies, out=np.zeros(energies.shape, values.dtype), where=audible)
     return values
@@ -133,16 +156,16 @@ class HookEchoes(Echoes):
             )
         return values
 
-    def echo(self, delay: Array, doppler: Array) -> Array:
-        echo = self.channel.response(*self._arguments(delay, doppler))
+    def echo(self, *position: Array) -> Array:
+        echo = self.channel.response(*self._arguments(*position))
         return self._checked("response", echo, self.symbols.shape)
 
-    def jet(self, delay: Array, doppler: Array) -> Array:
-        echo = self.echo(delay, doppler)
-        slopes = self.channel.derivatives(*self._arguments(delay, doppler))
+    def jet(self, *position: Array) -> Array:
+        echo = self.echo(*position)
+        slopes = self.channel.derivatives(*self._arguments(*position))
         return np.stack([echo, *(self._checked("derivatives", each, echo.shape) for each in slopes)], axis=1)
 
-    def correlate(self, observed: Array, delays: Array, dopplers: Array) -> tuple[Array, Array]:
-        products, energies = self.channel.correlate(self.waveform, self.symbols, observed, delays, dopplers)
-        shape = (len(self.symbols), len(delays), len(dopplers))
+    def correlate(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
+        products, energies = self.channel.correlate(self.waveform, self.symbols, observed, *axes)
+        shape = (len(self.symbols), *map(len, axes))
         return self._checked("correlate", products, shape), np.broadcast_to(energies, shape)

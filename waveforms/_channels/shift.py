@@ -8,7 +8,7 @@ from scipy import fft
 
 from waveforms._arrays import Array, batches, power, real_inner
 from waveforms._channels.doppler import DopplerBank, Timing
-from waveforms._channels.echoes import Echoes, Expander, Expansion, normalised_power
+from waveforms._channels.echoes import Echoes, Expander, Expansion
 from waveforms._modulation.waveform import Waveform, from_blocks, to_blocks
 
 
@@ -35,10 +35,12 @@ class ShiftEchoes(Echoes):
     def restore(self, vectors: Array) -> Array:
         return from_blocks(self.waveform, vectors.reshape(len(vectors), self.timing.count, -1))
 
-    def echo(self, delay: Array, doppler: Array) -> Array:
+    def echo(self, *position: Array) -> Array:
+        delay, doppler = position
         return self.delayed(delay, 0)[:, 0] * self.timing.phases(doppler)
 
-    def jet(self, delay: Array, doppler: Array) -> Array:
+    def jet(self, *position: Array) -> Array:
+        delay, doppler = position
         delayed = self.delayed(delay, 1)
         jet = np.empty((len(delayed), 3, delayed.shape[-1]), complex)
         np.multiply(delayed, self.timing.phases(doppler)[:, None], out=jet[:, :2])
@@ -64,11 +66,11 @@ class ShiftEchoes(Echoes):
 
         return expand
 
-    def scan(self, observed: Array, delays: Array, dopplers: Array) -> Array:
-        return normalised_power(*self._conjugate_grid(observed.astype(np.complex64), delays, dopplers))
+    def rough(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
+        return self._conjugate_grid(observed.astype(np.complex64), *axes)
 
-    def correlate(self, observed: Array, delays: Array, dopplers: Array) -> tuple[Array, Array]:
-        products, energies = self._conjugate_grid(observed, delays, dopplers)
+    def correlate(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
+        products, energies = self._conjugate_grid(observed, *axes)
         return products.conj(), energies
 
     def _conjugate_grid(self, observed: Array, delays: Array, dopplers: Array) -> tuple[Array, Array]:

@@ -82,7 +82,7 @@ def check_channel(channel: Channel, waveform: Waveform) -> None:
     >>> check_channel(CyclicChannel(), OFDM(n_subcarriers=16, sample_rate=1e6, prefix_length=2))
     """
     model, name = model_of(Link(waveform, channel)), type(channel).__name__
-    low, high = np.clip((0, max(waveform.prefix_length, 1)), *model.delay_range)
+    low, high = np.clip((0, max(waveform.prefix_length, 1)), *model.coordinates[0].limits)
     rng, x = np.random.default_rng(0), probe(_FRAMES, model.size)
     delay, doppler = rng.uniform(low, high, _FRAMES), rng.uniform(-0.4, 0.4, _FRAMES)
     with reporting(name):

@@ -1,5 +1,7 @@
 """A waveform and a channel: from symbols sent to symbols received."""
 
+from math import prod
+
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,29 +40,31 @@ class Link:
         require_unitary(self.waveform)
         self.channel.validate(self.waveform)
 
+    def _model(self) -> LinkModel:
+        return LinkModel(self.waveform, self.channel)
+
     @property
     def label(self) -> str:
         """The waveform's and the channel's names."""
         return f"{self.waveform.label}, {self.channel.label}"
 
     @property
-    def resolution(self) -> tuple[float, float]:
+    def resolution(self) -> tuple[float, ...]:
         """One cell: a sample period in seconds, and the inverse of the frame's span in hertz."""
-        model = model_of(self)
-        delay, doppler = model.cell * model.units
-        return float(delay), float(doppler)
+        return tuple(each.cell * each.scale for each in self._model().coordinates)
 
     def echo(self, symbols: ArrayLike, targets: Targets) -> Array:
         """The noise-free demodulated frames, shaped like `symbols`."""
-        model = model_of(self)
-        sent = checks.frames("symbols", symbols, model.size)
+        model = self._model()
+        sent, batch = model.sent(symbols, allow_silent=True)
         positions, gains = model.locate(as_targets(targets, allow_none=True))
-        flat = sent.reshape(-1, model.size)
-        total = np.zeros_like(flat)
-        for part in batches(len(flat), model.size) if len(gains) else ():
-            echoes = model.echoes(flat[part])
+        what = f"The echo of symbols of shape {np.shape(symbols)}"
+        checks.size_limit(what, len(sent) * model.size, checks.MAX_ELEMENTS, "pass them in parts")
+        total = np.zeros((len(sent), model.size), complex)
+        for part in batches(len(sent), model.size) if len(gains) else ():
+            echoes = model.echoes(sent[part])
             total[part] = echoes.restore(echoes.superpose(positions[None], gains[None]))
-        return total.reshape(sent.shape)
+        return model.as_received(total.reshape(*batch, -1))
 
     def receive(
         self, symbols: ArrayLike, targets: Targets, *, snr_db: float, rng: np.random.Generator
@@ -80,22 +84,23 @@ class Link:
         checks.size_limit("The matrix's side, M·N,", size, MAX_MATRIX_SIZE, "use echo, which needs none")
         return self.echo(np.eye(size), targets).T
 
-    def derivatives(self, symbols: ArrayLike, targets: Targets) -> tuple[Array, Array]:
+    def derivatives(self, symbols: ArrayLike, targets: Targets) -> tuple[Array, ...]:
         """∂echo/∂delay (per second) and ∂echo/∂Doppler (per hertz), each shaped like `symbols`.
 
         For a sequence of targets, each gains a last axis.
         """
-        model = model_of(self)
-        sent = checks.frames("symbols", symbols, model.size)
+        model = self._model()
+        sent, batch = model.sent(symbols, allow_silent=True)
         positions, gains = model.locate(as_targets(targets))
-        echoes = model.echoes(sent.reshape(-1, model.size))
-        jets = echoes.jets(positions[None])
-        slopes = []
-        for axis, unit in enumerate(model.units):
-            each = [echoes.restore(jets[:, k, 1 + axis]) * (gain / unit) for k, gain in enumerate(gains)]
-            stacked = np.stack(each, axis=-1).reshape(*sent.shape, -1)
+        echoes = model.echoes(sent)
+        jets, slopes = echoes.jets(positions[None]), []
+        for axis, units in enumerate(model.slopes(positions).T):
+            each = [
+                echoes.restore(jets[:, k, 1 + axis]) * (gain * (1 / units[k])) for k, gain in enumerate(gains)
+            ]
+            stacked = np.stack([model.as_received(own.reshape(*batch, -1)) for own in each], axis=-1)
             slopes.append(stacked[..., 0] if isinstance(targets, Target) else stacked)
-        return slopes[0], slopes[1]
+        return tuple(slopes)
 
     def delay_doppler_map(
         self, received: ArrayLike, symbols: ArrayLike, *, delays: ArrayLike, dopplers: ArrayLike
@@ -104,20 +109,22 @@ class Link:
 
         `delays` are seconds and `dopplers` hertz. Noise alone gives its power per sample, on average.
         """
-        model = model_of(self)
+        model = self._model()
         heard, sent, batch = model.pair(received, symbols)
-        lags = model.delay_in_samples(checks.vector("delays", delays), "delays")
-        shifts = checks.vector("dopplers", dopplers) / model.units[1]
-        cells = len(lags) * len(shifts)
-        checks.size_limit("frames × delays × dopplers", len(sent) * cells, MAX_MAP_SIZE, "ask for fewer")
-        maps = np.empty((len(sent), len(lags), len(shifts)))
+        given = {"delays": delays, "dopplers": dopplers}
+        axes = [
+            each.checked(checks.vector(name, values), name)
+            for each, (name, values) in zip(model.coordinates, given.items(), strict=True)
+        ]
+        cells = prod(map(len, axes))
+        checks.size_limit(" × ".join(["frames", *given]), len(sent) * cells, MAX_MAP_SIZE, "ask for fewer")
+        maps = np.empty((len(sent), *map(len, axes)))
         for part in batches(len(sent), max(model.size, cells // 8)):
             echoes = model.echoes(sent[part])
-            maps[part] = echoes.likelihood(echoes.project(heard[part]), lags, shifts)
+            maps[part] = echoes.likelihood(echoes.project(heard[part]), *axes)
         return maps.reshape(*batch, *maps.shape[1:])
 
 
 def model_of(link: Link) -> LinkModel:
-    """The link in samples and subcarrier spacings, as bounds and estimators work with it."""
-    checks.instance("link", link, Link, "Link(waveform)")
-    return LinkModel(link.waveform, link.channel)
+    """The link in its own units, as bounds and estimators work with it."""
+    return checks.instance("link", link, Link, "Link(waveform)")._model()

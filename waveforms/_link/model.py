@@ -1,64 +1,103 @@
 """A link in its own units: delay in samples, Doppler in subcarrier spacings.
 
 In SI the Fisher information spans 25 orders of magnitude, so every derivative, search and inverse
-is taken here. A *position* is an array whose last axis is (delay, Doppler) in these units.
+is taken here. The last axis of a *place* (SI) or a *position* (working units) follows
+`LinkModel.coordinates`. Delay comes first, and is the only one in which an echo may jump.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from math import prod
+from typing import NamedTuple
 
-import attrs
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import fft
 
 from waveforms import _checks as checks
-from waveforms._arrays import Array
+from waveforms._arrays import Array, batches
 from waveforms._channels.channel import Channel
 from waveforms._channels.echoes import Echoes
 from waveforms._channels.fast import echoes_of, exact_average
+from waveforms._link.coordinates import Coordinate, Delay, Doppler
 from waveforms._modulation.waveform import Waveform
+from waveforms._progress import tracked
 from waveforms._scene.target import Target
-from waveforms._scene.window import SearchWindow, as_window, corners
+from waveforms._scene.window import SearchWindow, as_window
+from waveforms._symbols.sources import SymbolSource
 
 COORDINATES = ("delay", "doppler")
 UNITS = ("s", "Hz")
+MAX_EXACT_SIZE = 4096
 
 
-@attrs.frozen
+class Frames(NamedTuple):
+    """Flat frames, `received` (frames, size) and `sent` (frames, sent_size), and their batch `shape`."""
+
+    received: Array
+    sent: Array
+    shape: tuple[int, ...]
+
+
 class LinkModel:
-    """All that generic bounds and estimators may know of a link."""
+    """All that generic bounds and estimators may know of a link. Its frames are flat rows.
 
-    waveform: Waveform
-    channel: Channel
+    Attributes
+    ----------
+    coordinates : what the link measures.
+    streams, elements : the axes that a public frame, sent or received, has before its M·N symbols.
+    """
+
+    streams: tuple[int, ...] = ()
+    elements: tuple[int, ...] = ()
+
+    def __init__(self, waveform: Waveform, channel: Channel) -> None:
+        self.waveform, self.channel = waveform, channel
+        size, span = waveform.n_subcarriers, waveform.n_samples - waveform.prefix_length
+        delay = Delay(
+            name="delay",
+            title="delay",
+            unit="s",
+            units="seconds",
+            scale=1 / waveform.sample_rate,
+            cell=1.0,
+            step=checks.positive("delay_step", channel.delay_step(waveform)),
+            limits=channel.delay_range(waveform),
+            rate=waveform.sample_rate,
+            channel=channel.label,
+            n_samples=waveform.n_samples,
+            prefix_length=waveform.prefix_length,
+        )
+        doppler = Doppler(
+            name="doppler",
+            title="Doppler",
+            unit="Hz",
+            units="hertz",
+            scale=waveform.subcarrier_spacing,
+            cell=size / span,
+            step=size / fft.next_fast_len(2 * span),  # on the bins of an FFT, so that long frames can use one
+            limits=(-size, size),
+        )
+        self.coordinates: tuple[Coordinate, ...] = (delay, doppler)
 
     @property
-    def size(self) -> int:
-        """Symbols in a frame."""
-        return self.waveform.frame_size
-
-    @property
-    def units(self) -> Array:
-        """Seconds per sample, and hertz per subcarrier spacing."""
-        return np.array([1 / self.waveform.sample_rate, self.waveform.subcarrier_spacing])
-
-    @property
-    def span(self) -> int:
-        """Samples from the first one kept to the end of the frame."""
-        return self.waveform.n_samples - self.waveform.prefix_length
+    def names(self) -> tuple[str, ...]:
+        """The coordinates' names."""
+        return tuple(each.name for each in self.coordinates)
 
     @property
     def cell(self) -> Array:
         """The nominal resolution, as a position."""
-        return np.array([1.0, self.waveform.n_subcarriers / self.span])
+        return np.array([each.cell for each in self.coordinates])
 
     @property
-    def delay_step(self) -> float:
-        """The widest delay grid that finds every likelihood peak."""
-        return checks.positive("delay_step", self.channel.delay_step(self.waveform))
+    def size(self) -> int:
+        """Values in a received frame."""
+        return prod(self.elements) * self.waveform.frame_size
 
     @property
-    def delay_range(self) -> tuple[float, float]:
-        """The delays that the channel models."""
-        return self.channel.delay_range(self.waveform)
+    def sent_size(self) -> int:
+        """Symbols in a frame sent."""
+        return prod(self.streams) * self.waveform.frame_size
 
     def delay_jumps(self, low: float, high: float) -> Array:
         """The delays strictly between `low` and `high` at which the echo is not smooth, sorted."""
@@ -66,62 +105,113 @@ class LinkModel:
         return jumps[(jumps > low + 1e-9) & (jumps < high - 1e-9)]
 
     def echoes(self, symbols: Array) -> Echoes:
-        """The unit-gain echoes of frames shaped (frames, size)."""
+        """The unit-gain echoes of frames shaped (frames, sent_size)."""
         return echoes_of(self.channel, self.waveform, symbols)
 
-    def exact_average(self, positions: Array, variance: Array) -> Array | None:
-        """The channel's closed form, if it has one, for the mean Gram matrix of `Echoes.jets`."""
+    def grams(self, symbols: Array, positions: Array) -> Array:
+        """`Echoes.gram` of each frame of `symbols`, at `positions` (K, coordinates)."""
+        parts = tracked(batches(len(symbols), self.size * len(positions)), "bound")
+        return np.concatenate([self.echoes(symbols[part]).gram(positions[None]) for part in parts])
+
+    def mean_gram(self, positions: Array, variance: Array) -> Array | None:
+        """The mean of `grams` over uncorrelated zero-mean symbols of this `variance` (M, N), exactly.
+
+        It is the channel's closed form, else a sum over unit vectors; or None if that is too costly.
+        """
+        used, total = np.flatnonzero(variance), np.zeros((positions.size + len(positions),) * 2)
+        closed = self.closed_average(positions, variance) if len(used) else total
+        if closed is not None or len(used) * self.size > MAX_EXACT_SIZE**2:
+            return closed
+        for part in tracked(batches(len(used), self.size), "bound"):
+            units = np.zeros((part.stop - part.start, self.size), complex)
+            units[np.arange(len(units)), used[part]] = np.sqrt(variance.flat[used[part]])
+            total = total + self.grams(units, positions).sum(axis=0)
+        return total
+
+    def closed_average(self, positions: Array, variance: Array) -> Array | None:
+        """The closed form of `mean_gram`, if there is one."""
         return exact_average(self.channel, self.waveform, positions, variance)
 
-    def locate(self, targets: Sequence[Target]) -> tuple[Array, Array]:
-        """The positions (K, 2) and gains (K,) of `targets`."""
-        places = np.array([(each.delay, each.doppler) for each in targets]).reshape(-1, len(COORDINATES))
-        return self.position(places), np.array([each.gain for each in targets], complex)
+    def _each(self, convert: Callable[[Coordinate, Array], Array], values: Array) -> Array:
+        return np.stack([convert(each, values[..., i]) for i, each in enumerate(self.coordinates)], axis=-1)
 
     def position(self, places: Array, owner: str = "") -> Array:
-        """(seconds, hertz) on the last axis as a position, if the channel can model it."""
-        rate, dopplers = self.waveform.sample_rate, places[..., 1]
-        if np.any(np.abs(dopplers) > rate):
-            raise ValueError(
-                f"{owner}doppler={dopplers.flat[np.abs(dopplers).argmax()]:g} Hz exceeds the sample rate, "
-                f"{rate:g} Hz; pass the shift in hertz, not the carrier."
-            )
-        delays = self.delay_in_samples(places[..., 0], f"{owner}delay")
-        return np.stack([delays, dopplers / self.units[1]], axis=-1)
+        """Places as positions, if the link models them. A refusal puts `owner` before the name."""
+        return self._each(lambda each, values: each.checked(values, owner + each.name), places)
+
+    def in_cells(self, places: Array) -> Array:
+        """Any places, NaN included, in resolution cells: the measure of distance."""
+        return self._each(lambda each, values: each.working(values) / each.cell, places)
+
+    def place(self, positions: Array) -> Array:
+        """The inverse of `position`."""
+        return self._each(lambda each, values: each.si(values), positions)
+
+    def slopes(self, positions: Array) -> Array:
+        """SI units per working unit at `positions`; infinite where a coordinate cannot be resolved."""
+        return self._each(lambda each, values: each.slope(values), positions)
+
+    def locate(self, targets: Sequence[Target]) -> tuple[Array, Array]:
+        """The positions (K, coordinates) and gains (K,) of `targets`."""
+        places = np.array([[getattr(each, name) for name in self.names] for each in targets], float)
+        gains = np.array([each.gain for each in targets], complex)
+        return self.position(places.reshape(-1, len(self.names))), gains
 
     def box(self, window: SearchWindow) -> Array:
-        """The window's lowest and highest position, shaped (2, 2)."""
-        as_window("window", window)
-        return self.position(corners(window), "window ")
+        """The window's lowest and highest position, shaped (2, coordinates)."""
+        sides = [getattr(as_window("window", window), name) for name in self.names]
+        if None in sides:
+            name = self.names[sides.index(None)]
+            raise ValueError(
+                f"window has {name}=None, but this link measures {name} too; pass "
+                f"SearchWindow(..., {name}=(lowest, highest)), with the two equal if it is known."
+            )
+        return self.position(np.array(sides).T, "window ")
 
-    def delay_in_samples(self, seconds: Array, name: str) -> Array:
-        """Delays in samples, if the channel can model them."""
-        rate, (low, high) = self.waveform.sample_rate, self.delay_range
-        samples = seconds * rate
-        outside = (samples < low - 1e-9) | (samples > high + 1e-9)
-        if not outside.any():
-            return np.clip(samples, low, high)
-        given = float(seconds[outside].flat[0])
-        if abs(given * rate) > 10 * self.waveform.n_samples:
-            remedy = f"Delays are in seconds: if you meant {given:g} samples, pass {given / rate:.6g}."
-        elif given > 0 and high == self.waveform.prefix_length:
-            remedy = "Lengthen prefix_length, or use BandLimitedChannel, which models delays past the prefix."
-        else:
-            remedy = f"Pass a delay from {low / rate:.6g} to {high / rate:.6g} s."
-        raise ValueError(
-            f"{name}={given:g} s is {given * rate:.7g} samples, but the channel ({self.channel.label}) "
-            f"models {low:g} to {high:g} samples. {remedy}"
+    def random_symbols(self, rng: np.random.Generator, count: int, source: SymbolSource | None) -> Array:
+        """`count` flat frames, each stream drawn on its own."""
+        total = checks.integer("n_frames", count, 1) * prod(self.streams)
+        return self.waveform.random_symbols(rng, total, source).reshape(-1, self.sent_size)
+
+    def sent(self, symbols: ArrayLike, *, allow_silent: bool = False) -> tuple[Array, tuple[int, ...]]:
+        """A user's `symbols` as flat frames, and their batch shape."""
+        values = self._flat("symbols", symbols, self.streams, "transmit streams")
+        if not allow_silent:
+            checks.audible(values)
+        return values.reshape(-1, self.sent_size), values.shape[:-1]
+
+    def pair(self, received: ArrayLike, symbols: ArrayLike) -> Frames:
+        """A user's received and sent frames, broadcast together and flattened."""
+        heard, (sent, batch) = (
+            self._flat("received", received, self.elements, "receive elements"),
+            self.sent(symbols),
         )
-
-    def pair(self, received: ArrayLike, symbols: ArrayLike) -> tuple[Array, Array, tuple[int, ...]]:
-        """Received and sent frames, broadcast together and flattened, and their batch shape."""
-        heard = checks.frames("received", received, self.size)
-        sent = checks.symbols(symbols, self.size)
         try:
-            heard, sent = np.broadcast_arrays(heard, sent)
+            shape = np.broadcast_shapes(heard.shape[:-1], batch)
         except ValueError:
             raise ValueError(
-                f"received has shape {heard.shape} but symbols has shape {sent.shape}; pass one frame of "
-                "symbols for each received frame, or one for all."
+                f"received has shape {np.shape(received)} but symbols has shape {np.shape(symbols)}; pass "
+                "one frame of symbols for each received frame, or one for all."
             ) from None
-        return heard.reshape(-1, self.size), sent.reshape(-1, self.size), heard.shape[:-1]
+        heard, sent = (
+            np.broadcast_to(each, (*shape, each.shape[-1])).reshape(-1, each.shape[-1])
+            for each in (heard, sent.reshape(*batch, -1))
+        )
+        return Frames(heard, sent, shape)
+
+    def as_sent(self, flat: Array) -> Array:
+        """Flat frames (..., sent_size) in the shape that users' code takes."""
+        return flat.reshape(*flat.shape[:-1], *self.streams, -1)
+
+    def as_received(self, flat: Array) -> Array:
+        """Flat frames (..., size) in the shape that users' code takes."""
+        return flat.reshape(*flat.shape[:-1], *self.elements, -1)
+
+    def _flat(self, name: str, value: ArrayLike, axes: tuple[int, ...], what: str) -> Array:
+        values = checks.frames(name, value, self.waveform.frame_size)
+        if values.shape[-1 - len(axes) : -1] != axes:
+            raise ValueError(
+                f"{name} has shape {values.shape}, but the link has {axes[0]} {what}; pass frames shaped "
+                f"(..., {axes[0]}, {values.shape[-1]})."
+            )
+        return values.reshape(*values.shape[: -1 - len(axes)], -1)

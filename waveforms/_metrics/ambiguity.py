@@ -38,7 +38,7 @@ class AmbiguityFunction:
     delays: Array
     dopplers: Array
     values: Array = attrs.field(repr=False)
-    cell: tuple[float, float]
+    cell: tuple[float, ...]
     label: str
 
     def cut(self, along: str) -> tuple[Array, Array]:
@@ -123,7 +123,7 @@ def ambiguity_function(
     if window is None:
         reach = np.minimum(_DEFAULT_CELLS * model.cell, link.waveform.n_subcarriers / 2)
         box = np.array([-reach, reach])
-        box[:, 0] = np.clip(box[:, 0], *model.delay_range)
+        box[:, 0] = np.clip(box[:, 0], *model.coordinates[0].limits)
     else:
         box = model.box(window)
     if np.any(box[0] > 0) or np.any(box[1] < 0):
@@ -141,7 +141,7 @@ def ambiguity_function(
         echoes = model.echoes(sent[part])
         reference = echoes.echo(origin, origin)
         total += power(echoes.products(reference / energy(reference)[:, None], delays, dopplers)).sum(axis=0)
-    units = model.units
+    seconds, hertz = (each.scale for each in model.coordinates)
     return AmbiguityFunction(
-        delays * units[0], dopplers * units[1], total / len(sent), link.resolution, link.label
+        delays * seconds, dopplers * hertz, total / len(sent), link.resolution, link.label
     )

@@ -1,0 +1,92 @@
+"""What a link can measure of a target. Each coordinate knows its own units, limits and resolution."""
+
+import attrs
+import numpy as np
+
+from waveforms._arrays import Array
+
+
+@attrs.frozen(kw_only=True)
+class Coordinate:
+    """One number that places a target. Its working unit is proportional to its SI unit.
+
+    Attributes
+    ----------
+    name : the attribute that holds it in a target, a window and an estimate.
+    title : its name within a sentence.
+    unit, units : the SI unit's symbol, and its name in the plural.
+    scale : SI units in one working unit.
+    cell : the nominal resolution, in working units.
+    step : the widest grid that finds every likelihood peak of a full, flat signal, in working units.
+    limits : the working values that the link models.
+    """
+
+    name: str
+    title: str
+    unit: str
+    units: str
+    scale: float
+    cell: float
+    step: float
+    limits: tuple[float, float] = (-np.inf, np.inf)
+
+    def working(self, values: Array) -> Array:
+        """SI values in working units, unchecked."""
+        return values / self.scale
+
+    def si(self, working: Array) -> Array:
+        """The inverse of `working`."""
+        return working * self.scale
+
+    def slope(self, working: Array) -> Array:
+        """The derivative of `si`."""
+        return np.full(np.shape(working), self.scale)
+
+    def checked(self, values: Array, name: str) -> Array:
+        """`working`, if the link models every value. `name` is the argument that they came in."""
+        working, (low, high) = self.working(values), self.limits
+        outside = (working < low - 1e-9) | (working > high + 1e-9)
+        if outside.any():
+            raise ValueError(f"{name}={self._refusal(float(values[outside].flat[0]))}")
+        return np.clip(working, low, high)
+
+    def _refusal(self, given: float) -> str:
+        low, high = self.si(np.array(self.limits))
+        return f"{given:g} {self.unit} is out of range; pass {low:g} to {high:g} {self.unit}."
+
+
+@attrs.frozen(kw_only=True)
+class Delay(Coordinate):
+    """In samples. The further fields are for wording a refusal."""
+
+    rate: float
+    channel: str
+    n_samples: int
+    prefix_length: int
+
+    def working(self, values: Array) -> Array:
+        return values * self.rate
+
+    def _refusal(self, given: float) -> str:
+        rate, (low, high) = self.rate, self.limits
+        if abs(given * rate) > 10 * self.n_samples:
+            remedy = f"Delays are in seconds: if you meant {given:g} samples, pass {given / rate:.6g}."
+        elif given > 0 and high == self.prefix_length:
+            remedy = "Lengthen prefix_length, or use BandLimitedChannel, which models delays past the prefix."
+        else:
+            remedy = f"Pass a delay from {low / rate:.6g} to {high / rate:.6g} s."
+        return (
+            f"{given:g} s is {given * rate:.7g} samples, but the channel ({self.channel}) "
+            f"models {low:g} to {high:g} samples. {remedy}"
+        )
+
+
+@attrs.frozen(kw_only=True)
+class Doppler(Coordinate):
+    """In subcarrier spacings, up to the sample rate."""
+
+    def _refusal(self, given: float) -> str:
+        return (
+            f"{given:g} Hz exceeds the sample rate, {self.limits[1] * self.scale:g} Hz; pass the shift in "
+            "hertz, not the carrier."
+        )
