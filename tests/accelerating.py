@@ -10,7 +10,7 @@ from waveforms._core import Coordinate, Echoes, LinkModel
 
 @attrs.frozen
 class AcceleratingTarget(Target):
-    drift: float = 0.0  # Hz/s
+    drift: float = 0.0  # in Hz/s
 
 
 @attrs.frozen

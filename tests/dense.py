@@ -76,3 +76,22 @@ def fisher(link, targets, snr_db, root):
         columns += [gain / abs(gain) * here, 1j * gain * here, gain * by_delay, gain * by_doppler]
     rows = np.array([(column @ root).ravel() for column in columns])
     return 2 * 10 ** (snr_db / 10) / abs(targets[0].gain) ** 2 * (rows.conj() @ rows.T).real
+
+
+def position(link, target):
+    """Samples, subcarrier spacings and radians."""
+    return (
+        target.delay * link.waveform.sample_rate,
+        target.doppler / link.waveform.subcarrier_spacing,
+        target.angle,
+    )
+
+
+def array_matrix(link, d, v, angle):
+    """H from all streams to all elements, of a link with or without arrays."""
+    rx, tx = (
+        np.ones(1) if array is None else np.exp(2j * np.pi * array.positions * np.sin(angle))
+        for array in (link.rx_array, link.tx_array)
+    )
+    weights = np.eye(len(tx)) if link.precoder is None else link.precoder
+    return np.kron(np.outer(rx, tx @ weights / np.linalg.norm(weights)), matrix(link, d, v))

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 PUBLIC = {
     "waveforms": """
         AFDM OCDM OFDM OTFS PSK QAM Allocation AmbiguityFunction BandLimitedChannel Channel ChirpChannel
-        ConformanceError Constant CyclicChannel DFTSpreadOFDM Gaussian LinearChirp Link Pilot
+        ConformanceError Constant CyclicChannel DFTSpreadOFDM Gaussian LinearArray LinearChirp Link Pilot
         SingleCarrier SymbolSource Target Waveform ambiguity_function check_channel check_waveform papr
         spectrum
     """,

@@ -14,6 +14,7 @@ from waveforms._modulation.ofdm import OFDM
 from waveforms._modulation.otfs import OTFS
 from waveforms._modulation.single_carrier import DFTSpreadOFDM, LinearChirp, SingleCarrier
 from waveforms._modulation.waveform import Waveform
+from waveforms._scene.antennas import LinearArray
 from waveforms._scene.target import Target
 from waveforms._symbols.sources import PSK, QAM, Allocation, Constant, Gaussian, Pilot, SymbolSource
 
@@ -34,6 +35,7 @@ __all__ = [
     "CyclicChannel",
     "DFTSpreadOFDM",
     "Gaussian",
+    "LinearArray",
     "LinearChirp",
     "Link",
     "Pilot",

@@ -131,6 +131,19 @@ def array(name: str, value: Any, dtype: type = float) -> Array:
     return values
 
 
+def angles(name: str, value: Any) -> Array:
+    """`value` as radians from broadside."""
+    values = array(name, value)
+    outside = np.abs(values) > np.pi / 2 + 1e-9
+    if outside.any():
+        given = float(values[outside].flat[0])
+        raise ValueError(
+            f"{name}={given:g} is past end-fire; pass radians from −π/2 to π/2 ({given:g}° is "
+            f"{np.radians(given):.4g})."
+        )
+    return values
+
+
 def vector(name: str, value: Any) -> Array:
     """`value` as a non-empty row of finite floats; one number is a row of one."""
     values = np.atleast_1d(array(name, value))

@@ -67,6 +67,13 @@ class CramerRaoBound:
         return self._std("doppler")
 
     @property
+    def angle_std(self) -> Array:
+        """In radians, for a link with an array. It is infinite at end-fire."""
+        if "angle" not in self.information._layout.own:
+            raise AttributeError("This link has no angle_std, having no array; pass Link(..., rx_array=...).")
+        return self._std("angle")
+
+    @property
     def range_std(self) -> Array:
         """In metres, for a monostatic radar: c/2 times `delay_std`."""
         return SPEED_OF_LIGHT / 2 * self.delay_std
@@ -141,8 +148,8 @@ def crb(
 
     Parameters
     ----------
-    known : any of "amplitude", "phase", "gain" (both), "delay" and "doppler", for all targets, or
-        as in "delay[1]" for one. The rest are profiled out.
+    known : any of "amplitude", "phase", "gain" (both), "delay", "doppler" and "angle", for all targets,
+        or as in "delay[1]" for one. The rest are profiled out.
     snr_db, symbols, seed : as for `fisher_information`.
 
     >>> from waveforms import OFDM, CyclicChannel, Target
@@ -162,10 +169,14 @@ def bound_from(information: FisherInformation, known: str | Iterable[str], link:
     inverse = invert(scaled, mask.reshape(information._layout.count, -1))
     if inverse.lost.any():
         names = np.array(information.parameters)[inverse.lost.reshape(-1, len(mask)).any(axis=0)]
+        hints = dict.fromkeys(
+            each.hint
+            for each in information._layout.coordinates
+            if any(name.startswith(each.name) for name in names)
+        )
         warnings.warn(
             f"{', '.join(names)} cannot be identified with {link.label} channel: the bound is infinite. "
-            "Spread the symbols in frequency and time, move coincident targets apart, or mark parameters "
-            "known.",
+            f"{'; '.join([*hints, 'move coincident targets apart']).capitalize()}, or mark parameters known.",
             UnidentifiableWarning,
             stacklevel=3,
         )

@@ -76,7 +76,8 @@ def fisher_information(
 ) -> FisherInformation:
     """I_ij = (2/N0)·Re (∂μ/∂θ_i)ᴴ(∂μ/∂θ_j), for the noise-free frame μ = link.echo(x, targets).
 
-    θ is (amplitude, phase, delay, Doppler) of each target, and N0 = |first gain|²/SNR.
+    θ is (amplitude, phase, delay, Doppler) of each target, then its angle if the link has an array.
+    N0 = |first gain|²/SNR.
 
     Parameters
     ----------

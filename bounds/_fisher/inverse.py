@@ -11,6 +11,7 @@ from waveforms._core import Array, LinkModel
 # Normalised information has entries of order 1, good to about 1e-15, so an eigenvalue below this
 # would leave a bound with fewer than three digits.
 SINGULAR = 1e-12
+_TRADED = 1e-9  # of a null space's projector: more than rounding
 
 
 class UnidentifiableWarning(UserWarning):
@@ -18,23 +19,23 @@ class UnidentifiableWarning(UserWarning):
 
 
 def pseudo_inverse(matrices: Array) -> tuple[Array, Array]:
-    """The pseudo-inverses of (count, n, n), and which of the n parameters touch each null space.
+    """The pseudo-inverses of (count, n, n), and the projectors onto their null spaces.
 
-    For every other parameter, the pseudo-inverse holds the right bound.
+    For every parameter that the null space leaves alone, the pseudo-inverse holds the right bound.
     """
     try:
         inverses = np.linalg.inv(matrices)
         doubtful = ~(np.abs(inverses).max(axis=(1, 2), initial=0) < 1e-3 / SINGULAR)
     except np.linalg.LinAlgError:
         inverses, doubtful = np.empty_like(matrices), np.ones(len(matrices), bool)
-    lost = np.zeros(matrices.shape[:2], bool)
+    projectors = np.zeros(matrices.shape)
     if doubtful.any():
         values, vectors = np.linalg.eigh(matrices[doubtful])
         null = values < SINGULAR * np.maximum(values[:, -1:], 1)
         reciprocals = np.divide(1, values, out=np.zeros_like(values), where=~null)
         inverses[doubtful] = (vectors * reciprocals[:, None]) @ vectors.swapaxes(1, 2)
-        lost[doubtful] = (vectors**2 * null[:, None]).sum(axis=2) > SINGULAR
-    return inverses, lost
+        projectors[doubtful] = (vectors * null[:, None]) @ vectors.swapaxes(1, 2)
+    return inverses, projectors
 
 
 class Inverse(NamedTuple):
@@ -53,11 +54,15 @@ def invert(information: Normalised, known: Array) -> Inverse:
     """The inverse of `information` over the parameters that are not `known`, a mask (K, parameters)."""
     matrices, free = information.matrix, np.flatnonzero(~known)
     flat = matrices.reshape(-1, *matrices.shape[-2:])
-    covariance, lost = np.zeros(flat.shape), np.zeros(flat.shape[:2], bool)
-    covariance[:, free[:, None], free], lost[:, free] = pseudo_inverse(flat[:, free[:, None], free])
+    covariance, null = np.zeros((2, *flat.shape))
+    covariance[:, free[:, None], free], null[:, free[:, None], free] = pseudo_inverse(
+        flat[:, free[:, None], free]
+    )
+    lost = np.einsum("fii->fi", null).reshape(len(flat), *known.shape) > SINGULAR
     # A target whose amplitude can be traded for another's could be traded away, and then be anywhere.
-    by_target = lost.reshape(len(flat), *known.shape)
-    by_target[..., len(GAIN) :] |= by_target[..., :1]
+    trades = np.abs(null[:, :: known.shape[1]]).reshape(len(flat), len(known), *known.shape).max(axis=3)
+    traded = (trades * ~np.eye(len(known), dtype=bool)).max(axis=2) > _TRADED
+    lost[..., len(GAIN) :] |= (traded & lost[..., 0])[..., None]
     lost = lost.reshape(matrices.shape[:-1]) | np.isinf(information.scales)
     return Inverse(covariance.reshape(matrices.shape), lost & ~known.ravel())
 

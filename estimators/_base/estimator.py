@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from waveforms import Link
 from waveforms._core import Array, LinkModel
 
+_ON_EDGE = 1e-7  # cells
+
 
 class UnsuitableLinkError(ValueError):
     """An estimator does not apply to this link or these symbols. `MonteCarlo` skips the pair, and says so."""
@@ -28,6 +30,9 @@ class Estimate:
     converged : False where the search stopped short. The values there are the best it found.
     detected : None, unless the estimator decides how many targets there are. Then it marks the
         slots of the last axis that hold one; the other slots hold NaN.
+    angle : radians; None unless the link has an array.
+    at_edge : True where a value lies on the window's edge, so that the target may well be outside it;
+        None if the estimator does not say.
     """
 
     delay: Array
@@ -35,6 +40,8 @@ class Estimate:
     gain: Any
     converged: Array
     detected: Any
+    angle: Any
+    at_edge: Any
     _further: Mapping[str, Array] = attrs.field(init=False, repr=False)
 
     def __init__(
@@ -44,6 +51,9 @@ class Estimate:
         gain: ArrayLike | None = None,
         converged: ArrayLike = True,
         detected: ArrayLike | None = None,
+        *,
+        angle: ArrayLike | None = None,
+        at_edge: ArrayLike | None = None,
     ) -> None:
         shape = np.shape(delay)
         fields: dict[str, tuple[ArrayLike | None, type]] = {
@@ -52,6 +62,8 @@ class Estimate:
             "gain": (gain, complex),
             "converged": (converged, bool),
             "detected": (detected, bool),
+            "angle": (angle, float),
+            "at_edge": (at_edge, bool),
         }
         for name, (value, dtype) in fields.items():
             if value is not None or name in ("delay", "doppler", "converged"):
@@ -70,7 +82,10 @@ class Estimator(ABC):
 
     @abstractmethod
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
-        """Estimate from demodulated frames `received` and the `symbols` sent, both (..., M·N)."""
+        """Estimate from demodulated frames `received` and the `symbols` sent, both (..., M·N).
+
+        With arrays they are shaped as for `Link`, and the estimate must hold an angle.
+        """
 
     def with_noise_power(self, noise_power: float) -> "Estimator":
         """The estimator to use when the noise power a sample is known. By default, this one.
@@ -89,14 +104,16 @@ class Fit(NamedTuple):
 
 
 def in_si(
-    model: LinkModel, parts: Iterable[Fit], shape: tuple[int, ...], *, detecting: bool = False
+    model: LinkModel, box: Array, parts: Iterable[Fit], shape: tuple[int, ...], *, detecting: bool = False
 ) -> Estimate:
-    """The `Estimate` of this `shape` from consecutive batches. A detector's empty slots are NaN."""
+    """The `Estimate` of this `shape` from a search of `box`. A detector's empty slots are NaN."""
     positions, gains, converged = (np.concatenate(each) for each in zip(*parts, strict=True))
     places = dict(
         zip(model.names, np.moveaxis(model.place(positions).reshape(*shape, -1), -1, 0), strict=True)
     )
+    clear = np.minimum(positions - box[0], box[1] - positions) / model.cell
     estimate = Estimate(
+        at_edge=((clear < _ON_EDGE) & (box[1] > box[0])).any(axis=-1).reshape(shape),
         gain=gains.reshape(shape),
         converged=np.broadcast_to(converged[:, None], gains.shape).reshape(shape),
         detected=~np.isnan(gains).reshape(shape) if detecting else None,

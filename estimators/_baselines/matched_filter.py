@@ -43,7 +43,7 @@ class MatchedFilter(Estimator):
                 :, None
             ]
             parts.append(Fit(found, fit_gains(echoes, observed, found)[0] * gain_scale[:, None], norm > 0))
-        return in_si(model, parts, shape)
+        return in_si(model, np.array([axis[[0, -1]] for axis in grid.axes]).T, parts, shape)
 
     def _grid(self, search: Search) -> Grid:
         """The grid points nearest to some point of the window, as far as the channel models them."""

@@ -67,7 +67,7 @@ class PilotPeak(Estimator):
         for part in batches(len(sent), model.size):
             echoes = model.echoes(sent[part])
             gains.append(fit_gains(echoes, echoes.project(heard[part]), found[part])[0])
-        return in_si(model, [Fit(found, np.concatenate(gains), profile.any(axis=1))], shape)
+        return in_si(model, box, [Fit(found, np.concatenate(gains), profile.any(axis=1))], shape)
 
 
 def _whole_wraps(link: Link) -> int:

@@ -68,7 +68,7 @@ class Detector(Estimator):
         search = Search(model, model.box(self.window))
         warn_if_ambiguous(search, sent[0])
         parts = [self._detect(search, batch) for batch in search.batches(heard, sent)]
-        return in_si(model, parts, (*shape, self.max_targets), detecting=True)
+        return in_si(model, search.box, parts, (*shape, self.max_targets), detecting=True)
 
     def _detect(self, search: Search, batch: Batch) -> Fit:
         echoes, observed = batch.echoes, batch.observed

@@ -67,7 +67,7 @@ class MaximumLikelihood(Estimator):
         search = Search(model, model.box(self.window))
         warn_if_ambiguous(search, sent[0])
         parts = [fit_targets(search, batch, self.n_targets) for batch in search.batches(heard, sent)]
-        return in_si(model, parts, shape + (self.n_targets,) * (self.n_targets > 1))
+        return in_si(model, search.box, parts, shape + (self.n_targets,) * (self.n_targets > 1))
 
 
 def fit_targets(search: Search, batch: Batch, count: int) -> Fit:

@@ -29,7 +29,7 @@ class Grid:
         # A channel models no delay outside the window, and shares work among delays whole samples apart.
         counts[0] = np.ceil((box[1, 0] - box[0, 0]) / steps[0] - 1e-6)
         check_size(np.prod(counts + 1))
-        delays = np.append(box[0, 0] + steps[0] * np.arange(max(counts[0], 1)), box[1, 0])
+        delays = np.append(box[0, 0] + steps[0] * np.arange(counts[0]), box[1, 0])
         others = zip(box.sum(axis=0)[1:] / 2, steps[1:], counts[1:], strict=True)
         return cls((delays, *(middle + step * (np.arange(n + 1) - n / 2) for middle, step, n in others)))
 

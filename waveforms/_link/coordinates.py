@@ -3,12 +3,13 @@
 import attrs
 import numpy as np
 
+from waveforms import _checks as checks
 from waveforms._arrays import Array
 
 
 @attrs.frozen(kw_only=True)
 class Coordinate:
-    """One number that places a target. Its working unit is proportional to its SI unit.
+    """One number that places a target. By default its working unit is proportional to its SI unit.
 
     Attributes
     ----------
@@ -19,6 +20,7 @@ class Coordinate:
     cell : the nominal resolution, in working units.
     step : the widest grid that finds every likelihood peak of a full, flat signal, in working units.
     limits : the working values that the link models.
+    hint : what to do when it cannot be identified.
     """
 
     name: str
@@ -29,6 +31,7 @@ class Coordinate:
     cell: float
     step: float
     limits: tuple[float, float] = (-np.inf, np.inf)
+    hint: str = "spread the symbols in frequency and time"
 
     def working(self, values: Array) -> Array:
         """SI values in working units, unchecked."""
@@ -90,3 +93,23 @@ class Doppler(Coordinate):
             f"{given:g} Hz exceeds the sample rate, {self.limits[1] * self.scale:g} Hz; pass the shift in "
             "hertz, not the carrier."
         )
+
+
+@attrs.frozen(kw_only=True)
+class Angle(Coordinate):
+    """Radians from broadside, worked with as sin θ, in which an array's resolution is even."""
+
+    hint: str = "keep targets off end-fire, and use more than a single element or stream"
+
+    def working(self, values: Array) -> Array:
+        return np.sin(values, out=np.array(values, float), where=np.isfinite(values))
+
+    def si(self, working: Array) -> Array:
+        return np.arcsin(np.clip(working, -1, 1))
+
+    def slope(self, working: Array) -> Array:
+        cosine = np.sqrt(np.maximum((1 - working) * (1 + working), 0))
+        return np.divide(1, cosine, out=np.full(np.shape(working), np.inf), where=cosine > 0)
+
+    def checked(self, values: Array, name: str) -> Array:
+        return np.sin(checks.angles(name, values))

@@ -10,13 +10,39 @@ from waveforms import _checks as checks
 from waveforms._arrays import Array, batches, complex_normal
 from waveforms._channels.band_limited import BandLimitedChannel
 from waveforms._channels.channel import Channel
+from waveforms._link.array_model import ArrayModel
 from waveforms._link.model import LinkModel
 from waveforms._modulation.probes import require_unitary
 from waveforms._modulation.waveform import Waveform
+from waveforms._scene.antennas import MAX_ANTENNAS, LinearArray
 from waveforms._scene.target import Target, Targets, as_targets
+from waveforms._symbols.sources import SymbolSource
 
 MAX_MATRIX_SIZE = 4096
 MAX_MAP_SIZE = 2**26
+MAX_ARRAY_FRAME = 2**24
+
+
+def _precoder(name: str, value: ArrayLike) -> Array:
+    weights = checks.array(name, value, complex).copy()
+    if weights.ndim not in (1, 2) or not weights.any():
+        raise ValueError(
+            f"{name}={checks.show(value)} has shape {weights.shape} or is all zeros; pass weights shaped "
+            "(elements,) or (elements, streams), such as tx_array.beam(0.35)."
+        )
+    checks.size_limit(f"The number of streams in {name}", weights[0].size, MAX_ANTENNAS, "use fewer")
+    if abs(np.hypot.reduce(np.abs(weights).ravel()) - 1) > 1e-12:  # so that scaling twice changes no bit
+        weights /= np.abs(weights).max()
+        weights /= np.linalg.norm(weights)
+    weights.flags.writeable = False
+    return weights
+
+
+def _as_key(weights: Array | None) -> object:
+    return None if weights is None else (weights.shape, weights.tobytes())
+
+
+_ARRAY = attrs.validators.optional(checks.field(checks.instance, LinearArray, "LinearArray(8)"))
 
 
 @attrs.frozen
@@ -24,6 +50,15 @@ class Link:
     """y = Σ_k gain_k·H(delay_k, Doppler_k)·x + noise, from modulator input to demodulator output.
 
     Frames are shaped (..., M·N); leading axes are a batch. `targets` is a `Target` or a sequence.
+    With either array the link measures angle too, the same for both, and element a receives
+    Σ_k gain_k·a_rx(θ_k)[a]·H_k·a_tx(θ_k)ᵀ·W·x plus noise of its own.
+
+    Parameters
+    ----------
+    rx_array : received frames are then (..., elements, M·N). The SNR is that of one element.
+    tx_array : symbols are then (..., streams, M·N); by default each element sends its own stream.
+    precoder : W, shaped (elements, streams), or (elements,) for one stream of symbols (..., M·N). It is
+        scaled to Frobenius norm 1, so that every array sends the same total power.
 
     >>> from waveforms import OFDM
     >>> link = Link(OFDM(n_subcarriers=4, sample_rate=1e6, prefix_length=1))
@@ -35,26 +70,61 @@ class Link:
     channel: Channel = attrs.field(
         factory=BandLimitedChannel, validator=checks.field(checks.instance, Channel, "BandLimitedChannel()")
     )
+    rx_array: LinearArray | None = attrs.field(default=None, kw_only=True, validator=_ARRAY)
+    tx_array: LinearArray | None = attrs.field(default=None, kw_only=True, validator=_ARRAY)
+    precoder: Array | None = attrs.field(
+        default=None, kw_only=True, eq=_as_key, validator=attrs.validators.optional(checks.field(_precoder))
+    )
 
     def __attrs_post_init__(self) -> None:
         require_unitary(self.waveform)
         self.channel.validate(self.waveform)
+        senders = 0 if self.tx_array is None else self.tx_array.n_elements
+        if self.precoder is not None and len(self.precoder) != senders:
+            raise ValueError(
+                f"precoder has shape {self.precoder.shape} but tx_array={self.tx_array}; pass a tx_array, "
+                "and one row of weights for each of its elements."
+            )
+        if self._has_array:
+            model = self._model()
+            what = "Antenna elements or streams × symbols a frame"
+            checks.size_limit(what, max(model.size, model.sent_size), MAX_ARRAY_FRAME, "use fewer of either")
+
+    @property
+    def _has_array(self) -> bool:
+        return self.rx_array is not None or self.tx_array is not None
 
     def _model(self) -> LinkModel:
-        return LinkModel(self.waveform, self.channel)
+        if not self._has_array:
+            return LinkModel(self.waveform, self.channel)
+        return ArrayModel(self.waveform, self.channel, self.rx_array, self.tx_array, self.precoder)
 
     @property
     def label(self) -> str:
-        """The waveform's and the channel's names."""
-        return f"{self.waveform.label}, {self.channel.label}"
+        """The waveform's name, the number of elements in any array, and the channel's name."""
+        arrays = {"rx": self.rx_array, "tx": self.tx_array}
+        sizes = [f"{each.n_elements} {side}" for side, each in arrays.items() if each is not None]
+        return ", ".join([self.waveform.label, *sizes, self.channel.label])
 
     @property
     def resolution(self) -> tuple[float, ...]:
-        """One cell: a sample period in seconds, and the inverse of the frame's span in hertz."""
+        """One cell: a sample period in seconds, and the inverse of the frame's span in hertz.
+
+        With an array, a third entry is 1/(aperture + smallest spacing) of the virtual array: in sin θ,
+        which near broadside is radians.
+        """
         return tuple(each.cell * each.scale for each in self._model().coordinates)
 
+    def random_symbols(
+        self, rng: np.random.Generator, n_frames: int | None = None, source: SymbolSource | None = None
+    ) -> Array:
+        """As `Waveform.random_symbols`, in the shape that this link sends, each stream drawn on its own."""
+        model = self._model()
+        drawn = model.as_sent(model.random_symbols(rng, 1 if n_frames is None else n_frames, source))
+        return drawn[0] if n_frames is None else drawn
+
     def echo(self, symbols: ArrayLike, targets: Targets) -> Array:
-        """The noise-free demodulated frames, shaped like `symbols`."""
+        """The noise-free demodulated frames, one for each frame of `symbols`."""
         model = self._model()
         sent, batch = model.sent(symbols, allow_silent=True)
         positions, gains = model.locate(as_targets(targets, allow_none=True))
@@ -79,15 +149,21 @@ class Link:
         return echo + level * complex_normal(checks.generator(rng), echo.shape)
 
     def matrix(self, targets: Targets) -> Array:
-        """The dense H, shaped (M·N, M·N), with echo = H @ x."""
-        size = self.waveform.frame_size
-        checks.size_limit("The matrix's side, M·N,", size, MAX_MATRIX_SIZE, "use echo, which needs none")
-        return self.echo(np.eye(size), targets).T
+        """The dense H, shaped (M·N, M·N), with echo = H @ x.
+
+        With arrays it is (elements·M·N, streams·M·N), with echo.ravel() = H @ x.ravel().
+        """
+        model = self._model()
+        what = "The matrix's side, M·N" + " × elements or streams" * self._has_array + ","
+        checks.size_limit(
+            what, max(model.size, model.sent_size), MAX_MATRIX_SIZE, "use echo, which needs none"
+        )
+        return self.echo(model.as_sent(np.eye(model.sent_size)), targets).reshape(model.sent_size, -1).T
 
     def derivatives(self, symbols: ArrayLike, targets: Targets) -> tuple[Array, ...]:
-        """∂echo/∂delay (per second) and ∂echo/∂Doppler (per hertz), each shaped like `symbols`.
+        """∂echo/∂delay (per second) and ∂echo/∂Doppler (per hertz), each shaped like `echo`.
 
-        For a sequence of targets, each gains a last axis.
+        With an array, ∂echo/∂angle (per radian) follows. For a sequence of targets, each gains a last axis.
         """
         model = self._model()
         sent, batch = model.sent(symbols, allow_silent=True)
@@ -103,15 +179,27 @@ class Link:
         return tuple(slopes)
 
     def delay_doppler_map(
-        self, received: ArrayLike, symbols: ArrayLike, *, delays: ArrayLike, dopplers: ArrayLike
+        self,
+        received: ArrayLike,
+        symbols: ArrayLike,
+        *,
+        delays: ArrayLike,
+        dopplers: ArrayLike,
+        angles: ArrayLike | None = None,
     ) -> Array:
         """The likelihood |aᴴy|²/‖a‖², shaped (..., delays, dopplers), a being a unit-gain echo.
 
         `delays` are seconds and `dopplers` hertz. Noise alone gives its power per sample, on average.
+        A link with an array needs `angles` too, in radians, and the map gains that last axis.
         """
         model = self._model()
         heard, sent, batch = model.pair(received, symbols)
-        given = {"delays": delays, "dopplers": dopplers}
+        if (angles is not None) != self._has_array:
+            raise ValueError(
+                f"angles={checks.show(angles)} does not fit the link ({self.label} channel); pass the "
+                "angles to look at if it has an array, and none if it has not."
+            )
+        given = {"delays": delays, "dopplers": dopplers} | ({} if angles is None else {"angles": angles})
         axes = [
             each.checked(checks.vector(name, values), name)
             for each, (name, values) in zip(model.coordinates, given.items(), strict=True)

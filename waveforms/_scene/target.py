@@ -11,20 +11,27 @@ SPEED_OF_LIGHT = 299_792_458.0
 MAX_TARGETS = 64
 
 
+def _angle(name: str, value: object) -> float:
+    return float(checks.angles(name, checks.real(name, value)))
+
+
 @attrs.frozen
 class Target:
     """An echo: round-trip `delay` in seconds, `doppler` in hertz, and complex `gain`.
 
     An approaching target has positive Doppler. The gain has its stated phase at the first sample
-    after the first prefix.
+    after the first prefix. `angle` is in radians from broadside, and only a link with an array sees it.
     """
 
     delay: float = attrs.field(validator=checks.field(checks.real))
     doppler: float = attrs.field(default=0.0, validator=checks.field(checks.real))
     gain: complex = attrs.field(default=1 + 0j, validator=checks.field(checks.gain))
+    angle: float = attrs.field(default=0.0, kw_only=True, validator=checks.field(_angle))
 
     @classmethod
-    def from_range(cls, range: float, *, speed: float = 0.0, carrier: float, gain: complex = 1) -> Self:
+    def from_range(
+        cls, range: float, *, speed: float = 0.0, carrier: float, gain: complex = 1, angle: float = 0.0
+    ) -> Self:
         """A monostatic target `range` metres away, closing at `speed` m/s, seen at `carrier` hertz.
 
         delay = 2·range/c and Doppler = 2·speed·carrier/c.
@@ -37,6 +44,7 @@ class Target:
             delay=2 * checks.real("range", range, 0) / SPEED_OF_LIGHT,
             doppler=2 * closing * checks.positive("carrier", carrier) / SPEED_OF_LIGHT,
             gain=gain,
+            angle=angle,
         )
 
 

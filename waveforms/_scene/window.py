@@ -1,4 +1,4 @@
-"""A rectangle of delays and Dopplers. Estimators search it, and bounds take it as a prior."""
+"""A box of delays, Dopplers and angles. Estimators search it, and bounds take it as a prior."""
 
 from typing import Any
 
@@ -14,19 +14,31 @@ def _interval(name: str, value: Any) -> tuple[float, float]:
     if limits.shape != (2,):
         raise ValueError(f"{name}={checks.show(value)} is not an interval; pass (lowest, highest).")
     low, high = limits.tolist()
-    if low >= high:
+    if low > high:
         raise ValueError(
-            f"{name}={checks.show(value)} is an empty window; pass (lowest, highest) with lowest < highest."
+            f"{name}={checks.show(value)} is an empty window; pass (lowest, highest) with lowest ≤ highest."
         )
     return low, high
 
 
+def _angles(name: str, value: Any) -> tuple[float, float]:
+    checks.angles(name, value)
+    return _interval(name, value)
+
+
 @attrs.frozen
 class SearchWindow:
-    """Where a target may be: `delay` in seconds and `doppler` in hertz, each (lowest, highest)."""
+    """Where a target may be: `delay` in seconds and `doppler` in hertz, each (lowest, highest).
+
+    `angle` is in radians; a link with an array needs it, and any other ignores it. Where lowest equals
+    highest, that coordinate is known, and is not searched.
+    """
 
     delay: tuple[float, float] = attrs.field(validator=checks.field(_interval))
     doppler: tuple[float, float] = attrs.field(validator=checks.field(_interval))
+    angle: tuple[float, float] | None = attrs.field(
+        default=None, kw_only=True, validator=attrs.validators.optional(checks.field(_angles))
+    )
 
 
 def corners(window: SearchWindow) -> Array:
