@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from waveforms import Link
+from waveforms import Link, SymbolSource
 from waveforms._core import Array, LinkModel
 
 _ON_EDGE = 1e-7  # cells
@@ -77,6 +77,22 @@ class Estimate:
         object.__setattr__(self, "_further", {})
 
 
+class Curve(NamedTuple):
+    """The same trials at several SNRs. Frames are shaped as for `Link`, behind one axis of trials.
+
+    `levels` are the noise's amplitudes, shaped (SNRs, trials).
+    """
+
+    echo: Array
+    noise: Array
+    levels: Array
+    symbols: Array
+
+    def received(self, index: int) -> Array:
+        """The frames at one of the SNRs."""
+        return self.noise * self.levels[index].reshape(-1, *[1] * (self.noise.ndim - 1)) + self.echo
+
+
 class Estimator(ABC):
     """Delay and Doppler from received frames. A subclass writes `estimate`, and keeps no state."""
 
@@ -93,6 +109,24 @@ class Estimator(ABC):
         `MonteCarlo` calls it at each SNR.
         """
         return self
+
+    def with_frame(self, frame: SymbolSource) -> "Estimator":
+        """The estimator to use when the link's `frame` is known, but not its data. By default, this one.
+
+        `MonteCarlo(data="unknown")` calls it for each link, and then passes the pilots alone as `symbols`.
+        """
+        return self
+
+    def _estimate_curve(self, link: Link, curve: Curve) -> list[Estimate]:
+        """`estimate` at each noise level. An estimator that can share work among them overrides this."""
+        return [
+            self.estimate(link, curve.received(k), curve.symbols.copy()) for k in range(len(curve.levels))
+        ]
+
+
+def estimate_curve(estimator: Estimator, link: Link, curve: Curve) -> list[Estimate]:
+    """What `estimator` gives at each of the curve's noise levels, unchecked."""
+    return estimator._estimate_curve(link, curve)
 
 
 class Fit(NamedTuple):
