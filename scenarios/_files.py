@@ -1,16 +1,26 @@
-"""Writing files whole or not at all, and keeping users' text as text."""
+"""Writing files whole or not at all, reading them as people save them, and keeping users' text as text."""
 
 import codecs
 import csv
 import io
+import json
 import os
 import secrets
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 PathLike = str | os.PathLike[str]
+
+MAX_NESTING = 64
+
+
+class NestingError(ValueError):
+    """Input is nested deeper than `MAX_NESTING`."""
+
+    def __str__(self) -> str:
+        return f"lists or tables are nested past the limit of {MAX_NESTING} levels; remove the extra levels."
 
 
 @contextmanager
@@ -59,6 +69,27 @@ def read_text(path: PathLike) -> str:
             f"{encoding.removesuffix('-sig').upper()}; save the file as UTF-8."
         ) from None
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def check_nesting(*values: object) -> None:
+    """Refuse lists and tables nested so deeply that code which walks them could run out of stack."""
+    level = list(values)
+    for _ in range(MAX_NESTING + 1):
+        holders = {id(each): each for each in level if isinstance(each, Mapping | list | tuple)}.values()
+        if not holders:
+            return
+        level = [item for each in holders for item in (each.values() if isinstance(each, Mapping) else each)]
+    raise NestingError
+
+
+def parse_json(text: str) -> Any:
+    """`json.loads`, within the limit on nesting. That is for each member, as one may be a whole scenario."""
+    try:
+        document = json.loads(text)
+    except RecursionError:
+        raise NestingError from None
+    check_nesting(*(document.values() if isinstance(document, dict) else [document]))
+    return document
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

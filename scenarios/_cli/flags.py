@@ -6,7 +6,7 @@ from argparse import Namespace
 from collections.abc import Iterable
 from typing import Any
 
-from scenarios._cli.parser import number
+from scenarios._cli.typed import number
 from scenarios._scenario.build import Builder
 from scenarios._scenario.defaults import PRESETS
 from scenarios._scenario.names import fold, full_name, inside, match

@@ -5,6 +5,7 @@ import re
 from typing import Any, NoReturn
 
 from scenarios._cli.capture_flags import estimate_flags
+from scenarios._cli.typed import number
 
 
 class _Parser(argparse.ArgumentParser):
@@ -23,14 +24,6 @@ class _Version(argparse.Action):
 
         print(f"wavebound {version('wavebound')}")
         parser.exit()
-
-
-def number(text: str) -> float:
-    """A whole number where the text is one, so that a long seed keeps its digits."""
-    try:
-        return int(text)
-    except ValueError:
-        return float(text)
 
 
 def _waveform_flags(parser: argparse.ArgumentParser, default: str) -> None:
