@@ -16,6 +16,7 @@ from waveforms._modulation.single_carrier import DFTSpreadOFDM, LinearChirp, Sin
 from waveforms._modulation.waveform import Waveform
 from waveforms._scene.antennas import LinearArray
 from waveforms._scene.target import Target
+from waveforms._symbols.frame import PilotFrame
 from waveforms._symbols.sources import PSK, QAM, Allocation, Constant, Gaussian, Pilot, SymbolSource
 
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "LinearChirp",
     "Link",
     "Pilot",
+    "PilotFrame",
     "SingleCarrier",
     "SymbolSource",
     "Target",

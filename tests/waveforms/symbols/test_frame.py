@@ -1,0 +1,126 @@
+import copy
+import pickle
+
+import numpy as np
+import pytest
+
+from scenarios._storage.fingerprint import fingerprint
+from tests.common import AFDM9, GRID, PLAIN, Hadamard, at, family, label, rng
+from waveforms import AFDM, OCDM, OFDM, OTFS, QAM, Constant, CyclicChannel, Link, PilotFrame, SingleCarrier
+
+AFDM5 = AFDM.from_wraps(5, **GRID)
+WIDE = {"n_subcarriers": 48, "sample_rate": 1e6, "prefix_length": 3, "n_symbols": 16}
+
+
+def test_the_three_reference_frames():
+    pilot, data = np.zeros(128), np.zeros(128)
+    pilot[0], data[15:-14] = np.sqrt(32), 96 / 99
+    teeth = np.zeros(128, complex)
+    teeth[::4] = np.exp(-1j * np.pi * np.arange(32) ** 2 / 32)
+    for frame, wanted in [
+        (PilotFrame.embedded(AFDM5, guard=14, pilot_share=0.25), (pilot, data)),
+        (PilotFrame.superimposed(AFDM5, pilot_share=0.25), (pilot, np.full(128, 0.75))),
+        (PilotFrame.comb(PLAIN, spacing=4, pilot_share=0.25), (teeth, teeth == 0)),
+    ]:
+        np.testing.assert_allclose((frame.pilots, frame.data_power), wanted, atol=1e-12)
+        assert frame.pilot_share == pytest.approx(0.25)
+
+
+def test_afdms_usual_guard():
+    afdm = AFDM.from_wraps(9, n_subcarriers=256, sample_rate=256e3, prefix_length=4)
+    for limits in ({}, {"max_delay": 4 / 256e3, "max_doppler": 2e3}):
+        frame = PilotFrame.embedded(afdm, **limits)
+        assert frame == PilotFrame.embedded(afdm, guard=44)
+        assert np.count_nonzero(frame.data_power) == 167
+        assert frame.data_power.max() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("waveform", "bin_width"),
+    [
+        (AFDM.from_wraps(3, **WIDE), 1),
+        (AFDM.from_wraps(-1, **WIDE), 1),
+        (OCDM(**WIDE), 1),
+        (SingleCarrier(**WIDE), 1),
+        (OTFS(**WIDE), 48 / 51 / 16),
+        (OTFS(**WIDE, prefix_per="frame"), 1 / 16),
+    ],
+    ids=label,
+)
+def test_a_derived_guard_keeps_the_echoes_of_pilot_and_data_apart(waveform, bin_width):
+    most = 2 * bin_width * waveform.subcarrier_spacing
+    frame = PilotFrame.embedded(waveform, index=20, max_delay=2e-6, max_doppler=most)
+    data = waveform.random_symbols(rng(), source=frame) - frame.pilots
+    paths = [at(d, v * bin_width, waveform=waveform) for d in range(3) for v in range(-2, 3)]
+    pilot, rest = (sum(abs(Link(waveform).echo(x, path)) for path in paths) for x in (frame.pilots, data))
+    assert np.minimum(pilot, rest).max() < 1e-9
+    assert ((pilot > 1e-9) | (rest > 1e-9)).all()  # and it is no wider than it must be
+
+
+def test_rows_of_an_embedded_pilot():
+    def grids(waveform, **options):
+        pilots, data = PilotFrame.embedded(waveform, **options).moments((16, 48))
+        return np.argwhere(pilots).tolist(), (data == 0).sum(axis=1).tolist()
+
+    assert grids(OTFS(**WIDE)) == ([[0, 0]], [7] * 16)
+    assert grids(OTFS(**WIDE), index=(15, 4), guard=(1, 2)) == ([[15, 4]], [5] + [0] * 13 + [5, 5])
+    assert grids(OFDM(**WIDE), index=3, guard=1) == ([[row, 3] for row in range(16)], [3] * 16)
+    assert grids(OFDM(**WIDE), index=(1, 3), guard=1) == ([[1, 3]], [0, 3] + [0] * 14)
+
+
+@pytest.mark.parametrize(
+    ("spacing", "stagger", "offsets"),
+    [(2, True, "0101"), (4, True, "02130"), (6, True, "0314250"), (12, True, "0639174"), (5, [4, 1], "414")],
+)
+def test_staggering(spacing, stagger, offsets):
+    pilots, data = PilotFrame.comb(OFDM(**WIDE), spacing=spacing, stagger=stagger).moments((16, 48))
+    for row, offset in enumerate(offsets):
+        assert np.flatnonzero(pilots[row]).tolist() == list(range(int(offset), 48, spacing))
+    np.testing.assert_allclose(abs(pilots) ** 2 + data, 1)
+
+
+@pytest.mark.parametrize("waveform", family(32, 4), ids=label)
+def test_draws_have_the_stated_moments(waveform):
+    frame = PilotFrame.block(waveform, symbols=[0, -1], pilot_share=0.3, source=QAM(16))
+    assert (frame.data_power.reshape(4, 32) > 0).sum(axis=1).tolist() == [0, 32, 32, 0]
+    drawn = waveform.random_symbols(rng(), 1000, frame)
+    np.testing.assert_allclose(drawn.mean(axis=0), frame.pilots, atol=0.15)
+    np.testing.assert_allclose(drawn.var(axis=0), frame.data_power, atol=0.15)
+    assert np.mean(abs(drawn) ** 2) == pytest.approx(1, abs=0.01)
+
+
+def test_a_frame_is_a_value():
+    frame = PilotFrame.comb(PLAIN, pilot_share=0.3)
+    assert PilotFrame(frame.pilots, frame.data_power) == frame
+    for twin in (pickle.loads(pickle.dumps(frame)), copy.deepcopy(frame)):
+        assert (twin, hash(twin), fingerprint(twin)) == (frame, hash(frame), fingerprint(frame))
+        assert not twin.pilots.flags.writeable
+        assert not twin.data_power.flags.writeable
+    for other in (PilotFrame.comb(PLAIN), PilotFrame.comb(PLAIN, pilot_share=0.3, source=QAM())):
+        assert other != frame
+        assert fingerprint(other) != fingerprint(frame)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: PilotFrame([1, 0], [1, 1, 1]), r"pilots has shape \(2,\) but data_power"),
+        (lambda: PilotFrame([1, 0], [1, -3]), "data_power holds -3"),
+        (lambda: PilotFrame([0, 0], [0, 0]), "mean power of 0"),
+        (lambda: PilotFrame([1, 0], [0, 1], source=Constant()), "not data of zero mean"),
+        (lambda: PilotFrame.embedded(PLAIN), "cannot be worked out for OFDM"),
+        (lambda: PilotFrame.embedded(Hadamard(**GRID)), "cannot be worked out for Hadamard"),
+        (lambda: PilotFrame.embedded(AFDM9, guard=64), "guard=64.*at most 63"),
+        (lambda: PilotFrame.embedded(AFDM9, guard=4, max_delay=0), "not both"),
+        (lambda: PilotFrame.embedded(AFDM9, index=128), "index=128"),
+        (lambda: PilotFrame.embedded(Link(AFDM9, CyclicChannel())), "not a Waveform"),
+        (lambda: PilotFrame.comb(PLAIN, spacing=5, stagger=True), "no pattern for spacing=5"),
+        (lambda: PilotFrame.comb(PLAIN, stagger="false"), "not a truth value"),
+        (lambda: PilotFrame.comb(PLAIN, pilot_share=25), "pilot_share=25"),
+        (lambda: PilotFrame.block(PLAIN, pilot_share=0.5), "fill the frame"),
+        (lambda: family(32, 4)[1].random_symbols(rng(), 1, PilotFrame.comb(PLAIN)), "1 × 128.*does not fit"),
+    ],
+)
+def test_refusals(build, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        build()
