@@ -16,7 +16,8 @@ from scenarios._files import PathLike, atomic, read_text, write_text
 from scenarios._results.row import COLUMNS, Row
 from waveforms._core import Array
 
-NAME, FORMAT, VERSION = "results.json", "wavebound-results", 1
+# Version 2 added the columns from `normalised_rmse` on. A file of version 1 reads with those empty.
+NAME, FORMAT, VERSION = "results.json", "wavebound-results", 2
 
 
 class Storable(Protocol):

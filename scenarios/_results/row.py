@@ -18,18 +18,27 @@ class Row:
     ----------
     setting : the swept values, by name.
     link, estimator : the names that the study gave them. `waveform` and `channel` are the link's.
-    target, parameter : the target's index, and "delay" or "doppler"; None in a study of noise alone.
+    target, parameter : the target's index, and "delay", "doppler" or "angle"; None in a study of noise
+        alone. A parameter that the estimator's window makes known has no bounds.
     failures : trials that did not converge or gave no finite estimate. They stay in `rmse`, which
         is infinite if there are any of the second kind.
-    outlier_rate : the share of trials more than one resolution cell off, in delay or in Doppler.
+    outlier_rate : the share of trials more than one resolution cell off, in any parameter.
     inlier_rmse : the RMSE of the other trials.
     frame_crb : the root of the mean per-frame CRB, which an efficient estimator attains.
     averaged_crb : the root CRB from the Fisher information averaged over symbols.
-    ratio : rmse / frame_crb.
+    unknown_data_crb : the root CRB of a receiver that knows the pilots alone, if the study's data are
+        unknown. The other two remain those of known data.
+    ratio : rmse / frame_crb; with unknown data, rmse / unknown_data_crb.
+    normalised_rmse : the root mean of error²/(that trial's own CRB), against the same kind of bound as
+        `ratio`. It is 1 for an efficient estimator, however much the scene varies.
     ziv_zakai, threshold_snr_db : for one target drawn from `UniformTargets`.
     detection_rate : for a detector, the share of trials with a detection within one cell of the
         target. Its error figures are over those trials.
     false_alarm_rate : for a detector, the share of trials with any other detection.
+    edge_rate : the share of trials whose estimate of the target lay on the edge of the window.
+    channel_nmse : with unknown data, the mean of ‖Ĥ − H‖²/‖H‖², Ĥ being built from all the estimates.
+    carrier : hertz, if the study was given it.
+    frame_size : symbols a frame and antenna, M·N. The SNR of a frame is that many times a sample's.
     errors : estimate − truth in each trial; kept in memory only.
     """
 
@@ -61,10 +70,18 @@ class Row:
     false_alarm_rate: float | None = None
     false_alarm_low: float | None = None
     false_alarm_high: float | None = None
+    normalised_rmse: float | None = None
+    edge_rate: float | None = None
+    unknown_data_crb: float | None = None
+    channel_nmse: float | None = None
+    carrier: float | None = None
+    frame_size: int | None = None
     errors: Array | None = attrs.field(default=None, eq=False, repr=False)
 
 
 COLUMNS = tuple(field.name for field in attrs.fields(Row) if field.name not in ("setting", "errors"))
+# A sweep may take the name of any later column, as it could before there was one. It then hides it.
+RESERVED = COLUMNS[: COLUMNS.index("normalised_rmse")]
 
 
 def value_of(row: Row, name: str) -> Any:

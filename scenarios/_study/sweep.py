@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from scenarios._results.row import COLUMNS
+from scenarios._results.row import RESERVED
 from scenarios._study.monte_carlo import MonteCarlo, Study, named
 from scenarios._study.plan import Plan
 from waveforms._core import checks
@@ -20,7 +20,7 @@ def sweep_values(name: str, value: Any) -> dict[str, tuple[Any, ...]]:
     """`value` as distinct numbers by name."""
     axes = {}
     for key, values in named(name, value, Iterable, "[1, 5, 9]").items():
-        if key in COLUMNS:
+        if key in RESERVED:
             raise ValueError(f"{name} names {key!r}, which is a column of the results; use another name.")
         listed = list(islice(values, MAX_SETTINGS + 1))
         checks.vector(f"{name}[{key!r}]", listed)

@@ -6,6 +6,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from functools import cache
 from itertools import islice
@@ -20,6 +21,10 @@ Task = tuple[Any, ...]
 
 MAX_WORKERS = 1024
 _ONE_AT_A_TIME = threading.RLock()
+
+
+class WorkerLostError(BrokenExecutor):
+    """A worker or the Dask scheduler went away. The message is one line, and says how to go on."""
 
 
 @cache
