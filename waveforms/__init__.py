@@ -9,12 +9,14 @@ from waveforms._link.link import Link
 from waveforms._metrics.ambiguity import AmbiguityFunction, ambiguity_function
 from waveforms._metrics.signal import papr, spectrum
 from waveforms._modulation.afdm import AFDM
+from waveforms._modulation.linear_chirp import LinearChirp
 from waveforms._modulation.ocdm import OCDM
 from waveforms._modulation.ofdm import OFDM
 from waveforms._modulation.otfs import OTFS
-from waveforms._modulation.single_carrier import DFTSpreadOFDM, LinearChirp, SingleCarrier
+from waveforms._modulation.single_carrier import DFTSpreadOFDM, SingleCarrier
 from waveforms._modulation.waveform import Waveform
 from waveforms._scene.antennas import LinearArray
+from waveforms._scene.link_budget import LinkBudget
 from waveforms._scene.target import Target
 from waveforms._symbols.frame import PilotFrame
 from waveforms._symbols.sources import PSK, QAM, Allocation, Constant, Gaussian, Pilot, SymbolSource
@@ -39,6 +41,7 @@ __all__ = [
     "LinearArray",
     "LinearChirp",
     "Link",
+    "LinkBudget",
     "Pilot",
     "PilotFrame",
     "SingleCarrier",

@@ -42,6 +42,8 @@ def require_unitary(waveform: Waveform) -> None:
 def prefix_weights(waveform: Waveform) -> Array | None:
     """w, shaped (blocks, P), if each prefix is w times its block's last P samples; else None."""
     blocks = probe(*block_shape(waveform))
+    if waveform.prefix_length > blocks.shape[1]:
+        return None
     weights = np.asarray(waveform.prefix(np.ones_like(blocks)))
     tails = blocks[:, blocks.shape[1] - waveform.prefix_length :]
     return weights if relative_error(waveform.prefix(blocks), weights * tails) < TOLERANCE else None

@@ -1,13 +1,16 @@
-"""Single-carrier waveforms: plain, DFT-spread, and chirped."""
+"""Single-carrier waveforms: plain and DFT-spread."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 from scipy import fft
 
 from waveforms import _checks as checks
-from waveforms._arrays import Array, cis
+from waveforms._arrays import Array
 from waveforms._modulation.waveform import Waveform
-from waveforms._symbols.sources import Constant, SymbolSource
+from waveforms._symbols.sources import is_mask
 
 
 @attrs.frozen(kw_only=True)
@@ -25,62 +28,71 @@ class SingleCarrier(Waveform):
         return blocks
 
 
+def _subcarriers(name: str, value: Any, size: int) -> tuple[int, ...]:
+    if np.ndim(value) == 0:
+        count = checks.integer(name, value, 1, size)
+        value = np.arange(count) - count // 2
+    elif is_mask(value):
+        if np.shape(value) != (size,):
+            raise ValueError(f"{name} is a mask of shape {np.shape(value)}; pass one of shape ({size},).")
+        value = np.flatnonzero(fft.fftshift(value)) - size // 2
+    indices = tuple(checks.integer(name, each, -size, size - 1) % size for each in checks.vector(name, value))
+    if len(set(indices)) < len(indices):
+        raise ValueError(f"{name}={checks.show(value)} names a subcarrier twice; pass distinct ones.")
+    return indices
+
+
 @attrs.frozen(kw_only=True)
 class DFTSpreadOFDM(Waveform):
     """OFDM in which each group of adjacent subcarriers carries the DFT of its symbols.
 
     Parameters
     ----------
-    n_groups : equal groups, as for that many uplink users. One group spreads over the whole band,
-        which gives the samples of a single carrier.
+    n_groups : equal groups, as for that many uplink users. One group over the whole band gives the
+        samples of a single carrier.
+    subcarriers : a part of the band to spread onto, as LTE and NR do: a count, centred on DC; indices,
+        in the order of the DFT's outputs; or a mask. The symbols with these same indices are spread,
+        and every source leaves the others empty.
+
+    >>> DFTSpreadOFDM(n_subcarriers=8, sample_rate=1.0, subcarriers=4).subcarriers
+    (6, 7, 0, 1)
     """
 
     n_groups: int = attrs.field(default=1, validator=checks.field(checks.integer, 1))
+    subcarriers: int | Sequence[int] | Array | None = None
 
     def __attrs_post_init__(self) -> None:
-        if self.n_subcarriers % self.n_groups:
+        if self.subcarriers is not None:
+            indices = _subcarriers("subcarriers", self.subcarriers, self.n_subcarriers)
+            object.__setattr__(self, "subcarriers", indices)
+        if len(self.used_columns) % self.n_groups:
             raise ValueError(
-                f"n_groups={self.n_groups} does not divide n_subcarriers={self.n_subcarriers}; "
+                f"n_groups={self.n_groups} does not divide the {len(self.used_columns)} subcarriers in use; "
                 "pass a divisor."
             )
 
     @property
+    def used_columns(self) -> Array:
+        return super().used_columns if self.subcarriers is None else np.array(self.subcarriers)
+
+    @property
     def label(self) -> str:
         name = "DFT-s-OFDM" if type(self) is DFTSpreadOFDM else super().label
-        return name + (f" ({self.n_groups} groups)" if self.n_groups > 1 else "")
+        notes = [f"{len(self.used_columns)} subcarriers"] * (self.subcarriers is not None)
+        notes += [f"{self.n_groups} groups"] * (self.n_groups > 1)
+        return name + (f" ({', '.join(notes)})" if notes else "")
 
-    def _groups(self, values: Array) -> Array:
-        return values.reshape(*values.shape[:-1], self.n_groups, -1)
-
-    def synthesize(self, grid: Array) -> Array:
-        return fft.ifft(fft.fft(self._groups(grid), norm="ortho").reshape(grid.shape), norm="ortho")
-
-    def analyze(self, blocks: Array) -> Array:
-        return fft.ifft(self._groups(fft.fft(blocks, norm="ortho")), norm="ortho").reshape(blocks.shape)
-
-
-@attrs.frozen(kw_only=True)
-class LinearChirp(Waveform):
-    """An FMCW-like baseline: each symbol is one sweep up the band, exp(jπ(n − N/2)²/N).
-
-    Its default symbols are all 1, so it carries no data; other symbols multiply the sweep sample by
-    sample. One sweep couples delay with Doppler: use several symbols, or a narrow window.
-    """
-
-    @property
-    def default_source(self) -> SymbolSource:
-        return Constant()
-
-    @property
-    def label(self) -> str:
-        return "linear chirp" if type(self) is LinearChirp else super().label
-
-    def _sweep(self) -> Array:
-        size = self.n_subcarriers
-        return cis((np.arange(size) - size / 2) ** 2 / (2 * size) % 1)
+    def _spread(self, values: Array, transform: Callable[..., Array]) -> Array:
+        """`transform` of each group. Unused subcarriers pass through, which keeps the modulator unitary."""
+        if self.subcarriers is None:
+            groups = values.reshape(*values.shape[:-1], self.n_groups, -1)
+            return transform(groups, norm="ortho").reshape(values.shape)
+        spread, members = values.astype(complex), self.used_columns.reshape(self.n_groups, -1)
+        spread[..., members] = transform(values[..., members], norm="ortho")
+        return spread
 
     def synthesize(self, grid: Array) -> Array:
-        return grid * self._sweep()
+        return fft.ifft(self._spread(grid, fft.fft), norm="ortho")
 
     def analyze(self, blocks: Array) -> Array:
-        return blocks * self._sweep().conj()
+        return self._spread(fft.fft(blocks, norm="ortho"), fft.ifft)

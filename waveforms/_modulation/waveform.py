@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array
-from waveforms._symbols.sources import PSK, SymbolSource
+from waveforms._symbols.frame import PilotFrame
+from waveforms._symbols.sources import PSK, Allocation, SymbolSource
 
 
 @attrs.frozen(kw_only=True)
@@ -16,7 +17,7 @@ class Waveform(ABC):
     """M symbols of N subcarriers, each behind a prefix of P samples.
 
     A subclass writes `synthesize` and `analyze`. It may override `prefix`,
-    `symbols_per_prefix`, `default_source`, `chirp_rates` and `label`.
+    `symbols_per_prefix`, `used_columns`, `default_source`, `chirp_rates` and `label`.
 
     Parameters
     ----------
@@ -53,15 +54,23 @@ class Waveform(ABC):
         """The P samples sent before each block (last axis). By default, the block's last P."""
         return blocks[..., blocks.shape[-1] - self.prefix_length :]
 
+    def _longest_prefix(self, block_length: int) -> int:
+        return block_length
+
     @property
     def symbols_per_prefix(self) -> int:
         """How many consecutive symbols form one block behind one prefix."""
         return 1
 
     @property
+    def used_columns(self) -> Array:
+        """The indices, of the N in a symbol, that sources fill. By default all."""
+        return np.arange(self.n_subcarriers)
+
+    @property
     def default_source(self) -> SymbolSource:
         """The symbols used where none are named: QPSK."""
-        return PSK(4)
+        return source_for(self, PSK(4))
 
     @property
     def chirp_rates(self) -> tuple[float, float] | None:
@@ -101,8 +110,7 @@ class Waveform(ABC):
         self, rng: np.random.Generator, n_frames: int | None = None, source: SymbolSource | None = None
     ) -> Array:
         """Frames from `source` (default: `default_source`), shaped (n_frames, M·N), or (M·N,)."""
-        source = self.default_source if source is None else source
-        checks.instance("source", source, SymbolSource, "PSK(4)")
+        source = source_for(self, source)
         count = 1 if n_frames is None else checks.integer("n_frames", n_frames, 1)
         what = f"n_frames={count} × {self.frame_size} symbols"
         checks.size_limit(what, count * self.frame_size, checks.MAX_ELEMENTS, "draw them in parts")
@@ -120,6 +128,23 @@ class Waveform(ABC):
         values = checks.frames("samples", samples, self.n_samples, "n_samples, prefixes included")
         blocks = values.reshape(*values.shape[:-1], block_shape(self)[0], -1)
         return from_blocks(self, blocks[..., self.prefix_length :])
+
+
+def source_for(waveform: Waveform, source: SymbolSource | None) -> SymbolSource:
+    """`source`, or the default, as the waveform sends it: all its energy on the `used_columns`."""
+    chosen = waveform.default_source if source is None else source
+    checks.instance("source", chosen, SymbolSource, "PSK(4)")
+    if len(waveform.used_columns) == waveform.n_subcarriers:
+        return chosen
+    unused = np.setdiff1d(np.arange(waveform.n_subcarriers), waveform.used_columns)
+    shape = (1, waveform.n_symbols, waveform.n_subcarriers)
+    if not returned(chosen, "draw", chosen.draw(np.random.default_rng(0), shape), shape)[..., unused].any():
+        return chosen
+    if isinstance(chosen, PilotFrame):
+        raise ValueError(
+            f"{chosen!r} fills places that {waveform.label} leaves empty; build the frame for this waveform."
+        )
+    return Allocation(chosen, nulls=unused)
 
 
 def frames_for(
@@ -151,7 +176,7 @@ def block_shape(waveform: Waveform) -> tuple[int, int]:
             f"symbols_per_prefix={group} does not divide n_symbols={waveform.n_symbols}; return a divisor."
         )
     length = group * waveform.n_subcarriers
-    checks.integer("prefix_length", waveform.prefix_length, 0, length)
+    checks.integer("prefix_length", waveform.prefix_length, 0, waveform._longest_prefix(length))
     return waveform.n_symbols // group, length
 
 

@@ -10,7 +10,7 @@ from waveforms import _checks as checks
 from waveforms._arrays import Array, power
 from waveforms._symbols import layouts
 from waveforms._symbols.layouts import Bins, Layout, Modulator
-from waveforms._symbols.sources import PSK, Moments, SymbolSource
+from waveforms._symbols.sources import PSK, Moments, SymbolSource, is_mask
 
 _QPSK = PSK(4)
 
@@ -94,7 +94,7 @@ class PilotFrame(SymbolSource):
             Any other waveform needs `guard`.
         """
         layout = layouts.embedded(waveform, index, guard, max_delay, max_doppler)
-        return cls._shared(layout, pilot_share, source)
+        return cls._shared(waveform, layout, pilot_share, source)
 
     @classmethod
     def superimposed(
@@ -102,7 +102,7 @@ class PilotFrame(SymbolSource):
     ) -> Self:
         """The pilot of `embedded`, added to data that fill the grid."""
         share = checks.real("pilot_share", pilot_share, 0, 1)
-        return cls._shared(layouts.superimposed(waveform, index), share, source)
+        return cls._shared(waveform, layouts.superimposed(waveform, index), share, source)
 
     @classmethod
     def comb(
@@ -119,7 +119,7 @@ class PilotFrame(SymbolSource):
         `stagger=True` shifts the comb from symbol to symbol as NR's positioning signal does, for a
         spacing of 2, 4, 6 or 12. A sequence gives the symbols' offsets, and repeats.
         """
-        return cls._shared(layouts.comb(waveform, spacing, stagger), pilot_share, source)
+        return cls._shared(waveform, layouts.comb(waveform, spacing, stagger), pilot_share, source)
 
     @classmethod
     def block(
@@ -131,10 +131,12 @@ class PilotFrame(SymbolSource):
         source: SymbolSource = _QPSK,
     ) -> Self:
         """Fixed QPSK pilots on the whole of the `symbols` with these indices, and data on the others."""
-        return cls._shared(layouts.block(waveform, symbols), pilot_share, source)
+        return cls._shared(waveform, layouts.block(waveform, symbols), pilot_share, source)
 
     @classmethod
-    def _shared(cls, layout: Layout, pilot_share: float | None, source: SymbolSource) -> Self:
+    def _shared(
+        cls, waveform: Modulator, layout: Layout, pilot_share: float | None, source: SymbolSource
+    ) -> Self:
         filled = layout.data.mean()
         share = 1 - filled if pilot_share is None else checks.real("pilot_share", pilot_share, 0, 1)
         if not filled and share < 1:
@@ -142,8 +144,10 @@ class PilotFrame(SymbolSource):
                 f"pilot_share={share:g} leaves energy for data, but pilots and guards fill the frame; pass "
                 "pilot_share=1, or leave room for data."
             )
-        pilots = layout.pilots * np.sqrt(share / power(layout.pilots).mean())
-        return cls(pilots, layout.data * ((1 - share) / (filled or 1)), source=source)
+        pilots, data = np.zeros((2, waveform.n_symbols, waveform.n_subcarriers), complex)
+        pilots[:, waveform.used_columns] = layout.pilots * np.sqrt(share / power(layout.pilots).mean())
+        data[:, waveform.used_columns] = layout.data * ((1 - share) / (filled or 1))
+        return cls(pilots, data.real, source=source)
 
     @property
     def pilot_share(self) -> float:
@@ -181,8 +185,7 @@ class PilotFrame(SymbolSource):
 
 def _numbers(name: str, value: ArrayLike, kind: type) -> Array:
     """A flat or two-dimensional array, in which a boolean mask counts as zeros and ones."""
-    mask = isinstance(value, np.ndarray) and value.dtype == bool
-    values = checks.array(name, np.asarray(value, float) if mask else value, kind)
+    values = checks.array(name, np.asarray(value, float) if is_mask(value) else value, kind)
     if values.ndim not in (1, 2) or not values.size:
         raise ValueError(f"{name} has shape {values.shape}; pass an array shaped (M·N,) or (M, N).")
     checks.size_limit(f"The size of {name}", values.size, checks.MAX_FRAME_SIZE, "use a smaller frame")

@@ -38,12 +38,14 @@ class Modulator(Protocol):
     @property
     def chirp_rates(self) -> tuple[float, float] | None: ...
     @property
+    def used_columns(self) -> Array: ...
+    @property
     def label(self) -> str: ...
     def synthesize(self, grid: Array) -> Array: ...
 
 
 class Layout(NamedTuple):
-    """`pilots` of any scale, and where `data` go; both shaped (M, N)."""
+    """`pilots` of any scale, and where `data` go; both shaped (M, used columns)."""
 
     pilots: Array
     data: Array
@@ -54,7 +56,7 @@ def _shape(waveform: Modulator) -> tuple[int, int]:
         raise TypeError(
             f"waveform={checks.show(waveform)} is not a Waveform object; pass one, such as link.waveform."
         )
-    return waveform.n_symbols, waveform.n_subcarriers
+    return waveform.n_symbols, len(waveform.used_columns)
 
 
 def _pair(name: str, value: object) -> tuple[int | None, int]:
@@ -75,8 +77,8 @@ class _Grid(NamedTuple):
 
 
 def _probe(waveform: Modulator) -> _Grid:
-    rows, columns = _shape(waveform)
-    unit = np.zeros((rows, columns), complex)
+    rows = waveform.n_symbols
+    unit = np.zeros((rows, waveform.n_subcarriers), complex)
     unit[1 % rows, 1] = 1
     sent = np.asarray(waveform.synthesize(unit))
     tone = cis(np.arange(rows) / rows) / np.sqrt(rows)
@@ -134,10 +136,10 @@ def embedded(
             "or those two, not both."
         )
     rows, columns = _guard_for(waveform, max_delay, max_doppler) if guard is None else _pair("guard", guard)
-    if 2 * columns + 1 > waveform.n_subcarriers:
+    if 2 * columns + 1 > pilots.shape[1]:
         raise ValueError(
-            f"guard={columns} on each side of the pilot does not fit n_subcarriers={waveform.n_subcarriers}; "
-            f"pass a guard of at most {(waveform.n_subcarriers - 1) // 2}, or a smaller max_delay (by "
+            f"guard={columns} on each side of the pilot does not fit {pilots.shape[1]} subcarriers; "
+            f"pass a guard of at most {(pilots.shape[1] - 1) // 2}, or a smaller max_delay (by "
             "default the prefix) or max_doppler."
         )
     if rows is None:

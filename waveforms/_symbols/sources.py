@@ -127,26 +127,40 @@ class Pilot(SymbolSource):
         return grid / sqrt(grid.mean()), np.zeros(shape)
 
 
+def is_mask(value: Any) -> bool:
+    """Whether `value` is an array or sequence of truth values."""
+    try:
+        return np.ndim(value) > 0 and np.asarray(value).dtype == bool
+    except ValueError:  # ragged
+        return False
+
+
 def _powers(value: Any) -> tuple[float, ...] | None:
     if value is None:
         return None
-    powers = checks.vector("power", value)
+    powers = checks.vector("power", np.asarray(value, float) if is_mask(value) else value)
     if powers.min() < 0:
         raise ValueError(f"power holds {powers.min():g}; pass powers of 0 or more, not decibels.")
     return tuple(powers.tolist())
 
 
 def _nulls(value: Any) -> tuple[int, ...]:
+    if is_mask(value):  # kept whole, so that its length can be checked against the waveform's
+        return tuple(checks.vector("nulls", np.asarray(value, float)).astype(bool).tolist())
     limit = checks.MAX_FRAME_SIZE
     return tuple(checks.integer("nulls", index, -limit, limit) for index in np.ravel(value))
 
 
 @attrs.frozen
 class Allocation(SymbolSource):
-    """`source` with a relative `power` per subcarrier, and with the subcarriers `nulls` left empty.
+    """`source` with a relative `power` on each of a symbol's N places, and the places `nulls` left empty.
+
+    Those places are subcarriers only in OFDM. In AFDM and OCDM they are chirps that cross the whole
+    band, and in OTFS and single carriers they are instants, so there nulls make no guard band.
 
     The profile is scaled to mean 1, so the frame's energy, and with it the SNR, stays the same.
-    Negative indices count from the end.
+    `nulls` are indices, negative ones from the end, or a mask that is True where empty. `power` may be
+    a mask that is True where used.
 
     >>> Allocation(nulls=[0, -1]).moments((1, 4))[1].round(9)
     array([[0., 2., 2., 0.]])
@@ -161,9 +175,14 @@ class Allocation(SymbolSource):
     def _amplitudes(self, shape: tuple[int, int]) -> Array:
         size = shape[1]
         profile = np.ones(size) if self.power is None else np.array(self.power)
-        if len(profile) != size:
-            raise ValueError(f"power has {len(profile)} entries; pass one for each of {size} subcarriers.")
-        profile[[checks.integer("nulls", index, -size, size - 1) for index in self.nulls]] = 0
+        nulls = np.array(self.nulls)
+        for name, count in (("power", len(profile)), ("nulls", len(nulls) if is_mask(nulls) else size)):
+            if count != size:
+                raise ValueError(f"{name} has {count} entries; pass one for each of {size} subcarriers.")
+        if len(nulls):
+            if not is_mask(nulls):
+                checks.integer("nulls", nulls[np.abs(nulls + 0.5).argmax()], -size, size - 1)
+            profile[nulls] = 0
         moments = self.source.moments(shape)
         mean_power = np.mean(profile * (1 if moments is None else np.abs(moments[0]) ** 2 + moments[1]))
         if mean_power == 0:

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from scenarios._storage.fingerprint import fingerprint
-from tests.common import AFDM9, GRID, PLAIN, Hadamard, at, family, label, rng
 from waveforms import AFDM, OCDM, OFDM, OTFS, QAM, Constant, CyclicChannel, Link, PilotFrame, SingleCarrier
+
+from common import AFDM9, GRID, PLAIN, Hadamard, at, family, label, rng
 
 AFDM5 = AFDM.from_wraps(5, **GRID)
 WIDE = {"n_subcarriers": 48, "sample_rate": 1e6, "prefix_length": 3, "n_symbols": 16}
