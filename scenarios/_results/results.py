@@ -8,9 +8,11 @@ import numpy as np
 
 from scenarios._files import PathLike, printable, write_csv
 from scenarios._results import files
+from scenarios._results.curves import abscissa
 from scenarios._results.plots import plot_detection, plot_rmse
 from scenarios._results.row import COLUMNS, Row, value_of
-from scenarios._results.table import table
+from scenarios._results.summary import summary
+from scenarios._results.table import as_html, as_text, tables
 from waveforms._core import Array, checks
 
 if TYPE_CHECKING:
@@ -39,7 +41,7 @@ class Results:
     @property
     def columns(self) -> tuple[str, ...]:
         """The swept names, then the fields of `Row`."""
-        return (*self.rows[0].setting, *COLUMNS)
+        return tuple(dict.fromkeys([*self.rows[0].setting, *COLUMNS]))
 
     def select(self, **values: Any) -> Self:
         """The rows whose columns have these values, as in `select(link="AFDM", parameter="delay")`."""
@@ -59,6 +61,19 @@ class Results:
         checks.choice("name", name, self.columns)
         return np.array([value_of(row, name) for row in self.rows])
 
+    def summary(self) -> str:
+        """The conclusion, in a few lines computed from the rows.
+
+        They say which link is better and by how many dB of SNR, or that links tie; where each estimator
+        is on its bound; any floor; what detectors find; and the notes. Links are compared only within one
+        channel, estimator and setting, and the chance of any false win in a summary is at most 5%.
+        """
+        return summary(self.rows, self.notes)
+
+    def table(self, parameter: str | Sequence[str] | None = None) -> str:
+        """The tables that `print` shows, less the notes; or those of `parameter`, named as for `plot`."""
+        return "\n\n".join(map(as_text, tables(self.rows, parameter)))
+
     def plot(
         self, parameter: str | None = None, *, x: str | None = None, ax: "Axes | Sequence[Axes] | None" = None
     ) -> Any:
@@ -73,10 +88,18 @@ class Results:
         return plot_detection(self.rows, self._abscissa(x), ax)
 
     def _abscissa(self, x: str | None) -> str:
-        swept = tuple(self.rows[0].setting)
-        if x is not None:
-            return checks.choice("x", x, ("snr_db", *swept))
-        return swept[0] if swept and len({row.snr_db for row in self.rows}) == 1 else "snr_db"
+        return abscissa(self.rows, x)
+
+    def to_pandas(self) -> Any:
+        """A `pandas.DataFrame` of `columns`, in SI units. NaN, or <NA> among integers, does not apply."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas needs pandas; install it with: pip install pandas") from None
+        kinds = {int | None: "Int64", float | None: float}
+        fields = [each for each in attrs.fields(Row) if each.name not in self.rows[0].setting]
+        frame = pandas.DataFrame({name: [value_of(row, name) for row in self.rows] for name in self.columns})
+        return frame.astype({each.name: kinds[each.type] for each in fields if each.type in kinds})
 
     def to_csv(self, path: PathLike) -> None:
         """Write one line for each of `rows`, in SI units."""
@@ -96,4 +119,7 @@ class Results:
         return cls(**files.read(path))
 
     def __repr__(self) -> str:
-        return "\n\n".join([table(self.rows), *(f"Note: {printable(note)}" for note in self.notes)])
+        return "\n\n".join([self.table(), *(f"Note: {printable(note)}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        return as_html(self.summary(), list(tables(self.rows)))

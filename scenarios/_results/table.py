@@ -1,18 +1,33 @@
-"""Results as text."""
+"""Results as tables, in text and in HTML."""
 
-from collections.abc import Callable, Sequence
-from itertools import groupby
+import shutil
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from html import escape
+from math import inf, log10
+from typing import NamedTuple
 
 from scenarios._files import aligned, printable
-from scenarios._results.row import Row, link_title, setting_text
-from waveforms._core import quantity
+from scenarios._results.curves import SNRS, abscissa, curves, place, whole_frames
+from scenarios._results.measures import Measure, measures, physical_measure
+from scenarios._results.row import Row, link_title
+
+Cell = Callable[[Row], str | None]
+_WIDTH = 110  # where no terminal states its own
 
 
-def _size(name: str) -> Callable[[Row], str | None]:
-    return lambda row: None if getattr(row, name) is None else quantity(getattr(row, name), row.unit or "")
+class Table(NamedTuple):
+    """Each column is its heading and then its cells. The first names the lines."""
+
+    title: str
+    columns: list[list[str]]
 
 
-def _rate(name: str) -> Callable[[Row], str | None]:
+def _number(name: str, form: Callable[[float], str]) -> Cell:
+    return lambda row: None if getattr(row, name) is None else form(getattr(row, name))
+
+
+def _rate(name: str) -> Cell:
     def text(row: Row) -> str | None:
         rate, low, high = (getattr(row, f"{name}_{part}") for part in ("rate", "low", "high"))
         return None if rate is None else f"{rate:.4g} [{low:.3g}, {high:.3g}]"
@@ -21,46 +36,103 @@ def _rate(name: str) -> Callable[[Row], str | None]:
 
 
 def _interval(row: Row) -> str | None:
-    if row.rmse is None or row.rmse_low is None or row.rmse_high is None or not 0 < row.rmse < float("inf"):
+    if row.rmse is None or row.rmse_low is None or row.rmse_high is None or not 0 < row.rmse < inf:
         return None
     return f"{row.rmse_low / row.rmse - 1:+.1%} {row.rmse_high / row.rmse - 1:+.1%}"
 
 
-_CELLS: dict[str, Callable[[Row], str | None]] = {
-    "SNR dB": lambda row: f"{row.snr_db:g}",
-    "RMSE": _size("rmse"),
-    "95% interval": _interval,
-    "bias": _size("bias"),
-    "frame CRB": _size("frame_crb"),
-    "ratio": lambda row: None if row.ratio is None else f"{row.ratio:.3f}",
-    "averaged CRB": _size("averaged_crb"),
-    "Ziv-Zakai": _size("ziv_zakai"),
-    "outliers": lambda row: None if row.outlier_rate is None else f"{row.outlier_rate:.2%}",
-    "failures": lambda row: str(row.failures),
-    "detected": _rate("detection"),
-    "false alarms": _rate("false_alarm"),
-}
+def _error_cells(measure: Measure, curve: Sequence[Row]) -> dict[str, Cell]:
+    """The columns that tell something of `curve`. Those with no value at all are dropped later."""
+
+    def size(name: str, shown: Measure = measure) -> Cell:
+        return lambda row: None if getattr(row, name) is None else shown.text(row, getattr(row, name))
+
+    physical, unknown = physical_measure(curve[0]), any(row.channel_nmse is not None for row in curve)
+    ratios = [(row.normalised_rmse, row.ratio or inf) for row in curve if row.normalised_rmse is not None]
+    steady = all(0.9 * ratio <= own <= 1.1 * ratio for own, ratio in ratios if ratio < 2 or own < 2)
+    cells: list[tuple[str, Cell, bool]] = [
+        ("RMSE", size("rmse"), True),
+        (f"as {physical.name}", size("rmse", physical), physical.name != measure.name),
+        ("95% interval", _interval, True),
+        ("bias", size("bias"), True),
+        ("unknown-data CRB", size("unknown_data_crb"), True),
+        ("frame CRB", size("frame_crb"), not unknown),
+        ("ratio", _number("ratio", "{:.3f}".format), True),
+        ("normalised", _number("normalised_rmse", "{:.3f}".format), not steady),
+        ("known-data CRB", size("frame_crb"), unknown),
+        ("averaged CRB", size("averaged_crb"), not unknown and any(row.averaged_crb != inf for row in curve)),
+        ("Ziv-Zakai", size("ziv_zakai"), True),
+        ("outliers", _number("outlier_rate", "{:.2%}".format), True),
+        ("on edge", _number("edge_rate", "{:.2%}".format), any(row.edge_rate for row in curve)),
+        ("failures", _number("failures", str), any(row.failures for row in curve)),
+    ]
+    return {head: cell for head, cell, tells in cells if tells}
 
 
-def table(rows: Sequence[Row]) -> str:
-    """One small table against SNR for each link, estimator, target and parameter."""
-    several = any(row.target for row in rows)
+_DETECTION = {"detected": _rate("detection"), "false alarms": _rate("false_alarm")}
+_CHANNEL = {"NMSE dB": _number("channel_nmse", lambda nmse: f"{10 * log10(nmse):.2f}" if nmse else "-inf")}
 
-    def title(row: Row) -> str:
-        what = "noise alone" if row.parameter is None else row.parameter.capitalize()
-        parts = [
-            f"{what} of target {row.target}" if several else what,
-            link_title(row.link, row.channel),
-            row.estimator,
+
+def tables(rows: Sequence[Row], parameter: str | Sequence[str] | None = None) -> Iterator[Table]:
+    """One for each parameter, link, estimator and target; then those of detection and of the channel."""
+    x = abscissa(rows)
+    found = curves(rows, x)
+    lead: dict[str, Cell] = {} if x in SNRS else {printable(x): lambda row: f"{place(row, x):g}"}
+    lead["SNR dB"] = lambda row: f"{row.snr_db:g}" if x in SNRS else f"{row.snr_db:.4g}"
+    wanted = [
+        (measure.name, key, curve, _error_cells(measure, curve))
+        for measure in measures(rows, parameter)
+        for key, curve in found.items()
+        if key.parameter == measure.parameter
+    ]
+    if parameter is None:
+        for key, curve in whole_frames(found, targets=True).items():
+            if curve[0].target is None:
+                wanted.append(
+                    ("noise alone", key, curve, {"failures": _number("failures", str), **_DETECTION})
+                )
+            elif curve[0].false_alarm_rate is not None:
+                wanted.append(("detection", key, curve, _DETECTION))
+        for key, curve in whole_frames(found, targets=False).items():
+            wanted += [("channel estimate", key, curve, _CHANNEL)] * (curve[0].channel_nmse is not None)
+    for name, key, curve, cells in wanted:
+        parts = defaultdict[tuple[str, int], list[Row]](list)  # a sweep may change either
+        for row in curve:
+            parts[link_title(row.link, row.channel), row.trials].append(row)
+        for (link, trials), part in parts.items():
+            what = " of ".join(filter(None, [name[0].upper() + name[1:], key.target]))
+            columns = {head: [cell(row) for row in part] for head, cell in (lead | cells).items()}
+            yield Table(
+                printable(" | ".join([what, link, key.estimator, *key.setting, f"{trials} trials"])),
+                [[head, *(cell or "-" for cell in cells)] for head, cells in columns.items() if any(cells)],
+            )
+
+
+def as_text(table: Table) -> str:
+    """Columns that a terminal has no room for go on below."""
+    first, *rest = table.columns
+    blocks, room = [[first]], shutil.get_terminal_size((_WIDTH, 0)).columns
+    for column in rest:
+        if len(blocks[-1]) > 1 and sum(2 + max(map(len, each)) for each in [*blocks[-1], column]) > room:
+            blocks.append([first])
+        blocks[-1].append(column)
+    return "\n".join(
+        [table.title, *(line for each in blocks for line in aligned(list(zip(*each, strict=True))))]
+    )
+
+
+def as_html(summary: str, shown: Sequence[Table]) -> str:
+    """The summary, then the tables, which are folded if they are many."""
+    parts = [f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in summary.splitlines())}</ul>"]
+    for title, columns in shown:
+        lines = [
+            "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in line)
+            for k, line in enumerate(zip(*columns, strict=True))
+            for tag in ["td" if k else "th"]
         ]
-        return printable(" | ".join([*parts, *setting_text(row.setting), f"{row.trials} trials"]))
-
-    ordered = sorted(rows, key=lambda row: row.parameter or "")
-    rank = {name: k for k, name in enumerate(dict.fromkeys(map(title, ordered)))}
-    parts = []
-    for name, members in groupby(sorted(ordered, key=lambda row: rank[title(row)]), title):
-        group = list(members)
-        columns = [(head, [cell(row) for row in group]) for head, cell in _CELLS.items()]
-        shown = [[head, *(cell or "-" for cell in cells)] for head, cells in columns if any(cells)]
-        parts.append("\n".join([name, *aligned(list(zip(*shown, strict=True)))]))
-    return "\n\n".join(parts)
+        parts.append(
+            f"<details{' open' * (len(shown) <= 8)}><summary>{escape(title)}</summary>"
+            f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table></details>"
+        )
+    # These classes keep a notebook from reading $…$ in a name as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -12,6 +12,7 @@ from scipy.io import loadmat
 import scenarios
 from estimators import Detector, MaximumLikelihood
 from scenarios import Results, UniformTargets
+from scenarios._results.files import VERSION
 from waveforms import Link, ambiguity_function, papr, spectrum
 
 from common import AFDM9, PLAIN, TARGET, WINDOW, rng, small, study
@@ -50,7 +51,7 @@ def test_the_results_file_round_trips(results, tmp_path):
     results.save(tmp_path / "results.json")
     assert Results.load(tmp_path) == results
     document = json.loads((tmp_path / "results.json").read_text(encoding="utf-8"), parse_constant=pytest.fail)
-    assert (document["version"], document["versions"]["numpy"]) == (1, np.__version__)
+    assert (document["version"], document["versions"]["numpy"]) == (VERSION, np.__version__)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +59,7 @@ def test_the_results_file_round_trips(results, tmp_path):
     [
         (lambda text: text[:-50], "is not whole JSON"),
         (lambda text: "[]", "is not a wavebound-results file"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "format version 2.*upgrade wavebound"),
+        (lambda text: text.replace('"version": ', '"version": 9'), f"version 9{VERSION}.*upgrade wavebound"),
         (
             lambda text: text.replace('"trials": 20,\n   "f', '"trials": "x",\n   "f'),
             r"damaged.*rows\[0\].trials",

@@ -1,0 +1,140 @@
+"""Statements about curves, and how many of them become a few sentences."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+from scenarios._files import printable
+from scenarios._results.curves import SNRS, Key
+
+MOST_LINES = 6  # of one kind
+_MOST_NAMES = 5
+
+
+class Span(NamedTuple):
+    """Some `points` of a `grid` along `x`."""
+
+    x: str
+    grid: tuple[float, ...]
+    points: frozenset[float]
+
+    def __str__(self) -> str:
+        snr, (first, *_, last) = self.x in SNRS, self.grid * 2
+        if len(self.points) == len(self.grid) > 1:
+            return "at every SNR" if snr else f"at every {self.x}"
+        name, unit, parts = f"{self.x} = " * (not snr), " dB" * snr, []
+        for inside, members in groupby(self.grid, self.points.__contains__):
+            low, *_, high = list(members) * 2
+            if inside and low == high:
+                parts.append(f"at {name}{low:g}{unit}")
+            elif inside and high == last:
+                parts.append(f"from {name}{low:g}{unit}")
+            elif inside:
+                start = f"up to {name}" if low == first else f"from {name}{low:g} to "
+                parts.append(f"{start}{high:g}{unit}")
+        return listing(parts)
+
+
+class Figure(NamedTuple):
+    """Measured `values`, and how one is written. Several are shown as their range."""
+
+    values: tuple[float, ...]
+    text: Callable[[float], str] = "{:.1f}".format
+
+    def __str__(self) -> str:
+        return " to ".join(dict.fromkeys(map(self.text, (min(self.values), max(self.values)))))
+
+
+class Finding(NamedTuple):
+    """A sentence about the curves `about`, in `parts`. Findings with the same words can merge.
+
+    A `routine` one merges whatever its figures; others keep theirs for as long as there is room.
+    """
+
+    about: Key
+    parts: tuple[str | Span | Figure, ...]
+    routine: bool = False
+
+
+def listing(names: Iterable[str]) -> str:
+    """ "a, b and c"."""
+    *others, last = names
+    if len(others) > _MOST_NAMES:
+        others, last = others[: _MOST_NAMES - 1], f"{len(others) + 2 - _MOST_NAMES} more"
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def sentences(findings: Sequence[Finding], everything: Iterable[Key]) -> list[str]:
+    """At most about `MOST_LINES` lines. `everything` is what findings of this kind might be about."""
+    whole = list(dict.fromkeys(everything))
+    for apart in (None, ("parameter", "channel", "estimator"), ()):
+        groups = defaultdict[Hashable, list[Finding]](list)
+        for each in findings:
+            groups[_likeness(each, apart)].append(each)
+        lines = _lines(list(groups.values()), whole)
+        if len(lines) <= MOST_LINES:
+            return lines
+    return [*lines[:MOST_LINES], f"… and {len(lines) - MOST_LINES} more; narrow the results with select()."]
+
+
+def _likeness(finding: Finding, apart: tuple[str, ...] | None) -> Hashable:
+    """Equal for findings that merge: those that read the same, or else that agree in the parts `apart`."""
+
+    def kept(part: str | Span | Figure) -> Hashable:
+        if isinstance(part, Span):  # spans that end together overlap
+            return part if apart is None else (part.grid, max(part.points))
+        return str(part) if isinstance(part, str) or (apart is None and not finding.routine) else None
+
+    return (*map(kept, finding.parts), *(getattr(finding.about, name) for name in apart or ()))
+
+
+def _lines(groups: list[list[Finding]], whole: list[Key]) -> list[str]:
+    """Routine findings come last. Where the last are about all that is left, they begin "Otherwise"."""
+    groups.sort(key=lambda group: (group[0].routine, group[0].routine * len(group)))
+    lines, left = [], set(whole)
+    for group in groups:
+        about = list(dict.fromkeys(each.about for each in group))
+        scopes = _scopes(about, whole)
+        if group is groups[-1] and len(scopes) > 1 and set(about) == left:
+            scopes = ["otherwise"]
+        left -= set(about)
+        scope = "; ".join(scopes[:_MOST_NAMES] + ["and others"] * (len(scopes) > _MOST_NAMES))
+        text = "".join(map(_merged, zip(*(each.parts for each in group), strict=True)))
+        lines.append(printable(f"{scope[0].upper()}{scope[1:]}: {text}."))
+    return lines
+
+
+def _merged(parts: tuple[str | Span | Figure, ...]) -> str:
+    """What holds for all of `parts`: the points that spans share, and the range of figures."""
+    spans = [each for each in parts if isinstance(each, Span)]
+    if spans:
+        shared = frozenset.intersection(*(each.points for each in spans))
+        return "at least " * (len(set(spans)) > 1) + str(spans[0]._replace(points=shared))
+    figures = [each for each in parts if isinstance(each, Figure)]
+    if figures:
+        return str(figures[0]._replace(values=tuple(value for each in figures for value in each.values)))
+    return str(parts[0])
+
+
+def _scopes(about: list[Key], whole: list[Key]) -> list[str]:
+    """Phrases that together pick exactly `about` from `whole`. They name only what they must."""
+    values = [dict.fromkeys(each) for each in zip(*about, strict=True)]
+
+    def picks(fields: Iterable[int]) -> bool:
+        return sum(all(key[k] in values[k] for k in fields) for key in whole) == len(about)
+
+    needed = list(range(len(values)))
+    if picks(needed):
+        for k in reversed(range(1, len(values))):  # the parameter is always named
+            needed = fewer if picks(fewer := [each for each in needed if each != k]) else needed
+        words = [listing(map(_words, values[k])) for k in needed]
+        return [", ".join(filter(None, words))]
+    k = next(k for k, each in enumerate(values) if len(each) > 1)
+    return [scope for v in values[k] for scope in _scopes([key for key in about if key[k] == v], whole)]
+
+
+def _words(part: str | tuple[str, ...]) -> str:
+    if isinstance(part, str):
+        return part
+    return f"({', '.join(part)})" if len(part) > 1 else "".join(part)
