@@ -3,6 +3,7 @@
 from bounds._crb.bound import CramerRaoBound, crb
 from bounds._fisher.information import FisherInformation, fisher_information
 from bounds._fisher.inverse import UnidentifiableWarning
+from bounds._rate import achievable_rate
 from bounds._ziv_zakai.bound import ZivZakaiBound, ziv_zakai
 
 __all__ = [
@@ -10,6 +11,7 @@ __all__ = [
     "FisherInformation",
     "UnidentifiableWarning",
     "ZivZakaiBound",
+    "achievable_rate",
     "crb",
     "fisher_information",
     "ziv_zakai",

@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bounds._fisher.information import FisherInformation, fisher_information, outer
+from bounds._fisher.information import FisherInformation, fisher_information
 from bounds._fisher.inverse import Inverse, UnidentifiableWarning, invert
-from bounds._fisher.parameters import Normalised
+from bounds._fisher.parameters import Normalised, outer
 from waveforms import Link, SymbolSource
 from waveforms._core import SPEED_OF_LIGHT, Array, Targets, checks, quantity
 
@@ -140,6 +140,7 @@ def crb(
     symbols: ArrayLike | SymbolSource | None = None,
     known: str | Iterable[str] = (),
     seed: int = 0,
+    data: str = "known",
 ) -> CramerRaoBound:
     """The inverse of `fisher_information` over the parameters that are not `known`.
 
@@ -150,7 +151,7 @@ def crb(
     ----------
     known : any of "amplitude", "phase", "gain" (both), "delay", "doppler" and "angle", for all targets,
         or as in "delay[1]" for one. The rest are profiled out.
-    snr_db, symbols, seed : as for `fisher_information`.
+    snr_db, symbols, seed, data : as for `fisher_information`.
 
     >>> from waveforms import OFDM, CyclicChannel, Target
     >>> link = Link(OFDM(n_subcarriers=128, sample_rate=1 / 52.08e-9, prefix_length=4), CyclicChannel())
@@ -158,7 +159,7 @@ def crb(
     319.14 ps
     """
     return bound_from(
-        fisher_information(link, targets, snr_db=snr_db, symbols=symbols, seed=seed), known, link
+        fisher_information(link, targets, snr_db=snr_db, symbols=symbols, seed=seed, data=data), known, link
     )
 
 

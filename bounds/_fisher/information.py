@@ -7,15 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bounds._fisher.average import average_gram
+from bounds._fisher.blocks import Scene
 from bounds._fisher.inverse import pseudo_inverse
-from bounds._fisher.parameters import Layout, normalised_information
+from bounds._fisher.parameters import Layout, normalised_information, outer
+from bounds._fisher.unknown_data import unknown_data_information
 from waveforms import Link, SymbolSource, Target
 from waveforms._core import Array, Targets, as_targets, checks, model_of
-
-
-def outer(scales: Array) -> Array:
-    """s_i·s_j over the last axis."""
-    return scales[..., :, None] * scales[..., None, :]
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -73,6 +70,7 @@ def fisher_information(
     snr_db: ArrayLike,
     symbols: ArrayLike | SymbolSource | None = None,
     seed: int = 0,
+    data: str = "known",
 ) -> FisherInformation:
     """I_ij = (2/N0)·Re (∂μ/∂θ_i)ᴴ(∂μ/∂θ_j), for the noise-free frame μ = link.echo(x, targets).
 
@@ -86,6 +84,11 @@ def fisher_information(
         waveform's own). The average is exact if the source states its moments and either the frame
         has at most 4096 symbols or the channel has a closed form. Otherwise it is sampled.
     seed : seeds a sampled average.
+    data : "unknown" is for a receiver that knows only the mean p of `symbols` (the pilots), their
+        variance w (the data's power) and N0. Taking the data as Gaussian, y ~ CN(H·p, R) with
+        R = H·diag(w)·Hᴴ + N0·I, and I_ij = 2·Re (∂_iH·p)ᴴ·R⁻¹·(∂_jH·p) + tr(R⁻¹·∂_iR·R⁻¹·∂_jR). It is exact
+        up to 2048 symbols a frame, or 2048 subcarriers where the link keeps its symbols apart, as the
+        cyclic channel does; and up to 120 dB. A receiver that decides the data can do better.
 
     >>> from waveforms import OFDM, CyclicChannel
     >>> link = Link(OFDM(n_subcarriers=64, sample_rate=1e6, prefix_length=4), CyclicChannel())
@@ -96,6 +99,14 @@ def fisher_information(
     positions, gains = model.locate(scene)
     seed, samples = checks.integer("seed", seed), None
     symbols = link.waveform.default_source if symbols is None else symbols
+    level = f", SNR {10 * np.log10(snr):g} dB" if snr.ndim == 0 else ""
+    layout = Layout(model.coordinates, len(scene), not isinstance(targets, Target))
+    title = f"{link.label} channel{level}"
+    if checks.choice("data", data, ("known", "unknown")) == "unknown":
+        ratios = checks.vector("snr_db", snr.ravel())
+        found = unknown_data_information(link, symbols, Scene(positions, gains, ratios))
+        matrix, scales = (each.reshape(*snr.shape, *each.shape[1:]) for each in found)
+        return FisherInformation(matrix, scales, layout, None, f"{title}, data unknown")
     if isinstance(symbols, SymbolSource):
         grams, samples = average_gram(model, symbols, positions, seed)
         kind = "averaged over symbols" + ("" if samples is None else f" ({len(samples)} sampled frames)")
@@ -114,6 +125,4 @@ def fisher_information(
             f"snr_db has shape {snr.shape}, which does not broadcast against the {scales.shape[:-1]} frames "
             "of symbols; pass one SNR, or one a frame."
         ) from None
-    level = f", SNR {10 * np.log10(snr):g} dB" if snr.ndim == 0 else ""
-    layout = Layout(model.coordinates, len(scene), not isinstance(targets, Target))
-    return FisherInformation(matrix, scales, layout, samples, f"{link.label} channel{level}, {kind}")
+    return FisherInformation(matrix, scales, layout, samples, f"{title}, {kind}")

@@ -74,7 +74,12 @@ def position_variances(
 
     `known` names coordinates that need no estimating; their own bound is 0.
     """
-    information = normalised_information(model, grams, positions, gains)
-    mask = np.tile([name in known for name in (*GAIN, *model.names)], (gains.shape[-1], 1))
+    return coordinate_variances(model, normalised_information(model, grams, positions, gains), known)
+
+
+def coordinate_variances(model: LinkModel, information: Normalised, known: Collection[str]) -> Array:
+    """The bound that `information` puts on each coordinate of each target, shaped (..., K, D)."""
+    own = [name in known for name in (*GAIN, *model.names)]
+    mask = np.tile(own, (information.scales.shape[-1] // len(own), 1))
     bounds = invert(information, mask).variances(information.scales)
     return bounds.reshape(*bounds.shape[:-1], *mask.shape)[..., len(GAIN) :]

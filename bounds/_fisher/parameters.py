@@ -82,12 +82,20 @@ def normalised_information(model: LinkModel, grams: Array, positions: Array, gai
     matrix = (
         weights.conj()[..., :, None] * grams[..., columns[:, None], columns] * weights[..., None, :]
     ).real
-    cells = np.concatenate(
-        [np.ones((*positions.shape[:-1], len(GAIN))), model.cell * model.slopes(positions)], -1
-    )
-    scales = _each(sizes[..., :1] / sizes / norms / np.sqrt(2), cells)
+    scales = _each(sizes[..., :1] / sizes / norms / np.sqrt(2), parameter_cells(model, positions))
     scales[..., :: 1 + width] *= sizes
     return Normalised((matrix + matrix.swapaxes(-1, -2)) / 2, scales)
+
+
+def parameter_cells(model: LinkModel, positions: Array) -> Array:
+    """Each parameter's unit, (..., K, parameters): 1 for the gain's two, then a resolution cell in SI."""
+    gain = np.ones((*positions.shape[:-1], len(GAIN)))
+    return np.concatenate([gain, model.cell * model.slopes(positions)], axis=-1)
+
+
+def outer(scales: Array) -> Array:
+    """s_i·s_j over the last axis."""
+    return scales[..., :, None] * scales[..., None, :]
 
 
 def _each(per_target: Array, per_parameter: Array) -> Array:
