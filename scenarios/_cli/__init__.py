@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from scenarios._cli.messages import say
-from scenarios._cli.parser import build_parser
+from scenarios._cli.parser import UsageError, parse
 
 USAGE_ERROR, INTERRUPTED = 2, 130
 
@@ -19,7 +19,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a console that lacks µ must not end a long run
             stream.reconfigure(errors="backslashreplace")
-    arguments = build_parser().parse_args(argv)
+    try:
+        arguments = parse(sys.argv[1:] if argv is None else argv)
+    except UsageError as error:
+        say("error", error)
+        raise SystemExit(USAGE_ERROR) from None
     resume = (
         " Finished trials are kept, and the same command resumes."
         if arguments.command in ("run", "compare")
@@ -40,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
-    except (OSError, ValueError, TypeError, ImportError, MemoryError) as error:
+    except (OSError, ValueError, TypeError, ImportError, MemoryError, OverflowError) as error:
         if os.environ.get("WAVEBOUND_TRACEBACK"):
             raise
         if isinstance(error, OSError) and error.filename is not None:
@@ -50,6 +54,8 @@ def main(argv: Sequence[str] | None = None) -> int:
                 f"{error.filename}: {error.strerror}; "
                 + ("free some space." + resume if full else "check the path."),
             )
+        elif isinstance(error, ChildProcessError | ConnectionError):  # a worker or the scheduler is gone
+            say("error", f"{error}{resume}")
         else:
             say("error", "; ".join([str(error) or type(error).__name__, *getattr(error, "__notes__", ())]))
         return USAGE_ERROR

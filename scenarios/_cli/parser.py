@@ -2,10 +2,16 @@
 
 import argparse
 import re
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from scenarios._cli.capture_flags import estimate_flags
-from scenarios._cli.typed import number
+from scenarios._cli.link_flags import scene_flags, waveform_flags
+from scenarios._cli.typed import flags_apart, number, retyped
+
+
+class UsageError(ValueError):
+    """The arguments do not parse."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -15,72 +21,23 @@ class _Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -630e3 and -15:20:5 are values
 
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"wavebound: error: {' '.join(message.split())}; see `{self.prog} --help`.\n")
+        raise UsageError(f"{message}; see `{self.prog} --help`.")
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version
 
         print(f"wavebound {version('wavebound')}")
         parser.exit()
 
 
-def _waveform_flags(parser: argparse.ArgumentParser, default: str) -> None:
-    group = parser.add_argument_group("waveform (defaults come from the preset)")
-    group.add_argument("--preset", metavar="NAME", help="paper (default), vehicular or leo")
-    kinds = "afdm, ofdm, ocdm, otfs, dft-s-ofdm, single-carrier, linear-chirp"
-    group.add_argument(
-        "--waveform",
-        nargs="+",
-        action="extend",
-        metavar="TYPE",
-        help=f"{kinds}; options follow commas, as in otfs,prefix_per=frame (default: {default})",
-    )
-    group.add_argument("-N", "--n-subcarriers", type=number, metavar="N", help="subcarriers")
-    group.add_argument("-M", "--n-symbols", type=number, metavar="M", help="symbols a frame")
-    group.add_argument("-P", "--prefix-length", type=number, metavar="P", help="prefix, in samples")
-    group.add_argument("-C", "--n-wraps", type=number, metavar="C", help="AFDM's C = 2 N c1")
-    group.add_argument("--sample-rate", type=float, metavar="HZ", help="in hertz")
-    group.add_argument(
-        "--symbols",
-        metavar="TYPE",
-        help="qpsk (default), psk, qam, gaussian, pilot or constant; as in qam,order=64",
-    )
-    group.add_argument("--seed", type=number, help="seeds every draw (default: 0)")
-
-
-def _scene_flags(parser: argparse.ArgumentParser) -> Any:
-    group = parser.add_argument_group("channel and target (defaults come from the preset)")
-    group.add_argument(
-        "--channel",
-        nargs="+",
-        action="extend",
-        metavar="TYPE",
-        help="band-limited, cyclic, chirp or lyu-shi; as in cyclic,ici=false "
-        "(default: lyu-shi and band-limited)",
-    )
-    delay, doppler = group.add_mutually_exclusive_group(), group.add_mutually_exclusive_group()
-    delay.add_argument("--delay", type=float, metavar="S", help="round trip, in seconds")
-    delay.add_argument("--delay-samples", type=float, metavar="D", help="or in samples")
-    delay.add_argument("--range", type=float, metavar="M", help="or as a range in metres")
-    doppler.add_argument("--doppler", type=float, metavar="HZ", help="in hertz; approaching is positive")
-    doppler.add_argument("--doppler-bins", type=float, metavar="V", help="or in subcarrier spacings")
-    doppler.add_argument("--speed", type=float, metavar="M/S", help="or as a closing speed, with --carrier")
-    group.add_argument("--carrier", type=float, metavar="HZ", help="in hertz")
-    group.add_argument(
-        "--snr-db",
-        "--snr",
-        nargs="+",
-        metavar="DB",
-        help="values, or START:STOP:STEP with both ends included",
-    )
-    return group
-
-
 def _run_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="DIR", help="for tables, figures and finished trials")
     parser.add_argument("--trials", type=number, metavar="N", help="trials at each point")
+    parser.add_argument(
+        "--brief", action="store_true", help="print the conclusions alone, without the tables"
+    )
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=number, default=1, metavar="N", help="processes (default: 1)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler instead")
@@ -93,7 +50,8 @@ def build_parser() -> argparse.ArgumentParser:
     """The parser. Each command names the module of this package that holds its function."""
     parser = _Parser(
         prog="wavebound",
-        description="How well can a waveform measure delay and Doppler, and how close does an estimator get?",
+        description="How well can a waveform measure delay, Doppler and angle, at what cost in data "
+        "rate, and how close does an estimator get?",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -107,20 +65,27 @@ def build_parser() -> argparse.ArgumentParser:
         "compare", "studies", "run maximum likelihood against the bound, for AFDM and OFDM or others"
     )
     _run_flags(compare)
-    _waveform_flags(compare, "afdm ofdm")
-    scene = _scene_flags(compare)
-    scene.add_argument(
-        "--delay-window", nargs=2, type=float, metavar="S", help="the delays to search (default: the prefix)"
+    compare.add_argument(
+        "--known",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help="any of delay, doppler, angle: these are not searched",
     )
-    scene.add_argument("--doppler-window", nargs=2, type=float, metavar="HZ", help="the Dopplers to search")
+    waveform_flags(compare, "afdm ofdm")
+    scene_flags(compare)
 
     bound = command("bound", "bound", "print bounds at once, from flags or a scenario file")
     bound.add_argument("file", nargs="?", metavar="FILE", help="a scenario file")
     bound.add_argument(
-        "--known", nargs="+", default=[], metavar="NAME", help="any of gain, amplitude, phase, delay, doppler"
+        "--known",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help="any of gain, amplitude, phase, delay, doppler, angle",
     )
-    _waveform_flags(bound, "afdm ofdm")
-    _scene_flags(bound)
+    waveform_flags(bound, "afdm ofdm")
+    scene_flags(bound)
 
     command("init", "starter", "print a commented scenario file to start from")
 
@@ -145,9 +110,18 @@ def build_parser() -> argparse.ArgumentParser:
     transmit.add_argument("--format", help="the format, if the ending does not name it")
     transmit.add_argument("--peak", type=float, help="the largest magnitude, as a share of full scale")
     transmit.add_argument("--overwrite", action="store_true", help="replace existing files")
-    _waveform_flags(transmit, "afdm")
+    waveform_flags(transmit, "afdm")
 
     estimate_flags(
         command("estimate", "captures", "find a known signal in a capture, and measure each occurrence")
     )
     return parser
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """The arguments as given; or, if those do not parse, with pasted spaces and dashes made plain."""
+    parser, apart = build_parser(), flags_apart(words)
+    try:
+        return parser.parse_args(apart)
+    except UsageError:
+        return parser.parse_args(retyped(apart))

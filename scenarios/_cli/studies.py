@@ -1,22 +1,29 @@
 """wavebound compare and wavebound run."""
 
+import logging
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
-from scenarios._cli.flags import add_window, link_content
+from scenarios._cli.flags import builder_of, link_content, pin_known
 from scenarios._scenario.scenario import Scenario
 from scenarios._study.plan import StudyWarning
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _CONNECT_SECONDS = 10
+_DASK_LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
 
 
 def compare(arguments: Namespace) -> None:
     """Run the study that the flags describe."""
     content = link_content(arguments)
-    add_window(content, arguments)
+    pin_known(content, arguments.known)
+    if "delay" not in builder_of(content).sides():
+        raise ValueError("--prefix-length 0 leaves no delays to search; pass --delay-window LOWEST HIGHEST.")
     _run(Scenario(content), arguments)
 
 
@@ -26,17 +33,19 @@ def run(arguments: Namespace) -> None:
 
 
 def _run(scenario: Scenario, arguments: Namespace) -> None:
-    warnings.simplefilter("ignore", StudyWarning)  # the notes follow the table
+    warnings.simplefilter("ignore", StudyWarning)  # the summary holds the notes
     with _client(arguments.scheduler) as client:
         results = scenario.run(
             arguments.workers, client=client, out=arguments.out, overwrite=arguments.overwrite
         )
-    print(results)
-    print(f"\nWrote results.csv, results.json, results.mat and the figures to {arguments.out}")
+    if not arguments.brief:
+        print(results.table())
+        print(f"\nWrote results.csv, results.json, results.mat and the figures to {arguments.out}\n")
+    print(results.summary())
 
 
 @contextmanager
-def _client(address: str | None) -> Iterator[Any]:
+def _client(address: str | None) -> Iterator["Client | None"]:
     if address is None:
         yield None
         return
@@ -44,11 +53,25 @@ def _client(address: str | None) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise ImportError("--scheduler needs Dask; install it with: pip install distributed") from None
+    with _without_logging():
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ValueError(
+                f"--scheduler {address} does not answer ({error}); start one with `dask scheduler`."
+            ) from None
+        with client:
+            yield client
+
+
+@contextmanager
+def _without_logging() -> Iterator[None]:
+    """Dask logs a traceback for each lost connection, which the study reports in one line."""
+    loggers = {each: each.level for each in map(logging.getLogger, _DASK_LOGGERS)}
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ValueError(
-            f"--scheduler {address} does not answer ({error}); start one with `dask scheduler`."
-        ) from None
-    with client:
-        yield client
+        for logger in loggers:
+            logger.setLevel(logging.CRITICAL + 1)
+        yield
+    finally:
+        for logger, level in loggers.items():
+            logger.setLevel(level)

@@ -3,17 +3,21 @@
 import importlib
 import inspect
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeVar
 
 import estimators
 import waveforms
-from scenarios._scenario.names import fold, match, match_keys
+from scenarios._scenario.names import fold, inside, match, match_keys
+from scenarios._scenario.schema import Entry, Table, rivals
+from scenarios._scenario.text import plain
 from waveforms._core import checks
 
-Factory = Callable[..., Any]
+Factory = Callable[..., object]
+T = TypeVar("T")
 
 WAVEFORMS: dict[str, Factory] = {
     "afdm": waveforms.AFDM,
@@ -39,6 +43,13 @@ SOURCES: dict[str, Factory] = {
     "bpsk": partial(waveforms.PSK, 2),
     "qpsk": partial(waveforms.PSK, 4),
 }
+FRAMES: dict[str, Factory] = {
+    "embedded": waveforms.PilotFrame.embedded,
+    "superimposed": waveforms.PilotFrame.superimposed,
+    "comb": waveforms.PilotFrame.comb,
+    "block": waveforms.PilotFrame.block,
+    "pilot-frame": waveforms.PilotFrame,
+}
 ESTIMATORS: dict[str, Factory] = {
     "ml": estimators.MaximumLikelihood,
     "detector": estimators.Detector,
@@ -53,17 +64,30 @@ def is_import_path(kind: str) -> bool:
     return ":" in kind or "." in kind
 
 
+def find_ours(kind: str, ours: Mapping[str, Factory]) -> Factory | None:
+    """The one of `ours` that `kind` names, if any. Our classes also answer to their Python names."""
+    by_class: dict[str, Factory] = {each.__name__: each for each in ours.values() if isinstance(each, type)}
+    return {fold(name): each for name, each in {**ours, **by_class}.items()}.get(fold(plain(kind)))
+
+
+def implied_keys(entry: Entry) -> set[str]:
+    """The keys that a sweep may set in `entry`, although it does not state them."""
+    if find_ours(entry.type, WAVEFORMS) is waveforms.AFDM:
+        return set(rivals("n_wraps"))
+    frame = find_ours(entry.type, FRAMES)
+    return set() if frame is None else set(parameters(frame)) - {"waveform", "source"}
+
+
 class Catalogue:
     """Finds factories. A user's module is looked for beside the scenario file first."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.modules = folder, dict[str, Any]()
+        self.folder, self.modules = folder, dict[str, ModuleType]()
 
     def find(self, kind: str, ours: Mapping[str, Factory]) -> Factory:
-        """The factory that `kind` names. Our classes also answer to their Python names."""
+        """The factory that `kind` names."""
         if not is_import_path(kind):
-            by_class = {fold(each.__name__): each for each in ours.values() if isinstance(each, type)}
-            return by_class.get(fold(kind)) or ours[match("type", kind, ours)]
+            return find_ours(kind, ours) or ours[match("type", kind, ours)]
         module, _, name = kind.strip().rpartition(":" if ":" in kind else ".")
         module = module.removesuffix(".py")
         if module not in self.modules:
@@ -75,7 +99,7 @@ class Catalogue:
             self.modules[module], name if name in public else match(f"class in {module}", name, public)
         )
 
-    def _import(self, module: str, kind: str) -> Any:
+    def _import(self, module: str, kind: str) -> ModuleType:
         """Modules from the scenario's folder are then forgotten by `sys.modules`. That makes their
         classes travel to workers by value, so the workers need no copy of the file."""
         before = set(sys.modules)
@@ -96,6 +120,31 @@ class Catalogue:
                     del sys.modules[name]
 
 
+def each_built(section: str, entries: Sequence[Entry] | None, build: Callable[[Entry], T]) -> list[T]:
+    """`build` of each of a section's entries, of which there must be one."""
+    if not entries:
+        raise ValueError(f'there are no {section}; add [[{section}]] with type = "…".')
+    built = []
+    for k, entry in enumerate(entries):
+        with inside(f"{section}: entry {k} ({entry.name or entry.type})"):
+            built.append(build(entry))
+    return built
+
+
+def entry_names(section: str, entries: Sequence[Entry] | None, defaults: list[list[str]]) -> list[str]:
+    """Each entry's own name, or else the shortest of its `defaults` that no other entry has."""
+    options = [
+        own if entry.name is None else [entry.name]
+        for entry, own in zip(entries or (), defaults, strict=True)
+    ]
+    shortest = [each[0] for each in options]
+    names = [each[0] if shortest.count(each[0]) == 1 else each[-1] for each in options]
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f'two {section} are called {name!r}; give each its own name = "…".')
+    return names
+
+
 def parameters(factory: Factory) -> dict[str, inspect.Parameter]:
     """The arguments that `factory` takes by name."""
     found = inspect.signature(factory).parameters
@@ -106,9 +155,7 @@ def parameters(factory: Factory) -> dict[str, inspect.Parameter]:
     }
 
 
-def read_options(
-    kind: str, factory: Factory, options: Mapping[str, Any], extra: tuple[str, ...] = ()
-) -> dict[str, Any]:
+def read_options(kind: str, factory: Factory, options: Table, extra: tuple[str, ...] = ()) -> dict[str, Any]:
     """`options` under the names of the factory's arguments, or of `extra`."""
     known = parameters(factory)
     matched = match_keys(options, [*known, *extra])
@@ -116,11 +163,11 @@ def read_options(
         if key in known and known[key].annotation in (int, "int") and isinstance(value, float):
             matched[key] = checks.integer(key, value, -(2**63))
         elif key in known and isinstance(value, str) and not is_import_path(kind):
-            matched[key] = fold(value).replace("_", "-")
+            matched[key] = fold(plain(value)).replace("_", "-")
     return matched
 
 
-def construct(factory: Factory, arguments: Mapping[str, Any], base: type) -> Any:
+def construct(factory: Factory, arguments: Table, base: type) -> Any:
     """Call `factory`, which must give a `base`."""
     missing = [
         name

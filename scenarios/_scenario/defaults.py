@@ -1,11 +1,13 @@
 """The ready operating points, as scenario fragments, and how a scenario is completed from one."""
 
-from typing import Any
-
 import attrs
 
-from scenarios._scenario.names import match
-from scenarios._scenario.schema import CONVERTER, Entry, Spec, overlay
+from scenarios._scenario.catalogue import WAVEFORMS, find_ours
+from scenarios._scenario.names import fold, match
+from scenarios._scenario.reading import read
+from scenarios._scenario.schema import Entry, Spec, Table, overlay
+from scenarios._study.scenes import GAIN_PHASES
+from waveforms import AFDM, OTFS, LinearChirp
 
 _PAPER_GRID = {"n_subcarriers": 128, "sample_rate": 1 / 52.08e-9, "prefix_length": 4}
 _PAPER_STUDY = {
@@ -14,7 +16,7 @@ _PAPER_STUDY = {
     "trials": 1000,
 }
 
-PRESETS: dict[str, dict[str, Any]] = {
+PRESETS: dict[str, Table] = {
     # The paper's k + κ = 4.2 is −4.2 here, since its input-output relation has the opposite sign.
     "paper": {"grid": _PAPER_GRID, "targets": {"delay_samples": 1.31, "doppler_bins": -4.2}, **_PAPER_STUDY},
     "vehicular": {
@@ -39,22 +41,37 @@ PRESETS: dict[str, dict[str, Any]] = {
 WRAPS = {"paper": 9, "vehicular": 1, "leo": 9}  # 2α + 1 for each target's Doppler
 
 
+def _with_frame(waveform: Entry) -> Entry:
+    """`waveform` with the pilots that are usual for it, unless it names symbols or carries no data."""
+    kind = find_ours(waveform.type, WAVEFORMS)
+    if kind is LinearChirp or "symbols" in map(fold, waveform.options):
+        return waveform
+    frame = "embedded" if kind in (AFDM, OTFS) else "comb"
+    return attrs.evolve(waveform, options={**waveform.options, "symbols": frame})
+
+
 def complete(spec: Spec) -> Spec:
     """`spec` with whatever it leaves out taken from its preset, or from the general defaults."""
     name = None if spec.preset is None else match("preset", spec.preset, PRESETS)
-    base = Spec(trials=1000) if name is None else CONVERTER.structure(PRESETS[name], Spec)
+    base = Spec(trials=1000) if name is None else read(PRESETS[name], Spec)
     drawn = spec.uniform_targets is not None
     if drawn and spec.targets is not None:
         raise ValueError("targets and uniform_targets are both given; keep one.")
+    data = match("data", spec.data, ("known", "unknown"))
+    waveforms = [Entry("afdm"), Entry("ofdm")] if spec.waveforms is None and name else spec.waveforms
+    if data == "unknown" and spec.symbols is None and waveforms:
+        waveforms = [_with_frame(each) for each in waveforms]
     return attrs.evolve(
         spec,
         preset=name,
+        data=data,
+        gain_phase=match("gain_phase", spec.gain_phase, GAIN_PHASES),
         snr_db=spec.snr_db or base.snr_db,
         trials=base.trials if spec.trials is None else spec.trials,
         grid=overlay(base.grid, spec.grid),
         window=overlay(base.window, spec.window),
         targets=base.targets if spec.targets is None and not drawn else spec.targets,
-        waveforms=[Entry("afdm"), Entry("ofdm")] if spec.waveforms is None and name else spec.waveforms,
+        waveforms=waveforms,
         channels=[Entry("band-limited")] if spec.channels is None else spec.channels,
         estimators=[Entry("ml")] if spec.estimators is None else spec.estimators,
     )

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
 
+from scenarios._scenario.text import plain
 from waveforms._core import checks
 
 _SYMBOLS = {"n": "n_subcarriers", "m": "n_symbols", "p": "prefix_length", "c": "n_wraps"}
@@ -20,11 +21,11 @@ def full_name(key: str) -> str:
     return _SYMBOLS.get(fold(key), fold(key))
 
 
-def match(what: str, name: Any, known: Iterable[str]) -> str:
+def match(what: str, name: object, known: Iterable[str]) -> str:
     """The one of `known` that `name` means."""
     options = {fold(each): each for each in known}
     folded = fold(str(name))
-    for candidate in (folded, full_name(folded)):
+    for candidate in (folded, full_name(folded), full_name(plain(str(name)))):
         if candidate in options:
             return options[candidate]
     nearest = get_close_matches(folded, options, 1, 0.5)
@@ -32,7 +33,7 @@ def match(what: str, name: Any, known: Iterable[str]) -> str:
     raise ValueError(f"unknown {what} {checks.show(name)}; {hint}: {', '.join(options.values()) or 'none'}.")
 
 
-def match_keys(table: Any, known: Iterable[str]) -> dict[str, Any]:
+def match_keys(table: object, known: Iterable[str]) -> dict[str, Any]:
     """`table` with each key spelt as in `known`."""
     if not isinstance(table, Mapping):
         raise ValueError(f"{checks.show(table)} is not a table; write key = value pairs under a [header].")
@@ -45,12 +46,17 @@ def match_keys(table: Any, known: Iterable[str]) -> dict[str, Any]:
     return matched
 
 
+def replaced(table: Mapping[str, object], **values: object) -> dict[str, Any]:
+    """`table` with `values` in place of its own, however it spells their keys."""
+    return {key: value for key, value in table.items() if fold(key) not in values} | values
+
+
 @contextmanager
 def inside(place: object) -> Iterator[None]:
     """Say where in the scenario an error arose, if `place` is anything."""
     try:
         yield
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, OverflowError) as error:
         if not place:
             raise
         raise ValueError(f"{place}: {error}") from error

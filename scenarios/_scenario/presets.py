@@ -41,8 +41,8 @@ def preset(name: str) -> OperatingPoint:
     630.4
     """
     builder = Builder(complete(Spec(preset=str(name))), Catalogue(Path()))
-    grid, spec = builder.grid, builder.spec
-    afdm, target = builder.waveforms()[0][0], builder.fixed_targets()[0]
+    grid, spec = builder.grid.keywords, builder.spec
+    afdm, target = builder.senders()[0].waveform, builder.fixed_targets()[0]
     return OperatingPoint(
         str(spec.preset), grid, afdm, OFDM(**grid), target, builder.window(), spec.grid.carrier
     )

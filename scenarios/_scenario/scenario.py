@@ -4,24 +4,33 @@ import json
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import attrs
 
-from scenarios._files import PathLike, read_text
+from scenarios._files import PathLike, check_nesting, read_text
 from scenarios._results.row import setting_text
 from scenarios._scenario.build import Builder
 from scenarios._scenario.catalogue import Catalogue
 from scenarios._scenario.defaults import complete
-from scenarios._scenario.names import fold, inside
-from scenarios._scenario.schema import CONVERTER, VERSION, Spec, rivals
-from scenarios._scenario.sweeps import assign, resolve, sweep_axes
+from scenarios._scenario.names import fold, inside, replaced
+from scenarios._scenario.reading import read
+from scenarios._scenario.schema import VERSION, Spec
+from scenarios._scenario.sweeps import Place, assign, resolve, sweep_axes
+from scenarios._scenario.text import parse_toml
 from scenarios._study.monte_carlo import Study
 from scenarios._study.plan import Entry, Plan
 from scenarios._study.sweep import settings, sweep_values
 from waveforms._core import checks
 
 MAX_FILE_BYTES = 2**22
+
+
+class Variant(NamedTuple):
+    """A scenario at one `setting` of its sweep."""
+
+    setting: dict[str, float]
+    builder: Builder
 
 
 @attrs.frozen
@@ -41,53 +50,56 @@ class Scenario(Study):
         checks.size_limit(
             f"The size of {path} in bytes", Path(path).stat().st_size, MAX_FILE_BYTES, "pass a scenario file"
         )
+        text = read_text(path)
         try:
-            content = tomllib.loads(read_text(path))
+            content = parse_toml(text)
         except tomllib.TOMLDecodeError as error:
             raise ValueError(
                 f"{path} is not valid TOML: {error}; `wavebound init` prints an example."
             ) from None
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
         if trials is not None:
-            content = {key: value for key, value in content.items() if fold(key) != "trials"}
-            content["trials"] = checks.integer("trials", trials, 1)
+            content = replaced(content, trials=checks.integer("trials", trials, 1))
         return cls(content, Path(path))
 
     def __attrs_post_init__(self) -> None:
         with inside(self.path):
+            check_nesting(self.content)
             self._spec()
 
     def _spec(self) -> Spec:
         for key, value in self.content.items():
-            if fold(key) == "version" and value != VERSION:
+            if fold(key) == "version" and str(value).strip() not in (f"{VERSION}", f"{VERSION}.0"):
                 raise ValueError(
                     f"version={checks.show(value)} is not one that this release reads; write version = "
                     f"{VERSION}, or upgrade wavebound."
                 )
-        return complete(CONVERTER.structure(self.content, Spec))
+        return complete(read(replaced(self.content, version=VERSION), Spec))
 
-    def _builders(self) -> Iterator[tuple[dict[str, Any], Builder]]:
+    def _builders(self) -> Iterator[Variant]:
         """A builder for each setting of the sweep."""
         spec, classes = (
             self._spec(),
             Catalogue(Path.cwd() if self.path is None else self.path.resolve().parent),
         )
-        axes, places = dict[str, Any](), dict[str, tuple[str, tuple[int, ...], str]]()
+        axes, places = dict[str, tuple[float, ...]](), dict[str, Place]()
         for name, values in sweep_axes(spec.sweep):
             with inside(f"sweep: {name}"):
-                section, entries, key = place = resolve(spec, name)
-                for other, (own_section, own_entries, own_key) in places.items():
-                    if own_section == section and own_key in rivals(key) and set(own_entries) & set(entries):
+                place = resolve(spec, name)
+                for other, taken in places.items():
+                    if place.overlaps(taken):
                         raise ValueError(f"{other} sweeps the same quantity; keep one.")
             # One spelling, so that letter case changes neither the columns nor the study's identity.
-            column = ".".join([*map(fold, name.split(".")[:-1]), key])
+            column = ".".join([*map(fold, name.split(".")[:-1]), place.key])
             axes[column], places[column] = values, place
         for setting in settings(sweep_values("sweep", axes)) if axes else [{}]:
-            changed = spec
-            for name, value in setting.items():
-                changed = assign(changed, places[name], value)
             with inside(", ".join(setting_text(setting))):
+                changed = spec
+                for name, value in setting.items():
+                    changed = assign(changed, places[name], value)
                 builder = Builder(changed, classes)
-            yield setting, builder
+            yield Variant(setting, builder)
 
     def _plan(self) -> Plan:
         entries: list[Entry] = []

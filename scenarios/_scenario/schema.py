@@ -1,24 +1,23 @@
 """What a scenario file may say, as classes that cattrs fills in."""
 
-from collections.abc import Callable, Mapping
-from difflib import get_close_matches
-from typing import Any, get_args, get_origin
+from collections.abc import Mapping
+from typing import Any, TypeVar
 
 import attrs
-import cattrs
-import numpy as np
 
-from scenarios._scenario.names import fold, inside, match_keys
-from waveforms._core import checks
+from scenarios._scenario.coordinates import KEYS
 
 VERSION = 1
-MAX_STEPS = 10_000
+
+Table = Mapping[str, Any]
+"""Keys and values as a file holds them."""
 
 # Keys that give one quantity in different ways, so that a table may hold only one of each group.
 ALTERNATIVES = (
-    ("delay", "delay_samples", "range"),
-    ("doppler", "doppler_bins", "speed"),
-    ("gain", "gain_db"),
+    *KEYS.values(),
+    ("gain", "gain_db", "rcs", "rcs_dbsm"),
+    ("n_elements", "positions"),
+    ("beam", "beam_deg", "precoder"),
     ("sample_rate", "subcarrier_spacing"),
     ("n_wraps", "c1", "max_doppler"),
 )
@@ -29,7 +28,7 @@ def rivals(key: str) -> tuple[str, ...]:
     return next((group for group in ALTERNATIVES if key in group), (key,))
 
 
-def refuse_rivals(table: Mapping[str, Any]) -> None:
+def refuse_rivals(table: Table) -> None:
     """Refuse a table that gives one quantity twice."""
     for group in ALTERNATIVES:
         given = [key for key in group if table.get(key) is not None]
@@ -43,7 +42,19 @@ class Entry:
 
     type: str
     name: str | None = None
-    options: Mapping[str, Any] = attrs.field(factory=dict)
+    options: Table = attrs.field(factory=dict)
+
+
+@attrs.frozen
+class BudgetSpec(Entry):
+    """[link_budget]: the arguments of `LinkBudget`."""
+
+
+@attrs.frozen
+class Weights:
+    """Complex numbers in nested lists. TOML has no such type, so they are text, as in "1-2j"."""
+
+    values: object
 
 
 @attrs.frozen
@@ -72,6 +83,20 @@ class GridSpec:
 
 
 @attrs.frozen
+class ArraySpec:
+    n_elements: int | None = None
+    spacing: float | None = None
+    positions: list[float] | None = None
+
+
+@attrs.frozen
+class TransmitSpec(ArraySpec):
+    beam: Steps | None = None
+    beam_deg: Steps | None = None
+    precoder: Weights | None = None
+
+
+@attrs.frozen
 class TargetSpec:
     delay: float | None = None
     delay_samples: float | None = None
@@ -79,8 +104,12 @@ class TargetSpec:
     doppler: float | None = None
     doppler_bins: float | None = None
     speed: float | None = None
+    angle: float | None = None
+    angle_deg: float | None = None
     gain: float | None = None
     gain_db: float | None = None
+    rcs: float | None = None
+    rcs_dbsm: float | None = None
     phase_deg: float = 0.0
     relative_to: int | None = None
 
@@ -93,6 +122,8 @@ class WindowSpec:
     doppler: Interval | None = None
     doppler_bins: Interval | None = None
     speed: Interval | None = None
+    angle: Interval | None = None
+    angle_deg: Interval | None = None
 
 
 @attrs.frozen
@@ -109,7 +140,13 @@ class Spec:
     trials: int | None = None
     seed: int = 0
     gain_phase: str = "common"
+    fluctuation: str = "steady"
+    snr_reference: float | None = None
+    data: str = "known"
     grid: GridSpec = GridSpec()
+    rx_array: ArraySpec | None = None
+    tx_array: TransmitSpec | None = None
+    link_budget: BudgetSpec | None = None
     waveforms: list[Entry] | None = None
     channels: list[Entry] | None = None
     symbols: Entry | None = None
@@ -120,96 +157,14 @@ class Spec:
     sweep: dict = attrs.field(factory=dict)
 
 
-def overlay(base: Any, top: Any) -> Any:
+# The tables of which a waveform's entry may have its own.
+PARTS: dict[str, type] = {"symbols": Entry, "rx_array": ArraySpec, "tx_array": TransmitSpec}
+
+Layer = TypeVar("Layer", GridSpec, WindowSpec)
+
+
+def overlay(base: Layer, top: Layer) -> Layer:
     """The grid or window `base`, with each quantity that `top` gives replaced."""
     given = {key: value for key, value in attrs.asdict(top, recurse=False).items() if value is not None}
     cleared = {rival: None for key in given for rival in rivals(key)}
     return attrs.evolve(base, **(cleared | given))
-
-
-def _table(kind: type) -> Callable[[Any, type], Any]:
-    def structure(table: Any, _: type) -> Any:
-        fields, values = attrs.fields_dict(kind), {}
-        for key, value in match_keys(table, fields).items():
-            with inside(key):
-                values[key] = CONVERTER.structure(value, fields[key].type)  # type: ignore[arg-type]
-        refuse_rivals(values)
-        return kind(**values)
-
-    return structure
-
-
-def _list(kind: Any) -> Callable[[Any, type], Any]:
-    def structure(items: Any, _: type) -> list[Any]:
-        found = []
-        for k, item in enumerate(items if isinstance(items, list) else [items]):
-            with inside(f"entry {k}"):
-                found.append(CONVERTER.structure(item, get_args(kind)[0]))
-        return found
-
-    return structure
-
-
-def _text(value: Any, _: type) -> str:
-    return checks.instance("value", value, str, '"text in quotes"')
-
-
-def _entry(value: Any, _: type) -> Entry:
-    if isinstance(value, str):
-        return Entry(value)
-    checks.instance("value", value, dict, '{ type = "…" }')
-    own = match_keys(
-        {key: item for key, item in value.items() if fold(key) in ("type", "name")}, ("type", "name")
-    )
-    options = {key: item for key, item in value.items() if fold(key) not in own}
-    if "type" not in own:
-        near = get_close_matches("type", list(options), 1)
-        raise ValueError(
-            f"unknown key {near[0]!r}; did you mean 'type'?"
-            if near
-            else 'the key type is missing; add type = "…".'
-        )
-    return Entry(_text(own["type"], str), _text(own["name"], str) if "name" in own else None, options)
-
-
-def _steps(value: Any, _: type) -> Steps:
-    if not isinstance(value, Mapping):
-        listed = value if isinstance(value, list) else [value]
-        checks.vector("value", [checks.real("value", each) for each in listed])
-        return Steps(
-            tuple(int(each) if float(each).is_integer() and abs(each) < 2**53 else each for each in listed)
-        )
-    ends = {"step": 1} | match_keys(value, ("start", "stop", "step"))
-    start, stop, step = (checks.real(key, ends.get(key)) for key in ("start", "stop", "step"))
-    if step == 0 or (stop - start) / step < 0:
-        raise ValueError(
-            f"step={step:g} never leads from start={start:g} to stop={stop:g}; change its sign or size."
-        )
-    checks.size_limit("The number of steps", (stop - start) / step, MAX_STEPS, "pass a larger step")
-    digits = 12 - int(np.log10(max(abs(start), abs(stop), abs(step))))
-    return _steps(
-        [round(start + k * step, digits) for k in range(int((stop - start) / step + 1e-9) + 1)], Steps
-    )
-
-
-def _interval(value: Any, _: type) -> Interval:
-    if not isinstance(value, list | tuple) or len(value) != 2:
-        raise ValueError(f"{checks.show(value)} is not an interval; write [lowest, highest].")
-    low, high = (checks.real("value", each) for each in value)
-    if low >= high:
-        raise ValueError(
-            f"{checks.show(value)} is an empty window; write [lowest, highest] with lowest < highest."
-        )
-    return Interval(low, high)
-
-
-CONVERTER = cattrs.Converter(detailed_validation=False)
-CONVERTER.register_structure_hook_factory(attrs.has, _table)
-CONVERTER.register_structure_hook_factory(lambda kind: get_origin(kind) is list, _list)
-CONVERTER.register_structure_hook(int, lambda value, _: checks.integer("value", value))
-CONVERTER.register_structure_hook(float, lambda value, _: checks.real("value", value))
-CONVERTER.register_structure_hook(dict, lambda value, _: checks.instance("value", value, dict, "a [table]"))
-CONVERTER.register_structure_hook(str, _text)
-CONVERTER.register_structure_hook(Entry, _entry)
-CONVERTER.register_structure_hook(Steps, _steps)
-CONVERTER.register_structure_hook(Interval, _interval)

@@ -94,7 +94,7 @@ def test_bound_from_flags(wavebound):
         ("--channel lyu-shi --waveform otfs", "not of the DAFT family"),
         ("--channel cylic", "did you mean 'cyclic'"),
         ("--waveform ofdm -C 3", "applies to no waveform"),
-        ("--doppler-window 5 5", "empty window"),
+        ("--doppler-window 5 4", "empty window"),
         ("-N 100000000", "past the limit"),
         ("-N many", "invalid number value: 'many'"),
         ("--trials 0", "trials=0 is out of range"),

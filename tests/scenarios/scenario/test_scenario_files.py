@@ -118,7 +118,7 @@ def test_files_as_people_save_them_equal_the_python_study(load, content):
         ("n_wraps = 3", "n_wraps = 3.5", "not cyclic"),
         ("doppler = 4000", "speed = 30", "speed needs the carrier"),
         ("delay_samples", "delay", "if you meant 1.25 samples"),
-        ("[-1, 1]", "[1, 1]", "is an empty window"),
+        ("[-1, 1]", "[1, 0]", "is an empty window"),
         ("doppler_bins = [-1, 1]", "", "no doppler limits"),
         ("snr_db = [0, 10]", "", "snr_db is missing"),
         ("version = 1", "version = 2\nnovelty = 1", "version=2.*upgrade wavebound"),

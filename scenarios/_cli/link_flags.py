@@ -1,0 +1,99 @@
+"""The arguments that describe what is sent, and what it meets."""
+
+from argparse import ArgumentParser
+
+from scenarios._cli.typed import number, real
+from scenarios._scenario.coordinates import COORDINATES
+
+# For each flag that limits the window, the key that it sets: angle_window_deg sets angle_deg.
+WINDOW_FLAGS = {
+    each.key.replace(name, f"{name}_window"): each
+    for name, spellings in COORDINATES.items()
+    for each in spellings
+    if each.window_flag
+}
+
+
+def flag(name: str) -> str:
+    """The flag that argparse stores under `name`."""
+    return "--" + name.replace("_", "-")
+
+
+def waveform_flags(parser: ArgumentParser, default: str) -> None:
+    """Add the grid, the waveforms and their symbols."""
+    group = parser.add_argument_group("waveform (defaults come from the preset)")
+    group.add_argument("--preset", metavar="NAME", help="paper (default), vehicular or leo")
+    kinds = "afdm, ofdm, ocdm, otfs, dft-s-ofdm, single-carrier, linear-chirp"
+    group.add_argument(
+        "--waveform",
+        nargs="+",
+        action="extend",
+        metavar="TYPE",
+        help=f"{kinds}; options follow commas, as in otfs,prefix_per=frame (default: {default})",
+    )
+    group.add_argument("-N", "--n-subcarriers", type=number, metavar="N", help="subcarriers")
+    group.add_argument("-M", "--n-symbols", type=number, metavar="M", help="symbols a frame")
+    group.add_argument("-P", "--prefix-length", type=number, metavar="P", help="prefix, in samples")
+    group.add_argument("-C", "--n-wraps", type=number, metavar="C", help="AFDM's C = 2 N c1")
+    group.add_argument("--sample-rate", type=real, metavar="HZ", help="in hertz")
+    group.add_argument(
+        "--symbols",
+        metavar="TYPE",
+        help="qpsk (default), psk, qam, gaussian, pilot or constant, as in qam,order=64; or a pilot frame: "
+        "embedded, superimposed, comb or block, as in comb,spacing=2",
+    )
+    group.add_argument("--seed", type=number, help="seeds every draw (default: 0)")
+
+
+def scene_flags(parser: ArgumentParser) -> None:
+    """Add the channels, target, window, arrays and what the receiver knows."""
+    group = parser.add_argument_group("channel and target (defaults come from the preset)")
+    group.add_argument(
+        "--channel",
+        nargs="+",
+        action="extend",
+        metavar="TYPE",
+        help="band-limited, cyclic, chirp or lyu-shi; as in cyclic,ici=false (default: lyu-shi and "
+        "band-limited; with --data unknown, cyclic)",
+    )
+    for spellings in COORDINATES.values():
+        one_of = group.add_mutually_exclusive_group()
+        for each in spellings:
+            one_of.add_argument(flag(each.key), type=real, metavar=each.metavar, help=each.help)
+    group.add_argument("--carrier", type=real, metavar="HZ", help="in hertz")
+    group.add_argument(
+        "--snr-db",
+        "--snr",
+        nargs="+",
+        metavar="DB",
+        help="values, or START:STOP:STEP (the step last, unlike MATLAB) with both ends included",
+    )
+
+    group = parser.add_argument_group(
+        "window",
+        "Where the target may be, as LOWEST HIGHEST; two equal values mean that it is known. The defaults "
+        "are the prefix, the preset's Dopplers and up to 60 degrees each way, widened to hold the target.",
+    )
+    for name, each in WINDOW_FLAGS.items():
+        group.add_argument(flag(name), nargs=2, type=real, metavar=each.metavar)
+
+    group = parser.add_argument_group("antenna arrays (lengths are in wavelengths)")
+    group.add_argument(
+        "--rx",
+        metavar="ELEMENTS",
+        help="as in 8, 8,spacing=0.4 or positions=[0,0.5,2,3] (default spacing: 0.5)",
+    )
+    group.add_argument(
+        "--tx",
+        metavar="ELEMENTS",
+        help="as --rx, each element with its own stream; or one beam, as in 4,beam_deg=20",
+    )
+
+    group = parser.add_argument_group("pilots")
+    group.add_argument(
+        "--data",
+        metavar="known|unknown",
+        help="whether the receiver knows the data (default: known). If not, and without --symbols, AFDM "
+        "and OTFS get an embedded pilot and the others a comb",
+    )
+    group.add_argument("--pilot-share", type=real, metavar="SHARE", help="of each frame's energy, 0 to 1")

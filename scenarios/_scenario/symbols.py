@@ -1,0 +1,50 @@
+"""From a symbols entry to a source or a pilot frame, which depends on its waveform."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from scenarios._scenario import catalogue
+from scenarios._scenario.catalogue import Catalogue, construct, parameters, read_options
+from scenarios._scenario.grid import Side
+from scenarios._scenario.names import inside
+from scenarios._scenario.reading import read
+from scenarios._scenario.schema import Entry, Weights
+from waveforms import Allocation, PilotFrame, SymbolSource, Waveform
+
+
+def build_source(
+    entry: Entry, classes: Catalogue, waveform: Waveform, window: Mapping[str, Side]
+) -> SymbolSource:
+    """An embedded pilot that states no guard gets the one that `window` needs."""
+    if entry.name is not None:
+        raise ValueError("symbols take no name; remove that key.")
+    factory = classes.find(entry.type, catalogue.SOURCES | catalogue.FRAMES)
+    takes = parameters(factory)
+    extra = tuple(key for key in ("power", "nulls") if key not in takes)
+    arguments = read_options(entry.type, factory, entry.options, extra)
+    shaping = {key: arguments.pop(key) for key in extra if key in arguments}
+    if factory not in catalogue.FRAMES.values():
+        source = construct(factory, arguments, SymbolSource)
+        return Allocation(source, **shaping) if shaping else source
+    if shaping:
+        raise ValueError(
+            f'{next(iter(shaping))} does not go with a pilot frame; write type = "pilot-frame", and put the '
+            "profile in its pilots and data_power."
+        )
+    if "waveform" in arguments:
+        raise ValueError("a frame takes no waveform, since it gets each link's own; remove that key.")
+    if "waveform" in takes:
+        arguments["waveform"] = waveform
+    if "source" in arguments:
+        with inside("source"):
+            arguments["source"] = build_source(read(arguments["source"], Entry), classes, waveform, window)
+    if "pilots" in arguments:
+        with inside("pilots"):
+            arguments["pilots"] = read(arguments["pilots"], Weights).values
+    if "guard" not in arguments:
+        reach = {f"max_{name}": float(np.abs(side).max()) for name, side in window.items()}
+        arguments = {key: value for key, value in reach.items() if key in takes} | arguments
+    frame = construct(factory, arguments, PilotFrame)
+    frame.moments((waveform.n_symbols, waveform.n_subcarriers))  # refuses arrays of another size
+    return frame

@@ -1,0 +1,37 @@
+"""From [[targets]] to targets."""
+
+import cmath
+from math import degrees, radians
+
+from scenarios._scenario.coordinates import COORDINATES
+from scenarios._scenario.grid import Grid
+from scenarios._scenario.names import inside
+from scenarios._scenario.schema import Spec
+from waveforms import Target
+from waveforms._core import checks
+
+
+def amplitude(name: str, decibels: float) -> float:
+    """The gain that `decibels` stand for."""
+    return 10 ** (checks.real(name, decibels, -checks.MAX_SNR_DB, checks.MAX_SNR_DB) / 20)
+
+
+def build_targets(spec: Spec, grid: Grid) -> list[Target]:
+    """With the gains as written."""
+    if spec.targets is None:
+        raise ValueError(
+            "there are no targets; add [[targets]] or [uniform_targets], or targets = [] for noise alone."
+        )
+    found: list[Target] = []
+    for k, table in enumerate(spec.targets):
+        with inside(f"targets: entry {k}"):
+            if table.relative_to is not None and table.relative_to >= k:
+                raise ValueError(f"relative_to={table.relative_to} is not an earlier target; count from 0.")
+            origin = Target(0) if table.relative_to is None else found[table.relative_to]
+            offsets = grid.place(table)
+            place = {name: getattr(origin, name) + offsets.get(name, 0.0) for name in COORDINATES}
+            if table.angle_deg is not None:
+                checks.real("angle_deg", round(degrees(place["angle"]), 9), -90, 90)
+            size = amplitude("gain_db", table.gain_db or 0) if table.gain is None else table.gain
+            found.append(Target(**place, gain=cmath.rect(size, radians(table.phase_deg))))
+    return found
