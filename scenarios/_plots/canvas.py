@@ -1,5 +1,9 @@
-"""Axes to draw on, legends, and saving."""
+"""Axes to draw on, styles that survive grey print, legends, and saving.
 
+Fonts, colours and line widths come from the user's matplotlib style, which nothing here changes.
+"""
+
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +19,7 @@ if TYPE_CHECKING:
 
 MARKERS = "os^vDP<>X*"
 PANEL = (5.2, 4.0)
+COLUMN = 3.5  # inches: one column of a paper
 
 
 def axes(ax: Any, count: int = 1) -> list["Axes"]:
@@ -39,6 +44,62 @@ def offscreen(columns: int, size: tuple[float, float] | None = None) -> tuple["F
     return figure, figure.subplots(1, columns)
 
 
+def sheet(rows: int, columns: int = 1, *, on_screen: bool = True) -> Array:
+    """Axes shaped (rows, columns) that share x, and y along a row.
+
+    One column of them is one column of a paper wide, unless the user's style sets a figure size.
+    """
+    from matplotlib import rcParams
+    from matplotlib.figure import Figure
+
+    size = (COLUMN + 2.0 * (columns - 1), 0.7 + 1.9 * rows)
+    if _styled("figure.figsize"):
+        width, height = rcParams["figure.figsize"]
+        size = (width, max(height, 1.6 * rows))
+    if on_screen:
+        from matplotlib import pyplot
+    figure = (pyplot.figure if on_screen else Figure)(figsize=size, layout="constrained")
+    return figure.subplots(rows, columns, sharex=True, sharey="row", squeeze=False)
+
+
+def _styled(*prefixes: str) -> bool:
+    """Whether the user's style changes a setting whose name starts with one of `prefixes`."""
+    from matplotlib import rcParams, rcParamsDefault
+
+    return any(rcParams[name] != rcParamsDefault[name] for name in rcParams if name.startswith(prefixes))
+
+
+def grid(ax: "Axes") -> None:
+    """A faint grid, unless the user's style has its own idea of axes."""
+    if not _styled("axes.", "grid."):
+        ax.grid(alpha=0.3)
+
+
+def ink() -> Any:
+    """The colour of what belongs to no one curve."""
+    from matplotlib import rcParams
+
+    return rcParams["text.color"]
+
+
+def curve_style(k: int, count: int) -> dict[str, Any]:
+    """Keywords for the `k`th of `count` curves: a colour, and a hollow marker of its own shape.
+
+    The markers shrink from first to last, so that those of curves that coincide nest and all show.
+    """
+    from matplotlib import rcParams
+
+    shrink = k / max(count - 1, 1)
+    return {
+        "color": f"C{k}",
+        "marker": MARKERS[k % len(MARKERS)],
+        "markersize": rcParams["lines.markersize"] * (1.3 - 0.7 * shrink if count > 1 else 0.9),
+        "markerfacecolor": "none",
+        "linestyle": ("-", "--", ":")[k // len(MARKERS) % 3],
+        "linewidth": 0.6 * rcParams["lines.linewidth"],
+    }
+
+
 def save(figure: "Figure", folder: Path, name: str) -> None:
     """Write NAME.png, and NAME.pdf with embedded TrueType fonts, atomically and with no date in them."""
     from matplotlib import rc_context
@@ -54,6 +115,11 @@ def literal(text: str) -> str:
     return "\u200b" + text if text.startswith("_") else text
 
 
+def literal_lines(text: str, letters: int) -> str:
+    """`literal`, in lines of at most so many `letters`."""
+    return "\n".join(map(literal, textwrap.wrap(printable(text), letters, break_on_hyphens=False)))
+
+
 def scaled(values: Array, name: str, unit: str) -> tuple[float, str]:
     """A divisor that suits `values`, and the axis label that goes with it."""
     finite = np.abs(values[np.isfinite(values)])
@@ -61,18 +127,36 @@ def scaled(values: Array, name: str, unit: str) -> tuple[float, str]:
     return scale, f"{name} ({prefix}{unit})"
 
 
-def legend(panels: Sequence["Axes"], handles: Mapping[str, Any], below: bool) -> None:
-    """One legend for all `panels`: in the last, or below them with the figure grown to fit."""
-    labels = [literal(text) for text in handles]
-    if not below:
-        panels[-1].legend(handles.values(), labels, fontsize="small")
-        return
+def legend(
+    panels: Sequence["Axes"], handles: Mapping[str, Any], below: bool, *, title: str = "", grow: bool = True
+) -> None:
+    """One legend for all `panels`: in the last, or below them, with the figure grown to fit if `grow`."""
+    from matplotlib import rcParams
+    from matplotlib.font_manager import FontProperties
+
     figure: Any = panels[0].figure
-    width, height = figure.get_size_inches()
-    columns = int(np.clip(width / (0.068 * max(map(len, labels)) + 0.6), 1, 3))
-    figure.set_size_inches(width, height + 0.19 * -(-len(labels) // columns))
+    size = rcParams["legend.fontsize"] if _styled("legend.fontsize") else "small"
+    em = FontProperties(size=size).get_size_in_points() / 72
+    width = figure.bbox.width / figure.dpi * (1 if below else panels[-1].get_position().width)
+    letters = max(int((width / em - 4) / 0.56), 20)
+    heading, *labels = (literal_lines(text, letters) for text in (title, *handles))
+    options = {"title": heading or None, "fontsize": size, "title_fontsize": size}
+    if not below:
+        panels[-1].legend(handles.values(), labels, **options)
+        return
+    longest = max(len(line) for text in labels for line in text.split("\n"))
+    columns = int(np.clip(width / em / (0.56 * longest + 4), 1, 4))
+    lines = -(-sum(text.count("\n") + 1 for text in labels) // columns) + len(heading.splitlines())
+    if grow:
+        figure.set_size_inches(width, figure.get_figheight() + 1.55 * em * lines)
     figure.legend(
-        handles.values(), labels, loc="outside lower center", ncols=columns, fontsize="small", frameon=False
+        handles.values(),
+        labels,
+        loc="outside lower center",
+        ncols=columns,
+        columnspacing=1,
+        frameon=False,
+        **options,
     )
 
 

@@ -23,6 +23,10 @@ class Key(NamedTuple):
     estimator: str
     setting: tuple[str, ...]
 
+    def without(self, *fields: str) -> "Key":
+        """With `fields` empty."""
+        return self._replace(**{field: type(getattr(self, field))() for field in fields})
+
 
 Curves = Mapping[Key, Sequence[Row]]
 
@@ -117,9 +121,9 @@ def _channels(rows: Sequence[Row]) -> dict[tuple[object, ...], str]:
     return titles
 
 
-def whole_frames(found: Curves, *, targets: bool) -> dict[Key, Sequence[Row]]:
-    """One curve for what every parameter repeats, and unless `targets`, for what every target does."""
-    first: dict[Key, Sequence[Row]] = {}
-    for key, curve in found.items():
-        first.setdefault(key._replace(parameter="", target=key.target * targets), curve)
-    return first
+def first_of(found: Curves, *fields: str) -> dict[Key, Sequence[Row]]:
+    """The first of each set of curves that differ only in `fields`: for a figure that they all repeat."""
+    first: dict[Key, Key] = {}
+    for key in found:
+        first.setdefault(key.without(*fields), key)
+    return {key: found[key] for key in first.values()}

@@ -1,151 +1,165 @@
 """Figures of Monte Carlo results."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import attrs
 import numpy as np
 
-from scenarios._plots.canvas import MARKERS, axes, legend, literal, owns, scaled
-from scenarios._results.row import Row, link_title, setting_text, value_of
-from waveforms._core import COORDINATES, Array, checks
+from scenarios._plots import canvas
+from scenarios._results.chart import Chart, column
+from scenarios._results.curves import SNRS, Curves, Key, first_of, place
+from scenarios._results.findings import listing
+from scenarios._results.measures import Measure, measures
+from scenarios._results.row import Row
+from waveforms._core import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BOUNDS = {
-    "frame_crb": ("-", "root mean per-frame CRB"),
-    "averaged_crb": (":", "root CRB, FIM averaged over symbols"),
-    "ziv_zakai": ("--", "root Ziv-Zakai bound"),
+CHANNEL_NMSE = Measure("channel_nmse", "", "")
+
+# The bound to be attained is a broad pale band, so that it still shows under a curve that attains it.
+_BAND = "band"
+_KNOWN_DATA = {"frame_crb": (_BAND, "root CRB, per frame"), "averaged_crb": (":", "root CRB, averaged")}
+_UNKNOWN_DATA = {
+    "unknown_data_crb": (_BAND, "root CRB, data unknown"),
+    "frame_crb": ("--", "root CRB, data known"),
 }
+_ZIV_ZAKAI = {"ziv_zakai": ("-.", "root Ziv-Zakai bound")}
+_EQUAL = 0.04  # bounds nearer than this share cannot be told apart on the page
 
 
-class _Series:
-    """Rows split into curves against `x`: a colour for each scene, and a marker for each estimator."""
-
-    def __init__(self, rows: Sequence[Row], x: str) -> None:
-        self.x, several = x, any(row.target for row in rows)
-        self.curves: dict[tuple[str, str], list[Row]] = {}
-        for row in sorted(rows, key=lambda row: value_of(row, x)):
-            parts = [
-                link_title(row.link, row.channel),
-                *setting_text({k: v for k, v in row.setting.items() if k != x}),
-            ]
-            parts += [f"{row.snr_db:g} dB"] * (x != "snr_db") + [f"target {row.target}"] * several
-            self.curves.setdefault((", ".join(parts), row.estimator), []).append(row)
-        self.scenes, self.estimators = (list(dict.fromkeys(each)) for each in zip(*self.curves, strict=True))
-
-    def values(self, rows: Sequence[Row], name: str) -> Array:
-        """A column, with gaps where it does not apply or is infinite."""
-        values = np.array([value_of(row, name) for row in rows], float)
-        return np.where(np.isfinite(values), values, np.nan)
-
-    def points(
-        self,
-        ax: "Axes",
-        key: tuple[str, str],
-        rows: Sequence[Row],
-        names: Sequence[str],
-        scale: float,
-        line: str = "none",
-    ) -> Any:
-        scene, estimator = self.scenes.index(key[0]), self.estimators.index(key[1])
-        value, low, high = (self.values(rows, name) / scale for name in names)
-        return ax.errorbar(
-            self.values(rows, self.x),
-            value,
-            np.nan_to_num(np.maximum([value - low, high - value], 0)),
-            color=f"C{estimator if len(self.scenes) == 1 else scene}",
-            marker=MARKERS[(scene if len(self.estimators) == 1 else estimator) % len(MARKERS)],
-            markerfacecolor="none",
-            linestyle=line,
-            elinewidth=0.8,
-        )
-
-    def finish(self, ax: "Axes", ylabel: str) -> None:
-        ax.set(xlabel="SNR (dB)" if self.x == "snr_db" else literal(self.x), ylabel=ylabel)
-        ax.grid(alpha=0.3)
-
-
-def plot_rmse(rows: Sequence[Row], parameter: str | None, x: str, ax: Any) -> Any:
+def plot_rmse(
+    rows: Sequence[Row], parameter: str | Sequence[str] | None, x: str, ax: Any, on_screen: bool = True
+) -> Any:
     """See `Results.plot`."""
-    from matplotlib.lines import Line2D
-
-    present = [name for name in COORDINATES if any(row.parameter == name for row in rows)]
-    if not present:
+    if all(row.parameter is None for row in rows):
         raise ValueError("These results are of noise alone, and have no RMSE; use plot_detection.")
-    wanted = present if parameter is None else [checks.choice("parameter", parameter, present)]
-    panels, series = axes(ax, len(wanted)), _Series(rows, x)
-    handles, styles = dict[str, Any](), dict[str, Any]()
-    for name, panel in zip(wanted, panels, strict=True):
-        own = [row for row in rows if row.parameter == name]
-        sizes = np.concatenate([series.values(own, column) for column in ("rmse", "frame_crb")])
-        sizes = sizes[sizes > 0]
-        scale, label = scaled(
-            np.median(sizes, keepdims=True) if len(sizes) else sizes,
-            f"{name.capitalize()} RMSE",
-            own[0].unit or "",
-        )
-        bounded = set()
-        for key, members in series.curves.items():
-            curve = [row for row in members if row.parameter == name]
-            if not curve:
-                continue
-            handles[f"{key[0]}: {key[1]}"] = series.points(
-                panel, key, curve, ("rmse", "rmse_low", "rmse_high"), scale
+    wanted = measures(rows, parameter, [CHANNEL_NMSE])
+    if CHANNEL_NMSE in wanted and all(row.channel_nmse is None for row in rows):
+        raise ValueError("parameter='channel_nmse' is not in these results; run with data='unknown'.")
+    if wanted == [CHANNEL_NMSE]:
+        rows = [attrs.evolve(row, target=0) for row in rows if row.target == rows[0].target]
+    chart = Chart(rows, x, len(wanted), ax, on_screen)
+    return chart.finish(
+        [
+            _channel_nmse(chart, k) if each is CHANNEL_NMSE else _errors(chart, k, each)
+            for k, each in enumerate(wanted)
+        ]
+    )
+
+
+def _channel_nmse(chart: Chart, index: int) -> str:
+    for panel, found in chart.split(index, first_of(chart.curves, "parameter", "target")):
+        for key, curve in found.items():
+            nmse = column(curve, "channel_nmse")
+            chart.draw(panel, key, 10 * np.log10(np.where(nmse > 0, nmse, np.nan)))
+    return "Channel NMSE (dB)"
+
+
+def _errors(chart: Chart, index: int, measure: Measure) -> str:
+    """Draw one measure's RMSE and bounds. Returns its axis label."""
+    own = {key: curve for key, curve in chart.curves.items() if key.parameter == measure.parameter}
+    name, scale = f"{measure.name[0].upper()}{measure.name[1:]} RMSE", 1.0
+
+    def values(curve: Sequence[Row], name: str) -> Array:
+        found = column(curve, name) * [measure.factor(row) for row in curve] / scale
+        return np.where(found > 0, found, np.nan)
+
+    sizes = np.concatenate([values(curve, name) for curve in own.values() for name in ("rmse", "frame_crb")])
+    sizes, label = sizes[sizes > 0], f"{name} ({measure.unit})"
+    if measure.prefixed and len(sizes):
+        scale, label = canvas.scaled(np.median(sizes, keepdims=True), name, measure.unit)
+    for panel, found in chart.split(index, own):
+        for key, curve in found.items():
+            chart.draw(
+                panel, key, values(curve, "rmse"), [values(curve, f"rmse_{end}") for end in ("low", "high")]
             )
-            if key[0] not in bounded:
-                bounded.add(key[0])
-                styles |= _draw_bounds(panel, series, key[0], curve, scale)
         if len(sizes):
             panel.set_yscale("log")
-        series.finish(panel, label)
-    handles |= {
-        text: Line2D([], [], color="0.35", linestyle=style, linewidth=1) for text, style in styles.items()
-    }
-    legend(panels, handles, owns(panels))
-    return panels[0] if len(panels) == 1 else np.array(panels)
+        _bounds(chart, panel, found, values)
+    return label
 
 
-def _draw_bounds(
-    ax: "Axes", series: _Series, scene: str, rows: Sequence[Row], scale: float
-) -> dict[str, Any]:
-    """Returns the line styles drawn, by their meaning."""
-    colour = "0.35" if len(series.scenes) == 1 else f"C{series.scenes.index(scene)}"
-    drawn, along = {}, series.values(rows, series.x)
-    for name, (style, text) in _BOUNDS.items():
-        values = series.values(rows, name) / scale
-        if np.isfinite(values).any():
-            ax.plot(
-                along,
-                values,
-                color=colour,
-                linestyle=style,
-                linewidth=1,
-                marker="_" if len(rows) == 1 else "",
-                markersize=20,
-            )
-            drawn[text] = style
-    threshold = rows[0].threshold_snr_db
-    if series.x == "snr_db" and threshold is not None and np.isfinite(threshold):
-        ax.axvline(threshold, color=colour, linestyle="-.", linewidth=0.8)
-        drawn["predicted threshold SNR"] = "-."
-    return drawn
+def _bounds(
+    chart: Chart, panel: "Axes", found: Curves, values: Callable[[Sequence[Row], str], Array]
+) -> None:
+    """The bounds of each scene, in its curve's colour unless several estimators share them."""
+    bounded = {key: curve for key, curve in found.items() if any(row.frame_crb for row in curve)}
+    scenes, bands = first_of(bounded, "estimator"), dict[Key, Array]()
+    for key, curve in scenes.items():
+        unknown = curve[0].unknown_data_crb is not None or curve[0].channel_nmse is not None
+        colour = chart.style(key)["color"] if len(scenes) > 1 or len(found) == 1 else canvas.ink()
+        along = chart.along(curve)
+        for name, (line, text) in ((_UNKNOWN_DATA if unknown else _KNOWN_DATA) | _ZIV_ZAKAI).items():
+            bound = values(curve, name)
+            if np.isfinite(bound).any():
+                lone = {"marker": "_", "markersize": 20} if len(curve) == 1 else {"marker": ""}
+                panel.plot(along, bound, color=colour, **_line(chart, line, text), **lone)
+                bands |= {key: np.array([along, bound])} if line == _BAND else {}
+        threshold = curve[0].threshold_snr_db
+        if chart.x in SNRS and threshold is not None and np.isfinite(threshold):
+            shift = place(curve[0], chart.x) - curve[0].snr_db
+            panel.axvline(threshold + shift, color=colour, **_line(chart, (0, (8, 3)), "predicted threshold"))
+    _say_equal(chart, panel, bands, len(scenes))
 
 
-def plot_detection(rows: Sequence[Row], x: str, ax: Any) -> Any:
+def _line(chart: Chart, line: Any, text: str) -> dict[str, Any]:
+    """The keywords of a bound's line, which thereby enters the legend as `text`."""
+    from matplotlib.lines import Line2D
+
+    width = canvas.curve_style(0, 1)["linewidth"]
+    style = {"linestyle": line, "linewidth": width, "zorder": 1.8}
+    if line == _BAND:
+        style |= {"linestyle": "-", "linewidth": 4.5 * width, "markeredgewidth": 4.5 * width, "alpha": 0.22}
+    chart.keys[text] = Line2D([], [], color=canvas.ink(), **style)
+    return style
+
+
+def _say_equal(chart: Chart, panel: "Axes", bands: dict[Key, Array], count: int) -> None:
+    """Name the bounds that hide each other, in a lower corner that they leave free."""
+    groups: list[list[Key]] = []
+    for key, band in bands.items():
+        same = (each for each in groups if _equal(bands[each[0]], band))
+        if (group := next(same, None)) is None:
+            groups.append([key])
+        else:
+            group.append(key)
+    lines = []
+    for group in (each for each in groups if len(each) > 1):
+        ratios = np.array([bands[key][1] for key in group])
+        spread = np.nanmax(ratios.max(axis=0) / ratios.min(axis=0)) - 1
+        names = listing(chart.label(key).removesuffix(f": {key.estimator}") for key in group)
+        lines.append(
+            f"CRBs equal within {max(np.ceil(100 * spread), 1):.0f}%" + f": {names}" * (len(group) < count)
+        )
+    if 0 < len(lines) <= 3:
+        bound = next(iter(bands.values()))[1]
+        left, text = not bound[0] < bound[-1], "\n".join(canvas.literal_lines(line, 34) for line in lines)
+        corner = {"x": 0.03 if left else 0.97, "y": 0.03, "ha": "left" if left else "right", "va": "bottom"}
+        panel.text(s=text, transform=panel.transAxes, fontsize="x-small", **corner)
+
+
+def _equal(one: Array, other: Array) -> bool:
+    if one.shape != other.shape or not np.allclose(one[0], other[0]):
+        return False
+    return np.allclose(one[1], other[1], rtol=_EQUAL, atol=0, equal_nan=True)
+
+
+def plot_detection(rows: Sequence[Row], x: str, ax: Any, on_screen: bool = True) -> Any:
     """See `Results.plot_detection`."""
     rows = [row for row in rows if row.false_alarm_rate is not None]
     if not rows:
         raise ValueError("These results have no detection rates; add a Detector to the estimators.")
-    panels, series, handles = axes(ax, 2), _Series(rows, x), {}
-    for key, members in series.curves.items():
-        curve = [row for row in members if row.parameter == members[0].parameter]
-        for panel, name in zip(panels, ("detection", "false_alarm"), strict=True):
-            columns = [f"{name}_{part}" for part in ("rate", "low", "high")]
-            handles[f"{key[0]}: {key[1]}"] = series.points(panel, key, curve, columns, 1, "-")
-    series.finish(panels[0], "Detection rate")
-    series.finish(panels[1], "False-alarm rate per frame")
-    panels[0].set_ylim(-0.03, 1.03)
-    panels[1].set_ylim(bottom=0)
-    legend(panels, handles, owns(panels))
-    return np.array(panels)
+    chart = Chart(rows, x, 2, ax, on_screen)
+    views = {"detection": ("parameter",), "false_alarm": ("parameter", "target")}
+    for index, (name, repeated) in enumerate(views.items()):
+        for panel, found in chart.split(index, first_of(chart.curves, *repeated)):
+            for key, curve in found.items():
+                rate, *ends = (column(curve, f"{name}_{part}") for part in ("rate", "low", "high"))
+                chart.draw(panel, key, rate, ends)
+    for detection, false_alarm in chart.panels.T:
+        detection.set_ylim(-0.05, 1.05)
+        false_alarm.set_ylim(bottom=0)
+    return chart.finish(["Detection rate", "False-alarm rate"])

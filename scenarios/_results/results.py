@@ -75,20 +75,28 @@ class Results:
         return "\n\n".join(map(as_text, tables(self.rows, parameter)))
 
     def plot(
-        self, parameter: str | None = None, *, x: str | None = None, ax: "Axes | Sequence[Axes] | None" = None
+        self,
+        parameter: str | Sequence[str] | None = None,
+        *,
+        x: str | None = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
     ) -> Any:
-        """RMSE against its bounds. Returns the axes: one for "delay" or "doppler", by default both.
+        """RMSE against its bounds: a row of panels for each parameter, and a column for each channel.
 
-        `x` is "snr_db" or a swept name; by default the SNR, unless there is only one and a sweep.
+        Parameters
+        ----------
+        parameter : one or several of "delay", "doppler" and "angle", by default all that the rows have;
+            "range" in metres; "speed" in m/s, if the carrier is known; "channel_nmse", with unknown data.
+        x : "snr_db", "frame_snr_db" or a swept name. By default the SNR, unless each setting has only one.
+        ax : one Axes for each parameter, which the channels then share; or one for each panel, row by row.
+
+        Returns the axes given, or else one for each parameter: the first channel's. A single one is no array.
         """
-        return plot_rmse(self.rows, parameter, self._abscissa(x), ax)
+        return plot_rmse(self.rows, parameter, abscissa(self.rows, x), ax)
 
     def plot_detection(self, *, x: str | None = None, ax: "Sequence[Axes] | None" = None) -> Any:
-        """Detection and false-alarm rates, with their intervals. Returns the two axes."""
-        return plot_detection(self.rows, self._abscissa(x), ax)
-
-    def _abscissa(self, x: str | None) -> str:
-        return abscissa(self.rows, x)
+        """Detection and false-alarm rates, with their intervals, as `plot` would draw two parameters."""
+        return plot_detection(self.rows, abscissa(self.rows, x), ax)
 
     def to_pandas(self) -> Any:
         """A `pandas.DataFrame` of `columns`, in SI units. NaN, or <NA> among integers, does not apply."""

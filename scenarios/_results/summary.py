@@ -7,7 +7,7 @@ from math import inf
 from scenarios._files import printable
 from scenarios._results import efficiency
 from scenarios._results.contests import DETECTION, Judge, contests
-from scenarios._results.curves import SNRS, Curves, Key, abscissa, curves, place, whole_frames
+from scenarios._results.curves import SNRS, Curves, Key, abscissa, curves, first_of, place
 from scenarios._results.findings import Finding, listing, sentences
 from scenarios._results.measures import physical_measure
 from scenarios._results.row import Row
@@ -22,12 +22,12 @@ def summary(rows: Sequence[Row], notes: Sequence[str]) -> str:
     detectors = {key: curve for key, curve in found.items() if curve[0].false_alarm_rate is not None}
     hits = {
         key._replace(parameter=DETECTION): curve
-        for key, curve in whole_frames(detectors, targets=True).items()
+        for key, curve in first_of(detectors, "parameter").items()
         if curve[0].target is not None
     }
     alarms = {
-        key._replace(parameter="false alarms"): curve
-        for key, curve in whole_frames(detectors, targets=False).items()
+        key._replace(parameter="false alarms", target=""): curve
+        for key, curve in first_of(detectors, "parameter", "target").items()
     }
     # A parameter without a bound is known, and one whose bound is infinite cannot be measured.
     errors = {key: curve for key, curve in found.items() if any(row.frame_crb for row in curve)}
@@ -38,7 +38,7 @@ def summary(rows: Sequence[Row], notes: Sequence[str]) -> str:
         def titled(key: Key) -> Key:
             return key._replace(parameter=names.get(key.parameter, key.parameter).replace("dopp", "Dopp"))
 
-        whole = [titled(key._replace(**{without: ""})) for key in keys]  # type: ignore[arg-type]
+        whole = [titled(key.without(without)) for key in keys]
         return sentences([each._replace(about=titled(each.about)) for each in findings], whole)
 
     measured = {key: curve for key, curve in errors.items() if key not in blind}

@@ -8,7 +8,7 @@ from math import inf, log10
 from typing import NamedTuple
 
 from scenarios._files import aligned, printable
-from scenarios._results.curves import SNRS, abscissa, curves, place, whole_frames
+from scenarios._results.curves import SNRS, abscissa, curves, first_of, place
 from scenarios._results.measures import Measure, measures, physical_measure
 from scenarios._results.row import Row, link_title
 
@@ -86,15 +86,16 @@ def tables(rows: Sequence[Row], parameter: str | Sequence[str] | None = None) ->
         if key.parameter == measure.parameter
     ]
     if parameter is None:
-        for key, curve in whole_frames(found, targets=True).items():
+        for key, curve in first_of(found, "parameter").items():
             if curve[0].target is None:
                 wanted.append(
                     ("noise alone", key, curve, {"failures": _number("failures", str), **_DETECTION})
                 )
             elif curve[0].false_alarm_rate is not None:
                 wanted.append(("detection", key, curve, _DETECTION))
-        for key, curve in whole_frames(found, targets=False).items():
-            wanted += [("channel estimate", key, curve, _CHANNEL)] * (curve[0].channel_nmse is not None)
+        for key, curve in first_of(found, "parameter", "target").items():
+            if curve[0].channel_nmse is not None:
+                wanted.append(("channel estimate", key.without("target"), curve, _CHANNEL))
     for name, key, curve, cells in wanted:
         parts = defaultdict[tuple[str, int], list[Row]](list)  # a sweep may change either
         for row in curve:

@@ -4,14 +4,19 @@ import re
 import time
 from pathlib import Path
 
+import numpy as np
+
 from scenarios._files import PathLike
-from scenarios._plots.canvas import offscreen, save
+from scenarios._plots.canvas import save
 from scenarios._results import files
+from scenarios._results.curves import abscissa, curves, one_snr_each
+from scenarios._results.measures import physical_measure
+from scenarios._results.plots import plot_detection, plot_rmse
 from scenarios._results.results import Results
 from scenarios._results.row import value_of
 
 _MANIFEST, _FORMAT, _VERSION = "study.json", "wavebound-study", 1
-_OUTPUTS = re.compile(r"results\.(csv|json|mat)|(rmse|detection)(-sweep\d+)?\.(png|pdf)")
+_OUTPUTS = re.compile(r"results\.(csv|json|mat)|(rmse|nmse|detection)(-sweep\d+)?\.(png|pdf)")
 _BLOCKS = re.compile(r"[0-9a-f]{16}-\d+-\d+\.npz")
 _PARTIAL = re.compile(r"\..+\.[0-9a-f]{8}\.partial")
 _MOST_CURVES = 12
@@ -57,33 +62,30 @@ class StudyFolder:
 
     def _draw(self, results: Results) -> None:
         """One figure against the SNR, and one against each swept value."""
-        swept = list(results.rows[0].setting)
-        views = {"": results._abscissa(None)}
-        views |= {f"-sweep{k + 1}": name for k, name in enumerate(swept) if name != views[""]}
+        swept, main = list(results.rows[0].setting), abscissa(results.rows)
+        views = {"": main} | {f"-sweep{k + 1}": name for k, name in enumerate(swept) if name != main}
+        levels = [] if one_snr_each(results.rows) else ["snr_db"]
         for suffix, x in views.items():
-            shown = _legible(results, [name for name in ("snr_db", *swept) if name != x])
-            plots = {
-                "rmse": ("parameter", shown.plot),
-                "detection": ("false_alarm_rate", shown.plot_detection),
-            }
-            for name, (needs, plot) in plots.items():
-                if any(getattr(row, needs) is not None for row in shown.rows):
-                    figure, panels = offscreen(2)
-                    plot(x=x, ax=panels)
-                    save(figure, self.path, name + suffix)
+            rows = _legible(results, x, [name for name in (*levels, *swept) if name != x]).rows
+            names = list(dict.fromkeys(physical_measure(row).name for row in rows if row.parameter))
+            drawn = {}
+            if names:
+                drawn["rmse"] = plot_rmse(rows, names, x, None, on_screen=False)
+            if any(row.channel_nmse is not None for row in rows):
+                drawn["nmse"] = plot_rmse(rows, "channel_nmse", x, None, on_screen=False)
+            if any(row.false_alarm_rate is not None for row in rows):
+                drawn["detection"] = plot_detection(rows, x, None, on_screen=False)
+            for name, panels in drawn.items():
+                save(np.ravel(panels)[0].figure, self.path, name + suffix)
 
 
 def _matching(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
     return sorted(file for file in folder.glob("*") if pattern.fullmatch(file.name) and file.is_file())
 
 
-def _legible(results: Results, others: list[str]) -> Results:
-    """Hold the other axes at their last value, one by one, until the curves are few enough to read."""
+def _legible(results: Results, x: str, others: list[str]) -> Results:
+    """Hold the other axes at their last value, one by one, until a panel's curves are few enough to read."""
     for name in others:
-        curves = {
-            (row.link, row.estimator, row.target, *(value_of(row, each) for each in others))
-            for row in results.rows
-        }
-        if len(curves) > _MOST_CURVES:
+        if len({key.without("parameter", "channel") for key in curves(results.rows, x)}) > _MOST_CURVES:
             results = results.select(**{name: value_of(results.rows[-1], name)})
     return results

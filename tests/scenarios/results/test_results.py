@@ -39,7 +39,8 @@ def test_users_text_stays_text(results, tmp_path):
     figure = results.plot()[0].figure
     figure.savefig(tmp_path / "r.png")
     labels = [text.get_text() for text in figure.legends[0].get_texts()]
-    assert sum("band-limited channel" in label for label in labels) == 6
+    assert labels[2] == "\u200b_hidden \\$\\frac{ 50%\\$: ML"
+    assert figure.legends[0].get_title().get_text() == "band-limited channel"
     assert 'a,"b"\\nc/../d, band-limited channel' in str(results)
 
 
