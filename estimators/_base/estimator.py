@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from waveforms import Link, SymbolSource
-from waveforms._core import Array, LinkModel
+from waveforms._core import Array, LinkModel, tracked
 
 _ON_EDGE = 1e-7  # cells
 
@@ -120,7 +120,8 @@ class Estimator(ABC):
     def _estimate_curve(self, link: Link, curve: Curve) -> list[Estimate]:
         """`estimate` at each noise level. An estimator that can share work among them overrides this."""
         return [
-            self.estimate(link, curve.received(k), curve.symbols.copy()) for k in range(len(curve.levels))
+            self.estimate(link, curve.received(k), curve.symbols.copy())
+            for k in tracked(range(len(curve.levels)), "SNRs")
         ]
 
 

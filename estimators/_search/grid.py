@@ -2,7 +2,7 @@
 
 from itertools import product
 from math import prod
-from typing import Self
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -10,9 +10,15 @@ import numpy as np
 from waveforms._core import Array, LinkModel, checks
 
 MAX_GRID_SIZE = 2**24
-MAX_PEAKS = 8
-# Half-cell steps keep at least sinc⁴(1/4) = 0.66 of a peak, so a lower one cannot be the highest.
-SHORTLIST = 0.6
+MAX_STARTS = 4096
+
+
+class Starts(NamedTuple):
+    """Where to climb from: the `frames` of some `positions`. `cut` are frames that had too many to keep."""
+
+    frames: Array
+    positions: Array
+    cut: Array
 
 
 @attrs.frozen(eq=False)
@@ -22,9 +28,9 @@ class Grid:
     axes: tuple[Array, ...]
 
     @classmethod
-    def covering(cls, model: LinkModel, box: Array) -> Self:
-        """A grid over `box` that is fine enough to see every likelihood peak in it."""
-        steps = np.array([each.step for each in model.coordinates])
+    def covering(cls, model: LinkModel, box: Array, divisions: Array | int = 1) -> Self:
+        """A grid over `box`, with each coordinate's usual step cut into `divisions`."""
+        steps = np.array([each.step for each in model.coordinates]) / divisions
         counts = np.round((box[1] - box[0]) / steps)
         # A channel models no delay outside the window, and shares work among delays whole samples apart.
         counts[0] = np.ceil((box[1, 0] - box[0, 0]) / steps[0] - 1e-6)
@@ -42,24 +48,22 @@ class Grid:
         each = zip(index, self.axes, strict=True)
         return np.stack([np.interp(own, np.arange(len(axis)), axis) for own, axis in each], axis=1)
 
-    def peaks(self, values: Array) -> tuple[Array, Array]:
-        """The frame and interpolated position of each frame's `MAX_PEAKS` highest local maxima.
+    def peaks(self, values: Array, floor: Array, slopes: Array) -> Starts:
+        """Each frame's local maxima above its `floor`, interpolated, and all its points above `slopes`.
 
-        Peaks under `SHORTLIST` of the highest are left out. Every frame has at least one, and they
-        come in order of frame.
+        Every frame has at least one, and they come in order of frame.
         """
         flat = values.reshape(len(values), -1)
-        top = flat.argmax(axis=1)
-        floor = SHORTLIST * flat[np.arange(len(flat)), top]
-        high = flat > floor[:, None]
-        high[np.arange(len(flat)), top] = True
+        high = flat > floor[:, None].astype(flat.dtype)
+        high[np.arange(len(flat)), flat.argmax(axis=1)] = True
         index = np.array(np.unravel_index(np.flatnonzero(high), values.shape))
         for move in sorted(product((0, 1, -1), repeat=len(self.axes)), key=np.count_nonzero)[1:]:
-            index = index[:, values[*index] >= _beside(values, index, move)]
-        if index.shape[1] > len(values):
+            index = index[:, values[*index] >= np.minimum(_beside(values, index, move), slopes[index[0]])]
+        cut = np.flatnonzero(np.bincount(index[0]) > MAX_STARTS)
+        if len(cut):
             order = np.lexsort((-values[*index], index[0]))
-            index = index[:, order[np.arange(len(order)) - np.searchsorted(index[0], index[0]) < MAX_PEAKS]]
-        return index[0], self.interpolate(values, index)
+            index = index[:, order[np.arange(len(order)) - np.searchsorted(index[0], index[0]) < MAX_STARTS]]
+        return Starts(index[0], self.interpolate(values, index), cut)
 
     def interpolate(self, values: Array, index: Array) -> Array:
         """Peak positions from a parabola through three magnitudes along each axis.
@@ -70,7 +74,7 @@ class Grid:
         for own, axis, move in zip(found, self.axes, np.eye(len(self.axes), dtype=int), strict=True):
             before, after = (np.sqrt(_beside(values, index, tuple(sign * move))) for sign in (-1, 1))
             bend = 2 * centre - before - after
-            inside = (own > 0) & (own < len(axis) - 1) & (bend > 0)
+            inside = (own > 0) & (own < len(axis) - 1) & (bend > 0) & (centre >= np.maximum(before, after))
             own += np.divide(after - before, 2 * bend, out=np.zeros(len(bend)), where=inside)
         return self.positions(found)
 

@@ -11,7 +11,6 @@ from waveforms._core import Array
 MAX_ITERATIONS = 100
 _REACH = 0.4  # the longest step, in cells: less than a main lobe's half-width
 _RIDGE = 1e-11
-_ROUNDING = 1e-13
 
 
 class Local(NamedTuple):
@@ -27,11 +26,14 @@ class Objective:
     """`evaluate(frames, points)` expands each frame's function about its point.
 
     Coordinates are in resolution cells. `exact` says whether the curvature is the true one, or a
-    Gauss-Newton stand-in that converges more slowly.
+    Gauss-Newton stand-in that converges more slowly. A step that promises a rise under `enough` is the
+    last, and `rounding` is how far the value itself can be trusted.
     """
 
     evaluate: Callable[[Array, Array], Local]
     exact: bool
+    enough: float = 1e-19
+    rounding: float = 1e-13
 
     def tolerance(self, value: Array) -> Array:
         """The step that is short enough to take unchecked, and stop.
@@ -62,25 +64,25 @@ def ascend(
     """Climb from `start` (problems, n) to a local maximum between `low` and `high`.
 
     Problem i belongs to frame `frames[i]`. With `rivals`, the value to beat for each frame, a
-    problem is given up once it can no longer be the best of its frame.
+    problem is given up once it can no longer be the best of its frame; never, where that is NaN.
     """
     low, high = np.broadcast_to(low, start.shape), np.broadcast_to(high, start.shape)
     point = np.clip(start, low, high)
     value, gradient, curvature = objective.evaluate(frames, point)
     summit = Summit(point.copy(), value.copy(), np.zeros(len(point), bool))
     live, reach = np.arange(len(point)), np.full(len(point), _REACH)
-    best = None if rivals is None else rivals.copy()
+    best, patient = (None, None) if rivals is None else (rivals.copy(), np.isnan(rivals))
     for _ in range(MAX_ITERATIONS):
         step = _direction(point, gradient, curvature, low, high)
         length, rise = np.abs(step).max(axis=1), (step * gradient).sum(axis=1) / 2
-        arrived = (length < objective.tolerance(value)) | (rise < 1e-19)
+        arrived = (length < objective.tolerance(value)) | (rise < objective.enough)
         summit.point[live] = np.where(arrived[:, None], np.clip(point + step, low, high), point)
         summit.value[live] = value + rise * arrived
         summit.converged[live] = arrived & np.isfinite(value)
         going = ~arrived & (reach > 1e-9)
-        if best is not None:
-            np.maximum.at(best, frames, value)
-            going &= value + 3 * rise > best[frames]
+        if best is not None and patient is not None:
+            np.fmax.at(best, frames, value)
+            going &= (value + 3 * rise > best[frames]) | patient[frames]
         if not going.any():
             break
         if not going.all():
@@ -94,7 +96,7 @@ def ascend(
         new = objective.evaluate(frames, trial)
         if not objective.exact:
             new = new._replace(curvature=_secant(new.curvature, trial - point, gradient - new.gradient))
-        better = new.value >= value - _ROUNDING
+        better = new.value >= value - objective.rounding
         reach = np.where(better, np.minimum(2 * reach, _REACH), share * length / 4)
         for kept, found in zip((point, value, gradient, curvature), (trial, *new), strict=True):
             kept[better] = found[better]

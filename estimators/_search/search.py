@@ -8,10 +8,12 @@ import numpy as np
 from estimators._search.grid import Grid
 from estimators._search.likelihood import objective
 from estimators._search.newton import Objective, Summit, ascend
+from estimators._search.spread import Needs, needs, note_sparse
 from waveforms._core import Array, Echoes, LinkModel, batches, energy, tracked
 
 _MARGIN = 2e-9  # samples kept clear of a jump, so that a point is plainly on one side
 _MAX_WALK = 100
+_NONE = np.empty((2, 0))
 
 
 class Batch(NamedTuple):
@@ -39,6 +41,7 @@ class Search:
         ):
             (heard, heard_norm), (sent, sent_norm) = _unit(received[part]), _unit(symbols[part])
             echoes = self.model.echoes(sent)
+            note_sparse(echoes, sent)
             yield Batch(echoes, echoes.project(heard), heard_norm / sent_norm, heard_norm)
 
     def positions(self, summit: Summit) -> Array:
@@ -47,23 +50,53 @@ class Search:
 
     def strongest(self, echoes: Echoes, observed: Array) -> Summit:
         """The one target that explains most of each frame."""
-        frames, starts = self.grid.peaks(echoes.scan(observed, *self.grid.axes))
-        frames, starts = self._both_sides(frames, starts)
-        goal = objective(echoes, observed, self.cell)
-        found = self.climb(goal, frames, starts / self.cell, np.full(len(observed), -np.inf))
-        return self._walk(goal, found.take(_best(frames, found.value)))
+        count = len(observed)
+        summit = Summit(np.empty((count, len(self.cell))), np.empty(count), np.empty(count, bool))
+        for group in self.needs(echoes):
+            index = slice(None) if len(group.frames) == count else group.frames
+            some, grid = echoes.take(index), Grid.covering(self.model, self.box, group.divisions)
+            values = some.scan(observed[index], *grid.axes)
+            summit.put(
+                group.frames, self.highest(objective(some, observed[index], self.cell), grid, values, group)
+            )
+        return summit
+
+    def needs(self, echoes: Echoes) -> Iterator[Needs]:
+        """The frames of `echoes` in groups that need the same grid."""
+        return needs(echoes, self.box, np.array([each.step for each in self.model.coordinates]), self.cell)
+
+    def highest(self, goal: Objective, grid: Grid, values: Array, group: Needs) -> Summit:
+        """The maximum of `goal`, whose `values` on `grid` show which peaks could be it."""
+        top = values.reshape(len(values), -1).max(axis=1)
+        starts = grid.peaks(values, group.share * top, group.slopes * top)
+        frames, positions = self._both_sides(starts.frames, starts.positions)
+        found = self.climb(goal, frames, positions / self.cell, np.where(group.slopes < 1, np.nan, -np.inf))
+        summit = self.walk(goal, found.take(_best(frames, found.value)))
+        summit.converged[starts.cut] = False
+        return summit
 
     def polish(self, echoes: Echoes, observed: Array, points: Array) -> Summit:
         """The joint maximum near `points`, one row a frame."""
         goal = objective(echoes, observed, self.cell, points.shape[1] // len(self.cell))
-        return self._walk(goal, self.climb(goal, np.arange(len(points)), points))
+        return self.walk(goal, self.climb(goal, np.arange(len(points)), points))
 
-    def climb(self, goal: Objective, frames: Array, starts: Array, rivals: Array | None = None) -> Summit:
-        """Ascend from `starts`, each within its own smooth piece of the window."""
-        count = starts.shape[1] // len(self.cell)
-        low, high = (np.tile(corner / self.cell, (len(starts), count)) for corner in self.box)
+    def climb(
+        self,
+        goal: Objective,
+        frames: Array,
+        starts: Array,
+        rivals: Array | None = None,
+        further: Array = _NONE,
+    ) -> Summit:
+        """Ascend from `starts`, each within its own smooth piece of the window.
+
+        `further` is the lowest and highest value, (2, n), of n last columns that are not positions.
+        """
+        width = starts.shape[1] - further.shape[1]
+        corners = np.hstack([np.tile(self.box / self.cell, width // len(self.cell)), further])
+        low, high = (np.tile(corner, (len(starts), 1)) for corner in corners)
         if len(self.edges) > 2:
-            delays = np.s_[:, :: len(self.cell)]
+            delays = np.s_[:, : width : len(self.cell)]
             low[delays], high[delays] = self._walls(self._piece(starts[delays]))
         return ascend(goal, frames, starts, low, high, rivals)
 
@@ -87,7 +120,7 @@ class Search:
         margin = np.minimum(_MARGIN, (high - low) / 4)
         return low + margin, high - margin
 
-    def _walk(self, goal: Objective, summit: Summit) -> Summit:
+    def walk(self, goal: Objective, summit: Summit, further: Array = _NONE) -> Summit:
         """Move each target to other pieces for as long as that raises the likelihood.
 
         Where pieces are narrower than the grid, it also tries 2, 4, 8, … pieces away. Where they
@@ -104,7 +137,7 @@ class Search:
         moving = np.arange(len(summit.value))
         for _ in range(_MAX_WALK):
             tries = []
-            for column in range(0, summit.point.shape[1], len(self.cell)):
+            for column in range(0, summit.point.shape[1] - further.shape[1], len(self.cell)):
                 here = self._piece(summit.point[moving, column])
                 for stride, wall in moves:
                     exists = (here + stride >= 0) & (here + stride < pieces)
@@ -112,7 +145,7 @@ class Search:
                     points[:, column] = self._walls(here[exists] + stride)[wall]
                     tries.append((moving[exists], points))
             frames, starts = (np.concatenate(each) for each in zip(*tries, strict=True))
-            found = self.climb(goal, frames, starts, summit.value)
+            found = self.climb(goal, frames, starts, summit.value, further)
             best = _best(frames, found.value)
             best = best[found.value[best] > summit.value[frames[best]] + 1e-13]
             moving = frames[best]

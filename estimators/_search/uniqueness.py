@@ -5,11 +5,13 @@ from itertools import product
 
 import numpy as np
 
+from estimators._search.grid import Grid
 from estimators._search.likelihood import objective
 from estimators._search.search import Search
 from waveforms._core import Array, Echoes, energy, quantity
 
 _ALIKE = 0.98  # squared correlation
+_ALIKE_FRINGES = 0.995  # a signal with its energy at the ends has high fringes by design
 
 
 class AmbiguityWarning(UserWarning):
@@ -32,11 +34,12 @@ def warn_if_ambiguous(search: Search, symbols: Array) -> None:
     if offset is not None:
         sizes = zip(model.coordinates, offset * search.cell, strict=True)
         *first, last = (quantity(size * each.scale, each.unit, 3) for each, size in sizes)
+        cures = dict.fromkeys(each.cure for each, size in zip(model.coordinates, offset, strict=True) if size)
         warnings.warn(
             f"The window is wider than {model.waveform.label} can tell apart with these symbols in the "
             f"{model.channel.label} channel: targets {', '.join(first)} and "
             f"{last} apart give the same echo, so an estimate may be the wrong one of "
-            "the two. Narrow the window, or spread the symbols in frequency and time.",
+            f"the two. Narrow the window, or {' and '.join(cures)}.",
             AmbiguityWarning,
             stacklevel=3,
         )
@@ -44,30 +47,38 @@ def warn_if_ambiguous(search: Search, symbols: Array) -> None:
 
 def _twin(search: Search, echoes: Echoes, probes: Array, corners: Array) -> Array | None:
     """The offset, in cells, of the nearest other peak that is as high as a probe's own."""
-    grid = search.grid
+    group = next(search.needs(echoes))
+    grid = Grid.covering(search.model, search.box, group.divisions)
     values = echoes.scan(probes, *grid.axes)
     for corner, own in zip(corners, values, strict=True):
         near = (
             np.abs(axis - at) < 0.99 * cell
-            for axis, at, cell in zip(grid.axes, corner, search.cell, strict=True)
+            for axis, at, cell in zip(grid.axes, corner, search.cell / group.divisions, strict=True)
         )
         own[np.ix_(*near)] = 0
-    suspects = np.flatnonzero(values.reshape(len(values), -1).max(axis=1) > 0.5)
+    floor = group.share.min()
+    suspects = np.flatnonzero(values.reshape(len(values), -1).max(axis=1) > floor)
     if not len(suspects):
         return None
-    index, starts = grid.peaks(values[suspects])
+    index, starts, _ = grid.peaks(
+        values[suspects], np.full(len(suspects), floor), np.full(len(suspects), np.inf)
+    )
     frames = suspects[index]
     twins = search.climb(objective(echoes, probes, search.cell), frames, starts / search.cell)
     offsets = np.abs(twins.point - corners[frames] / search.cell)
-    offsets = offsets[(twins.value > np.log(_ALIKE)) & (offsets.max(axis=1) > 0.7)]
+    alike = _ALIKE_FRINGES if group.divisions.max() > 1 else _ALIKE
+    offsets = offsets[(twins.value > np.log(alike)) & (offsets.max(axis=1) > 0.7)]
     return offsets[offsets.sum(axis=1).argmin()].round(3) if len(offsets) else None
 
 
 def _flat(search: Search, echoes: Echoes, probes: Array, corners: Array) -> Array | None:
     """An offset, in cells, along which a probe's peak has no curvature: too wide for any window."""
     local = objective(echoes, probes, search.cell).evaluate(np.arange(1), corners[:1] / search.cell)
-    curvatures, directions = np.linalg.eigh(local.curvature[0])
-    if abs(curvatures[0]) > 1e-9 or not np.isfinite(local.value[0]):
+    widths = (search.box[1] - search.box[0]) / search.cell
+    free = np.flatnonzero(widths)
+    curvatures, directions = np.linalg.eigh(local.curvature[0][np.ix_(free, free)])
+    if not len(free) or abs(curvatures[0]) > 1e-9 or not np.isfinite(local.value[0]):
         return None
-    direction = np.abs(directions[:, 0]).round(6)
-    return direction / np.max(direction * search.cell / (search.box[1] - search.box[0]))
+    direction = np.zeros(len(widths))
+    direction[free] = np.abs(directions[:, 0]).round(6)
+    return direction / np.max(direction[free] / widths[free])

@@ -7,7 +7,7 @@ and from, and keeps what it can compute once per frame.
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -46,13 +46,21 @@ class Echoes(ABC):
 
     per_frame: tuple[str, ...]
     """The attributes whose first axis is the frame."""
+    _remembered: Mapping[bytes, Array] = {}
 
     def take(self, index: Array | slice) -> Self:
         """The echoes of the frames `index`."""
         chosen = copy.copy(self)
         for name in self.per_frame:
             setattr(chosen, name, getattr(self, name)[index])
+        chosen._remembered = {key: values[index] for key, values in self._remembered.items()}
         return chosen
+
+    def remember(self, key: bytes, compute: Callable[[], Array]) -> Array:
+        """What `compute` gives for each frame: computed once for each `key`, and kept by `take`."""
+        if key not in self._remembered:
+            self._remembered = {**self._remembered, key: compute()}
+        return self._remembered[key]
 
     def project(self, frames: Array) -> Array:
         """Demodulated frames in the working basis, (frames, size)."""
@@ -103,6 +111,15 @@ class Echoes(ABC):
     def gram(self, positions: Array) -> Array:
         """JᴴJ of the `jets`, with rows in order of target, then derivative."""
         return gram(_rows(self.jets(positions)))
+
+    def metric(self, position: Array) -> Array:
+        """M, shaped (frames, D, D): a small offset δ from `position` costs δᵀMδ of the squared correlation.
+
+        It is the signal's spread in frequency, time and space; zero where there is no echo.
+        """
+        inner = self.gram(position.reshape(-1, 1, position.shape[-1]))
+        norm = np.where(inner[:, :1, :1].real > 1e-12, inner[:, :1, :1].real, np.inf)
+        return ((inner[:, 1:, 1:] - inner[:, 1:, :1] * inner[:, :1, 1:] / norm) / norm).real
 
     def normal(self, positions: Array, observed: Array) -> Normal:
         """`gram`, and the same rows' products with `observed`."""

@@ -4,7 +4,6 @@ a = a_rx(u) ⊗ H(d, v)·x(u), where u = sin θ and x(u) = a_tx(u)ᵀ·W·x is w
 the target. The elements lie end to end in each flat vector.
 """
 
-import copy
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
@@ -43,6 +42,8 @@ def _steering(positions: Array, sine: Array) -> Array:
 class ArrayEchoes(Echoes):
     """`plain` makes the one-antenna echoes of frames, and `symbols` is (frames, streams, M·N)."""
 
+    per_frame = ("symbols",)
+
     def __init__(self, plain: Callable[[Array], Echoes], aperture: Aperture, symbols: Array) -> None:
         self.plain, self.aperture, self.symbols = plain, aperture, symbols
         self.single = symbols.shape[1] == 1
@@ -50,8 +51,8 @@ class ArrayEchoes(Echoes):
         """The first stream's echoes. Their basis is that of every stream."""
 
     def take(self, index: Array | slice) -> Self:
-        chosen = copy.copy(self)
-        chosen.symbols, chosen.first = self.symbols[index], self.first.take(index)
+        chosen = super().take(index)
+        chosen.first = self.first.take(index)
         return chosen
 
     def _by_element(self, vectors: Array) -> Array:

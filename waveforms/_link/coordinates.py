@@ -20,7 +20,7 @@ class Coordinate:
     cell : the nominal resolution, in working units.
     step : the widest grid that finds every likelihood peak of a full, flat signal, in working units.
     limits : the working values that the link models.
-    hint : what to do when it cannot be identified.
+    hint, cure : what to do when its bound is infinite, and when it is ambiguous.
     """
 
     name: str
@@ -32,6 +32,7 @@ class Coordinate:
     step: float
     limits: tuple[float, float] = (-np.inf, np.inf)
     hint: str = "spread the symbols in frequency and time"
+    cure: str = "spread the symbols in frequency and time"
 
     def working(self, values: Array) -> Array:
         """SI values in working units, unchecked."""
@@ -100,6 +101,7 @@ class Angle(Coordinate):
     """Radians from broadside, worked with as sin θ, in which an array's resolution is even."""
 
     hint: str = "keep targets off end-fire, and use more than a single element or stream"
+    cure: str = "use elements no more than half a wavelength apart, which have no grating lobes"
 
     def working(self, values: Array) -> Array:
         return np.sin(values, out=np.array(values, float), where=np.isfinite(values))
