@@ -19,7 +19,7 @@ from scenarios._scenario.names import inside, replaced
 from scenarios._scenario.scenario import Scenario
 from scenarios._study.scenes import UniformTargets
 from waveforms import Link, Target
-from waveforms._core import Array, model_of, quantity
+from waveforms._core import Array, as_targets, checks, model_of, quantity
 
 _DEFAULT_SNR_DB = 15
 
@@ -39,8 +39,7 @@ def bound(arguments: Namespace) -> None:
         for setting, builder in scenario._builders():
             levels = asked or builder.snr_db
             for title, columns in _tables(builder, np.array(levels), arguments.known):
-                cells = {"SNR dB": [f"{level:g}" for level in levels]} | columns
-                lines = aligned([list(cells), *zip(*cells.values(), strict=True)])
+                lines = aligned([list(columns), *zip(*columns.values(), strict=True)])
                 blocks.append("\n".join([printable(" | ".join([*title, *setting_text(setting)])), *lines]))
     print("\n\n".join(blocks))
 
@@ -71,26 +70,63 @@ def _tables(builder: Builder, snr_db: Array, stated: list[str]) -> Iterator[_Tab
             yield from _crb_tables(builder, name, targets, snr_db, list(dict.fromkeys(known)))
 
 
+def _own_snr(builder: Builder, snr_db: Array, gain: complex) -> Array:
+    """The SNR of the first target, which has this `gain`."""
+    reference = builder.spec.snr_reference
+    return (
+        snr_db
+        if reference is None
+        else snr_db + 20 * np.log10(abs(gain / checks.gain("snr_reference", reference)))
+    )
+
+
 def _prior_table(builder: Builder, name: str, drawn: UniformTargets, snr_db: Array) -> _Table:
     link, source = builder.links.links[name], builder.links.sources.get(name)
-    prior = ziv_zakai(link, drawn.window, snr_db=snr_db, symbols=source, seed=builder.spec.seed)
+    levels = _own_snr(builder, snr_db, drawn.gains[0])
+    prior = ziv_zakai(link, drawn.window, snr_db=levels, symbols=source, seed=builder.spec.seed)
+    terms = [
+        "Root Ziv-Zakai bound",
+        *["were the data known"] * (builder.spec.data == "unknown"),
+        *_fading(builder),
+    ]
     return _Table(
-        ["Root Ziv-Zakai bound", link_title(name, link.channel.label)], _columns(prior, link, builder.grid)
+        [", ".join(terms), link_title(name, link.channel.label)],
+        _labels(snr_db) | _columns(prior, link, builder.grid),
     )
 
 
 def _crb_tables(
     builder: Builder, name: str, targets: list[Target], snr_db: Array, known: list[str]
 ) -> Iterator[_Table]:
-    link, source = builder.links.links[name], builder.links.sources.get(name)
-    found = crb(link, targets, snr_db=snr_db, symbols=source, known=known, seed=builder.spec.seed)
-    terms = ["averaged over symbols", f"{', '.join(known)} known" if known else "gain unknown"]
-    terms += [f"sampled, ±{found.relative_error:.1e}"] * (not found.information.exact)
+    """One for each target. With unknown data, the bound for known data follows in the same table."""
+    link, source, spec = builder.links.links[name], builder.links.sources.get(name), builder.spec
+    levels = _own_snr(builder, snr_db, as_targets(targets)[0].gain)
+    cases = {
+        data: crb(link, targets, snr_db=levels, symbols=source, known=known, seed=spec.seed, data=data)
+        for data in dict.fromkeys([spec.data, "known"])
+    }
+    terms = ["Root CRB", "averaged over symbols", f"{', '.join(known)} known" if known else "gain unknown"]
+    terms += [f"sampled, ±{cases['known'].relative_error:.1e}"] * (not cases["known"].information.exact)
     for k in range(len(targets)):
-        columns = _columns(found, link, builder.grid, k)
-        columns["coupling"] = [f"{value:.3f}" for value in found.coupling[:, k]]
-        title = [", ".join(["Root CRB", *terms]), link_title(name, link.channel.label)]
+        parts = [
+            _labels(snr_db, **({"data": data} if len(cases) > 1 else {}))
+            | _columns(found, link, builder.grid, k)
+            | {"coupling": [f"{value:.3f}" for value in found.coupling[:, k]]}
+            for data, found in cases.items()
+        ]
+        title = [", ".join(terms + _fading(builder)), link_title(name, link.channel.label)]
+        columns = {head: [cell for part in parts for cell in part[head]] for head in parts[0]}
         yield _Table(title + [f"target {k}"] * (len(targets) > 1), columns)
+
+
+def _fading(builder: Builder) -> list[str]:
+    return ["for a steady target of the mean power"] * (builder.spec.fluctuation != "steady")
+
+
+def _labels(snr_db: Array, **constant: str) -> Columns:
+    return {"SNR dB": [f"{level:g}" for level in snr_db]} | {
+        head: [text] * len(snr_db) for head, text in constant.items()
+    }
 
 
 def _columns(found: CramerRaoBound | ZivZakaiBound, link: Link, grid: Grid, target: int = 0) -> Columns:

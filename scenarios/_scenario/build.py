@@ -7,6 +7,7 @@ from functools import cached_property
 from estimators import Estimator, MaximumLikelihood, SearchWindow
 from scenarios._scenario import catalogue
 from scenarios._scenario.arrays import default_angles, measures_angle
+from scenarios._scenario.budget import build_budget, noise_bandwidth, target_snrs, with_gains
 from scenarios._scenario.catalogue import (
     Catalogue,
     construct,
@@ -55,9 +56,21 @@ class Builder:
 
     @property
     def snr_db(self) -> tuple[float, ...]:
+        if self._budget_snrs:
+            return (self._budget_snrs[0],)
         if self.spec.snr_db is None:
             raise ValueError("the key snr_db is missing; add, say, snr_db = [0, 10, 20].")
         return self.spec.snr_db.values
+
+    @cached_property
+    def _budget_snrs(self) -> list[float]:
+        """Each target's SNR by the link budget; none without one."""
+        if self.spec.link_budget is None:
+            return []
+        budget, targets = build_budget(self.spec.link_budget, self.grid), build_targets(self.spec, self.grid)
+        return target_snrs(
+            budget, self.spec.targets or [], targets, noise_bandwidth(self.links.links.values())
+        )
 
     @cached_property
     def links(self) -> Links:
@@ -143,4 +156,4 @@ class Builder:
         targets = build_targets(self.spec, self.grid)
         if any("angle" in self.grid.place(each) for each in self.spec.targets or ()):
             self._require_array("a target's angle")
-        return targets
+        return with_gains(targets, self._budget_snrs) if self._budget_snrs else targets

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import estimators
 import waveforms
 from scenarios._scenario.names import fold, inside, match, match_keys
-from scenarios._scenario.schema import Entry, Table, rivals
+from scenarios._scenario.schema import BudgetSpec, Entry, Table, rivals
 from scenarios._scenario.text import plain
 from waveforms._core import checks
 
@@ -74,8 +74,8 @@ def implied_keys(entry: Entry) -> set[str]:
     """The keys that a sweep may set in `entry`, although it does not state them."""
     if find_ours(entry.type, WAVEFORMS) is waveforms.AFDM:
         return set(rivals("n_wraps"))
-    frame = find_ours(entry.type, FRAMES)
-    return set() if frame is None else set(parameters(frame)) - {"waveform", "source"}
+    factory = waveforms.LinkBudget if isinstance(entry, BudgetSpec) else find_ours(entry.type, FRAMES)
+    return set() if factory is None else set(parameters(factory)) - {"waveform", "source"}
 
 
 class Catalogue:

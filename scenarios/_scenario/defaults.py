@@ -2,12 +2,12 @@
 
 import attrs
 
-from scenarios._scenario.catalogue import WAVEFORMS, find_ours
-from scenarios._scenario.names import fold, match
+from scenarios._scenario.catalogue import WAVEFORMS, find_ours, parameters
+from scenarios._scenario.names import fold, inside, match, match_keys
 from scenarios._scenario.reading import read
 from scenarios._scenario.schema import Entry, Spec, Table, overlay
 from scenarios._study.scenes import GAIN_PHASES
-from waveforms import AFDM, OTFS, LinearChirp
+from waveforms import AFDM, OTFS, LinearChirp, LinkBudget
 
 _PAPER_GRID = {"n_subcarriers": 128, "sample_rate": 1 / 52.08e-9, "prefix_length": 4}
 _PAPER_STUDY = {
@@ -50,8 +50,28 @@ def _with_frame(waveform: Entry) -> Entry:
     return attrs.evolve(waveform, options={**waveform.options, "symbols": frame})
 
 
+def _budgeted(spec: Spec) -> Spec:
+    """`spec` with any carrier of its link budget moved to the grid, where speeds need it too."""
+    if spec.link_budget is None:
+        return spec
+    for key in ("snr_db", "snr_reference", "uniform_targets"):
+        if getattr(spec, key) is not None:
+            raise ValueError(
+                f"{key} does not go with link_budget, which sets the SNR from each target's range and rcs; "
+                "keep one."
+            )
+    with inside("link_budget"):
+        options = match_keys(spec.link_budget.options, parameters(LinkBudget))
+        carrier = read(options.pop("carrier"), float) if "carrier" in options else spec.grid.carrier
+        if spec.grid.carrier not in (None, carrier):
+            raise ValueError(f"carrier={carrier:g} is not the grid's, {spec.grid.carrier:g}; keep one.")
+    budget = attrs.evolve(spec.link_budget, options=options)
+    return attrs.evolve(spec, link_budget=budget, grid=attrs.evolve(spec.grid, carrier=carrier))
+
+
 def complete(spec: Spec) -> Spec:
     """`spec` with whatever it leaves out taken from its preset, or from the general defaults."""
+    spec = _budgeted(spec)
     name = None if spec.preset is None else match("preset", spec.preset, PRESETS)
     base = Spec(trials=1000) if name is None else read(PRESETS[name], Spec)
     drawn = spec.uniform_targets is not None

@@ -21,7 +21,7 @@ from scenarios._scenario.names import inside, match
 from scenarios._scenario.reading import read
 from scenarios._scenario.schema import PARTS, Entry, Spec, Table, refuse_rivals
 from scenarios._scenario.symbols import build_source
-from waveforms import AFDM, Channel, Link, SymbolSource, Waveform
+from waveforms import AFDM, Channel, LinearChirp, Link, SymbolSource, Waveform
 
 
 class Links(NamedTuple):
@@ -53,25 +53,36 @@ def build_senders(spec: Spec, classes: Catalogue, grid: Grid) -> list[Sender]:
 def _sender(entry: Entry, classes: Catalogue, grid: Grid, usual_wraps: int | None) -> Sender:
     factory = classes.find(entry.type, catalogue.WAVEFORMS)
     chirped = isinstance(factory, type) and issubclass(factory, AFDM)
-    extra = tuple(
-        key
-        for key in (*PARTS, "channels", *("n_wraps", "max_doppler") * chirped)
-        if key not in parameters(factory)
-    )
-    arguments: dict[str, Any] = {**grid.keywords, **read_options(entry.type, factory, entry.options, extra)}
-    own = {key: arguments.pop(key) for key in extra if key in arguments}
+    further = ("n_wraps", "max_doppler") if chirped else ("duration", "period") * (factory is LinearChirp)
+    extra = tuple(key for key in (*PARTS, "channels", *further) if key not in parameters(factory))
+    stated = read_options(entry.type, factory, entry.options, extra)
+    own = {key: stated.pop(key) for key in extra if key in stated}
+    arguments: dict[str, Any] = {**grid.keywords, **stated}
     if chirped:
         refuse_rivals(arguments | own)
-    if chirped and "c1" not in arguments:
-        band = {key: arguments[key] for key in ("n_subcarriers", "sample_rate")}
-        wraps = own.get("n_wraps", usual_wraps)
-        if "max_doppler" in own:
-            arguments["c1"] = AFDM.from_max_doppler(own["max_doppler"], **band).c1
-        elif wraps is not None:
-            arguments["c1"] = AFDM.from_wraps(wraps, **band).c1
-        else:
-            raise ValueError("AFDM's chirp rate is missing; add n_wraps (C), c1 or max_doppler.")
+        if "c1" not in arguments:
+            arguments["c1"] = _chirp_rate(arguments, own, usual_wraps)
+    elif timing := {key: own[key] for key in further if key in own}:
+        if clash := stated.keys() & {"n_subcarriers", "prefix_length", "idle"}:
+            raise ValueError(f"{min(clash)} follows from duration and period; remove it, or those.")
+        rate = arguments["sample_rate"]
+        sweep = {
+            "bandwidth": stated.get("bandwidth", rate),
+            "sample_rate": rate,
+            "n_symbols": arguments["n_symbols"],
+        }
+        factory, arguments = LinearChirp.from_sweep, sweep | timing
     return Sender(construct(factory, arguments, Waveform), own)
+
+
+def _chirp_rate(arguments: Table, own: Table, usual_wraps: int | None) -> float:
+    """AFDM's c1, from whichever other key gives it."""
+    band = {key: arguments[key] for key in ("n_subcarriers", "sample_rate")}
+    if "max_doppler" in own:
+        return AFDM.from_max_doppler(own["max_doppler"], **band).c1
+    if (wraps := own.get("n_wraps", usual_wraps)) is None:
+        raise ValueError("AFDM's chirp rate is missing; add n_wraps (C), c1 or max_doppler.")
+    return AFDM.from_wraps(wraps, **band).c1
 
 
 def _as_seen_by(sender: Sender, spec: Spec) -> Spec:

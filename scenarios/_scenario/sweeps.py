@@ -115,6 +115,8 @@ def resolve(spec: Spec, path: str) -> Place:
     if not steps:
         return _bare(spec, key)
     section = match("section", steps[0], _SECTIONS)
+    if (section, key) == ("link_budget", "carrier"):
+        section = "grid"
     tables = _tables(spec, section)
     if not tables:
         raise ValueError(f"the scenario has no {section} to change; add them.")

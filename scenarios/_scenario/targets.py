@@ -17,7 +17,7 @@ def amplitude(name: str, decibels: float) -> float:
 
 
 def build_targets(spec: Spec, grid: Grid) -> list[Target]:
-    """With the gains as written."""
+    """With the gains as written, which have size 1 under a link budget."""
     if spec.targets is None:
         raise ValueError(
             "there are no targets; add [[targets]] or [uniform_targets], or targets = [] for noise alone."
@@ -27,6 +27,8 @@ def build_targets(spec: Spec, grid: Grid) -> list[Target]:
         with inside(f"targets: entry {k}"):
             if table.relative_to is not None and table.relative_to >= k:
                 raise ValueError(f"relative_to={table.relative_to} is not an earlier target; count from 0.")
+            if spec.link_budget is None and (table.rcs, table.rcs_dbsm) != (None, None):
+                raise ValueError("a cross-section needs a [link_budget]; add one, or give a gain instead.")
             origin = Target(0) if table.relative_to is None else found[table.relative_to]
             offsets = grid.place(table)
             place = {name: getattr(origin, name) + offsets.get(name, 0.0) for name in COORDINATES}
