@@ -23,8 +23,9 @@ from waveforms._link.conformance import reporting
 from waveforms._link.coordinates import Coordinate
 from waveforms._link.link import model_of
 from waveforms._link.model import COORDINATES, UNITS, LinkModel
+from waveforms._metrics.bandwidth import bandwidth_note, rms_bandwidth
 from waveforms._modulation.probes import daft_rates
-from waveforms._modulation.waveform import frames_for
+from waveforms._modulation.waveform import frames_for, source_for
 from waveforms._progress import progress_bar, showing, tracked
 from waveforms._scene.target import MAX_TARGETS, SPEED_OF_LIGHT, Targets, as_targets
 from waveforms._scene.window import SearchWindow, as_window, corners
@@ -48,6 +49,7 @@ __all__ = [
     "Targets",
     "as_targets",
     "as_window",
+    "bandwidth_note",
     "batches",
     "checks",
     "cis",
@@ -62,7 +64,9 @@ __all__ = [
     "progress_bar",
     "quantity",
     "reporting",
+    "rms_bandwidth",
     "showing",
     "si_prefix",
+    "source_for",
     "tracked",
 ]
