@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import cattrs
 import numpy as np
 
-from scenarios._files import PathLike, atomic, read_text, write_text
+from scenarios._files import NestingError, PathLike, atomic, parse_json, read_text, write_text
 from scenarios._results.row import COLUMNS, Row
 from waveforms._core import Array
 
@@ -58,8 +58,8 @@ def write_document(path: PathLike, kind: str, version: int, content: Mapping[str
 def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
     """The content of a file from `write_document`, if this release can read it."""
     try:
-        document = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
+        document = parse_json(read_text(path))
+    except (json.JSONDecodeError, NestingError) as error:
         raise ValueError(
             f"{path} is not whole JSON ({error}); pass a {kind} file as it was written."
         ) from None

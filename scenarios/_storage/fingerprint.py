@@ -2,7 +2,8 @@
 
 Our own classes count by name and by the fields that differ from their defaults, so that a later
 release may add a field. A user's classes and functions also count by their code, so that editing
-an estimator never reuses its old trials.
+an estimator never reuses its old trials. A user's subclass of one of ours counts by all its own
+fields, and by those that it inherited in the first release; any later one counts as it does for us.
 """
 
 import contextlib
@@ -21,6 +22,26 @@ import numpy as np
 _OURS = ("waveforms", "bounds", "estimators", "scenarios")
 _SETTLED = (*_OURS, "numpy", "scipy", "attr", "attrs", *sys.stdlib_module_names)
 _CONSTANTS = (int, float, complex, str, bytes, tuple, np.generic, np.ndarray, type, types.FunctionType)
+# The fields with a default that the first release's classes had. This list never changes.
+_FIRST_FIELDS = {
+    "AFDM": ("c2",),
+    "Allocation": ("source", "power", "nulls"),
+    "BandLimitedChannel": ("rolloff",),
+    "ChirpChannel": ("wrap", "prefix"),
+    "CyclicChannel": ("band", "ici"),
+    "DFTSpreadOFDM": ("n_groups",),
+    "Detector": ("false_alarm", "max_targets", "noise_power", "channel"),
+    "MatchedFilter": ("oversampling", "interpolate"),
+    "MaximumLikelihood": ("n_targets", "channel"),
+    "OTFS": ("prefix_per",),
+    "PSK": ("order",),
+    "Pilot": ("index", "symbol"),
+    "PilotPeak": ("interpolate",),
+    "QAM": ("order",),
+    "Target": ("doppler", "gain"),
+    "UniformTargets": ("gains",),
+    "Waveform": ("prefix_length", "n_symbols"),
+}
 
 
 def fingerprint(value: Any) -> str:
@@ -63,9 +84,8 @@ def _describe(value: Any, parents: tuple[int, ...]) -> Any:
 
 def _state(value: Any) -> Any:
     if attrs.has(type(value)):
-        ours = _package(type(value)) in _OURS
         fields = ((field, getattr(value, field.name, None)) for field in attrs.fields(type(value)))
-        return {field.name: item for field, item in fields if not (ours and _is_default(field.default, item))}
+        return {field.name: item for field, item in fields if not _left_out(type(value), field, item)}
     slots = [
         name for kind in type(value).__mro__ for name in vars(kind).get("__slots__", ()) if name[:2] != "__"
     ]
@@ -74,8 +94,18 @@ def _state(value: Any) -> Any:
     return state or ("" if " at 0x" in text else text)
 
 
-def _is_default(default: Any, item: Any) -> bool:
-    return type(default) is type(item) and default == item
+def _left_out(kind: type, field: "attrs.Attribute[Any]", item: Any) -> bool:
+    """Whether `item` is the default of a field that counts only when it differs."""
+    declaring = [
+        each
+        for each in kind.__mro__
+        if any(own.name == field.name and not own.inherited for own in vars(each).get("__attrs_attrs__", ()))
+    ]
+    later = all(
+        _package(each) in _OURS and field.name not in _FIRST_FIELDS.get(each.__name__, ())
+        for each in declaring
+    )
+    return (_package(kind) in _OURS or later) and type(field.default) is type(item) and field.default == item
 
 
 def _code(value: Any) -> Any:

@@ -13,11 +13,11 @@ from scenarios._results.results import Results
 from scenarios._storage.folder import StudyFolder
 from scenarios._study.checkpoints import Checkpoints
 from scenarios._study.plan import Entry, Plan
-from scenarios._study.scenes import GAIN_PHASES, Scene, UniformTargets, as_scene
-from scenarios._study.trials import Job
+from scenarios._study.scenes import FLUCTUATIONS, GAIN_PHASES, Scene, Scenery, UniformTargets, as_scene
+from scenarios._study.trials import Job, pilots_of
 from scenarios._study.workers import check_workers
-from waveforms import Link, SymbolSource
-from waveforms._core import checks, model_of
+from waveforms import Link, PilotFrame, SymbolSource
+from waveforms._core import checks, model_of, showing, source_for
 
 MAX_TRIALS = 10**8
 MAX_SNRS = 1000
@@ -49,12 +49,14 @@ class Study(ABC):
         overwrite : start afresh in `out`, even if it holds another study's results.
         progress : show a progress bar; by default, only on a terminal.
         """
-        workers, plan = check_workers(workers, client), self._plan()
-        if out is None:
-            return plan.run(workers, client, None, progress)
-        folder = StudyFolder(out)
-        store = Checkpoints(folder.claim(plan.identity, checks.flag("overwrite", overwrite)))
-        results = plan.run(workers, client, store, progress)
+        workers = check_workers(workers, client)
+        with showing(progress):
+            plan = self._plan()
+            if out is None:
+                return plan.run(workers, client, None, progress)
+            folder = StudyFolder(out)
+            store = Checkpoints(folder.claim(plan.identity, checks.flag("overwrite", overwrite)))
+            results = plan.run(workers, client, store, progress)
         folder.write(results)
         return results
 
@@ -79,6 +81,10 @@ def snr_list(name: str, value: Any) -> tuple[float, ...]:
     return tuple((levels + 0.0).tolist())
 
 
+def _magnitude(name: str, value: complex) -> float:
+    return abs(checks.gain(name, value))
+
+
 @attrs.frozen(kw_only=True)
 class MonteCarlo(Study):
     """Every estimator on every link at every SNR, against the bounds.
@@ -95,6 +101,13 @@ class MonteCarlo(Study):
     symbols : a source for all links, or sources by link name. By default each waveform's own.
     gain_phase : "common" turns all gains by one random phase a trial, which keeps the scene as
         stated; "independent" gives each its own; "fixed" leaves them.
+    data : with "unknown", `symbols` are `PilotFrame`s. Each estimator is told its link's frame through
+        `with_frame`, and gets the pilots alone as its symbols.
+    fluctuation : "swerling1" or "swerling3" draws each target's power anew in each trial, with the
+        stated one as its mean, and its phase too unless that is "fixed". The noise stays put.
+    snr_reference : the gain whose SNR is `snr_db`. By default, the first target's in each trial,
+        before any `fluctuation`.
+    carrier : hertz. With it the results can be shown in metres and m/s. It changes no trial.
 
     >>> from estimators import MaximumLikelihood, SearchWindow
     >>> from waveforms import OFDM, Target
@@ -117,6 +130,14 @@ class MonteCarlo(Study):
     seed: int = attrs.field(default=0, validator=checks.field(checks.integer))
     symbols: SymbolSource | Mapping[str, SymbolSource] | None = None
     gain_phase: str = attrs.field(default="common", validator=checks.field(checks.choice, GAIN_PHASES))
+    data: str = attrs.field(default="known", validator=checks.field(checks.choice, ("known", "unknown")))
+    fluctuation: str = attrs.field(default="steady", validator=checks.field(checks.choice, FLUCTUATIONS))
+    snr_reference: float | None = attrs.field(
+        default=None, validator=attrs.validators.optional(checks.field(_magnitude))
+    )
+    carrier: float | None = attrs.field(
+        default=None, validator=attrs.validators.optional(checks.field(checks.positive))
+    )
 
     def __attrs_post_init__(self) -> None:
         if isinstance(self.symbols, Mapping):
@@ -128,32 +149,33 @@ class MonteCarlo(Study):
         if isinstance(self.targets, UniformTargets):
             for link in self.links.values():
                 model_of(link).box(self.targets.window)
+        for name, link in self.links.items() if self.data == "unknown" else ():
+            source = self._source(name)
+            if not pilots_of(link, source).any() and not isinstance(source, PilotFrame):
+                raise ValueError(
+                    f"data='unknown', but the symbols of links[{name!r}], {checks.show(source)}, hold no "
+                    f"pilots; pass symbols={{{name!r}: PilotFrame.comb(waveform)}}, or another PilotFrame."
+                )
+
+    def _source(self, name: str) -> SymbolSource:
+        source = self.symbols.get(name) if isinstance(self.symbols, Mapping) else self.symbols
+        return source_for(self.links[name].waveform, source)
 
     def _entries(self, setting: Mapping[str, Any]) -> Iterator[Entry]:
-        largest = max(link.waveform.frame_size for link in self.links.values())
+        largest = max(max(model.size, model.sent_size) for model in map(model_of, self.links.values()))
+        scenery = Scenery(self.targets, self.gain_phase, self.fluctuation, self.snr_reference)
+        snr_db = snr_list("snr_db", self.snr_db)
         for name, link in self.links.items():
-            source = self.symbols.get(name) if isinstance(self.symbols, Mapping) else self.symbols
-            source = link.waveform.default_source if source is None else source
-            job = Job(
-                link,
-                source,
-                self.estimators,
-                self.targets,
-                snr_list("snr_db", self.snr_db),
-                self.gain_phase,
-                self.seed,
-            )
-            yield Entry(name, setting, job, self.trials, largest)
+            job = Job(link, self._source(name), self.estimators, scenery, snr_db, self.seed, self.data)
+            yield Entry(name, setting, job, self.trials, largest, self.carrier)
 
     def _description(self) -> dict[str, Any]:
-        described = {
+        described: dict[str, Any] = {
             name: repr(getattr(self, name)) for name in ("links", "estimators", "targets", "symbols")
         }
-        return described | {
-            "snr_db": list(snr_list("snr_db", self.snr_db)),
-            "trials": self.trials,
-            "gain_phase": self.gain_phase,
-        }
+        plain = ("trials", "gain_phase", "data", "fluctuation", "snr_reference", "carrier")
+        described["snr_db"] = list(snr_list("snr_db", self.snr_db))
+        return described | {name: getattr(self, name) for name in plain}
 
     def _plan(self) -> Plan:
         return Plan(self._entries({}), self._description())

@@ -4,48 +4,77 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators import Estimate
-from waveforms._core import Array
+from scenarios._study.estimating import Found
+from waveforms._core import Array, LinkModel
+
+ONE_CELL = 1 + 1e-9
+_FAR = 1e4  # cells
+_UNMISTAKABLE = 1 / 3  # of the way to the nearest other target
 
 
 class Score(NamedTuple):
     """One estimator's outcome in each trial.
 
-    `errors` is (trials, K, 2), in seconds and hertz: infinite where a target got no finite estimate,
-    and NaN where a detector missed it.
+    Attributes
+    ----------
+    errors : in SI, (trials, K, D). Infinite where a target got no finite estimate, and NaN where a
+        detector missed it.
+    hit : whether the target's estimate is within one cell of it in every coordinate, (trials, K).
+    converged, false_alarm : (trials,).
+    edges : the number of trials whose estimate lay on the window's edge, (K,); NaN if that is not told.
     """
 
     errors: Array
+    hit: Array
     converged: Array
     false_alarm: Array
+    edges: Array
 
 
-def score(estimate: Estimate, truth: Array, cell: Array) -> Score:
-    """Pair estimates with `truth` (trials, K, 2) by least total squared distance in `cell`s.
+def score(found: Found, truth: Array, model: LinkModel) -> Score:
+    """Pair the estimates with the places `truth` (trials or 1, K, D).
 
-    A detection counts as a hit within one cell of its target, and otherwise as a false alarm.
+    A detection that is not some target's hit is a false alarm.
     """
-    trials = len(truth)
-    found = np.stack([estimate.delay, estimate.doppler], axis=-1).reshape(trials, -1, len(cell))
-    detecting = estimate.detected is not None
-    claimed = np.reshape(estimate.detected, (trials, -1)) if detecting else np.ones(found.shape[:2], bool)
-    finite = np.isfinite(found).all(axis=2)
-    converged = ((np.reshape(estimate.converged, (trials, -1)) & finite) | ~claimed).all(axis=1)
-    offsets = np.where((claimed & finite)[:, None, :, None], found[:, None] - truth[:, :, None], np.inf)
-    errors = np.full(truth.shape, np.inf)
-    if offsets.shape[1:3] == (1, 1):
-        errors = offsets[:, :, 0]
-    elif offsets.size:
-        from scipy.optimize import linear_sum_assignment  # slow to import, and one target needs none
+    usable, centres = found.usable, model.in_cells(truth)
+    with np.errstate(over="ignore"):
+        offsets = np.abs(model.in_cells(found.places)[:, None] - centres[:, :, None])
+    offsets = np.where(usable[:, None, :, None], np.minimum(offsets, _FAR), _FAR + 1)
+    near = offsets.max(axis=3) <= ONE_CELL
+    slots = _assign((offsets**2).sum(axis=3), near, centres, found.detecting)
+    chosen = np.arange(len(slots))[:, None], slots
+    hit = (slots >= 0) & np.take_along_axis(near, slots[..., None], axis=2)[..., 0]
+    paired = hit if found.detecting else (slots >= 0) & usable[chosen]
+    return Score(
+        np.where(paired[..., None], found.places[chosen] - truth, np.nan if found.detecting else np.inf),
+        hit,
+        ((found.converged & usable) | ~found.claimed).min(axis=1),
+        (found.claimed.sum(axis=1) > hit.sum(axis=1)) & found.detecting,
+        np.full(hit.shape[1], np.nan) if found.at_edge is None else (found.at_edge[chosen] & paired).sum(0),
+    )
 
-        distances = np.minimum(np.abs(offsets) / cell, 1e5)
-        costs = (distances**2).sum(axis=-1)
-        if detecting:  # as many hits as possible first, so that a far false alarm cannot displace one
-            costs[distances.max(axis=-1) > 1] = 1e3
-        for trial, cost in enumerate(costs):
-            targets, slots = linear_sum_assignment(cost)
-            errors[trial, targets] = offsets[trial, targets, slots]
-    if not detecting:
-        return Score(errors, converged, np.zeros(trials, bool))
-    hit = (np.abs(errors) <= cell).all(axis=2)
-    return Score(np.where(hit[..., None], errors, np.nan), converged, claimed.sum(axis=1) > hit.sum(axis=1))
+
+def _assign(squares: Array, near: Array, centres: Array, detecting: bool) -> Array:
+    """Each target's slot, or −1, from squared distances (trials, K, slots) in cells.
+
+    A target keeps an estimate that is unmistakably its own. The rest go by least total squared
+    distance, capped beyond one cell as in the OSPA metric, so that no far estimate decides a near one.
+    """
+    slots, count = squares.argmin(axis=2), squares.shape[1]
+    if not count or squares.shape[1:] == (1, 1):
+        return slots
+    nearest = slots[..., None] == np.arange(squares.shape[2])
+    apart = ((centres[:, None] - centres[:, :, None]) ** 2).sum(axis=3) + np.diag(np.full(count, np.inf))
+    own = nearest & near & (squares < _UNMISTAKABLE**2 * apart.min(axis=2, keepdims=True))
+    undecided = np.flatnonzero(~own.any(axis=2).all(axis=1))
+    if len(undecided):
+        from scipy.optimize import linear_sum_assignment  # slow to import, and clear scenes need none
+
+        # A detector gets as many hits as it can. Misses still rank by distance, but only among themselves.
+        costs = np.where(near, squares, (1e3 if detecting else centres.shape[2]) + 1e-11 * squares)
+        costs[~own & (own.any(axis=1, keepdims=True) | own.any(axis=2, keepdims=True))] = np.inf
+        slots[undecided] = -1
+        for trial in undecided:
+            targets, taken = linear_sum_assignment(costs[trial])
+            slots[trial, targets] = taken
+    return slots

@@ -3,18 +3,23 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import closing
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from estimators import UnsuitableLinkError
 from scenarios._results.files import library_versions
 from scenarios._results.results import Results
-from scenarios._results.row import setting_text
+from scenarios._results.row import Row, setting_text
 from scenarios._storage.fingerprint import fingerprint
+from scenarios._study.blocks import Block, Span, block_spans
+from scenarios._study.caveats import caveats
 from scenarios._study.checkpoints import Checkpoints
+from scenarios._study.rehearsal import rehearse
+from scenarios._study.rows import Summary
 from scenarios._study.tally import Tally
-from scenarios._study.trials import Job, block_spans
+from scenarios._study.trials import Job
 from scenarios._study.workers import one_thread, run_tasks
-from waveforms._core import checks, progress_bar
+from waveforms._core import bandwidth_note, checks, progress_bar, rms_bandwidth, tracked
 
 MAX_ESTIMATES = 2**28
 
@@ -24,13 +29,17 @@ class StudyWarning(UserWarning):
 
 
 class Entry(NamedTuple):
-    """One link at one setting. `frame_size` is the largest among the links that share its draws."""
+    """One link at one setting.
+
+    `frame_size` is the largest among the links that share its draws, over all their antennas.
+    """
 
     name: str
     setting: Mapping[str, Any]
     job: Job
     trials: int
     frame_size: int
+    carrier: float | None
 
     @property
     def title(self) -> str:
@@ -38,9 +47,29 @@ class Entry(NamedTuple):
 
     @property
     def key(self) -> str:
-        job = self.job
-        parts = job.link, job.source, job.estimators, job.scene, job.snr_db, job.gain_phase, job.seed
-        return fingerprint([*parts, self.frame_size])
+        """The fingerprint of all that decides the trials. Later options count only where they are used."""
+        job, scenery = self.job, self.job.scenery
+        parts = (
+            job.link,
+            job.source,
+            job.estimators,
+            scenery.targets,
+            job.snr_db,
+            scenery.gain_phase,
+            job.seed,
+        )
+        options = job.data, scenery.fluctuation, scenery.snr_reference
+        return fingerprint(
+            [*parts, self.frame_size, *(options if options != ("known", "steady", None) else ())]
+        )
+
+
+class _Ready(NamedTuple):
+    """A rehearsed entry, the key that it had before, and its first trial if the rehearsal was that."""
+
+    entry: Entry
+    key: str
+    first: Block | None
 
 
 class Plan:
@@ -52,7 +81,7 @@ class Plan:
             each.trials
             * len(each.job.estimators)
             * len(each.job.snr_db)
-            * max(1, each.job.targets(0, 1)[1].size)
+            * max(1, each.job.targets(0, 1).gains.size)
             for each in asked
         )
         checks.size_limit(
@@ -63,53 +92,72 @@ class Plan:
         self.identity = fingerprint(
             [[each.name, each.setting, key] for each, key in zip(asked, keys, strict=True)]
         )
-        self.scenario, self.notes = scenario, list[str]()
-        self.entries: list[tuple[Entry, str]] = []
+        self.scenario, self.notes, self.ready = scenario, list[str](), list[_Ready]()
         reasons: dict[str, str] = {}
-        for entry, key in zip(asked, keys, strict=True):
+        for entry, key in tracked(zip(asked, keys, strict=True), "rehearsal"):
             with one_thread():
-                job, unsuited = entry.job.rehearse()
+                job, unsuited, first = rehearse(entry.job)
             reasons = unsuited | reasons
             self.notes += [f"{entry.title}: skipped {name}. {reason}" for name, reason in unsuited.items()]
-            self.entries += [(entry._replace(job=job), key)] * bool(job.estimators)
+            self.ready += [_Ready(entry._replace(job=job), key, first)] * bool(job.estimators)
         for name, reason in reasons.items():
-            if not any(name in entry.job.estimators for entry, _ in self.entries):
+            if not any(name in each.entry.job.estimators for each in self.ready):
                 raise UnsuitableLinkError(f"estimators[{name!r}] suits none of the links. {reason}")
 
     def run(self, workers: int, client: Any, store: Checkpoints | None, progress: bool | None) -> Results:
-        tallies = [Tally(entry.job, entry.trials) for entry, _ in self.entries]
-        missing = []
-        for (entry, key), tally in zip(self.entries, tallies, strict=True):
-            for start, trials in block_spans(entry.trials, entry.frame_size):
-                block = None if store is None else store.load(key, start, trials)
-                if block is None:
-                    missing.append((tally, key, start, trials))
+        tallies, missing = list[Tally](), list[tuple[Tally, str, Span]]()
+
+        def keep(tally: Tally, key: str, span: Span, block: Block) -> None:
+            tally.add(span.start, block)
+            if store is not None:
+                store.save(key, span, block)
+
+        for entry, key, first in self.ready:
+            tallies.append(tally := Tally(entry.job, list(block_spans(entry.trials, entry.frame_size))))
+            for span in tally.spans:
+                if store is not None and (block := store.load(key, span, entry.job)) is not None:
+                    tally.add(span.start, block)
+                elif first is not None and span == (0, 1):
+                    keep(tally, key, span, first)
                 else:
-                    tally.add(start, block)
-        total = sum(entry.trials for entry, _ in self.entries)
-        done = total - sum(trials for *_, trials in missing)
-        tasks = [(tally.job, start, trials) for tally, _, start, trials in missing]
+                    missing.append((tally, key, span))
+        total = sum(tally.trials for tally in tallies)
+        done = total - sum(span.trials for *_, span in missing)
+        tasks = [(tally.job, *span) for tally, _, span in missing]
         with (
             progress_bar(progress, total, "trial", done) as bar,
             closing(run_tasks(Job.run, tasks, workers, client)) as finished,
         ):
             for index, block in finished:
-                tally, key, start, trials = missing[index]
-                tally.add(start, block)
-                if store is not None:
-                    store.save(key, start, block)
-                bar.update(trials)
-        return self._summarise(tallies)
+                keep(*missing[index], block)
+                bar.update(missing[index][2].trials)
+        return self._summarise(tallies, set() if store is None else store.outdated)
 
-    def _summarise(self, tallies: list[Tally]) -> Results:
-        rows, notes = [], list(self.notes)
-        for (entry, _), tally in zip(self.entries, tallies, strict=True):
+    def _summarise(self, tallies: list[Tally], outdated: set[str]) -> Results:
+        rows, notes = list[Row](), self.notes + _unequal_bands([each.entry for each in self.ready])
+        for (entry, key, _), tally in tracked(zip(self.ready, tallies, strict=True), "summary"):
             with one_thread():
-                own_rows, own_notes = tally.summarise(entry.name, entry.setting)
-            rows += own_rows
-            notes += [f"{entry.title}: {note}" for note in own_notes]
+                summary = Summary(tally)
+            rows += summary.rows({"link": entry.name, "setting": entry.setting, "carrier": entry.carrier})
+            notes += [f"{entry.title}: {note}" for note in caveats(summary, entry.carrier)]
+            if key in outdated:
+                notes.append(
+                    f"{entry.title}: recomputed the trials that an earlier release had stored, since "
+                    "corrections to the search, the detector or the pairing may have changed them."
+                )
         for note in notes:
             warnings.warn(note, StudyWarning, stacklevel=4)
-        return Results(
-            tuple(rows), tuple(notes), self.scenario, self.entries[0][0].job.seed, library_versions()
-        )
+        seed = self.ready[0].entry.job.seed
+        return Results(tuple(rows), tuple(notes), self.scenario, seed, library_versions())
+
+
+def _unequal_bands(entries: list[Entry]) -> list[str]:
+    """A note for each setting whose links differ in bandwidth; one for all, if it reads the same."""
+    notes = {}
+    for setting, group in groupby(entries, lambda each: each.setting):
+        jobs = {each.name: each.job for each in group}
+        widths = {name: rms_bandwidth(job.link, job.source) for name, job in jobs.items() if len(jobs) > 1}
+        notes[", ".join(setting_text(setting))] = bandwidth_note(widths)
+    if len(set(notes.values())) == 1:
+        return [note for note in set(notes.values()) if note]
+    return [f"{setting}: {note}" for setting, note in notes.items() if note]

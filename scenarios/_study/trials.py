@@ -1,51 +1,33 @@
-"""One block of trials of one link: the unit of work, and of checkpointing."""
+"""The trials of one link: draw, send, estimate and bound."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import attrs
 import numpy as np
 
 from bounds._core import position_variances
-from estimators import Estimate, Estimator, UnsuitableLinkError
+from estimators import Estimator
+from estimators._core import Curve
+from scenarios._study.blocks import Block
+from scenarios._study.channel_error import channel_errors
+from scenarios._study.estimating import estimate_all
 from scenarios._study.pairing import Score, score
-from scenarios._study.scenes import Scene, draw_scene, turn_gains
-from waveforms import Link, SymbolSource
-from waveforms._core import COORDINATES, Array, LinkModel, batches, checks, complex_normal, model_of
+from scenarios._study.scenes import Draw, Scenery
+from waveforms import Link, PilotFrame, SymbolSource
+from waveforms._core import Array, LinkModel, SearchWindow, batches, complex_normal, model_of, tracked
 
-_SCENE, _PHASE, _SYMBOLS, _NOISE = range(4)
-_FIRST_BLOCKS, _LONGEST_BLOCK, _BLOCK_SYMBOLS = (50, 50, 100, 300, 500), 1000, 2**18
+MAX_NOTES = 20
+_SCENE, _PHASE, _SYMBOLS, _NOISE, _FADING, _PROBES = range(6)
 
-
-def block_spans(trials: int, frame_size: int) -> Iterator[tuple[int, int]]:
-    """The first trial and length of each block.
-
-    The cuts depend on nothing but the frame size, so neither workers nor a later, larger `trials`
-    move them. They fall on round numbers, so that a round count leaves no partial block to redo.
-    Changing them changes every seed's draws, and orphans stored checkpoints.
-    """
-    longest = max(
-        n
-        for n in (1, 2, 5, 10, 25, 50, 100, 250, 500, _LONGEST_BLOCK)
-        if n == 1 or n * frame_size <= _BLOCK_SYMBOLS
-    )
-    start, ladder = 0, iter(_FIRST_BLOCKS)
-    while start < trials:
-        length = min(next(ladder, longest), longest)
-        yield start, min(length, trials - start)
-        start += length
+Known = tuple[str, ...]
+"""The names of the coordinates that need no estimating."""
 
 
-@attrs.frozen(eq=False)
-class Block:
-    """`Score` arrays over (estimator, SNR, trial), and each trial's CRB at an SNR of 1, (trial, K, 2)."""
-
-    errors: Array
-    converged: Array
-    false_alarm: Array
-    variances: Array
-    detecting: Array
-    notes: tuple[str, ...]
+def window_of(estimator: Estimator) -> SearchWindow | None:
+    """The window that an estimator searches, if it tells."""
+    window = getattr(estimator, "window", None)
+    return window if isinstance(window, SearchWindow) else None
 
 
 @attrs.frozen(eq=False)
@@ -55,10 +37,10 @@ class Job:
     link: Link
     source: SymbolSource
     estimators: Mapping[str, Estimator]
-    scene: Scene
+    scenery: Scenery
     snr_db: tuple[float, ...]
-    gain_phase: str
     seed: int
+    data: str
 
     def _rng(self, start: int, stream: int) -> np.random.Generator:
         """Streams know nothing of the link, so that all links get the same draws."""
@@ -66,76 +48,98 @@ class Job:
             np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(start, stream)))
         )
 
-    def targets(self, start: int, trials: int) -> tuple[Array, Array]:
-        """The places (trials or 1, K, 2) and gains (trials, K) of a block."""
-        places, gains = draw_scene(self.scene, self._rng(start, _SCENE), trials)
-        return places, turn_gains(gains, self.gain_phase, self._rng(start, _PHASE), trials)
+    def known(self, estimator: Estimator) -> Known:
+        """The coordinates in which the estimator's window has no width."""
+        sides = {name: getattr(window_of(estimator), name, None) for name in model_of(self.link).names}
+        return tuple(name for name, side in sides.items() if side is not None and side[0] == side[1])
+
+    @property
+    def knowns(self) -> list[Known]:
+        """The distinct values of `known`. Each has its own bounds."""
+        return list(dict.fromkeys(map(self.known, self.estimators.values())))
+
+    def steady(self, start: int, trials: int) -> Draw:
+        """The targets of a block before any fluctuation."""
+        places, gains = self.scenery.stated(self._rng(start, _SCENE), trials, model_of(self.link).names)
+        turns = self._rng(start, _PHASE).random((trials, self.scenery.turn_count(gains.shape[1])))
+        return self.scenery.turned(places, gains, turns)
+
+    def targets(self, start: int, trials: int) -> Draw:
+        """The targets of a block."""
+        return self.scenery.fluctuated(self.steady(start, trials), self._rng(start, _FADING))
 
     def run(self, start: int, trials: int) -> Block:
-        """Draw, send, estimate and bound. Every SNR scales the same noise."""
-        model = model_of(self.link)
-        places, gains = self.targets(start, trials)
-        sent = self.link.waveform.random_symbols(self._rng(start, _SYMBOLS), trials, self.source)
-        echo, bounds = _echo_and_bounds(model, sent, model.position(places), gains)
-        noise = complex_normal(self._rng(start, _NOISE), sent.shape)
-        strength = np.abs(gains[:, :1]) if gains.size else np.ones((1, 1))
-        truth, cell = np.broadcast_to(places, bounds.shape), np.array(self.link.resolution)
-        scores: list[list[Score]] = [[] for _ in self.estimators]
-        detecting, notes = np.zeros(len(self.estimators), bool), dict[str, None]()
-        for snr_db in self.snr_db:
-            level = strength * 10 ** (-snr_db / 20)
-            for k, (name, estimator) in enumerate(self.estimators.items()):
-                with warnings.catch_warnings(record=True) as caught:
-                    warnings.simplefilter("always")
-                    found = self._estimate(name, estimator, noise * level + echo, sent, level)
-                notes.update({f"{name}: {each.message}": None for each in caught})
-                detecting[k] = found.detected is not None
-                scores[k].append(score(found, truth, cell))
-        errors, converged, false_alarm = (
-            np.array([[each[i] for each in row] for row in scores]) for i in range(3)
+        """One block. Every SNR scales the same noise."""
+        model, draw = model_of(self.link), self.targets(start, trials)
+        curve, grams = self._send(model, draw, start)
+        scores, channels, widest, notes = list[list[Score]](), list[Array](), [], dict[str, None]()
+        for name, estimator in tracked(self.estimators.items(), "estimator"):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                told = estimator if self.data == "known" else estimator.with_frame(self.source)
+                found = estimate_all(name, told, self.link, curve)
+            notes.update({f"{name}: {each.message}": None for each in caught})
+            scores.append([score(each, draw.places, model) for each in found])
+            widest.append(max(found, key=lambda each: each.claimed.shape[1]))
+            channels.append(
+                np.full(len(found), np.nan)
+                if self.data == "known"
+                else channel_errors(model, draw, found, self._rng(start, _PROBES))
+            )
+        errors, hit, converged, false_alarm, edges = (
+            np.array([[getattr(each, field) for each in row] for row in scores]) for field in Score._fields
         )
-        return Block(errors, converged, false_alarm, bounds, detecting, tuple(notes)[:20])
+        return Block(
+            errors=errors,
+            hit=hit,
+            converged=converged,
+            false_alarm=false_alarm,
+            edges=edges.astype(float),
+            channel_errors=np.array(channels),
+            variances=variances(model, grams, draw, self.knowns),
+            slots=np.array([each.claimed.shape[1] for each in widest]),
+            detecting=np.array([each.detecting for each in widest]),
+            notes=tuple(notes)[:MAX_NOTES],
+        )
 
-    def _estimate(self, name: str, estimator: Estimator, heard: Array, sent: Array, level: Array) -> Estimate:
-        noise_power = float(level[0, 0] ** 2)
-        tuned = estimator.with_noise_power(noise_power)
-        if tuned is not estimator and np.ptp(level) > 1e-9 * level[0, 0]:
-            raise ValueError(
-                f"estimators[{name!r}] takes a known noise power, but that follows the first target's "
-                "|gain|, which changes between trials; fix that magnitude, or estimate the noise."
-            )
-        found = tuned.estimate(self.link, heard, sent.copy())
-        if not isinstance(found, Estimate):
-            raise TypeError(f"estimators[{name!r}] returned {checks.show(found)}; return an Estimate.")
-        if np.shape(found.delay)[:1] != (len(sent),) or np.ndim(found.delay) > 2:
-            raise ValueError(
-                f"estimators[{name!r}] returned shape {np.shape(found.delay)} for {len(sent)} frames; "
-                "return one value a frame, with a last axis for several targets."
-            )
-        return found
+    def _send(self, model: LinkModel, draw: Draw, start: int) -> tuple[Curve, Array]:
+        """What the estimators get, and each frame's Gram matrix.
 
-    def rehearse(self) -> tuple["Job", dict[str, str]]:
-        """Run one trial, so that a mistake shows at once. Returns the job less the estimators that
-        do not suit the link, and their reasons."""
-        unsuited = {}
-        for name, estimator in self.estimators.items():
-            try:
-                attrs.evolve(self, estimators={name: estimator}, snr_db=self.snr_db[-1:]).run(0, 1)
-            except UnsuitableLinkError as error:
-                unsuited[name] = str(error)
-        kept = {name: each for name, each in self.estimators.items() if name not in unsuited}
-        return attrs.evolve(self, estimators=kept), unsuited
+        Antennas are drawn one after another, so that the first has what a link without arrays has.
+        """
+        waveform, (trials, count) = self.link.waveform, draw.gains.shape
+        size = waveform.frame_size
+        sent = model.random_symbols(self._rng(start, _SYMBOLS), trials, self.source)
+        noise = complex_normal(self._rng(start, _NOISE), (trials, model.size))
+        sent, noise = (
+            each.reshape(-1, trials, size).swapaxes(0, 1).reshape(trials, -1) for each in (sent, noise)
+        )
+        echo, grams, positions = np.zeros_like(noise), [], model.position(draw.places)
+        for part in tracked(batches(trials, model.size * count, 2**16), "echo") if count else ():
+            echoes, where = model.echoes(sent[part]), positions if len(positions) == 1 else positions[part]
+            total, inner = echoes.sum_and_gram(where, draw.gains[part])
+            echo[part] = echoes.restore(total)
+            grams.append(inner)
+        if self.data == "unknown":
+            sent = np.tile(pilots_of(self.link, self.source), (trials, model.sent_size // size))
+        levels = np.array([draw.reference * 10 ** (-snr_db / 20) for snr_db in self.snr_db])
+        curve = Curve(model.as_received(echo), model.as_received(noise), levels, model.as_sent(sent))
+        return curve, np.concatenate(grams) if count else np.empty(0)
 
 
-def _echo_and_bounds(model: LinkModel, sent: Array, positions: Array, gains: Array) -> tuple[Array, Array]:
-    """The noise-free frames, and each frame's `position_variances`, both from one Jacobian."""
-    trials, count = gains.shape
-    if not count:
-        return np.zeros_like(sent), np.empty((trials, 0, len(COORDINATES)))
-    echo, grams = np.empty_like(sent), []
-    for part in batches(trials, model.size * count, 2**16):
-        echoes = model.echoes(sent[part])
-        total, inner = echoes.sum_and_gram(positions if len(positions) == 1 else positions[part], gains[part])
-        echo[part] = echoes.restore(total)
-        grams.append(inner)
-    return echo, position_variances(model, np.concatenate(grams), positions, gains)
+def variances(model: LinkModel, grams: Array, draw: Draw, knowns: list[Known]) -> Array:
+    """The known-data CRB at 0 dB in each of the scenes `draw`, (knowns, scenes, K, D)."""
+    if not draw.gains.size:
+        return np.empty((len(knowns), len(draw.gains), *draw.places.shape[1:]))
+    positions, noise = model.position(draw.places), (draw.reference / np.abs(draw.gains[:, 0])) ** 2
+    each = [position_variances(model, grams, positions, draw.gains, known) for known in knowns]
+    return np.array(each) * noise[:, None, None]
+
+
+def pilots_of(link: Link, source: SymbolSource) -> Array:
+    """What a receiver knows of every frame from `source`, flat: its mean, or nothing if it states none."""
+    shape = link.waveform.n_symbols, link.waveform.n_subcarriers
+    moments = source.moments(shape)
+    if isinstance(source, PilotFrame):  # it has pilots even if its data state no moments
+        return source.pilots
+    return np.broadcast_to(0 if moments is None else moments[0], shape).astype(complex).ravel()

@@ -6,7 +6,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import cache
 from itertools import islice
@@ -14,17 +14,15 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from waveforms._core import checks
+from waveforms._core import checks, showing
 
 T = TypeVar("T")
 Task = tuple[Any, ...]
 
 MAX_WORKERS = 1024
+_RESUMES = "Trials finished in an output folder are kept, and the same command resumes."
+_KILLED = f"A worker was killed, perhaps for lack of memory; try fewer workers. {_RESUMES}"
 _ONE_AT_A_TIME = threading.RLock()
-
-
-class WorkerLostError(BrokenExecutor):
-    """A worker or the Dask scheduler went away. The message is one line, and says how to go on."""
 
 
 @cache
@@ -56,11 +54,15 @@ def _serve(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _call(function: Callable[..., T], index: int, task: Task, parent: int | None = None) -> tuple[int, T]:
-    if parent is not None:
-        _serve(parent)
+def _call(function: Callable[..., T], index: int, task: Task) -> tuple[int, T]:
     with one_thread():
         return index, function(*task)
+
+
+def _call_in_worker(function: Callable[..., T], index: int, task: Task, parent: int) -> tuple[int, T]:
+    _serve(parent)
+    with showing(False):
+        return _call(function, index, task)
 
 
 def check_workers(workers: int, client: Any) -> int:
@@ -80,13 +82,17 @@ def check_workers(workers: int, client: Any) -> int:
 def run_tasks(
     function: Callable[..., T], tasks: Sequence[Task], workers: int, client: Any = None
 ) -> Generator[tuple[int, T], None, None]:
-    """Each task's index and `function(*task)`, as they finish. Few are in flight at a time."""
+    """Each task's index and `function(*task)`, as they finish. Few are in flight at a time.
+
+    A killed worker raises `ChildProcessError`, and a lost Dask scheduler `ConnectionError`.
+    """
     if client is not None:
         yield from _on_cluster(function, tasks, client)
     elif workers == 1 or len(tasks) < 2:
         yield from (_call(function, index, task) for index, task in enumerate(tasks))
     else:
         from joblib import Parallel, delayed
+        from joblib.externals.loky.process_executor import TerminatedWorkerError
 
         pool = Parallel(
             n_jobs=min(workers, len(tasks)),
@@ -95,37 +101,47 @@ def run_tasks(
             pre_dispatch="4*n_jobs",
             max_nbytes=None,
         )
-        results = pool(delayed(_call)(function, index, task, os.getpid()) for index, task in enumerate(tasks))
+        results = pool(
+            delayed(_call_in_worker)(function, index, task, os.getpid()) for index, task in enumerate(tasks)
+        )
         try:
             for result in results:  # noqa: UP028 (yield from would close the pool before the filter is set)
                 yield result
-        except BaseException:
+        except BaseException as error:
             with warnings.catch_warnings(action="ignore"):  # joblib remarks on tasks that it cancels
                 results.close()
             # A daemon thread frees the stopped pool's semaphores; exiting under it reports a leak.
             for thread in threading.enumerate():
                 if thread.name == "QueueFeederThread":
                     thread.join(timeout=2)
+            if isinstance(error, TerminatedWorkerError):
+                raise ChildProcessError(_KILLED) from error
             raise
 
 
 def _on_cluster(function: Callable[..., T], tasks: Sequence[Task], client: Any) -> Iterator[tuple[int, T]]:
-    from distributed import as_completed
+    from distributed import KilledWorker, as_completed
+    from distributed.comm import CommClosedError
 
     # One opaque argument, so that Dask does not look inside the task for graph syntax.
     submitted = (
         client.submit(_call_packed, _Packed(function, index, task), pure=False)
         for index, task in enumerate(tasks)
     )
-    running = as_completed(
-        list(islice(submitted, 4 * max(8, sum(client.nthreads().values())))), loop=client.loop
-    )
+    running = as_completed(loop=client.loop)
     try:
+        running.update(list(islice(submitted, 4 * max(8, sum(client.nthreads().values())))))
         for future in running:
             result = future.result()
             future.release()
             running.update(list(islice(submitted, 1)))
             yield result
+    except KilledWorker as error:  # Dask has already tried the task on other workers
+        raise ChildProcessError(_KILLED) from error
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+            raise
+        raise ConnectionError(f"The Dask scheduler was lost, or cancelled the work. {_RESUMES}") from error
     finally:
         running.clear()
 
@@ -136,4 +152,5 @@ class _Packed:
 
 
 def _call_packed(packed: _Packed) -> Any:
-    return _call(*packed.arguments)
+    with showing(False):
+        return _call(*packed.arguments)

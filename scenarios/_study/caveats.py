@@ -1,0 +1,113 @@
+"""What the user of one link's rows should be told."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from estimators import Estimator
+from scenarios._study.rows import Summary
+from scenarios._study.scene_bounds import owned_by_few
+from scenarios._study.trials import window_of
+
+_COMMON = 0.4  # of the trials on an edge. A target that lies on it gives half.
+_UNCERTAIN = 0.01  # of a root CRB, at two standard errors
+_MOVED = 0.25  # samples
+
+
+def caveats(summary: Summary, carrier: float | None) -> Iterator[str]:
+    """The notes on the bounds, on the scene, and on each estimator."""
+    yield from summary.tally.warnings
+    yield from _on_bounds(summary)
+    yield from summary.missing
+    yield from _on_scene(summary, carrier)
+    for index, (name, estimator) in enumerate(summary.job.estimators.items()):
+        yield from (f"{name}: {note}" for note in _on_estimator(summary, index, estimator))
+
+
+def _on_bounds(summary: Summary) -> Iterator[str]:
+    lost, unknown = np.isinf(summary.per_frame).any(axis=0), summary.unknown
+    for k, axis in np.argwhere(lost):
+        yield (
+            f"the {summary.coordinates[axis].name} of target {k} cannot be identified in some or all frames, "
+            "so its bound is infinite."
+        )
+    for k, axis in np.argwhere(np.isinf(unknown.mean.variances).any(axis=(0, 1)) & ~lost) if unknown else ():
+        yield (
+            f"the {summary.coordinates[axis].name} of target {k} cannot be identified with unknown data, so "
+            "that bound is infinite; send more pilots, or spread them."
+        )
+    if np.any(np.isinf(summary.averaged.variances) & ~lost):
+        yield (
+            "the mean CRB diverges, since targets can fade away or coincide. So averaged_crb is infinite, "
+            "and a few trials own frame_crb and ratio; judge an estimator by normalised_rmse."
+        )
+    elif owned_by_few(summary.tally.variances.swapaxes(0, 1)):
+        yield (
+            "a few trials own the mean CRB, as when targets come close or fade, so frame_crb, averaged_crb "
+            "and ratio move with the seed; judge an estimator by normalised_rmse."
+        )
+    elif 2 * summary.averaged.error > _UNCERTAIN:
+        yield (
+            f"averaged_crb is uncertain by {2 * summary.averaged.error:.1%} or more after "
+            f"{summary.averaged.scenes} scenes, since the bound varies widely among them; judge an estimator "
+            "by normalised_rmse."
+        )
+    if unknown and 1 < len(unknown.each) < summary.tally.trials:
+        yield (
+            "the scene varies and the unknown-data bound is costly, so it and normalised_rmse are those "
+            f"of the first {len(unknown.each)} trials. That bound and ratio are uncertain by "
+            f"{2 * unknown.mean.error:.1%}."
+        )
+
+
+def _on_scene(summary: Summary, carrier: float | None) -> Iterator[str]:
+    scenes = summary.scenes
+    if np.ptp(scenes.reference) > 1e-9 * scenes.reference[0]:
+        yield (
+            "the first target's |gain| varies, and the noise follows it, so that target never fades; to hold "
+            "the noise still, pass snr_reference=, the gain that snr_db is of."
+        )
+    if carrier is not None:
+        dopplers = scenes.places[..., [each.name for each in summary.coordinates].index("doppler")]
+        moved = np.abs(dopplers).max(initial=0) / carrier * summary.job.link.waveform.n_samples
+        if moved > _MOVED:
+            yield (
+                f"a target moves {moved:.2g} samples during the frame, but the model holds its delay "
+                "constant, so a real receiver would do worse; shorten the frame."
+            )
+
+
+def _on_estimator(summary: Summary, index: int, estimator: Estimator) -> Iterator[str]:
+    tally, count = summary.tally, summary.scenes.gains.shape[1]
+    outside = _outside(summary, estimator)
+    if outside:
+        yield "a target lies outside the search window, where it cannot be found."
+    if tally.slots[index] < count:
+        keyword = "max_targets" if tally.detecting[index] else "n_targets"
+        yield (
+            f"the scene has {count} targets, but it gives only {tally.slots[index]} "
+            f"estimate{'s' * int(tally.slots[index] > 1)} a frame, so the others count as missed; pass "
+            f"{keyword}={count}, or use an estimator that takes it."
+        )
+    elif np.isinf(tally.errors[index]).any():
+        yield (
+            "some trials gave a target no finite estimate. They count as failures, and make its RMSE "
+            "infinite."
+        )
+    top = int(np.argmax(summary.job.snr_db))
+    rate = np.nan_to_num(tally.edge_rates[index, top]).max(initial=0)
+    if rate >= _COMMON and not outside:
+        yield (
+            f"at {summary.job.snr_db[top]:g} dB, {rate:.0%} of a target's estimates lie on the window's "
+            "edge. It may be outside, and the edge clips the errors; widen the window."
+        )
+
+
+def _outside(summary: Summary, estimator: Estimator) -> bool:
+    for each, places in zip(summary.coordinates, np.moveaxis(summary.scenes.places, -1, 0), strict=True):
+        side = getattr(window_of(estimator), each.name, None)
+        if side is not None:
+            low, high = each.working(np.array(side)) + 1e-9 * each.cell * np.array([-1, 1])
+            if np.any((each.working(places) < low) | (each.working(places) > high)):
+                return True
+    return False

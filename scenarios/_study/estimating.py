@@ -1,0 +1,73 @@
+"""One estimator on the same trials at every SNR, with its answers checked and put in one shape."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators import Estimate, Estimator
+from estimators._core import Curve, estimate_curve, places_of
+from waveforms import Link
+from waveforms._core import Array, LinkModel, checks, model_of, tracked
+
+
+class Found(NamedTuple):
+    """An `Estimate` as arrays (trials, slots), `places` with the link's coordinates on a last axis.
+
+    `claimed` marks the slots that hold a target: all, unless the estimator is `detecting`.
+    """
+
+    places: Array
+    gains: Array | None
+    claimed: Array
+    converged: Array
+    at_edge: Array | None
+    detecting: bool
+
+    @property
+    def usable(self) -> Array:
+        """The claimed slots whose place is finite."""
+        return self.claimed & np.isfinite(self.places).all(axis=2)
+
+
+def estimate_all(name: str, estimator: Estimator, link: Link, curve: Curve) -> list[Found]:
+    """What the estimator called `name` finds at each SNR of the `curve`."""
+    powers = (curve.levels[:, 0] ** 2).tolist()
+    # A user's hook may keep the power and return the same object, so it is called before each estimate.
+    ours = type(estimator).with_noise_power.__module__.startswith("estimators.")
+    if ours and all(estimator.with_noise_power(each) is estimator for each in powers):
+        estimates = estimate_curve(estimator, link, curve)
+    else:
+        estimates = []
+        for k in tracked(range(len(powers)), "SNR"):
+            tuned = estimator.with_noise_power(powers[k])
+            if tuned is not estimator and np.ptp(curve.levels[k]) > 1e-9 * curve.levels[k, 0]:
+                raise ValueError(
+                    f"estimators[{name!r}] takes a known noise power, but that follows the first target's "
+                    "|gain|, which changes between trials; hold the noise still with snr_reference=, or "
+                    "estimate it."
+                )
+            estimates.append(tuned.estimate(link, curve.received(k), curve.symbols.copy()))
+    model = model_of(link)
+    return [_found(name, each, model, len(curve.echo)) for each in estimates]
+
+
+def _found(name: str, estimate: Estimate, model: LinkModel, trials: int) -> Found:
+    if not isinstance(estimate, Estimate):
+        raise TypeError(f"estimators[{name!r}] returned {checks.show(estimate)}; return an Estimate.")
+    places, shape = places_of(estimate, model), np.shape(estimate.delay)
+    if shape[:1] != (trials,) or len(shape) > 2:
+        raise ValueError(
+            f"estimators[{name!r}] returned shape {shape} for {trials} frames; "
+            "return one value a frame, with a last axis for several targets."
+        )
+    if not places.size:  # as from a detector that found nothing in any frame
+        none, nowhere = np.zeros((trials, 1), bool), np.full((trials, 1, places.shape[-1]), np.nan)
+        gains = None if estimate.gain is None else none + 0j
+        return Found(nowhere, gains, none, ~none, None, estimate.detected is not None)
+    gains, detected, at_edge = (
+        None if each is None else np.reshape(each, (trials, -1))
+        for each in (estimate.gain, estimate.detected, estimate.at_edge)
+    )
+    converged = np.reshape(estimate.converged, (trials, -1))
+    claimed = np.ones(converged.shape, bool) if detected is None else detected
+    return Found(places.reshape(*claimed.shape, -1), gains, claimed, converged, at_edge, detected is not None)

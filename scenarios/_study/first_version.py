@@ -1,0 +1,77 @@
+"""Checkpoints of format version 1: which of them still hold, and how they read today.
+
+Since then the pairing of several targets, `Detector` and `PilotPeak` were corrected, and so was the
+ML search for sparse or uneven signals, for several targets, and where many peaks rival the highest.
+A user's class may wrap any of these, so only what is known to be untouched is reused.
+"""
+
+import numpy as np
+
+from estimators import Estimator, MatchedFilter, MaximumLikelihood, Periodogram
+from scenarios._study.pairing import ONE_CELL
+from scenarios._study.trials import Job
+from waveforms import (
+    AFDM,
+    OCDM,
+    OFDM,
+    OTFS,
+    PSK,
+    QAM,
+    BandLimitedChannel,
+    CyclicChannel,
+    DFTSpreadOFDM,
+    Gaussian,
+    SingleCarrier,
+)
+from waveforms._core import Array, model_of
+
+_FLAT_WAVEFORMS = (AFDM, OCDM, OFDM, OTFS, DFTSpreadOFDM, SingleCarrier)
+_SMOOTH_CHANNELS = (BandLimitedChannel, CyclicChannel)
+_FLAT_FROM = 32  # random symbols a frame
+# A peak of noise has the chance exp(−x) of reaching x noise powers, and nine must rival the target's.
+_CLEAR_PEAK_DB = 20
+
+
+def still_right(job: Job) -> bool:
+    """Whether no correction can have changed a block of this job."""
+    return job.targets(0, 1).gains.size <= 1 and all(
+        _untouched(each, job) for each in job.estimators.values()
+    )
+
+
+def _untouched(estimator: Estimator, job: Job) -> bool:
+    link = job.link
+    if type(estimator) is MatchedFilter:
+        return True
+    if type(estimator) is MaximumLikelihood:
+        plain = estimator.n_targets == 1 and estimator.channel is None
+        sources: tuple[type, ...] = (PSK, QAM, Gaussian)
+    elif type(estimator) is Periodogram:
+        plain, sources = True, (PSK,)  # dividing by any other symbols amplifies the noise
+    else:
+        return False
+    scenes, size = job.targets(0, _FLAT_FROM), link.waveform.frame_size
+    low, high = model_of(link).box(estimator.window)
+    positions = model_of(link).position(scenes.places)
+    return bool(
+        plain
+        and type(job.source) in sources
+        and type(link.waveform) in _FLAT_WAVEFORMS
+        and type(link.channel) in _SMOOTH_CHANNELS
+        and size >= _FLAT_FROM
+        and min(job.snr_db) + 10 * np.log10(size) >= _CLEAR_PEAK_DB
+        and positions.size
+        and np.all((low <= positions) & (positions <= high))
+    )
+
+
+def upgraded(stored: dict[str, Array], job: Job) -> dict[str, Array]:
+    """The arrays of today's `Block`. Which estimates lay on the window's edge was not kept."""
+    errors = stored["errors"]
+    return stored | {
+        "hit": (np.abs(errors) <= ONE_CELL * np.array(job.link.resolution)).all(axis=-1),
+        "edges": np.full((*errors.shape[:2], errors.shape[3]), np.nan),
+        "channel_errors": np.full(errors.shape[:2], np.nan),
+        "variances": stored["variances"][None],
+        "slots": np.ones(len(errors), int),
+    }

@@ -1,0 +1,142 @@
+"""From the trials of one link to its rows of results."""
+
+from collections.abc import Iterator
+from math import isnan, sqrt
+from typing import Any
+
+import numpy as np
+
+from bounds import ZivZakaiBound, ziv_zakai
+from scenarios._results.intervals import rate_interval, rmse_interval
+from scenarios._results.row import Row
+from scenarios._study.scene_bounds import FIRST_SCENES, UnknownData, averaged_bound, unknown_data_bound
+from scenarios._study.scenes import UniformTargets
+from scenarios._study.tally import Tally
+from waveforms._core import Array, model_of
+
+Cells = dict[str, Any]
+"""Some fields of a `Row`, by name."""
+
+
+class Summary:
+    """A finished `Tally` beside its bounds.
+
+    Attributes
+    ----------
+    scenes : the study's first scenes, before any fluctuation.
+    per_frame : the mean of the trials' known-data CRBs at 0 dB, (knowns, K, D).
+    missing : for each bound that could not be had, why.
+    """
+
+    def __init__(self, tally: Tally) -> None:
+        self.tally, self.job, self.missing = tally, tally.job, list[str]()
+        self.coordinates = model_of(self.job.link).coordinates
+        self.scenes = self.job.steady(0, FIRST_SCENES)
+        self.per_frame, self.averaged = tally.variances.mean(axis=1), averaged_bound(self.job, self.scenes)
+        self.ziv_zakai, self.unknown = self._ziv_zakai(), self._unknown()
+
+    def _ziv_zakai(self) -> ZivZakaiBound | None:
+        job, scene = self.job, self.job.scenery.targets
+        if not isinstance(scene, UniformTargets) or len(scene.gains) > 1:
+            return None
+        if job.scenery.fluctuation != "steady":
+            self.missing.append("no Ziv-Zakai bound. It is that of a steady target.")
+            return None
+        reference = job.scenery.snr_reference or abs(scene.gains[0])
+        self._above_reference = 20 * np.log10(abs(scene.gains[0]) / reference)
+        snr_db = np.array(job.snr_db) + self._above_reference
+        try:
+            return ziv_zakai(job.link, scene.window, snr_db=snr_db, symbols=job.source, seed=job.seed)
+        except ValueError as error:
+            self.missing.append(f"no Ziv-Zakai bound. {error}")
+            return None
+
+    def _unknown(self) -> UnknownData | None:
+        if self.job.data == "known" or not self.scenes.gains.size:
+            return None
+        try:
+            return unknown_data_bound(self.job, self.tally.spans)
+        except ValueError as error:
+            self.missing.append(f"no unknown-data bound, and so no ratio. {error}")
+            return None
+
+    def rows(self, shared: Cells) -> Iterator[Row]:
+        """Every row, each with the fields `shared`."""
+        tally, job, knowns = self.tally, self.job, self.job.knowns
+        edge_rates, channel_nmse, waveform = tally.edge_rates, tally.channel_nmse, job.link.waveform
+        shared = shared | {"waveform": waveform.label, "channel": job.link.channel.label}
+        shared |= {"trials": tally.trials, "frame_size": waveform.frame_size}
+        for e, (name, estimator) in enumerate(job.estimators.items()):
+            known = job.known(estimator)
+            for s, snr_db in enumerate(job.snr_db):
+                base: Cells = shared | {"estimator": name, "snr_db": snr_db}
+                base |= {"setting": dict(shared["setting"]), "channel_nmse": _told(channel_nmse[e, s])}
+                base |= _rate("false_alarm", tally.false_alarm[e, s]) if tally.detecting[e] else {}
+                if not tally.hit.size:
+                    yield Row(**base, failures=int((~tally.converged[e, s]).sum()))
+                for k in range(tally.hit.shape[3]):
+                    errors, hit = tally.errors[e, s, :, k], tally.hit[e, s, :, k]
+                    own: Cells = base | {"target": k, "edge_rate": _told(edge_rates[e, s, k])}
+                    own |= {"failures": int((~tally.converged[e, s] | np.isinf(errors[:, 0])).sum())}
+                    own |= _rate("detection", hit) if tally.detecting[e] else {}
+                    for axis, each in enumerate(self.coordinates):
+                        cells = _error_figures(
+                            errors[hit if tally.detecting[e] else ..., axis], errors[hit, axis]
+                        )
+                        if each.name not in known:
+                            cells |= self._bounds(errors[:, axis], cells, knowns.index(known), s, k, axis)
+                        yield Row(**own, **cells, parameter=each.name, unit=each.unit)
+
+    def _bounds(self, errors: Array, figures: Cells, known: int, s: int, k: int, axis: int) -> Cells:
+        """The bounds of one row, and how its `errors` in all trials compare with them."""
+        level = 10 ** (-self.job.snr_db[s] / 20)
+        cells: Cells = {
+            "frame_crb": sqrt(self.per_frame[known, k, axis]) * level,
+            "averaged_crb": sqrt(self.averaged.variances[known, k, axis]) * level,
+        }
+        name = self.coordinates[axis].name
+        if (stds := getattr(self.ziv_zakai, f"{name}_std", None)) is not None:
+            threshold = getattr(self.ziv_zakai, f"{name}_threshold_db")
+            cells["ziv_zakai"] = float(stds[s])
+            cells["threshold_snr_db"] = (
+                None if threshold is None else float(threshold - self._above_reference)
+            )
+        if self.job.data == "known":
+            bound, each = cells["frame_crb"], self.tally.variances[known, :, k, axis] * level**2
+        elif self.unknown is not None:
+            bound = cells["unknown_data_crb"] = sqrt(self.unknown.mean.variances[known, s, k, axis])
+            each = self.unknown.each[:, known, s, k, axis]
+        else:
+            return cells
+        if "rmse" in figures and 0 < bound < np.inf:
+            normalised = (errors if len(each) == 1 else errors[: len(each)]) / np.sqrt(each)
+            cells |= {
+                "ratio": figures["rmse"] / bound,
+                "normalised_rmse": _rms(normalised[~np.isnan(normalised)]),
+            }
+        return cells
+
+
+def _told(value: float) -> float | None:
+    return None if isnan(value) else float(value)
+
+
+def _rms(values: Array) -> float | None:
+    return rmse_interval(values)[0] if len(values) else None
+
+
+def _error_figures(errors: Array, inliers: Array) -> Cells:
+    if not len(errors):
+        return {"errors": errors}
+    figures = dict(zip(("rmse", "rmse_low", "rmse_high"), rmse_interval(errors), strict=True))
+    return figures | {
+        "errors": errors,
+        "bias": float(errors.mean()) if figures["rmse"] < np.inf else None,
+        "outlier_rate": (len(errors) - len(inliers)) / len(errors),
+        "inlier_rmse": figures["rmse"] if len(inliers) == len(errors) else _rms(inliers),
+    }
+
+
+def _rate(name: str, events: Array) -> Cells:
+    names = (f"{name}_rate", f"{name}_low", f"{name}_high")
+    return dict(zip(names, rate_interval(float(events.mean()), len(events)), strict=True))

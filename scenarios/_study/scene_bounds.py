@@ -1,0 +1,145 @@
+"""The bounds that no single frame gives, as means over a scene that may vary."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bounds._core import average_gram, unknown_data_variances
+from scenarios._study.blocks import Span
+from scenarios._study.scenes import Draw, UniformTargets
+from scenarios._study.trials import Job, variances
+from waveforms import CyclicChannel
+from waveforms._core import Array, LinkModel, batches, model_of, tracked
+
+FIRST_SCENES = 50
+_SETTLED = 0.0025  # the standard error of a root CRB, relative to it, at which sampling stops
+_REPEATS = 16  # independent sets of scenes, whose spread gives the standard error
+_OWNERS, _OWNED = 0.05, 0.4  # "a few" values, and the share of their sum that is too much for those
+
+
+class Mean(NamedTuple):
+    """`variances` averaged over some `scenes`, and the worst relative standard `error` of their roots."""
+
+    variances: Array
+    error: float
+    scenes: int
+
+
+def _mean(samples: Array, scenes: int) -> Mean:
+    """Of independent `samples` on the first axis. An infinite mean is certain."""
+    mean = samples.mean(axis=0)
+    relative = samples[:, (mean > 0) & (mean < np.inf)] / mean[(mean > 0) & (mean < np.inf)]
+    spread = relative.std(axis=0, ddof=1).max(initial=0) if len(samples) > 1 else 0.0
+    return Mean(mean, float(spread / np.sqrt(len(samples)) / 2), scenes)
+
+
+def owned_by_few(samples: Array) -> bool:
+    """Whether a few of the `samples`, on the first axis, make up much of any finite mean."""
+    few, totals = int(_OWNERS * len(samples)), samples.sum(axis=0)
+    if not few:
+        return False
+    return bool(np.any(np.partition(samples, -few, axis=0)[-few:].sum(axis=0) > _OWNED * totals))
+
+
+def averaged_bound(job: Job, first: Draw) -> Mean:
+    """The CRB at 0 dB from the information averaged over symbols, (knowns, K, D).
+
+    The study's `first` scenes, before fluctuation, serve if they agree. Otherwise ever more are taken,
+    until the mean settles or plainly will not. A target's bound goes as 1/|its gain|² whatever the
+    others' magnitudes, so fluctuation is one exact factor.
+    """
+    model, count = model_of(job.link), first.gains.shape[1]
+    if not count:
+        return Mean(np.empty((len(job.knowns), *first.places.shape[1:])), 0.0, 0)
+    grams, shared = _Grams(job, model), not np.ptp(first.places, axis=0).any()
+    first = first.part(slice(None if shared or model.waveform.frame_size <= 1024 else 8))
+    mean = _mean(grams.bounds(first), len(first.gains))
+    work = count**2 if shared else model.waveform.frame_size * count / 4
+    most, drawn = np.clip(2**17 / work, 256, 2**14 if shared else 2**12), list[Array]()
+    may_diverge, rng = not shared or callable(job.scenery.targets), np.random.default_rng(job.seed)
+    shifts = rng.random((_REPEATS, count, 1 + len(model.names)))
+    while mean.error > _SETTLED and (done := sum(map(len, drawn))) < most:
+        if done >= 512 and may_diverge and owned_by_few(np.concatenate(drawn)):
+            break
+        drawn.append(grams.bounds(_spread(job, model, shifts, done // _REPEATS, rng)))
+        samples = np.concatenate(drawn)
+        mean = _mean(samples.reshape(-1, _REPEATS, *samples.shape[1:]).mean(axis=0), len(samples))
+    # Two uniform targets come r apart with a density that falls no faster than their bound, 1/r², grows.
+    colliding = isinstance(job.scenery.targets, UniformTargets) and count > 1 and len(model.names) == 2
+    loss = np.inf if colliding and mean.error > _SETTLED else job.scenery.mean_loss
+    if loss == np.inf:
+        return Mean(np.where(mean.variances > 0, np.inf, 0), 0.0, mean.scenes)
+    return mean._replace(variances=mean.variances * loss)
+
+
+def _spread(job: Job, model: LinkModel, shifts: Array, done: int, rng: np.random.Generator) -> Draw:
+    """Scenes that double the `done` of each repeat. They fill the window and the phases evenly: each repeat
+    is a Sobol sequence under one of the random `shifts` (repeats, K, 1 + D), and they take turns."""
+    from scipy.stats import qmc  # slow to import, and most scenes need none
+
+    scenery, count = job.scenery, shifts.shape[1]
+    points = qmc.Sobol(shifts[0].size, scramble=False).random(max(2 * done, 16))[done:]
+    shares = ((points.reshape(-1, 1, *shifts.shape[1:]) + shifts) % 1).reshape(-1, *shifts.shape[1:])
+    places, gains = scenery.stated(rng, len(shares), model.names)
+    if isinstance(scenery.targets, UniformTargets):
+        places = scenery.targets._places(shares[..., 1:], model.names)
+    return scenery.turned(places, gains, shares[:, : scenery.turn_count(count), 0])
+
+
+class _Grams:
+    """Averaged Gram matrices of one job. The last is kept, since often only the gains vary."""
+
+    def __init__(self, job: Job, model: LinkModel) -> None:
+        self.job, self.model, self.last = job, model, dict[bytes, Array]()
+
+    def _at(self, positions: Array) -> Array:
+        if (key := positions.tobytes()) not in self.last:
+            self.last = {key: average_gram(self.model, self.job.source, positions, self.job.seed).mean}
+        return self.last[key]
+
+    def bounds(self, draw: Draw) -> Array:
+        """Each scene's averaged CRB at 0 dB, (scenes, knowns, K, D)."""
+        found, knowns = [], self.job.knowns
+        for part in tracked(batches(len(draw.gains), 16 * draw.places[0].size ** 2, 2**16), "bound"):
+            own = draw.part(part)
+            grams = [self._at(each) for each in tracked(self.model.position(own.places), "scene")]
+            found.append(variances(self.model, np.array(grams), own, knowns).swapaxes(0, 1))
+        return np.concatenate(found)
+
+
+class UnknownData(NamedTuple):
+    """The unknown-data CRB of the study's first trials, and their `mean` (knowns, SNRs, K, D).
+
+    `each` has a first axis of those trials, or of 1 if the mean stands for every trial.
+    """
+
+    each: Array
+    mean: Mean
+
+
+def unknown_data_bound(job: Job, spans: list[Span]) -> UnknownData:
+    """The bound in the study's own trials: in one if the scene is fixed, in a few if those agree, and
+    otherwise in as many as the frame's size allows."""
+    model, snr, knowns = model_of(job.link), 10 ** (np.array(job.snr_db) / 10), job.knowns
+    blocks = model.waveform.n_symbols if isinstance(job.link.channel, CyclicChannel) else 1
+    most = int(np.clip(2**31 // (blocks * max(model.sent_size // blocks, 80) ** 3), 8, None))
+    draws = [job.targets(*span) for span in spans if span.start < max(most, FIRST_SCENES)]
+    places = np.concatenate([np.broadcast_to(d.places, (len(d.gains), *d.places.shape[1:])) for d in draws])
+    # Only the gains over the noise count, and not a phase that they share.
+    gains = np.concatenate([each.gains / each.reference[:, None] for each in draws])
+    gains *= np.abs(gains[:, :1]) / gains[:, :1]
+    trials = range(min(most, len(gains)))
+
+    def bound(k: int) -> Array:
+        scene = model.position(places[k]), gains[k], snr * abs(gains[k, 0]) ** 2
+        return np.array([unknown_data_variances(job.link, job.source, *scene, known) for known in knowns])
+
+    if not np.ptp(places, axis=0).any() and np.abs(gains / gains[0] - 1).max() < 1e-9:
+        only = bound(0)
+        return UnknownData(only[None], Mean(only, 0.0, 1))
+    each = [bound(k) for k in tracked(trials[:FIRST_SCENES], "bound")]
+    mean = _mean(np.array(each), len(each))
+    if mean.error <= _SETTLED and len(each) < len(gains):
+        return UnknownData(mean.variances[None], mean)
+    each += [bound(k) for k in tracked(trials[FIRST_SCENES:], "bound")]
+    return UnknownData(np.array(each), _mean(np.array(each), len(each)))
