@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from bounds._fisher.blocks import Blocks, Scene, Spread, blocks_of, moments_of
 from bounds._fisher.coupling import Coupling
 from waveforms import Link, SymbolSource
-from waveforms._core import Array, Targets, as_targets, checks, model_of, power, tracked
+from waveforms._core import Array, Targets, as_targets, checks, model_of, power, source_for, tracked
 
 RECEIVERS = ("optimal", "lmmse")
 
@@ -41,7 +41,7 @@ def achievable_rate(
     model, snr = model_of(link), checks.snr(snr_db)
     checks.choice("receiver", receiver, RECEIVERS)
     scene = Scene(*model.locate(as_targets(targets)), snr.ravel())
-    moments = moments_of(model, link.waveform.default_source if symbols is None else symbols)
+    moments = moments_of(model, source_for(link.waveform, symbols))
     if not moments.power.any() or not snr.size:
         return np.zeros(snr.shape)[()]
     nats = (_optimal if receiver == "optimal" else _lmmse)(blocks_of(link, moments, scene))

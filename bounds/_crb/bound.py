@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from itertools import product
 
 import attrs
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from bounds._fisher.information import FisherInformation, fisher_information
 from bounds._fisher.inverse import Inverse, UnidentifiableWarning, invert
+from bounds._fisher.notebook import MOST_ROWS, html_table
 from bounds._fisher.parameters import Normalised, outer
 from waveforms import Link, SymbolSource
 from waveforms._core import SPEED_OF_LIGHT, Array, Targets, checks, quantity
@@ -130,6 +132,25 @@ class CramerRaoBound:
         if not self.information.exact:
             lines.append(f"  relative standard error {self.relative_error:.1e}")
         return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        layout, batch = self.information._layout, self.information._scales.shape[:-1]
+        stds = np.sqrt(self._inverse.variances(self.information._scales)).reshape(
+            -1, layout.count, len(layout.own)
+        )
+        caption, entries = f"Root Cramér-Rao bound: {self.information._title}", list(np.ndindex(batch))
+        if batch and len(entries) * layout.count > MOST_ROWS:
+            caption += f"; root mean square over a batch of shape {batch}"
+            stds, entries = np.sqrt(np.mean(stds**2, axis=0, keepdims=True)), [()]
+        if not self.information.exact:
+            caption += f"; relative standard error {self.relative_error:.1e}"
+        known, rows = self._known.reshape(layout.count, -1), []
+        for (i, entry), k in product(enumerate(entries), range(layout.count)):
+            cells = zip(stds[i, k], layout.units.values(), known[k], strict=True)
+            texts = ["known" if given else quantity(std, unit, 5) for std, unit, given in cells]
+            rows.append([*map(str, entry), *[str(k)] * layout.several, *texts])
+        indices = [f"axis {axis}" for axis in range(len(entries[0]))]
+        return html_table(caption, [*indices, *["target"] * layout.several, *layout.own], rows)
 
 
 def crb(

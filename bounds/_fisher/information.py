@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from bounds._fisher.average import average_gram
 from bounds._fisher.blocks import Scene
 from bounds._fisher.inverse import pseudo_inverse
+from bounds._fisher.notebook import html_table
 from bounds._fisher.parameters import Layout, normalised_information, outer
 from bounds._fisher.unknown_data import unknown_data_information
 from waveforms import Link, SymbolSource, Target
-from waveforms._core import Array, Targets, as_targets, checks, model_of
+from waveforms._core import Array, Targets, as_targets, checks, model_of, source_for
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -62,6 +63,18 @@ class FisherInformation:
         units = ", ".join(dict.fromkeys(filter(None, self._layout.units.values())))
         return f"Fisher information: {self._title}\nover {', '.join(self.parameters)} ({units})\n{values}"
 
+    def _repr_html_(self) -> str:
+        matrix, units = self.matrix, list(self._layout.units.values()) * self._layout.count
+        caption = f"Fisher information: {self._title}"
+        if matrix.ndim > 2:
+            caption += f"; mean over a batch of shape {matrix.shape[:-2]}"
+        mean = matrix.reshape(-1, *matrix.shape[-2:]).mean(axis=0)
+        rows = (
+            [name + f" ({unit})" * bool(unit), *(f"{value:.4g}" for value in row)]
+            for name, unit, row in zip(self.parameters, units, mean, strict=True)
+        )
+        return html_table(caption, ["", *self.parameters], rows)
+
 
 def fisher_information(
     link: Link,
@@ -98,7 +111,8 @@ def fisher_information(
     model, scene, snr = model_of(link), as_targets(targets), checks.snr(snr_db)
     positions, gains = model.locate(scene)
     seed, samples = checks.integer("seed", seed), None
-    symbols = link.waveform.default_source if symbols is None else symbols
+    if symbols is None or isinstance(symbols, SymbolSource):
+        symbols = source_for(link.waveform, symbols)
     level = f", SNR {10 * np.log10(snr):g} dB" if snr.ndim == 0 else ""
     layout = Layout(model.coordinates, len(scene), not isinstance(targets, Target))
     title = f"{link.label} channel{level}"
