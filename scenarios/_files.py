@@ -6,6 +6,7 @@ import io
 import json
 import os
 import secrets
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -110,7 +111,10 @@ def _cell(value: object) -> object:
 
 def printable(text: str) -> str:
     """`text` on one line, with control characters spelt out."""
-    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+    return "".join(
+        each if each.isprintable() or unicodedata.category(each) == "Zs" else repr(each)[1:-1]
+        for each in text
+    )
 
 
 def aligned(rows: Sequence[Sequence[str]], indent: str = "  ") -> list[str]:

@@ -19,7 +19,7 @@ from scenarios._scenario.names import inside, replaced
 from scenarios._scenario.scenario import Scenario
 from scenarios._study.scenes import UniformTargets
 from waveforms import Link, Target
-from waveforms._core import Array, as_targets, checks, model_of, quantity
+from waveforms._core import Array, as_targets, bandwidth_note, checks, model_of, quantity, rms_bandwidth
 
 _DEFAULT_SNR_DB = 15
 
@@ -41,6 +41,10 @@ def bound(arguments: Namespace) -> None:
             for title, columns in _tables(builder, np.array(levels), arguments.known):
                 lines = aligned([list(columns), *zip(*columns.values(), strict=True)])
                 blocks.append("\n".join([printable(" | ".join([*title, *setting_text(setting)])), *lines]))
+            if note := _bandwidth_note(builder):
+                blocks.append(
+                    printable(": ".join(["Note", *filter(None, [", ".join(setting_text(setting))]), note]))
+                )
     print("\n\n".join(blocks))
 
 
@@ -68,6 +72,13 @@ def _tables(builder: Builder, snr_db: Array, stated: list[str]) -> Iterator[_Tab
         else:
             known = [*stated, *(each for each in pinned if each in model_of(link).names)]
             yield from _crb_tables(builder, name, targets, snr_db, list(dict.fromkeys(known)))
+
+
+def _bandwidth_note(builder: Builder) -> str | None:
+    links, sources = builder.links
+    if len(links) < 2:
+        return None
+    return bandwidth_note({name: rms_bandwidth(link, sources.get(name)) for name, link in links.items()})
 
 
 def _own_snr(builder: Builder, snr_db: Array, gain: complex) -> Array:

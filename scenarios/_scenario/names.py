@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
+from unicodedata import normalize
 
 from scenarios._scenario.text import plain
 from waveforms._core import checks
@@ -25,7 +26,7 @@ def match(what: str, name: object, known: Iterable[str]) -> str:
     """The one of `known` that `name` means."""
     options = {fold(each): each for each in known}
     folded = fold(str(name))
-    for candidate in (folded, full_name(folded), full_name(plain(str(name)))):
+    for candidate in (folded, full_name(folded), full_name(plain(normalize("NFKC", folded)))):
         if candidate in options:
             return options[candidate]
     nearest = get_close_matches(folded, options, 1, 0.5)

@@ -27,7 +27,7 @@ def read(value: object, kind: type[T]) -> T:
 def _table(kind: type) -> Hook:
     def structure(table: object, _: type) -> object:
         fields, values = attrs.fields_dict(kind), {}
-        if issubclass(kind, ArraySpec) and isinstance(table, int | float):
+        if issubclass(kind, ArraySpec) and isinstance(table, int | float | str):
             table = {"n_elements": table}
         for key, value in match_keys(table, fields).items():
             with inside(key):
