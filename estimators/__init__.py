@@ -7,6 +7,7 @@ from estimators._baselines.periodogram import Periodogram
 from estimators._baselines.pilot_peak import PilotPeak
 from estimators._detection.detector import Detector
 from estimators._ml.maximum_likelihood import MaximumLikelihood
+from estimators._ml.pilot_aided import PilotAidedML
 from estimators._search.uniqueness import AmbiguityWarning
 from waveforms._core import SearchWindow
 
@@ -18,6 +19,7 @@ __all__ = [
     "MatchedFilter",
     "MaximumLikelihood",
     "Periodogram",
+    "PilotAidedML",
     "PilotPeak",
     "SearchWindow",
     "UnsuitableLinkError",

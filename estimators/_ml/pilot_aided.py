@@ -1,0 +1,151 @@
+"""Maximum likelihood from a frame's pilots, with its data unknown."""
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators._base.estimator import Estimate, Estimator, Fit, UnsuitableLinkError, in_si
+from estimators._ml.dense import Dense
+from estimators._ml.frames import Data, Heard, Layout, layout_of, optional_frame
+from estimators._ml.maximum_likelihood import MAX_TARGETS, check_target_count, fit_targets
+from estimators._ml.scenes import SceneSearch, Survey, fit_one
+from estimators._ml.unitary import Unitary
+from estimators._search.pursuit import strongest_first
+from estimators._search.search import Search
+from estimators._search.uniqueness import warn_if_ambiguous
+from waveforms import Link, PilotFrame, SymbolSource
+from waveforms._core import (
+    Array,
+    Constellation,
+    SearchWindow,
+    as_window,
+    batches,
+    checks,
+    model_of,
+    power,
+    tracked,
+)
+
+_LEAST_NOISE = 1e-9  # of a frame's power: with less, rounding would hide the likelihood's slope
+_DECISION_ROUNDS = 6
+
+
+@attrs.frozen
+class PilotAidedML(Estimator):
+    """The targets in `window` that make y ~ CN(Hp, H·diag(w)·Hᴴ + N0·I) most likely.
+
+    p and w are the frame's pilots and data power, and H is the sum over the targets. Pass `frame.pilots`
+    as `symbols`; if they come with their data, the data are not read. One target in a unitary channel
+    costs N log N. Any other case needs matrices, and is limited in size.
+
+    Parameters
+    ----------
+    window : where to search. An `AmbiguityWarning` says if it is too wide for the pilots.
+    frame : what was sent. `MonteCarlo(data="unknown")` supplies it if left out.
+    noise_power : N0, per sample. `MonteCarlo` supplies it if left out.
+    n_targets : with more than one, the results gain a last axis, strongest first.
+    decisions : then decide the data, and estimate as if they were known, until they stop changing.
+        The frame's `source` must be a constellation.
+
+    >>> from waveforms import OFDM, CyclicChannel, Target
+    >>> link = Link(OFDM(n_subcarriers=64, sample_rate=1e6, prefix_length=4), CyclicChannel())
+    >>> frame = PilotFrame.comb(link.waveform, spacing=4)
+    >>> x = link.random_symbols(np.random.default_rng(1), source=frame)
+    >>> ml = PilotAidedML(SearchWindow(delay=(0, 4e-6), doppler=(-2e4, 2e4)), frame=frame, noise_power=1e-8)
+    >>> found = ml.estimate(link, link.echo(x, Target(delay=1.31e-6, doppler=12e3)), frame.pilots)
+    >>> print(f"{found.delay * 1e6:.4f} µs, {found.doppler:.0f} Hz")
+    1.3100 µs, 12000 Hz
+    """
+
+    window: SearchWindow = attrs.field(validator=checks.field(as_window))
+    frame: SymbolSource | None = attrs.field(default=None, kw_only=True, validator=optional_frame)
+    noise_power: float | None = attrs.field(
+        default=None, kw_only=True, validator=attrs.validators.optional(checks.field(checks.positive))
+    )
+    n_targets: int = attrs.field(
+        default=1, kw_only=True, validator=checks.field(checks.integer, 1, MAX_TARGETS)
+    )
+    decisions: bool = attrs.field(default=False, kw_only=True, validator=checks.field(checks.flag))
+
+    def with_frame(self, frame: SymbolSource) -> "PilotAidedML":
+        return attrs.evolve(self, frame=frame) if self.frame is None else self
+
+    def with_noise_power(self, noise_power: float) -> "PilotAidedML":
+        return attrs.evolve(self, noise_power=noise_power) if self.noise_power is None else self
+
+    def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
+        model, count = model_of(link), self.n_targets
+        if self.frame is None:
+            raise UnsuitableLinkError(
+                'PilotAidedML has frame=None; pass the PilotFrame sent, or data="unknown" in a study.'
+            )
+        if self.noise_power is None:
+            raise ValueError("PilotAidedML has noise_power=None; pass the noise power a sample.")
+        check_target_count("n_targets", count, model)
+        frames, sent, shape = model.pair(received, symbols)
+        layout, shape = layout_of("PilotAidedML", self.frame, model, sent), shape + (count,) * (count > 1)
+        search = Search(model, model.box(self.window))
+        if not layout.data_power.any():
+            warn_if_ambiguous(search, layout.pilots)
+            return in_si(model, search.box, [_fit_known(search, frames, sent, count)], shape)
+        points = self._points() if self.decisions else None
+        unitary = Unitary.probe(link, layout, search.box) if count == 1 else None
+        route = unitary or Dense(model, layout, search.box, count)
+        warn_if_ambiguous(search, layout.pilots)
+        survey, parts = Survey.of(search, layout.pilots), []
+        cost = max(model.size, survey.grid.size // 4) * (1 if unitary else 16 * count)
+        for part in tracked(batches(len(frames), cost, 2**16), "search"):
+            heard = _scaled(frames[part], self.noise_power)
+            if isinstance(route, Unitary):
+                fit = fit_one(survey, route, heard)
+            else:
+                fit = SceneSearch(survey, route, heard).fit(count)
+            if points is not None:
+                fit = _decide(search, route, heard, fit, points)
+            positions, gains = strongest_first(fit.positions, fit.gains * heard.scale[:, None])
+            parts.append(Fit(positions, gains, fit.converged & frames[part].any(axis=1)))
+        return in_si(model, search.box, parts, shape)
+
+    def _points(self) -> Array:
+        source = self.frame.source if isinstance(self.frame, PilotFrame) else self.frame
+        if not isinstance(source, Constellation):
+            raise UnsuitableLinkError(
+                f"decisions=True needs data from a constellation, but they come from {checks.show(source)}; "
+                "give the PilotFrame a source such as PSK(4), or pass decisions=False."
+            )
+        return source.points
+
+
+def _scaled(frames: Array, noise_power: float) -> Heard:
+    deviation = np.sqrt(noise_power)
+    scale = np.maximum(np.hypot.reduce(np.abs(frames), axis=1) / np.sqrt(frames.shape[1]), deviation)
+    return Heard(frames / scale[:, None], np.maximum((deviation / scale) ** 2, _LEAST_NOISE), scale)
+
+
+def _fit_known(search: Search, frames: Array, sent: Array, count: int) -> Fit:
+    parts = [fit_targets(search, batch, count) for batch in search.batches(frames, sent)]
+    return Fit(*(np.concatenate(each) for each in zip(*parts, strict=True)))
+
+
+def _nearest(layout: Layout, data: Data, points: Array) -> Array:
+    """The frames sent, if each data symbol is the point nearest to its unbiased estimate."""
+    unbiased = (data.mean / np.maximum(data.share, 1e-12)).ravel()
+    parts = batches(len(unbiased), len(points))
+    index = np.concatenate([power(unbiased[part, None] - points).argmin(axis=1) for part in parts])
+    return layout.pilots + np.sqrt(layout.data_power) * points[index].reshape(data.mean.shape)
+
+
+def _decide(search: Search, route: Unitary | Dense, heard: Heard, fit: Fit, points: Array) -> Fit:
+    """Decide and estimate in turn, for as long as a frame's decisions change."""
+    moving, count = np.arange(len(fit.gains)), fit.gains.shape[1]
+    sent = np.zeros((len(moving), route.model.sent_size), complex)
+    for _ in range(_DECISION_ROUNDS):
+        data = route.data(heard.take(moving), fit.positions[moving], fit.gains[moving])
+        decided = _nearest(route.layout, data, points)
+        changed = (decided != sent[moving]).any(axis=1)
+        sent[moving], moving = decided, moving[changed]
+        if not len(moving):
+            break
+        for kept, new in zip(fit, _fit_known(search, heard.frames[moving], sent[moving], count), strict=True):
+            kept[moving] = new
+    return fit

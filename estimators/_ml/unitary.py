@@ -1,0 +1,157 @@
+"""The Gaussian likelihood of one target in a channel that can be undone, with no matrix.
+
+If HᴴH = α·I, then t = Hᴴy/√α has independent entries of mean g·p and variance |g|²·w + N0, where
+g = gain·√α, and what is left of y is noise.
+"""
+
+from itertools import combinations_with_replacement
+from typing import NamedTuple, Self
+
+import attrs
+import numpy as np
+
+from estimators._ml.frames import Data, Heard, Layout
+from estimators._search.newton import Local, Objective
+from waveforms import Link
+from waveforms._core import Array, LinkModel, batches, cis, complex_normal, energy, model_of, power
+
+_STEP = 1e-4  # cells
+
+
+class Undone(NamedTuple):
+    """t (frames, M·N), the energy ‖y‖² − ‖t‖² that it leaves out, and √α."""
+
+    symbols: Array
+    rest: Array
+    norm: float
+
+
+class Profile(NamedTuple):
+    """A log-likelihood in nats, and the gain's phase in cycles at which it is highest.
+
+    `evidence` is how much lower it would be if the entries of t were shuffled, as at a wrong position.
+    """
+
+    value: Array
+    phase: Array
+    evidence: Array
+
+
+class Levels:
+    """The symbols in groups of equal data power: the likelihood needs only two sums over each."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.order = np.argsort(layout.data_power, kind="stable")
+        self.powers, self.firsts, self.counts = np.unique(
+            layout.data_power[self.order], return_index=True, return_counts=True
+        )
+        self.pilots = layout.pilots[self.order].conj()
+        self.pilot_energies = np.add.reduceat(power(self.pilots), self.firsts)
+
+    def profile(self, undone: Undone, amplitude: Array, noise: Array) -> Profile:
+        """The likelihood for |g| = `amplitude`, which is (frames,) behind any further axes."""
+        ordered = undone.symbols[:, self.order]
+        energies = np.add.reduceat(power(ordered), self.firsts, axis=1)
+        products = np.add.reduceat(ordered * self.pilots, self.firsts, axis=1)
+        squared = amplitude[..., None] ** 2
+        weights = 1 / (squared * self.powers + noise[:, None])
+        product = (weights * products).sum(axis=-1)
+        match = 2 * np.abs(amplitude * product)
+        cost = (weights * (energies + squared * self.pilot_energies) - self.counts * np.log(weights)).sum(-1)
+        even = energies.sum(axis=1, keepdims=True) * self.counts / len(self.order)
+        evidence = match + (weights * (even - energies)).sum(axis=-1)
+        return Profile(match - cost - undone.rest / noise, np.angle(product) / (2 * np.pi), evidence)
+
+
+@attrs.frozen(eq=False)
+class Unitary:
+    """A link whose channel is undone by the opposite of each coordinate in turn, last first.
+
+    `single` is the link with one antenna, and `elements` holds the receivers' places in wavelengths.
+    """
+
+    model: LinkModel
+    layout: Layout
+    single: LinkModel
+    elements: Array
+
+    @classmethod
+    def probe(cls, link: Link, layout: Layout, box: Array) -> Self | None:
+        """None unless random frames come back whole from the corners of `box` and from points within it."""
+        model, rng = model_of(link), np.random.default_rng(0)
+        if len(model.delay_jumps(box[0, 0] - 1e-6, box[1, 0] + 1e-6)):
+            return None
+        positions = np.vstack([box, rng.uniform(*box, (3, len(model.cell)))])
+        sent = complex_normal(rng, (len(positions), model.sent_size))
+        echoes = model.echoes(sent)
+        heard = echoes.restore(echoes.echo(*positions.T))
+        places = np.zeros(1) if link.rx_array is None else link.rx_array.positions
+        if not np.allclose(energy(heard), len(places) * energy(sent), rtol=1e-9):
+            return None
+        found = cls(model, layout, model_of(Link(link.waveform, link.channel)), places)
+        try:
+            back = found.undo(heard, positions).symbols
+        except (ValueError, ArithmeticError, LookupError, AssertionError):  # it models no negative delay
+            return None
+        return found if np.allclose(back, np.sqrt(len(places)) * sent, rtol=0, atol=1e-8) else None
+
+    def undo(self, received: Array, positions: Array) -> Undone:
+        """Demodulated frames with the channel at `positions` (frames or 1, D) taken back."""
+        count, width = len(self.elements), len(self.single.cell)
+        undone, rest = received, np.zeros(len(received))
+        if self.model.elements:
+            steering = cis(positions[:, width, None] * self.elements) / np.sqrt(count)
+            by_element = received.reshape(len(received), count, -1)
+            undone = (steering.conj()[:, None] @ by_element)[:, 0]
+            rest = energy((by_element - steering[:, :, None] * undone[:, None]).reshape(received.shape))
+        for axis in reversed(range(width)):
+            echoes = self.single.echoes(undone)
+            back = (-positions[:, axis] if other == axis else np.zeros(1) for other in range(width))
+            undone = echoes.restore(echoes.echo(*back))
+        return Undone(undone, rest, np.sqrt(count))
+
+    def objective(self, heard: Heard, enough: float) -> Objective:
+        """The likelihood over (position in cells, |g|), with derivatives from differences."""
+        width, levels = len(self.model.cell) + 1, Levels(self.layout)
+        unit, pairs = np.eye(width, dtype=int), list(combinations_with_replacement(range(width), 2))
+        # The centre, a step back along each axis, then a step on along each axis and each pair of axes.
+        stencil = np.array([0 * unit[0], *-unit, *(unit[i] | unit[j] for i, j in pairs)])
+        moves, move_of = np.unique(stencil[:, :-1], axis=0, return_inverse=True)
+        rows, columns = np.transpose(pairs)
+
+        def values(frames: Array, points: Array) -> Array:
+            positions = (points[:, None, :-1] + _STEP * moves) * self.model.cell
+            each = np.repeat(frames, len(moves))
+            undone = self.undo(heard.frames[each], positions.reshape(len(each), -1))
+            amplitudes = np.repeat(points[:, -1], len(moves)) + _STEP * np.array([[0], [1], [-1]])
+            found = levels.profile(undone, amplitudes, heard.noise[each]).value.reshape(3, len(frames), -1)
+            return found[stencil[:, -1], :, move_of.ravel()].T
+
+        def evaluate(frames: Array, points: Array) -> Local:
+            parts = batches(len(frames), self.model.size * len(moves), 2**15)
+            around = np.concatenate([values(frames[part], points[part]) for part in parts])
+            centre, back, on = np.split(around, [1, 1 + width], axis=1)
+            ahead = on[:, rows == columns]
+            bends = np.empty((len(frames), width, width))
+            bends[:, rows, columns] = bends[:, columns, rows] = (
+                ahead[:, rows] + ahead[:, columns] - on - centre
+            )
+            bends[:, range(width), range(width)] = 2 * centre - ahead - back
+            sizes, axes = np.linalg.eigh(bends / _STEP**2)
+            upright = (axes * np.abs(sizes)[:, None]) @ axes.swapaxes(1, 2)
+            return Local(centre[:, 0], (ahead - back) / (2 * _STEP), upright)
+
+        return Objective(evaluate, exact=True, enough=enough)
+
+    def gains(self, heard: Heard, points: Array) -> Array:
+        """The gains (frames, 1) at a point of `objective` for each frame."""
+        undone = self.undo(heard.frames, points[:, :-1] * self.model.cell)
+        phase = Levels(self.layout).profile(undone, points[:, -1], heard.noise).phase
+        return (np.abs(points[:, -1]) * cis(phase) / undone.norm)[:, None]
+
+    def data(self, heard: Heard, positions: Array, gains: Array) -> Data:
+        """The data of each frame, given its `positions` (frames, 1, D) and `gains` (frames, 1)."""
+        undone, _, norm = self.undo(heard.frames, positions[:, 0])
+        carried = norm * gains * np.sqrt(self.layout.data_power)
+        filters = carried.conj() / (power(carried) + heard.noise[:, None])
+        return Data(filters * (undone - norm * gains * self.layout.pilots), (filters * carried).real)
