@@ -1,5 +1,6 @@
 """The ambiguity function of a link, and the figures read from it."""
 
+import copy
 from typing import NamedTuple
 
 import attrs
@@ -8,8 +9,12 @@ from numpy.typing import ArrayLike
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array, batches, energy, power
+from waveforms._channels.cyclic import CyclicChannel
 from waveforms._link.link import MAX_MAP_SIZE, Link, model_of
-from waveforms._modulation.waveform import frames_for
+from waveforms._link.model import LinkModel
+from waveforms._metrics.lobes import halves, main_lobe
+from waveforms._modulation.waveform import block_shape, frames_for
+from waveforms._progress import tracked
 from waveforms._scene.window import SearchWindow
 from waveforms._symbols.sources import SymbolSource
 
@@ -33,6 +38,7 @@ class AmbiguityFunction:
     values : |χ|², shaped (delays, dopplers), 1 at the origin.
     cell : the nominal resolution, in seconds and hertz.
     label : the link's name.
+    period : the delay after which it repeats, in seconds; infinite outside the cyclic channel.
     """
 
     delays: Array
@@ -40,6 +46,7 @@ class AmbiguityFunction:
     values: Array = attrs.field(repr=False)
     cell: tuple[float, ...]
     label: str
+    period: float = np.inf
 
     def cut(self, along: str) -> tuple[Array, Array]:
         """The axis and |χ|² along "delay" at zero Doppler, or along "doppler" at zero delay."""
@@ -48,9 +55,9 @@ class AmbiguityFunction:
         return self.dopplers, self.values[np.abs(self.delays).argmin()]
 
     def resolution(self, along: str) -> float:
-        """The half-power width of a cut, in seconds or hertz; infinite if it never falls that far."""
+        """The half-power width of a cut, in seconds or hertz; infinite if the window does not hold it."""
         widths = []
-        for axis, values in self._halves(along):
+        for axis, values in halves(*self.cut(along)):
             below = np.flatnonzero(values < 0.5)
             if len(below):
                 pair = [below[0], below[0] - 1]
@@ -60,36 +67,35 @@ class AmbiguityFunction:
     def sidelobes(self, along: str | None = None) -> Sidelobes:
         """Sidelobe levels of one cut, or by default over the whole window.
 
-        The main lobe ends at each cut's first minimum below half power, or after one cell if there
-        is none. Where the window is one-sided in delay, the other side counts by symmetry.
+        The main lobe ends at each cut's first minimum below half power, or at an earlier one from which
+        the cut rises by 1 dB; a level cut's ends after one cell. Where the window is one-sided, the other
+        side counts by symmetry, and lags a period apart count once. A window that does not reach past
+        the top of a sidelobe is refused.
         """
-        inside, weights = {}, {}
-        for name, axis, cell in zip(
-            ("delay", "doppler"), (self.delays, self.dopplers), self.cell, strict=True
-        ):
-            inside[name] = np.abs(axis) <= self._first_null(name, cell) * (1 + 1e-9)
-            weights[name] = np.where(np.isin(-axis, axis), 1, 2)
+        inside, weights, seen = {}, {}, {}
+        for name, cell, period in zip(("delay", "doppler"), self.cell, (self.period, np.inf), strict=True):
+            axis, values = self.cut(name)
+            reach, seen[name] = main_lobe(axis, values, cell)
+            step = np.diff(axis).min(initial=np.inf)
+            lags, length = np.round(axis / step), round(min(period / min(step, cell), 2**52))
+            own, mirrored = lags % length, -lags % length
+            inside[name] = np.minimum(own, mirrored) * min(step, cell) <= reach * (1 + 1e-9)
+            _, which, repeats = np.unique(own, return_inverse=True, return_counts=True)
+            weights[name] = np.where(np.isin(mirrored, own), 1, 2) / repeats[which]
         if along is None:
             values = self.values
             main, weight = np.outer(*inside.values()), np.outer(*weights.values())
         else:
             values, main, weight = self.cut(along)[1], inside[along], weights[along]
-        if main.all():
-            raise ValueError(f"The window holds only the main lobe (along={along!r}); pass a wider window.")
+        if not (any(seen.values()) if along is None else seen[along]):
+            raise ValueError(
+                "The window holds only the main lobe, or ends before the top of a sidelobe "
+                f"(along={along!r}); pass a wider window, in a channel that models it. A lone tone or "
+                "instant has no sidelobes."
+            )
         weighted = values * weight
         levels = values[~main].max(), weighted[~main].sum() / weighted[main].sum()
         return Sidelobes(*(float(10 * np.log10(max(level, 1e-30))) for level in levels))
-
-    def _halves(self, along: str) -> list[tuple[Array, Array]]:
-        axis, values = self.cut(along)
-        origin = int(np.abs(axis).argmin())
-        return [(axis[origin:], values[origin:]), (-axis[origin::-1], values[origin::-1])]
-
-    def _first_null(self, along: str, cell: float) -> float:
-        nulls = []
-        for axis, values in self._halves(along):
-            nulls += axis[:-1][(np.diff(values) > 0) & (values[:-1] < 0.5)][:1].tolist()
-        return max(nulls, default=cell)
 
 
 def ambiguity_function(
@@ -101,15 +107,16 @@ def ambiguity_function(
     n_frames: int = 64,
     seed: int = 0,
 ) -> AmbiguityFunction:
-    """|χ(τ, ν)|² = |a(τ, ν)ᴴ·a(0, 0)|²/‖a(0, 0)‖⁴, where a is the link's echo.
+    """|χ(τ, ν)|² = |a(τ, ν)ᴴ·a(0, 0)|²/‖a(0, 0)‖⁴, where a is the echo of a link without arrays.
 
-    In the cyclic channel this is the periodic ambiguity function. In the band-limited one it is
-    the aperiodic one, of the whole frame against the samples that the receiver keeps.
+    In the cyclic channel this is the periodic ambiguity function, and the window may cover all lags, up
+    to a block's length on either side. In the band-limited one it is the aperiodic one, of the whole
+    frame against the samples that the receiver keeps.
 
     Parameters
     ----------
     window : the offsets to cover; it must hold the origin. By default ±16 cells, as far as the
-        channel models them and the frame does not repeat.
+        channel models targets and the frame does not repeat, and more if the first sidelobes lie beyond.
     symbols : one frame; several, to average |χ|² over; or a source, to draw `n_frames` from with `seed`.
     oversampling : points per resolution cell.
 
@@ -119,29 +126,77 @@ def ambiguity_function(
     >>> round(surface.resolution("delay"), 2), round(surface.sidelobes("delay").peak_db, 1)
     (0.89, -13.3)
     """
-    model = model_of(link)
+    model = copy.copy(model_of(link))
+    delay, doppler, *others = model.coordinates
+    if others:
+        raise ValueError(
+            f"The ambiguity function covers delay and Doppler, but the link ({link.label} channel) measures "
+            f"{others[0].title} too; pass Link(link.waveform, link.channel) for one antenna's, and see "
+            "plot_beam_pattern for an array's."
+        )
+    period = block_shape(link.waveform)[1] if type(link.channel) is CyclicChannel else np.inf
+    if period < np.inf:
+        model.coordinates = attrs.evolve(delay, limits=(-period, period)), doppler
+    steps = model.cell / checks.integer("oversampling", oversampling, 2)
+    sent = frames_for(link.waveform, symbols, n_frames, seed)
     if window is None:
         reach = np.minimum(_DEFAULT_CELLS * model.cell, link.waveform.n_subcarriers / 2)
         box = np.array([-reach, reach])
-        box[:, 0] = np.clip(box[:, 0], *model.coordinates[0].limits)
+        box[:, 0] = np.clip(box[:, 0], *delay.limits)
+        _axes(box, steps)  # refuses too fine a grid before any work
+        for axis, repeat in enumerate((period, link.waveform.n_subcarriers)):
+            box[:, axis] = _past_first_sidelobes(model, sent, box, steps, axis, repeat)
     else:
         box = model.box(window)
     if np.any(box[0] > 0) or np.any(box[1] < 0):
         raise ValueError(
             f"window={window} does not hold the origin; pass limits on both sides of 0, or from 0."
         )
-    steps = model.cell / checks.integer("oversampling", oversampling, 2)
+    delays, dopplers = _axes(box, steps)
+    values = _mean_power(model, sent, delays, dopplers)
+    return AmbiguityFunction(
+        delays * delay.scale,
+        dopplers * doppler.scale,
+        values,
+        link.resolution,
+        link.label,
+        period * delay.scale,
+    )
+
+
+def _axes(box: Array, steps: Array) -> list[Array]:
     first, last = np.ceil(box[0] / steps - 1e-6), np.floor(box[1] / steps + 1e-6)
-    cells = int(np.prod(last - first + 1))
+    cells = np.prod(last - first + 1)
     checks.size_limit("delays × dopplers", cells, MAX_MAP_SIZE, "narrow the window or lower oversampling")
-    delays, dopplers = (np.arange(a, b + 1) * step for a, b, step in zip(first, last, steps, strict=True))
-    sent = frames_for(link.waveform, symbols, n_frames, seed)
+    return [np.arange(a, b + 1) * step for a, b, step in zip(first, last, steps, strict=True)]
+
+
+def _mean_power(model: LinkModel, sent: Array, delays: Array, dopplers: Array) -> Array:
     total, origin = np.zeros((len(delays), len(dopplers))), np.zeros(1)
-    for part in batches(len(sent), max(model.size, cells // 8)):
+    for part in tracked(batches(len(sent), max(model.size, total.size // 8)), "ambiguity"):
         echoes = model.echoes(sent[part])
         reference = echoes.echo(origin, origin)
         total += power(echoes.products(reference / energy(reference)[:, None], delays, dopplers)).sum(axis=0)
-    seconds, hertz = (each.scale for each in model.coordinates)
-    return AmbiguityFunction(
-        delays * seconds, dopplers * hertz, total / len(sent), link.resolution, link.label
-    )
+    return total / len(sent)
+
+
+def _past_first_sidelobes(
+    model: LinkModel, sent: Array, box: Array, steps: Array, axis: int, period: float
+) -> Array:
+    """The box's limits along `axis`: wider, if that is what it takes to hold a sidelobe."""
+    cell, line = model.cell[axis], box * (np.arange(len(steps)) == axis)
+    widest = np.clip([-period / 2 - cell, period / 2 + cell], *model.coordinates[axis].limits)
+    while True:
+        axes = _axes(line, steps)
+        lobe = main_lobe(axes[axis], _mean_power(model, sent, *axes).ravel(), cell)
+        if lobe.has_sidelobe:
+            unchanged = np.array_equal(line[:, axis], box[:, axis])
+            return box[:, axis] if unchanged else _within(max(4 * lobe.reach, line[1, axis]), widest)
+        wider = _within(max(2 * line[1, axis], _DEFAULT_CELLS * cell), widest)
+        if wider[1] <= line[1, axis]:
+            return box[:, axis]
+        line[:, axis] = wider
+
+
+def _within(reach: float, limits: Array) -> Array:
+    return np.clip([-reach, reach], *limits)

@@ -6,7 +6,7 @@ from scipy.special import i0e
 from scipy.stats import ncx2
 
 from bounds import crb, ziv_zakai
-from bounds._ziv_zakai.bound import error_probability
+from bounds._ziv_zakai.integral import error_probability
 from scenarios import UniformTargets
 from waveforms import BandLimitedChannel, CyclicChannel, LinearChirp, Link, Pilot
 

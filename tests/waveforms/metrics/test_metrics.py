@@ -1,14 +1,19 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.signal import resample
 
 from estimators import SearchWindow
 from waveforms import (
     OFDM,
+    OTFS,
     Allocation,
+    BandLimitedChannel,
     ChirpChannel,
     CyclicChannel,
+    LinearArray,
     LinearChirp,
     Link,
     Pilot,
@@ -89,3 +94,64 @@ def test_spectrum_holds_the_power_where_the_symbols_are():
     assert power[(frequencies > -SPACING) & (frequencies < 32 * SPACING)].sum() > 0.98
     frequencies, density = spectrum(SingleCarrier(**GRID), rolloff=0.5)
     assert density.sum() * (frequencies[1] - frequencies[0]) == pytest.approx(1 - 0.5 / 4, rel=0.01)
+
+
+def dirichlet_sidelobe_db(count):
+    t = np.linspace(1, 2, 4000) / count
+    return 20 * np.log10(abs(np.sin(np.pi * count * t) / count / np.sin(np.pi * t)).max())
+
+
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(st.integers(3, 64), st.integers(0, 8), st.integers(0, 63))
+def test_the_default_window_reaches_the_sidelobes_of_any_band(count, prefix, first):
+    link = Link(OFDM(n_subcarriers=256, sample_rate=1e6, prefix_length=prefix), CyclicChannel())
+    used = np.isin(np.arange(256), first + np.arange(count))
+    surface = ambiguity_function(link, symbols=Allocation(power=used), n_frames=1, oversampling=4)
+    assert surface.sidelobes("delay").peak_db == pytest.approx(dirichlet_sidelobe_db(count), abs=0.1)
+    assert surface.resolution("delay") * 1e6 == pytest.approx(0.886 * 256 / count, rel=0.06)
+
+
+@pytest.mark.parametrize("channel", [BandLimitedChannel(), CyclicChannel()], ids=label)
+def test_the_default_window_reaches_the_sidelobes_of_a_short_burst(channel):
+    link, burst = Link(SingleCarrier(**GRID), channel), Allocation(nulls=range(6, 128))
+    surface = ambiguity_function(link, symbols=burst, n_frames=1, oversampling=2)
+    assert surface.sidelobes("doppler").peak_db == pytest.approx(dirichlet_sidelobe_db(6), abs=0.05)
+
+
+@pytest.mark.parametrize("reach", [0, 2, 4, 5])  # the null is at 4 samples, and the sidelobe's top at 5.7
+def test_a_window_without_the_top_of_a_sidelobe_is_refused(reach):
+    narrow = SearchWindow((0, reach * DT), (0, 0))
+    surface = ambiguity_function(
+        Link(PLAIN, CyclicChannel()), narrow, symbols=Allocation(nulls=range(32, 128))
+    )
+    for along in ("delay", "doppler", None):
+        with pytest.raises(ValueError, match="only the main lobe"):
+            surface.sidelobes(along)
+
+
+def test_a_lobe_behind_a_shallow_dip_is_a_sidelobe():
+    x = np.zeros(128)
+    x[[0, 32]] = 3, 1  # the cut dips to 0.64, and is back at 1 after 4 samples
+    surface = ambiguity_function(Link(PLAIN, CyclicChannel()), symbols=x, oversampling=2)
+    assert surface.sidelobes("delay").peak_db == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "waveform", [small(size=16), OTFS(**GRID | {"n_subcarriers": 8}, n_symbols=2, prefix_per="frame")]
+)
+def test_the_periodic_ambiguity_over_all_lags(waveform):
+    x, dt, spacing = waveform.random_symbols(rng()), 1 / waveform.sample_rate, waveform.subcarrier_spacing
+    s, link, levels = waveform.modulate(x)[-16:], Link(waveform, CyclicChannel()), []
+    for lags in [(-8, 8), (0, 16), (-16, 16)]:
+        window = SearchWindow(np.multiply(lags, dt), (0, spacing))
+        surface = ambiguity_function(link, window, symbols=x, oversampling=2)
+        tones = np.exp(2j * np.pi * np.outer(np.arange(16), surface.dopplers * dt))
+        wanted = [abs(np.roll(s, lag) * s.conj() @ tones / 16) ** 2 for lag in range(lags[0], lags[1] + 1)]
+        assert_allclose(surface.values[::2], wanted, atol=1e-12)
+        levels.append(surface.sidelobes("delay"))
+    assert_allclose(levels, [levels[0]] * 3)
+
+
+def test_an_array_is_refused():
+    with pytest.raises(ValueError, match="measures angle too"):
+        ambiguity_function(Link(AFDM9, rx_array=LinearArray(2)))

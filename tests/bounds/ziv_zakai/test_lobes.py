@@ -1,0 +1,130 @@
+"""Each assumption of an easy case, broken: one main lobe, a full band, a wide window, a modest SNR."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.integrate import trapezoid
+
+from bounds import crb, ziv_zakai
+from bounds._ziv_zakai.integral import error_probability
+from estimators import SearchWindow
+from waveforms import OFDM, Allocation, CyclicChannel, LinearArray, Link, PilotFrame, Target
+
+from accelerating import AcceleratingTarget, DriftLink, DriftWindow
+from common import close
+
+WAVEFORM = OFDM(n_subcarriers=32, sample_rate=1.0, prefix_length=16)
+LINK = Link(WAVEFORM, CyclicChannel())
+
+
+def direct(powers, width, snr):
+    """The bound on delay alone, on a grid far finer than any lobe at this SNR."""
+    h = np.linspace(0, width, 20_001)
+    correlation = abs(np.exp(2j * np.pi * np.outer(h, np.fft.fftfreq(32))) @ powers) / powers.sum()
+    chance = (1 - h / width) * error_probability(snr * powers.sum(), np.clip(1 - correlation**2, 0, 1))
+    return np.sqrt(trapezoid(h * np.maximum.accumulate(chance[::-1])[::-1], h))
+
+
+@settings(max_examples=6, deadline=None, derandomize=True)
+@given(
+    st.dictionaries(st.integers(0, 31), st.sampled_from([1e-3, 0.1, 1, 1, 1]), min_size=2, max_size=5),
+    st.floats(0.5, 16),
+)
+def test_any_sparse_band_equals_a_direct_integral(used, width):
+    powers, snr_db = np.zeros(32), np.array([0, 15, 30])
+    powers[list(used)] = list(used.values())
+    found = ziv_zakai(LINK, SearchWindow((0, width), (0, 0)), snr_db=snr_db, symbols=np.sqrt(powers))
+    assert_allclose(found.delay_std, [direct(powers, width, snr) for snr in 10 ** (snr_db / 10)], rtol=0.02)
+    assert (found.doppler_std.tolist(), found.doppler_threshold_db) == ([0, 0, 0], -np.inf)
+
+
+@pytest.mark.parametrize(("spacing", "width"), [(4, 16), (3, 15), (7, 6)])
+def test_a_grating_lobe_sets_a_floor_at_every_snr(spacing, width):
+    comb = Allocation(power=np.fft.fftfreq(32, 1 / 32) % spacing == 0)
+    x = np.sqrt(comb.moments((1, 32))[1][0])
+    found = ziv_zakai(LINK, SearchWindow((0, width), (-0.003, 0.003)), snr_db=[50, 150, 300], symbols=x)
+    lobe = 32 / spacing
+    assert_allclose(found.delay_std, lobe / 2 * np.sqrt(1 - lobe / width), rtol=1e-3)
+    assert found.delay_threshold_db == np.inf
+    assert found.doppler_threshold_db < 0  # the lobe says nothing false about Doppler
+    assert found.doppler_std[2] == close(crb(LINK, Target(1), snr_db=300, symbols=x).doppler_std, 0.02)
+
+
+def test_aliased_doppler():
+    link = Link(
+        OFDM(n_subcarriers=32, sample_rate=32.0, prefix_length=4, n_symbols=4), CyclicChannel(ici=False)
+    )
+    found = ziv_zakai(link, SearchWindow((0, 0), (-1, 1)), snr_db=[40, 300], symbols=np.ones(128))
+    # Lobes at 8/9 and 16/9 Hz, which 5/9 and 1/9 of the window can hold.
+    assert_allclose(found.doppler_std**2, (8 / 9) ** 2 / 4 * (5 / 9 + 3 / 9), rtol=2e-3)
+    assert found.doppler_threshold_db == np.inf
+
+
+def test_a_lobe_off_both_axes():
+    """A comb that moves up a subcarrier each symbol repeats at 8 samples and a quarter of the symbol rate."""
+    waveform = OFDM(n_subcarriers=32, sample_rate=1.0, prefix_length=16, n_symbols=4)
+    x = PilotFrame.comb(waveform, spacing=4, stagger=range(4), pilot_share=1).pilots
+    link, window = Link(waveform, CyclicChannel(ici=False)), SearchWindow((0, 11), (0, 0.4 / 48))
+    found = ziv_zakai(link, window, snr_db=[50, 300], symbols=x)
+    share = np.sqrt((1 - 8 / 11) * (1 - 0.25 / 0.4)) / 2
+    assert_allclose([found.delay_std / 8, found.doppler_std * 48 / 0.25], share, rtol=5e-3)
+
+
+def test_a_faint_tone_ends_an_ambiguity_at_a_high_snr():
+    thresholds = []
+    for faint in (1e-3, 1e-7):
+        x = (np.arange(32) % 4 == 0) + faint * (np.arange(32) == 1)
+        found = ziv_zakai(LINK, SearchWindow((0, 12), (0, 0)), snr_db=[40, 250], symbols=x)
+        assert found.delay_std[0] > 2
+        assert found.delay_std[1] == close(
+            crb(LINK, Target(1), snr_db=250, symbols=x, known="doppler").delay_std, 1e-3
+        )
+        thresholds.append(found.delay_threshold_db)
+    assert thresholds[1] - thresholds[0] == pytest.approx(80, abs=3)
+
+
+@pytest.mark.parametrize(("width", "scale"), [(4, 1), (1e-6, 1), (4, 1e9)])
+def test_it_stays_on_the_crb_up_to_300_db(width, scale):
+    x, snr_db = scale * WAVEFORM.random_symbols(np.random.default_rng(0)), [160, 230, 300]
+    found = ziv_zakai(LINK, SearchWindow((1, 1 + width), (0, 0)), snr_db=snr_db, symbols=x)
+    assert_allclose(
+        found.delay_std, crb(LINK, Target(1), snr_db=snr_db, symbols=x, known="doppler").delay_std, rtol=3e-3
+    )
+    assert np.isfinite(found.delay_threshold_db) == (width > 1)
+    assert found.delay_threshold_db < np.inf
+
+
+@pytest.mark.parametrize("beam", [False, True])
+def test_angle_meets_the_mean_crb_over_the_window(beam):
+    tx = LinearArray(2)
+    arrays = {"tx_array": tx, "precoder": tx.beam(0.2)} if beam else {}
+    link, angles = Link(WAVEFORM, CyclicChannel(), rx_array=LinearArray(4), **arrays), (-0.3, 1.0)
+    found = ziv_zakai(link, SearchWindow((1, 2), (0, 0), angle=angles), snr_db=[-80, 100])
+    bounds = [crb(link, Target(1, angle=each), snr_db=100) for each in np.linspace(*angles, 61)[1::2]]
+    for name in ("delay", "angle"):
+        mean = np.mean([getattr(each, f"{name}_std") ** 2 for each in bounds])
+        assert getattr(found, f"{name}_std")[1] == close(np.sqrt(mean), 0.03)
+    assert 0.8 < found.angle_std[0] / (1.3 / np.sqrt(12)) <= 1  # valid, but not tight, far from broadside
+    assert "<th>angle</th>" in found._repr_html_()
+
+
+def test_an_arrays_grating_lobe():
+    link = Link(WAVEFORM, CyclicChannel(), rx_array=LinearArray(4, spacing=1))
+    found = ziv_zakai(link, SearchWindow((1, 1), (0, 0), angle=(-1, 1)), snr_db=60)
+    # The best estimator knows sin θ up to 1, and takes the mean of the candidates.
+    sines = np.linspace(1 - np.sin(1), np.sin(1), 1001)
+    one, other = (1 / np.sqrt(1 - each**2) / 2 for each in (sines, sines - 1))
+    best = trapezoid(one * other / (one + other) * (np.arcsin(sines) - np.arcsin(sines - 1)) ** 2, sines)
+    assert 0.6 < found.angle_std / np.sqrt(best) < 1
+    assert found.angle_threshold_db == np.inf
+
+
+def test_it_follows_any_links_coordinates():
+    link, x = DriftLink(WAVEFORM, CyclicChannel()), np.sqrt(32) * np.fft.ifft(np.exp(1j * np.arange(32) ** 2))
+    found = ziv_zakai(link, DriftWindow((1, 1), (0, 0.01), drift=(0, 1e-4)), snr_db=120, symbols=x)
+    target = AcceleratingTarget(1)
+    assert found.doppler_std == close(
+        crb(link, target, snr_db=120, symbols=x, known="delay").doppler_std, 0.01
+    )
