@@ -23,7 +23,7 @@ Content = dict[str, Any]
 _GRID = ("n_subcarriers", "n_symbols", "prefix_length", "sample_rate", "carrier")
 _TARGET = tuple(key for keys in KEYS.values() for key in keys)
 _SENT = ("preset", "waveform", "n_wraps", "symbols", "seed", "pilot_share", "rx", "tx")
-SCENARIO_FLAGS = (*_SENT, "channel", *_GRID, *_TARGET, *WINDOW_FLAGS)
+SCENARIO_FLAGS = (*_SENT, "channel", "fluctuation", *_GRID, *_TARGET, *WINDOW_FLAGS)
 
 
 def _given(arguments: Namespace, names: Iterable[str]) -> Content:

@@ -60,6 +60,7 @@ def scene_flags(parser: ArgumentParser) -> None:
         one_of = group.add_mutually_exclusive_group()
         for each in spellings:
             one_of.add_argument(flag(each.key), type=real, metavar=each.metavar, help=each.help)
+    group.add_argument("--fluctuation", metavar="MODEL", help="steady (default), swerling1 or swerling3")
     group.add_argument("--carrier", type=real, metavar="HZ", help="in hertz")
     group.add_argument(
         "--snr-db",
@@ -72,7 +73,8 @@ def scene_flags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group(
         "window",
         "Where the target may be, as LOWEST HIGHEST; two equal values mean that it is known. The defaults "
-        "are the prefix, the preset's Dopplers and up to 60 degrees each way, widened to hold the target.",
+        "are the prefix, the preset's Dopplers and up to 60 degrees each way, widened to hold the target. "
+        "With unknown data, the Dopplers are those within 0.9 subcarrier spacings of the target's.",
     )
     for name, each in WINDOW_FLAGS.items():
         group.add_argument(flag(name), nargs=2, type=real, metavar=each.metavar)

@@ -29,6 +29,7 @@ from waveforms import Target
 from waveforms._core import checks
 
 _AS_SCENARIO = WindowSpec()
+_NEAR_BINS = 0.9  # so that one target's window is narrower than even a comb of 2 repeats
 
 
 class Builder:
@@ -40,7 +41,7 @@ class Builder:
             self.grid = Grid.of(spec.grid)
 
     def monte_carlo(self) -> MonteCarlo:
-        links, sources = self.links
+        (links, sources), carrier = self.links, self.grid.carrier or 0
         study = MonteCarlo(
             links=links,
             estimators=self.estimators(),
@@ -50,6 +51,10 @@ class Builder:
             seed=self.spec.seed,
             symbols=sources,
             gain_phase=self.spec.gain_phase,
+            data=self.spec.data,
+            fluctuation=self.spec.fluctuation,
+            snr_reference=self.spec.snr_reference,
+            carrier=carrier if carrier > 0 else None,
         )
         self.known()
         return study
@@ -74,9 +79,7 @@ class Builder:
 
     @cached_property
     def links(self) -> Links:
-        with inside("window"):
-            sides = self.sides()
-        return build_links(self.spec, self.classes, self.grid, sides)
+        return build_links(self.spec, self.classes, self.grid, self.sides())
 
     def senders(self) -> list[Sender]:
         return build_senders(self.spec, self.classes, self.grid)
@@ -91,17 +94,27 @@ class Builder:
         arguments = read_options(entry.type, factory, entry.options)
         if "window" in parameters(factory) and isinstance(arguments.get("window", {}), Mapping):
             with inside("window"):
-                arguments["window"] = self.window(read(arguments.get("window", {}), WindowSpec))
+                own = read(arguments.get("window", {}), WindowSpec)
+            arguments["window"] = self.window(own)
         if "channel" in arguments:
             with inside("channel"):
                 arguments["channel"] = build_channel(read(arguments["channel"], Entry), self.classes)
         return construct(factory, arguments, Estimator)
 
     def sides(self, own: WindowSpec = _AS_SCENARIO) -> dict[str, Side]:
-        """The limits that the scenario's window states, with `own` on top. Delays default to the prefix."""
-        prefix = self.grid.keywords["prefix_length"]
-        base = WindowSpec(delay_samples=Interval(0, prefix) if prefix else None)
-        return self.grid.sides(overlay(overlay(base, self.spec.window), own))
+        """The limits that the scenario's window states, with `own` on top.
+
+        Delays default to the prefix. Pilots tell only a few Doppler bins apart, so with unknown data
+        Dopplers default to those near the targets.
+        """
+        prefix, near = self.grid.keywords["prefix_length"], None
+        if self.spec.data == "unknown" and self.spec.targets:
+            dopplers = [each.doppler for each in build_targets(self.spec, self.grid)]
+            margin = _NEAR_BINS * self.grid.factor("doppler_bins")
+            near = Interval(min(dopplers) - margin, max(dopplers) + margin)
+        base = WindowSpec(delay_samples=Interval(0, prefix) if prefix else None, doppler=near)
+        with inside("window"):
+            return self.grid.sides(overlay(overlay(base, self.spec.window), own))
 
     def window(self, own: WindowSpec = _AS_SCENARIO) -> SearchWindow:
         """`sides`, with the angles that suit the arrays if it states none."""

@@ -56,6 +56,7 @@ ESTIMATORS: dict[str, Factory] = {
     "matched-filter": estimators.MatchedFilter,
     "periodogram": estimators.Periodogram,
     "pilot-peak": estimators.PilotPeak,
+    "pilot-aided-ml": estimators.PilotAidedML,
 }
 
 

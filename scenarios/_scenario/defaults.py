@@ -6,7 +6,7 @@ from scenarios._scenario.catalogue import WAVEFORMS, find_ours, parameters
 from scenarios._scenario.names import fold, inside, match, match_keys
 from scenarios._scenario.reading import read
 from scenarios._scenario.schema import Entry, Spec, Table, overlay
-from scenarios._study.scenes import GAIN_PHASES
+from scenarios._study.scenes import FLUCTUATIONS, GAIN_PHASES
 from waveforms import AFDM, OTFS, LinearChirp, LinkBudget
 
 _PAPER_GRID = {"n_subcarriers": 128, "sample_rate": 1 / 52.08e-9, "prefix_length": 4}
@@ -50,6 +50,14 @@ def _with_frame(waveform: Entry) -> Entry:
     return attrs.evolve(waveform, options={**waveform.options, "symbols": frame})
 
 
+def _estimator(spec: Spec, data: str) -> Entry:
+    """The one to use if none is named."""
+    if data == "known":
+        return Entry("ml")
+    count = len(spec.uniform_targets.gains_db.values if spec.uniform_targets else spec.targets or ())
+    return Entry("pilot-aided-ml", options={"n_targets": max(1, count)})
+
+
 def _budgeted(spec: Spec) -> Spec:
     """`spec` with any carrier of its link budget moved to the grid, where speeds need it too."""
     if spec.link_budget is None:
@@ -81,11 +89,14 @@ def complete(spec: Spec) -> Spec:
     waveforms = [Entry("afdm"), Entry("ofdm")] if spec.waveforms is None and name else spec.waveforms
     if data == "unknown" and spec.symbols is None and waveforms:
         waveforms = [_with_frame(each) for each in waveforms]
+    if data == "unknown" and not drawn:  # pilots cannot tell so many bins apart: see `Builder.sides`
+        base = attrs.evolve(base, window=attrs.evolve(base.window, doppler_bins=None))
     return attrs.evolve(
         spec,
         preset=name,
         data=data,
         gain_phase=match("gain_phase", spec.gain_phase, GAIN_PHASES),
+        fluctuation=match("fluctuation", spec.fluctuation, FLUCTUATIONS),
         snr_db=spec.snr_db or base.snr_db,
         trials=base.trials if spec.trials is None else spec.trials,
         grid=overlay(base.grid, spec.grid),
@@ -93,5 +104,5 @@ def complete(spec: Spec) -> Spec:
         targets=base.targets if spec.targets is None and not drawn else spec.targets,
         waveforms=waveforms,
         channels=[Entry("band-limited")] if spec.channels is None else spec.channels,
-        estimators=[Entry("ml")] if spec.estimators is None else spec.estimators,
+        estimators=[_estimator(spec, data)] if spec.estimators is None else spec.estimators,
     )

@@ -29,6 +29,8 @@ def match(what: str, name: object, known: Iterable[str]) -> str:
     for candidate in (folded, full_name(folded), full_name(plain(normalize("NFKC", folded)))):
         if candidate in options:
             return options[candidate]
+    if (joined := folded.replace("_", "")) in options:  # as in "Swerling 1"
+        return options[joined]
     nearest = get_close_matches(folded, options, 1, 0.5)
     hint = f"did you mean {options[nearest[0]]!r}? Known" if nearest else "known"
     raise ValueError(f"unknown {what} {checks.show(name)}; {hint}: {', '.join(options.values()) or 'none'}.")

@@ -24,8 +24,8 @@ def identity(wavebound, monkeypatch, tmp_path):
             "354824e627cd9f69",
         ),
         (
-            "--waveform ocdm,otfs,otfs,prefix_per=frame,dft-s-ofdm,n_groups=2 Single-Carrier linear-chirp afdm "
-            "-N 32 -M 4 -C 3 --doppler-bins -7.3 --snr 20 --seed 2",
+            "--waveform ocdm,otfs,otfs,prefix_per=frame,dft-s-ofdm,n_groups=2 Single-Carrier linear-chirp "
+            "afdm -N 32 -M 4 -C 3 --doppler-bins -7.3 --snr 20 --seed 2",
             "c592db9ebc92ee60",
         ),
         (
