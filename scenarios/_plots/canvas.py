@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 MARKERS = "os^vDP<>X*"
 PANEL = (5.2, 4.0)
 COLUMN = 3.5  # inches: one column of a paper
+_TEX = {ord(each): f"\\{each}" for each in "#$%&_{}"} | {
+    ord(each): f"\\text{name}{{}}"
+    for each, name in zip("\\^~", ("backslash", "asciicircum", "asciitilde"), strict=True)
+}
 
 
 def axes(ax: Any, count: int = 1) -> list["Axes"]:
@@ -110,8 +114,13 @@ def save(figure: "Figure", folder: Path, name: str) -> None:
 
 
 def literal(text: str) -> str:
-    """A user's text, so that matplotlib neither reads $…$ as mathematics nor hides it for a leading _."""
-    text = printable(text).replace("$", r"\$")
+    """A user's text, so that matplotlib reads no markup in it, nor hides it for a leading _."""
+    from matplotlib import rcParams
+
+    text = printable(text)
+    if rcParams["text.usetex"]:
+        return text.translate(_TEX)
+    text = text.replace("$", r"\$") if rcParams["text.parse_math"] else text
     return "\u200b" + text if text.startswith("_") else text
 
 
@@ -140,7 +149,7 @@ def legend(
     width = figure.bbox.width / figure.dpi * (1 if below else panels[-1].get_position().width)
     letters = max(int((width / em - 4) / 0.56), 20)
     heading, *labels = (literal_lines(text, letters) for text in (title, *handles))
-    options = {"title": heading or None, "fontsize": size, "title_fontsize": size}
+    options: dict[str, Any] = {"title": heading or None, "fontsize": size, "title_fontsize": size}
     if not below:
         panels[-1].legend(handles.values(), labels, **options)
         return

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from scenarios._plots import canvas
-from scenarios._results.curves import SNRS, Curves, Key, axis_label, curves, place
+from scenarios._results.curves import SNRS, Curves, Key, axis_label, place
 from scenarios._results.row import Row
 from waveforms._core import Array
 
@@ -27,14 +27,14 @@ class Chart:
     quantity and channel.
     """
 
-    def __init__(self, rows: Sequence[Row], x: str, count: int, ax: Any, on_screen: bool) -> None:
-        self.x, self.curves, self.made = x, curves(rows, x), ax is None
+    def __init__(self, found: Curves, x: str, count: int, ax: Any, on_screen: bool) -> None:
+        self.x, self.curves, self.made = x, found, ax is None
         self.channels = list(dict.fromkeys(key.channel for key in self.curves))
         if ax is None:
             self.panels = canvas.sheet(count, len(self.channels), on_screen=on_screen)
         else:
             apart = np.size(ax) == count * len(self.channels)
-            self.panels = np.reshape(canvas.axes(ax, np.size(ax) if apart else count), (count, -1))
+            self.panels = np.array(canvas.axes(ax, np.size(ax) if apart else count)).reshape(count, -1)
         self.apart = self.panels.shape[1] > 1
         self.shared = {
             field: values.pop()
@@ -57,13 +57,11 @@ class Chart:
     def along(self, curve: Sequence[Row]) -> Array:
         return np.array([place(row, self.x) for row in curve])
 
-    def split(self, index: int, found: Curves) -> Iterator[tuple["Axes", Curves]]:
-        """Each panel of the quantity `index`, with its share of `found`."""
+    def split(self, index: int, parameter: str) -> Iterator[tuple["Axes", Curves]]:
+        """Each panel of the quantity `index`, with its share of the curves of `parameter`."""
+        own = {key: curve for key, curve in self.curves.items() if key.parameter == parameter}
         for panel, channel in zip(self.panels[index], self.channels, strict=False):
-            yield (
-                panel,
-                {key: curve for key, curve in found.items() if key.channel == channel or not self.apart},
-            )
+            yield panel, {key: each for key, each in own.items() if key.channel == channel or not self.apart}
 
     def draw(self, panel: "Axes", key: Key, value: Array, ends: Sequence[Array] | None = None) -> None:
         """Joined markers, with the interval between `ends`."""

@@ -9,6 +9,7 @@ from scenarios._results.row import Row, setting_text, value_of
 from waveforms._core import checks
 
 SNRS = {"snr_db": "SNR per sample", "frame_snr_db": "SNR per frame"}
+DETECTION, FALSE_ALARMS, CHANNEL = "detection", "false alarms", "channel estimate"
 # The keys of scenario files whose unit is fixed. A sweep's name ends in its key.
 _SWEPT_UNITS = {"range": "m", "speed": "m/s", "rcs": "m²", "angle_deg": "°"}
 
@@ -121,9 +122,19 @@ def _channels(rows: Sequence[Row]) -> dict[tuple[object, ...], str]:
     return titles
 
 
-def first_of(found: Curves, *fields: str) -> dict[Key, Sequence[Row]]:
-    """The first of each set of curves that differ only in `fields`: for a figure that they all repeat."""
-    first: dict[Key, Key] = {}
-    for key in found:
-        first.setdefault(key.without(*fields), key)
-    return {key: found[key] for key in first.values()}
+def data_unknown(row: Row) -> bool:
+    """Whether the receiver knew the pilots alone."""
+    return row.unknown_data_crb is not None or row.channel_nmse is not None
+
+
+def curves_of(found: Curves, what: str) -> dict[Key, Sequence[Row]]:
+    """The curves of `DETECTION`, `FALSE_ALARMS` or `CHANNEL`, which the rows of all parameters repeat.
+
+    `what` takes the place of the parameter in their keys. Only detection differs between targets.
+    """
+    name = {DETECTION: "detection_rate", FALSE_ALARMS: "false_alarm_rate", CHANNEL: "channel_nmse"}[what]
+    return {
+        key._replace(parameter=what, target=key.target * (what == DETECTION)): curve
+        for key, curve in found.items()
+        if any(getattr(row, name) is not None for row in curve)
+    }

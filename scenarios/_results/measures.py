@@ -20,12 +20,21 @@ class Measure(NamedTuple):
     factor: Callable[[Row], float] = lambda row: 1.0
     prefixed: bool = True
 
-    def text(self, row: Row, value: float, digits: int = 4) -> str:
-        """A `value` of `row`, with this unit."""
-        value *= self.factor(row)
+    @property
+    def title(self) -> str:
+        """The name within a sentence."""
+        return "Doppler" if self.name == "doppler" else self.name
+
+    def text(self, value: float, digits: int = 4) -> str:
+        """A `value` in this unit."""
         if self.prefixed:
             return quantity(value, self.unit, digits)
         return quantity(value, "", digits) + " " * (self.unit != "°") + self.unit
+
+
+def capital(text: str) -> str:
+    """`text` at the start of a sentence."""
+    return text[:1].upper() + text[1:]
 
 
 def _speed(row: Row) -> float:

@@ -3,21 +3,31 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-import attrs
 import numpy as np
 
 from scenarios._plots import canvas
 from scenarios._results.chart import Chart, column
-from scenarios._results.curves import SNRS, Curves, Key, first_of, place
-from scenarios._results.findings import listing
-from scenarios._results.measures import Measure, measures
+from scenarios._results.conclusion.findings import listing
+from scenarios._results.curves import (
+    CHANNEL,
+    DETECTION,
+    FALSE_ALARMS,
+    SNRS,
+    Curves,
+    Key,
+    curves,
+    curves_of,
+    data_unknown,
+    place,
+)
+from scenarios._results.measures import Measure, capital, measures
 from scenarios._results.row import Row
 from waveforms._core import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-CHANNEL_NMSE = Measure("channel_nmse", "", "")
+CHANNEL_NMSE = Measure("channel_nmse", CHANNEL, "dB")
 
 # The bound to be attained is a broad pale band, so that it still shows under a curve that attains it.
 _BAND = "band"
@@ -39,9 +49,11 @@ def plot_rmse(
     wanted = measures(rows, parameter, [CHANNEL_NMSE])
     if CHANNEL_NMSE in wanted and all(row.channel_nmse is None for row in rows):
         raise ValueError("parameter='channel_nmse' is not in these results; run with data='unknown'.")
-    if wanted == [CHANNEL_NMSE]:
-        rows = [attrs.evolve(row, target=0) for row in rows if row.target == rows[0].target]
-    chart = Chart(rows, x, len(wanted), ax, on_screen)
+    found, shown = curves(rows, x), {each.parameter for each in wanted}
+    every = {**found, **curves_of(found, CHANNEL)}
+    chart = Chart(
+        {key: each for key, each in every.items() if key.parameter in shown}, x, len(wanted), ax, on_screen
+    )
     return chart.finish(
         [
             _channel_nmse(chart, k) if each is CHANNEL_NMSE else _errors(chart, k, each)
@@ -51,7 +63,7 @@ def plot_rmse(
 
 
 def _channel_nmse(chart: Chart, index: int) -> str:
-    for panel, found in chart.split(index, first_of(chart.curves, "parameter", "target")):
+    for panel, found in chart.split(index, CHANNEL):
         for key, curve in found.items():
             nmse = column(curve, "channel_nmse")
             chart.draw(panel, key, 10 * np.log10(np.where(nmse > 0, nmse, np.nan)))
@@ -60,18 +72,18 @@ def _channel_nmse(chart: Chart, index: int) -> str:
 
 def _errors(chart: Chart, index: int, measure: Measure) -> str:
     """Draw one measure's RMSE and bounds. Returns its axis label."""
-    own = {key: curve for key, curve in chart.curves.items() if key.parameter == measure.parameter}
-    name, scale = f"{measure.name[0].upper()}{measure.name[1:]} RMSE", 1.0
+    own = [curve for key, curve in chart.curves.items() if key.parameter == measure.parameter]
+    name, scale = f"{capital(measure.title)} RMSE", 1.0
 
     def values(curve: Sequence[Row], name: str) -> Array:
         found = column(curve, name) * [measure.factor(row) for row in curve] / scale
         return np.where(found > 0, found, np.nan)
 
-    sizes = np.concatenate([values(curve, name) for curve in own.values() for name in ("rmse", "frame_crb")])
+    sizes = np.concatenate([values(curve, name) for curve in own for name in ("rmse", "frame_crb")])
     sizes, label = sizes[sizes > 0], f"{name} ({measure.unit})"
     if measure.prefixed and len(sizes):
         scale, label = canvas.scaled(np.median(sizes, keepdims=True), name, measure.unit)
-    for panel, found in chart.split(index, own):
+    for panel, found in chart.split(index, measure.parameter):
         for key, curve in found.items():
             chart.draw(
                 panel, key, values(curve, "rmse"), [values(curve, f"rmse_{end}") for end in ("low", "high")]
@@ -86,13 +98,17 @@ def _bounds(
     chart: Chart, panel: "Axes", found: Curves, values: Callable[[Sequence[Row], str], Array]
 ) -> None:
     """The bounds of each scene, in its curve's colour unless several estimators share them."""
-    bounded = {key: curve for key, curve in found.items() if any(row.frame_crb for row in curve)}
-    scenes, bands = first_of(bounded, "estimator"), dict[Key, Array]()
+    distinct: dict[tuple[object, ...], Key] = {}
+    for key, curve in found.items():  # an estimator has other bounds if its window makes something known
+        if any(row.frame_crb for row in curve):
+            distinct.setdefault((key.without("estimator"), *(row.frame_crb for row in curve)), key)
+    scenes, bands = {key: found[key] for key in distinct.values()}, dict[Key, Array]()
     for key, curve in scenes.items():
-        unknown = curve[0].unknown_data_crb is not None or curve[0].channel_nmse is not None
         colour = chart.style(key)["color"] if len(scenes) > 1 or len(found) == 1 else canvas.ink()
         along = chart.along(curve)
-        for name, (line, text) in ((_UNKNOWN_DATA if unknown else _KNOWN_DATA) | _ZIV_ZAKAI).items():
+        for name, (line, text) in (
+            (_UNKNOWN_DATA if data_unknown(curve[0]) else _KNOWN_DATA) | _ZIV_ZAKAI
+        ).items():
             bound = values(curve, name)
             if np.isfinite(bound).any():
                 lone = {"marker": "_", "markersize": 20} if len(curve) == 1 else {"marker": ""}
@@ -131,14 +147,13 @@ def _say_equal(chart: Chart, panel: "Axes", bands: dict[Key, Array], count: int)
         ratios = np.array([bands[key][1] for key in group])
         spread = np.nanmax(ratios.max(axis=0) / ratios.min(axis=0)) - 1
         names = listing(chart.label(key).removesuffix(f": {key.estimator}") for key in group)
-        lines.append(
-            f"CRBs equal within {max(np.ceil(100 * spread), 1):.0f}%" + f": {names}" * (len(group) < count)
-        )
+        line = f"CRBs equal within {max(np.ceil(100 * spread), 1):.0f}%" + f": {names}" * (len(group) < count)
+        lines.append(canvas.literal_lines(line, 34))
     if 0 < len(lines) <= 3:
         bound = next(iter(bands.values()))[1]
-        left, text = not bound[0] < bound[-1], "\n".join(canvas.literal_lines(line, 34) for line in lines)
-        corner = {"x": 0.03 if left else 0.97, "y": 0.03, "ha": "left" if left else "right", "va": "bottom"}
-        panel.text(s=text, transform=panel.transAxes, fontsize="x-small", **corner)
+        side, text = "right" if bound[0] < bound[-1] else "left", "\n".join(lines)
+        x = 0.97 if side == "right" else 0.03
+        panel.text(x, 0.03, text, ha=side, va="bottom", transform=panel.transAxes, fontsize="x-small")
 
 
 def _equal(one: Array, other: Array) -> bool:
@@ -149,13 +164,13 @@ def _equal(one: Array, other: Array) -> bool:
 
 def plot_detection(rows: Sequence[Row], x: str, ax: Any, on_screen: bool = True) -> Any:
     """See `Results.plot_detection`."""
-    rows = [row for row in rows if row.false_alarm_rate is not None]
-    if not rows:
+    every = curves(rows, x)
+    rates = curves_of(every, DETECTION) | curves_of(every, FALSE_ALARMS)
+    if not rates:
         raise ValueError("These results have no detection rates; add a Detector to the estimators.")
-    chart = Chart(rows, x, 2, ax, on_screen)
-    views = {"detection": ("parameter",), "false_alarm": ("parameter", "target")}
-    for index, (name, repeated) in enumerate(views.items()):
-        for panel, found in chart.split(index, first_of(chart.curves, *repeated)):
+    chart = Chart(rates, x, 2, ax, on_screen)
+    for index, (what, name) in enumerate({DETECTION: "detection", FALSE_ALARMS: "false_alarm"}.items()):
+        for panel, found in chart.split(index, what):
             for key, curve in found.items():
                 rate, *ends = (column(curve, f"{name}_{part}") for part in ("rate", "low", "high"))
                 chart.draw(panel, key, rate, ends)

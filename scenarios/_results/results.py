@@ -8,10 +8,10 @@ import numpy as np
 
 from scenarios._files import PathLike, printable, write_csv
 from scenarios._results import files
+from scenarios._results.conclusion.summary import summary
 from scenarios._results.curves import abscissa
 from scenarios._results.plots import plot_detection, plot_rmse
 from scenarios._results.row import COLUMNS, Row, value_of
-from scenarios._results.summary import summary
 from scenarios._results.table import as_html, as_text, tables
 from waveforms._core import Array, checks
 
@@ -104,7 +104,7 @@ class Results:
             import pandas
         except ImportError:
             raise ImportError("to_pandas needs pandas; install it with: pip install pandas") from None
-        kinds = {int | None: "Int64", float | None: float}
+        kinds: dict[object, object] = {int | None: "Int64", float | None: float}
         fields = [each for each in attrs.fields(Row) if each.name not in self.rows[0].setting]
         frame = pandas.DataFrame({name: [value_of(row, name) for row in self.rows] for name in self.columns})
         return frame.astype({each.name: kinds[each.type] for each in fields if each.type in kinds})

@@ -8,8 +8,18 @@ from math import inf, log10
 from typing import NamedTuple
 
 from scenarios._files import aligned, printable
-from scenarios._results.curves import SNRS, abscissa, curves, first_of, place
-from scenarios._results.measures import Measure, measures, physical_measure
+from scenarios._results.curves import (
+    CHANNEL,
+    DETECTION,
+    SNRS,
+    Key,
+    abscissa,
+    curves,
+    curves_of,
+    data_unknown,
+    place,
+)
+from scenarios._results.measures import Measure, capital, measures, physical_measure
 from scenarios._results.row import Row, link_title
 
 Cell = Callable[[Row], str | None]
@@ -45,9 +55,11 @@ def _error_cells(measure: Measure, curve: Sequence[Row]) -> dict[str, Cell]:
     """The columns that tell something of `curve`. Those with no value at all are dropped later."""
 
     def size(name: str, shown: Measure = measure) -> Cell:
-        return lambda row: None if getattr(row, name) is None else shown.text(row, getattr(row, name))
+        return lambda row: (
+            None if (value := getattr(row, name)) is None else shown.text(value * shown.factor(row))
+        )
 
-    physical, unknown = physical_measure(curve[0]), any(row.channel_nmse is not None for row in curve)
+    physical, unknown = physical_measure(curve[0]), any(map(data_unknown, curve))
     ratios = [(row.normalised_rmse, row.ratio or inf) for row in curve if row.normalised_rmse is not None]
     steady = all(0.9 * ratio <= own <= 1.1 * ratio for own, ratio in ratios if ratio < 2 or own < 2)
     cells: list[tuple[str, Cell, bool]] = [
@@ -79,29 +91,25 @@ def tables(rows: Sequence[Row], parameter: str | Sequence[str] | None = None) ->
     found = curves(rows, x)
     lead: dict[str, Cell] = {} if x in SNRS else {printable(x): lambda row: f"{place(row, x):g}"}
     lead["SNR dB"] = lambda row: f"{row.snr_db:g}" if x in SNRS else f"{row.snr_db:.4g}"
-    wanted = [
-        (measure.name, key, curve, _error_cells(measure, curve))
+    wanted: list[tuple[Key, Sequence[Row], dict[str, Cell]]] = [
+        (key._replace(parameter=measure.name), curve, _error_cells(measure, curve))
         for measure in measures(rows, parameter)
         for key, curve in found.items()
         if key.parameter == measure.parameter
     ]
     if parameter is None:
-        for key, curve in first_of(found, "parameter").items():
-            if curve[0].target is None:
-                wanted.append(
-                    ("noise alone", key, curve, {"failures": _number("failures", str), **_DETECTION})
-                )
-            elif curve[0].false_alarm_rate is not None:
-                wanted.append(("detection", key, curve, _DETECTION))
-        for key, curve in first_of(found, "parameter", "target").items():
-            if curve[0].channel_nmse is not None:
-                wanted.append(("channel estimate", key.without("target"), curve, _CHANNEL))
-    for name, key, curve, cells in wanted:
+        noise = {
+            key._replace(parameter="noise alone"): each for key, each in found.items() if not key.parameter
+        }
+        wanted += [(*each, {"failures": _number("failures", str), **_DETECTION}) for each in noise.items()]
+        wanted += [(*each, _DETECTION) for each in curves_of(found, DETECTION).items()]
+        wanted += [(*each, _CHANNEL) for each in curves_of(found, CHANNEL).items()]
+    for key, curve, cells in wanted:
         parts = defaultdict[tuple[str, int], list[Row]](list)  # a sweep may change either
         for row in curve:
             parts[link_title(row.link, row.channel), row.trials].append(row)
         for (link, trials), part in parts.items():
-            what = " of ".join(filter(None, [name[0].upper() + name[1:], key.target]))
+            what = " of ".join(filter(None, [capital(key.parameter), key.target]))
             columns = {head: [cell(row) for row in part] for head, cell in (lead | cells).items()}
             yield Table(
                 printable(" | ".join([what, link, key.estimator, *key.setting, f"{trials} trials"])),

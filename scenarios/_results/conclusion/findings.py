@@ -5,19 +5,27 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
+import attrs
+
 from scenarios._files import printable
 from scenarios._results.curves import SNRS, Key
+from scenarios._results.measures import capital
 
 MOST_LINES = 6  # of one kind
-_MOST_NAMES = 5
+_MOST_NAMES = 7
 
 
-class Span(NamedTuple):
+@attrs.frozen
+class Span:
     """Some `points` of a `grid` along `x`."""
 
     x: str
     grid: tuple[float, ...]
-    points: frozenset[float]
+    points: frozenset[float] = frozenset()
+
+    def at(self, points: Iterable[float]) -> "Span":
+        """Other points of the same grid."""
+        return Span(self.x, self.grid, frozenset(points))
 
     def __str__(self) -> str:
         snr, (first, *_, last) = self.x in SNRS, self.grid * 2
@@ -36,29 +44,44 @@ class Span(NamedTuple):
         return listing(parts)
 
 
-class Figure(NamedTuple):
-    """Measured `values`, and how one is written. Several are shown as their range."""
+def _listed(values: Iterable[float]) -> tuple[float, ...]:
+    return tuple(values)
 
-    values: tuple[float, ...]
+
+@attrs.frozen
+class Amount:
+    """Measured `values`, and how one is written. Several show as their range, or as their `largest`."""
+
+    values: tuple[float, ...] = attrs.field(converter=_listed)
     text: Callable[[float], str] = "{:.1f}".format
+    largest: bool = False
 
     def __str__(self) -> str:
-        return " to ".join(dict.fromkeys(map(self.text, (min(self.values), max(self.values)))))
+        ends = [min(self.values), max(self.values)][self.largest :]
+        return " to ".join(dict.fromkeys(map(self.text, ends)))
+
+
+Part = str | Span | Amount
 
 
 class Finding(NamedTuple):
     """A sentence about the curves `about`, in `parts`. Findings with the same words can merge.
 
-    A `routine` one merges whatever its figures; others keep theirs for as long as there is room.
+    A `routine` one merges whatever its amounts; others keep theirs for as long as there is room.
     """
 
     about: Key
-    parts: tuple[str | Span | Figure, ...]
+    parts: tuple[Part, ...]
     routine: bool = False
 
 
+def times(ratio: float) -> str:
+    """A ratio, to the digits that matter."""
+    return f"{ratio:.2f}" if ratio < 2 else f"{ratio:.1f}" if ratio < 10 else f"{ratio:.0f}"
+
+
 def listing(names: Iterable[str]) -> str:
-    """ "a, b and c"."""
+    """Names as in a sentence. Of very many, only the first few."""
     *others, last = names
     if len(others) > _MOST_NAMES:
         others, last = others[: _MOST_NAMES - 1], f"{len(others) + 2 - _MOST_NAMES} more"
@@ -81,7 +104,7 @@ def sentences(findings: Sequence[Finding], everything: Iterable[Key]) -> list[st
 def _likeness(finding: Finding, apart: tuple[str, ...] | None) -> Hashable:
     """Equal for findings that merge: those that read the same, or else that agree in the parts `apart`."""
 
-    def kept(part: str | Span | Figure) -> Hashable:
+    def kept(part: Part) -> Hashable:
         if isinstance(part, Span):  # spans that end together overlap
             return part if apart is None else (part.grid, max(part.points))
         return str(part) if isinstance(part, str) or (apart is None and not finding.routine) else None
@@ -101,19 +124,19 @@ def _lines(groups: list[list[Finding]], whole: list[Key]) -> list[str]:
         left -= set(about)
         scope = "; ".join(scopes[:_MOST_NAMES] + ["and others"] * (len(scopes) > _MOST_NAMES))
         text = "".join(map(_merged, zip(*(each.parts for each in group), strict=True)))
-        lines.append(printable(f"{scope[0].upper()}{scope[1:]}: {text}."))
+        lines.append(printable(f"{capital(scope)}: {text}."))
     return lines
 
 
-def _merged(parts: tuple[str | Span | Figure, ...]) -> str:
-    """What holds for all of `parts`: the points that spans share, and the range of figures."""
+def _merged(parts: tuple[Part, ...]) -> str:
+    """What holds for all of `parts`: the points that spans share, and the range of amounts."""
     spans = [each for each in parts if isinstance(each, Span)]
     if spans:
         shared = frozenset.intersection(*(each.points for each in spans))
-        return "at least " * (len(set(spans)) > 1) + str(spans[0]._replace(points=shared))
-    figures = [each for each in parts if isinstance(each, Figure)]
-    if figures:
-        return str(figures[0]._replace(values=tuple(value for each in figures for value in each.values)))
+        return "at least " * (len(set(spans)) > 1) + str(spans[0].at(shared))
+    amounts = [each for each in parts if isinstance(each, Amount)]
+    if amounts:
+        return str(attrs.evolve(amounts[0], values=[value for each in amounts for value in each.values]))
     return str(parts[0])
 
 

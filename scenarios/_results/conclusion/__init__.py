@@ -1,0 +1,1 @@
+"""What the rows of a study amount to, in a few sentences."""

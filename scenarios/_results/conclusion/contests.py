@@ -1,0 +1,119 @@
+"""Which link is better, where, and by how much."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import combinations
+from math import comb, inf, log10, sqrt
+
+import attrs
+
+from scenarios._results.conclusion.efficiency import FEWEST_FOR_ESTIMATES, obeys_snr
+from scenarios._results.conclusion.findings import Amount, Finding, Part, Span, listing, times
+from scenarios._results.conclusion.scores import Pair, Score, misses, squared_error, tied
+from scenarios._results.curves import DETECTION, SNRS, Curves, Key, place
+
+CHANCE = 0.05  # of any false win in one summary
+_WIDEST_TIE_DB = 3.0
+
+
+def verdicts(found: Curves, x: str) -> Iterator[Finding]:
+    """On each set of links that differ in nothing else. `CHANCE` is shared among all the comparisons."""
+    sets = defaultdict[Key, dict[str, dict[float, Score]]](dict)
+    for key, curve in found.items():
+        scores = map(misses if key.parameter == DETECTION else squared_error, curve)
+        sets[key.without("link")][key.link] = {place(each.row, x): each for each in scores if each}
+    tests = sum(comb(len(links), 2) * max(map(len, links.values())) for links in sets.values())
+    for key, links in sets.items():
+        if len(links) > 1:
+            grid = sorted({place(row, x) for link in links for row in found[key._replace(link=link)]})
+            yield from _Contest(key, links, Span(x, tuple(grid)), CHANCE / max(tests, 1)).findings()
+
+
+@attrs.frozen
+class _Contest:
+    key: Key
+    links: Mapping[str, Mapping[float, Score]]
+    axis: Span
+    chance: float
+
+    def pair(self, one: str, other: str) -> Pair:
+        return Pair(self.links[one], self.links[other])
+
+    def wins(self, one: str, other: str) -> tuple[float, ...]:
+        return tuple(self.pair(one, other).wins(self.chance))
+
+    def findings(self) -> Iterator[Finding]:
+        """How the first link that none beats at the last point fares against each of the others."""
+        links, couples = self.links, list(combinations(self.links, 2))
+        if not any(self.wins(a, b) or self.wins(b, a) for a, b in couples):
+            yield self._even(listing(links), [self.pair(*each) for each in couples])
+            return
+        last = max(at for scores in links.values() for at in scores)
+        unbeaten = (a for a in links if last in links[a] and not any(last in self.wins(b, a) for b in links))
+        best, alike = next(unbeaten), defaultdict[tuple[tuple[float, ...], ...], list[str]](list)
+        for name in links:
+            if name != best:
+                alike[self.wins(best, name), self.wins(name, best)].append(name)
+        for (ahead, behind), names in alike.items():
+            pairs = [self.pair(best, name) for name in names]
+            if not ahead and not behind:
+                yield self._even(f"{best} and {'each of ' * (len(names) > 1)}{listing(names)}", pairs)
+                continue
+            clauses = {
+                ahead: self._better([best], names, ahead, pairs),
+                behind: self._better(names, [best], behind, map(Pair.swapped, pairs)),
+            }
+            first, second = (clauses[points] for points in sorted(clauses))
+            parts = ["the curves cross. ", *first, "; ", *second] if first else second
+            if later := [at for at in tied(pairs) if at > max(ahead + behind)]:
+                parts += ["; no difference shows ", self.axis.at(later)]
+            yield Finding(self.key, tuple(parts))
+
+    def _even(self, names: str, pairs: list[Pair]) -> Finding:
+        """A tie if the intervals of every pair meet and are narrow, and otherwise no verdict."""
+        run, size = tied(pairs), list[Part]()
+        if not any(pair.shared() for pair in pairs):
+            return Finding(self.key, (f"{names} find the target too seldom to be compared",), routine=True)
+        if self.key.parameter == DETECTION:
+            narrow = any(pairs[0].trials(at) >= FEWEST_FOR_ESTIMATES for at in run)
+        else:
+            width = min((max(pair.width_db(at) for pair in pairs) for at in run), default=inf)
+            narrow, size = width <= _WIDEST_TIE_DB, [" (±", Amount((width,), largest=True), " dB)"]
+        if not narrow:
+            return Finding(self.key, (f"too few trials to tell {names} apart",), routine=True)
+        where: list[Part] = [" ", self.axis.at(run)] if len(run) < len(self.axis.grid) else []
+        return Finding(self.key, (f"{names} tie within the intervals", *size, *where), routine=True)
+
+    def _better(
+        self, winners: list[str], losers: list[str], points: Sequence[float], pairs: Iterable[Pair]
+    ) -> list[Part]:
+        if not points:
+            return []
+        margin = self._detection_margin if self.key.parameter == DETECTION else self._error_margin
+        claim = f"{listing(winners)} {'are' if len(winners) > 1 else 'is'} better than {listing(losers)} "
+        return [claim, self.axis.at(points), *margin(points, list(pairs))]
+
+    def _where(self, at: float, points: Sequence[float]) -> list[Part]:
+        return [" ", self.axis.at([at])] if len(points) > 1 else []
+
+    def _error_margin(self, points: Sequence[float], pairs: list[Pair]) -> list[Part]:
+        """At the last of `points`: in dB of SNR, wherever the curves tell that."""
+        at = points[-1]
+        ratios, where = [other[at].mean / one[at].mean for one, other in pairs], self._where(at, points)
+        if all(obeys_snr(each[at].row) for pair in pairs for each in pair):
+            gains, widths = (10 * log10(each) for each in ratios), (pair.width_db(at) for pair in pairs)
+            return [", by ", Amount(gains), " ± ", Amount(widths, largest=True), " dB of SNR", *where]
+        lower = Amount(map(sqrt, ratios), times)
+        return [", with an RMSE ", lower, " times lower", *where, *self._worth(p.lead(at) for p in pairs)]
+
+    def _detection_margin(self, points: Sequence[float], pairs: list[Pair]) -> list[Part]:
+        """Where the rates differ most."""
+        at = max(points, key=lambda at: sum(other[at].mean - one[at].mean for one, other in pairs))
+        ours, theirs = (Amount((1 - pair[k][at].mean for pair in pairs), "{:.1%}".format) for k in (0, 1))
+        worth = self._worth(map(Pair.lead_at_half, pairs), " where half are detected")
+        return [", with ", ours, " against ", theirs, *self._where(at, points), *worth]
+
+    def _worth(self, leads: Iterable[float], when: str = "") -> list[Part]:
+        gaps = Amount(leads)
+        told = self.axis.x in SNRS and all(0 < gap < inf for gap in gaps.values)
+        return [", worth about ", gaps, f" dB of SNR{when}"] if told else []

@@ -1,0 +1,65 @@
+"""The conclusion of a study, in a few lines."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+
+from scenarios._files import printable
+from scenarios._results.conclusion import efficiency
+from scenarios._results.conclusion.contests import verdicts
+from scenarios._results.conclusion.findings import Finding, listing, sentences
+from scenarios._results.curves import DETECTION, FALSE_ALARMS, Curves, Key, abscissa, curves, curves_of
+from scenarios._results.measures import physical_measure
+from scenarios._results.row import Row
+
+MOST_NOTES = 8
+
+
+def summary(rows: Sequence[Row], notes: Sequence[str]) -> str:
+    """See `Results.summary`."""
+    x = abscissa(rows)
+    found = curves(rows, x)
+    hits, alarms = curves_of(found, DETECTION), curves_of(found, FALSE_ALARMS)
+    errors = {
+        key._replace(parameter=physical_measure(curve[0]).title): curve
+        for key, curve in found.items()
+        if any(row.frame_crb for row in curve)  # a parameter with no bound is known
+    }
+    measured = {key: curve for key, curve in errors.items() if not all(map(efficiency.blind, curve))}
+
+    def lines(
+        find: Callable[[Key, Sequence[Row], str], Iterator[Finding]], some: Curves, of: Curves
+    ) -> list[str]:
+        findings = [each for key, curve in some.items() for each in find(key, curve, x)]
+        return sentences(findings, (key.without("estimator") for key in of))
+
+    text = [
+        *sentences(list(verdicts(measured | hits, x)), (key.without("link") for key in errors | hits)),
+        *_uncompared(found),
+        *lines(efficiency.infinite, errors, errors),
+        *lines(efficiency.on_bound, measured, errors),
+        *lines(efficiency.floor, measured, errors),
+        *lines(efficiency.detections, hits, hits),
+        *lines(efficiency.false_alarms, alarms, alarms),
+    ]
+    text = text or ["Nothing was measured: the study has no unknown target, and no detector."]
+    return "\n".join([*text, *(f"Note: {printable(note)}" for note in _few(notes))])
+
+
+def _uncompared(found: Curves) -> Iterator[str]:
+    """Why a study of several links has no verdict on them."""
+    several = len({(key.link, key.channel) for key in found}) > 1
+    if several and len({key.without("link") for key in found}) == len(found):
+        yield "No two links share a channel, an estimator and a setting, so none are compared."
+
+
+def _few(notes: Sequence[str]) -> Sequence[str]:
+    """The notes; if they are many, each text once, after all the links that it is about."""
+    if len(notes) <= MOST_NOTES:
+        return notes
+    titles = defaultdict[str, list[str]](list)
+    for note in notes:
+        title, colon, text = note.partition(": ")
+        titles[colon + text].append(title)
+    merged = [listing(each) + text for text, each in titles.items()]
+    more = len(merged) - MOST_NOTES
+    return merged[:MOST_NOTES] + [f"{more} more are in the results' notes and in results.json."] * (more > 0)
