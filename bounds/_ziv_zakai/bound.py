@@ -1,11 +1,10 @@
 """The Ziv-Zakai bound, which unlike the CRB knows about sidelobes and the threshold."""
 
-from html import escape
-
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bounds._fisher.notebook import html_table
 from bounds._ziv_zakai.integral import Integral
 from bounds._ziv_zakai.lobes import MAX_WORK, Lobes, spacings
 from bounds._ziv_zakai.pairs import Pairs
@@ -59,10 +58,8 @@ class ZivZakaiBound:
 
     def _repr_html_(self) -> str:
         columns = {"SNR": [*(f"{snr:g} dB" for snr in np.ravel(self.snr_db)), "threshold"]} | self._columns()
-        rows = [f"<th>{'</th><th>'.join(columns)}</th>"]
-        rows += [f"<td>{'</td><td>'.join(row)}</td>" for row in zip(*columns.values(), strict=True)]
-        caption = escape(f"Root Ziv-Zakai bound: {self.label} channel")
-        return f"<table><caption>{caption}</caption><tr>{'</tr><tr>'.join(rows)}</tr></table>"
+        rows = zip(*columns.values(), strict=True)
+        return html_table(f"Root Ziv-Zakai bound: {self.label} channel", list(columns), rows)
 
 
 def ziv_zakai(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bounds._ziv_zakai.pairs import BLIND, TINY, Pairs
+from bounds._ziv_zakai.pairs import BLIND, TINY, Pairs, energy_and_curvature
 from waveforms._core import Array, LinkModel, batches, checks, energy, power, tracked
 
 MAX_WORK = 2**30
@@ -103,9 +103,8 @@ class Lobes:
         echo = echoes.echo(*first.T)
         echo = echo / np.sqrt(np.maximum(energy(echo), 1e-100))[:, None]
         inner, products = echoes.normal((first + steps)[:, None], echo)
-        size = np.maximum(inner[:, :1, 0].real, 1e-100)
-        inner, products = inner / size[..., None], products / np.sqrt(size)
-        curvature = (inner[:, 1:, 1:] - inner[:, 1:, :1] * inner[:, :1, 1:]).real
+        size, curvature = energy_and_curvature(inner)
+        inner, products = inner / size[:, None, None], products / np.sqrt(size)[:, None]
         gradient = (products[:, :1].conj() * (products[:, 1:] - inner[:, 1:, 0] * products[:, :1])).real
         height = np.maximum(power(products[:, 0]), _HIGH)
         move = self.pairs.solve(curvature, gradient, movable) / np.sqrt(height)[:, None]

@@ -18,6 +18,12 @@ class Likeness(NamedTuple):
     loss: Array
 
 
+def energy_and_curvature(inner: Array) -> tuple[Array, Array]:
+    """Each echo's energy, and `Echoes.metric`, from a Gram matrix that is already at hand."""
+    size = np.maximum(inner[:, :1, :1].real, 1e-100)
+    return size[:, 0, 0], ((inner[:, 1:, 1:] - inner[:, 1:, :1] * inner[:, :1, 1:] / size) / size).real
+
+
 class Pairs:
     """Each frame of `sent` has its own place in `box`. Steps are shaped (count, coordinates).
 
@@ -35,9 +41,7 @@ class Pairs:
         self.places = np.hstack([(frames + 0.381966) / len(sent), (frames * strides + 0.5) % 1])
         positions, parts = box[0] + self.places * self.width, batches(len(sent), model.size)
         inner = np.concatenate([self.echoes.take(part).gram(positions[part, None]) for part in parts])
-        self.energy = np.maximum(inner[:, 0, 0].real, 1e-100)
-        inner = inner / self.energy[:, None, None]
-        self.curvature = (inner[:, 1:, 1:] - inner[:, 1:, :1] * inner[:, :1, 1:]).real
+        self.energy, self.curvature = energy_and_curvature(inner)
 
     def solve(self, curvature: Array, gradient: Array, movable: Array) -> Array:
         """curvature⁻¹·gradient in the `movable` coordinates, leaving blind directions alone."""
