@@ -54,8 +54,6 @@ def main(argv: Sequence[str] | None = None) -> int:
                 f"{error.filename}: {error.strerror}; "
                 + ("free some space." + resume if full else "check the path."),
             )
-        elif isinstance(error, ChildProcessError | ConnectionError):  # a worker or the scheduler is gone
-            say("error", f"{error}{resume}")
         else:
             say("error", "; ".join([str(error) or type(error).__name__, *getattr(error, "__notes__", ())]))
         return USAGE_ERROR

@@ -18,7 +18,7 @@ from scenarios._scenario.grid import Grid
 from scenarios._scenario.names import inside, replaced
 from scenarios._scenario.scenario import Scenario
 from scenarios._study.scenes import UniformTargets
-from waveforms import Link, Target
+from waveforms import Link, PilotFrame, Target
 from waveforms._core import Array, as_targets, bandwidth_note, checks, model_of, quantity, rms_bandwidth
 
 _DEFAULT_SNR_DB = 15
@@ -118,6 +118,7 @@ def _crb_tables(
     }
     terms = ["Root CRB", "averaged over symbols", f"{', '.join(known)} known" if known else "gain unknown"]
     terms += [f"sampled, ±{cases['known'].relative_error:.1e}"] * (not cases["known"].information.exact)
+    terms += [f"pilot share {source.pilot_share:.3g}"] if isinstance(source, PilotFrame) else []
     for k in range(len(targets)):
         parts = [
             _labels(snr_db, **({"data": data} if len(cases) > 1 else {}))

@@ -98,7 +98,9 @@ def _share_pilots(content: Content, share: float) -> None:
     for table, entry in zip(content["waveforms"], spec.waveforms or (), strict=True):
         key = next((key for key in entry.options if fold(key) == "symbols"), "symbols")
         source = read(entry.options[key], Entry) if key in entry.options else spec.symbols
-        if source and find_ours(source.type, FRAMES) and "pilot_share" not in map(fold, source.options):
+        if source is None or not find_ours(source.type, FRAMES):
+            continue
+        if (key not in table and spec.symbols is None) or "pilot_share" not in map(fold, source.options):
             table[key], shared = {"type": source.type, **source.options, "pilot_share": share}, True
     if not shared:
         raise ValueError(

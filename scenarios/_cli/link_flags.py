@@ -96,6 +96,6 @@ def scene_flags(parser: ArgumentParser) -> None:
         "--data",
         metavar="known|unknown",
         help="whether the receiver knows the data (default: known). If not, and without --symbols, AFDM "
-        "and OTFS get an embedded pilot and the others a comb",
+        "and OTFS get an embedded pilot and the others a comb, each with a share of 0.25",
     )
     group.add_argument("--pilot-share", type=real, metavar="SHARE", help="of each frame's energy, 0 to 1")

@@ -46,7 +46,8 @@ def _with_frame(waveform: Entry) -> Entry:
     kind = find_ours(waveform.type, WAVEFORMS)
     if kind is LinearChirp or "symbols" in map(fold, waveform.options):
         return waveform
-    frame = "embedded" if kind in (AFDM, OTFS) else "comb"
+    # One share for all, or a wide guard would win by its pilot's energy alone.
+    frame = {"type": "embedded" if kind in (AFDM, OTFS) else "comb", "pilot_share": 0.25}
     return attrs.evolve(waveform, options={**waveform.options, "symbols": frame})
 
 

@@ -137,8 +137,8 @@ def test_each_waveform_gets_its_own_frame():
     links, sources = builder.links
     grid = GRID | {"n_symbols": 2}
     assert list(sources.values()) == [
-        PilotFrame.embedded(AFDM.from_wraps(3, **grid), guard=3 + 4),
-        PilotFrame.embedded(OTFS(**grid), guard=1),
+        PilotFrame.embedded(AFDM.from_wraps(3, **grid), guard=3 + 4, pilot_share=0.25),
+        PilotFrame.embedded(OTFS(**grid), guard=1, pilot_share=0.25),
         PilotFrame.comb(OFDM(**grid)),
         PilotFrame.superimposed(links["OCDM, cyclic"].waveform, pilot_share=0.5, source=QAM(16)),
         PilotFrame.block(OFDM(**grid), symbols=1),
@@ -154,7 +154,7 @@ def test_each_waveform_gets_its_own_frame():
             {"guard": 5, "pilot_share": 0.1},
             {"spacing": 2, "pilot_share": 0.1},
         ),
-        ("symbols.comb.pilot_share = [0.1]", {"guard": 8}, {"pilot_share": 0.1}),
+        ("symbols.comb.pilot_share = [0.1]", {"guard": 8, "pilot_share": 0.25}, {"pilot_share": 0.1}),
         ("waveforms.afdm.symbols.pilot_share = [0.1]", {"guard": 8, "pilot_share": 0.1}, {}),
     ],
 )
@@ -162,7 +162,8 @@ def test_each_waveform_gets_its_own_frame():
     "frames",
     [
         'data = "unknown"\nwaveforms = [{ type = "afdm", C = 3 }, "ofdm"]',
-        'symbols = "embedded"\nwaveforms = [{ type = "afdm", C = 3 }, { type = "ofdm", symbols = "comb" }]',
+        'symbols = { type = "embedded", pilot_share = 0.25 }\n'
+ 'waveforms = [{ type = "afdm", C = 3 }, { type = "ofdm", symbols = "comb" }]',
     ],
 )
 def test_sweeps_reach_the_frames(frames, sweep, embedded, comb):
