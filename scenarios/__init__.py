@@ -12,11 +12,12 @@ if TYPE_CHECKING:
     from scenarios._captures.reading import open_capture
     from scenarios._captures.writing import write_frame
     from scenarios._communication.bit_errors import BitErrorRates, Multipath, bit_error_rate
+    from scenarios._plots.frames import plot_frame
+    from scenarios._plots.maps import plot_beam_pattern, plot_delay_doppler_map, plot_range_angle_map
     from scenarios._plots.signals import (
         plot_ambiguity,
         plot_ambiguity_cut,
         plot_channel_matrix,
-        plot_delay_doppler_map,
         plot_papr,
         plot_spectrum,
     )
@@ -47,34 +48,38 @@ __all__ = [
     "open_capture",
     "plot_ambiguity",
     "plot_ambiguity_cut",
+    "plot_beam_pattern",
     "plot_channel_matrix",
     "plot_delay_doppler_map",
+    "plot_frame",
     "plot_papr",
+    "plot_range_angle_map",
     "plot_spectrum",
     "preset",
     "write_frame",
 ]
 
 _MODULES = {
-    "_communication.bit_errors": ("BitErrorRates", "Multipath", "bit_error_rate"),
     "_captures.capture": ("Capture",),
     "_captures.finding": ("Occurrence", "find_occurrences"),
     "_captures.reading": ("open_capture",),
     "_captures.writing": ("write_frame",),
-    "_study.monte_carlo": ("MonteCarlo",),
-    "_study.plan": ("StudyWarning",),
+    "_communication.bit_errors": ("BitErrorRates", "Multipath", "bit_error_rate"),
+    "_plots.frames": ("plot_frame",),
+    "_plots.maps": ("plot_beam_pattern", "plot_delay_doppler_map", "plot_range_angle_map"),
     "_plots.signals": (
         "plot_ambiguity",
         "plot_ambiguity_cut",
         "plot_channel_matrix",
-        "plot_delay_doppler_map",
         "plot_papr",
         "plot_spectrum",
     ),
-    "_scenario.presets": ("OperatingPoint", "preset"),
     "_results.results": ("Results",),
     "_results.row": ("Row",),
+    "_scenario.presets": ("OperatingPoint", "preset"),
     "_scenario.scenario": ("Scenario",),
+    "_study.monte_carlo": ("MonteCarlo",),
+    "_study.plan": ("StudyWarning",),
     "_study.scenes": ("UniformTargets",),
     "_study.sweep": ("Sweep",),
 }

@@ -163,7 +163,7 @@ def test_each_waveform_gets_its_own_frame():
     [
         'data = "unknown"\nwaveforms = [{ type = "afdm", C = 3 }, "ofdm"]',
         'symbols = { type = "embedded", pilot_share = 0.25 }\n'
- 'waveforms = [{ type = "afdm", C = 3 }, { type = "ofdm", symbols = "comb" }]',
+        'waveforms = [{ type = "afdm", C = 3 }, { type = "ofdm", symbols = "comb" }]',
     ],
 )
 def test_sweeps_reach_the_frames(frames, sweep, embedded, comb):
