@@ -1,11 +1,13 @@
+import attrs
 import numpy as np
 import pytest
 from scipy.special import erfc
 
+from estimators import Estimate, Estimator, PilotAidedML
 from scenarios import Multipath, bit_error_rate
-from waveforms import AFDM, OFDM, QAM, CyclicChannel, Link
+from waveforms import AFDM, OFDM, QAM, CyclicChannel, DFTSpreadOFDM, LinearArray, Link, PilotFrame
 
-from common import close, small
+from common import close, small, window
 
 GRID = {"n_subcarriers": 64, "sample_rate": 64e3, "prefix_length": 2}
 LINKS = {"OFDM": Link(OFDM(**GRID)), "AFDM": Link(AFDM.from_wraps(9, **GRID))}
@@ -58,3 +60,76 @@ def test_bad_input():
         Multipath([0, 1e-6], powers=[0, -3])
     with pytest.raises(ValueError, match="past the limit of 2,048"):
         bit_error_rate({"big": Link(small(size=4096))}, snr_db=0, trials=10)
+
+
+def test_released_calls_keep_their_numbers():
+    fading = Multipath([0, 1.3 / 64e3], 2e3, [1, 0.5])
+    found = bit_error_rate(LINKS, fading, snr_db=[5, 15], trials=70, symbols=QAM(16), seed=3)
+    assert [row.errors for row in found.rows] == [4267, 1252, 4411, 1254]
+
+
+@pytest.mark.parametrize(
+    ("link", "symbols", "data_symbols", "gain"),
+    [
+        (Link(small(), rx_array=LinearArray(3)), None, 16, 3),
+        (Link(small(), tx_array=LinearArray(2), precoder=[1, 1]), None, 16, 2),
+        (Link(small()), PilotFrame.comb(small(), spacing=2, pilot_share=0.2), 8, 1.6),
+        (Link(small()), PilotFrame.superimposed(small(), pilot_share=0.4), 16, 0.6),
+        (Link(DFTSpreadOFDM(n_subcarriers=16, sample_rate=1e6, subcarriers=8)), None, 8, 2),
+    ],
+)
+def test_arrays_pilots_and_empty_places_change_the_snr_of_the_data(link, symbols, data_symbols, gain):
+    (row,) = bit_error_rate({"a": link}, snr_db=0, trials=2000, symbols=symbols).rows
+    assert row.bits == 2000 * 2 * data_symbols
+    assert row.rate == pytest.approx(q(np.sqrt(gain)), abs=row.high - row.low)
+
+
+def test_two_elements_with_fading_paths():
+    """Paths at 0 and ±90° are orthogonal across the array, so their powers add: twofold diversity."""
+    links = {"a": Link(small(size=4), CyclicChannel(), rx_array=LinearArray(2))}
+    (row,) = bit_error_rate(links, Multipath([0, 0], angles=[0, np.pi / 2]), snr_db=3, trials=2000).rows
+    p = (1 - np.sqrt(10**0.3 / (2 + 10**0.3))) / 2
+    assert row.rate == pytest.approx(p**2 * (3 - 2 * p), abs=row.high - row.low)
+    with pytest.raises(ValueError, match=r"paths state no angle.*Multipath\(..., angles="):
+        bit_error_rate(links, Multipath([0]), snr_db=0, trials=2)
+
+
+@attrs.frozen
+class Told(Estimator):
+    """It reports the white-noise channel with this `gain`, and an empty slot."""
+
+    gain: complex | None
+    seen: list = attrs.field(factory=list)
+
+    def estimate(self, link, received, symbols):
+        self.seen.extend(symbols)
+        places = np.tile([0, np.nan], (len(received), 1))
+        return Estimate(places, places, None if self.gain is None else places + self.gain)
+
+
+def test_the_channel_is_built_from_what_an_estimator_finds_in_the_pilots():
+    links, frame = {"a": Link(small())}, PilotFrame.comb(small())
+    options = {"snr_db": 6, "trials": 50, "symbols": frame}
+    estimators = {"right": Told(1), "<upside down>": Told(-1)}
+    found = bit_error_rate(links, estimators=estimators, **options)
+    known, right, wrong = found.rows
+    assert (known,) == bit_error_rate(links, **options).rows
+    assert 0 < known.errors == right.errors == known.bits - wrong.errors
+    assert (np.array(estimators["right"].seen) == frame.pilots).all()
+    assert "channel known" in str(found)
+    assert "channel from &lt;upside down&gt;" in found._repr_html_()
+    assert len(found.plot().get_legend().get_texts()) == 3
+    with pytest.raises(ValueError, match=r"estimators\['e'\] gives no gain"):
+        bit_error_rate(links, estimators={"e": Told(None)}, **options)
+    with pytest.raises(ValueError, match="hold no pilots to estimate from"):
+        bit_error_rate(links, estimators=estimators, snr_db=0, trials=2)
+
+
+def test_pilot_aided_ml_costs_little_beside_a_known_channel():
+    link = Link(small(size=32), CyclicChannel())
+    estimators = {"ML": PilotAidedML(window((0, 3), (-1, 1), link.waveform))}
+    frames, paths = {"a": PilotFrame.comb(link.waveform)}, Multipath([6e-7], 3e4)
+    known, found = bit_error_rate(
+        {"a": link}, paths, snr_db=10, trials=200, symbols=frames, estimators=estimators
+    ).rows
+    assert known.rate < found.rate < 1.7 * known.rate
