@@ -1,0 +1,157 @@
+"""wavebound tradeoff."""
+
+import warnings
+from argparse import Namespace
+from math import ceil, floor, log10
+from pathlib import Path
+
+from estimators import Estimator, PilotAidedML
+from scenarios._cli.flags import Content, builder_of
+from scenarios._cli.link_flags import flag
+from scenarios._cli.values import entries
+from scenarios._communication import tradeoff as library
+from scenarios._communication.frontier import RECEIVERS
+from scenarios._communication.tradeoff_result import Tradeoff
+from scenarios._files import write_text
+from scenarios._plots.canvas import save
+from scenarios._scenario.build import Builder
+from scenarios._scenario.names import fold, full_name, inside, replaced
+from scenarios._scenario.scenario import Scenario
+from scenarios._scenario.schema import Spec, rivals
+from scenarios._study.plan import StudyWarning
+from waveforms import PilotFrame
+from waveforms._core import checks
+
+_GRID = ("n_subcarriers", "n_symbols", "prefix_length", "sample_rate")
+_SCENE_FLAGS = ("waveform", "n_wraps", "channel", "path", *_GRID)
+_WAVEFORMS = (
+    "afdm,symbols=embedded",
+    "afdm,symbols=superimposed",
+    "ofdm,symbols=comb",
+    "otfs,symbols=embedded",
+)
+_PATHS = ((0.4, 1.3, 0, 0), (1.31, -1.2, 20 * log10(0.7), 90), (1.9, 0.4, 20 * log10(0.5), 180))
+_SNR_DB = 15
+_FIXED = ("uniform_targets", "fluctuation", "gain_phase", "snr_reference")
+
+
+def tradeoff(arguments: Namespace) -> None:
+    """Sweep the pilot share, print what wins where, and write the table and figures."""
+    out = Path(arguments.out)
+    if out.exists() and not out.is_dir():
+        raise ValueError(f"--out {out} is a file; pass a folder.")
+    if (out / "tradeoff.csv").exists() and not arguments.overwrite:
+        raise FileExistsError(f"{out} holds a trade-off already; choose another folder, or pass --overwrite.")
+    warnings.simplefilter("ignore", StudyWarning)  # the notes end the conclusion
+    scenario = _scenario(arguments)
+    out.mkdir(parents=True, exist_ok=True)
+    with inside(scenario.path):
+        found = _run(scenario, arguments)
+    print(found)
+    for receiver in RECEIVERS:
+        panels = found._plot(receiver, None, None, on_screen=False)
+        save(panels[0].figure, out, "tradeoff" if receiver == "lmmse" else f"tradeoff-{receiver}")
+    write_text(out / "tradeoff.txt", f"{found}\n")
+    found.to_csv(out / "tradeoff.csv")
+    print(f"\nWrote tradeoff.csv, tradeoff.txt and the figures to {out}")
+
+
+def _scenario(arguments: Namespace) -> Scenario:
+    if arguments.file is None:
+        scenario = Scenario(_content(arguments))
+    else:
+        for name in _SCENE_FLAGS:
+            if getattr(arguments, name) is not None:
+                raise ValueError(
+                    f"{flag(name)} does not go with a scenario file; set it in {arguments.file}."
+                )
+        scenario = Scenario.load(arguments.file)
+    given = {name: value for name in ("snr_db", "seed") if (value := getattr(arguments, name)) is not None}
+    return Scenario(replaced(scenario.content, data="unknown", **given), scenario.path)
+
+
+def _content(arguments: Namespace) -> Content:
+    """The scenario of the flags. Its window, and so each guard, just holds the paths."""
+    paths = [[checks.real("--path", value) for value in path] for path in arguments.path or _PATHS]
+    latest, fastest = max(path[0] for path in paths), max(abs(path[1]) for path in paths)
+    reach = floor(2 * fastest + 0.1) / 2 + 0.5  # subcarrier spacings, to the next half
+    content: Content = {
+        "preset": "paper",
+        "snr_db": _SNR_DB,
+        "grid": {name: value for name in _GRID if (value := getattr(arguments, name)) is not None},
+        "channels": entries("--channel", [arguments.channel or "cyclic"]),
+        "targets": [
+            dict(zip(("delay_samples", "doppler_bins", "gain_db", "phase_deg"), path, strict=True))
+            for path in paths
+        ],
+    }
+    grid = builder_of(content).grid.keywords
+    delays = max(ceil(latest), min(floor(latest) + 1, grid["prefix_length"]))
+    content["window"] = {"delay_samples": [0, delays], "doppler_bins": [-reach, reach]}
+    content["waveforms"] = entries("--waveform", arguments.waveform or _WAVEFORMS)
+    wraps = arguments.n_wraps
+    for table in content["waveforms"]:
+        kind, keys, size = fold(table["type"]), set(map(full_name, table)), grid["n_subcarriers"]
+        if kind == "afdm" and keys.isdisjoint(rivals("n_wraps")):
+            table["n_wraps"], wraps = (
+                2 * ceil(reach) + 1 if arguments.n_wraps is None else arguments.n_wraps,
+                None,
+            )
+        if kind == "otfs" and grid["n_symbols"] == 1 and keys.isdisjoint((*_GRID, "prefix_per")):
+            # One symbol of OTFS would be a single carrier, so it gets the same samples as a grid.
+            rows = next((k for k in range(floor(2 * reach) + 1, size) if size % k == 0), 1)
+            table.update(n_subcarriers=size // rows, n_symbols=rows, prefix_per="frame")
+        frame = table.get("symbols")
+        layout = frame.get("type") if isinstance(frame, dict) else frame
+        if layout and "name" not in keys:
+            table["name"] = f"{table['type'].upper()} {layout}"
+    if wraps is not None:
+        raise ValueError(f"--n-wraps {wraps:g} applies to no waveform; add an afdm, or leave it out.")
+    return content
+
+
+def _run(scenario: Scenario, arguments: Namespace) -> Tradeoff:
+    variants, stated = list(scenario._builders()), set(map(fold, scenario.content))
+    if set(variants[0].setting) - {"pilot_share"}:
+        raise ValueError(
+            f"sweep holds {', '.join(variants[0].setting)}, but a trade-off sweeps pilot_share alone; remove "
+            "the rest."
+        )
+    swept = [each.setting["pilot_share"] for each in variants if each.setting]
+    builder = variants[len(variants) // 2].builder  # a share of 1 would leave no data to share out again
+    for key in _FIXED:
+        if getattr(builder.spec, key) != getattr(Spec(), key):
+            raise ValueError(f"{key} does not go with a trade-off, whose scene is fixed; remove that key.")
+    if len(builder.snr_db) > 1:
+        raise ValueError(f"snr_db holds {len(builder.snr_db)} values; keep one, or pass --snr-db.")
+    links, sources = builder.links
+    frames = {name: source for name, source in sources.items() if isinstance(source, PilotFrame)}
+    if missing := [name for name in links if name not in frames]:
+        raise ValueError(f'{missing[0]} has no pilot frame; give it, say, symbols = "comb".')
+    short = {name: name.removesuffix(f", {link.channel.label}") for name, link in links.items()}
+    names = (
+        short if len({link.channel.label for link in links.values()}) == 1 else {name: name for name in links}
+    )
+    trials = builder.spec.trials if "trials" in stated else library.TRIALS
+    trials = checks.integer("trials", trials if arguments.trials is None else arguments.trials)
+    return library.tradeoff(
+        {names[name]: link for name, link in links.items()},
+        builder.fixed_targets(),
+        snr_db=builder.snr_db[0],
+        symbols={names[name]: frame for name, frame in frames.items()},
+        pilot_shares=arguments.pilot_shares or swept or library.SHARES,
+        known=builder.known(),
+        estimator=_estimator(builder, "estimators" in stated) if trials else None,
+        trials=trials,
+        seed=builder.spec.seed,
+        workers=arguments.workers,
+    )
+
+
+def _estimator(builder: Builder, stated: bool) -> Estimator:
+    if not stated:
+        return PilotAidedML(builder.window(), n_targets=len(builder.fixed_targets()))
+    first, *others = builder.estimators().values()
+    if others:
+        raise ValueError(f"estimators holds {1 + len(others)} entries, but the markers are one's; keep one.")
+    return first
