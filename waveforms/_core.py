@@ -7,7 +7,7 @@ Nothing else that starts with an underscore crosses the package's line. The cont
   Generic code follows that list, and never asks which waveform, channel or array it has.
 - **Echoes.** `model.echoes(symbols)` gives `Echoes`: unit-gain echoes, their derivatives and their
   correlation with a frame, in an orthonormal basis of the channel's choice. Inner products are all
-  that may be read from that basis.
+  that may be read from that basis. Where a channel can, it offers the correlation as a `Chart`.
 - **Scenes.** `as_targets` and `as_window` check what a user passes for either.
 - **Input checks.** Each error of `checks` names the argument, its value and the remedy.
 - **Array helpers,** numbers with units, and progress bars.
@@ -17,6 +17,7 @@ Nothing else that starts with an underscore crosses the package's line. The cont
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array, batches, cis, complex_normal, energy, gram, power
+from waveforms._channels.chart import Chart
 from waveforms._channels.echoes import Echoes, Expander, Normal
 from waveforms._channels.staircase import SNAP
 from waveforms._link.conformance import reporting
@@ -39,6 +40,7 @@ __all__ = [
     "SPEED_OF_LIGHT",
     "UNITS",
     "Array",
+    "Chart",
     "Constellation",
     "Coordinate",
     "Echoes",

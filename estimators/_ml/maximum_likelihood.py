@@ -1,17 +1,22 @@
 """The maximum-likelihood estimator for any link."""
 
+from collections.abc import Iterable
+
 import attrs
+import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators._base.estimator import Estimate, Estimator, Fit, in_si
+from estimators._base.estimator import Curve, Estimate, Estimator, Fit, in_si
 from estimators._search.likelihood import fit_gains
+from estimators._search.mixture import Mixture, unit
 from estimators._search.pursuit import add_target, residual, strongest_first
 from estimators._search.search import Batch, Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Channel, Link
-from waveforms._core import LinkModel, SearchWindow, as_window, checks, model_of
+from waveforms._core import Array, LinkModel, SearchWindow, as_window, batches, checks, model_of
 
 MAX_TARGETS = 16
+_SLACK = 1e-3  # for a fit that the next target will move anyway
 
 
 def assumed_model(link: Link, channel: Channel | None) -> LinkModel:
@@ -42,7 +47,6 @@ class MaximumLikelihood(Estimator):
     n_targets : with more than one, the results gain a last axis.
     channel : the channel to assume, if not the link's own.
 
-    >>> import numpy as np
     >>> from waveforms import OFDM, Target
     >>> link = Link(OFDM(n_subcarriers=64, sample_rate=1e6, prefix_length=4))
     >>> x = link.waveform.random_symbols(np.random.default_rng(1))
@@ -62,21 +66,80 @@ class MaximumLikelihood(Estimator):
 
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
         model = assumed_model(link, self.channel)
-        check_target_count("n_targets", self.n_targets, model)
         heard, sent, shape = model.pair(received, symbols)
+        search = self._search(model, sent)
+        return self._in_si(
+            search,
+            [fit_targets(search, batch, self.n_targets) for batch in search.batches(heard, sent)],
+            shape,
+        )
+
+    def _estimate_curve(self, link: Link, curve: Curve) -> list[Estimate]:
+        if type(self).estimate is not _ESTIMATE:  # a subclass's own method has the last word
+            return super()._estimate_curve(link, curve)
+        model = assumed_model(link, self.channel)
+        sent, shape = model.sent(curve.symbols)
+        search, echo, noise = (
+            self._search(model, sent),
+            *(each.reshape(len(sent), -1) for each in (curve.echo, curve.noise)),
+        )
+        parts = [
+            _fit_levels(search, echo[part], noise[part], curve.levels[:, part].T, sent[part], self.n_targets)
+            for part in search.parts(len(sent))
+        ]
+        return [self._in_si(search, each, shape) for each in zip(*parts, strict=True)]
+
+    def _search(self, model: LinkModel, sent: Array) -> Search:
+        check_target_count("n_targets", self.n_targets, model)
         search = Search(model, model.box(self.window))
-        warn_if_ambiguous(search, sent[0])
-        parts = [fit_targets(search, batch, self.n_targets) for batch in search.batches(heard, sent)]
-        return in_si(model, search.box, parts, shape + (self.n_targets,) * (self.n_targets > 1))
+        warn_if_ambiguous(search, sent[0], stacklevel=4)
+        return search
+
+    def _in_si(self, search: Search, parts: Iterable[Fit], shape: tuple[int, ...]) -> Estimate:
+        return in_si(search.model, search.box, parts, shape + (self.n_targets,) * (self.n_targets > 1))
+
+
+_ESTIMATE = MaximumLikelihood.estimate
 
 
 def fit_targets(search: Search, batch: Batch, count: int) -> Fit:
     """The `count` targets that best explain each frame, strongest first."""
     echoes, observed = batch.echoes, batch.observed
     summit = search.strongest(echoes, observed)
-    for _ in range(1, count):
+    for found in range(1, count):
         new = search.strongest(echoes, residual(search, echoes, observed, summit))
-        summit = add_target(search, echoes, observed, summit, new)
+        summit = add_target(search, echoes, observed, summit, new, _SLACK * (found + 1 < count))
     positions = search.positions(summit)
     gains = fit_gains(echoes, observed, positions)[0] * batch.gain_scale[:, None]
     return Fit(*strongest_first(positions, gains), summit.converged)
+
+
+def _fit_levels(
+    search: Search, echo: Array, noise: Array, levels: Array, sent: Array, count: int
+) -> list[Fit]:
+    """`fit_targets` for echo + level·noise at each of `levels` (frames, SNRs)."""
+    if count > 1:
+        return [
+            fit_targets(search, search.batch(noise * level[:, None] + echo, sent), count)
+            for level in levels.T
+        ]
+    if levels.shape[1] == 1:
+        batch = search.batch(noise * levels + echo, sent)
+        mixture, scales = Mixture(batch.observed[:, None]), batch.gain_scale
+    else:
+        # The noise is never silent, so its batch holds the scale of the symbols.
+        batch, (echo, size) = search.batch(noise, sent), unit(echo)
+        amplitudes = np.stack(
+            np.broadcast_arrays(size[:, None], levels * batch.received_norm[:, None]), axis=-1
+        )
+        mixture, norms = Mixture.of(batch.echoes.project(echo), batch.observed, amplitudes)
+        scales = (norms * (batch.gain_scale / batch.received_norm)[:, None]).ravel()
+    summit, gains = search.along(batch.echoes, mixture, exact=False)
+    positions, missing = search.positions(summit), np.flatnonzero(np.isnan(gains))
+    for part in batches(len(missing), search.model.size, 2**16):
+        rows = missing[part]
+        gains[rows] = fit_gains(
+            batch.echoes.take(rows // mixture.levels), mixture.frames(rows), positions[rows]
+        )[0][:, 0]
+    fit = Fit(positions, (gains * scales)[:, None], summit.converged)
+    return [Fit(*(each[level :: mixture.levels] for each in fit)) for level in range(mixture.levels)]

@@ -7,12 +7,14 @@ the echo's energy depends on the target, and leaving it out biases the estimate.
 import numpy as np
 
 from estimators._search.newton import Local, Objective
-from waveforms._core import Array, Echoes, Expander, Normal, batches, power
+from waveforms._core import Array, Chart, Echoes, Normal, batches, power
 
 _TINY = 1e-100
 
 
-def objective(echoes: Echoes, observed: Array, cell: Array, n_targets: int = 1) -> Objective:
+def objective(
+    echoes: Echoes, observed: Array, cell: Array, n_targets: int = 1, slack: float = 0.0
+) -> Objective:
     """The likelihood of frames `observed` over the K positions, flattened and measured in `cell`s."""
     expand = echoes.expander(observed) if n_targets == 1 else None
 
@@ -26,12 +28,27 @@ def objective(echoes: Echoes, observed: Array, cell: Array, n_targets: int = 1) 
                     _gauss_newton(echoes.take(index).normal(positions[part], observed[index]), n_targets)
                 )
             else:
-                parts.append(_second_order(expand, index, positions[part, 0]))
-        value, gradient, curvature = (np.concatenate(each) for each in zip(*parts, strict=True))
-        scale = np.tile(cell, n_targets)
-        return Local(value, gradient * scale, curvature * np.outer(scale, scale))
+                parts.append(_second_order(*expand(index, *positions[part, 0].T)))
+        return _in_cells(parts, np.tile(cell, n_targets))
 
-    return Objective(evaluate, exact=expand is not None)
+    return Objective(evaluate, exact=expand is not None, slack=slack)
+
+
+def charted(chart: Chart, cell: Array) -> Objective:
+    """`objective` for one target, as far as a chart knows it."""
+
+    def evaluate(frames: Array, points: Array) -> Local:
+        parts = batches(len(frames), 1, 1024)
+        return _in_cells(
+            [_second_order(*chart.expand(frames[part], *(points[part] * cell).T)) for part in parts], cell
+        )
+
+    return Objective(evaluate, exact=True, rounding=20 * Chart.PRECISION)
+
+
+def _in_cells(parts: list[Local], cell: Array) -> Local:
+    value, gradient, curvature = (np.concatenate(each) for each in zip(*parts, strict=True))
+    return Local(value, gradient * cell, curvature * np.outer(cell, cell))
 
 
 def _as_slice(index: Array) -> Array | slice:
@@ -39,8 +56,7 @@ def _as_slice(index: Array) -> Array | slice:
     return slice(index[0], index[-1] + 1) if np.all(np.diff(index) == 1) else index
 
 
-def _second_order(expand: Expander, index: Array | slice, positions: Array) -> Local:
-    product, energy = expand(index, *positions.T)
+def _second_order(product: Array, energy: Array) -> Local:
     strength = power(product[:, 0, 0])
     heard = (strength > _TINY) & (energy[:, 0] > 1e-12)
     norm = np.where(heard, energy[:, 0], np.inf)

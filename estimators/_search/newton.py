@@ -27,13 +27,15 @@ class Objective:
 
     Coordinates are in resolution cells. `exact` says whether the curvature is the true one, or a
     Gauss-Newton stand-in that converges more slowly. A step that promises a rise under `enough` is the
-    last, and `rounding` is how far the value itself can be trusted.
+    last, as is one that promises under `slack` of the energy left unexplained. `rounding` is how far the
+    value itself can be trusted.
     """
 
     evaluate: Callable[[Array, Array], Local]
     exact: bool
     enough: float = 1e-19
     rounding: float = 1e-13
+    slack: float = 0.0
 
     def tolerance(self, value: Array) -> Array:
         """The step that is short enough to take unchecked, and stop.
@@ -75,7 +77,9 @@ def ascend(
     for _ in range(MAX_ITERATIONS):
         step = _direction(point, gradient, curvature, low, high)
         length, rise = np.abs(step).max(axis=1), (step * gradient).sum(axis=1) / 2
-        arrived = (length < objective.tolerance(value)) | (rise < objective.enough)
+        arrived = (length < objective.tolerance(value)) | (
+            rise < objective.enough + objective.slack * np.clip(-value, 0, 1)
+        )
         summit.point[live] = np.where(arrived[:, None], np.clip(point + step, low, high), point)
         summit.value[live] = value + rise * arrived
         summit.converged[live] = arrived & np.isfinite(value)

@@ -2,49 +2,74 @@
 
 import numpy as np
 
-from estimators._search.likelihood import fit_gains
+from estimators._search.climb import best_of
+from estimators._search.grid import Grid
+from estimators._search.likelihood import fit_gains, objective
 from estimators._search.newton import Summit
 from estimators._search.search import Search
-from waveforms._core import Array, Echoes
-
-_MAX_ROUNDS = 3
+from waveforms._core import Array, Echoes, batches, energy, power
 
 
-def residual(
-    search: Search, echoes: Echoes, observed: Array, summit: Summit, keep: int | None = None
-) -> Array:
-    """The frames less their fitted echoes, but for that of target `keep`."""
+def residual(search: Search, echoes: Echoes, observed: Array, summit: Summit) -> Array:
+    """The frames less their fitted echoes."""
     gains, each = fit_gains(echoes, observed, search.positions(summit))
-    if keep is not None:
-        gains[:, keep] = 0
     return observed - (gains[:, None] @ each)[:, 0]
 
 
-def add_target(search: Search, echoes: Echoes, observed: Array, summit: Summit, new: Summit) -> Summit:
-    """The joint maximum with the target `new` added to those of `summit`.
+def add_target(
+    search: Search, echoes: Echoes, observed: Array, summit: Summit, new: Summit, slack: float = 0.0
+) -> Summit:
+    """The joint maximum with the target `new` added to those of `summit`. `slack` is as for `Objective`.
 
     An early target may have settled between two true ones, or on the sum of their sidelobes. So each
     is then searched for again over the whole window with the others removed, and the result is kept
     where it explains more.
     """
-    joint = search.polish(echoes, observed, np.hstack([summit.point, new.point]))
-    width, frames = len(search.cell), np.arange(len(observed))
-    for _ in range(_MAX_ROUNDS):
-        improved = np.zeros(len(observed), bool)
-        for k in range(joint.point.shape[1] // width):
-            some, now, columns = echoes.take(frames), joint.take(frames), slice(k * width, (k + 1) * width)
-            again = search.strongest(some, residual(search, some, observed[frames], now, keep=k)).point
-            moved = np.abs(again - now.point[:, columns]).max(axis=1) > 1e-3
-            if moved.any():
-                now.point[:, columns], index = again, frames[moved]
-                other = search.polish(echoes.take(index), observed[index], now.point[moved])
-                better = other.value > joint.value[index] + 1e-12
-                joint.put(index[better], other.take(better))
-                improved[index[better]] = True
-        frames = np.flatnonzero(improved)
+    joint = search.polish(echoes, observed, np.hstack([summit.point, new.point]), slack)
+    frames, count = np.arange(len(observed)), joint.point.shape[1] // len(search.cell)
+    for _ in range(2 * count + 1):
+        now = joint.point[frames].reshape(len(frames), count, -1)
+        again = _each_again(search, echoes.take(frames), observed[frames], now)
+        which, targets = np.nonzero(np.abs(again - now).max(axis=2) > 1e-3)
+        if not len(which):
+            break
+        starts, index = now[which], frames[which]
+        starts[np.arange(len(which)), targets] = again[which, targets]
+        other = search.polish(echoes.take(index), observed[index], starts.reshape(len(which), -1), slack)
+        best = best_of(index, other.value)
+        before = joint.value[index[best]]
+        best = best[other.value[best] > before + 1e-12 + slack * np.clip(-before, 0, 1)]
+        frames = index[best]
+        joint.put(frames, other.take(best))
         if not len(frames):
             break
     return joint
+
+
+def _each_again(search: Search, echoes: Echoes, observed: Array, points: Array) -> Array:
+    """For each of `points` (frames, K, D), in cells, the best place once the other targets are removed."""
+    gains, each = fit_gains(echoes, observed, points * search.cell)
+    left, again = observed - (gains[:, None] @ each)[:, 0], points.copy()
+    levels = np.log(np.maximum(power(gains) * energy(each), 1e-300))  # the residual is orthogonal to each
+    for group in search.needs(echoes):
+        some, grid = echoes.take(group.index), Grid.covering(search.model, search.box, group.divisions)
+        for part in batches(
+            points.shape[1], len(group.frames) * max(search.model.size, grid.size // 8), 2**18
+        ):
+            index = group.index, part
+            looks = left[group.index, None] + gains[index][..., None] * each[index]
+            maps, frames = some.survey(looks, *grid.axes), np.arange(len(looks)).repeat(looks.shape[1])
+            values = maps.likelihood(maps.products.reshape(len(frames), *maps.products.shape[2:]), frames)
+            goal = objective(some.take(frames), looks.reshape(len(frames), -1), search.cell)
+            held = Summit(
+                points[index].reshape(len(frames), -1).copy(),
+                levels[index].flatten(),
+                np.ones(len(frames), bool),
+            )
+            again[index] = search.highest(goal, grid, values, group.take(frames), held).point.reshape(
+                *looks.shape[:2], -1
+            )
+    return again
 
 
 def strongest_first(positions: Array, gains: Array) -> tuple[Array, Array]:

@@ -1,19 +1,21 @@
-"""The likelihood's maximum over a window: grid, Newton, and a walk across the channel's jumps."""
+"""The likelihood's maximum over a window: a grid to find the peaks that could win, and a climb up each."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from estimators._search.climb import Climber, best_of
 from estimators._search.grid import Grid
-from estimators._search.likelihood import objective
-from estimators._search.newton import Objective, Summit, ascend
+from estimators._search.likelihood import charted, objective
+from estimators._search.mixture import Mixture, unit
+from estimators._search.newton import Objective, Summit
 from estimators._search.spread import Needs, needs, note_sparse
-from waveforms._core import Array, Echoes, LinkModel, batches, energy, tracked
+from waveforms._core import Array, Chart, Echoes, LinkModel, batches, tracked
 
-_MARGIN = 2e-9  # samples kept clear of a jump, so that a point is plainly on one side
-_MAX_WALK = 100
-_NONE = np.empty((2, 0))
+_CHARTED_SIZE = 1024  # from here on, a chart pays for itself even on one frame that ends with an exact step
+_CHARTED_SHARPNESS = 0.05
+_NEGLIGIBLE = 1e-3  # of the error that the noise causes
 
 
 class Batch(NamedTuple):
@@ -25,148 +27,142 @@ class Batch(NamedTuple):
     received_norm: Array
 
 
-class Search:
-    """Searches one window of one link. Its points are K positions, flattened, in resolution cells."""
+class Found(NamedTuple):
+    """One target for each row of a `Mixture`. Its gain is NaN where the search did not come by it."""
+
+    summit: Summit
+    gains: Array
+
+
+class Search(Climber):
+    """Searches one window of one link."""
 
     def __init__(self, model: LinkModel, box: Array) -> None:
-        self.model, self.cell, self.box = model, model.cell, box
-        self.grid, self.step = Grid.covering(model, box), model.coordinates[0].step
-        # The likelihood is smooth only between consecutive edges.
-        self.edges = np.concatenate([box[:1, 0], model.delay_jumps(*box[:, 0]), box[1:, 0]])
+        super().__init__(model, box)
+        self.grid = Grid.covering(model, box)
+
+    def parts(self, count: int, grid: Grid | None = None) -> Iterator[slice]:
+        """`count` frames in runs whose maps, on `grid` or the search's own, take bounded memory."""
+        return tracked(batches(count, max(self.model.size, (grid or self.grid).size // 24), 2**16), "search")
+
+    def batch(self, received: Array, symbols: Array) -> Batch:
+        """One of the `parts`, made ready to search."""
+        (heard, heard_norm), (sent, sent_norm) = unit(received), unit(symbols)
+        echoes = self.model.echoes(sent)
+        note_sparse(echoes, sent)
+        return Batch(echoes, echoes.project(heard), heard_norm / sent_norm, heard_norm)
 
     def batches(self, received: Array, symbols: Array, grid: Grid | None = None) -> Iterator[Batch]:
-        """The frames in batches whose maps, on `grid` or the search's own, take bounded memory."""
-        for part in tracked(
-            batches(len(symbols), max(self.model.size, (grid or self.grid).size // 24), 2**16), "search"
-        ):
-            (heard, heard_norm), (sent, sent_norm) = _unit(received[part]), _unit(symbols[part])
-            echoes = self.model.echoes(sent)
-            note_sparse(echoes, sent)
-            yield Batch(echoes, echoes.project(heard), heard_norm / sent_norm, heard_norm)
-
-    def positions(self, summit: Summit) -> Array:
-        """The summit's points as positions (frames, K, D)."""
-        return summit.point.reshape(len(summit.point), -1, len(self.cell)) * self.cell
-
-    def strongest(self, echoes: Echoes, observed: Array) -> Summit:
-        """The one target that explains most of each frame."""
-        count = len(observed)
-        summit = Summit(np.empty((count, len(self.cell))), np.empty(count), np.empty(count, bool))
-        for group in self.needs(echoes):
-            index = slice(None) if len(group.frames) == count else group.frames
-            some, grid = echoes.take(index), Grid.covering(self.model, self.box, group.divisions)
-            values = some.scan(observed[index], *grid.axes)
-            summit.put(
-                group.frames, self.highest(objective(some, observed[index], self.cell), grid, values, group)
-            )
-        return summit
+        """The `batch` of each of the `parts`."""
+        return (self.batch(received[part], symbols[part]) for part in self.parts(len(symbols), grid))
 
     def needs(self, echoes: Echoes) -> Iterator[Needs]:
         """The frames of `echoes` in groups that need the same grid."""
-        return needs(echoes, self.box, np.array([each.step for each in self.model.coordinates]), self.cell)
+        return needs(echoes, self.box, self.steps, self.cell)
 
-    def highest(self, goal: Objective, grid: Grid, values: Array, group: Needs) -> Summit:
-        """The maximum of `goal`, whose `values` on `grid` show which peaks could be it."""
-        top = values.reshape(len(values), -1).max(axis=1)
-        starts = grid.peaks(values, group.share * top, group.slopes * top)
-        frames, positions = self._both_sides(starts.frames, starts.positions)
-        found = self.climb(goal, frames, positions / self.cell, np.where(group.slopes < 1, np.nan, -np.inf))
-        summit = self.walk(goal, found.take(_best(frames, found.value)))
-        summit.converged[starts.cut] = False
-        return summit
+    def strongest(self, echoes: Echoes, observed: Array) -> Summit:
+        """The one target that explains most of each frame."""
+        return self.along(echoes, Mixture(observed[:, None]), exact=True).summit
 
-    def polish(self, echoes: Echoes, observed: Array, points: Array) -> Summit:
-        """The joint maximum near `points`, one row a frame."""
-        goal = objective(echoes, observed, self.cell, points.shape[1] // len(self.cell))
-        return self.walk(goal, self.climb(goal, np.arange(len(points)), points))
+    def along(self, echoes: Echoes, mixture: Mixture, exact: bool) -> Found:
+        """`strongest` for every row of `mixture`, from one map for each of its looks.
 
-    def climb(
-        self,
-        goal: Objective,
-        frames: Array,
-        starts: Array,
-        rivals: Array | None = None,
-        further: Array = _NONE,
+        Unless `exact`, the rows have unit energy, and an error far below what the noise causes may stay.
+        """
+        count = mixture.levels * len(mixture.looks)
+        summit = Summit(np.empty((count, len(self.cell))), np.empty(count), np.empty(count, bool))
+        found = Found(summit, np.full(count, np.nan, complex))
+        worthwhile = mixture.levels > 1 or self.model.size >= _CHARTED_SIZE
+        for group in self.needs(echoes):
+            chosen = np.flatnonzero((group.sharpness > _CHARTED_SHARPNESS) & worthwhile)
+            done = (
+                self._by_chart(echoes, mixture, group.take(chosen), exact, found) if len(chosen) else chosen
+            )
+            rest = np.flatnonzero(~np.isin(group.frames, done))
+            if len(rest):
+                self._by_echoes(echoes, mixture, group.take(rest), summit)
+        return found
+
+    def _by_echoes(self, echoes: Echoes, mixture: Mixture, group: Needs, summit: Summit) -> None:
+        """Climb the likelihood itself."""
+        some, own = echoes.take(group.index), mixture.take(group.index)
+        grid = Grid.covering(self.model, self.box, group.divisions)
+        maps = some.survey(own.looks, *grid.axes)
+        for rows in own.rows(max(self.model.size, grid.size // 8), 2**17):
+            each = some if rows.levels.stop - rows.levels.start == 1 else some.take(rows.frames)
+            goal = objective(each, own.mix(own.looks, rows), self.cell)
+            values = maps.likelihood(own.mix(maps.products, rows), rows.frames)
+            summit.put(
+                rows.among(group.frames, mixture.levels),
+                self.highest(goal, grid, values, group.take(rows.frames)),
+            )
+
+    def _by_chart(self, echoes: Echoes, mixture: Mixture, group: Needs, exact: bool, found: Found) -> Array:
+        """Climb a chart of the likelihood, where the channel has one. Returns the frames that this served."""
+        chart = echoes.take(group.index).chart(
+            mixture.looks[group.index], self.box, self.steps / group.divisions
+        )
+        if chart is None or not (steady := chart.steady()).any():
+            return np.empty(0, int)
+        if not steady.all():
+            group = group.take(np.flatnonzero(steady))
+            chart = chart.take(steady)
+        own = mixture.take(group.index)
+        for rows in own.rows(chart.table[0, 0].size, 2**19):
+            mixed = chart.take(rows.frames, own.mix(chart.table, rows)[:, None])
+            each, where = group.take(rows.frames), rows.among(group.frames, mixture.levels)
+            summit = self.highest(charted(mixed, self.cell), Grid(chart.axes), mixed.likelihood(), each)
+            found.summit.put(where, summit)
+            inexact = self._inexact(summit, each.sharpness) | exact
+            if not inexact.all():
+                found.gains[where] = np.where(inexact, np.nan, mixed.gains(summit.point * self.cell))
+            where = where[inexact]
+            for part in batches(len(where), self.model.size):
+                index = where[part]
+                last = self.polish(
+                    echoes.take(index // mixture.levels), mixture.frames(index), found.summit.point[index]
+                )
+                found.summit.put(index, last)
+        return group.frames
+
+    def _inexact(self, summit: Summit, sharpness: Array) -> Array:
+        """Where a chart's own error is not negligible beside the noise's, judged by the energy left over."""
+        left = np.expm1(np.minimum(-summit.value, 100)) - 1e-4
+        variance = left / (2 * np.pi**2 / 3 * self.model.size * sharpness)
+        return ~summit.converged | ((Chart.PRECISION / sharpness) ** 2 > _NEGLIGIBLE**2 * variance)
+
+    def highest(
+        self, goal: Objective, grid: Grid, values: Array, group: Needs, held: Summit | None = None
     ) -> Summit:
-        """Ascend from `starts`, each within its own smooth piece of the window.
+        """The maximum of `goal`, whose `values` on `grid` show which peaks could be it.
 
-        `further` is the lowest and highest value, (2, n), of n last columns that are not positions.
+        `held` is a maximum that each frame is known to have. It needs no climb, and is kept unless beaten.
         """
-        width = starts.shape[1] - further.shape[1]
-        corners = np.hstack([np.tile(self.box / self.cell, width // len(self.cell)), further])
-        low, high = (np.tile(corner, (len(starts), 1)) for corner in corners)
-        if len(self.edges) > 2:
-            delays = np.s_[:, : width : len(self.cell)]
-            low[delays], high[delays] = self._walls(self._piece(starts[delays]))
-        return ascend(goal, frames, starts, low, high, rivals)
-
-    def _both_sides(self, frames: Array, starts: Array) -> tuple[Array, Array]:
-        """Add a start across the jump for each that is near one: the grid cannot tell the side."""
-        if len(self.edges) == 2:
-            return frames, starts
-        delays = starts[:, 0]
-        here = self._piece(delays)
-        across = here + np.where(2 * delays > self.edges[here] + self.edges[here + 1], 1, -1)
-        across = np.clip(across, 0, len(self.edges) - 2)
-        others = np.column_stack([np.clip(delays, *self._walls(across)), starts[:, 1:]])
-        near = (across != here) & (np.abs(others[:, 0] - delays) < self.step)
-        return np.concatenate([frames, frames[near]]), np.concatenate([starts, others[near]])
-
-    def _piece(self, delays: Array) -> Array:
-        return np.clip(np.searchsorted(self.edges, delays) - 1, 0, len(self.edges) - 2)
-
-    def _walls(self, pieces: Array) -> tuple[Array, Array]:
-        low, high = self.edges[pieces], self.edges[pieces + 1]
-        margin = np.minimum(_MARGIN, (high - low) / 4)
-        return low + margin, high - margin
-
-    def walk(self, goal: Objective, summit: Summit, further: Array = _NONE) -> Summit:
-        """Move each target to other pieces for as long as that raises the likelihood.
-
-        Where pieces are narrower than the grid, it also tries 2, 4, 8, … pieces away. Where they
-        are wider, one can have a maximum at each end, so it starts from both.
-        """
-        pieces = len(self.edges) - 1
-        if pieces == 1:
-            return summit
-        crowd = np.searchsorted(self.edges, self.edges + self.step) - np.arange(pieces + 1)
-        # A move is a number of pieces, and the wall to start from: 0 the lower, 1 the upper.
-        moves = [move for k in range(int(crowd.max()).bit_length()) for move in ((1 << k, 0), (-1 << k, 1))]
-        if np.diff(self.edges).max() > self.step:
-            moves += [(0, 0), (0, 1), (1, 1), (-1, 0)]
-        moving = np.arange(len(summit.value))
-        for _ in range(_MAX_WALK):
-            tries = []
-            for column in range(0, summit.point.shape[1] - further.shape[1], len(self.cell)):
-                here = self._piece(summit.point[moving, column])
-                for stride, wall in moves:
-                    exists = (here + stride >= 0) & (here + stride < pieces)
-                    points = summit.point[moving[exists]]
-                    points[:, column] = self._walls(here[exists] + stride)[wall]
-                    tries.append((moving[exists], points))
-            frames, starts = (np.concatenate(each) for each in zip(*tries, strict=True))
-            found = self.climb(goal, frames, starts, summit.value, further)
-            best = _best(frames, found.value)
-            best = best[found.value[best] > summit.value[frames[best]] + 1e-13]
-            moving = frames[best]
-            summit.put(moving, found.take(best))
-            if not len(moving):
-                break
-        summit.converged[moving] = False
+        inside = (
+            slice(max(1, np.searchsorted(axis, high, "right")))
+            for axis, high in zip(grid.axes, self.box[1], strict=True)
+        )
+        top = values[:, *inside].max(axis=tuple(range(1, values.ndim)))
+        frames, positions, cut = grid.peaks(values, group.share * top, group.slopes * top)
+        frames, positions = self.both_sides(frames, positions)
+        summit = held or Summit(
+            np.zeros((len(top), len(self.cell))), np.full(len(top), -np.inf), np.zeros(len(top), bool)
+        )
+        if held is not None and len(self.edges) == 2:
+            apart = np.abs(positions - held.point[frames] * self.cell) > self.steps / group.divisions
+            frames, positions = frames[apart.any(axis=1)], positions[apart.any(axis=1)]
+        if len(frames):
+            found = self.climb(
+                goal, frames, positions / self.cell, np.where(group.slopes < 1, np.nan, summit.value)
+            )
+            best = best_of(frames, found.value)
+            best = best[found.value[best] >= summit.value[frames[best]]]
+            summit.put(frames[best], found.take(best))
+        summit = self.walk(goal, summit)
+        summit.converged[cut] = False
         return summit
 
-
-def _best(frames: Array, values: Array) -> Array:
-    """The index of the highest value of each frame, in order of frame."""
-    order = np.lexsort((-values, frames))
-    return order[np.diff(frames[order], prepend=-1) > 0]
-
-
-def _unit(frames: Array) -> tuple[Array, Array]:
-    """Frames scaled to unit energy, so that no choice of units can overflow; and their norms."""
-    with np.errstate(over="ignore", under="ignore"):
-        norms = np.sqrt(energy(frames))
-    extreme = ~((norms > 1e-140) & (norms < 1e140))
-    if extreme.any():
-        norms[extreme] = np.hypot.reduce(np.abs(frames[extreme]), axis=1)
-    return frames * np.divide(1, norms, out=np.zeros_like(norms), where=norms > 1e-300)[:, None], norms
+    def polish(self, echoes: Echoes, observed: Array, points: Array, slack: float = 0.0) -> Summit:
+        """The joint maximum near `points`, one row a frame. `slack` is as for `Objective`."""
+        goal = objective(echoes, observed, self.cell, points.shape[1] // len(self.cell), slack)
+        return self.walk(goal, self.climb(goal, np.arange(len(points)), points))

@@ -31,7 +31,7 @@ class Needs(NamedTuple):
     share : a grid point under this share of the highest is not beside the best peak.
     slopes : above this share, a point is a start even if it is no grid maximum. Fringes, ripples and
         slanted ridges may have none of their own. It is 1 for an evenly spread signal.
-    sharpness : the least curvature among the coordinates searched, 1 for a full, flat signal.
+    sharpness : the least curvature in any direction searched, about 1 for a full, flat signal.
     """
 
     frames: Array
@@ -39,6 +39,11 @@ class Needs(NamedTuple):
     share: Array
     slopes: Array
     sharpness: Array
+
+    @property
+    def index(self) -> Array | slice:  # type: ignore[override]
+        """`frames`, as a slice if that selects them without a copy."""
+        return slice(len(self.frames)) if self.frames[-1] == len(self.frames) - 1 else self.frames
 
     def take(self, index: Array) -> "Needs":
         return Needs(
@@ -70,10 +75,14 @@ def needs(echoes: Echoes, box: Array, steps: Array, cell: Array) -> Iterator[Nee
         divisions[coarse, worst[coarse].argmax(axis=1)] += 1
     kept = _NOISE_MARGIN * np.cos(np.minimum(np.sqrt(turn), 1.4)) ** 2
     pairs = np.outer(width > 0, width > 0) & ~np.eye(len(cell), dtype=bool)
-    slanted = ((metric**2 > _COUPLED**2 * own[:, :, None] * own[:, None]) & pairs).any(axis=(1, 2))
-    tangled = slanted | (divisions > 1).any(axis=1) | _uneven(own, steps, cell)[:, width > 0].any(axis=1)
+    coupling = (pairs * metric**2 / (own[:, :, None] * own[:, None] + 1e-100)).max(axis=(1, 2))
+    tangled = (
+        (coupling > _COUPLED**2)
+        | (divisions > 1).any(axis=1)
+        | _uneven(own, steps, cell)[:, width > 0].any(axis=1)
+    )
     tangled |= echoes.remember(_SPARSE, lambda: np.zeros(len(own), bool))
-    sharpness = np.where(width > 0, _diagonal(least) * cell**2 / _FLAT, np.inf).min(axis=1)
+    sharpness = np.where(width > 0, _diagonal(least) * cell**2 / _FLAT, _FINEST).min(axis=1) * (1 - coupling)
     every = Needs(
         np.arange(len(own)), divisions[0], np.minimum(kept, _MOST), np.where(tangled, kept, 1), sharpness
     )

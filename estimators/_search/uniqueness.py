@@ -18,7 +18,7 @@ class AmbiguityWarning(UserWarning):
     """The search window is wider than the waveform can tell apart."""
 
 
-def warn_if_ambiguous(search: Search, symbols: Array) -> None:
+def warn_if_ambiguous(search: Search, symbols: Array, stacklevel: int = 3) -> None:
     """Probe with a target in each corner of least delay. `symbols` is one frame.
 
     Every offset that fits in the window starts, up to sign, at one of these corners.
@@ -41,7 +41,7 @@ def warn_if_ambiguous(search: Search, symbols: Array) -> None:
             f"{last} apart give the same echo, so an estimate may be the wrong one of "
             f"the two. Narrow the window, or {' and '.join(cures)}.",
             AmbiguityWarning,
-            stacklevel=3,
+            stacklevel=stacklevel,
         )
 
 

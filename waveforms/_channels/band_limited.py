@@ -7,6 +7,7 @@ from scipy import fft
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array
+from waveforms._channels.chart import Axis
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes
 from waveforms._channels.fast import FastChannel
@@ -81,8 +82,8 @@ class _BandLimitedEchoes(ShiftEchoes):
     def __init__(self, waveform: Waveform, samples: Array, rolloff: float) -> None:
         super().__init__(waveform)
         self.rolloff = rolloff
-        # The slack lets `extended` reach across the prefix with this same spectrum.
-        self.size = fft.next_fast_len(2 * samples.shape[-1] - 1)
+        # The slack lets `extended` reach across the prefix, and a chart's margins, with this same spectrum.
+        self.size = fft.next_fast_len(2 * samples.shape[-1] + 7)
         self.spectrum = fft.fft(samples, self.size, norm="forward")
 
     def _convolve(self, spectrum: Array, delay: Array, order: int, start: int, outputs: int) -> Array:
@@ -90,6 +91,10 @@ class _BandLimitedEchoes(ShiftEchoes):
         lags = _lags(spectrum.shape[-1], outputs, self.waveform.prefix_length + start)
         filtered = fft.fft(raised_cosine(lags, delay, self.rolloff, order)) * spectrum[:, None]
         return fft.ifft(filtered, norm="forward", overwrite_x=True)[..., :outputs]
+
+    def delay_axis(self, box: Array, steps: Array) -> Axis:
+        # A roll-off widens the band, and the step stays a whole part of a sample.
+        return Axis.over(box[:, 0], 1 / np.ceil(max(2 + 2 * self.rolloff, 1 / steps[0]) - 1e-9), 0)
 
     def _blocks(self, signal: Array, length: int) -> Array:
         return sliding_window_view(signal, length, axis=-1)[..., :: self.timing.period, :]

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import fft
 
 from waveforms._arrays import Array, batches, cis, energy, power, ramp
+from waveforms._channels.chart import Axis, Chart, Expansion
 from waveforms._channels.doppler import Timing
-from waveforms._channels.echoes import Echoes, Expander, Expansion
+from waveforms._channels.echoes import Echoes, Expander, Survey
 from waveforms._channels.shift import ShiftEchoes
 from waveforms._modulation.ofdm import OFDM
 from waveforms._modulation.waveform import Waveform, block_shape, from_blocks, to_blocks
@@ -22,6 +23,10 @@ class _Band:
         frequencies = np.arange(size) / size
         frequencies[self.negative :] -= 1
         self.slopes = np.vander(-2j * np.pi * frequencies, 3, increasing=True).T.copy()
+
+    def axis(self, box: Array, steps: Array) -> Axis:
+        """For a chart. The frequencies centre on the band's middle."""
+        return Axis.over(box[:, 0], min(steps[0], 0.5), 0.5 - (self.negative - 0.5) / self.size)
 
     def phases(self, delay: Array) -> Array:
         """exp(−j2π·f·d), shaped (len(delay), size)."""
@@ -58,6 +63,12 @@ class CyclicEchoes(ShiftEchoes):
     def extended(self, fraction: float, first: int, last: int) -> Array:
         blocks = self.delayed(np.array([fraction]), 0).reshape(self.spectrum.shape)
         return blocks.take(np.arange(-last, self.band.size - first) % self.band.size, axis=-1)
+
+    def delay_axis(self, box: Array, steps: Array) -> Axis:
+        return self.band.axis(box, steps)
+
+    def energies(self, delays: Array, between: Array) -> Array:
+        return self.energy[:, None]
 
     def energy_expansion(self, delayed: Array) -> Array:
         return self.energy[:, None] * (1, 0, 0)
@@ -117,9 +128,20 @@ class HeldEchoes(Echoes):
         mixed, energies = self._mix(observed)
         return self._transform(mixed, *axes).conj(), energies[:, None, None]
 
-    def rough(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
-        mixed, energies = self._mix(observed)
-        return self._transform(mixed.astype(np.complex64), *axes), energies[:, None, None]
+    def survey(self, looks: Array, *axes: Array) -> Survey:
+        mixed = looks.astype(np.complex64).reshape(len(looks), -1, *self.spectrum.shape[1:])
+        np.conjugate(mixed, out=mixed)
+        mixed *= self.spectrum.astype(np.complex64)[:, None]
+        products = self._transform(mixed.reshape(-1, *mixed.shape[2:]), *axes)
+        return Survey(
+            products.reshape(*looks.shape[:2], *products.shape[1:]),
+            energy(self.spectrum).sum(axis=1)[:, None, None],
+        )
+
+    def chart(self, looks: Array, box: Array, steps: Array) -> Chart:
+        delay, doppler = self.band.axis(box, steps), self.timing.doppler_axis(box, steps)
+        products, energies = self.survey(looks, delay.points, doppler.points)
+        return Chart.of(delay, doppler, products, energies[:, 0])
 
     def _transform(self, mixed: Array, delays: Array, dopplers: Array) -> Array:
         lags = np.empty((len(mixed), len(delays), self.timing.count), mixed.dtype)

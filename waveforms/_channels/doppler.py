@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from waveforms._arrays import Array, batches, cis, ramp
+from waveforms._channels.chart import Axis
 from waveforms._modulation.waveform import Waveform, block_shape
 
 _MAX_TABLE = 2**20
@@ -40,6 +41,16 @@ class Timing(NamedTuple):
     def rates(self) -> Array:
         """j2π·t/N, flat: the factor that ∂/∂Doppler brings down."""
         return 2j * np.pi / self.subcarriers * self.times.ravel()
+
+    def by_symbol(self) -> "Timing":
+        """One long block as its symbols; any other timing as it is."""
+        if self.count > 1:
+            return self
+        return Timing(self.length // self.subcarriers, *[self.subcarriers] * 3)
+
+    def doppler_axis(self, box: Array, steps: Array) -> Axis:
+        """For a chart. The times centre on the frame's middle."""
+        return Axis.over(box[:, 1], steps[1], (self.span - 1) / 2 / self.subcarriers)
 
     def block_phases(self, doppler: Array) -> Array:
         """exp(j2π·v·t/N) at the start of each block, shaped (len(doppler), count)."""

@@ -14,19 +14,8 @@ import numpy as np
 
 from waveforms._arrays import Array, gram, power
 from waveforms._channels.channel import Channel
+from waveforms._channels.chart import Chart, Expansion
 from waveforms._modulation.waveform import Waveform, returned
-
-
-class Expansion(NamedTuple):
-    """The likelihood |c|²/E to second order about one position per frame.
-
-    `product[:, i, j]` is ∂ⁱ/∂delayⁱ ∂ʲ/∂Dopplerʲ of c, for i + j ≤ 2, where c is aᴴy up to
-    conjugation and a phase. `energy[:, i]` is ∂ⁱ/∂delayⁱ of E = ‖a‖², which Doppler leaves alone.
-    """
-
-    product: Array
-    energy: Array
-
 
 Expander = Callable[[Array | slice, Array, Array], Expansion]
 
@@ -36,6 +25,17 @@ class Normal(NamedTuple):
 
     gram: Array
     products: Array
+
+
+class Survey(NamedTuple):
+    """Rough maps of several looks at each frame: yᴴa (frames, looks, *axes), ‖a‖² (frames, *axes or 1)."""
+
+    products: Array
+    energies: Array
+
+    def likelihood(self, products: Array, frames: Array) -> Array:
+        """|products|²/‖a‖², for maps (rows, *axes) made from those of `frames`."""
+        return normalised_power(products, self.energies[frames])
 
 
 class Echoes(ABC):
@@ -86,18 +86,23 @@ class Echoes(ABC):
         """aᴴy alone, for where the energy costs more than it does."""
         return self.correlate(observed, *axes)[0]
 
-    def rough(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
-        """yᴴa and ‖a‖², well enough to shortlist peaks: in single precision, say."""
-        products, energies = self.correlate(observed, *axes)
-        return products.conj(), energies
+    def survey(self, looks: Array, *axes: Array) -> Survey:
+        """The maps of `looks` (frames, looks, size), well enough to shortlist peaks."""
+        each = [self.correlate(np.ascontiguousarray(look), *axes) for look in looks.swapaxes(0, 1)]
+        return Survey(np.stack([products.conj() for products, _ in each], axis=1), each[0][1])
+
+    def chart(self, looks: Array, box: Array, steps: Array) -> Chart | None:
+        """The same over `box`, at `steps` or finer, if the channel's maps can be interpolated."""
+        return None
 
     def likelihood(self, observed: Array, *axes: Array) -> Array:
         """|aᴴy|²/‖a‖² on a grid; zero where there is no echo."""
         return normalised_power(*self.correlate(observed, *axes))
 
     def scan(self, observed: Array, *axes: Array) -> Array:
-        """`likelihood`, from `rough`."""
-        return normalised_power(*self.rough(observed, *axes))
+        """`likelihood`, from `survey`."""
+        products, energies = self.survey(observed[:, None], *axes)
+        return normalised_power(products[:, 0], energies)
 
     def expander(self, observed: Array) -> Expander | None:
         """A function (frame index, delay, doppler) → `Expansion`, if second derivatives are cheap."""

@@ -4,12 +4,14 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import fft
 
 from waveforms._arrays import Array, batches, power, real_inner
-from waveforms._channels.doppler import DopplerBank, Timing
-from waveforms._channels.echoes import Echoes, Expander, Expansion
+from waveforms._channels.chart import Axis, Chart, Expansion
+from waveforms._channels.doppler import Timing
+from waveforms._channels.echoes import Echoes, Expander, Survey
+from waveforms._channels.lags import Shifted, correlate_lags
 from waveforms._modulation.waveform import Waveform, from_blocks, to_blocks
+from waveforms._progress import tracked
 
 
 class ShiftEchoes(Echoes):
@@ -66,48 +68,58 @@ class ShiftEchoes(Echoes):
 
         return expand
 
-    def rough(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
-        return self._conjugate_grid(observed.astype(np.complex64), *axes)
+    @abstractmethod
+    def delay_axis(self, box: Array, steps: Array) -> Axis:
+        """For a chart."""
+
+    def energies(self, delays: Array, between: Array) -> Array:
+        """‖a‖² at `delays`, which is `between`, and half way from each to the next."""
+        halves = np.empty(between.shape)
+        for group in self._shifted(delays + (delays[1] - delays[0]) / 2):
+            for each in group:
+                halves[:, each.rows] = self._energies(each)
+        return np.stack([between, halves], axis=-1).reshape(len(between), -1)
+
+    def chart(self, looks: Array, box: Array, steps: Array) -> Chart:
+        delay, doppler = self.delay_axis(box, steps), self.timing.doppler_axis(box, steps)
+        products, energies = self.survey(looks, delay.points, doppler.points)
+        return Chart.of(delay, doppler, products, self.energies(delay.points, energies[..., 0]))
+
+    def survey(self, looks: Array, *axes: Array) -> Survey:
+        return self._maps(looks.astype(np.complex64), *axes)
 
     def correlate(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
-        products, energies = self._conjugate_grid(observed, *axes)
-        return products.conj(), energies
+        products, energies = self._maps(observed[:, None], *axes)
+        return products[:, 0].conj(), energies
 
-    def _conjugate_grid(self, observed: Array, delays: Array, dopplers: Array) -> tuple[Array, Array]:
-        """yᴴa and ‖a‖², in the precision of `observed`."""
-        frames, (count, length) = len(observed), self.timing[:2]
-        conjugate = observed.conj().reshape(frames, count, length)
-        products = np.empty((frames, len(delays), len(dopplers)), observed.dtype)
-        energies = np.empty((frames, len(delays), 1))
-        bank = DopplerBank(self.timing, dopplers)
-        for fraction, rows, shifts in _by_fraction(delays):
-            last = int(shifts.max())
-            signal, starts = self.extended(fraction, int(shifts.min()), last), last - shifts
-            running = np.zeros((frames, signal.shape[-1] + 1))
-            np.cumsum(power(signal).sum(axis=1), axis=-1, out=running[:, 1:])
-            energies[:, rows, 0] = running[:, starts + length] - running[:, starts]
-            signal = signal.astype(observed.dtype, copy=False)
-            # Rough nanoseconds for one FFT pair a Doppler, against one Doppler bank a delay.
-            if 12 * len(dopplers) * signal.shape[-1] < len(rows) * length * (2 + bank.cost):
-                products[:, rows] = self._lags_by_fft(signal, conjugate, starts, dopplers)
-                continue
-            for part in batches(len(rows), observed.size, 2**18):
-                mixed = np.empty((part.stop - part.start, frames, count, length), observed.dtype)
-                for target, start in zip(mixed, starts[part], strict=True):
-                    np.multiply(signal[..., start : start + length], conjugate, out=target)
-                products[:, rows[part]] = bank(mixed.reshape(len(mixed), frames, -1)).swapaxes(0, 1)
-        return products, energies
+    def _maps(self, looks: Array, delays: Array, dopplers: Array) -> Survey:
+        """In the precision of `looks`."""
+        conjugate = looks.conj().reshape(*looks.shape[:2], self.timing.count, -1)
+        products = np.empty((*looks.shape[:2], len(delays), len(dopplers)), looks.dtype)
+        energies = np.empty((len(looks), len(delays), 1))
+        for group in self._shifted(delays):
+            for each in group:
+                energies[:, each.rows, 0] = self._energies(each)
+            cast = [each._replace(signal=each.signal.astype(looks.dtype, copy=False)) for each in group]
+            correlate_lags(self.timing, conjugate, cast, dopplers, products)
+        return Survey(products, energies)
 
-    def _lags_by_fft(self, signal: Array, conjugate: Array, starts: Array, dopplers: Array) -> Array:
-        size = fft.next_fast_len(signal.shape[-1])
-        spectrum = fft.fft(signal, size)[:, None]
-        sums = np.empty((len(signal), len(starts), len(dopplers)), signal.dtype)
-        for part in batches(len(dopplers), spectrum.size):
-            phases = self.timing.phases(dopplers[part]).astype(signal.dtype).reshape(-1, *conjugate.shape[1:])
-            cross = fft.ifft(conjugate[:, None] * phases, size, norm="forward")
-            cross *= spectrum
-            sums[:, :, part] = fft.ifft(cross.sum(axis=2), overwrite_x=True)[..., starts].swapaxes(1, 2)
-        return sums
+    def _shifted(self, delays: Array) -> Iterator[list[Shifted]]:
+        """The signals that `delays` are windows of, a few at a time."""
+        fractions = list(_by_fraction(delays))
+        for part in tracked(batches(len(fractions), 1, 4), "map"):
+            wholes = np.concatenate([shifts for *_, shifts in fractions[part]])
+            first, last = int(wholes.min()), int(wholes.max())
+            yield [
+                Shifted(self.extended(own, first, last), last - shifts, rows)
+                for own, rows, shifts in fractions[part]
+            ]
+
+    def _energies(self, shifted: Shifted) -> Array:
+        signal, starts, _ = shifted
+        running = np.zeros((len(signal), signal.shape[-1] + 1))
+        np.cumsum(power(signal).sum(axis=1), axis=-1, out=running[:, 1:])
+        return running[:, starts + self.timing.length] - running[:, starts]
 
 
 def _by_fraction(delays: Array) -> Iterator[tuple[float, Array, Array]]:

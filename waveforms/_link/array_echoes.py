@@ -10,13 +10,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from waveforms._arrays import Array, batches, cis, gram, power
-from waveforms._channels.echoes import Echoes, Normal
+from waveforms._channels.echoes import Echoes, Normal, Survey
 
 # A jet's four rows, as sums of (a_rx, ∂a_rx) ⊗ (h, ∂h/∂delay, ∂h/∂Doppler, ∂h/∂u).
 _ROWS = np.zeros((4, 2, 4))
 _ROWS[range(4), 0, range(4)] = _ROWS[3, 1, 0] = 1
 
-Correlator = Callable[[Echoes, Array, Array, Array], tuple[Array, Array]]
+Surveyor = Callable[[Echoes, Array, Array, Array], Survey]
 
 
 class Aperture(NamedTuple):
@@ -112,39 +112,36 @@ class ArrayEchoes(Echoes):
         return total.reshape(len(total), -1), _kronecker_gram(space, time)
 
     def correlate(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
-        return self._beamform(lambda echoes, *rest: echoes.correlate(*rest), False, observed, *axes)
+        products, energies = self._beamform(Echoes.survey, observed[:, None], *axes)
+        return products[:, 0].conj(), energies
 
-    def rough(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
-        return self._beamform(lambda echoes, *rest: echoes.rough(*rest), True, observed, *axes)
+    def survey(self, looks: Array, *axes: Array) -> Survey:
+        return self._beamform(lambda echoes, *rest: echoes.survey(*rest), looks, *axes)
 
-    def _beamform(
-        self, correlator: Correlator, conjugate: bool, observed: Array, *axes: Array
-    ) -> tuple[Array, Array]:
+    def _beamform(self, survey: Surveyor, looks: Array, *axes: Array) -> Survey:
         """One map for each element, combined afterwards; or, where the streams differ, one for each angle."""
         delays, dopplers, sines = axes
-        heard, steer = self._by_element(observed), self.aperture.receiving(sines)[:, 0].conj()
-        weights, (frames, count, size) = self.aperture.sending(sines)[:, 0], heard.shape
-        by_element = self.single and count < len(sines)
+        (frames, count), size = looks.shape[:2], self.symbols.shape[2]
+        heard, steer = looks.reshape(frames, count, -1, size), self.aperture.receiving(sines)[:, 0]
+        weights, elements = self.aperture.sending(sines)[:, 0], steer.shape[1]
+        by_element = self.single and elements < len(sines)
         maps, energies = list[Array](), list[Array]()
-        for part in batches(count if by_element else len(sines), frames * size, 2**16):
-            looks = heard[:, part] if by_element else steer[part] @ heard
+        for part in batches(elements if by_element else len(sines), frames * count * size, 2**18):
+            beams = heard[:, :, part] if by_element else steer[part].conj() @ heard
             if self.single:
-                echoes = self.first.take(np.repeat(np.arange(frames), looks.shape[1]))
+                found = survey(self.first, beams.reshape(frames, -1, size), delays, dopplers)
+                maps.append(found.products.reshape(frames, count, beams.shape[2], -1))
             else:
                 echoes = self.plain((weights[part] @ self.symbols).reshape(-1, size))
-            found = correlator(echoes, looks.reshape(-1, size), delays, dopplers)
-            for kept, each in zip((maps, energies), found, strict=True):
-                kept.append(np.moveaxis(each.reshape(frames, -1, *each.shape[1:]), 1, -1))
-        products = np.concatenate(maps, axis=-1)
+                found = survey(echoes, beams.swapaxes(1, 2).reshape(-1, count, size), delays, dopplers)
+                maps.append(found.products.reshape(frames, beams.shape[2], count, -1).swapaxes(1, 2))
+            energies.append(np.moveaxis(found.energies.reshape(frames, -1, *found.energies.shape[1:]), 1, -1))
+        products, shape = np.concatenate(maps, axis=2).swapaxes(2, 3), (frames, count, *map(len, axes))
         if not self.single:
-            return products, count * np.concatenate(energies, axis=-1)
-        factors = weights.conj() * (steer if by_element else 1)
-        factors = (factors.conj() if conjugate else factors).T.astype(products.dtype)
-        if by_element:
-            products = (products.reshape(-1, count) @ factors).reshape(*products.shape[:-1], -1)
-        else:
-            products = products * factors[0]
-        return products, energies[0][..., :1] * (count * power(weights[:, 0]))
+            return Survey(products.reshape(shape), elements * np.concatenate(energies, axis=-1))
+        factors = (weights * (steer if by_element else 1)).T.astype(products.dtype)
+        products = products @ factors if by_element else products * factors
+        return Survey(products.reshape(shape), energies[0] * (elements * power(weights[:, 0])))
 
 
 def _kronecker_gram(space: Array, time: Array) -> Array:

@@ -49,7 +49,11 @@ def masks(length):
     places = st.lists(st.integers(0, length - 1), min_size=1, max_size=4) | st.sampled_from(
         [[0, length - 1], [length // 2, (length - 1) // 2], list(range(length))]
     )
-    return st.builds(lambda strong, weak: np.isin(range(length), strong) + 0.3 * np.isin(range(length), weak), places, st.just([]) | places)
+    return st.builds(
+        lambda strong, weak: np.isin(range(length), strong) + 0.3 * np.isin(range(length), weak),
+        places,
+        st.just([]) | places,
+    )
 
 
 @settings(max_examples=60)
@@ -60,7 +64,10 @@ def test_any_mask_waveform_and_channel_gives_the_target_back(data, count, channe
         link = Link(waveform, channel)
     except ValueError:
         assume(False)
-    x = waveform.random_symbols(rng(), 6, PSK()) * np.outer(data.draw(masks(count)), data.draw(masks(16))).ravel()
+    x = (
+        waveform.random_symbols(rng(), 6, PSK())
+        * np.outer(data.draw(masks(count)), data.draw(masks(16))).ravel()
+    )
     with warnings.catch_warnings(action="ignore", category=AmbiguityWarning):  # then a twin fits as well
         assert unexplained(link, x, window((0, 4), (-cells / count, cells / count), waveform)).max() < 1e-7
 
@@ -75,7 +82,8 @@ def test_a_sparse_array_keeps_its_main_lobe(positions):
 
 
 @pytest.mark.parametrize(
-    "arrays", [{"rx_array": LinearArray(4, spacing=1)}, {"rx_array": LinearArray(2, 1), "tx_array": LinearArray(2, 2)}]
+    "arrays",
+    [{"rx_array": LinearArray(4, spacing=1)}, {"rx_array": LinearArray(2, 1), "tx_array": LinearArray(2, 2)}],
 )
 def test_grating_lobes_in_the_window_are_named(arrays):
     link = Link(AFDM9, **arrays)
@@ -93,7 +101,9 @@ def test_an_array_needs_angles_to_search():
 
 
 @pytest.mark.parametrize("channel", [CyclicChannel(), ChirpChannel.lyu_shi()], ids=str)
-@pytest.mark.parametrize(("d", "v", "flagged"), [(3.6, 1, True), (2, 5.5, True), (0.2, -5.3, True), (2.999, 4.999, False)])
+@pytest.mark.parametrize(
+    ("d", "v", "flagged"), [(3.6, 1, True), (2, 5.5, True), (0.2, -5.3, True), (2.999, 4.999, False)]
+)
 def test_a_target_outside_the_window_is_flagged(channel, d, v, flagged):
     link, x, box = Link(AFDM9, channel), AFDM9.random_symbols(rng()), window((0.5, 3), (-5, 5))
     d = d if channel == CyclicChannel() or d < 3.5 else 3.02  # a ripple inside fits a farther one better
@@ -109,7 +119,9 @@ def test_at_edge_is_optional_and_the_matched_filter_gives_it():
 
 
 @pytest.mark.parametrize("channel", [CyclicChannel(), ChirpChannel.lyu_shi()], ids=str)
-@pytest.mark.parametrize(("delays", "dopplers"), [((1.31, 1.31), (-5, 5)), ((0, 4), (2, 2)), ((1.31, 1.31), (2, 2))])
+@pytest.mark.parametrize(
+    ("delays", "dopplers"), [((1.31, 1.31), (-5, 5)), ((0, 4), (2, 2)), ((1.31, 1.31), (2, 2))]
+)
 def test_a_side_of_zero_width_is_known(channel, delays, dopplers):
     link, x = Link(AFDM9, channel), AFDM9.random_symbols(rng(), 3)
     found = MaximumLikelihood(window(delays, dopplers)).estimate(link, link.echo(x, at(1.31, 2, 0.5j)), x)
@@ -121,5 +133,7 @@ def test_a_side_of_zero_width_is_known(channel, delays, dopplers):
 def test_doppler_alone_from_one_subcarrier_gives_no_warning():
     waveform = OFDM(n_subcarriers=16, sample_rate=16.0, prefix_length=2)
     link, x = Link(waveform, CyclicChannel()), np.eye(16, dtype=int)[3]
-    found = MaximumLikelihood(window((1, 1), (-2, 2), waveform)).estimate(link, link.echo(x, at(1, 0.7, 1, waveform)), x)
+    found = MaximumLikelihood(window((1, 1), (-2, 2), waveform)).estimate(
+        link, link.echo(x, at(1, 0.7, 1, waveform)), x
+    )
     assert found.doppler == pytest.approx(0.7, abs=1e-6)

@@ -1,0 +1,105 @@
+"""From starting points to the nearest maxima in a window: Newton, and a walk across the channel's jumps."""
+
+import numpy as np
+
+from estimators._search.newton import Objective, Summit, ascend
+from waveforms._core import Array, LinkModel
+
+_MARGIN = 2e-9  # samples kept clear of a jump, so that a point is plainly on one side
+_MAX_WALK = 100
+_NONE = np.empty((2, 0))
+
+
+class Climber:
+    """Climbs in one window of one link. Its points are K positions, flattened, in resolution cells."""
+
+    def __init__(self, model: LinkModel, box: Array) -> None:
+        self.model, self.cell, self.box = model, model.cell, box
+        self.steps = np.array([each.step for each in model.coordinates])
+        # The likelihood is smooth only between consecutive edges.
+        self.edges = np.concatenate([box[:1, 0], model.delay_jumps(*box[:, 0]), box[1:, 0]])
+
+    def positions(self, summit: Summit) -> Array:
+        """The summit's points as positions (frames, K, D)."""
+        return summit.point.reshape(len(summit.point), -1, len(self.cell)) * self.cell
+
+    def climb(
+        self,
+        goal: Objective,
+        frames: Array,
+        starts: Array,
+        rivals: Array | None = None,
+        further: Array = _NONE,
+    ) -> Summit:
+        """Ascend from `starts`, each within its own smooth piece of the window.
+
+        `further` is the lowest and highest value, (2, n), of n last columns that are not positions.
+        """
+        width = starts.shape[1] - further.shape[1]
+        corners = np.hstack([np.tile(self.box / self.cell, width // len(self.cell)), further])
+        low, high = (np.tile(corner, (len(starts), 1)) for corner in corners)
+        if len(self.edges) > 2:
+            delays = np.s_[:, : width : len(self.cell)]
+            low[delays], high[delays] = self._walls(self._piece(starts[delays]))
+        return ascend(goal, frames, starts, low, high, rivals)
+
+    def both_sides(self, frames: Array, starts: Array) -> tuple[Array, Array]:
+        """Add a start across the jump for each that is near one: the grid cannot tell the side."""
+        if len(self.edges) == 2:
+            return frames, starts
+        delays = starts[:, 0]
+        here = self._piece(delays)
+        across = here + np.where(2 * delays > self.edges[here] + self.edges[here + 1], 1, -1)
+        across = np.clip(across, 0, len(self.edges) - 2)
+        others = np.column_stack([np.clip(delays, *self._walls(across)), starts[:, 1:]])
+        near = (across != here) & (np.abs(others[:, 0] - delays) < self.steps[0])
+        return np.concatenate([frames, frames[near]]), np.concatenate([starts, others[near]])
+
+    def _piece(self, delays: Array) -> Array:
+        return np.clip(np.searchsorted(self.edges, delays) - 1, 0, len(self.edges) - 2)
+
+    def _walls(self, pieces: Array) -> tuple[Array, Array]:
+        low, high = self.edges[pieces], self.edges[pieces + 1]
+        margin = np.minimum(_MARGIN, (high - low) / 4)
+        return low + margin, high - margin
+
+    def walk(self, goal: Objective, summit: Summit, further: Array = _NONE) -> Summit:
+        """Move each target to other pieces for as long as that raises the likelihood.
+
+        Where pieces are narrower than the grid, it also tries 2, 4, 8, … pieces away. Where they
+        are wider, one can have a maximum at each end, so it starts from both.
+        """
+        pieces = len(self.edges) - 1
+        if pieces == 1:
+            return summit
+        crowd = np.searchsorted(self.edges, self.edges + self.steps[0]) - np.arange(pieces + 1)
+        # A move is a number of pieces, and the wall to start from: 0 the lower, 1 the upper.
+        moves = [move for k in range(int(crowd.max()).bit_length()) for move in ((1 << k, 0), (-1 << k, 1))]
+        if np.diff(self.edges).max() > self.steps[0]:
+            moves += [(0, 0), (0, 1), (1, 1), (-1, 0)]
+        moving = np.arange(len(summit.value))
+        for _ in range(_MAX_WALK):
+            tries = []
+            for column in range(0, summit.point.shape[1] - further.shape[1], len(self.cell)):
+                here = self._piece(summit.point[moving, column])
+                for stride, wall in moves:
+                    exists = (here + stride >= 0) & (here + stride < pieces)
+                    points = summit.point[moving[exists]]
+                    points[:, column] = self._walls(here[exists] + stride)[wall]
+                    tries.append((moving[exists], points))
+            frames, starts = (np.concatenate(each) for each in zip(*tries, strict=True))
+            found = self.climb(goal, frames, starts, summit.value, further)
+            best = best_of(frames, found.value)
+            best = best[found.value[best] > summit.value[frames[best]] + 1e-13]
+            moving = frames[best]
+            summit.put(moving, found.take(best))
+            if not len(moving):
+                break
+        summit.converged[moving] = False
+        return summit
+
+
+def best_of(frames: Array, values: Array) -> Array:
+    """The index of the highest value of each frame, in order of frame."""
+    order = np.lexsort((-values, frames))
+    return order[np.diff(frames[order], prepend=-1) > 0]

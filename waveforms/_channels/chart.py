@@ -1,0 +1,142 @@
+"""The correlation yᴴa over a whole window, from a table of it.
+
+It is band-limited in both delay and Doppler. So from a table sampled twice as finely as that needs, a
+short kernel gives its value and derivatives anywhere, at a cost that does not grow with the frame.
+"""
+
+from functools import cache
+from typing import ClassVar, NamedTuple, Self
+
+import attrs
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial import chebyshev, polynomial
+
+from waveforms._arrays import Array, cis, power
+
+_TAPS, _DEGREE = 16, 9
+_BEFORE = _TAPS // 2 - 1
+
+
+class Expansion(NamedTuple):
+    """The likelihood |c|²/E to second order about one position per frame.
+
+    `product[:, i, j]` is ∂ⁱ/∂delayⁱ ∂ʲ/∂Dopplerʲ of c, for i + j ≤ 2, where c is aᴴy up to
+    conjugation and a phase. `energy[:, i]` is ∂ⁱ/∂delayⁱ of E = ‖a‖², which Doppler leaves alone.
+    """
+
+    product: Array
+    energy: Array
+
+
+@cache
+def _kernel() -> Array:
+    """The taps for a value and two derivatives, as polynomials in the offset: (powers, 3, taps).
+
+    They are the least-squares fit to every tone of up to a quarter of a cycle a step.
+    """
+    tones, offsets = chebyshev.chebpts1(8 * _TAPS)[:, None] / 4, chebyshev.chebpts1(4 * _DEGREE) / 2
+    taps = np.linalg.lstsq(cis(tones * (np.arange(_TAPS) - _BEFORE - 0.5)), cis(tones * offsets), rcond=None)[
+        0
+    ]
+    series = polynomial.polyfit(offsets, taps.real.T, _DEGREE)
+    return np.stack([np.pad(polynomial.polyder(series, k), ((0, k), (0, 0))) for k in range(3)], axis=1)
+
+
+class Axis(NamedTuple):
+    """`count` + 1 points `step` apart from `low`, and a margin. c turns by `carrier` cycles a unit."""
+
+    low: float
+    step: float
+    count: int  # type: ignore[assignment]
+    carrier: float
+
+    @classmethod
+    def over(cls, limits: Array, step: float, carrier: float) -> Self:
+        return cls(limits[0], step, int(np.ceil((limits[1] - limits[0]) / step - 1e-6)), carrier)
+
+    @property
+    def points(self) -> Array:
+        """With the margin that the kernel needs."""
+        return self.low + self.step * np.arange(-_BEFORE, max(self.count, 1) + _BEFORE + 1)
+
+    @property
+    def inner(self) -> slice:
+        return slice(_BEFORE, _BEFORE + self.count + 1)
+
+    def taps(self, values: Array) -> tuple[Array, Array]:
+        """The first of the points that each of `values` needs, and their weights (values, 3, taps)."""
+        steps = (values - self.low) / self.step
+        first = np.minimum(steps.astype(int), max(self.count - 1, 0))
+        kernel = _kernel() / self.step ** np.arange(3)[:, None]
+        weights = np.vander(steps - first - 0.5, _DEGREE + 1, increasing=True) @ kernel.reshape(
+            _DEGREE + 1, -1
+        )
+        return first, weights.astype(np.float32).reshape(-1, 3, _TAPS)
+
+
+@attrs.frozen(eq=False)
+class Chart:
+    """`table` is yᴴa without its carriers, (frames, looks, delays, dopplers).
+
+    `energies` is ‖a‖², at half the table's step in delay, or (frames, 1) if it does not change.
+    """
+
+    delay: Axis
+    doppler: Axis
+    table: Array
+    energies: Array
+
+    PRECISION: ClassVar[float] = 5e-7
+    """A peak's typical error, in resolution cells of a full, flat signal."""
+
+    @classmethod
+    def of(cls, delay: Axis, doppler: Axis, products: Array, energies: Array) -> Self:
+        """From yᴴa on the axes' points."""
+        products *= np.outer(*(cis(-each.carrier * each.points) for each in (delay, doppler))).astype(
+            products.dtype
+        )
+        return cls(delay, doppler, products, energies)
+
+    def take(self, index: Array, table: Array | None = None) -> "Chart":
+        """That of the frames `index`, with another `table` for them if one is given."""
+        return Chart(
+            self.delay, self.doppler, self.table[index] if table is None else table, self.energies[index]
+        )
+
+    @property
+    def axes(self) -> tuple[Array, Array]:
+        """The grid of `likelihood`. Its last points may lie just past the window."""
+        return self.delay.points[self.delay.inner], self.doppler.points[self.doppler.inner]
+
+    def _inner_energies(self) -> Array:
+        return self.energies if self.energies.shape[1] == 1 else self.energies[:, ::2][:, self.delay.inner]
+
+    def steady(self) -> Array:
+        """The frames whose echo stays strong over the window. Where it fades, the table's error does not."""
+        return self._inner_energies().min(axis=1) > 0.1 * self.energies.max(axis=1)
+
+    def likelihood(self) -> Array:
+        """|c|²/E of each frame's first look, on `axes`."""
+        values = power(self.table[:, 0, self.delay.inner, self.doppler.inner])
+        values *= (1 / self._inner_energies()[:, :, None]).astype(values.dtype)
+        return values
+
+    def expand(self, index: Array, delay: Array, doppler: Array) -> Expansion:
+        """The `Expansion` of the first look at the frames `index`."""
+        (row, down), (column, across) = self.delay.taps(delay), self.doppler.taps(doppler)
+        patches = sliding_window_view(self.table[:, 0], (_TAPS, _TAPS), axis=(1, 2))[index, row, column]
+        lines = (down @ np.ascontiguousarray(patches).view(np.float32)).view(np.complex64)
+        product = (lines @ across.swapaxes(1, 2).astype(np.complex64)).astype(complex)
+        if self.energies.shape[1] == 1:
+            return Expansion(product, self.energies[index] * (1, 0, 0))
+        first, weights = Axis(self.delay.low, self.delay.step / 2, 2 * self.delay.count, 0).taps(delay)
+        near = sliding_window_view(self.energies, _TAPS, axis=1)[index, first + _BEFORE]
+        level = near[:, _BEFORE, None]  # taken out, so that the kernel's error scales with the change alone
+        return Expansion(product, np.einsum("fkt,ft->fk", weights, near - level) + level * (1, 0, 0))
+
+    def gains(self, positions: Array) -> Array:
+        """aᴴy/‖a‖² of the first look, at one position for each frame."""
+        product, energy = self.expand(np.arange(len(positions)), *positions.T)
+        turns = positions @ (self.delay.carrier, self.doppler.carrier)
+        return (product[:, 0, 0] * cis(turns)).conj() / energy[:, 0]
