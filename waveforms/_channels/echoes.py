@@ -91,6 +91,11 @@ class Echoes(ABC):
         each = [self.correlate(np.ascontiguousarray(look), *axes) for look in looks.swapaxes(0, 1)]
         return Survey(np.stack([products.conj() for products, _ in each], axis=1), each[0][1])
 
+    def rough(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
+        """`survey` of one look."""
+        products, energies = self.survey(observed[:, None], *axes)
+        return products[:, 0], energies
+
     def chart(self, looks: Array, box: Array, steps: Array) -> Chart | None:
         """The same over `box`, at `steps` or finer, if the channel's maps can be interpolated."""
         return None
@@ -101,8 +106,7 @@ class Echoes(ABC):
 
     def scan(self, observed: Array, *axes: Array) -> Array:
         """`likelihood`, from `survey`."""
-        products, energies = self.survey(observed[:, None], *axes)
-        return normalised_power(products[:, 0], energies)
+        return normalised_power(*self.rough(observed, *axes))
 
     def expander(self, observed: Array) -> Expander | None:
         """A function (frame index, delay, doppler) → `Expansion`, if second derivatives are cheap."""
