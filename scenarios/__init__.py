@@ -11,7 +11,11 @@ if TYPE_CHECKING:
     from scenarios._captures.finding import Occurrence, find_occurrences
     from scenarios._captures.reading import open_capture
     from scenarios._captures.writing import write_frame
-    from scenarios._communication.bit_errors import BitErrorRates, Multipath, bit_error_rate
+    from scenarios._communication.bit_errors import bit_error_rate
+    from scenarios._communication.error_rates import BitErrorRates
+    from scenarios._communication.multipath import Multipath
+    from scenarios._communication.tradeoff import tradeoff
+    from scenarios._communication.tradeoff_result import Tradeoff
     from scenarios._plots.frames import plot_frame
     from scenarios._plots.maps import plot_beam_pattern, plot_delay_doppler_map, plot_range_angle_map
     from scenarios._plots.signals import (
@@ -42,6 +46,7 @@ __all__ = [
     "Scenario",
     "StudyWarning",
     "Sweep",
+    "Tradeoff",
     "UniformTargets",
     "bit_error_rate",
     "find_occurrences",
@@ -56,6 +61,7 @@ __all__ = [
     "plot_range_angle_map",
     "plot_spectrum",
     "preset",
+    "tradeoff",
     "write_frame",
 ]
 
@@ -64,7 +70,11 @@ _MODULES = {
     "_captures.finding": ("Occurrence", "find_occurrences"),
     "_captures.reading": ("open_capture",),
     "_captures.writing": ("write_frame",),
-    "_communication.bit_errors": ("BitErrorRates", "Multipath", "bit_error_rate"),
+    "_communication.bit_errors": ("bit_error_rate",),
+    "_communication.error_rates": ("BitErrorRates",),
+    "_communication.multipath": ("Multipath",),
+    "_communication.tradeoff": ("tradeoff",),
+    "_communication.tradeoff_result": ("Tradeoff",),
     "_plots.frames": ("plot_frame",),
     "_plots.maps": ("plot_beam_pattern", "plot_delay_doppler_map", "plot_range_angle_map"),
     "_plots.signals": (

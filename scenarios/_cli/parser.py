@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from scenarios._cli.capture_flags import estimate_flags
 from scenarios._cli.link_flags import scene_flags, waveform_flags
+from scenarios._cli.tradeoff_flags import tradeoff_flags
 from scenarios._cli.typed import flags_apart, number, retyped
 
 
@@ -62,7 +63,7 @@ def build_parser() -> argparse.ArgumentParser:
         return added
 
     compare = command(
-        "compare", "studies", "run maximum likelihood against the bound, for AFDM and OFDM or others"
+        "compare", "studies", "run maximum likelihood against the bound, and say which waveform wins"
     )
     _run_flags(compare)
     compare.add_argument(
@@ -86,6 +87,10 @@ def build_parser() -> argparse.ArgumentParser:
     )
     waveform_flags(bound, "afdm ofdm")
     scene_flags(bound)
+
+    tradeoff_flags(
+        command("tradeoff", "tradeoff", "sweep the pilot share, and draw accuracy against data rate")
+    )
 
     command("init", "starter", "print a commented scenario file to start from")
 
