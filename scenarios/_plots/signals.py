@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from scenarios._plots.canvas import axes, literal
 from scenarios._plots.drawing import decibels, in_units, line, surface
-from scenarios._plots.maps import plot_delay_doppler_map as plot_delay_doppler_map
 from waveforms import AmbiguityFunction, Link
 from waveforms._core import Targets, checks, model_of, power
 

@@ -72,14 +72,15 @@ class AmbiguityFunction:
         side counts by symmetry, and lags a period apart count once. A window that does not reach past
         the top of a sidelobe is refused.
         """
-        inside, weights, seen = {}, {}, {}
+        inside, weights, seen, endless = {}, {}, {}, False
         for name, cell, period in zip(("delay", "doppler"), self.cell, (self.period, np.inf), strict=True):
             axis, values = self.cut(name)
             reach, seen[name] = main_lobe(axis, values, cell)
-            step = np.diff(axis).min(initial=np.inf)
-            lags, length = np.round(axis / step), round(min(period / min(step, cell), 2**52))
+            endless |= reach == np.inf and np.abs(axis).max() > cell * (1 + 1e-9)
+            step = np.diff(axis).min(initial=cell)
+            lags, length = np.round(axis / step), round(min(period / step, 2**52))
             own, mirrored = lags % length, -lags % length
-            inside[name] = np.minimum(own, mirrored) * min(step, cell) <= reach * (1 + 1e-9)
+            inside[name] = np.minimum(own, mirrored) * step <= reach * (1 + 1e-9)
             _, which, repeats = np.unique(own, return_inverse=True, return_counts=True)
             weights[name] = np.where(np.isin(mirrored, own), 1, 2) / repeats[which]
         if along is None:
@@ -87,7 +88,7 @@ class AmbiguityFunction:
             main, weight = np.outer(*inside.values()), np.outer(*weights.values())
         else:
             values, main, weight = self.cut(along)[1], inside[along], weights[along]
-        if not (any(seen.values()) if along is None else seen[along]):
+        if not (any(seen.values()) and not endless if along is None else seen[along]):
             raise ValueError(
                 "The window holds only the main lobe, or ends before the top of a sidelobe "
                 f"(along={along!r}); pass a wider window, in a channel that models it. A lone tone or "

@@ -21,8 +21,8 @@ def papr(
     """Each frame's peak power over its mean power, in dB, shaped (frames,).
 
     Each block is interpolated `oversampling` times within the centred band, as a DAC does, since
-    the peaks lie between the samples. Prefixes repeat those samples and are left out.
-    `symbols` is frames, or a source to draw `n_frames` from with `seed`.
+    the peaks lie between the samples. Prefixes, which repeat those samples, and idle time are
+    left out. `symbols` is frames, or a source to draw `n_frames` from with `seed`.
 
     >>> from waveforms import SingleCarrier
     >>> papr(SingleCarrier(n_subcarriers=64, sample_rate=1.0), oversampling=1, n_frames=2).round(6) + 0.0

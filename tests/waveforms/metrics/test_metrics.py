@@ -129,6 +129,13 @@ def test_a_window_without_the_top_of_a_sidelobe_is_refused(reach):
             surface.sidelobes(along)
 
 
+def test_a_main_lobe_that_never_ends_has_no_level_over_the_window():
+    surface = ambiguity_function(Link(small(wraps=0)), symbols=Pilot(), n_frames=1)
+    assert surface.sidelobes("doppler").peak_db == pytest.approx(-13.2, abs=0.2)
+    with pytest.raises(ValueError, match="only the main lobe"):
+        surface.sidelobes()
+
+
 def test_a_lobe_behind_a_shallow_dip_is_a_sidelobe():
     x = np.zeros(128)
     x[[0, 32]] = 3, 1  # the cut dips to 0.64, and is back at 1 after 4 samples

@@ -4,9 +4,10 @@ from numpy.testing import assert_allclose
 
 from bounds import crb
 from estimators import MaximumLikelihood, SearchWindow
+from scenarios import UniformTargets
 from waveforms import CyclicChannel, LinearArray, LinearChirp, Link, Target, check_waveform
 
-from common import close, rng
+from common import close, rng, study
 
 C = 299_792_458
 TRAIN = LinearChirp.from_sweep(0.6e6, duration=32e-6, period=80e-6, sample_rate=1e6, n_symbols=4)
@@ -44,6 +45,13 @@ def test_ml_reaches_the_bound_with_an_array():
     for name in ("delay", "doppler", "angle"):
         rmse = np.sqrt(np.mean((getattr(found, name) - getattr(target, name)) ** 2))
         assert rmse == close(getattr(bound, f"{name}_std"), 0.13)
+
+
+def test_a_study_is_between_its_bounds():
+    window = SearchWindow((0, 8e-6), (-4e3, 4e3))
+    results = study(Link(TRAIN), MaximumLikelihood(window), targets=UniformTargets(window), trials=200).run()
+    assert_allclose(results.column("rmse") / results.column("frame_crb"), 1, atol=0.15)
+    assert_allclose(results.column("ziv_zakai") / results.column("frame_crb"), 1, atol=0.03)
 
 
 def test_refusals():

@@ -25,6 +25,7 @@ def test_it_is_a_short_dft_in_front_of_ofdm():
 def test_it_has_ofdms_bound_and_a_lower_papr():
     bound = crb(Link(HALF), TARGET, snr_db=15).delay_std
     assert bound == close(crb(Link(PLAIN), TARGET, snr_db=15, symbols=Allocation(power=MASK)).delay_std, 1e-9)
+    assert bound == close(crb(Link(HALF), TARGET, snr_db=15, symbols=QAM(16)).delay_std, 1e-9)
     each = crb(Link(HALF), TARGET, snr_db=15, symbols=HALF.random_symbols(rng(), 500)).delay_std
     assert np.sqrt(np.mean(each**2)) == close(652e-12, 0.01)
     assert np.median(papr(HALF, n_frames=500)) == pytest.approx(5.3, abs=0.1)
