@@ -11,6 +11,7 @@ from typing import Any, Protocol
 
 import cattrs
 import numpy as np
+import scipy
 
 from scenarios._files import NestingError, PathLike, atomic, parse_json, read_text, write_text
 from scenarios._results.row import COLUMNS, Row
@@ -40,13 +41,12 @@ class Storable(Protocol):
 
 def library_versions() -> dict[str, str]:
     """The versions of everything that the numbers depend on."""
-    versions = {"python": platform.python_version()}
-    for name in ("wavebound", "numpy", "scipy"):
-        try:
-            versions[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:
-            versions[name] = "not installed"
-    return versions
+    try:
+        own = metadata.version("wavebound")
+    except metadata.PackageNotFoundError:
+        own = "not installed"
+    python = platform.python_version()
+    return {"python": python, "wavebound": own, "numpy": np.__version__, "scipy": scipy.__version__}
 
 
 def write_document(path: PathLike, kind: str, version: int, content: Mapping[str, Any]) -> None:

@@ -45,7 +45,7 @@ class Checkpoints:
                     return None
                 if version == 1:
                     stored = upgraded(stored, job)
-                elif stored.pop("name") != path.stem:
+                elif version != VERSION or stored.pop("name") != path.stem:
                     return None
                 block = Block(**stored, notes=notes)
                 return block if _fits(block, span, job) else None

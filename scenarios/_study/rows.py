@@ -12,7 +12,7 @@ from scenarios._results.row import Row
 from scenarios._study.scene_bounds import FIRST_SCENES, UnknownData, averaged_bound, unknown_data_bound
 from scenarios._study.scenes import UniformTargets
 from scenarios._study.tally import Tally
-from waveforms._core import Array, model_of
+from waveforms._core import Array, checks, model_of
 
 Cells = dict[str, Any]
 """Some fields of a `Row`, by name."""
@@ -47,7 +47,7 @@ class Summary:
         snr_db = np.array(job.snr_db) + self._above_reference
         try:
             return ziv_zakai(job.link, scene.window, snr_db=snr_db, symbols=job.source, seed=job.seed)
-        except ValueError as error:
+        except checks.SizeLimitError as error:
             self.missing.append(f"no Ziv-Zakai bound. {error}")
             return None
 

@@ -14,6 +14,7 @@ from waveforms._core import Array, LinkModel, batches, model_of, tracked
 FIRST_SCENES = 50
 _SETTLED = 0.0025  # the standard error of a root CRB, relative to it, at which sampling stops
 _REPEATS = 16  # independent sets of scenes, whose spread gives the standard error
+_WORK = 2**31  # for the unknown-data bound of a varying scene: scenes × blocks × (a block's side)³
 _OWNERS, _OWNED = 0.05, 0.4  # "a few" values, and the share of their sum that is too much for those
 
 
@@ -122,7 +123,7 @@ def unknown_data_bound(job: Job, spans: list[Span]) -> UnknownData:
     otherwise in as many as the frame's size allows."""
     model, snr, knowns = model_of(job.link), 10 ** (np.array(job.snr_db) / 10), job.knowns
     blocks = model.waveform.n_symbols if isinstance(job.link.channel, CyclicChannel) else 1
-    most = int(np.clip(2**31 // (blocks * max(model.sent_size // blocks, 80) ** 3), 8, None))
+    most = int(np.clip(_WORK // (blocks * max(model.sent_size // blocks, 80) ** 3), 8, None))
     draws = [job.targets(*span) for span in spans if span.start < max(most, FIRST_SCENES)]
     places = np.concatenate([np.broadcast_to(d.places, (len(d.gains), *d.places.shape[1:])) for d in draws])
     # Only the gains over the noise count, and not a phase that they share.

@@ -1,40 +1,85 @@
 """Files of each released format version still open whole. Never regenerate them: add a new folder."""
 
 import csv
+import runpy
 import shutil
 from pathlib import Path
 
+import attrs
 import pytest
+from numpy.testing import assert_allclose
+from scipy.io import loadmat
 
-from scenarios import Results, Scenario
-from scenarios._study.trials import Job
+from scenarios import Results, Scenario, StudyWarning
 
-from common import close
+pytestmark = pytest.mark.usefixtures("no_figures", "no_ziv_zakai")
 
-STORED = sorted((Path(__file__).parents[1] / "stored").iterdir())
+STORED = Path(__file__).parents[1] / "stored"
+FIRST = runpy.run_path(str(STORED / "v1-python/studies.py"))["STUDIES"]
+FOLDERS = sorted(file.parent for file in STORED.glob("*/*/results.json"))
 
 
-@pytest.mark.parametrize("stored", STORED, ids=lambda path: path.name)
-def test_results_load_with_every_value(stored, tmp_path):
-    Results.load(stored / "folder").to_csv(tmp_path / "again.csv")
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_results_load_with_every_value(folder, tmp_path):
+    Results.load(folder).to_csv(tmp_path / "again.csv")
     with (
-        open(stored / "folder/results.csv", encoding="utf-8") as old,
+        open(folder / "results.csv", encoding="utf-8") as old,
         open(tmp_path / "again.csv", encoding="utf-8") as new,
     ):
-        assert all(
-            then.items() <= now.items()
-            for then, now in zip(csv.DictReader(old), csv.DictReader(new), strict=True)
-        )
+        for then, now in zip(csv.DictReader(old), csv.DictReader(new), strict=True):
+            assert list(then.items()) == list(now.items())[: len(then)]
 
 
-@pytest.mark.filterwarnings("ignore:.*recomputed")
-@pytest.mark.parametrize("stored", STORED, ids=lambda path: path.name)
-def test_the_scenario_resumes_from_its_checkpoints(stored, tmp_path, monkeypatch, no_figures):
-    lengths, run = set(), Job.run
-    monkeypatch.setattr(Job, "run", lambda job, start, trials: lengths.add(trials) or run(job, start, trials))
-    folder = shutil.copytree(stored / "folder", tmp_path / "folder")
-    results = Scenario.load(stored / "study.toml").run(out=folder)
-    assert lengths == {1, 50}
-    assert results.column("rmse").tolist() == close(
-        Results.load(stored / "folder").column("rmse").tolist(), 1e-6
+def resume(study, folder, tmp_path):
+    """The stored results, and those of running `study` on a copy of their folder."""
+    return Results.load(folder), study.run(out=shutil.copytree(folder, tmp_path / "copy"))
+
+
+def assert_same(old, new, tolerance, columns=("rmse", "outlier_rate", "frame_crb", "averaged_crb")):
+    for name in columns:
+        assert_allclose(*(each.column(name).astype(float) for each in (new, old)), tolerance, err_msg=name)
+
+
+@pytest.mark.filterwarnings("ignore:.*(bandwidths differ|window is wider)")
+@pytest.mark.parametrize("name", ["untouched", "uniform", "subclasses", "carrier"])
+def test_blocks_that_no_correction_touches_are_reused(name, tmp_path, blocks_run):
+    old, new = resume(FIRST[name], STORED / "v1-python" / name, tmp_path)
+    assert blocks_run == []
+    assert_same(old, new, 1e-9, ("rmse", "outlier_rate", "frame_crb"))
+    assert_same(old, new, 0.01, ("averaged_crb",))
+    assert set(new.column("edge_rate")) == {None}
+
+
+def test_reused_blocks_hold_what_today_gives(tmp_path, blocks_run):
+    more = attrs.evolve(FIRST["untouched"], trials=100)
+    resumed = resume(more, STORED / "v1-python/untouched", tmp_path)[1]
+    assert blocks_run == [(50, 50)]
+    assert_same(resumed, more.run(), 1e-5, ("rmse", "outlier_rate", "normalised_rmse"))
+
+
+@pytest.mark.filterwarnings("ignore:.*(window's edge|window is wider)")
+@pytest.mark.parametrize("name", ["weak-pair", "sparse", "below-threshold", "wrapped"])
+def test_blocks_that_a_correction_may_change_are_recomputed(name, tmp_path):
+    with pytest.warns(StudyWarning, match="recomputed the trials that an earlier release had stored"):
+        new = resume(FIRST[name], STORED / "v1-python" / name, tmp_path)[1]
+    assert new.rows == FIRST[name].run().rows
+    assert FIRST[name].run(out=tmp_path / "copy") == FIRST[name].run()  # they are today's now
+
+
+def test_the_first_scenario_is_recognised_and_its_detector_run_again(tmp_path):
+    with pytest.warns(StudyWarning, match="recomputed"):
+        old, new = resume(Scenario.load(STORED / "v1/study.toml"), STORED / "v1/folder", tmp_path)
+    assert_same(old.select(snr_db=10), new.select(snr_db=10), 1e-5, ("rmse", "frame_crb"))
+
+
+def test_the_second_scenario_resumes_from_its_checkpoints(tmp_path, blocks_run):
+    old, new = resume(Scenario.load(STORED / "v2/study.toml"), STORED / "v2/folder", tmp_path)
+    assert blocks_run == []
+    columns = ("rmse", "edge_rate", "normalised_rmse", "unknown_data_crb", "channel_nmse", "carrier")
+    assert_same(old, new, 1e-6, columns)
+    then, now = (
+        loadmat(each / "results.mat", simplify_cells=True)
+        for each in (STORED / "v2/folder", tmp_path / "copy")
     )
+    assert then["format_version"] == 2
+    assert then["results"].keys() <= now["results"].keys()

@@ -10,7 +10,6 @@ from bounds import crb
 from estimators import (
     Detector,
     Estimate,
-    Estimator,
     MatchedFilter,
     MaximumLikelihood,
     Periodogram,
@@ -37,28 +36,9 @@ from common import (
     study,
     window,
 )
+from scripted import Scripted, constant
 
 CYCLIC = Link(AFDM9, CyclicChannel())
-
-
-class Scripted(Estimator):
-    """A user's estimator, written as a plain class."""
-
-    def __init__(self, function):
-        self.function = function
-
-    def estimate(self, link, received, symbols):
-        return self.function(received, symbols)
-
-
-def constant(delays, dopplers, **fields):
-    def answer(received, symbols):
-        each = np.ones((len(received), 1))
-        return Estimate(
-            each * delays * DT, each * dopplers * SPACING, **{k: each * v for k, v in fields.items()}
-        )
-
-    return Scripted(answer)
 
 
 def test_the_figures_of_a_known_error():
@@ -229,6 +209,14 @@ def test_the_progress_bar_shows_only_when_wanted(capsys):
     assert "trial" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("progress", [True, False])
+def test_one_large_block_shows_its_own_progress(capsys, monkeypatch, progress):
+    monkeypatch.setattr("waveforms._progress._PATIENCE", -1)
+    study(CYCLIC, trials=2).run(progress=progress)
+    shown = capsys.readouterr().err
+    assert "estimator" in shown if progress else shown == ""
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -240,6 +228,10 @@ def test_the_progress_bar_shows_only_when_wanted(capsys):
         ({"links": [CYCLIC]}, "is not a dict of named objects"),
         ({"links": {"a": AFDM9}}, r"links\['a'\]=AFDM.* is not a Link"),
         ({"symbols": {"lnk": Pilot()}}, "'lnk' is unknown; pass one of 'link'"),
+        ({"data": "unknown"}, r"links\['link'\], PSK\(order=4\), hold no pilots; pass symbols="),
+        ({"fluctuation": "swerling2"}, "'swerling2' is unknown; pass one of 'steady'"),
+        ({"snr_reference": 0}, "snr_reference=0 is out of range"),
+        ({"carrier": -1}, "carrier=-1"),
         ({"seed": -1}, "seed=-1 is out of range"),
         ({"targets": UniformTargets(window((0, 5), (0, 1)))}, "models 0 to 4 samples"),
         (

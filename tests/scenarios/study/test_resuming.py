@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+import zipfile
 
 import attrs
 import numpy as np
@@ -11,27 +12,15 @@ import pytest
 
 from estimators import MaximumLikelihood
 from scenarios import Results
-from scenarios._study.trials import Job
+from scenarios._study.blocks import Span
+from scenarios._study.checkpoints import Checkpoints
 from waveforms import CyclicChannel, Link
 
-from common import AFDM9, WINDOW, study
+from common import AFDM9, WINDOW, rng, study
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
 CASE = study(Link(AFDM9, CyclicChannel()), snr_db=[-10, 10], trials=200)
-
-
-@pytest.fixture
-def blocks_run(monkeypatch):
-    """The (first trial, length) of each block that runs, rehearsals aside."""
-    calls, run = [], Job.run
-
-    def counted(job, start, trials):
-        calls.extend([(start, trials)] * (trials > 1))
-        return run(job, start, trials)
-
-    monkeypatch.setattr(Job, "run", counted)
-    return calls
 
 
 def table(folder):
@@ -61,6 +50,63 @@ def test_damaged_or_pickled_checkpoints_are_run_again_and_never_unpickled(tmp_pa
     CASE.run(out=tmp_path)
     assert (len(blocks_run), table(tmp_path)) == (2, wanted)
     assert not (tmp_path / "unpickled").exists()
+
+
+def test_no_flipped_bit_changes_a_block(tmp_path):
+    entry = next(attrs.evolve(CASE, trials=2)._entries({}))
+    store, span, block = Checkpoints(tmp_path), Span(0, 2), entry.job.run(0, 2)
+    store.save(entry.key, span, block)
+    (file,) = tmp_path.iterdir()
+    whole, refused = file.read_bytes(), 0
+    with zipfile.ZipFile(file) as archive:
+        directory = archive.start_dir
+    flips = [(directory + 8, bit) for bit in range(8)]  # the first member's flags: encrypted, and so on
+    for place, bit in flips + list(rng().integers((len(whole), 8), size=(150, 2))):
+        file.write_bytes(whole[:place] + bytes([whole[place] ^ 1 << bit]) + whole[place + 1 :])
+        loaded = store.load(entry.key, span, entry.job)
+        refused += loaded is None
+        np.testing.assert_equal(attrs.asdict(loaded or block), attrs.asdict(block))
+    assert refused > 75
+
+
+@pytest.mark.parametrize(
+    "change", [{"errors": np.zeros(3)}, {"hit": "no"}, {"name": "other"}, {"version": 0}]
+)
+def test_a_whole_file_with_the_wrong_content_is_run_again(tmp_path, blocks_run, change):
+    case = attrs.evolve(CASE, trials=5)
+    wanted, (file,) = case.run(out=tmp_path), (tmp_path / "checkpoints").iterdir()
+    with np.load(file) as stored:
+        arrays = dict(stored)
+    np.savez(file, **arrays | change)
+    assert (case.run(out=tmp_path), blocks_run) == (wanted, [(0, 5)] * 2)
+    np.savez(file, **arrays | {"version": 3})
+    with pytest.raises(ValueError, match=r"format version 3.*upgrade"):
+        case.run(out=tmp_path)
+
+
+@pytest.mark.parametrize("change", [{"snr_reference": 1}, {"fluctuation": "swerling3"}])
+def test_what_changes_the_trials_makes_another_study_and_the_carrier_does_not(tmp_path, blocks_run, change):
+    case = attrs.evolve(CASE, trials=5)
+    case.run(out=tmp_path)
+    assert attrs.evolve(case, carrier=1e12).run(out=tmp_path).rows[0].carrier == 1e12
+    assert blocks_run == [(0, 5)]
+    with pytest.raises(FileExistsError):
+        attrs.evolve(case, **change).run(out=tmp_path)
+
+
+def test_a_killed_worker_gives_one_line_and_the_study_resumes(tmp_path):
+    parent = os.getpid()
+
+    class Fatal(MaximumLikelihood):
+        def estimate(self, link, received, symbols):
+            if os.getpid() != parent:
+                os._exit(9)
+            return super().estimate(link, received, symbols)
+
+    case = attrs.evolve(CASE, estimators={"it": Fatal(WINDOW)}, trials=60)
+    with pytest.raises(ChildProcessError, match=r"^A worker was killed.*resumes\.$"):
+        case.run(2, out=tmp_path)
+    assert case.run(out=tmp_path) == case.run()
 
 
 @pytest.mark.parametrize("writes", [0, 2, 4, 5])
