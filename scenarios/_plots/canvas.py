@@ -91,11 +91,11 @@ def curve_style(k: int, count: int) -> dict[str, Any]:
 
     The markers shrink from first to last, so that those of curves that coincide nest and all show.
     """
-    from matplotlib import rcParams
+    from matplotlib import colors, rcParams
 
     shrink = k / max(count - 1, 1)
     return {
-        "color": f"C{k}",
+        "color": colors.to_rgba(f"C{k}"),  # now, while the style is in force
         "marker": MARKERS[k % len(MARKERS)],
         "markersize": rcParams["lines.markersize"] * (1.3 - 0.7 * shrink if count > 1 else 0.9),
         "markerfacecolor": "none",
@@ -147,7 +147,7 @@ def legend(
     size = rcParams["legend.fontsize"] if _styled("legend.fontsize") else "small"
     em = FontProperties(size=size).get_size_in_points() / 72
     width = figure.bbox.width / figure.dpi * (1 if below else panels[-1].get_position().width)
-    letters = max(int((width / em - 4) / 0.56), 20)
+    letters = max(int((width / em - 4) / 0.56), 20 if below else 40)
     heading, *labels = (literal_lines(text, letters) for text in (title, *handles))
     options: dict[str, Any] = {"title": heading or None, "fontsize": size, "title_fontsize": size}
     if not below:

@@ -66,7 +66,7 @@ class Results:
 
         They say which link is better and by how many dB of SNR, or that links tie; where each estimator
         is on its bound; any floor; what detectors find; and the notes. Links are compared only within one
-        channel, estimator and setting, and the chance of any false win in a summary is at most 5%.
+        channel, estimator and setting, and the chance of any false win in a summary is about 1% at most.
         """
         return summary(self.rows, self.notes)
 

@@ -133,6 +133,7 @@ def as_text(table: Table) -> str:
 def as_html(summary: str, shown: Sequence[Table]) -> str:
     """The summary, then the tables, which are folded if they are many."""
     parts = [f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in summary.splitlines())}</ul>"]
+    opened = ' open=""' * (len(shown) <= 8)
     for title, columns in shown:
         lines = [
             "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in line)
@@ -140,7 +141,7 @@ def as_html(summary: str, shown: Sequence[Table]) -> str:
             for tag in ["td" if k else "th"]
         ]
         parts.append(
-            f"<details{' open' * (len(shown) <= 8)}><summary>{escape(title)}</summary>"
+            f"<details{opened}><summary>{escape(title)}</summary>"
             f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table></details>"
         )
     # These classes keep a notebook from reading $…$ in a name as mathematics.

@@ -12,7 +12,7 @@ from scenarios._results.conclusion.findings import Amount, Finding, Part, Span, 
 from scenarios._results.conclusion.scores import Pair, Score, misses, squared_error, tied
 from scenarios._results.curves import DETECTION, SNRS, Curves, Key, place
 
-CHANCE = 0.05  # of any false win in one summary
+CHANCE = 0.01  # of any false win in one summary
 _WIDEST_TIE_DB = 3.0
 
 
