@@ -82,7 +82,7 @@ def winners(curves: Curves, receiver: str) -> Iterator[str]:
     for (first, _), steps in groupby(np.flatnonzero(reaching).tolist(), leader):
         span = list(steps)
         margins = np.where(np.isfinite(bounds[:, span]), 1 - best[span] / bounds[:, span], -1).max(axis=1)
-        others = [k for k in np.argsort(margins, kind="stable") if k != first and margins[k] >= 0]
+        others = [k for k in np.argsort(margins, kind="stable") if k != first and margins[k] > -1]
         texts = [
             f"tied with {names[k]}" if margins[k] < _TIE else f"up to {margins[k]:.0%} below {names[k]}"
             for k in others

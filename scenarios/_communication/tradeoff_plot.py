@@ -43,7 +43,7 @@ def draw(
     if estimator:
         keys[estimator] = plain | _MARKS
     handles = {name: Line2D([], [], **style) for name, style in keys.items()}
-    with rc_context({"legend.handlelength": max(2.8, rcParams["legend.handlelength"])}):  # to show the dashes
+    with rc_context({"legend.handlelength": max(2.4, rcParams["legend.handlelength"])}):  # to show the dashes
         legend(panels, handles, below=owns(panels), grow=ax is None)
     return np.array(panels)
 
@@ -72,7 +72,7 @@ def _draw_panel(panel: "Axes", curves: Curves, receiver: str, styles: Mapping[st
             values(rows, each) / scale
             for each in ("unknown_data_crb", "averaged_crb", "rmse", "rmse_low", "rmse_high")
         )
-        line = dict(style, marker="_" if len(rows) == 1 else "none")
+        line: Style = dict(style, marker="_" if len(rows) == 1 else "none")
         panel.plot(rate, known, **line | _FAINT)
         panel.plot(rate, unknown, **line)
         run = np.isfinite(rmse)
