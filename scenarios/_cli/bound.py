@@ -42,9 +42,7 @@ def bound(arguments: Namespace) -> None:
                 lines = aligned([list(columns), *zip(*columns.values(), strict=True)])
                 blocks.append("\n".join([printable(" | ".join([*title, *setting_text(setting)])), *lines]))
             if note := _bandwidth_note(builder):
-                blocks.append(
-                    printable(": ".join(["Note", *filter(None, [", ".join(setting_text(setting))]), note]))
-                )
+                blocks.append(printable(f"{', '.join(['Note', *setting_text(setting)])}: {note}"))
     print("\n\n".join(blocks))
 
 
@@ -83,12 +81,9 @@ def _bandwidth_note(builder: Builder) -> str | None:
 
 def _own_snr(builder: Builder, snr_db: Array, gain: complex) -> Array:
     """The SNR of the first target, which has this `gain`."""
-    reference = builder.spec.snr_reference
-    return (
-        snr_db
-        if reference is None
-        else snr_db + 20 * np.log10(abs(gain / checks.gain("snr_reference", reference)))
-    )
+    if builder.spec.snr_reference is None:
+        return snr_db
+    return snr_db + 20 * np.log10(abs(gain) / checks.positive("snr_reference", builder.spec.snr_reference))
 
 
 def _prior_table(builder: Builder, name: str, drawn: UniformTargets, snr_db: Array) -> _Table:

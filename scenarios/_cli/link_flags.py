@@ -74,7 +74,7 @@ def scene_flags(parser: ArgumentParser) -> None:
         "window",
         "Where the target may be, as LOWEST HIGHEST; two equal values mean that it is known. The defaults "
         "are the prefix, the preset's Dopplers and up to 60 degrees each way, widened to hold the target. "
-        "With unknown data, the Dopplers are those within 0.9 subcarrier spacings of the target's.",
+        "With unknown data, the Dopplers are those near enough to the target's for pilots to tell apart.",
     )
     for name, each in WINDOW_FLAGS.items():
         group.add_argument(flag(name), nargs=2, type=real, metavar=each.metavar)

@@ -54,7 +54,7 @@ def array_table(flag: str, text: str) -> dict[str, object]:
     table: dict[str, object] = {}
     for k, item in enumerate(items([text])):
         key, is_option, value = item.partition("=")
-        if k and not is_option:
+        if (k and not is_option) or key in table:
             raise ValueError(
                 f"{flag} {text} is not an array; pass 8, 8,spacing=0.4 or positions=[0,0.5,2,3]."
             )

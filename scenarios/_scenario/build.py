@@ -29,7 +29,6 @@ from waveforms import Target
 from waveforms._core import checks
 
 _AS_SCENARIO = WindowSpec()
-_NEAR_BINS = 0.9  # so that one target's window is narrower than even a comb of 2 repeats
 
 
 class Builder:
@@ -110,7 +109,7 @@ class Builder:
         prefix, near = self.grid.keywords["prefix_length"], None
         if self.spec.data == "unknown" and self.spec.targets:
             dopplers = [each.doppler for each in build_targets(self.spec, self.grid)]
-            margin = _NEAR_BINS * self.grid.factor("doppler_bins")
+            margin = 0.45 * self.grid.pilot_doppler_period
             near = Interval(min(dopplers) - margin, max(dopplers) + margin)
         base = WindowSpec(delay_samples=Interval(0, prefix) if prefix else None, doppler=near)
         with inside("window"):

@@ -67,6 +67,16 @@ class Grid:
         }
         return factors.get(key, 1.0)
 
+    @property
+    def pilot_doppler_period(self) -> float:
+        """In hertz, the least at which pilots' echoes repeat: a comb of 2, or else the symbol rate."""
+        rate, size = self.keywords["sample_rate"], self.keywords["n_subcarriers"]
+        return (
+            2 * rate / size
+            if self.keywords["n_symbols"] == 1
+            else rate / (size + self.keywords["prefix_length"])
+        )
+
     def needed_carrier(self, by: str) -> float:
         """The carrier, which the key `by` cannot do without."""
         if self.carrier is None:

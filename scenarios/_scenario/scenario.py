@@ -93,11 +93,13 @@ class Scenario(Study):
             # One spelling, so that letter case changes neither the columns nor the study's identity.
             column = ".".join([*map(fold, name.split(".")[:-1]), place.key])
             axes[column], places[column] = values, place
+        # A waveform's own table may start as a copy of the shared one, so that changes first.
+        order = sorted(places, key=lambda name: all(slot.own for slot in places[name].slots))
         for setting in settings(sweep_values("sweep", axes)) if axes else [{}]:
             with inside(", ".join(setting_text(setting))):
                 changed = spec
-                for name, value in setting.items():
-                    changed = assign(changed, places[name], value)
+                for name in order:
+                    changed = assign(changed, places[name], setting[name])
                 builder = Builder(changed, classes)
             yield Variant(setting, builder)
 

@@ -62,8 +62,10 @@ def sweep_axes(table: Table, prefix: str = "") -> Iterator[tuple[str, tuple[floa
         if isinstance(value, Mapping) and value and not {"start", "stop", "step"} & set(map(fold, value)):
             yield from sweep_axes(value, f"{prefix}{key}.")
         else:
-            with inside(f"sweep: {prefix}{key}"):
-                yield prefix + key, read(value, Steps).values
+            path = prefix + key
+            count = ".n_elements" * (fold(path.rpartition(".")[2]) in ("rx_array", "tx_array"))
+            with inside(f"sweep: {path}"):
+                yield path + count, read(value, Steps).values
 
 
 def _listed(spec: Spec, section: str) -> list[Item]:
@@ -164,6 +166,8 @@ def _with(item: Item, key: str, value: object) -> Item:
         return attrs.evolve(item, options={**kept, key: value})
     fields = attrs.fields_dict(type(item))
     key = match("key", key, fields)
+    if key in ("positions", "precoder"):
+        raise ValueError(f"{key} is a list, which a sweep cannot vary; give each case a waveform of its own.")
     if isinstance(item, ArraySpec):
         value = read(value, cast(type, fields[key].type))
     changes: dict[str, Any] = dict.fromkeys(fields.keys() & rivals(key)) | {key: value}

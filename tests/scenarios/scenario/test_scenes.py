@@ -95,7 +95,7 @@ def test_sweeps_over_elements_and_separation():
         waveforms = ["ofdm", { type = "ocdm", rx_array = { n_elements = 2, spacing = 0.4 }, tx_array = 2 }]
         rx_array = 2
         targets = [{ angle = 0.1 }, { relative_to = 0, angle = 1 }]
-        sweep = { rx_array.n_elements = [3, 5], targets.1.angle_deg = [2, 4] }
+        sweep = { rx_array = [3, 5], targets.1.angle_deg = [2, 4] }
         """
     )
     assert [link.rx_array for link in found[-1].links.values()] == [LinearArray(5), LinearArray(5, 0.4)]
@@ -155,6 +155,11 @@ def test_each_waveform_gets_its_own_frame():
             {"spacing": 2, "pilot_share": 0.1},
         ),
         ("symbols.comb.pilot_share = [0.1]", {"guard": 8, "pilot_share": 0.25}, {"pilot_share": 0.1}),
+        (
+            "waveforms.afdm.symbols.guard = [5]\npilot_share = [0.1]",
+            {"guard": 5, "pilot_share": 0.1},
+            {"pilot_share": 0.1},
+        ),
         ("waveforms.afdm.symbols.pilot_share = [0.1]", {"guard": 8, "pilot_share": 0.1}, {}),
     ],
 )
@@ -257,6 +262,7 @@ def test_a_target_that_is_not_where_the_window_knows_it():
         (['symbols = { type = "comb", nulls = [0] }'], "does not go with a pilot frame"),
         (['symbols = { type = "pilot-frame", pilots = [1], data_power = [1] }'], "does not fit"),
         (['waveforms = [{ type = "linear-chirp", duration = 1e-3, N = 8 }]'], "follows from duration"),
+        (["rx_array = 2\nsweep.positions = [1]"], "a sweep cannot vary"),
         (["targets.rcs = 1"], r"needs a \[link_budget\]"),
         ([RADAR, "snr_db = 3"], "snr_db does not go with link_budget"),
         ([RADAR, "targets = { range = 1, gain = 1 }"], "needs its cross-section"),
