@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators._base.estimator import Estimate, Estimator, Fit, in_si
-from estimators._detection.false_alarm import Extent
+from estimators._detection.extent import Extent, Ruler
+from estimators._detection.noise import ROUNDING, Candidate, EstimatedNoise, KnownNoise
 from estimators._ml.maximum_likelihood import MAX_TARGETS, assumed_model, check_target_count
 from estimators._search.likelihood import fit_gains
 from estimators._search.pursuit import add_target, strongest_first
@@ -15,8 +16,6 @@ from estimators._search.search import Batch, Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Channel, Link
 from waveforms._core import SearchWindow, as_window, checks, energy
-
-_ROUNDING = 1e-11  # of a frame's energy: what a fit leaves of a noise-free frame
 
 
 def _noise(value: Any) -> float | str:
@@ -67,26 +66,28 @@ class Detector(Estimator):
         heard, sent, shape = model.pair(received, symbols)
         search = Search(model, model.box(self.window))
         warn_if_ambiguous(search, sent[0])
-        parts = [self._detect(search, batch) for batch in search.batches(heard, sent)]
+        ruler = Ruler(search, self.false_alarm)
+        parts = [
+            self._detect(search, batch, Extent(ruler, batch.echoes)) for batch in search.batches(heard, sent)
+        ]
         return in_si(model, search.box, parts, (*shape, self.max_targets), detecting=True)
 
-    def _detect(self, search: Search, batch: Batch) -> Fit:
+    def _detect(self, search: Search, batch: Batch, extent: Extent) -> Fit:
         echoes, observed = batch.echoes, batch.observed
-        count, size = observed.shape
+        count = len(observed)
         positions = np.full((count, self.max_targets, len(search.cell)), np.nan)
         gains, converged = np.full(positions.shape[:2], np.nan, complex), np.ones(count, bool)
-        extent, frames, left, summit = Extent.of(search, echoes), np.arange(count), observed, None
+        test = (
+            EstimatedNoise(extent, batch, search)
+            if isinstance(self.noise_power, str)
+            else KnownNoise(extent, batch, self.noise_power)
+        )
+        frames, left, summit = np.arange(count), observed, None
         for found in range(self.max_targets):
             new = search.strongest(echoes, left)
-            explained, remaining = np.exp(new.value), energy(left)
-            if isinstance(self.noise_power, str):
-                # Each fitted target has taken four real degrees of freedom from the noise.
-                chance = extent.beta_tail(
-                    frames, explained / np.maximum(remaining, _ROUNDING), size - 2 * found
-                )
-            else:
-                chance = extent.tail(frames, explained * batch.received_norm[frames] ** 2 / self.noise_power)
-            keep = np.flatnonzero((chance < self.false_alarm) & (explained > _ROUNDING))
+            points = np.empty((count, 0)) if summit is None else summit.point
+            peak = Candidate(frames, found, points, energy(left), new)
+            keep = np.flatnonzero(test.passes(peak) & (peak.explained > ROUNDING))
             if not len(keep):
                 break
             frames, echoes, observed, new = frames[keep], echoes.take(keep), observed[keep], new.take(keep)

@@ -1,55 +1,67 @@
 """The chance that noise alone lifts the likelihood above a level somewhere in the window.
 
-The search is continuous, so counting independent cells would understate it several times. Instead
-it is the expected Euler characteristic of the region above the level: one term each for the window's
-corners, edges and area, measured by how fast the link's own echo turns as the target moves.
+The search is continuous, so counting independent cells would understate it several times. Instead it
+follows from the expected Euler characteristic of the region above the level u,
+
+    Σ_j volume_j·He_j(√(2u))·exp(−u)/(2π)^(j/2),
+
+with one term for the window's faces of each dimension j; He_j is a Hermite polynomial. In all
+functions `volumes` is shaped (frames, 1 + dimensions), as `extent` measures it.
 """
 
-from typing import NamedTuple, Self
-
 import numpy as np
-from scipy.special import gammaln
+from numpy.polynomial.hermite_e import herme2poly
+from scipy.special import gammaincc, gammaln
 
-from estimators._search.search import Search
-from waveforms._core import Array, Echoes, gram
+from waveforms._core import Array
 
-_DELAY_SAMPLES = 4
-
-
-class Extent(NamedTuple):
-    """Half the window's perimeter, and its area, for each frame, in the metric of unit-norm echoes."""
-
-    edge: Array
-    area: Array
-
-    @classmethod
-    def of(cls, search: Search, echoes: Echoes) -> Self:
-        low, high = search.box
-        edges, areas = [], []
-        # Irrational steps keep the samples off whole delays, where a channel may have a kink.
-        for share in (np.arange(_DELAY_SAMPLES) + 0.381966) / _DELAY_SAMPLES:
-            inner = gram(echoes.jet(*(low + share * (high - low))[:, None]))
-            norm = np.where(inner[:, :1, :1].real > 1e-12, inner[:, :1, :1].real, np.inf)
-            metric = ((inner[:, 1:, 1:] - inner[:, 1:, :1] * inner[:, :1, 1:] / norm) / norm).real
-            edges.append(np.sqrt(np.abs(np.einsum("fii->fi", metric))) @ (high - low))
-            areas.append(np.sqrt(np.abs(np.linalg.det(metric))) * np.prod(high - low))
-        return cls(np.mean(edges, axis=0), np.mean(areas, axis=0))
-
-    def tail(self, frames: Array, level: Array) -> Array:
-        """P(max |aᴴy|²/(‖a‖²·N0) > level)."""
-        rim = self.edge[frames] * np.sqrt(level / np.pi)
-        inner = self.area[frames] * np.maximum(2 * level - 1, 0) / (2 * np.pi)
-        return _probability((1 + rim + inner) * np.exp(-level), level)
-
-    def beta_tail(self, frames: Array, share: Array, size: int) -> Array:
-        """P(max |aᴴy|²/(‖a‖²·‖y‖²) > share) in `size` complex dimensions, whatever the noise power."""
-        share = np.clip(share, 0, 1 - 1e-15)
-        rest = 1 - share
-        rim = self.edge[frames] * np.sqrt(share * rest / np.pi) * np.exp(gammaln(size) - gammaln(size - 0.5))
-        inner = self.area[frames] * np.maximum((2 * size - 1) * share - 1, 0) / (2 * np.pi)
-        return _probability((rest + rim + inner) * np.exp((size - 2) * np.log(rest)), share * size)
+_ALMOST_ALL = 1 - 1e-15
 
 
-def _probability(expected: Array, level: Array) -> Array:
-    """At least one of an `expected` number of excursions. Below the noise's mean, that is certain."""
-    return np.where(level > 1, -np.expm1(-expected), 1.0)
+def known_noise_chance(volumes: Array, level: Array) -> Array:
+    """P(max |aᴴy|²/(‖a‖²·N0) > level)."""
+    powers = level[:, None] ** (np.arange(volumes.shape[1]) / 2)
+    return _at_least_one(volumes, _looks(volumes, powers) * np.exp(-level))
+
+
+def share_chance(volumes: Array, share: Array, size: Array | float) -> Array:
+    """P(max |aᴴy|²/(‖a‖²·‖y‖²) > share) in `size` complex dimensions, whatever the noise power."""
+    share = np.minimum(share, _ALMOST_ALL)
+    return _at_least_one(volumes, _share_looks(volumes, share, size) * (1 - share) ** (size - 1))
+
+
+def group_chance(volumes: Array, rest: Array, count: Array, size: Array) -> Array:
+    """An upper estimate of P(some `count` echoes together leave under `rest` of the noise's energy).
+
+    `size` is the mean of the dimensions that they are fitted in, one after the other. For fixed echoes
+    −(size − 1)·log(rest) has a gamma distribution, and the window offers looks^count/count! sets of them.
+    """
+    rest = np.clip(rest, 1 - _ALMOST_ALL, 1)
+    looks = _share_looks(volumes, 1 - rest ** (1 / count), size)
+    sets = np.maximum(count * np.log(looks) - gammaln(count + 1), 0)
+    with np.errstate(divide="ignore"):
+        return np.exp(np.minimum(sets + np.log(gammaincc(count, (1 - size) * np.log(rest))), 0))
+
+
+def _looks(volumes: Array, powers: Array) -> Array:
+    """The Euler characteristic over the chance at one point, from `powers` u^(k/2), k = 0 … dimensions."""
+    total = np.zeros(len(volumes))
+    for j, volume in enumerate(volumes.T):
+        weights = herme2poly(np.eye(j + 1)[j]) * 2 ** (np.arange(j + 1) / 2) / (2 * np.pi) ** (j / 2)
+        total += volume * np.maximum(powers[:, : j + 1] @ weights, 0)
+    return total
+
+
+def _share_looks(volumes: Array, share: Array, size: Array | float) -> Array:
+    """Dividing by ‖y‖² turns each u^p·exp(−u) into Γ(n)/Γ(n − p)·s^p·(1 − s)^(n − 1 − p)."""
+    half, n = np.arange(volumes.shape[1]) / 2, np.reshape(size, (-1, 1))
+    return _looks(volumes, (share / (1 - share))[:, None] ** half * np.exp(gammaln(n) - gammaln(n - half)))
+
+
+def _at_least_one(volumes: Array, expected: Array) -> Array:
+    """The chance of any of an `expected` number of excursions.
+
+    That number is binomial: Poisson in a wide window, but 0 or 1 in one that has room for a single peak.
+    """
+    room = np.maximum(volumes @ np.pi ** -np.arange(volumes.shape[1]), 1)
+    return -np.expm1(room * np.log1p(-np.minimum(expected / room, _ALMOST_ALL)))
