@@ -17,7 +17,8 @@ from waveforms._core import SearchWindow, as_window, checks, model_of
 class MatchedFilter(Estimator):
     """The highest point of `Link.delay_doppler_map` on a grid through the origin.
 
-    Its error stops falling at the grid's own: step/√12 for targets spread evenly.
+    Its error stops falling at the grid's own: step/√12 for targets spread evenly. With an array it
+    forms a beam at each grid point of sin θ. A window side of zero width keeps its known value.
 
     Parameters
     ----------
@@ -34,23 +35,28 @@ class MatchedFilter(Estimator):
         heard, sent, shape = model.pair(received, symbols)
         search = Search(model, model.box(self.window))
         warn_if_ambiguous(search, sent[0])
-        grid, parts = self._grid(search), []
+        grid, parts = cell_grid(search, self.oversampling), []
         for echoes, observed, gain_scale, norm in search.batches(heard, sent, grid):
             values = echoes.likelihood(observed, *grid.axes)
             best = np.unravel_index(values.reshape(len(values), -1).argmax(axis=1), values.shape[1:])
             index = np.array([np.arange(len(values)), *best])
-            found = (grid.interpolate(values, index) if self.interpolate else grid.positions(index[1:]))[
-                :, None
-            ]
+            found = grid.interpolate(values, index) if self.interpolate else grid.positions(index[1:])
+            found = found[:, None]
             parts.append(Fit(found, fit_gains(echoes, observed, found)[0] * gain_scale[:, None], norm > 0))
         return in_si(model, np.array([axis[[0, -1]] for axis in grid.axes]).T, parts, shape)
 
-    def _grid(self, search: Search) -> Grid:
-        """The grid points nearest to some point of the window, as far as the channel models them."""
-        steps = search.cell / self.oversampling
-        first, last = np.round(search.box / steps)
-        check_size(np.prod(last - first + 1))
-        sides = zip(search.model.coordinates, first, last, steps, strict=True)
-        return Grid(
-            tuple(np.unique(np.clip(np.arange(a, b + 1) * step, *each.limits)) for each, a, b, step in sides)
-        )
+
+def cell_grid(search: Search, oversampling: int = 1) -> Grid:
+    """The points of a grid through the origin that are nearest to some point of the window.
+
+    They are kept to what the channel models, and a side of zero width keeps its known value.
+    """
+    steps = search.cell / oversampling
+    origin = np.where(search.box[1] > search.box[0], 0, search.box[0])
+    first, last = np.round((search.box - origin) / steps)
+    check_size(np.prod(last - first + 1))
+    axes = (
+        zero + np.arange(a, b + 1) * step for zero, a, b, step in zip(origin, first, last, steps, strict=True)
+    )
+    sides = zip(axes, search.model.coordinates, strict=True)
+    return Grid(tuple(np.unique(np.clip(axis, *each.limits)) for axis, each in sides))

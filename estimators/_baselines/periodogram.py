@@ -17,6 +17,9 @@ class Periodogram(Estimator):
     The peak is refined off the grid, so the only loss is the model's: it ignores inter-carrier
     interference, and division amplifies the noise unless all symbols have one magnitude. Empty
     subcarriers are left out. It needs OFDM of two or more symbols, and delays within the prefix.
+
+    With an array it beamforms the ratios, and finds the angle too. Several transmit streams must take
+    turns, in frequency or in time, so that each received symbol has one to be divided by.
     """
 
     window: SearchWindow = attrs.field(validator=checks.field(as_window))
@@ -34,11 +37,21 @@ class Periodogram(Estimator):
                 "Periodogram reads Doppler from symbol to symbol, but n_symbols=1; use two or more."
             )
         heard, sent, shape = model.pair(received, symbols)
-        used = np.abs(sent) > 1e-9 * np.abs(sent).max(axis=1, keepdims=True)
-        ratios = np.divide(heard, sent, out=np.zeros(sent.shape, complex), where=used)
+        streams = sent.reshape(len(sent), -1, link.waveform.frame_size)
+        used = np.abs(streams) > 1e-9 * np.abs(streams).max(axis=(1, 2), keepdims=True)
+        if used.sum(axis=1).max() > 1:
+            raise UnsuitableLinkError(
+                f"Periodogram divides by the symbols, but {used.sum(axis=1).max()} streams share a "
+                "subcarrier at one time; give each its own, or use MatchedFilter or MaximumLikelihood."
+            )
+        heard, divisor = heard.reshape(len(sent), -1, streams.shape[-1]), streams.sum(axis=1, keepdims=True)
+        ratios = np.divide(
+            heard, divisor, out=np.zeros(heard.shape, complex), where=used.any(axis=1)[:, None]
+        )
         # The periodogram is the likelihood of unit symbols in the channel without ICI.
         search = MaximumLikelihood(self.window, channel=CyclicChannel(_band(link), ici=False))
-        return search.estimate(link, ratios.reshape(*shape, -1), used.reshape(*shape, -1).astype(float))
+        units = model.as_sent(used.reshape(*shape, -1).astype(float))
+        return search.estimate(link, model.as_received(ratios.reshape(*shape, -1)), units)
 
 
 def _band(link: Link) -> str:
@@ -47,7 +60,7 @@ def _band(link: Link) -> str:
         complex_normal(np.random.default_rng(0), (link.waveform.frame_size,)),
         Target(min(0.5, link.waveform.prefix_length) / link.waveform.sample_rate),
     )
-    echo = link.echo(x, target)
+    echo = Link(link.waveform, link.channel).echo(x, target)
     return max(
         ("centered", "positive"),
         key=lambda band: abs(np.vdot(Link(link.waveform, CyclicChannel(band)).echo(x, target), echo)),
