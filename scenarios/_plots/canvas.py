@@ -79,6 +79,18 @@ def grid(ax: "Axes") -> None:
         ax.grid(alpha=0.3)
 
 
+def log_y(ax: "Axes") -> None:
+    """A logarithmic y axis for what is drawn. Over few decades, its ticks are plain 1s, 2s and 5s."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    ax.set_yscale("log")
+    low, high = ax.get_ylim()
+    if 5 < high / low < 200 and low > 1e-4 and high < 1e5:
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter(NullFormatter())
+
+
 def ink() -> Any:
     """The colour of what belongs to no one curve."""
     from matplotlib import rcParams
@@ -156,7 +168,7 @@ def legend(
     longest = max(len(line) for text in labels for line in text.split("\n"))
     columns = int(np.clip(width / em / (0.56 * longest + 4), 1, 4))
     lines = -(-sum(text.count("\n") + 1 for text in labels) // columns) + len(heading.splitlines())
-    if grow:
+    if grow and hasattr(figure, "set_size_inches"):
         figure.set_size_inches(width, figure.get_figheight() + 1.55 * em * lines)
     figure.legend(
         handles.values(),
@@ -170,7 +182,6 @@ def legend(
 
 
 def owns(panels: Sequence["Axes"]) -> bool:
-    """Whether the panels are the whole of a figure that lays itself out."""
+    """Whether the panels are the whole of a figure, or a subfigure, that lays itself out."""
     figure: Any = panels[0].figure
-    laid_out = hasattr(figure, "set_size_inches") and figure.get_constrained_layout()
-    return bool(laid_out and len(figure.axes) == len(panels) and not figure.legends)
+    return bool(figure.get_constrained_layout() and len(figure.axes) == len(panels) and not figure.legends)

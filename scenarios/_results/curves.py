@@ -60,15 +60,15 @@ def place(row: Row, x: str) -> float:
     return float(value_of(row, x))
 
 
+def unit_of(x: str) -> str:
+    """The unit of `x`, or nothing if that is not known."""
+    return "dB" if x in SNRS else _SWEPT_UNITS.get(x.rpartition(".")[2], "")
+
+
 def axis_label(x: str) -> str:
-    """The name of `x`, with its unit if that is known."""
-    if x in SNRS:
-        return f"{SNRS[x]} (dB)"
-    key = x.rpartition(".")[2]
-    if key not in _SWEPT_UNITS:
-        return x
-    name = x.removesuffix("_deg")
-    return f"{name if '.' in x else {'rcs': 'RCS'}.get(name, name.capitalize())} ({_SWEPT_UNITS[key]})"
+    """The name of `x`, with its unit."""
+    names = SNRS | {"range": "Range", "speed": "Speed", "rcs": "RCS", "angle_deg": "Angle"}
+    return f"{names.get(x, x)} ({unit_of(x)})" if unit_of(x) else x
 
 
 def curves(rows: Sequence[Row], x: str) -> dict[Key, list[Row]]:

@@ -88,9 +88,9 @@ def _errors(chart: Chart, index: int, measure: Measure) -> str:
             chart.draw(
                 panel, key, values(curve, "rmse"), [values(curve, f"rmse_{end}") for end in ("low", "high")]
             )
-        if len(sizes):
-            panel.set_yscale("log")
         _bounds(chart, panel, found, values)
+    for panel in chart.panels[index] if len(sizes) else ():
+        canvas.log_y(panel)
     return label
 
 
@@ -148,7 +148,7 @@ def _say_equal(chart: Chart, panel: "Axes", bands: dict[Key, Array], count: int)
         spread = np.nanmax(ratios.max(axis=0) / ratios.min(axis=0)) - 1
         names = listing(chart.label(key).removesuffix(f": {key.estimator}") for key in group)
         line = f"CRBs equal within {max(np.ceil(100 * spread), 1):.0f}%" + f": {names}" * (len(group) < count)
-        lines.append(canvas.literal_lines(line, 34))
+        lines.append(canvas.literal_lines(line, 36))
     if 0 < len(lines) <= 3:
         bound = next(iter(bands.values()))[1]
         side, text = "right" if bound[0] < bound[-1] else "left", "\n".join(lines)
@@ -176,5 +176,5 @@ def plot_detection(rows: Sequence[Row], x: str, ax: Any, on_screen: bool = True)
                 chart.draw(panel, key, rate, ends)
     for detection, false_alarm in chart.panels.T:
         detection.set_ylim(-0.05, 1.05)
-        false_alarm.set_ylim(bottom=0)
+        false_alarm.set_ylim(bottom=-0.05 * false_alarm.get_ylim()[1])
     return chart.finish(["Detection rate", "False-alarm rate"])

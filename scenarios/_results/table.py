@@ -14,6 +14,7 @@ from scenarios._results.curves import (
     SNRS,
     Key,
     abscissa,
+    axis_label,
     curves,
     curves_of,
     data_unknown,
@@ -89,7 +90,7 @@ def tables(rows: Sequence[Row], parameter: str | Sequence[str] | None = None) ->
     """One for each parameter, link, estimator and target; then those of detection and of the channel."""
     x = abscissa(rows)
     found = curves(rows, x)
-    lead: dict[str, Cell] = {} if x in SNRS else {printable(x): lambda row: f"{place(row, x):g}"}
+    lead: dict[str, Cell] = {} if x in SNRS else {printable(axis_label(x)): lambda row: f"{place(row, x):g}"}
     lead["SNR dB"] = lambda row: f"{row.snr_db:g}" if x in SNRS else f"{row.snr_db:.4g}"
     wanted: list[tuple[Key, Sequence[Row], dict[str, Cell]]] = [
         (key._replace(parameter=measure.name), curve, _error_cells(measure, curve))

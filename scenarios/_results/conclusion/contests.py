@@ -14,6 +14,7 @@ from scenarios._results.curves import DETECTION, SNRS, Curves, Key, place
 
 CHANCE = 0.01  # of any false win in one summary
 _WIDEST_TIE_DB = 3.0
+_NOTABLE_DB = 1.0
 
 
 def verdicts(found: Curves, x: str) -> Iterator[Finding]:
@@ -71,18 +72,26 @@ class _Contest:
 
     def _even(self, names: str, pairs: list[Pair]) -> Finding:
         """A tie if the intervals of every pair meet and are narrow, and otherwise no verdict."""
-        run, size = tied(pairs), list[Part]()
         if not any(pair.shared() for pair in pairs):
             return Finding(self.key, (f"{names} find the target too seldom to be compared",), routine=True)
+        run, size = tied(pairs), list[Part]()
         if self.key.parameter == DETECTION:
             narrow = any(pairs[0].trials(at) >= FEWEST_FOR_ESTIMATES for at in run)
+            widths = Amount(
+                (100 * pair.width(at) for pair in pairs for at in run), "{:.2g}".format, largest=True
+            )
+            size = [" (±", widths, " percentage points)"]
         else:
             width = min((max(pair.width_db(at) for pair in pairs) for at in run), default=inf)
             narrow, size = width <= _WIDEST_TIE_DB, [" (±", Amount((width,), largest=True), " dB)"]
+        parts: list[Part] = [f"{names} tie within the intervals", *size]
+        parts += [" ", self.axis.at(run)] if len(run) < len(self.axis.grid) else []
         if not narrow:
-            return Finding(self.key, (f"too few trials to tell {names} apart",), routine=True)
-        where: list[Part] = [" ", self.axis.at(run)] if len(run) < len(self.axis.grid) else []
-        return Finding(self.key, (f"{names} tie within the intervals", *size, *where), routine=True)
+            parts, run = [f"too few trials to tell {names} apart"], []
+        gaps = [pair.bounds_apart_db(at) for pair in pairs for at in run or pair.shared()]
+        if self.key.parameter != DETECTION and max(gaps) >= _NOTABLE_DB:
+            parts += [", though their bounds differ by up to ", Amount(gaps, largest=True), " dB"]
+        return Finding(self.key, tuple(parts), routine=True)
 
     def _better(
         self, winners: list[str], losers: list[str], points: Sequence[float], pairs: Iterable[Pair]

@@ -26,6 +26,11 @@ def lost(row: Row) -> bool:
     return (row.outlier_rate or 0) > 0.5
 
 
+def bound_of(row: Row) -> float | None:
+    """The bound that applies to the row's estimator."""
+    return row.unknown_data_crb if data_unknown(row) else row.frame_crb
+
+
 def blind(row: Row) -> bool:
     """Whether the bound is infinite."""
     return inf in (row.frame_crb, row.unknown_data_crb)
@@ -154,5 +159,5 @@ def false_alarms(key: Key, curve: Sequence[Row], x: str) -> Iterator[Finding]:
 
     rates = Amount((row.false_alarm_rate or 0 for row in curve), percent)
     most = Amount((row.false_alarm_high or 0 for row in curve), percent, largest=True)
-    parts = f"{key.estimator}'s rate is ", rates, " of trials (at most ", most, " within the intervals)"
+    parts = f"{key.estimator} gives one in ", rates, " of trials (at most ", most, " within the intervals)"
     yield _finding(key, *parts, routine=True)

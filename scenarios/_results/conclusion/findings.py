@@ -8,11 +8,11 @@ from typing import NamedTuple
 import attrs
 
 from scenarios._files import printable
-from scenarios._results.curves import SNRS, Key
+from scenarios._results.curves import SNRS, Key, unit_of
 from scenarios._results.measures import capital
 
 MOST_LINES = 6  # of one kind
-_MOST_NAMES = 7
+_MOST_NAMES, _MOST_SCOPES = 7, 4
 
 
 @attrs.frozen
@@ -31,7 +31,7 @@ class Span:
         snr, (first, *_, last) = self.x in SNRS, self.grid * 2
         if len(self.points) == len(self.grid) > 1:
             return "at every SNR" if snr else f"at every {self.x}"
-        name, unit, parts = f"{self.x} = " * (not snr), " dB" * snr, []
+        name, unit, parts = f"{self.x} = " * (not snr), f" {unit_of(self.x)}".rstrip(" °"), []
         for inside, members in groupby(self.grid, self.points.__contains__):
             low, *_, high = list(members) * 2
             if inside and low == high:
@@ -113,19 +113,21 @@ def _likeness(finding: Finding, apart: tuple[str, ...] | None) -> Hashable:
 
 
 def _lines(groups: list[list[Finding]], whole: list[Key]) -> list[str]:
-    """Routine findings come last. Where the last are about all that is left, they begin "Otherwise"."""
-    groups.sort(key=lambda group: (group[0].routine, group[0].routine * len(group)))
-    lines, left = [], set(whole)
+    """Routine findings come last. The largest group, if it is about all that is left, begins "Otherwise"."""
+    groups.sort(key=lambda group: group[0].routine)
+    largest, rest = max(groups, key=len, default=[]), list[str]()
+    named = {each.about for group in groups if group is not largest for each in group}
+    lines: list[str] = []
     for group in groups:
         about = list(dict.fromkeys(each.about for each in group))
         scopes = _scopes(about, whole)
-        if group is groups[-1] and len(scopes) > 1 and set(about) == left:
-            scopes = ["otherwise"]
-        left -= set(about)
-        scope = "; ".join(scopes[:_MOST_NAMES] + ["and others"] * (len(scopes) > _MOST_NAMES))
+        otherwise = group is largest and len(scopes) > 1 and set(about) == set(whole) - named
+        scope = "; ".join(scopes[:_MOST_SCOPES] + ["and others"] * (len(scopes) > _MOST_SCOPES))
         text = "".join(map(_merged, zip(*(each.parts for each in group), strict=True)))
-        lines.append(printable(f"{capital(scope)}: {text}."))
-    return lines
+        (rest if otherwise else lines).append(
+            printable(f"{'Otherwise' if otherwise else capital(scope)}: {text}.")
+        )
+    return lines + rest
 
 
 def _merged(parts: tuple[Part, ...]) -> str:

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from math import hypot, inf, log, sqrt
+from math import hypot, inf, log, log10, sqrt
 from typing import NamedTuple
 
 from scipy.special import stdtrit
 
-from scenarios._results.conclusion.efficiency import FEWEST_TRIALS, counted, judgeable, lost
+from scenarios._results.conclusion.efficiency import FEWEST_TRIALS, bound_of, counted, judgeable, lost
 from scenarios._results.row import Row
 
 _LEAST = 10 ** (0.1 / 10)  # a difference under 0.1 dB is no win, however certain
@@ -75,12 +75,21 @@ class Pair(NamedTuple):
         one, other = self.one[at], self.other[at]
         return max(one.low, other.low) <= min(one.high, other.high) * _LEAST
 
+    def width(self, at: float) -> float:
+        """Half the 95% interval of the difference of the means."""
+        return hypot(*(each[at].high - each[at].low for each in self)) / 2
+
     def width_db(self, at: float) -> float:
         """Half the 95% interval of the ratio of the means."""
         if self.trials(at) < FEWEST_TRIALS:
             return inf
         spread = hypot(*(each[at].error / each[at].mean for each in self))
         return float(10 / log(10) * stdtrit(self.trials(at) - 1, 0.975) * spread)
+
+    def bounds_apart_db(self, at: float) -> float:
+        """The ratio of the larger bound to the smaller, or 0 dB if they are not known."""
+        one, other = (bound_of(each[at].row) for each in self)
+        return abs(20 * log10(one / other)) if one and other else 0.0
 
     def lead(self, at: float) -> float:
         """How much sooner `one` falls to the mean that `other` has `at`; infinite if the curve cannot say."""

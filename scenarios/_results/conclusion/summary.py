@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from scenarios._files import printable
 from scenarios._results.conclusion import efficiency
 from scenarios._results.conclusion.contests import verdicts
-from scenarios._results.conclusion.findings import Finding, listing, sentences
+from scenarios._results.conclusion.findings import Finding, sentences
 from scenarios._results.curves import DETECTION, FALSE_ALARMS, Curves, Key, abscissa, curves, curves_of
 from scenarios._results.measures import physical_measure
 from scenarios._results.row import Row
@@ -52,14 +52,13 @@ def _uncompared(found: Curves) -> Iterator[str]:
         yield "No two links share a channel, an estimator and a setting, so none are compared."
 
 
-def _few(notes: Sequence[str]) -> Sequence[str]:
-    """The notes; if they are many, each text once, after all the links that it is about."""
-    if len(notes) <= MOST_NOTES:
-        return notes
-    titles = defaultdict[str, list[str]](list)
+def _few(notes: Sequence[str]) -> list[str]:
+    """The notes. A text that three or more repeat comes once, after the first of their titles."""
+    alike = defaultdict[str, list[str]](list)
     for note in notes:
-        title, colon, text = note.partition(": ")
-        titles[colon + text].append(title)
-    merged = [listing(each) + text for text, each in titles.items()]
+        alike[note.partition(": ")[2] or note].append(note)
+    merged: list[str] = []
+    for each in alike.values():
+        merged += each if len(each) < 3 else [each[0].replace(": ", f" (and {len(each) - 1} more): ", 1)]
     more = len(merged) - MOST_NOTES
     return merged[:MOST_NOTES] + [f"{more} more are in the results' notes and in results.json."] * (more > 0)

@@ -45,7 +45,7 @@ def test_a_crossing_and_a_floor(curve, summary):
     assert re.search(
         "the curves cross. A is better than B up to 10 dB.*; B is better than A (from 20|at 30) dB", text
     )
-    # They cross at 18.8 dB. B reaches A's 0.2025 ns at 19.9 dB, though its RMSE at 30 dB is only 3.2 times lower.
+    # At 30 dB A has 0.2025 ns, which is 3.2 times B's, and which B reaches at 19.9 dB.
     assert number("than A .* with an RMSE # times lower", text) == pytest.approx(3.2, abs=0.2)
     assert number("worth about # dB of SNR\\.", text) == pytest.approx(10.1, abs=0.5)
     assert number("Delay, A: ML has a floor: its delay RMSE stays near # ps", text) == pytest.approx(
@@ -57,7 +57,7 @@ def test_a_crossing_and_a_floor(curve, summary):
 @pytest.mark.parametrize("trials", [1, 2, 5, 12])
 def test_too_few_trials(curve, summary, trials):
     assert summary(curve("A", trials=trials), curve("B", bound=2 * NS, trials=trials)).splitlines() == [
-        "Delay: too few trials to tell A and B apart.",
+        "Delay: too few trials to tell A and B apart, though their bounds differ by up to 6.0 dB.",
         "Delay: too few trials to tell whether ML is on its bound.",
     ]
 
@@ -145,7 +145,7 @@ def test_detectors(curve, summary):
     ) in text
     assert "Detection, B: ML finds the target in 90% of trials or more at 30 dB." in text
     assert "Delay, A: ML is on its bound from 20 dB." in text
-    assert "False alarms: ML's rate is 1% of trials (at most 1.54% within the intervals)." in text
+    assert "False alarms: ML gives one in 1% of trials (at most 1.54% within the intervals)." in text
 
 
 def test_a_sweep_whose_snr_follows_the_range(curve, summary):
@@ -156,7 +156,7 @@ def test_a_sweep_whose_snr_follows_the_range(curve, summary):
         for name, bound in (("A", 1), ("B", 2 if metres > 10 else 1))
     ]
     text = summary(*rows)
-    assert number("Range: A is better than B from range = 20, by # ± ", text) == pytest.approx(6, abs=0.5)
+    assert number("Range: A is better than B from range = 20 m, by # ± ", text) == pytest.approx(6, abs=0.5)
     assert "Range: ML is on its bound at every range." in text
 
 
@@ -190,7 +190,7 @@ def test_a_large_study_stays_short_and_its_ranges_hold(curve, summary):
     )
     assert (low, high) == pytest.approx((6, 12), abs=0.9)
     assert len(lines) <= 12
-    assert "A, n = 5 and 15 more: a caveat." in lines[-9]
+    assert lines[-9] == "Note: A, n = 0 (and 20 more): a caveat."
     assert lines[-1].startswith("Note: 3 more are in")
 
 
@@ -231,7 +231,7 @@ def test_real_studies():
 def test_noise_alone():
     assert study(Link(PLAIN), targets=[], trials=3).run().summary().startswith("Nothing was measured")
     results = study(Link(PLAIN), Detector(WINDOW, false_alarm=0.2), targets=[], trials=50).run()
-    rate = number("^False alarms: it's rate is #% of trials", results.summary())
+    rate = number("^False alarms: it gives one in #% of trials", results.summary())
     assert rate == pytest.approx(100 * results.rows[0].false_alarm_rate)
     assert "Noise alone | link, band-limited channel | it" in str(results)
 

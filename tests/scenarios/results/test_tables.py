@@ -65,7 +65,10 @@ def test_a_range_sweep_is_one_table(curve, results_of):
     results = results_of(
         *(curve("A", snrs=[snr], setting={"range": r}) for r, snr in ((10, 20), (20, 7.9588)))
     )
-    assert (cells(str(results))["range"], cells(str(results))["SNR dB"]) == (("10", "20"), ("20", "7.959"))
+    assert (cells(str(results))["Range (m)"], cells(str(results))["SNR dB"]) == (
+        ("10", "20"),
+        ("20", "7.959"),
+    )
 
 
 def test_a_narrow_terminal_loses_no_column(curve, results_of, monkeypatch):
