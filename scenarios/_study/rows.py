@@ -1,7 +1,7 @@
 """From the trials of one link to its rows of results."""
 
 from collections.abc import Iterator
-from math import isnan, sqrt
+from math import isnan, log10, sqrt
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,11 @@ class Summary:
         self.per_frame, self.averaged = tally.variances.mean(axis=1), averaged_bound(self.job, self.scenes)
         self.ziv_zakai, self.unknown = self._ziv_zakai(), self._unknown()
 
+    @property
+    def _above_reference(self) -> float:
+        """The first target's SNR less the stated one, in dB."""
+        return round(20 * log10(abs(self.scenes.gains[0, 0]) / self.scenes.reference[0]), 12)
+
     def _ziv_zakai(self) -> ZivZakaiBound | None:
         job, scene = self.job, self.job.scenery.targets
         if not isinstance(scene, UniformTargets) or len(scene.gains) > 1:
@@ -42,8 +47,6 @@ class Summary:
         if job.scenery.fluctuation != "steady":
             self.missing.append("no Ziv-Zakai bound. It is that of a steady target.")
             return None
-        reference = job.scenery.snr_reference or abs(scene.gains[0])
-        self._above_reference = 20 * np.log10(abs(scene.gains[0]) / reference)
         snr_db = np.array(job.snr_db) + self._above_reference
         try:
             return ziv_zakai(job.link, scene.window, snr_db=snr_db, symbols=job.source, seed=job.seed)
@@ -96,11 +99,8 @@ class Summary:
         }
         name = self.coordinates[axis].name
         if (stds := getattr(self.ziv_zakai, f"{name}_std", None)) is not None:
-            threshold = getattr(self.ziv_zakai, f"{name}_threshold_db")
-            cells["ziv_zakai"] = float(stds[s])
-            cells["threshold_snr_db"] = (
-                None if threshold is None else float(threshold - self._above_reference)
-            )
+            threshold = getattr(self.ziv_zakai, f"{name}_threshold_db") - self._above_reference
+            cells |= {"ziv_zakai": float(stds[s]), "threshold_snr_db": float(threshold)}
         if self.job.data == "known":
             bound, each = cells["frame_crb"], self.tally.variances[known, :, k, axis] * level**2
         elif self.unknown is not None:

@@ -12,7 +12,7 @@ from waveforms import CyclicChannel
 from waveforms._core import Array, LinkModel, batches, model_of, tracked
 
 FIRST_SCENES = 50
-_SETTLED = 0.0025  # the standard error of a root CRB, relative to it, at which sampling stops
+_SETTLED = 0.003  # the standard error of a root CRB, relative to it, at which sampling stops
 _REPEATS = 16  # independent sets of scenes, whose spread gives the standard error
 _WORK = 2**31  # for the unknown-data bound of a varying scene: scenes × blocks × (a block's side)³
 _OWNERS, _OWNED = 0.05, 0.4  # "a few" values, and the share of their sum that is too much for those
@@ -29,7 +29,8 @@ class Mean(NamedTuple):
 def _mean(samples: Array, scenes: int) -> Mean:
     """Of independent `samples` on the first axis. An infinite mean is certain."""
     mean = samples.mean(axis=0)
-    relative = samples[:, (mean > 0) & (mean < np.inf)] / mean[(mean > 0) & (mean < np.inf)]
+    ordinary = (mean > 0) & (mean < np.inf)
+    relative = samples[:, ordinary] / mean[ordinary]
     spread = relative.std(axis=0, ddof=1).max(initial=0) if len(samples) > 1 else 0.0
     return Mean(mean, float(spread / np.sqrt(len(samples)) / 2), scenes)
 
@@ -55,8 +56,7 @@ def averaged_bound(job: Job, first: Draw) -> Mean:
     grams, shared = _Grams(job, model), not np.ptp(first.places, axis=0).any()
     first = first.part(slice(None if shared or model.waveform.frame_size <= 1024 else 8))
     mean = _mean(grams.bounds(first), len(first.gains))
-    work = count**2 if shared else model.waveform.frame_size * count / 4
-    most, drawn = np.clip(2**17 / work, 256, 2**14 if shared else 2**12), list[Array]()
+    most, drawn = _most_scenes(job, count, shared), list[Array]()
     may_diverge, rng = not shared or callable(job.scenery.targets), np.random.default_rng(job.seed)
     shifts = rng.random((_REPEATS, count, 1 + len(model.names)))
     while mean.error > _SETTLED and (done := sum(map(len, drawn))) < most:
@@ -71,6 +71,16 @@ def averaged_bound(job: Job, first: Draw) -> Mean:
     if loss == np.inf:
         return Mean(np.where(mean.variances > 0, np.inf, 0), 0.0, mean.scenes)
     return mean._replace(variances=mean.variances * loss)
+
+
+def _most_scenes(job: Job, count: int, shared: bool) -> float:
+    """What takes some seconds. Scenes with `shared` places need one Gram matrix for all, and symbols of
+    even power have a closed form for it."""
+    waveform = job.link.waveform
+    moments = job.source.moments((waveform.n_symbols, waveform.n_subcarriers))
+    even = moments is not None and not np.ptp(moments[1])
+    work = 32 * count**2 if shared else waveform.frame_size * count * (1 if even else 8)
+    return float(np.clip(2**22 / work, 256, 2**14))
 
 
 def _spread(job: Job, model: LinkModel, shifts: Array, done: int, rng: np.random.Generator) -> Draw:

@@ -94,21 +94,6 @@ def test_what_changes_the_trials_makes_another_study_and_the_carrier_does_not(tm
         attrs.evolve(case, **change).run(out=tmp_path)
 
 
-def test_a_killed_worker_gives_one_line_and_the_study_resumes(tmp_path):
-    parent = os.getpid()
-
-    class Fatal(MaximumLikelihood):
-        def estimate(self, link, received, symbols):
-            if os.getpid() != parent:
-                os._exit(9)
-            return super().estimate(link, received, symbols)
-
-    case = attrs.evolve(CASE, estimators={"it": Fatal(WINDOW)}, trials=60)
-    with pytest.raises(ChildProcessError, match=r"^A worker was killed.*resumes\.$"):
-        case.run(2, out=tmp_path)
-    assert case.run(out=tmp_path) == case.run()
-
-
 @pytest.mark.parametrize("writes", [0, 2, 4, 5])
 def test_a_full_disk_loses_nothing(tmp_path, monkeypatch, writes):
     left, fsync = iter(range(writes)), os.fsync

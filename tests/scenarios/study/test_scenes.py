@@ -89,6 +89,14 @@ def test_the_averaged_bound_over_angles_is_good_to_one_percent(no_ziv_zakai):
     assert row.averaged_crb == close(crb(link, ONE, snr_db=10).angle_std * np.sqrt(np.tan(1.2) / 1.2), 0.01)
 
 
+def test_the_averaged_bound_of_a_function_is_good_to_one_percent():
+    def scene(random):
+        return attrs.evolve(ONE, gain=random.uniform(1, 2))  # the mean of 1/gain² is 1/2
+
+    row = study(LINK, FIXED, targets=scene, snr_reference=1, trials=2).run().rows[0]
+    assert row.averaged_crb == close(crb(LINK, ONE, snr_db=10).delay_std / 2**0.5, 0.01)
+
+
 def test_targets_that_can_coincide_have_no_mean_bound():
     scene = UniformTargets(BOX, gains=(1, 1))
     with pytest.warns(StudyWarning, match="a few trials own frame_crb"):
