@@ -6,7 +6,7 @@ import attrs
 
 from estimators import UnsuitableLinkError
 from scenarios._study.blocks import Block
-from scenarios._study.trials import Job
+from scenarios._study.trials import Job, pilots_of
 from waveforms import Link
 from waveforms._core import checks
 
@@ -32,22 +32,26 @@ def rehearse(job: Job) -> Rehearsal:
         except UnsuitableLinkError as error:
             reasons[name] = str(error)
         except Exception as error:
-            if isinstance(error, checks.SizeLimitError) or not _runs_without_arrays(alone):
+            if isinstance(error, checks.SizeLimitError) or (excuse := _excuse(alone)) is None:
                 raise
-            reasons[name] = (
-                "It runs with one antenna, but not with this link's arrays, where frames have an axis of "
-                f"elements or streams and an estimate needs an angle. {type(error).__name__}: {error}"
-            )
+            reasons[name] = f"{excuse} {type(error).__name__}: {error}"
     kept = {name: each for name, each in job.estimators.items() if name not in reasons}
     whole = len(job.estimators) == len(job.snr_db) == 1
     return Rehearsal(attrs.evolve(job, estimators=kept), reasons, block if whole else None)
 
 
-def _runs_without_arrays(job: Job) -> bool:
-    if job.link.rx_array is None and job.link.tx_array is None:
-        return False
+def _excuse(job: Job) -> str | None:
+    """Why the job's one estimator may fail on this link, and be sound all the same."""
+    link = job.link
+    if job.data == "unknown" and not pilots_of(link, job.source).any():
+        return "The frame has no pilots, so the symbols that it is given are all zeros."
+    if link.rx_array is None and link.tx_array is None:
+        return None
     try:
-        attrs.evolve(job, link=Link(job.link.waveform, job.link.channel)).run(0, 1)
+        attrs.evolve(job, link=Link(link.waveform, link.channel)).run(0, 1)
     except Exception:
-        return False
-    return True
+        return None
+    return (
+        "It runs with one antenna, but not with this link's arrays, where frames have an axis of elements "
+        "or streams and an estimate needs an angle."
+    )

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bounds import crb
-from estimators import Estimate, Estimator, PilotAidedML, SearchWindow
+from estimators import Estimate, Estimator, MatchedFilter, PilotAidedML, SearchWindow
 from scenarios import StudyWarning, Sweep
 from waveforms import AFDM, OFDM, CyclicChannel, LinearArray, Link, PilotFrame, Target
 
@@ -143,3 +143,12 @@ def test_a_sweep_over_the_pilot_share_resumes_and_is_not_the_study_of_known_data
     assert low > 2 * high
     with pytest.raises(FileExistsError):
         Sweep(lambda share: build(share, "known"), sweep.values).run(out=tmp_path)
+
+
+def test_a_setting_without_pilots_is_skipped():
+    def build(share):
+        frame = PilotFrame.comb(LINKS["OFDM"].waveform, pilot_share=share)
+        return unknown(MatchedFilter(SearchWindow((0, 4e-6), (-5e4, 5e4))), "OFDM", symbols=frame)
+
+    with pytest.warns(StudyWarning, match="share = 0: skipped it. The frame has no pilots"):
+        assert set(Sweep(build, {"share": [0, 0.5]}).run().column("share")) == {0.5}
