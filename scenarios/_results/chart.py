@@ -41,18 +41,25 @@ class Chart:
             for field in ("link", "channel", "setting")
             if len(values := {getattr(key, field) for key in self.curves}) == 1
         }
+        self.scenes = list(dict.fromkeys(map(self.scene, self.curves)))
         self.labels = list(dict.fromkeys(map(self.label, self.curves)))
         self.handles: dict[str, Any] = {}
         self.keys: dict[str, Any] = {}
 
-    def label(self, key: Key) -> str:
-        """What the legend calls a curve: all that neither its title nor the panel's says."""
+    def scene(self, key: Key) -> str:
+        """What a curve is of, less its estimator and all that the legend's title or the panel's says."""
         own = key.without(*self.shared)
-        parts = [own.link, own.channel * (not self.apart), *own.setting, own.target]
-        return ": ".join(filter(None, [", ".join(filter(None, parts)), key.estimator]))
+        return ", ".join(filter(None, [own.link, own.channel * (not self.apart), *own.setting, own.target]))
+
+    def label(self, key: Key) -> str:
+        return ": ".join(filter(None, [self.scene(key), key.estimator]))
 
     def style(self, key: Key) -> dict[str, Any]:
-        return canvas.curve_style(self.labels.index(self.label(key)), len(self.labels))
+        """A marker of its own. Of several links and estimators, those of one link share its bound's colour."""
+        style = canvas.curve_style(self.labels.index(self.label(key)), len(self.labels))
+        if len(self.scenes) > 1:
+            style["color"] = canvas.curve_style(self.scenes.index(self.scene(key)), 1)["color"]
+        return style
 
     def along(self, curve: Sequence[Row]) -> Array:
         return np.array([place(row, self.x) for row in curve])

@@ -146,7 +146,7 @@ def _say_equal(chart: Chart, panel: "Axes", bands: dict[Key, Array], count: int)
     for group in (each for each in groups if len(each) > 1):
         ratios = np.array([bands[key][1] for key in group])
         spread = np.nanmax(ratios.max(axis=0) / ratios.min(axis=0)) - 1
-        names = listing(chart.label(key).removesuffix(f": {key.estimator}") for key in group)
+        names = listing(chart.scene(key) or key.estimator for key in group)
         line = f"CRBs equal within {max(np.ceil(100 * spread), 1):.0f}%" + f": {names}" * (len(group) < count)
         lines.append(canvas.literal_lines(line, 36))
     if 0 < len(lines) <= 3:

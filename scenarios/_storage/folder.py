@@ -16,7 +16,7 @@ from scenarios._results.results import Results
 from scenarios._results.row import value_of
 
 _MANIFEST, _FORMAT, _VERSION = "study.json", "wavebound-study", 1
-_OUTPUTS = re.compile(r"results\.(csv|json|mat)|(rmse|nmse|detection)(-sweep\d+)?\.(png|pdf)")
+_OUTPUTS = re.compile(r"results\.(csv|json|mat)|(rmse|channel_nmse|detection)(-sweep\d+)?\.(png|pdf)")
 _BLOCKS = re.compile(r"[0-9a-f]{16}-\d+-\d+\.npz")
 _PARTIAL = re.compile(r"\..+\.[0-9a-f]{8}\.partial")
 _MOST_CURVES = 12
@@ -72,7 +72,7 @@ class StudyFolder:
             if names:
                 drawn["rmse"] = plot_rmse(rows, names, x, None, on_screen=False)
             if any(row.channel_nmse is not None for row in rows):
-                drawn["nmse"] = plot_rmse(rows, "channel_nmse", x, None, on_screen=False)
+                drawn["channel_nmse"] = plot_rmse(rows, "channel_nmse", x, None, on_screen=False)
             if any(row.false_alarm_rate is not None for row in rows):
                 drawn["detection"] = plot_detection(rows, x, None, on_screen=False)
             for name, panels in drawn.items():

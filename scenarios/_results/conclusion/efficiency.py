@@ -132,9 +132,9 @@ def floor(key: Key, curve: Sequence[Row], x: str) -> Iterator[Finding]:
     steady = last.rmse_low >= before.rmse * 10 ** ((before.snr_db - last.snr_db) / 3 / 20)
     fell, ratio = any(1.5 * last.rmse < (row.rmse or 0) for row in curve), _known_data_ratio(last) or 0
     if steady and not lost(last) and ratio >= (2 if fell else 5):
-        measure = physical_measure(last)
+        measure, own = physical_measure(last), ", as does the bound" * _near(last, _ratio(last))
         level = Amount([last.rmse * measure.factor(last)], lambda value: measure.text(value, 3))
-        yield _finding(key, f"{key.estimator} has a floor: its {measure.title} RMSE stays near ", level)
+        yield _finding(key, f"{key.estimator} has a floor: its {measure.title} RMSE stays at ", level, own)
 
 
 def detections(key: Key, curve: Sequence[Row], x: str) -> Iterator[Finding]:

@@ -48,7 +48,7 @@ def test_a_crossing_and_a_floor(curve, summary):
     # At 30 dB A has 0.2025 ns, which is 3.2 times B's, and which B reaches at 19.9 dB.
     assert number("than A .* with an RMSE # times lower", text) == pytest.approx(3.2, abs=0.2)
     assert number("worth about # dB of SNR\\.", text) == pytest.approx(10.1, abs=0.5)
-    assert number("Delay, A: ML has a floor: its delay RMSE stays near # ps", text) == pytest.approx(
+    assert number("Delay, A: ML has a floor: its delay RMSE stays at # ps", text) == pytest.approx(
         202, rel=0.05
     )
     assert "Delay, A: ML is on its bound at 0 dB." in text
