@@ -55,7 +55,7 @@ class Chart:
         return ": ".join(filter(None, [self.scene(key), key.estimator]))
 
     def style(self, key: Key) -> dict[str, Any]:
-        """A marker of its own. Of several links and estimators, those of one link share its bound's colour."""
+        """A marker of its own. The estimators on one of several links share the colour of its bound."""
         style = canvas.curve_style(self.labels.index(self.label(key)), len(self.labels))
         if len(self.scenes) > 1:
             style["color"] = canvas.curve_style(self.scenes.index(self.scene(key)), 1)["color"]
