@@ -2,7 +2,9 @@
 
 from estimators._base.conformance import check_estimator
 from estimators._base.estimator import Estimate, Estimator, UnsuitableLinkError
+from estimators._baselines.cfar import CellAveragingCFAR
 from estimators._baselines.matched_filter import MatchedFilter
+from estimators._baselines.music import MUSIC
 from estimators._baselines.periodogram import Periodogram
 from estimators._baselines.pilot_peak import PilotPeak
 from estimators._detection.detector import Detector
@@ -12,7 +14,9 @@ from estimators._search.uniqueness import AmbiguityWarning
 from waveforms._core import SearchWindow
 
 __all__ = [
+    "MUSIC",
     "AmbiguityWarning",
+    "CellAveragingCFAR",
     "Detector",
     "Estimate",
     "Estimator",

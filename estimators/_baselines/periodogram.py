@@ -49,12 +49,12 @@ class Periodogram(Estimator):
             heard, divisor, out=np.zeros(heard.shape, complex), where=used.any(axis=1)[:, None]
         )
         # The periodogram is the likelihood of unit symbols in the channel without ICI.
-        search = MaximumLikelihood(self.window, channel=CyclicChannel(_band(link), ici=False))
+        search = MaximumLikelihood(self.window, channel=CyclicChannel(band_of(link), ici=False))
         units = model.as_sent(used.reshape(*shape, -1).astype(float))
         return search.estimate(link, model.as_received(ratios.reshape(*shape, -1)), units)
 
 
-def _band(link: Link) -> str:
+def band_of(link: Link) -> str:
     """Whether the link's upper subcarriers act as negative frequencies or as high ones."""
     x, target = (
         complex_normal(np.random.default_rng(0), (link.waveform.frame_size,)),
