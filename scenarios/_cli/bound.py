@@ -83,7 +83,7 @@ def _own_snr(builder: Builder, snr_db: Array, gain: complex) -> Array:
     """The SNR of the first target, which has this `gain`."""
     if builder.spec.snr_reference is None:
         return snr_db
-    return snr_db + 20 * np.log10(abs(gain) / checks.positive("snr_reference", builder.spec.snr_reference))
+    return snr_db + 20 * np.log10(abs(gain / checks.gain("snr_reference", builder.spec.snr_reference)))
 
 
 def _prior_table(builder: Builder, name: str, drawn: UniformTargets, snr_db: Array) -> _Table:

@@ -56,6 +56,8 @@ ESTIMATORS: dict[str, Factory] = {
     "matched-filter": estimators.MatchedFilter,
     "periodogram": estimators.Periodogram,
     "pilot-peak": estimators.PilotPeak,
+    "music": estimators.MUSIC,
+    "cfar": estimators.CellAveragingCFAR,
     "pilot-aided-ml": estimators.PilotAidedML,
 }
 
