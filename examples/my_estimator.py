@@ -32,6 +32,6 @@ results = MonteCarlo(
     snr_db=range(-15, 36, 5),
     trials=500,
 ).run()
-print(results)
+print(results.table(), results.summary(), sep="\n\n")
 results.plot()
 plt.savefig("my_estimator.png", dpi=150)

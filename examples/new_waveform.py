@@ -34,6 +34,6 @@ results = MonteCarlo(
     snr_db=range(-15, 21, 5),
     trials=1000,
 ).run(workers=2)
-print(results)
+print(results.table(), results.summary(), sep="\n\n")
 results.plot()
 plt.savefig("new_waveform.png", dpi=150)

@@ -25,6 +25,6 @@ results = MonteCarlo(
     snr_db=range(-10, 31, 5),
     trials=500,
 ).run()
-print(results)
+print(results.table(), results.summary(), sep="\n\n")
 results.plot("delay", ax=axes[2])
 plt.savefig("one_pilot.png", dpi=150)

@@ -14,6 +14,6 @@ results = MonteCarlo(
     snr_db=range(-18, 10, 3),
     trials=500,
 ).run()
-print(results)
+print(results.table(), results.summary(), sep="\n\n")
 results.plot_detection()
 plt.savefig("several_targets.png", dpi=150)

@@ -65,7 +65,11 @@ def _error_cells(measure: Measure, curve: Sequence[Row]) -> dict[str, Cell]:
     steady = all(0.9 * ratio <= own <= 1.1 * ratio for own, ratio in ratios if ratio < 2 or own < 2)
     cells: list[tuple[str, Cell, bool]] = [
         ("RMSE", size("rmse"), True),
-        (f"as {physical.name}", size("rmse", physical), physical.name != measure.name),
+        (
+            f"as {physical.name}",
+            size("rmse", physical),
+            physical.name not in (measure.name, measure.parameter),
+        ),
         ("95% interval", _interval, True),
         ("bias", size("bias"), True),
         ("unknown-data CRB", size("unknown_data_crb"), True),

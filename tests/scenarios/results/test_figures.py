@@ -161,3 +161,21 @@ def test_a_third_coordinate_gets_its_table_panel_and_verdict(saved, tmp_path):
     assert "kHz/s" in results.table("drift")
     assert results.summary() == "Delay, Doppler and drift: it is on its bound at 10 dB."
     assert np.isfinite(results.column("ratio")).all()
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        {"trials": 1},
+        {"rmse": np.inf, "rmse_low": np.inf, "rmse_high": np.inf, "ratio": np.inf},
+        {"rmse": 0.0, "rmse_low": 0.0, "rmse_high": 0.0, "ratio": 0.0, "channel_nmse": 0.0},
+        {"rmse": None, "rmse_low": None, "rmse_high": None, "ratio": None, "detected": [0] * 4},
+        {"frame_crb": np.inf, "averaged_crb": np.inf, "ratio": None, "stds": [0] * 4},
+    ],
+)
+def test_rows_without_a_finite_number_show_as_gaps(curve, results_of, odd):
+    results = results_of(curve("A", **odd), curve("B", **odd))
+    assert "nan" not in results._repr_html_()
+    assert "better" not in results.summary()
+    ax = results.plot()
+    assert np.isfinite(ax.get_ylim()).all()

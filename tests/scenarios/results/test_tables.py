@@ -40,7 +40,7 @@ def test_metres_speeds_and_degrees(curve, results_of):
 
 def test_speed_needs_the_carrier(curve, results_of):
     results = results_of(curve("A"), curve("A", **SPEED))
-    assert "as range" not in str(results)
+    assert " as " not in results.table(["delay", "range"])
     with pytest.raises(ValueError, match=r"'speed' needs the carrier.*MonteCarlo\(carrier="):
         results.table("speed")
     with pytest.raises(ValueError, match="'angle' is unknown"):
