@@ -16,7 +16,7 @@ from waveforms import Channel, Link
 from waveforms._core import Array, LinkModel, SearchWindow, as_window, batches, checks, model_of
 
 MAX_TARGETS = 16
-_SLACK = 1e-3  # for a fit that the next target will move anyway
+_SLACK = 0.05  # for a fit that a later one will move anyway
 
 
 def assumed_model(link: Link, channel: Channel | None) -> LinkModel:
@@ -105,9 +105,9 @@ _ESTIMATE = MaximumLikelihood.estimate
 def fit_targets(search: Search, batch: Batch, count: int) -> Fit:
     """The `count` targets that best explain each frame, strongest first."""
     echoes, observed = batch.echoes, batch.observed
-    summit = search.strongest(echoes, observed)
+    summit = search.strongest(echoes, observed, _SLACK * (count > 1))
     for found in range(1, count):
-        new = search.strongest(echoes, residual(search, echoes, observed, summit))
+        new = search.strongest(echoes, residual(search, echoes, observed, summit), _SLACK)
         summit = add_target(search, echoes, observed, summit, new, _SLACK * (found + 1 < count))
     positions = search.positions(summit)
     gains = fit_gains(echoes, observed, positions)[0] * batch.gain_scale[:, None]

@@ -10,6 +10,7 @@ from waveforms._core import Array
 
 MAX_ITERATIONS = 100
 _REACH = 0.4  # the longest step, in cells: less than a main lobe's half-width
+_SHORT = 0.1  # cells: a step that is safe to take unchecked, where it need not be the last word
 _RIDGE = 1e-11
 
 
@@ -27,8 +28,8 @@ class Objective:
 
     Coordinates are in resolution cells. `exact` says whether the curvature is the true one, or a
     Gauss-Newton stand-in that converges more slowly. A step that promises a rise under `enough` is the
-    last, as is one that promises under `slack` of the energy left unexplained. `rounding` is how far the
-    value itself can be trusted.
+    last, as is a short one that promises under `slack` of the energy left unexplained. `rounding` is
+    how far the value itself can be trusted.
     """
 
     evaluate: Callable[[Array, Array], Local]
@@ -43,6 +44,8 @@ class Objective:
         A true Newton step leaves about its square: under 1e-6 cells, or 1e-8 where the fit is nearly
         perfect (`value` is the log of the share explained) and noise would not hide more.
         """
+        if self.rounding > 1e-9:  # and the value's own error would hide it
+            return np.full(1, 3e-3)
         return np.where(value > -1e-3, 1e-4, 5e-4) if self.exact else np.full(1, 1e-6)
 
 
@@ -77,9 +80,9 @@ def ascend(
     for _ in range(MAX_ITERATIONS):
         step = _direction(point, gradient, curvature, low, high)
         length, rise = np.abs(step).max(axis=1), (step * gradient).sum(axis=1) / 2
-        arrived = (length < objective.tolerance(value)) | (
-            rise < objective.enough + objective.slack * np.clip(-value, 0, 1)
-        )
+        arrived = (length < objective.tolerance(value)) | (rise < objective.enough)
+        if objective.slack:
+            arrived |= (length < _SHORT) & (rise < objective.slack * np.clip(-value, 0, 1))
         summit.point[live] = np.where(arrived[:, None], np.clip(point + step, low, high), point)
         summit.value[live] = value + rise * arrived
         summit.converged[live] = arrived & np.isfinite(value)

@@ -9,6 +9,8 @@ from estimators._search.newton import Summit
 from estimators._search.search import Search
 from waveforms._core import Array, Echoes, batches, energy, power
 
+_NEAR = 1.5  # cells
+
 
 def residual(search: Search, echoes: Echoes, observed: Array, summit: Summit) -> Array:
     """The frames less their fitted echoes."""
@@ -27,7 +29,12 @@ def add_target(
     """
     joint = search.polish(echoes, observed, np.hstack([summit.point, new.point]), slack)
     frames, count = np.arange(len(observed)), joint.point.shape[1] // len(search.cell)
+    if slack:  # a later fit will look again, so only a target with a near neighbour needs it now
+        points = joint.point.reshape(len(frames), count, -1)
+        frames = frames[np.abs(points[:, :-1] - points[:, -1:]).max(axis=2).min(axis=1) < _NEAR]
     for _ in range(2 * count + 1):
+        if not len(frames):
+            break
         now = joint.point[frames].reshape(len(frames), count, -1)
         again = _each_again(search, echoes.take(frames), observed[frames], now)
         which, targets = np.nonzero(np.abs(again - now).max(axis=2) > 1e-3)
@@ -41,8 +48,6 @@ def add_target(
         best = best[other.value[best] > before + 1e-12 + slack * np.clip(-before, 0, 1)]
         frames = index[best]
         joint.put(frames, other.take(best))
-        if not len(frames):
-            break
     return joint
 
 

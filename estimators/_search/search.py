@@ -60,11 +60,11 @@ class Search(Climber):
         """The frames of `echoes` in groups that need the same grid."""
         return needs(echoes, self.box, self.steps, self.cell)
 
-    def strongest(self, echoes: Echoes, observed: Array) -> Summit:
-        """The one target that explains most of each frame."""
-        return self.along(echoes, Mixture(observed[:, None]), exact=True).summit
+    def strongest(self, echoes: Echoes, observed: Array, slack: float = 0.0) -> Summit:
+        """The one target that explains most of each frame. `slack` is as for `Objective`."""
+        return self.along(echoes, Mixture(observed[:, None]), exact=True, slack=slack).summit
 
-    def along(self, echoes: Echoes, mixture: Mixture, exact: bool) -> Found:
+    def along(self, echoes: Echoes, mixture: Mixture, exact: bool, slack: float = 0.0) -> Found:
         """`strongest` for every row of `mixture`, from one map for each of its looks.
 
         Unless `exact`, the rows have unit energy, and an error far below what the noise causes may stay.
@@ -80,17 +80,19 @@ class Search(Climber):
             )
             rest = np.flatnonzero(~np.isin(group.frames, done))
             if len(rest):
-                self._by_echoes(echoes, mixture, group.take(rest), summit)
+                self._by_echoes(echoes, mixture, group.take(rest), slack, summit)
         return found
 
-    def _by_echoes(self, echoes: Echoes, mixture: Mixture, group: Needs, summit: Summit) -> None:
+    def _by_echoes(
+        self, echoes: Echoes, mixture: Mixture, group: Needs, slack: float, summit: Summit
+    ) -> None:
         """Climb the likelihood itself."""
         some, own = echoes.take(group.index), mixture.take(group.index)
         grid = Grid.covering(self.model, self.box, group.divisions)
         maps = some.survey(own.looks, *grid.axes)
         for rows in own.rows(max(self.model.size, grid.size // 8), 2**17):
             each = some if rows.levels.stop - rows.levels.start == 1 else some.take(rows.frames)
-            goal = objective(each, own.mix(own.looks, rows), self.cell)
+            goal = objective(each, own.mix(own.looks, rows), self.cell, slack=slack)
             values = maps.likelihood(own.mix(maps.products, rows), rows.frames)
             summit.put(
                 rows.among(group.frames, mixture.levels),

@@ -8,8 +8,10 @@ import numpy as np
 from estimators._search.grid import Grid
 from estimators._search.likelihood import objective
 from estimators._search.search import Search
+from estimators._search.spread import Needs
 from waveforms._core import Array, Echoes, energy, quantity
 
+_BLUNT = 0.3  # a sharper peak has no flat direction
 _ALIKE = 0.98  # squared correlation
 _ALIKE_FRINGES = 0.995  # a signal with its energy at the ends has high fringes by design
 
@@ -25,11 +27,12 @@ def warn_if_ambiguous(search: Search, symbols: Array, stacklevel: int = 3) -> No
     """
     model, box = search.model, search.box
     corners = np.unique(list(product(box[:1, 0], *box.T[1:])), axis=0)
-    echoes = model.echoes(np.tile(symbols / np.abs(symbols).max(), (len(corners), 1)))
+    frame = model.echoes(symbols[None] / np.abs(symbols).max())
+    group, echoes = next(search.needs(frame)), frame.take(np.zeros(len(corners), int))
     probes = echoes.echo(*corners.T)
     probes = probes / np.sqrt(np.maximum(energy(probes), 1e-12))[:, None]
-    offset = _twin(search, echoes, probes, corners)
-    if offset is None:
+    offset = _twin(search, group, frame, probes, corners)
+    if offset is None and group.sharpness[0] < _BLUNT:
         offset = _flat(search, echoes, probes, corners)
     if offset is not None:
         sizes = zip(model.coordinates, offset * search.cell, strict=True)
@@ -45,11 +48,11 @@ def warn_if_ambiguous(search: Search, symbols: Array, stacklevel: int = 3) -> No
         )
 
 
-def _twin(search: Search, echoes: Echoes, probes: Array, corners: Array) -> Array | None:
+def _twin(search: Search, group: Needs, frame: Echoes, probes: Array, corners: Array) -> Array | None:
     """The offset, in cells, of the nearest other peak that is as high as a probe's own."""
-    group = next(search.needs(echoes))
     grid = Grid.covering(search.model, search.box, group.divisions)
-    values = echoes.scan(probes, *grid.axes)
+    maps, each = frame.survey(probes[None], *grid.axes), np.zeros(len(probes), int)
+    values = maps.likelihood(maps.products[0], each)
     for corner, own in zip(corners, values, strict=True):
         near = (
             np.abs(axis - at) < 0.99 * cell
@@ -64,7 +67,7 @@ def _twin(search: Search, echoes: Echoes, probes: Array, corners: Array) -> Arra
         values[suspects], np.full(len(suspects), floor), np.full(len(suspects), np.inf)
     )
     frames = suspects[index]
-    twins = search.climb(objective(echoes, probes, search.cell), frames, starts / search.cell)
+    twins = search.climb(objective(frame.take(each), probes, search.cell), frames, starts / search.cell)
     offsets = np.abs(twins.point - corners[frames] / search.cell)
     alike = _ALIKE_FRINGES if group.divisions.max() > 1 else _ALIKE
     offsets = offsets[(twins.value > np.log(alike)) & (offsets.max(axis=1) > 0.7)]

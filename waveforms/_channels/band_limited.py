@@ -1,9 +1,11 @@
 """The physical channel: a pulse-shaped frame with silence around it."""
 
+from functools import lru_cache
+
 import attrs
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from numpy.polynomial import chebyshev
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array
@@ -11,10 +13,14 @@ from waveforms._channels.chart import Axis
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes
 from waveforms._channels.fast import FastChannel
+from waveforms._channels.long_fft import ConvolutionFFT
 from waveforms._channels.pulse import raised_cosine
 from waveforms._channels.shift import ShiftEchoes, shift_average
 from waveforms._modulation.probes import prefix_weights
 from waveforms._modulation.waveform import Waveform, add_prefixes, to_blocks
+
+_SERIES_LENGTH = 2**13
+_KEPT_LENGTH = 2**19  # of a pulse spectrum; longer ones take too much memory to keep
 
 
 @attrs.frozen
@@ -48,19 +54,20 @@ class BandLimitedChannel(FastChannel):
             np.zeros((timing.count, timing.period), complex),
         )
         powers[:, : weights.shape[1]], echoed[:, : weights.shape[1]] = np.abs(weights) ** 2, weights
-        size = fft.next_fast_len(powers.size + timing.span - 1)
+        transform = ConvolutionFFT(powers.size + timing.span - 1)
+        forward, size = transform.forward, transform.size
         own, paired, paired_conjugate = (
-            fft.fft(each.ravel(), size) for each in (powers, echoed, echoed.conj())
+            forward(each.ravel() / size) for each in (powers, echoed, echoed.conj())
         )
         lags, times = _lags(size, timing.span, waveform.prefix_length), timing.times.ravel()
         pulses = raised_cosine(lags, positions[:, 0], self.rolloff, 1)
         repeats = raised_cosine(lags - timing.length, positions[:, 0], self.rolloff, 1)
 
         def covariance(k: int, other: int) -> Array:
-            spectrum = own * fft.fft(pulses[k, :, None] * pulses[other])
-            spectrum += paired_conjugate * fft.fft(pulses[k, :, None] * repeats[other])
-            spectrum += paired * fft.fft(repeats[k, :, None] * pulses[other])
-            return fft.ifft(spectrum)[..., times]
+            spectrum = own * forward(pulses[k, :, None] * pulses[other])
+            spectrum += paired_conjugate * forward(pulses[k, :, None] * repeats[other])
+            spectrum += paired * forward(repeats[k, :, None] * pulses[other])
+            return transform.backward(spectrum)[..., times]
 
         average = shift_average(times, timing.subcarriers, positions[:, 1], covariance)
         return variance.flat[0] * average
@@ -76,6 +83,28 @@ def _lags(size: int, outputs: int, first: int) -> Array:
     return taps + first
 
 
+def _pulse_spectra(length: int, outputs: int, first: int, rolloff: float, order: int, delays: bytes) -> Array:
+    """The pulse and `order` derivatives at each delay, for a `ConvolutionFFT` of this `length`."""
+    transform = ConvolutionFFT(length)
+    return transform.forward(
+        raised_cosine(_lags(transform.size, outputs, first), np.frombuffer(delays), rolloff, order)
+    )
+
+
+# Batch after batch asks for the same few delays: the target's, the grid's fractions and the probes'.
+_shared_pulse_spectra = lru_cache(maxsize=8)(_pulse_spectra)
+
+
+@lru_cache(maxsize=8)
+def _pulse_series(length: int, outputs: int, first: int, rolloff: float, order: int) -> Array:
+    """`_pulse_spectra` for a delay of 0 to 1 as a Chebyshev series, to rounding: (terms, real numbers)."""
+    nodes = chebyshev.chebpts1(20 if rolloff else 16)
+    spectra = _pulse_spectra(length, outputs, first, rolloff, order, ((nodes + 1) / 2).tobytes())
+    return np.linalg.solve(
+        chebyshev.chebvander(nodes, len(nodes) - 1), spectra.reshape(len(nodes), -1).view(float)
+    )
+
+
 class _BandLimitedEchoes(ShiftEchoes):
     per_frame = ("spectrum",)
 
@@ -83,31 +112,61 @@ class _BandLimitedEchoes(ShiftEchoes):
         super().__init__(waveform)
         self.rolloff = rolloff
         # The slack lets `extended` reach across the prefix, and a chart's margins, with this same spectrum.
-        self.size = fft.next_fast_len(2 * samples.shape[-1] + 7)
-        self.spectrum = fft.fft(samples, self.size, norm="forward")
+        self.length = 2 * samples.shape[-1] + 8
+        self.spectrum = _spectrum(samples, self.length)
 
-    def _convolve(self, spectrum: Array, delay: Array, order: int, start: int, outputs: int) -> Array:
+    def _convolve(
+        self, spectrum: Array, length: int, delay: Array, order: int, start: int, outputs: int
+    ) -> Array:
         """The delayed frame at times start … start + outputs − 1, (frames, order + 1, outputs)."""
-        lags = _lags(spectrum.shape[-1], outputs, self.waveform.prefix_length + start)
-        filtered = fft.fft(raised_cosine(lags, delay, self.rolloff, order)) * spectrum[:, None]
-        return fft.ifft(filtered, norm="forward", overwrite_x=True)[..., :outputs]
+        pulses = _shared_pulse_spectra if len(delay) == 1 and length <= _KEPT_LENGTH else _pulse_spectra
+        first = self.waveform.prefix_length + start
+        filtered = (
+            pulses(length, outputs, first, self.rolloff, order, delay.astype(float).tobytes())
+            * spectrum[:, None]
+        )
+        return ConvolutionFFT(length).backward(filtered)[..., :outputs]
 
     def delay_axis(self, box: Array, steps: Array) -> Axis:
         # A roll-off widens the band, and the step stays a whole part of a sample.
         return Axis.over(box[:, 0], 1 / np.ceil(max(2 + 2 * self.rolloff, 1 / steps[0]) - 1e-9), 0)
 
     def _blocks(self, signal: Array, length: int) -> Array:
+        if self.timing.count == 1:
+            return signal[..., None, :]
         return sliding_window_view(signal, length, axis=-1)[..., :: self.timing.period, :]
 
     def delayed(self, delay: Array, order: int) -> Array:
-        signal = self._convolve(self.spectrum, delay, order, 0, self.timing.span)
-        return self._blocks(signal, self.timing.length).copy().reshape(len(signal), order + 1, -1)
+        wholes = np.floor(delay).astype(int)
+        last = max(int(wholes.max()), self.waveform.prefix_length)
+        reach = self.length - self.waveform.n_samples - self.timing.span
+        if len(delay) == 1 or self.length > _SERIES_LENGTH or last - wholes.min() > reach:
+            signal = self._convolve(self.spectrum, self.length, delay, order, 0, self.timing.span)
+        else:  # one series serves every fraction, and the whole samples only move the output
+            series = _pulse_series(
+                self.length, self.timing.span + reach, self.waveform.prefix_length - last, self.rolloff, order
+            )
+            terms = np.cos(np.arccos(2 * (delay - wholes) - 1)[:, None] * np.arange(len(series)))
+            filtered = (terms @ series).view(complex).reshape(len(delay), order + 1, -1)
+            filtered *= self.spectrum[:, None]
+            windows = sliding_window_view(
+                ConvolutionFFT(self.length).backward(filtered), self.timing.span, axis=-1
+            )
+            signal = windows[np.arange(len(delay)), :, last - wholes]
+        return np.require(self._blocks(signal, self.timing.length), requirements="CW").reshape(
+            len(signal), order + 1, -1
+        )
 
     def extended(self, fraction: float, first: int, last: int) -> Array:
         spectrum, outputs = self.spectrum, self.timing.span + last - first
-        needed = self.waveform.n_samples + outputs - 1
-        if needed > self.size:
-            samples = fft.ifft(spectrum, norm="forward")[:, : self.waveform.n_samples]
-            spectrum = fft.fft(samples, fft.next_fast_len(needed), norm="forward")
-        signal = self._convolve(spectrum, np.array([fraction]), 0, -last, outputs)[:, 0]
+        length = max(self.waveform.n_samples + outputs - 1, self.length)
+        if length > self.length:
+            samples = ConvolutionFFT(self.length).backward(spectrum.copy())[:, : self.waveform.n_samples]
+            spectrum = _spectrum(samples, length)
+        signal = self._convolve(spectrum, length, np.array([fraction]), 0, -last, outputs)[:, 0]
         return self._blocks(signal, self.timing.length + last - first)
+
+
+def _spectrum(samples: Array, length: int) -> Array:
+    transform = ConvolutionFFT(length)
+    return transform.forward(samples / transform.size)

@@ -26,14 +26,17 @@ class Shifted(NamedTuple):
 
 
 def correlate_lags(
-    timing: Timing, conjugate: Array, signals: Sequence[Shifted], dopplers: Array, out: Array
+    timing: Timing,
+    conjugate: Array,
+    signals: Sequence[Shifted],
+    dopplers: Array,
+    tolerance: float,
+    out: Array,
 ) -> None:
-    """Fill those rows of `out` (frames, looks, delays, dopplers), by the way that is cheapest."""
+    """Fill those rows of `out` (frames, looks, delays, dopplers), by the cheapest way within `tolerance`."""
     bank, symbols = DopplerBank(timing, dopplers), timing.by_symbol()
     lags, reach = sum(len(each.rows) for each in signals), signals[0].signal.shape[-1] - timing.length
-    nodes = _node_count(
-        dopplers * (symbols.length / symbols.subcarriers), 1e-7 if out.dtype == np.complex64 else 1e-15
-    )
+    nodes = _node_count(dopplers * (symbols.length / symbols.subcarriers), tolerance)
     # Rough nanoseconds for each look; only their ratios matter.
     direct = lags * timing.count * timing.length * (2 + bank.cost)
     by_doppler = (

@@ -82,17 +82,19 @@ class ShiftEchoes(Echoes):
 
     def chart(self, looks: Array, box: Array, steps: Array) -> Chart:
         delay, doppler = self.delay_axis(box, steps), self.timing.doppler_axis(box, steps)
-        products, energies = self.survey(looks, delay.points, doppler.points)
+        products, energies = self._maps(
+            looks.astype(np.complex64), Chart.PRECISION, delay.points, doppler.points
+        )
         return Chart.of(delay, doppler, products, self.energies(delay.points, energies[..., 0]))
 
     def survey(self, looks: Array, *axes: Array) -> Survey:
-        return self._maps(looks.astype(np.complex64), *axes)
+        return self._maps(looks.astype(np.complex64), 1e-3, *axes)
 
     def correlate(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
-        products, energies = self._maps(observed[:, None], *axes)
+        products, energies = self._maps(observed[:, None], 1e-15, *axes)
         return products[:, 0].conj(), energies
 
-    def _maps(self, looks: Array, delays: Array, dopplers: Array) -> Survey:
+    def _maps(self, looks: Array, tolerance: float, delays: Array, dopplers: Array) -> Survey:
         """In the precision of `looks`."""
         conjugate = looks.conj().reshape(*looks.shape[:2], self.timing.count, -1)
         products = np.empty((*looks.shape[:2], len(delays), len(dopplers)), looks.dtype)
@@ -101,7 +103,7 @@ class ShiftEchoes(Echoes):
             for each in group:
                 energies[:, each.rows, 0] = self._energies(each)
             cast = [each._replace(signal=each.signal.astype(looks.dtype, copy=False)) for each in group]
-            correlate_lags(self.timing, conjugate, cast, dopplers, products)
+            correlate_lags(self.timing, conjugate, cast, dopplers, tolerance, products)
         return Survey(products, energies)
 
     def _shifted(self, delays: Array) -> Iterator[list[Shifted]]:
