@@ -18,7 +18,7 @@ Nothing else that starts with an underscore crosses the package's line. The cont
 from waveforms import _checks as checks
 from waveforms._arrays import Array, batches, cis, complex_normal, energy, gram, power
 from waveforms._channels.chart import Chart
-from waveforms._channels.echoes import Echoes, Expander, Normal
+from waveforms._channels.echoes import Echoes, Expander, Normal, normalised_power
 from waveforms._channels.staircase import SNAP
 from waveforms._link.conformance import reporting
 from waveforms._link.coordinates import Coordinate
@@ -62,6 +62,7 @@ __all__ = [
     "frames_for",
     "gram",
     "model_of",
+    "normalised_power",
     "power",
     "progress_bar",
     "quantity",

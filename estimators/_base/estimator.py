@@ -80,13 +80,16 @@ class Estimate:
 class Curve(NamedTuple):
     """The same trials at several SNRs. Frames are shaped as for `Link`, behind one axis of trials.
 
-    `levels` are the noise's amplitudes, shaped (SNRs, trials).
+    `levels` are the noise's amplitudes, shaped (SNRs, trials). An estimator may save work where the
+    study wants no `gains`, or no `probe` of the window for ambiguity because another block has it.
     """
 
     echo: Array
     noise: Array
     levels: Array
     symbols: Array
+    gains: bool = True
+    probe: bool = True
 
     def received(self, index: int) -> Array:
         """The frames at one of the SNRs."""

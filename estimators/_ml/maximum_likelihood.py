@@ -13,7 +13,7 @@ from estimators._search.pursuit import add_target, residual, strongest_first
 from estimators._search.search import Batch, Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Channel, Link
-from waveforms._core import Array, LinkModel, SearchWindow, as_window, batches, checks, model_of
+from waveforms._core import LinkModel, SearchWindow, as_window, batches, checks, model_of
 
 MAX_TARGETS = 16
 _SLACK = 0.05  # for a fit that a later one will move anyway
@@ -67,7 +67,8 @@ class MaximumLikelihood(Estimator):
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
         model = assumed_model(link, self.channel)
         heard, sent, shape = model.pair(received, symbols)
-        search = self._search(model, sent)
+        search = self._search(model)
+        warn_if_ambiguous(search, sent[0])
         return self._in_si(
             search,
             [fit_targets(search, batch, self.n_targets) for batch in search.batches(heard, sent)],
@@ -77,23 +78,24 @@ class MaximumLikelihood(Estimator):
     def _estimate_curve(self, link: Link, curve: Curve) -> list[Estimate]:
         if type(self).estimate is not _ESTIMATE:  # a subclass's own method has the last word
             return super()._estimate_curve(link, curve)
-        model = assumed_model(link, self.channel)
-        sent, shape = model.sent(curve.symbols)
-        search, echo, noise = (
-            self._search(model, sent),
-            *(each.reshape(len(sent), -1) for each in (curve.echo, curve.noise)),
-        )
+        search = self._search(assumed_model(link, self.channel))
+        sent, shape = search.model.sent(curve.symbols)
+        if curve.probe:
+            warn_if_ambiguous(search, sent[0])
+        echo, noise = (each.reshape(len(sent), -1) for each in (curve.echo, curve.noise))
         parts = [
-            _fit_levels(search, echo[part], noise[part], curve.levels[:, part].T, sent[part], self.n_targets)
+            _fit_levels(
+                search,
+                Curve(echo[part], noise[part], curve.levels[:, part], sent[part], curve.gains),
+                self.n_targets,
+            )
             for part in search.parts(len(sent))
         ]
         return [self._in_si(search, each, shape) for each in zip(*parts, strict=True)]
 
-    def _search(self, model: LinkModel, sent: Array) -> Search:
+    def _search(self, model: LinkModel) -> Search:
         check_target_count("n_targets", self.n_targets, model)
-        search = Search(model, model.box(self.window))
-        warn_if_ambiguous(search, sent[0], stacklevel=4)
-        return search
+        return Search(model, model.box(self.window))
 
     def _in_si(self, search: Search, parts: Iterable[Fit], shape: tuple[int, ...]) -> Estimate:
         return in_si(search.model, search.box, parts, shape + (self.n_targets,) * (self.n_targets > 1))
@@ -114,32 +116,28 @@ def fit_targets(search: Search, batch: Batch, count: int) -> Fit:
     return Fit(*strongest_first(positions, gains), summit.converged)
 
 
-def _fit_levels(
-    search: Search, echo: Array, noise: Array, levels: Array, sent: Array, count: int
-) -> list[Fit]:
-    """`fit_targets` for echo + level·noise at each of `levels` (frames, SNRs)."""
+def _fit_levels(search: Search, curve: Curve, count: int) -> list[Fit]:
+    """`fit_targets` at each level of a `curve` of flat frames. Gains that it does not want may be NaN."""
+    levels = range(len(curve.levels))
     if count > 1:
-        return [
-            fit_targets(search, search.batch(noise * level[:, None] + echo, sent), count)
-            for level in levels.T
-        ]
-    if levels.shape[1] == 1:
-        batch = search.batch(noise * levels + echo, sent)
-        mixture, scales = Mixture(batch.observed[:, None]), batch.gain_scale
+        return [fit_targets(search, search.batch(curve.received(k), curve.symbols), count) for k in levels]
+    if len(levels) == 1:
+        batch = search.batch(curve.received(0), curve.symbols)
+        mixture, scales = Mixture.single(batch.observed), batch.gain_scale
     else:
         # The noise is never silent, so its batch holds the scale of the symbols.
-        batch, (echo, size) = search.batch(noise, sent), unit(echo)
-        amplitudes = np.stack(
-            np.broadcast_arrays(size[:, None], levels * batch.received_norm[:, None]), axis=-1
-        )
+        batch, (echo, size) = search.batch(curve.noise, curve.symbols), unit(curve.echo)
+        amplitudes = np.stack(np.broadcast_arrays(size, curve.levels * batch.received_norm)).T
         mixture, norms = Mixture.of(batch.echoes.project(echo), batch.observed, amplitudes)
         scales = (norms * (batch.gain_scale / batch.received_norm)[:, None]).ravel()
-    summit, gains = search.along(batch.echoes, mixture, exact=False)
-    positions, missing = search.positions(summit), np.flatnonzero(np.isnan(gains))
-    for part in batches(len(missing), search.model.size, 2**16):
-        rows = missing[part]
-        gains[rows] = fit_gains(
-            batch.echoes.take(rows // mixture.levels), mixture.frames(rows), positions[rows]
-        )[0][:, 0]
+    summit, gains = search.along(batch.echoes, mixture, exact=False, gains=curve.gains)
+    positions = search.positions(summit)
+    if gains is None:
+        gains = np.full(len(positions), np.nan, complex)
+    else:
+        missing = np.flatnonzero(np.isnan(gains))
+        for rows in (missing[part] for part in batches(len(missing), search.model.size, 2**16)):
+            echoes = batch.echoes.take(rows // len(levels))
+            gains[rows] = fit_gains(echoes, mixture.frames(rows), positions[rows])[0][:, 0]
     fit = Fit(positions, (gains * scales)[:, None], summit.converged)
-    return [Fit(*(each[level :: mixture.levels] for each in fit)) for level in range(mixture.levels)]
+    return [Fit(*(each[k :: len(levels)] for each in fit)) for k in levels]

@@ -51,11 +51,11 @@ class Grid:
     def peaks(self, values: Array, floor: Array, slopes: Array) -> Starts:
         """Each frame's local maxima above its `floor`, interpolated, and all its points above `slopes`.
 
-        Every frame has at least one, and they come in order of frame.
+        They come in order of frame. A frame whose floor is 0, as a silent one's is, has its first point.
         """
         flat = values.reshape(len(values), -1)
         high = flat > floor[:, None].astype(flat.dtype)
-        high[np.arange(len(flat)), flat.argmax(axis=1)] = True
+        high[:, 0] |= floor <= 0
         index = np.array(np.unravel_index(np.flatnonzero(high), values.shape))
         for move in sorted(product((0, 1, -1), repeat=len(self.axes)), key=np.count_nonzero)[1:]:
             index = index[:, values[*index] >= np.minimum(_beside(values, index, move), slopes[index[0]])]
@@ -70,9 +70,9 @@ class Grid:
 
         `index` is shaped (1 + coordinates, n), the frame first.
         """
-        centre, found = np.sqrt(values[*index]), index[1:].astype(float)
+        centre, found = np.sqrt(np.abs(values[*index])), index[1:].astype(float)
         for own, axis, move in zip(found, self.axes, np.eye(len(self.axes), dtype=int), strict=True):
-            before, after = (np.sqrt(_beside(values, index, tuple(sign * move))) for sign in (-1, 1))
+            before, after = (np.sqrt(np.abs(_beside(values, index, tuple(sign * move)))) for sign in (-1, 1))
             bend = 2 * centre - before - after
             inside = (own > 0) & (own < len(axis) - 1) & (bend > 0) & (centre >= np.maximum(before, after))
             own += np.divide(after - before, 2 * bend, out=np.zeros(len(bend)), where=inside)

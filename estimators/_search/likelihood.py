@@ -34,14 +34,15 @@ def objective(
     return Objective(evaluate, exact=expand is not None, slack=slack)
 
 
-def charted(chart: Chart, cell: Array) -> Objective:
-    """`objective` for one target, as far as a chart knows it."""
+def charted(chart: Chart, index: Array, weights: Array, cell: Array) -> Objective:
+    """`objective` for one target, as far as a chart knows it. The rest is as for `Chart.expand`."""
 
     def evaluate(frames: Array, points: Array) -> Local:
-        parts = batches(len(frames), 1, 1024)
-        return _in_cells(
-            [_second_order(*chart.expand(frames[part], *(points[part] * cell).T)) for part in parts], cell
-        )
+        parts = [
+            _second_order(*chart.expand(index[frames[part]], weights[frames[part]], *(points[part] * cell).T))
+            for part in batches(len(frames), 1, 512)
+        ]
+        return _in_cells(parts, cell)
 
     return Objective(evaluate, exact=True, rounding=20 * Chart.PRECISION)
 

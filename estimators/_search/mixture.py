@@ -8,14 +8,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from waveforms._core import Array, batches, energy, tracked
+from waveforms._core import Array, batches, energy, normalised_power, tracked
 
 
 class Rows(NamedTuple):
-    """Some `levels` of every frame, frame by frame; and the frame of each."""
+    """Some `levels` of every frame, frame by frame: the `frames` and `weights` of each row."""
 
     levels: slice
     frames: Array
+    weights: Array
 
     def among(self, frames: Array, levels: int) -> Array:
         """Their rows in a mixture of that many `levels`, of which this one holds the `frames`."""
@@ -23,13 +24,15 @@ class Rows(NamedTuple):
 
 
 class Mixture(NamedTuple):
-    """Row f·levels + s is weights[f, s] @ looks[f], for `looks` (frames, looks, size).
-
-    Without `weights`, each frame is its one look.
-    """
+    """Row f·levels + s is weights[f, s] @ looks[f], for `looks` (frames, looks, size) and real weights."""
 
     looks: Array
-    weights: Array | None = None
+    weights: Array
+
+    @classmethod
+    def single(cls, observed: Array) -> Self:
+        """Each frame as it is."""
+        return cls(observed[:, None], np.ones((len(observed), 1, 1)))
 
     @classmethod
     def of(cls, echo: Array, noise: Array, amplitudes: Array) -> tuple[Self, Array]:
@@ -44,34 +47,33 @@ class Mixture(NamedTuple):
 
     @property
     def levels(self) -> int:
-        return 1 if self.weights is None else self.weights.shape[1]
+        return self.weights.shape[1]
 
     def take(self, index: Array | slice) -> "Mixture":
         """That of the frames `index`."""
-        return Mixture(self.looks[index], None if self.weights is None else self.weights[index])
-
-    def rows(self, cost: int, budget: int) -> Iterator[Rows]:
-        """All rows, of `cost` elements each, in runs of about `budget` elements."""
-        for part in tracked(batches(self.levels, cost * len(self.looks), budget), "SNRs"):
-            yield Rows(part, np.arange(len(self.looks)).repeat(part.stop - part.start))
-
-    def mix(self, values: Array, rows: Rows) -> Array:
-        """Anything linear in the looks, (frames, looks, ...), for `rows`."""
-        if self.weights is None:
-            return values[:, 0]
-        parts = np.ascontiguousarray(values).reshape(*values.shape[:2], -1).view(values.real.dtype)
-        return (
-            (self.weights[:, rows.levels].astype(parts.dtype) @ parts)
-            .view(values.dtype)
-            .reshape(-1, *values.shape[2:])
-        )
+        return Mixture(self.looks[index], self.weights[index])
 
     def frames(self, index: Array) -> Array:
         """The rows `index` themselves."""
         frames, levels = np.divmod(index, self.levels)
-        if self.weights is None:
+        if self.looks.shape[1] == 1:
             return self.looks[frames, 0]
         return (self.weights[frames, levels, None] @ self.looks[frames].view(float))[:, 0].view(complex)
+
+    def likelihoods(self, products: Array, energies: Array, cost: int) -> Iterator[tuple[Rows, Array]]:
+        """The rows in runs, with their maps, from the `Survey` of the looks. A row takes `cost` elements."""
+        count, looks = self.looks.shape[:2]
+        terms = normalised_power(products, energies[:, None])
+        if looks == 2:  # |α·e + β·n|² has a third term, and then needs no complex arithmetic for each row
+            both = normalised_power(products[:, 0] + products[:, 1], energies) - terms[:, 0] - terms[:, 1]
+            terms = np.concatenate([terms, both[:, None]], axis=1)
+        for part in tracked(batches(self.levels, count * max(cost, terms[0, 0].size // 8), 2**17), "SNRs"):
+            weights, values = self.weights[:, part], terms
+            if looks == 2:
+                factors = np.concatenate([weights**2, weights.prod(axis=2, keepdims=True)], axis=2)
+                values = factors.astype(terms.dtype) @ terms.reshape(count, 3, -1)
+            rows = Rows(part, np.arange(count).repeat(weights.shape[1]), weights.reshape(-1, looks))
+            yield rows, values.reshape(-1, *terms.shape[2:])
 
 
 def unit(frames: Array) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from estimators._search.grid import Grid
 from estimators._search.likelihood import fit_gains, objective
 from estimators._search.newton import Summit
 from estimators._search.search import Search
-from waveforms._core import Array, Echoes, batches, energy, power
+from waveforms._core import Array, Echoes, batches, energy, normalised_power, power
 
 _NEAR = 1.5  # cells
 
@@ -64,7 +64,7 @@ def _each_again(search: Search, echoes: Echoes, observed: Array, points: Array) 
             index = group.index, part
             looks = left[group.index, None] + gains[index][..., None] * each[index]
             maps, frames = some.survey(looks, *grid.axes), np.arange(len(looks)).repeat(looks.shape[1])
-            values = maps.likelihood(maps.products.reshape(len(frames), *maps.products.shape[2:]), frames)
+            values = normalised_power(maps.products, maps.energies[:, None]).reshape(-1, *map(len, grid.axes))
             goal = objective(some.take(frames), looks.reshape(len(frames), -1), search.cell)
             held = Summit(
                 points[index].reshape(len(frames), -1).copy(),

@@ -28,10 +28,10 @@ class Batch(NamedTuple):
 
 
 class Found(NamedTuple):
-    """One target for each row of a `Mixture`. Its gain is NaN where the search did not come by it."""
+    """One target for each row of a `Mixture`. `gains`, if asked for, are NaN where they were not at hand."""
 
     summit: Summit
-    gains: Array
+    gains: Array | None
 
 
 class Search(Climber):
@@ -62,16 +62,18 @@ class Search(Climber):
 
     def strongest(self, echoes: Echoes, observed: Array, slack: float = 0.0) -> Summit:
         """The one target that explains most of each frame. `slack` is as for `Objective`."""
-        return self.along(echoes, Mixture(observed[:, None]), exact=True, slack=slack).summit
+        return self.along(echoes, Mixture.single(observed), exact=True, slack=slack).summit
 
-    def along(self, echoes: Echoes, mixture: Mixture, exact: bool, slack: float = 0.0) -> Found:
+    def along(
+        self, echoes: Echoes, mixture: Mixture, *, exact: bool, slack: float = 0.0, gains: bool = False
+    ) -> Found:
         """`strongest` for every row of `mixture`, from one map for each of its looks.
 
         Unless `exact`, the rows have unit energy, and an error far below what the noise causes may stay.
         """
         count = mixture.levels * len(mixture.looks)
         summit = Summit(np.empty((count, len(self.cell))), np.empty(count), np.empty(count, bool))
-        found = Found(summit, np.full(count, np.nan, complex))
+        found = Found(summit, np.full(count, np.nan, complex) if gains else None)
         worthwhile = mixture.levels > 1 or self.model.size >= _CHARTED_SIZE
         for group in self.needs(echoes):
             chosen = np.flatnonzero((group.sharpness > _CHARTED_SHARPNESS) & worthwhile)
@@ -89,15 +91,11 @@ class Search(Climber):
         """Climb the likelihood itself."""
         some, own = echoes.take(group.index), mixture.take(group.index)
         grid = Grid.covering(self.model, self.box, group.divisions)
-        maps = some.survey(own.looks, *grid.axes)
-        for rows in own.rows(max(self.model.size, grid.size // 8), 2**17):
-            each = some if rows.levels.stop - rows.levels.start == 1 else some.take(rows.frames)
-            goal = objective(each, own.mix(own.looks, rows), self.cell, slack=slack)
-            values = maps.likelihood(own.mix(maps.products, rows), rows.frames)
-            summit.put(
-                rows.among(group.frames, mixture.levels),
-                self.highest(goal, grid, values, group.take(rows.frames)),
-            )
+        for rows, values in own.likelihoods(*some.survey(own.looks, *grid.axes), self.model.size):
+            each = some if len(rows.frames) == len(group.frames) else some.take(rows.frames)
+            where = rows.among(group.frames, mixture.levels)
+            goal = objective(each, mixture.frames(where), self.cell, slack=slack)
+            summit.put(where, self.highest(goal, grid, values, group.take(rows.frames)))
 
     def _by_chart(self, echoes: Echoes, mixture: Mixture, group: Needs, exact: bool, found: Found) -> Array:
         """Climb a chart of the likelihood, where the channel has one. Returns the frames that this served."""
@@ -109,15 +107,16 @@ class Search(Climber):
         if not steady.all():
             group = group.take(np.flatnonzero(steady))
             chart = chart.take(steady)
-        own = mixture.take(group.index)
-        for rows in own.rows(chart.table[0, 0].size, 2**19):
-            mixed = chart.take(rows.frames, own.mix(chart.table, rows)[:, None])
+        for rows, values in mixture.take(group.index).likelihoods(*chart.on_grid(), 32):
             each, where = group.take(rows.frames), rows.among(group.frames, mixture.levels)
-            summit = self.highest(charted(mixed, self.cell), Grid(chart.axes), mixed.likelihood(), each)
+            summit = self.highest(
+                charted(chart, rows.frames, rows.weights, self.cell), Grid(chart.axes), values, each
+            )
             found.summit.put(where, summit)
             inexact = self._inexact(summit, each.sharpness) | exact
-            if not inexact.all():
-                found.gains[where] = np.where(inexact, np.nan, mixed.gains(summit.point * self.cell))
+            if found.gains is not None:
+                gains = chart.gains(rows.frames, rows.weights, summit.point * self.cell)
+                found.gains[where] = np.where(inexact, np.nan, gains)
             where = where[inexact]
             for part in batches(len(where), self.model.size):
                 index = where[part]

@@ -9,7 +9,7 @@ from estimators._search.grid import Grid
 from estimators._search.likelihood import objective
 from estimators._search.search import Search
 from estimators._search.spread import Needs
-from waveforms._core import Array, Echoes, energy, quantity
+from waveforms._core import Array, Echoes, energy, normalised_power, quantity
 
 _BLUNT = 0.3  # a sharper peak has no flat direction
 _ALIKE = 0.98  # squared correlation
@@ -20,7 +20,7 @@ class AmbiguityWarning(UserWarning):
     """The search window is wider than the waveform can tell apart."""
 
 
-def warn_if_ambiguous(search: Search, symbols: Array, stacklevel: int = 3) -> None:
+def warn_if_ambiguous(search: Search, symbols: Array) -> None:
     """Probe with a target in each corner of least delay. `symbols` is one frame.
 
     Every offset that fits in the window starts, up to sign, at one of these corners.
@@ -44,7 +44,7 @@ def warn_if_ambiguous(search: Search, symbols: Array, stacklevel: int = 3) -> No
             f"{last} apart give the same echo, so an estimate may be the wrong one of "
             f"the two. Narrow the window, or {' and '.join(cures)}.",
             AmbiguityWarning,
-            stacklevel=stacklevel,
+            stacklevel=3,
         )
 
 
@@ -52,7 +52,7 @@ def _twin(search: Search, group: Needs, frame: Echoes, probes: Array, corners: A
     """The offset, in cells, of the nearest other peak that is as high as a probe's own."""
     grid = Grid.covering(search.model, search.box, group.divisions)
     maps, each = frame.survey(probes[None], *grid.axes), np.zeros(len(probes), int)
-    values = maps.likelihood(maps.products[0], each)
+    values = normalised_power(maps.products[0], maps.energies)
     for corner, own in zip(corners, values, strict=True):
         near = (
             np.abs(axis - at) < 0.99 * cell

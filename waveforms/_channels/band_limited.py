@@ -153,7 +153,7 @@ class _BandLimitedEchoes(ShiftEchoes):
                 ConvolutionFFT(self.length).backward(filtered), self.timing.span, axis=-1
             )
             signal = windows[np.arange(len(delay)), :, last - wholes]
-        return np.require(self._blocks(signal, self.timing.length), requirements="CW").reshape(
+        return np.require(self._blocks(signal, self.timing.length), requirements=["C", "W"]).reshape(
             len(signal), order + 1, -1
         )
 

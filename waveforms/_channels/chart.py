@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import chebyshev, polynomial
 
-from waveforms._arrays import Array, cis, power
+from waveforms._arrays import Array, cis
 
 _TAPS, _DEGREE = 16, 9
 _BEFORE = _TAPS // 2 - 1
@@ -69,10 +69,8 @@ class Axis(NamedTuple):
         steps = (values - self.low) / self.step
         first = np.minimum(steps.astype(int), max(self.count - 1, 0))
         kernel = _kernel() / self.step ** np.arange(3)[:, None]
-        weights = np.vander(steps - first - 0.5, _DEGREE + 1, increasing=True) @ kernel.reshape(
-            _DEGREE + 1, -1
-        )
-        return first, weights.astype(np.float32).reshape(-1, 3, _TAPS)
+        powers = np.vander(steps - first - 0.5, _DEGREE + 1, increasing=True).astype(np.float32)
+        return first, (powers @ kernel.reshape(_DEGREE + 1, -1).astype(np.float32)).reshape(-1, 3, _TAPS)
 
 
 @attrs.frozen(eq=False)
@@ -98,15 +96,13 @@ class Chart:
         )
         return cls(delay, doppler, products, energies)
 
-    def take(self, index: Array, table: Array | None = None) -> "Chart":
-        """That of the frames `index`, with another `table` for them if one is given."""
-        return Chart(
-            self.delay, self.doppler, self.table[index] if table is None else table, self.energies[index]
-        )
+    def take(self, index: Array) -> "Chart":
+        """That of the frames `index`."""
+        return Chart(self.delay, self.doppler, self.table[index], self.energies[index])
 
     @property
     def axes(self) -> tuple[Array, Array]:
-        """The grid of `likelihood`. Its last points may lie just past the window."""
+        """A grid over the window, whose last points may lie just past it."""
         return self.delay.points[self.delay.inner], self.doppler.points[self.doppler.inner]
 
     def _inner_energies(self) -> Array:
@@ -116,27 +112,26 @@ class Chart:
         """The frames whose echo stays strong over the window. Where it fades, the table's error does not."""
         return self._inner_energies().min(axis=1) > 0.1 * self.energies.max(axis=1)
 
-    def likelihood(self) -> Array:
-        """|c|²/E of each frame's first look, on `axes`."""
-        values = power(self.table[:, 0, self.delay.inner, self.doppler.inner])
-        values *= (1 / self._inner_energies()[:, :, None]).astype(values.dtype)
-        return values
+    def on_grid(self) -> tuple[Array, Array]:
+        """yᴴa of each look on `axes`, up to a phase that they share; and ‖a‖²."""
+        return self.table[:, :, self.delay.inner, self.doppler.inner], self._inner_energies()[:, :, None]
 
-    def expand(self, index: Array, delay: Array, doppler: Array) -> Expansion:
-        """The `Expansion` of the first look at the frames `index`."""
+    def expand(self, index: Array, weights: Array, delay: Array, doppler: Array) -> Expansion:
+        """The `Expansion` for the frames `index`, their looks added up under real `weights` (·, looks)."""
         (row, down), (column, across) = self.delay.taps(delay), self.doppler.taps(doppler)
-        patches = sliding_window_view(self.table[:, 0], (_TAPS, _TAPS), axis=(1, 2))[index, row, column]
-        lines = (down @ np.ascontiguousarray(patches).view(np.float32)).view(np.complex64)
-        product = (lines @ across.swapaxes(1, 2).astype(np.complex64)).astype(complex)
+        patches = sliding_window_view(self.table, (_TAPS, _TAPS), axis=(2, 3))[index, :, row, column]
+        down = (down[:, :, None] * weights.astype(np.float32)[:, None, :, None]).reshape(len(index), 3, -1)
+        lines = down @ np.ascontiguousarray(patches).view(np.float32).reshape(len(index), -1, 2 * _TAPS)
+        product = (lines.view(np.complex64) @ across.swapaxes(1, 2).astype(np.complex64)).astype(complex)
         if self.energies.shape[1] == 1:
             return Expansion(product, self.energies[index] * (1, 0, 0))
-        first, weights = Axis(self.delay.low, self.delay.step / 2, 2 * self.delay.count, 0).taps(delay)
+        first, taps = Axis(self.delay.low, self.delay.step / 2, 2 * self.delay.count, 0).taps(delay)
         near = sliding_window_view(self.energies, _TAPS, axis=1)[index, first + _BEFORE]
         level = near[:, _BEFORE, None]  # taken out, so that the kernel's error scales with the change alone
-        return Expansion(product, np.einsum("fkt,ft->fk", weights, near - level) + level * (1, 0, 0))
+        return Expansion(product, np.einsum("fkt,ft->fk", taps, near - level) + level * (1, 0, 0))
 
-    def gains(self, positions: Array) -> Array:
-        """aᴴy/‖a‖² of the first look, at one position for each frame."""
-        product, energy = self.expand(np.arange(len(positions)), *positions.T)
+    def gains(self, index: Array, weights: Array, positions: Array) -> Array:
+        """aᴴy/‖a‖² at `positions`, for `index` and `weights` as in `expand`."""
+        product, energy = self.expand(index, weights, *positions.T)
         turns = positions @ (self.delay.carrier, self.doppler.carrier)
         return (product[:, 0, 0] * cis(turns)).conj() / energy[:, 0]

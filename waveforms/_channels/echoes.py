@@ -33,10 +33,6 @@ class Survey(NamedTuple):
     products: Array
     energies: Array
 
-    def likelihood(self, products: Array, frames: Array) -> Array:
-        """|products|²/‖a‖², for maps (rows, *axes) made from those of `frames`."""
-        return normalised_power(products, self.energies[frames])
-
 
 class Echoes(ABC):
     """A `position` is one array for each of the D coordinates: (frames,), or (1,) if all frames share it.

@@ -81,7 +81,7 @@ def test_counts_the_targets(noise_power):
 def test_detection_rate_in_one_cell_is_marcums_q():
     from scipy.stats import ncx2
 
-    detector = Detector(window((1.309, 1.311), (-4.201, -4.199)), noise_power="known", max_targets=1)
+    detector = Detector(window((1.31, 1.31), (-4.2, -4.2)), noise_power="known", max_targets=1)
     row = study(Link(AFDM9, CyclicChannel()), detector, snr_db=-14, trials=4000).run().rows[0]
     assert row.detection_rate == pytest.approx(ncx2.sf(-2 * np.log(1e-2), 2, 2 * 128 * 10**-1.4), abs=0.025)
 

@@ -1,0 +1,79 @@
+"""A whole curve of SNRs from two maps, against the slow search of each frame by itself."""
+
+import attrs
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from bounds import crb
+from estimators import Estimate, MaximumLikelihood
+from estimators._core import Curve, estimate_curve, places_of
+from waveforms import OFDM, Allocation, BandLimitedChannel, ChirpChannel, CyclicChannel, LinearArray, Link
+from waveforms._core import complex_normal, model_of
+
+from common import ResponseOnly, at, label, rng, small, window
+
+WAVEFORM = OFDM(n_subcarriers=32, sample_rate=1e6, prefix_length=4, n_symbols=3)
+WINDOW = attrs.evolve(window((0, 3.8), (-0.4, 0.37), WAVEFORM), angle=(-0.5, 0.6))
+TARGET = attrs.evolve(at(1.31, 0.2, 3e-7j, WAVEFORM), angle=0.2)
+SNR_DB = np.array([-25, -8, 0, 25, 45, 90])
+
+
+def curve_of(link, source=None, targets=TARGET, snr_db=SNR_DB, trials=6):
+    x = link.random_symbols(rng(), trials, source)
+    echo = link.echo(x, targets)
+    return Curve(
+        echo, complex_normal(rng(1), echo.shape), np.outer(3e-7 * 10 ** (-snr_db / 20), np.ones(trials)), x
+    )
+
+
+@pytest.mark.parametrize(
+    ("link", "source"),
+    [
+        (Link(WAVEFORM), None),
+        (Link(WAVEFORM, BandLimitedChannel(0.3)), None),
+        (Link(WAVEFORM, CyclicChannel("positive")), None),
+        (Link(WAVEFORM, CyclicChannel(ici=False)), None),
+        (Link(WAVEFORM), Allocation(nulls=range(6, 27))),
+        (Link(WAVEFORM, CyclicChannel()), Allocation(nulls=[*range(12), *range(20, 32)])),
+        (Link(WAVEFORM, ChirpChannel()), None),
+        (Link(WAVEFORM, rx_array=LinearArray(2), tx_array=LinearArray(2, 1)), None),
+    ],
+    ids=lambda value: label(value) or "",
+)
+def test_equal_to_the_slow_search_to_well_within_the_bound(link, source):
+    ml, curve, model = MaximumLikelihood(WINDOW), curve_of(link, source), model_of(link)
+    slow = attrs.evolve(link, channel=ResponseOnly(link.channel))
+    for k, found in enumerate(estimate_curve(ml, link, curve)):
+        wanted = ml.estimate(slow, curve.received(k), curve.symbols)
+        stds = np.sqrt(np.diag(crb(link, TARGET, snr_db=SNR_DB[k], symbols=source).covariance))
+        assert_allclose((places_of(found, model) - places_of(wanted, model)) / stds[2:], 0, atol=0.01)
+        assert_allclose((found.gain - wanted.gain) / stds[0], 0, atol=0.01)
+        assert np.array_equal(found.at_edge, wanted.at_edge) and found.converged.all()
+
+
+@pytest.mark.parametrize("snr_db", [[0], [0, 10]])
+@pytest.mark.parametrize("targets", [[], [TARGET], [TARGET, at(3, -0.2, 2e-7, WAVEFORM)]], ids=len)
+def test_any_number_of_targets_and_levels(targets, snr_db):
+    link, ml = Link(attrs.evolve(WAVEFORM, n_symbols=32)), MaximumLikelihood(WINDOW, max(1, len(targets)))
+    curve = curve_of(link, targets=targets, snr_db=np.array(snr_db), trials=3)
+    found, wanted = estimate_curve(ml, link, curve)[0], ml.estimate(link, curve.received(0), curve.symbols)
+    assert_allclose(found.delay * 1e6, wanted.delay * 1e6, atol=1e-4)
+    assert_allclose(found.gain, wanted.gain, rtol=1e-3)
+
+
+def test_an_echo_that_fades_over_the_window():
+    link = Link(small(size=32))
+    ml = MaximumLikelihood(window((0, 33), (-0.3, 0.3), link.waveform))
+    curve = curve_of(link, targets=at(29.4, 0.1, 3e-7, link.waveform), snr_db=np.array([40, 100]))
+    assert_allclose(estimate_curve(ml, link, curve)[1].delay * 2e6, 29.4, atol=1e-4)
+
+
+def test_a_subclass_keeps_its_own_estimate():
+    class Shifted(MaximumLikelihood):
+        def estimate(self, link, received, symbols):
+            found = super().estimate(link, received, symbols)
+            return Estimate(found.delay + 1, found.doppler)
+
+    link = Link(WAVEFORM)
+    assert all(each.delay.min() >= 1 for each in estimate_curve(Shifted(WINDOW), link, curve_of(link)))

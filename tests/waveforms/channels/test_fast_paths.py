@@ -1,0 +1,102 @@
+"""Each shortcut against the echo itself, one position at a time."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from waveforms import OFDM, OTFS, BandLimitedChannel, CyclicChannel, Link
+from waveforms._channels import lags
+from waveforms._channels.long_fft import ConvolutionFFT
+from waveforms._core import complex_normal, energy, model_of
+
+import dense
+from common import BAND_LIMITED_CHANNELS, CYCLIC_CHANNELS, label, rng, small
+
+
+def setting(waveform, channel, looks=2):
+    model = model_of(Link(waveform, channel))
+    return (
+        model,
+        model.echoes(model.random_symbols(rng(), 2, None)),
+        complex_normal(rng(1), (2, looks, model.size)),
+    )
+
+
+@given(st.integers(5, 40_000))
+def test_a_convolution_of_any_length(length):
+    transform, (a, b) = ConvolutionFFT(length), complex_normal(rng(), (2, length // 2))
+    found = transform.backward(transform.forward(a) * transform.forward(b.real)) / transform.size
+    assert transform.size >= length
+    assert_allclose(
+        found[: 2 * len(a) - 1 : 997],
+        np.fft.ifft(np.fft.fft(a, 2 * len(a)) * np.fft.fft(b.real, 2 * len(a)))[:-1:997],
+        atol=1e-9,
+    )
+
+
+@pytest.mark.parametrize("channel", BAND_LIMITED_CHANNELS, ids=label)
+@pytest.mark.parametrize("delays", [[0, 0.37, 1, 2.999, 3], [-4.2, 0.5, 1e-13, 2, 1], [-9.5, 0, 12.25, 3, 1]])
+def test_the_pulse_series_against_the_dense_matrix(channel, delays):
+    link = Link(small(count=2), channel)
+    x = link.random_symbols(rng(), 5)
+    wanted = [dense.matrix(link, d, 0.3) @ frame for d, frame in zip(delays, x, strict=True)]
+    assert_allclose(channel.response(link.waveform, x, np.array(delays), np.full(5, 0.3)), wanted, atol=1e-12)
+
+
+@pytest.mark.parametrize("channel", [BandLimitedChannel(), CyclicChannel()], ids=label)
+@pytest.mark.parametrize(
+    ("way", "waveform", "delays", "dopplers"),
+    [
+        ("_direct", small(count=2), np.arange(4) / 2, np.linspace(-1, 1, 5)),
+        ("_by_doppler", small(size=128, prefix=60), np.arange(120) / 2, np.array([-1, 0.2])),
+        ("_by_symbol", small(size=128, prefix=60, count=40), np.arange(120) / 2, np.linspace(1.1, 1.4, 60)),
+        (
+            "_by_symbol",
+            OTFS(n_subcarriers=128, sample_rate=1, prefix_length=60, n_symbols=40, prefix_per="frame"),
+            np.arange(120) / 2,
+            np.linspace(-0.2, 0.2, 60),
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_each_way_to_correlate(channel, way, waveform, delays, dopplers, monkeypatch):
+    calls, own = [], getattr(lags, way)
+    monkeypatch.setattr(lags, way, lambda *arguments: calls.append(own(*arguments)))
+    model, echoes, looks = setting(waveform, channel)
+    exact, rough = echoes.correlate(looks[:, 1], delays, dopplers), echoes.survey(looks, delays, dopplers)
+    assert len(calls) == 2
+    for i, j in [(0, 0), (-1, -1), *rng().integers((len(delays), len(dopplers)), size=(6, 2))]:
+        echo = echoes.echo(delays[[i]], dopplers[[j]])
+        wanted = np.einsum("fn,fln->fl", echo.conj(), looks)
+        assert_allclose(exact[0][:, i, j], wanted[:, 1], atol=1e-11 * model.size**0.5)
+        assert_allclose(rough.products[:, :, i, j].conj(), wanted, atol=2e-3 * model.size**0.5)
+        assert_allclose(exact[1][:, i, 0], energy(echo))
+
+
+@pytest.mark.parametrize("channel", BAND_LIMITED_CHANNELS + CYCLIC_CHANNELS, ids=label)
+@pytest.mark.parametrize(("size", "count"), [(15, 1), (32, 5), (256, 12)])
+def test_a_chart_gives_the_likelihood_and_its_derivatives(channel, size, count):
+    model, echoes, looks = setting(
+        OFDM(n_subcarriers=size, sample_rate=1, prefix_length=size // 4, n_symbols=count), channel
+    )
+    box = np.array([[0.3, 0.9], [size // 4, 0.9 + 2.2 / count]])
+    chart = echoes.chart(looks, box, np.array([each.step for each in model.coordinates]))
+    weights, index = np.array([[0.6, 2.0], [1.0, -0.1]]), np.arange(2)
+    y = np.einsum("fl,fln->fn", weights, looks)
+    for positions in (box, rng().uniform(*box, (2, 2))):
+        echo, scale = echoes.echo(*positions.T), np.sqrt(energy(y).max() * model.size)
+        assert_allclose(
+            chart.gains(index, weights, positions),
+            (echo.conj() * y).sum(axis=1) / energy(echo),
+            atol=1e-5 * scale / model.size,
+        )
+        found, wanted = chart.expand(index, weights, *positions.T), echoes.expander(y)(index, *positions.T)
+        assert_allclose(found.energy, wanted.energy, rtol=2e-5, atol=2e-5 * model.size)
+        # The slope of |c|² does not depend on the phase that c is given.
+        slopes = (
+            (each.product[:, 0, :1].conj() * each.product[:, [1, 0], [0, 1]]).real * model.cell
+            for each in (found, wanted)
+        )
+        assert_allclose(*slopes, atol=2e-5 * scale**2 / model.size**0.5)
