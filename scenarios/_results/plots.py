@@ -157,7 +157,7 @@ def _say_equal(chart: Chart, panel: "Axes", bands: dict[Key, Array], count: int)
 
 
 def _equal(one: Array, other: Array) -> bool:
-    if one.shape != other.shape or not np.allclose(one[0], other[0]):
+    if one.shape != other.shape or not np.array_equal(one[0], other[0]):
         return False
     return np.allclose(one[1], other[1], rtol=_EQUAL, atol=0, equal_nan=True)
 
