@@ -23,22 +23,20 @@ from waveforms._channels.staircase import SNAP
 from waveforms._link.conformance import reporting
 from waveforms._link.coordinates import Coordinate
 from waveforms._link.link import model_of
-from waveforms._link.model import COORDINATES, UNITS, LinkModel
+from waveforms._link.model import LinkModel
 from waveforms._metrics.bandwidth import bandwidth_note, rms_bandwidth
 from waveforms._modulation.probes import daft_rates
 from waveforms._modulation.waveform import frames_for, source_for
 from waveforms._progress import progress_bar, showing, tracked
 from waveforms._scene.target import MAX_TARGETS, SPEED_OF_LIGHT, Targets, as_targets
-from waveforms._scene.window import SearchWindow, as_window, corners
+from waveforms._scene.window import SearchWindow, as_window
 from waveforms._symbols.sources import Constellation
 from waveforms._units import quantity, si_prefix
 
 __all__ = [
-    "COORDINATES",
     "MAX_TARGETS",
     "SNAP",
     "SPEED_OF_LIGHT",
-    "UNITS",
     "Array",
     "Chart",
     "Constellation",
@@ -56,7 +54,6 @@ __all__ = [
     "checks",
     "cis",
     "complex_normal",
-    "corners",
     "daft_rates",
     "energy",
     "frames_for",

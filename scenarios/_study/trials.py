@@ -123,7 +123,14 @@ class Job:
         if self.data == "unknown":
             sent = np.tile(pilots_of(self.link, self.source), (trials, model.sent_size // size))
         levels = np.array([draw.reference * 10 ** (-snr_db / 20) for snr_db in self.snr_db])
-        curve = Curve(model.as_received(echo), model.as_received(noise), levels, model.as_sent(sent))
+        curve = Curve(
+            model.as_received(echo),
+            model.as_received(noise),
+            levels,
+            model.as_sent(sent),
+            gains=self.data == "unknown",
+            probe=start == 0,
+        )
         return curve, np.concatenate(grams) if count else np.empty(0)
 
 

@@ -25,8 +25,6 @@ from waveforms._scene.target import Target
 from waveforms._scene.window import SearchWindow, as_window
 from waveforms._symbols.sources import SymbolSource
 
-COORDINATES = ("delay", "doppler")
-UNITS = ("s", "Hz")
 MAX_EXACT_SIZE = 4096
 
 

@@ -3,10 +3,8 @@
 from typing import Any
 
 import attrs
-import numpy as np
 
 from waveforms import _checks as checks
-from waveforms._arrays import Array
 
 
 def _interval(name: str, value: Any) -> tuple[float, float]:
@@ -39,11 +37,6 @@ class SearchWindow:
     angle: tuple[float, float] | None = attrs.field(
         default=None, kw_only=True, validator=attrs.validators.optional(checks.field(_angles))
     )
-
-
-def corners(window: SearchWindow) -> Array:
-    """The lowest and the highest (seconds, hertz), shaped (2, 2)."""
-    return np.array([window.delay, window.doppler]).T
 
 
 def as_window(name: str, value: object) -> SearchWindow:
