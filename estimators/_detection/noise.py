@@ -102,21 +102,22 @@ class EstimatedNoise:
         """Fit further peaks until the second test passes, or they look like noise."""
         passed, live, ahead = np.zeros(len(peak.frames), bool), np.arange(len(peak.frames)), peak
         while ahead.found < min(peak.found + MAX_CROWD, self.size // (2 * self.cost)):
-            step = ahead.found - peak.found
-            going = np.flatnonzero(~passed[live] & self._promising(ahead, step))
+            going = np.flatnonzero(~passed[live] & self._promising(ahead, peak.found))
             if not len(going):
                 break
-            live, ahead = live[going], self._next(ahead.take(going), step >= _UNREFINED)
+            live, ahead = live[going], self._next(ahead.take(going), ahead.found - peak.found >= _UNREFINED)
             self.depth[ahead.frames], self.floor[ahead.frames] = ahead.found, ahead.remaining + ROUNDING
             passed[live] = self._passes_in_crowd(peak.take(live))
         return passed
 
-    def _promising(self, peak: Candidate, step: int) -> Array:
+    def _promising(self, peak: Candidate, counted: int) -> Array:
         """Whether a peak stands out at all, and a crowd like it would add a fifth to the noise.
 
-        Most frames hold no crowd, so the first steps of a look ahead ask the most.
+        Most frames hold no crowd, so the first steps past the `counted` targets ask the most. But once a
+        short frame has shown a target, a badly fitted crowd can leave peaks that look quite ordinary.
         """
-        ordinary = 0.9 if step > _UNREFINED else 0.5 if step or self.size < _SHORT else 0.1
+        step, short = peak.found - counted, self.size < _SHORT
+        ordinary = 0.99 if step > _UNREFINED or (short and counted) else 0.5 if step or short else 0.1
         volumes = self.extent.volumes[peak.frames]
         chance = share_chance(volumes, peak.share, self.size - self.cost * peak.found)
         return (chance < ordinary) & (peak.share * MAX_CROWD > 0.2) & (peak.explained > ROUNDING)
