@@ -73,7 +73,8 @@ def _scenario(arguments: Namespace) -> Scenario:
 def _content(arguments: Namespace) -> Content:
     """The scenario of the flags. Its window, and so each guard, just holds the paths."""
     paths = [[checks.real("--path", value) for value in path] for path in arguments.path or _PATHS]
-    latest, fastest = max(path[0] for path in paths), max(abs(path[1]) for path in paths)
+    latest = max(checks.real("The delay of --path", path[0], 0) for path in paths)
+    fastest = max(abs(path[1]) for path in paths)
     reach = floor(2 * fastest + 0.1) / 2 + 0.5  # subcarrier spacings, to the next half
     content: Content = {
         "preset": "paper",

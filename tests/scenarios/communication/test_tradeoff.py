@@ -1,0 +1,150 @@
+import csv
+
+import attrs
+import numpy as np
+import pytest
+
+from bounds import achievable_rate, crb
+from estimators import PilotAidedML
+from scenarios import MonteCarlo, Tradeoff, tradeoff
+from scenarios._cli import tradeoff as command
+from scenarios._communication.frontier import TradeoffRow, winners
+from waveforms import CyclicChannel, LinearArray, Link, PilotFrame
+
+from common import at, close, small, window
+
+WAVEFORM = small(size=32)
+LINK, COMB = Link(WAVEFORM, CyclicChannel()), PilotFrame.comb(WAVEFORM)
+PATHS = [at(0.4, 0.3, 1, WAVEFORM), at(1.9, -0.6, 0.7j, WAVEFORM)]
+
+
+def one(found, **wanted):
+    (row,) = (row for row in found.rows if all(getattr(row, key) == wanted[key] for key in wanted))
+    return row
+
+
+def curve(*points):
+    blank = dict.fromkeys(attrs.fields_dict(TradeoffRow))
+    return [TradeoffRow(**blank | {"lmmse_rate": rate, "unknown_data_crb": bound}) for rate, bound in points]
+
+
+def test_rows_are_the_bounds_and_rates_of_each_share():
+    link = attrs.evolve(LINK, rx_array=LinearArray(2))
+    found = tradeoff({"a": link}, PATHS, snr_db=12, symbols=COMB, pilot_shares=[0.6, 0.1], known="doppler")
+    assert {row.parameter for row in found.rows} == {"delay", "angle"}
+    options = {"snr_db": 12, "symbols": PilotFrame.comb(WAVEFORM, pilot_share=0.6)}
+    wanted = crb(link, PATHS, data="unknown", known="doppler", **options).angle_std
+    second, both = (one(found, pilot_share=0.6, parameter="angle", target=each) for each in (1, None))
+    assert (second.unknown_data_crb, both.unknown_data_crb) == close(
+        (wanted[1], np.hypot(*wanted) / 2**0.5), 1e-9
+    )
+    assert second.averaged_crb == close(crb(link, PATHS, known="doppler", **options).angle_std[1], 1e-9)
+    assert second.lmmse_rate == close(achievable_rate(link, PATHS, receiver="lmmse", **options), 1e-9)
+    assert [panel.get_ylabel() for panel in found.plot()] == ["Delay error (ns)", "Angle error (°)"]
+
+
+def test_markers_are_the_studys_errors_and_names_stay_text(tmp_path):
+    ml, links = PilotAidedML(window((0, 3), (-1, 1), WAVEFORM)), {"=<i>$": LINK}
+    options = {"snr_db": 15, "symbols": COMB, "trials": 30, "seed": 2}
+    found = tradeoff(links, PATHS[0], pilot_shares=[0.05, 0.25, 0.6], estimator=ml, **options)
+    study = MonteCarlo(links=links, estimators={"": ml}, targets=PATHS[0], data="unknown", **options).run()
+    assert one(found, pilot_share=0.25, parameter="delay", target=None).rmse == close(
+        study.rows[0].rmse, 1e-6
+    )
+    assert {row.pilot_share for row in found.rows if row.rmse} == {0.25, 0.6}
+    assert isinstance(found, Tradeoff)
+    assert "assume a known channel" in str(found)
+    assert "<i>" not in found._repr_html_()
+    found.plot("optimal", target=0)[0].figure.canvas.draw()
+    found.to_csv(tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text().splitlines()[1].startswith("'=<i>$,")
+
+
+def test_winners_at_a_crossing_a_tie_and_beyond_the_others():
+    steep, flat = curve((3, 4), (1, 1)), curve((4, 2), (0.5, 2))
+    assert list(winners({"steep": steep, "flat": flat}, "lmmse")) == [
+        "1.00 to 2.00 bits: steep, up to 50% below flat",
+        "2.00 to 3.00 bits: flat, up to 50% below steep",
+        "3.00 to 4.00 bits: flat, the only one with a bound there",
+    ]
+    twins = {"a": steep, "b": curve((3, 4.04), (1, 1.01)), "blind": curve((3, np.inf), (1, np.inf))}
+    assert list(winners(twins, "lmmse")) == ["1.00 to 3.00 bits: a, tied with b"]
+
+
+def test_more_rate_than_is_asked_for_is_no_loss():
+    (line,) = winners({"a": curve((2, 1), (1, 9)), "b": curve((2, 2), (1, 2))}, "lmmse")
+    assert line == "1.00 to 2.00 bits: a, up to 50% below b"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"links": {"a": LINK, "b": Link(small(size=32, prefix=2))}}, "the same bandwidth and duration"),
+        ({"pilot_shares": [10, 25]}, "not percentages"),
+        ({"symbols": PilotFrame.comb(WAVEFORM, pilot_share=1)}, "nothing to trade"),
+        ({"symbols": {}}, r"symbols\['a'\]=None is not a PilotFrame"),
+        ({"snr_db": [0, 10]}, "pass one real number"),
+        ({"known": ["delay", "doppler"]}, "leaves nothing to measure"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        tradeoff(**{"links": {"a": LINK}, "targets": PATHS, "snr_db": 10, "symbols": COMB} | options)
+
+
+def table(folder):
+    with open(folder / "tradeoff.csv", encoding="utf-8") as stream:
+        return list(csv.DictReader(stream))
+
+
+def test_the_command_draws_the_reference_scene(wavebound, tmp_path):
+    words = ("tradeoff", "--out", tmp_path, "--trials", 0, "--pilot-shares", 0.25)
+    done = wavebound(*words)
+    assert (done.status, done.err) == (0, "")
+    assert (tmp_path / "tradeoff.txt").read_text(encoding="utf-8") in done.out
+    assert {"tradeoff.png", "tradeoff-optimal.pdf"} < {each.name for each in tmp_path.iterdir()}
+    rows = [row for row in table(tmp_path) if (row["target"], row["parameter"]) == ("0", "delay")]
+    assert [row["link"] for row in rows] == [
+        "AFDM embedded",
+        "AFDM superimposed",
+        "OFDM comb",
+        "OTFS embedded",
+    ]
+    assert [round(float(row["unknown_data_crb"]) * 1e12, 1) for row in rows[:3]] == [623.6, 3290.2, 787.9]
+    assert [round(float(row["optimal_rate"]), 3) for row in rows[:3]] == [3.891, 4.646, 3.936]
+    assert "pass --overwrite" in wavebound(*words).err
+
+
+FILE = """
+snr_db = 20
+trials = 4
+grid = { n_subcarriers = 32, sample_rate = 1e6, prefix_length = 2 }
+waveforms = [{ type = "ofdm", name = "OFDM comb" }]
+channels = ["cyclic"]
+targets = [{ delay_samples = 0.5, doppler_bins = 0.2 }]
+window = { delay_samples = [0, 1], doppler_bins = [-0.5, 0.5] }
+sweep = { pilot_share = [0.2, 0.5] }
+"""
+
+
+def test_a_file_and_flags_mean_the_same(wavebound, tmp_path, monkeypatch):
+    monkeypatch.setattr(command, "save", lambda *_: None)
+    file = tmp_path / "scene.toml"
+    file.write_text(FILE)
+    flags = "--snr 20 --trials 4 -N 32 -P 2 --sample-rate 1e6 --waveform ofdm,symbols=comb --path 0.5 0.2 0 0"
+    assert wavebound("tradeoff", file, "--out", tmp_path / "a").status == 0
+    assert (
+        wavebound("tradeoff", *flags.split(), "--pilot-shares", 0.2, 0.5, "--out", tmp_path / "b").status == 0
+    )
+    for filed, other in zip(table(tmp_path / "a"), table(tmp_path / "b"), strict=True):
+        assert (filed["link"], filed["trials"]) == (other["link"], other["trials"]) == ("OFDM comb", "4")
+        for key in ("pilot_share", "lmmse_rate", "unknown_data_crb", "rmse"):
+            assert float(filed[key]) == close(float(other[key]), 1e-4)
+    assert "does not go with a scenario file" in wavebound("tradeoff", file, "-N", 8, "--out", tmp_path).err
+    for old, new, message in [
+        ("snr_db = 20", "snr_db = [0, 20]", "keep one, or pass --snr-db"),
+        ("pilot_share = [0.2, 0.5]", "prefix_length = [2, 3]", "sweeps pilot_share alone"),
+        ("trials = 4", 'fluctuation = "swerling1"', "whose scene is fixed"),
+    ]:
+        file.write_text(FILE.replace(old, new))
+        assert message in wavebound("tradeoff", file, "--out", tmp_path).err
