@@ -4,6 +4,7 @@ Optional: `pip install torch==2.13.0`, then `pip install sionna-no-rt`.
 """
 
 import math
+from collections.abc import Sequence
 
 import torch
 from sionna.phy import config
@@ -21,12 +22,12 @@ SIZE, COUNT, PREFIX, BATCH = 64, 16, 16, 250
 DOPPLER = 0.07 * (SIZE + PREFIX) / SIZE  # cycles a symbol
 
 
-def run(trials: int, precision: str) -> float:
-    """Returns the delay's RMSE/CRB."""
+def run(trials: int, precision: str, snr_db: Sequence[float]) -> float:
+    """Returns the delay's RMSE/CRB at the last SNR. Like wavebound, it draws symbols and channel once."""
     torch.set_num_threads(1)
     torch.set_default_dtype(torch.float32 if precision == "single" else torch.float64)
     config.seed, config.precision = 0, precision
-    source, channel, noise = QAMSource(2), ApplyOFDMChannel(), 10 ** (-baseline.SNR_DB / 10)
+    source, channel = QAMSource(2), ApplyOFDMChannel()
     frequencies, times = subcarrier_frequencies(SIZE, 1 / SIZE), torch.arange(COUNT) - (COUNT - 1) / 2
     errors = []
     for _ in range(trials // BATCH):
@@ -34,9 +35,11 @@ def run(trials: int, precision: str) -> float:
         gains = torch.exp(2j * math.pi * (torch.rand(BATCH, 1) + DOPPLER * times))
         delays = torch.full((BATCH, 1, 1, 1), baseline.DELAY)
         response = cir_to_ofdm_channel(frequencies, gains.reshape(BATCH, 1, 1, 1, 1, 1, COUNT), delays)
-        ratios = (channel(x, response, noise) / x)[:, 0, 0]
-        delay, doppler = _peak(ofdm_to_delay_doppler_channel(ratios, -1, PREFIX + 1).abs())
-        errors.append(_newton(ratios, frequencies, times, delay, doppler)[0] - baseline.DELAY)
+        for noise in (10 ** (-each / 10) for each in snr_db):
+            ratios = (channel(x, response, noise) / x)[:, 0, 0]
+            delay, doppler = _peak(ofdm_to_delay_doppler_channel(ratios, -1, PREFIX + 1).abs())
+            found = _newton(ratios, frequencies, times, delay, doppler)[0]
+        errors.append(found - baseline.DELAY)
     return float(torch.cat(errors).square().mean().sqrt()) * math.sqrt(
         2 * math.pi**2 * SIZE * COUNT / (3 * noise)
     )

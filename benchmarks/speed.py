@@ -1,11 +1,9 @@
 """Speed of whole Monte Carlo trials on one thread, as ratios within one run, each beside its accuracy.
 
 Run `python benchmarks/speed.py` for every group, or name some of:
-trials workers scaling large fisher profile captures.
+trials peer workers scaling large arrays fisher captures.
 """
 
-import cProfile
-import pstats
 import sys
 import time
 import tracemalloc
@@ -15,6 +13,7 @@ from importlib.util import find_spec
 from statistics import median
 from typing import Any
 
+import attrs
 import numpy as np
 from scipy import fft
 from threadpoolctl import threadpool_limits
@@ -22,9 +21,20 @@ from threadpoolctl import threadpool_limits
 from bounds import crb
 from estimators import MaximumLikelihood, SearchWindow
 from scenarios import MonteCarlo, find_occurrences
-from waveforms import AFDM, OFDM, BandLimitedChannel, Channel, ChirpChannel, CyclicChannel, Link, Target
+from waveforms import (
+    AFDM,
+    OFDM,
+    BandLimitedChannel,
+    Channel,
+    ChirpChannel,
+    CyclicChannel,
+    LinearArray,
+    Link,
+    Target,
+)
 
 import baseline
+import cases
 
 RATE = 19.2e6
 
@@ -84,7 +94,7 @@ def ofdm_study() -> MonteCarlo:
 
 
 def accuracy(results: Any) -> str:
-    return "RMSE/CRB {:.3f} {:.3f}".format(*results.column("ratio"))
+    return "RMSE/CRB " + " ".join(f"{each:.3f}" for each in results.column("ratio"))
 
 
 def fft_seconds(size: int) -> float:
@@ -96,30 +106,36 @@ def fft_seconds(size: int) -> float:
 def trials() -> None:
     seconds, ratio = timed(lambda: baseline.one_at_a_time(1000), 1)
     print(f"baseline: {1000 / seconds:.0f} trials/s, RMSE/CRB {ratio:.3f}")
-    cases = {
+    studies = {
         "cyclic": study(afdm(CyclicChannel()), 20_000),
         "band-limited": study(afdm(BandLimitedChannel()), 20_000),
         "Lyu-Shi chirp": study(afdm(ChirpChannel.lyu_shi()), 3000),
         "OFDM 64 x 16, no ICI": ofdm_study(),
     }
-    for name, case in cases.items():
+    for name, case in studies.items():
         ratio, seconds, _, results = race(lambda: baseline.one_at_a_time(300), case.run)
         floor = seconds / case.trials / fft_seconds(case.links["link"].waveform.frame_size)
         print(
             f"{name}: {case.trials / seconds:.0f} trials/s, {ratio * case.trials / 300:.1f}x the baseline, "
             f"{floor:.0f} FFTs a trial, {accuracy(results)}"
         )
+
+
+def peer() -> None:
+    """One SNR and a curve of ten, against the same in Sionna."""
     if find_spec("sionna") is None:
         print("Sionna: not installed")
         return
     import sionna_peer
 
-    for precision in ("single", "double"):
-        ratio, seconds, _, efficiency = race(case.run, partial(sionna_peer.run, case.trials, precision))
-        print(
-            f"Sionna, {precision} precision: {case.trials / seconds:.0f} trials/s, RMSE/CRB "
-            f"{efficiency:.3f}; the case above is {1 / ratio:.2f}x that"
-        )
+    for name, case in {"one SNR": ofdm_study(), "ten SNRs": cases.CASES["curve-64x16"].study()}.items():
+        for precision in ("single", "double"):
+            theirs = partial(sionna_peer.run, case.trials, precision, case.snr_db)
+            ratio, seconds, _, efficiency = race(case.run, theirs)
+            print(
+                f"Sionna, {name}, {precision} precision: {seconds:.2f} s, RMSE/CRB {efficiency:.3f}; "
+                f"wavebound is {1 / ratio:.2f}x as fast"
+            )
 
 
 def workers() -> None:
@@ -135,44 +151,65 @@ def workers() -> None:
 def scaling() -> None:
     for channel in (CyclicChannel(), BandLimitedChannel()):
         base = study(afdm(channel), 5000)
-        cases = {
+        studies = {
             "subcarriers": study(afdm(channel, size=1280), 5000),
             "symbols, window fixed in resolution cells": study(afdm(channel, count=10), 5000, 4, 0.5, -0.42),
             "symbols, window fixed in subcarrier spacings": study(afdm(channel, count=10), 5000),
             "trials": study(afdm(channel), 50_000),
         }
-        for name, case in cases.items():
+        for name, case in studies.items():
             ratio, _, results, _ = race(case.run, base.run, 3)
             print(f"{channel.label}, 10x the {name}: {ratio:.1f}x the time, {accuracy(results)}")
         print(
             f"{channel.label}, peak memory: {peak_megabytes(base.run):.1f} MB, and "
-            f"{peak_megabytes(cases['trials'].run):.1f} MB at 10x the trials"
+            f"{peak_megabytes(studies['trials'].run):.1f} MB at 10x the trials"
         )
 
 
 def large() -> None:
-    waveform = OFDM(n_subcarriers=4096, sample_rate=122.88e6, prefix_length=288, n_symbols=14)
-    link, target, rng = Link(waveform), Target(1.003e-6, 2.1e3), np.random.default_rng(0)
-    x = waveform.random_symbols(rng)
-    y = link.receive(x, target, snr_db=0, rng=rng)
+    for count, reaches in ((14, (0.5, 5)), (256, (0.17,))):
+        waveform = OFDM(n_subcarriers=4096, sample_rate=122.88e6, prefix_length=288, n_symbols=count)
+        link, target, rng = Link(waveform), Target(1.003e-6, 2.1e3), np.random.default_rng(0)
+        x = waveform.random_symbols(rng)
+        y = link.receive(x, target, snr_db=0, rng=rng)
+        bound = partial(crb, link, target, snr_db=0)
+        seconds, found = timed(bound, 1)
+        print(f"4096 x {count}, bound: {seconds:.2f} s, {peak_megabytes(bound):.0f} MB")
+        for reach in reaches:
+            ml = MaximumLikelihood(SearchWindow((0, 288 / 122.88e6), (-reach * 30e3, reach * 30e3)))
+            estimate = partial(ml.estimate, link, y, x)
+            seconds, result = timed(estimate, 1)
+            print(
+                f"4096 x {count}, ML over the prefix and ±{reach} spacings: {seconds:.2f} s, "
+                f"{peak_megabytes(estimate):.0f} MB, "
+                f"error {abs(result.delay - target.delay) / found.delay_std:.2f} root CRBs"
+            )
 
-    def bound() -> Any:
-        return crb(link, target, snr_db=0)
 
-    seconds, found = timed(bound)
-    print(f"4096 x 14, bound: {seconds:.2f} s, {peak_megabytes(bound):.0f} MB")
-    for spacings in (0.5, 5):
-        ml = MaximumLikelihood(SearchWindow((0, 288 / 122.88e6), (-spacings * 30e3, spacings * 30e3)))
+def with_array(case: MonteCarlo, elements: int, trials: int) -> MonteCarlo:
+    """`case` with a receive array, its target at 0.35 rad and a window of ±1 rad."""
+    return attrs.evolve(
+        case,
+        links={"link": attrs.evolve(case.links["link"], rx_array=LinearArray(elements))},
+        estimators={"ML": MaximumLikelihood(attrs.evolve(case.estimators["ML"].window, angle=(-1, 1)))},
+        targets=attrs.evolve(case.targets, angle=0.35),
+        trials=trials,
+    )
 
-        def estimate(ml: MaximumLikelihood = ml) -> Any:
-            return ml.estimate(link, y, x)
 
-        seconds, result = timed(estimate)
-        error = abs(result.delay - target.delay) / found.delay_std
+def arrays() -> None:
+    one = study(afdm(BandLimitedChannel()), 8000)
+    for elements in (8, 64):
+        case = with_array(one, elements, one.trials // elements)
+        ratio, _, results, _ = race(case.run, one.run, 3)
         print(
-            f"4096 x 14, ML over the prefix and ±{spacings} spacings: {seconds:.2f} s, "
-            f"{peak_megabytes(estimate):.0f} MB, error {error:.2f} root CRBs"
+            f"{elements} elements: a trial costs {ratio * elements:.1f} of one antenna's, {accuracy(results)}"
         )
+    wide = with_array(study(Link(cases.waveform(1024, 14, 72)), 1, 72 * RATE / 122.88e6, 0.17, 0.11), 64, 2)
+    print(
+        f"64 elements x 1024 x 14: {timed(wide.run, 1)[0] / 2:.2f} s a trial, "
+        f"{peak_megabytes(wide.run):.0f} MB"
+    )
 
 
 def fisher() -> None:
@@ -185,27 +222,6 @@ def fisher() -> None:
         f"averaged FIM, N = 1024: {seconds * 1e3:.0f} ms, {ratio:.0f}x dense, bounds differ by "
         f"{abs(bound.delay_std * RATE / dense - 1):.0e}"
     )
-
-
-def profile() -> None:
-    """Where a trial of the OFDM case spends its time."""
-    stages = {
-        "drawing noise": ["complex_normal"],
-        "drawing symbols": ["random_symbols"],
-        "echo and per-frame bound": ["_echo_and_bounds"],
-        "checking and scaling the input": ["pair", "_unit"],
-        "grid search": ["scan", "peaks"],
-        "Newton": ["expander", "ascend"],
-        "gain": ["fit_gains"],
-    }
-    profiler = cProfile.Profile()
-    profiler.runcall(ofdm_study().run)
-    stats = pstats.Stats(profiler).get_stats_profile()
-    for stage, names in stages.items():
-        print(
-            f"OFDM 64 x 16, {stage}: "
-            f"{sum(stats.func_profiles[name].cumtime for name in names) / stats.total_tt:.0%}"
-        )
 
 
 def captures() -> None:
@@ -223,7 +239,9 @@ def captures() -> None:
         )
 
 
-GROUPS = {group.__name__: group for group in (trials, workers, scaling, large, fisher, profile, captures)}
+GROUPS = {
+    group.__name__: group for group in (trials, peer, workers, scaling, large, arrays, fisher, captures)
+}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(GROUPS):

@@ -1,0 +1,107 @@
+"""Studies at the sizes that people simulate, timed here and, in turns, in another checkout.
+
+    python benchmarks/cases.py [--against FOLDER] [--rounds N] [NAME ...]
+
+Only names of the first release are used, so that FOLDER may hold any version.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+from estimators import MaximumLikelihood, SearchWindow
+from scenarios import MonteCarlo
+from waveforms import AFDM, OFDM, CyclicChannel, Link, Target, Waveform
+
+
+class Case(NamedTuple):
+    """Delays are in samples and Dopplers in subcarrier spacings. The window spans the prefix and ±`reach`."""
+
+    link: Link
+    targets: list[tuple[float, float, float]]
+    reach: float
+    snr_db: range
+    trials: int
+
+    def study(self) -> MonteCarlo:
+        waveform = self.link.waveform
+        rate, spacing = waveform.sample_rate, waveform.subcarrier_spacing
+        window = SearchWindow(
+            (0, waveform.prefix_length / rate), (-self.reach * spacing, self.reach * spacing)
+        )
+        return MonteCarlo(
+            links={"link": self.link},
+            estimators={"ML": MaximumLikelihood(window, len(self.targets))},
+            targets=[Target(delay / rate, doppler * spacing, gain) for delay, doppler, gain in self.targets],
+            snr_db=self.snr_db,
+            trials=self.trials,
+            seed=1,
+        )
+
+
+def waveform(size: int, count: int, prefix: int, wraps: int = 0) -> Waveform:
+    """OFDM, or AFDM with C = `wraps`, at a spacing of 120 kHz."""
+    grid = {"n_subcarriers": size, "n_symbols": count, "prefix_length": prefix, "sample_rate": size * 120e3}
+    return AFDM.from_wraps(wraps, **grid) if wraps else OFDM(**grid)
+
+
+CAR = [(40.3, 0.11, 1.0)]
+CROWD = [(1.3 + 1.9 * k, 2.3 * k % 7 - 3.4, 0.9**k) for k in range(8)]
+CASES = {
+    "curve-128": Case(Link(waveform(128, 1, 4, 9)), [(1.31, -4.2, 1)], 5, range(-15, 35, 5), 2000),
+    "curve-64x16": Case(
+        Link(waveform(64, 16, 16), CyclicChannel(ici=False)), [(5.3, 0.07, 1)], 0.2, range(-25, 25, 5), 1500
+    ),
+    "curve-1024x14": Case(Link(waveform(1024, 14, 72)), CAR, 0.17, range(-35, 15, 5), 20),
+    **{f"long-{m}": Case(Link(waveform(1024, m, 72, 3)), CAR, 0.17, range(1), 4) for m in (14, 140)},
+    **{
+        f"targets-{k}": Case(Link(waveform(256, 1, 16, 9)), CROWD[:k], 4, range(15, 16), 1600 // k)
+        for k in (4, 8)
+    },
+}
+
+
+def measure(name: str) -> tuple[float, float]:
+    """Processor seconds, and the worst RMSE over the bound at the highest SNR."""
+    study, start = CASES[name].study(), time.process_time()
+    results = study.run(progress=False)
+    return time.process_time() - start, float(
+        results.select(snr_db=CASES[name].snr_db[-1]).column("ratio").max()
+    )
+
+
+def in_checkout(folder: Path, name: str) -> list[float]:
+    """`measure` in a fresh process on one thread, with the packages in `folder`."""
+    environment = {**os.environ, "PYTHONPATH": str(folder.resolve()), "OPENBLAS_NUM_THREADS": "1"}
+    command = [sys.executable, __file__, "--inner", name]
+    return json.loads(subprocess.run(command, env=environment, capture_output=True, check=True).stdout)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(CASES))
+    parser.add_argument("--against", type=Path, metavar="FOLDER")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--inner", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.inner:
+        print(json.dumps(measure(arguments.inner)))
+        return
+    folders = [Path(__file__).parents[1], *filter(None, [arguments.against])]
+    for name in arguments.names or CASES:
+        rounds = [[in_checkout(folder, name) for folder in folders] for _ in range(arguments.rounds)]
+        line = f"{name}: {median(each[0][0] for each in rounds):.2f} s, RMSE/CRB {rounds[0][0][1]:.4f}"
+        if arguments.against:
+            gain = median(theirs[0] / ours[0] for ours, theirs in rounds)
+            line += f"; {gain:.1f}x as fast as {arguments.against}, which gives {rounds[0][1][1]:.4f}"
+        print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()
