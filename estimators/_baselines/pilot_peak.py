@@ -10,7 +10,19 @@ from estimators._base.estimator import Estimate, Estimator, Fit, UnsuitableLinkE
 from estimators._search.likelihood import fit_gains
 from estimators._search.uniqueness import AmbiguityWarning
 from waveforms import Link
-from waveforms._core import Array, SearchWindow, as_window, batches, checks, daft_rates, model_of, power
+from waveforms._core import (
+    Array,
+    LinkModel,
+    SearchWindow,
+    as_window,
+    batches,
+    checks,
+    daft_rates,
+    model_of,
+    power,
+)
+
+_WORST, _WORST_WHOLE, _RMS = 0.5, 0.7, 0.1  # the errors allowed of a noise-free reading, in bins
 
 
 @attrs.frozen
@@ -18,7 +30,8 @@ class PilotPeak(Estimator):
     """Read delay and Doppler from where one AFDM pilot lands: v − C·d subcarriers from its own.
 
     That offset is minus the equivalent delay. It names one whole delay and one whole Doppler if the
-    window is under C subcarrier spacings wide. Symbols of a frame add in power.
+    window is under C subcarrier spacings wide. Symbols of a frame add in power. The rule is first tried
+    on noise-free echoes from across the window, and a link that it misreads is refused.
 
     Parameters
     ----------
@@ -30,22 +43,17 @@ class PilotPeak(Estimator):
     interpolate: bool = attrs.field(default=True, kw_only=True, validator=checks.field(checks.flag))
 
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
-        model, size, wraps = model_of(link), link.waveform.n_subcarriers, _whole_wraps(link)
+        model, size, wraps = one_antenna("PilotPeak", link), link.waveform.n_subcarriers, _whole_wraps(link)
         heard, sent, shape = model.pair(received, symbols)
-        used = (sent != 0).reshape(len(sent), -1, size).any(axis=1)
-        if np.any(used.sum(axis=1) != 1):
+        used = _columns(model, sent).sum(axis=1)
+        if np.any(used != 1):
             raise UnsuitableLinkError(
-                f"PilotPeak needs one pilot, but the symbols use {used.sum(axis=1).max()} subcarriers; "
+                f"PilotPeak needs one pilot, but the symbols use {used.max()} subcarriers; "
                 "send Pilot(), or use MaximumLikelihood."
             )
         box = model.box(self.window)
-        first, last = np.round(box).astype(int)
-        checks.size_limit(
-            "The number of whole bins in the window", np.prod(last - first + 1), 16 * size, "narrow it"
-        )
-        points = np.mgrid[first[0] : last[0] + 1, first[1] : last[1] + 1].reshape(2, -1).T
-        points = points[np.argsort(np.abs(points[:, 1] - box[:, 1].mean()), kind="stable")]
-        offsets = points[:, 1] - wraps * points[:, 0]
+        offsets = _whole_points(box, size) @ (-wraps, 1)
+        self._rehearse(model, wraps, box, sent)
         if len(np.unique(offsets % size)) < len(offsets):
             warnings.warn(
                 f"The window is wider than one pilot of {link.waveform.label} can tell apart: two of its "
@@ -54,20 +62,77 @@ class PilotPeak(Estimator):
                 AmbiguityWarning,
                 stacklevel=2,
             )
-        profile, frames = power(heard).reshape(len(heard), -1, size).sum(axis=1), np.arange(len(heard))
-        pilot = used.argmax(axis=1)
+        found, gains = self._read(model, wraps, box, heard, sent)[:, None], []
+        for part in batches(len(sent), model.size):
+            echoes = model.echoes(sent[part])
+            gains.append(fit_gains(echoes, echoes.project(heard[part]), found[part])[0])
+        return in_si(model, box, [Fit(found, np.concatenate(gains), power(heard).max(axis=1) > 0)], shape)
+
+    def _read(self, model: LinkModel, wraps: int, box: Array, heard: Array, sent: Array) -> Array:
+        size, frames = model.waveform.n_subcarriers, np.arange(len(heard))
+        points, pilot = _whole_points(box, size), _columns(model, sent).argmax(axis=1)
+        offsets, profile = points @ (-wraps, 1), power(heard).reshape(len(heard), -1, size).sum(axis=1)
         best = profile[frames[:, None], (pilot[:, None] + offsets) % size].argmax(axis=1)
         found, peak = points[best].astype(float), pilot + offsets[best]
         for axis, step in enumerate((-wraps, 1) if self.interpolate else ()):
             found[:, axis] += _fraction(
                 *(np.sqrt(profile[frames, (peak + k * step) % size]) for k in (-1, 0, 1))
             )
-        found = np.clip(found, *box)[:, None]
-        gains = []
-        for part in batches(len(sent), model.size):
-            echoes = model.echoes(sent[part])
-            gains.append(fit_gains(echoes, echoes.project(heard[part]), found[part])[0])
-        return in_si(model, box, [Fit(found, np.concatenate(gains), profile.any(axis=1))], shape)
+        return np.clip(found, *box)
+
+    def _rehearse(self, model: LinkModel, wraps: int, box: Array, sent: Array) -> None:
+        """Refuse a link that the rule misreads, in the part of `box` where no two points are twins."""
+        middle = np.round(box.mean(axis=0))
+        reach = (np.array([model.waveform.n_subcarriers // abs(wraps), abs(wraps)]) - 1) // 2 + 0.4
+        inner = np.clip([middle - reach, middle + reach], *box)
+        count = int(np.clip(2**21 // model.size, 16, 256))
+        truth, frames = (
+            np.random.default_rng(0).uniform(inner[0], inner[1], (count, 2)),
+            np.arange(count) % len(sent),
+        )
+        errors = []
+        for part in batches(count, model.size):
+            echoes = model.echoes(sent[frames[part]])
+            heard = echoes.restore(echoes.echo(*truth[part].T))
+            errors.append(np.abs(self._read(model, wraps, inner, heard, sent[frames[part]]) - truth[part]))
+        worst, rms = np.vstack(errors).max(axis=0), np.sqrt(np.mean(np.vstack(errors) ** 2, axis=0)).max()
+        if worst.max() > _WORST or rms > _RMS if self.interpolate else worst.max() > _WORST_WHOLE:
+            reason = (
+                "the neighbours that give the two fractions overlap at so small a C; use a C of 5 or more"
+                if self.interpolate and abs(wraps) < 5
+                else "the echo does not land where whole delays and Dopplers put it; use another channel"
+            )
+            raise UnsuitableLinkError(
+                f"PilotPeak misreads noise-free targets of {model.waveform.label} in the "
+                f"{model.channel.label} channel by up to {worst[0]:.2f} samples and {worst[1]:.2f} "
+                f"subcarrier spacings: {reason}, or MaximumLikelihood."
+            )
+
+
+def one_antenna(owner: str, link: Link) -> LinkModel:
+    """The model of a link that measures delay and Doppler alone."""
+    model = model_of(link)
+    if len(model.coordinates) > 2:
+        raise UnsuitableLinkError(
+            f"{owner} reads one antenna's grid, but the link ({link.label}) measures {model.names[-1]} too; "
+            "use MatchingPursuit, PilotAidedML or MaximumLikelihood."
+        )
+    return model
+
+
+def _columns(model: LinkModel, sent: Array) -> Array:
+    """The subcarriers that each frame uses, as a mask."""
+    return (sent != 0).reshape(len(sent), -1, model.waveform.n_subcarriers).any(axis=1)
+
+
+def _whole_points(box: Array, size: int) -> Array:
+    """The whole delays and Dopplers nearest to some point of `box`, the middle Dopplers first."""
+    first, last = np.round(box).astype(int)
+    checks.size_limit(
+        "The number of whole bins in the window", np.prod(last - first + 1), 16 * size, "narrow it"
+    )
+    points = np.mgrid[first[0] : last[0] + 1, first[1] : last[1] + 1].reshape(2, -1).T
+    return points[np.argsort(np.abs(points[:, 1] - box[:, 1].mean()), kind="stable")]
 
 
 def _whole_wraps(link: Link) -> int:
