@@ -3,10 +3,13 @@
 from estimators._base.conformance import check_estimator
 from estimators._base.estimator import Estimate, Estimator, UnsuitableLinkError
 from estimators._baselines.cfar import CellAveragingCFAR
+from estimators._baselines.comb_periodogram import CombPeriodogram
 from estimators._baselines.matched_filter import MatchedFilter
+from estimators._baselines.matching_pursuit import MatchingPursuit
 from estimators._baselines.music import MUSIC
 from estimators._baselines.periodogram import Periodogram
 from estimators._baselines.pilot_peak import PilotPeak
+from estimators._baselines.pilot_threshold import PilotThreshold
 from estimators._detection.detector import Detector
 from estimators._ml.maximum_likelihood import MaximumLikelihood
 from estimators._ml.pilot_aided import PilotAidedML
@@ -17,14 +20,17 @@ __all__ = [
     "MUSIC",
     "AmbiguityWarning",
     "CellAveragingCFAR",
+    "CombPeriodogram",
     "Detector",
     "Estimate",
     "Estimator",
     "MatchedFilter",
+    "MatchingPursuit",
     "MaximumLikelihood",
     "Periodogram",
     "PilotAidedML",
     "PilotPeak",
+    "PilotThreshold",
     "SearchWindow",
     "UnsuitableLinkError",
     "check_estimator",

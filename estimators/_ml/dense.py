@@ -1,96 +1,15 @@
-"""The Gaussian likelihood of any number of targets in any channel, from the echoes of single symbols.
-
-With G = H·diag(√w), the samples have mean Hp and covariance R = GGᴴ + N0·I. All is done through
-A = GᴴG + N0·I, which is as small as the data are few, whatever the number of antennas.
-"""
-
-from typing import NamedTuple
+"""The Gaussian likelihood of any number of targets in any channel, from the echoes of single symbols."""
 
 import numpy as np
-from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from estimators._ml.frames import Data, Heard, Layout
-from estimators._ml.unitary import Undone
+from estimators._ml.posterior import NOISE_UNIT, Posterior, Scene
+from estimators._ml.unitary import InNats, Undone
 from estimators._search.newton import Local, Objective
-from waveforms._core import Array, LinkModel, checks, cis, complex_normal, energy, gram, tracked
+from waveforms._core import Array, LinkModel, checks, cis, complex_normal, energy, tracked
 
 MAX_ENTRIES = 2**23
-NOISE_UNIT = 4.0  # nepers of noise power to one unit of a point's last column
-
-
-class Scene(NamedTuple):
-    """K targets and the noise. A point is these fields end to end; any leading axes are a batch.
-
-    `places` (K·D) are in cells and `phases` in cycles. `excess` is log(noise/N0)/`NOISE_UNIT`: targets
-    that are not yet fitted count as noise.
-    """
-
-    places: Array
-    amplitudes: Array
-    phases: Array
-    excess: Array
-
-    @classmethod
-    def at(cls, points: Array, width: int) -> "Scene":
-        count = points.shape[-1] // (width + 2)
-        return cls(*np.split(points, count * (width + np.arange(3)), axis=-1))
-
-    @property
-    def point(self) -> Array:
-        return np.concatenate(self, axis=-1)
-
-    @property
-    def gains(self) -> Array:
-        return self.amplitudes * cis(self.phases)
-
-
-class Posterior:
-    """One frame under one scene. Vectors are (blocks, size), and matrices hold their columns as rows.
-
-    `echoes` (blocks, J + 1, size) are the columns of G, and then Hp.
-    """
-
-    def __init__(self, echoes: Array, observed: Array, noise: float) -> None:
-        self.columns, self.noise = np.ascontiguousarray(echoes[:, :-1]), noise
-        blocks, count, size = self.columns.shape
-        self.filters = np.empty_like(self.columns)
-        """The columns of R⁻¹G = G·A⁻¹."""
-        log_det = blocks * (size - count) * np.log(noise)
-        herk, trsm = get_blas_funcs(("herk", "trsm"), (echoes,))
-        (potrf,) = get_lapack_funcs(("potrf",), (echoes,))
-        for block, columns in enumerate(self.columns):
-            inner = herk(1.0, columns.T, trans=2)
-            inner.flat[:: count + 1] += noise
-            root = potrf(inner, overwrite_a=1)[0]
-            log_det += 2 * np.log(root.diagonal().real, dtype=float).sum()
-            half = trsm(1.0, root, columns.T, side=1)
-            self.filters[block] = trsm(1.0, root, half, side=1, trans_a=2, overwrite_b=1).T
-        self.shares = np.einsum(
-            "bjn,bjn->bj", *(each.view(each.real.dtype) for each in (self.columns, self.filters))
-        )
-        """The diagonal of GᴴR⁻¹G: the share of each data symbol's variance that the samples explain."""
-        data, left = self._split((observed - echoes[:, -1])[:, None])
-        self.data, self.weighted = data[:, 0], left[:, 0] / noise
-        """E[z | y], and R⁻¹(y − Hp)."""
-        self.value = -(
-            energy(left.astype(complex)).sum() / noise + energy(data.astype(complex)).sum() + log_det
-        )
-
-    def _split(self, vectors: Array) -> tuple[Array, Array]:
-        """The data that best explain `vectors` (blocks, n, size), and what they leave."""
-        vectors = vectors.astype(self.columns.dtype, copy=False)
-        data = (vectors.conj() @ self.filters.swapaxes(1, 2)).conj()
-        return data, vectors - data @ self.columns
-
-    def metric(self, vectors: Array) -> Array:
-        """VᴴR⁻¹V, as a sum of squares so that rounding cannot make it negative."""
-        data, left = self._split(vectors)
-        return (gram(data.astype(complex)) + gram(left.astype(complex)) / self.noise).sum(axis=0)
-
-    def pull(self) -> Array:
-        """P, such that a change Δ of `echoes` raises the likelihood by 2·Re⟨P, Δ⟩."""
-        weighted = self.weighted[:, None]
-        return np.concatenate([self.data.conj()[..., None] * weighted - self.filters, weighted], axis=1)
+_LAST_STEP = 0.25
 
 
 class Dense:
@@ -141,21 +60,24 @@ class Dense:
         wanted = np.minimum(kept, total) if self.model.elements else total
         return Undone(undone * np.sqrt(wanted / kept)[:, None], total - wanted, norm)
 
+    def observe(self, heard: Heard) -> Heard:
+        """`heard` with each frame as (blocks, size) in the working basis, as the methods below take it."""
+        return heard._replace(frames=self.by_block(self.probes.project(heard.frames)).swapaxes(0, 1))
+
     def _noise(self, heard: Heard, frame: int, scene: Scene) -> tuple[float, type]:
         """The scene's noise power, and the cheapest type that leaves A three digits to spare."""
         noise = float(heard.noise[frame] * np.exp(min(NOISE_UNIT * scene.excess[0], 50)))
         loudest = np.abs(scene.amplitudes).sum() ** 2 * self.loudest
         return noise, np.complex64 if loudest < 1e4 * noise else np.complex128
 
-    def posterior(self, heard: Heard, frame: int, scene: Scene, each: list[Array] | None = None) -> Posterior:
-        """`each` holds the targets' `echo`, where they are at hand."""
+    def posterior(self, heard: Heard, frame: int, scene: Scene, each: Array | None = None) -> Posterior:
+        """`each` (blocks, K, J + 1, size) holds the targets' `echo`, where they are at hand."""
         noise, kind = self._noise(heard, frame, scene)
-        each = each or [self.echo(place).astype(kind) for place in scene.places.reshape(-1, self.width)]
-        gains = scene.gains.astype(kind)
-        total = each[0] * gains[0]
-        for echo, gain in zip(each[1:], gains[1:], strict=True):
-            total += echo * gain
-        return Posterior(total, self.by_block(self.probes.project(heard.frames[frame, None]))[:, 0], noise)
+        if each is None:
+            each = np.stack([self.echo(at) for at in scene.places.reshape(-1, self.width)], 1, dtype=kind)
+        total: Array = scene.gains.astype(kind) @ each.reshape(*each.shape[:2], -1)
+        observed = heard.frames[frame]
+        return Posterior(total.reshape(each[:, 0].shape), observed, noise)
 
     def objective(self, heard: Heard, enough: float) -> Objective:
         """The likelihood over the points of a `Scene`, to be climbed to within about `enough` nats."""
@@ -163,46 +85,42 @@ class Dense:
         def evaluate(frames: Array, points: Array) -> Local:
             problems = tracked(zip(frames, points, strict=True), "likelihood")
             each = [self._expand(heard, frame, Scene.at(point, self.width)) for frame, point in problems]
-            return Local(*map(np.array, zip(*each, strict=True)))
+            value, gradient, curvature = map(np.array, zip(*each, strict=True))
+            # The last step is taken unchecked, so damping keeps it short where the likelihood is flat.
+            return Local(value, gradient, curvature + 2 * enough / _LAST_STEP**2 * np.eye(points.shape[1]))
 
-        return Objective(evaluate, exact=False, enough=enough, rounding=enough / 10)
+        return InNats(evaluate, exact=False, enough=enough, rounding=enough / 10)
 
     def _expand(self, heard: Heard, frame: int, scene: Scene) -> Local:
         """The curvature is the average information: its mean is the Slepian-Bangs matrix, and it needs
         no product of matrices. It is 2·Re mᴴR⁻¹m + Re qᴴR⁻¹q, with m = ∂H·p and q = ∂R·R⁻¹(y − Hp).
         """
-        positions = scene.places.reshape(-1, self.width) * self.model.cell
-        kind = self._noise(heard, frame, scene)[1]
-        jets = [
-            self.by_block(self.probes.jet(*position[:, None])).astype(kind, copy=False)
-            for position in positions
-        ]
-        now = self.posterior(heard, frame, scene, [jet[:, :, 0] for jet in jets])
-        weighted, blocks = now.weighted, self.blocks
-        against = np.stack(np.broadcast_arrays(now.filters, weighted[:, None]), axis=-1).conj()
-        # For each row of each jet, Δ: Δ·p, Δ·√w·E[z], and the products of Δ·√w with R⁻¹G and R⁻¹(y − Hp).
-        means = np.concatenate([jet[:, -1] for jet in jets], axis=1)
-        carried = np.concatenate(
-            [now.data[:, None] @ jet[:, :-1].reshape(*now.data.shape, -1) for jet in jets], axis=2
-        ).reshape(means.shape)
-        products = np.concatenate([jet[:, :-1] @ against for jet in jets], axis=2)
-        rows = _rows(scene, self.model.cell)
-        means, carried = rows @ means, rows @ carried
-        spread = carried + (rows @ products[..., 1].swapaxes(1, 2)).conj().astype(kind) @ now.columns
-        slopes = ((means + carried) @ weighted.conj()[..., None]).sum(axis=(0, 2))
-        slopes -= rows @ products[..., 0].sum(axis=(0, 1))
-        by_noise = now.noise * energy(weighted).sum() - weighted.size + now.shares.sum()
-        noise_row = NOISE_UNIT * now.noise * weighted[:, None]
-        vectors = [means, np.zeros((blocks, 1, weighted.shape[1])), spread, noise_row]
-        both, count = now.metric(np.concatenate(vectors, axis=1)).real, len(rows) + 1
-        curvature = 2 * both[:count, :count] + both[count:, count:]
-        curvature += np.diag(1e-13 * curvature.diagonal() + 1e-6)
-        return Local(now.value, np.append(2 * slopes.real, NOISE_UNIT * by_noise), curvature)
+        positions, blocks = scene.places.reshape(-1, self.width) * self.model.cell, self.blocks
+        shape = (blocks, len(positions), 1 + self.width, self.order.shape[1] + 1, self.model.size // blocks)
+        jets = np.empty(shape, self._noise(heard, frame, scene)[1])
+        for k, position in enumerate(positions):
+            jets[:, k] = self.by_block(self.probes.jet(*position[:, None])).swapaxes(1, 2)
+        now = self.posterior(heard, frame, scene, jets[:, :, 0])
+        jets, weighted = jets.reshape(blocks, -1, *shape[3:]), now.weighted[:, None]
+        rows = _rows(scene, self.model.cell).astype(jets.dtype)
+        pulled = jets.reshape(*jets.shape[:2], -1) @ now.pull().conj().reshape(blocks, -1, 1)
+        misfit, expected = now.noise * float(energy(weighted).sum()), weighted.size - float(now.shares.sum())
+        gradient = np.append(2 * (rows @ pulled.sum(axis=0)).real, NOISE_UNIT * (misfit - expected))
+        # ∂R·u = ∂G·(Gᴴu) + G·(∂Gᴴu), for u = R⁻¹(y − Hp), and Gᴴu is the data's estimate.
+        carried = (now.data[:, None, None] @ jets[:, :, :-1])[:, :, 0]
+        back = (jets.reshape(blocks, -1, shape[4]) @ weighted.conj().swapaxes(1, 2)).reshape(jets.shape[:3])
+        # Far from the peak u is many times its expected size, and would stall the climb.
+        back *= min(1.0, (2 * (expected + 4) / (misfit + 1e-30)) ** 0.5)
+        spread = rows @ carried + (rows @ back[..., :-1]).conj() @ now.columns
+        curvature = now.metric(np.concatenate([spread, NOISE_UNIT * now.noise * weighted], axis=1)).real
+        curvature[:-1, :-1] += 2 * now.metric(rows @ jets[:, :, -1]).real
+        return Local(now.value, gradient.astype(float), curvature + np.diag(1e-13 * curvature.diagonal()))
 
     def data(self, heard: Heard, positions: Array, gains: Array) -> Data:
         """The data of each frame, given its `positions` (frames, K, D) and `gains` (frames, K)."""
         shape = (len(gains), self.blocks, self.model.sent_size // self.blocks)
         mean, share, each = np.zeros(shape, complex), np.zeros(shape), np.arange(self.blocks)[:, None]
+        heard = self.observe(heard)
         for frame, (places, own) in enumerate(zip(positions / self.model.cell, gains, strict=True)):
             scene = Scene(places.ravel(), np.abs(own), np.angle(own) / (2 * np.pi), np.zeros(1))
             now = self.posterior(heard, frame, scene)
@@ -233,7 +151,7 @@ def _keeps_symbols_apart(model: LinkModel, box: Array) -> bool:
     The probes are the symbols with a given binary digit in their index, so one of them parts any two.
     """
     count, rng = model.waveform.n_symbols, np.random.default_rng(0)
-    inside = rng.uniform(*box)
+    inside = box[0] + rng.random(box.shape[1]) * (box[1] - box[0])
     for digit in range((count - 1).bit_length()):
         chosen = np.arange(count) >> digit & 1 == np.array([[0], [1]])
         sent = complex_normal(rng, (2, count, model.waveform.n_subcarriers)) * chosen[..., None]

@@ -1,17 +1,58 @@
 """What a receiver knows of a frame whose data it does not: the pilots, and the power of the data."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
-from estimators._base.estimator import UnsuitableLinkError
+from estimators._base.estimator import Estimator, UnsuitableLinkError
 from waveforms import SymbolSource
-from waveforms._core import Array, LinkModel, checks
+from waveforms._core import Array, LinkModel, SearchWindow, as_window, checks, source_for
 
-optional_frame = attrs.validators.optional(
-    checks.field(checks.instance, SymbolSource, "PilotFrame.embedded(waveform)")
-)
+
+@attrs.frozen
+class Framed(Estimator):
+    """An estimator that a study tells the `frame`, unless it has one."""
+
+    window: SearchWindow = attrs.field(validator=checks.field(as_window))
+    frame: SymbolSource | None = attrs.field(
+        default=None,
+        kw_only=True,
+        validator=attrs.validators.optional(
+            checks.field(checks.instance, SymbolSource, "PilotFrame.embedded(waveform)")
+        ),
+    )
+
+    def _pair(
+        self, model: LinkModel, received: ArrayLike, symbols: ArrayLike
+    ) -> tuple[Array, Array, tuple[int, ...]]:
+        """`LinkModel.pair`, except that a study may skip a frame without pilots."""
+        if not model.sent(symbols, allow_silent=True)[0].any():
+            raise UnsuitableLinkError(
+                f"{type(self).__name__} needs pilots, but symbols is all zeros; use a pilot share above 0."
+            )
+        return model.pair(received, symbols)
+
+    def with_frame(self, frame: SymbolSource) -> Self:
+        return attrs.evolve(self, frame=frame) if self.frame is None else self
+
+
+@attrs.frozen
+class Informed(Framed):
+    """One that a study tells the `noise_power` too, unless it has one."""
+
+    noise_power: float | None = attrs.field(
+        default=None, kw_only=True, validator=attrs.validators.optional(checks.field(checks.positive))
+    )
+
+    def with_noise_power(self, noise_power: float) -> Self:
+        return attrs.evolve(self, noise_power=noise_power) if self.noise_power is None else self
+
+    def _noise(self) -> float:
+        if self.noise_power is None:
+            raise ValueError(f"{type(self).__name__} has noise_power=None; pass the noise power a sample.")
+        return self.noise_power
 
 
 class Layout(NamedTuple):
@@ -23,12 +64,9 @@ class Layout(NamedTuple):
 
 def layout_of(owner: str, frame: SymbolSource, model: LinkModel, sent: Array) -> Layout:
     """The layout of `frame`, if the frames `sent` are its pilots, with or without their data."""
-    if model.sent_size != model.waveform.frame_size:
-        raise UnsuitableLinkError(
-            f"{owner} needs one stream, but the link sends {model.streams[0]}, whose pilots would be alike; "
-            "pass precoder=tx_array.beam(angle), or use a receive array alone."
-        )
-    moments = frame.moments((model.waveform.n_symbols, model.waveform.n_subcarriers))
+    _require_one_stream(owner, model)
+    waveform = model.waveform
+    moments = source_for(waveform, frame).moments((waveform.n_symbols, waveform.n_subcarriers))
     if moments is None or not np.any(moments[0]):
         raise UnsuitableLinkError(
             f"{owner} needs pilots and the power of the data, but frame={checks.show(frame)} states no "
@@ -36,13 +74,34 @@ def layout_of(owner: str, frame: SymbolSource, model: LinkModel, sent: Array) ->
         )
     pilots, data_power = np.ravel(moments[0]).astype(complex), np.ravel(moments[1]).astype(float)
     differs, data = np.abs(sent - pilots) > 1e-6 * np.abs(pilots).max(), data_power > 0
-    with_data = differs[:, data & (pilots == 0)].any(axis=1) | differs[:, data].all(axis=1)
+    with_data = 2 * differs[:, data].sum(axis=1) > data.sum()
     if differs[:, ~data].any() or differs[~with_data].any():
         raise UnsuitableLinkError(
             f"symbols does not hold the pilots of frame={checks.show(frame)}; pass frame.pilots to {owner}, "
             "and the frame that was sent."
         )
     return Layout(pilots, data_power)
+
+
+def pilots_of(owner: str, frame: SymbolSource | None, model: LinkModel, sent: Array) -> Layout:
+    """`layout_of`, or with no frame the symbols `sent` as pilots, if they are the same in every frame."""
+    if frame is not None:
+        return layout_of(owner, frame, model, sent)
+    _require_one_stream(owner, model)
+    if np.any(sent != sent[0]):
+        raise UnsuitableLinkError(
+            f"{owner} needs the pilots alone, but symbols differs from frame to frame; pass frame.pilots, or "
+            'frame=, or data="unknown" in a study.'
+        )
+    return Layout(sent[0], np.zeros(model.sent_size))
+
+
+def _require_one_stream(owner: str, model: LinkModel) -> None:
+    if model.sent_size != model.waveform.frame_size:
+        raise UnsuitableLinkError(
+            f"{owner} needs one stream, but the link sends {model.streams[0]}, whose pilots would be alike; "
+            "pass precoder=tx_array.beam(angle), or use a receive array alone."
+        )
 
 
 class Heard(NamedTuple):

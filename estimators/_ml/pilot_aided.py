@@ -4,21 +4,19 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators._base.estimator import Estimate, Estimator, Fit, UnsuitableLinkError, in_si
+from estimators._base.estimator import Estimate, Fit, UnsuitableLinkError, in_si
 from estimators._ml.dense import Dense
-from estimators._ml.frames import Data, Heard, Layout, layout_of, optional_frame
+from estimators._ml.frames import Data, Heard, Informed, Layout, layout_of
 from estimators._ml.maximum_likelihood import MAX_TARGETS, check_target_count, fit_targets
-from estimators._ml.scenes import SceneSearch, Survey, fit_one
+from estimators._ml.scenes import Survey, fit_one, fit_scenes
 from estimators._ml.unitary import Unitary
 from estimators._search.pursuit import strongest_first
 from estimators._search.search import Search
 from estimators._search.uniqueness import warn_if_ambiguous
-from waveforms import Link, PilotFrame, SymbolSource
+from waveforms import Link, PilotFrame
 from waveforms._core import (
     Array,
     Constellation,
-    SearchWindow,
-    as_window,
     batches,
     checks,
     model_of,
@@ -31,7 +29,7 @@ _DECISION_ROUNDS = 6
 
 
 @attrs.frozen
-class PilotAidedML(Estimator):
+class PilotAidedML(Informed):
     """The targets in `window` that make y ~ CN(Hp, H·diag(w)·Hᴴ + N0·I) most likely.
 
     p and w are the frame's pilots and data power, and H is the sum over the targets. Pass `frame.pilots`
@@ -48,6 +46,7 @@ class PilotAidedML(Estimator):
         The frame's `source` must be a constellation.
 
     >>> from waveforms import OFDM, CyclicChannel, Target
+    >>> from estimators import SearchWindow
     >>> link = Link(OFDM(n_subcarriers=64, sample_rate=1e6, prefix_length=4), CyclicChannel())
     >>> frame = PilotFrame.comb(link.waveform, spacing=4)
     >>> x = link.random_symbols(np.random.default_rng(1), source=frame)
@@ -57,21 +56,10 @@ class PilotAidedML(Estimator):
     1.3100 µs, 12000 Hz
     """
 
-    window: SearchWindow = attrs.field(validator=checks.field(as_window))
-    frame: SymbolSource | None = attrs.field(default=None, kw_only=True, validator=optional_frame)
-    noise_power: float | None = attrs.field(
-        default=None, kw_only=True, validator=attrs.validators.optional(checks.field(checks.positive))
-    )
     n_targets: int = attrs.field(
         default=1, kw_only=True, validator=checks.field(checks.integer, 1, MAX_TARGETS)
     )
     decisions: bool = attrs.field(default=False, kw_only=True, validator=checks.field(checks.flag))
-
-    def with_frame(self, frame: SymbolSource) -> "PilotAidedML":
-        return attrs.evolve(self, frame=frame) if self.frame is None else self
-
-    def with_noise_power(self, noise_power: float) -> "PilotAidedML":
-        return attrs.evolve(self, noise_power=noise_power) if self.noise_power is None else self
 
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
         model, count = model_of(link), self.n_targets
@@ -79,10 +67,9 @@ class PilotAidedML(Estimator):
             raise UnsuitableLinkError(
                 'PilotAidedML has frame=None; pass the PilotFrame sent, or data="unknown" in a study.'
             )
-        if self.noise_power is None:
-            raise ValueError("PilotAidedML has noise_power=None; pass the noise power a sample.")
+        noise_power = self._noise()
         check_target_count("n_targets", count, model)
-        frames, sent, shape = model.pair(received, symbols)
+        frames, sent, shape = self._pair(model, received, symbols)
         layout, shape = layout_of("PilotAidedML", self.frame, model, sent), shape + (count,) * (count > 1)
         search = Search(model, model.box(self.window))
         if not layout.data_power.any():
@@ -93,13 +80,13 @@ class PilotAidedML(Estimator):
         route = unitary or Dense(model, layout, search.box, count)
         warn_if_ambiguous(search, layout.pilots)
         survey, parts = Survey.of(search, layout.pilots), []
-        cost = max(model.size, survey.grid.size // 4) * (1 if unitary else 16 * count)
+        cost = max(model.size, survey.grid.size // 4) * (1 if unitary else 8)
         for part in tracked(batches(len(frames), cost, 2**16), "search"):
-            heard = _scaled(frames[part], self.noise_power)
+            heard = _scaled(frames[part], noise_power)
             if isinstance(route, Unitary):
                 fit = fit_one(survey, route, heard)
             else:
-                fit = SceneSearch(survey, route, heard).fit(count)
+                fit = fit_scenes(survey, route, heard, count)
             if points is not None:
                 fit = _decide(search, route, heard, fit, points)
             positions, gains = strongest_first(fit.positions, fit.gains * heard.scale[:, None])

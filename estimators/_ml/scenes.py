@@ -5,21 +5,32 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators._base.estimator import Fit
-from estimators._ml.dense import Dense, Scene
+from estimators._ml.dense import Dense
 from estimators._ml.frames import Heard
+from estimators._ml.posterior import NOISE_UNIT, Scene
 from estimators._ml.starts import Starts, first_targets, next_targets
 from estimators._ml.unitary import Unitary
 from estimators._search.grid import Grid
 from estimators._search.newton import Objective, Summit
 from estimators._search.search import Search
-from waveforms._core import Array
+from waveforms._core import Array, tracked
 
 _OFF_GRID = 0.1  # the share of an echo that the nearest grid point typically misses
 _ROUGH, _FINE = 1.0, 1e-2  # nats that a last step may still gain
 _DOUBT = 6.0  # nats behind the best, from which a scene or a new target may yet win
 _ALIKE = 0.3  # cells
-_BEAM = 2
-_ROUNDS = 3
+_SURPRISE = 2.5  # nats over the log of the grid's size: noise alone gets there in a few frames of a hundred
+
+
+class Effort(NamedTuple):
+    """How many rival scenes to keep, and how far `behind` the best: as a share of its rise, and in nats."""
+
+    width: int
+    behind: float
+    doubt: float
+
+
+_QUICK, _THOROUGH = Effort(2, 0.2, _DOUBT), Effort(5, 0.9, np.inf)
 
 
 class Survey(NamedTuple):
@@ -44,9 +55,9 @@ class Survey(NamedTuple):
 
 def fit_one(survey: Survey, link: Unitary, heard: Heard) -> Fit:
     """The one target of each frame."""
-    frames, points = first_targets(link, survey.grid, heard, _OFF_GRID, survey.peaks)
+    frames, points = first_targets(link, survey.grid, heard, _OFF_GRID, survey.peaks, 0.5)
     search = survey.search
-    rivals = np.full(len(heard.frames), np.nan if survey.tangled else -np.inf)
+    rivals = None if survey.tangled else np.full(len(heard.frames), -np.inf)
     amplitudes = np.array([[-np.inf], [np.inf]])
     summit = search.climb(link.objective(heard, _FINE), frames, points[:, :-2], rivals, amplitudes)
     summit = summit.take(_leaders(frames, summit, 1))
@@ -59,66 +70,118 @@ class Beam(NamedTuple):
     frames: Array
     summit: Summit
 
+    def take(self, index: Array) -> "Beam":
+        return Beam(self.frames[index], self.summit.take(index))
+
+
+def fit_scenes(survey: Survey, link: Dense, heard: Heard, count: int) -> Fit:
+    """The `count` targets of each frame. One that asks for more noise than it has is searched again."""
+    summit, wanting = SceneSearch(survey, link, heard, _QUICK).best(count)
+    again = np.flatnonzero(wanting > _DOUBT)
+    if len(again):
+        other = SceneSearch(survey, link, heard.take(again), _THOROUGH).best(count)[0]
+        better = other.value > summit.value[again]
+        summit.put(again[better], other.take(better))
+    scene = Scene.at(summit.point, link.width)
+    return Fit(scene.places.reshape(-1, count, link.width) * link.model.cell, scene.gains, summit.converged)
+
 
 class SceneSearch:
-    """Adds targets one at a time, keeping close rivals, and then searches for each again."""
+    """Adds targets one at a time, keeping close rivals, and then trades any for a better one left over."""
 
-    def __init__(self, survey: Survey, link: Dense, heard: Heard) -> None:
-        self.survey, self.search, self.grid, self.link, self.heard = survey, *survey[:2], link, heard
-        self.rough = link.objective(heard, _ROUGH)
+    def __init__(self, survey: Survey, link: Dense, heard: Heard, effort: Effort) -> None:
+        self.survey, self.link, self.heard, self.effort = survey, link, heard, effort
+        self.observed = link.observe(heard)
+        self.rough = link.objective(self.observed, _ROUGH)
 
-    def fit(self, count: int) -> Fit:
-        """The `count` targets of each frame."""
-        unfitted, peaks = (_OFF_GRID, self.survey.peaks) if count == 1 else (0.5, _BEAM)
-        starts = first_targets(self.link, self.grid, self.heard, unfitted, peaks)
-        if count > 1:
-            beam = self._climb(self.rough, starts, _BEAM)
+    def best(self, count: int) -> tuple[Summit, Array]:
+        """Each frame's best scene of `count` targets, and the nats that more noise would add to it."""
+        survey, fine, width = self.survey, self.link.objective(self.observed, _FINE), self.effort.width
+        if count == 1:
+            starts = first_targets(self.link, survey.grid, self.heard, _OFF_GRID, survey.peaks, 0.5)
+            loose: Array = np.full(1, -np.inf)
+        else:
+            starts = first_targets(self.link, survey.grid, self.heard, 0.5, width, self.effort.behind)
+            beam = self._climb(self.rough, starts, width)
             for _ in range(1, count):
-                beam = self._climb(self.rough, self._extended(beam), _BEAM)
-            starts = Starts(beam.frames, beam.summit.point)
-        fine = self.link.objective(self.heard, _FINE)
+                beam = self._climb(self.rough, self._extended(beam), width)
+            if self.effort is _THOROUGH:
+                beam = self._traded(beam, count)
+            starts, loose = Starts(beam.frames, beam.summit.point), beam.summit.value[_leaders(*beam, 1)]
         summit = self._climb(fine, starts, 1, most_noise=0).summit
-        summit = self.search.walk(fine, summit, self._limits(summit.point, 0))
-        scene = Scene.at(summit.point, self.link.width)
-        positions = scene.places.reshape(len(summit.point), count, -1) * self.search.cell
-        return Fit(positions, scene.gains, summit.converged)
+        summit = survey.search.walk(fine, summit, self._limits(summit.point, 0))
+        return summit, loose - summit.value
 
     def _limits(self, points: Array, most_noise: float) -> Array:
         free = 2 * Scene.at(points, self.link.width).phases.shape[1]
         return np.array([[-np.inf] * free + [0], [np.inf] * free + [most_noise]])
 
     def _climb(self, goal: Objective, starts: Starts, keep: int, most_noise: float = np.inf) -> Beam:
-        rivals = np.full(len(self.heard.frames), -np.inf)
-        summit = self.search.climb(goal, *starts, rivals, self._limits(starts.points, most_noise))
-        chosen = _leaders(starts.frames, summit, len(starts.frames))
-        chosen = chosen[_distinct(starts.frames[chosen], summit.point[chosen], self.link.width)]
-        chosen = chosen[_leaders(starts.frames[chosen], summit.take(chosen), keep)]
-        return Beam(starts.frames[chosen], summit.take(chosen))
+        patient = self.survey.tangled or self.effort is _THOROUGH
+        rivals = None if patient else np.full(len(self.heard.frames), -np.inf)
+        limits = self._limits(starts.points, most_noise)
+        return self._kept(Beam(starts.frames, self.survey.search.climb(goal, *starts, rivals, limits)), keep)
 
-    def _extended(self, beam: Beam) -> Starts:
-        frames, points = [], []
-        for frame, point in zip(beam.frames, beam.summit.point, strict=True):
-            found, rises = next_targets(
-                self.link, self.grid, self.heard, frame, Scene.at(point, self.link.width)
-            )
-            for each in found[rises >= min(0.5 * rises[0], rises[0] - _DOUBT)][:3]:
-                frames.append(frame)
-                points.append(each)
-        fresh = _distinct(np.array(frames), np.array(points), self.link.width)
-        return Starts(np.array(frames)[fresh], np.array(points)[fresh])
+    def _kept(self, beam: Beam, keep: int) -> Beam:
+        beam = beam.take(_leaders(*beam, len(beam.frames), self.effort.doubt))
+        beam = beam.take(_distinct(beam.frames, beam.summit.point, self.link.width))
+        return beam.take(_leaders(*beam, keep))
+
+    def _extended(self, beam: Beam, least: float = 0.0) -> Starts:
+        """Scenes with one more target that promises a rise of `least` nats; there may be none."""
+        frames, points = list[int](), list[Array]()
+        for frame, point in tracked(zip(beam.frames, beam.summit.point, strict=True), "next target"):
+            scene = Scene.at(point, self.link.width)
+            found, rises = next_targets(self.link, self.survey.grid, self.observed, frame, scene)
+            found = found[rises >= max(least, min(0.5 * rises[0], rises[0] - self.effort.doubt))][:3]
+            frames += [frame] * len(found)
+            points.append(found)
+        starts = Starts(np.array(frames, int), np.concatenate(points))
+        fresh = _distinct(*starts, self.link.width)
+        return Starts(starts.frames[fresh], starts.points[fresh])
+
+    def _traded(self, beam: Beam, count: int) -> Beam:
+        """Where the best scene leaves more than noise would, add that target and try without each other."""
+        suspects = beam.take(_leaders(*beam, 1))
+        for _ in range(count):
+            starts = self._extended(suspects, np.log(self.survey.grid.size) + _SURPRISE)
+            if not len(starts.frames):
+                break
+            frames, fuller = self._climb(self.rough, starts, 1)
+            scene = Scene.at(fuller.point, self.link.width)
+            fewer = np.stack([self._without(scene, frames, k) for k in range(count + 1)], axis=1)
+            starts = Starts(np.repeat(frames, count + 1), np.concatenate(list(fewer)))
+            traded = self._climb(self.rough, starts, 1)
+            before = suspects.summit.value[np.searchsorted(suspects.frames, traded.frames)]
+            suspects = traded.take(traded.summit.value > before + _ROUGH)
+            both = Summit(*map(np.concatenate, zip(beam.summit, traded.summit, strict=True)))
+            beam = self._kept(Beam(np.concatenate([beam.frames, traded.frames]), both), self.effort.width)
+            if not len(suspects.frames):
+                break
+        return beam
+
+    def _without(self, scene: Scene, frames: Array, k: int) -> Array:
+        """The points without target `k`, whose power joins the noise."""
+        width, lost = self.link.width, scene.amplitudes[:, k, None] ** 2 / self.heard.noise[frames, None]
+        return Scene(
+            np.delete(scene.places, np.s_[k * width : (k + 1) * width], axis=1),
+            np.delete(scene.amplitudes, k, axis=1),
+            np.delete(scene.phases, k, axis=1),
+            np.log(np.exp(NOISE_UNIT * scene.excess) + lost) / NOISE_UNIT,
+        ).point
 
 
-def _leaders(frames: Array, summit: Summit, keep: int) -> Array:
-    """The indices of each frame's `keep` highest summits that are within `_DOUBT` of its best."""
+def _leaders(frames: Array, summit: Summit, keep: int, doubt: float = np.inf) -> Array:
+    """The indices of each frame's `keep` highest summits that are within `doubt` of its best."""
     order = np.lexsort((-summit.value, frames))
     first = np.searchsorted(frames[order], frames[order])
     values = summit.value[order]
-    return order[(np.arange(len(order)) - first < keep) & (values >= values[first] - _DOUBT)]
+    return order[(np.arange(len(order)) - first < keep) & (values >= values[first] - doubt)]
 
 
 def _distinct(frames: Array, points: Array, width: int) -> Array:
     """A mask of the scenes that repeat no earlier one of their frame, in whatever order of targets."""
-    places = Scene.at(points, width).places.reshape(len(points), -1, width)
+    places = Scene.at(points, width).places.reshape(len(points), points.shape[1] // (width + 2), width)
     later, earlier = np.nonzero(np.tril(frames[:, None] == frames, -1))
     near = np.abs(places[later, :, None] - places[earlier, None]).max(axis=-1) < _ALIKE
     fresh = np.ones(len(points), bool)

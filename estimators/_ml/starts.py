@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from estimators._ml.dense import NOISE_UNIT, Dense, Scene
+from estimators._ml.dense import Dense
 from estimators._ml.frames import Heard
+from estimators._ml.posterior import NOISE_UNIT, Scene
 from estimators._ml.unitary import Levels, Unitary
 from estimators._search.grid import Grid
 from waveforms._core import Array, batches, energy, power, tracked
@@ -19,10 +20,13 @@ class Starts(NamedTuple):
     points: Array
 
 
-def first_targets(link: Unitary | Dense, grid: Grid, heard: Heard, unfitted: float, count: int) -> Starts:
+def first_targets(
+    link: Unitary | Dense, grid: Grid, heard: Heard, unfitted: float, count: int, behind: float
+) -> Starts:
     """Up to `count` scenes of one target a frame: peaks of the likelihood that a unitary channel would have.
 
     The share `unfitted` of the signal is taken for noise, which widens the peaks to the grid's step.
+    A peak is kept if it is at most the share `behind` of the best one's rise below that.
     Points are skipped only where the pilots alone rule them out, data and noise notwithstanding.
     """
     model, layout, frames = link.model, link.layout, len(heard.frames)
@@ -47,14 +51,14 @@ def first_targets(link: Unitary | Dense, grid: Grid, heard: Heard, unfitted: flo
             undone.norm,
         )
     best = np.arange(frames), values.argmax(axis=1)
-    floor = values[best] - np.maximum(0.5 * evidence[best], 0) - 2
+    floor = values[best] - np.maximum(behind * evidence[best], 0) - 2
     chosen = _peaks(values.reshape(frames, *shape), count) & (values >= floor[:, None])
     if isinstance(link, Dense):  # far from unitary, the pilots alone may be the better guide
         chosen[np.arange(frames), alone.argmax(axis=1)] = True
-    own, point = np.nonzero(chosen)
-    places = grid.positions(np.array(np.unravel_index(point, shape))) / model.cell
+    own, spot = np.nonzero(chosen)
+    places = grid.positions(np.array(np.unravel_index(spot, shape))) / model.cell
     excess = np.log1p(unfitted * signal * model.sent_size / model.size / heard.noise) / NOISE_UNIT
-    rest = (amplitude[own] / norms[point], phases[own, point], excess[own])
+    rest = (amplitude[own] / norms[spot], phases[own, spot], excess[own])
     return Starts(own, np.column_stack([places, *rest]))
 
 
@@ -70,10 +74,11 @@ def next_targets(link: Dense, grid: Grid, heard: Heard, frame: int, scene: Scene
     for part in batches(len(flat), grid.size, 2**20):
         scores += link.probes.take(part).rough(flat[part], *grid.axes)[0].sum(axis=0)
     strength = power(scores)[None]
-    index = np.array(np.nonzero(_peaks(strength, 6).reshape(strength.shape)))
+    index = np.array(
+        np.nonzero(_peaks(strength, 6).reshape(strength.shape) & (strength >= 0.15 * strength.max()))
+    )
     places = grid.interpolate(strength, index) / link.model.cell
-    symbols = np.column_stack([now.data, np.ones(link.blocks)])[:, None]
-    echoes = map(link.echo, places)
+    symbols, echoes = now.symbols[:, None], (link.echo(place).astype(pull.dtype) for place in places)
     slopes, carried = zip(*((np.vdot(echo, pull), symbols @ echo) for echo in echoes), strict=True)
     information = now.metric(np.concatenate(carried, axis=1)).diagonal().real + 1e-9
     gains = np.array(slopes) / information

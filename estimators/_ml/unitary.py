@@ -18,6 +18,13 @@ from waveforms._core import Array, LinkModel, batches, cis, complex_normal, ener
 _STEP = 1e-4  # cells
 
 
+class InNats(Objective):
+    """A log-likelihood. Its own rise says when to stop: at a high SNR no step is short enough to ignore."""
+
+    def tolerance(self, value: Array) -> Array:
+        return np.full(1, 1e-10)
+
+
 class Undone(NamedTuple):
     """t (frames, M·N), the energy ‖y‖² − ‖t‖² that it leaves out, and √α."""
 
@@ -81,7 +88,7 @@ class Unitary:
         model, rng = model_of(link), np.random.default_rng(0)
         if len(model.delay_jumps(box[0, 0] - 1e-6, box[1, 0] + 1e-6)):
             return None
-        positions = np.vstack([box, rng.uniform(*box, (3, len(model.cell)))])
+        positions = np.vstack([box, rng.uniform(box[0], box[1], (3, len(model.cell)))])
         sent = complex_normal(rng, (len(positions), model.sent_size))
         echoes = model.echoes(sent)
         heard = echoes.restore(echoes.echo(*positions.T))
@@ -141,7 +148,7 @@ class Unitary:
             upright = (axes * np.abs(sizes)[:, None]) @ axes.swapaxes(1, 2)
             return Local(centre[:, 0], (ahead - back) / (2 * _STEP), upright)
 
-        return Objective(evaluate, exact=True, enough=enough)
+        return InNats(evaluate, exact=True, enough=enough, rounding=enough / 10)
 
     def gains(self, heard: Heard, points: Array) -> Array:
         """The gains (frames, 1) at a point of `objective` for each frame."""
