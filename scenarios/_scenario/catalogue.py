@@ -59,6 +59,9 @@ ESTIMATORS: dict[str, Factory] = {
     "music": estimators.MUSIC,
     "cfar": estimators.CellAveragingCFAR,
     "pilot-aided-ml": estimators.PilotAidedML,
+    "pilot-threshold": estimators.PilotThreshold,
+    "comb-periodogram": estimators.CombPeriodogram,
+    "matching-pursuit": estimators.MatchingPursuit,
 }
 
 

@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import estimators
 from scenarios import Scenario
+from scenarios._scenario.catalogue import ESTIMATORS
 from scenarios._scenario.text import parse_toml
 from waveforms import (
     AFDM,
@@ -227,6 +229,13 @@ def test_accuracy_and_detection_against_range():
     assert (near.setting, near.carrier) == ({"range": 50e3}, 1e9)
     assert (near.detection_rate, far.detection_rate < 0.2) == (1, True)
     assert far.averaged_crb / near.averaged_crb == pytest.approx(16, rel=0.15)
+
+
+def test_every_estimator_has_a_type():
+    (study,) = studies(f"estimators = {list(ESTIMATORS)}")
+    public = (getattr(estimators, name) for name in estimators.__all__)
+    kinds = {each for each in public if isinstance(each, type) and estimators.Estimator in each.__mro__[1:]}
+    assert set(map(type, study.estimators.values())) == kinds
 
 
 def test_keys_of_the_study():
