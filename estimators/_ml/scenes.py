@@ -7,7 +7,7 @@ import numpy as np
 from estimators._base.estimator import Fit
 from estimators._ml.dense import Dense
 from estimators._ml.frames import Heard
-from estimators._ml.posterior import NOISE_UNIT, Scene
+from estimators._ml.posterior import Scene
 from estimators._ml.starts import Starts, first_targets, next_targets
 from estimators._ml.unitary import Unitary
 from estimators._search.grid import Grid
@@ -19,7 +19,6 @@ _OFF_GRID = 0.1  # the share of an echo that the nearest grid point typically mi
 _ROUGH, _FINE = 1.0, 1e-2  # nats that a last step may still gain
 _DOUBT = 6.0  # nats behind the best, from which a scene or a new target may yet win
 _ALIKE = 0.3  # cells
-_SURPRISE = 2.5  # nats over the log of the grid's size: noise alone gets there in a few frames of a hundred
 
 
 class Effort(NamedTuple):
@@ -87,7 +86,7 @@ def fit_scenes(survey: Survey, link: Dense, heard: Heard, count: int) -> Fit:
 
 
 class SceneSearch:
-    """Adds targets one at a time, keeping close rivals, and then trades any for a better one left over."""
+    """Adds targets one at a time, climbs with all of them after each, and keeps close rivals."""
 
     def __init__(self, survey: Survey, link: Dense, heard: Heard, effort: Effort) -> None:
         self.survey, self.link, self.heard, self.effort = survey, link, heard, effort
@@ -105,8 +104,6 @@ class SceneSearch:
             beam = self._climb(self.rough, starts, width)
             for _ in range(1, count):
                 beam = self._climb(self.rough, self._extended(beam), width)
-            if self.effort is _THOROUGH:
-                beam = self._traded(beam, count)
             starts, loose = Starts(beam.frames, beam.summit.point), beam.summit.value[_leaders(*beam, 1)]
         summit = self._climb(fine, starts, 1, most_noise=0).summit
         summit = survey.search.walk(fine, summit, self._limits(summit.point, 0))
@@ -120,55 +117,23 @@ class SceneSearch:
         patient = self.survey.tangled or self.effort is _THOROUGH
         rivals = None if patient else np.full(len(self.heard.frames), -np.inf)
         limits = self._limits(starts.points, most_noise)
-        return self._kept(Beam(starts.frames, self.survey.search.climb(goal, *starts, rivals, limits)), keep)
-
-    def _kept(self, beam: Beam, keep: int) -> Beam:
+        beam = Beam(starts.frames, self.survey.search.climb(goal, *starts, rivals, limits))
         beam = beam.take(_leaders(*beam, len(beam.frames), self.effort.doubt))
         beam = beam.take(_distinct(beam.frames, beam.summit.point, self.link.width))
         return beam.take(_leaders(*beam, keep))
 
-    def _extended(self, beam: Beam, least: float = 0.0) -> Starts:
-        """Scenes with one more target that promises a rise of `least` nats; there may be none."""
+    def _extended(self, beam: Beam) -> Starts:
+        """The most promising scenes with one more target."""
         frames, points = list[int](), list[Array]()
         for frame, point in tracked(zip(beam.frames, beam.summit.point, strict=True), "next target"):
             scene = Scene.at(point, self.link.width)
             found, rises = next_targets(self.link, self.survey.grid, self.observed, frame, scene)
-            found = found[rises >= max(least, min(0.5 * rises[0], rises[0] - self.effort.doubt))][:3]
+            found = found[rises >= min(0.5 * rises[0], rises[0] - self.effort.doubt)][:3]
             frames += [frame] * len(found)
             points.append(found)
         starts = Starts(np.array(frames, int), np.concatenate(points))
         fresh = _distinct(*starts, self.link.width)
         return Starts(starts.frames[fresh], starts.points[fresh])
-
-    def _traded(self, beam: Beam, count: int) -> Beam:
-        """Where the best scene leaves more than noise would, add that target and try without each other."""
-        suspects = beam.take(_leaders(*beam, 1))
-        for _ in range(count):
-            starts = self._extended(suspects, np.log(self.survey.grid.size) + _SURPRISE)
-            if not len(starts.frames):
-                break
-            frames, fuller = self._climb(self.rough, starts, 1)
-            scene = Scene.at(fuller.point, self.link.width)
-            fewer = np.stack([self._without(scene, frames, k) for k in range(count + 1)], axis=1)
-            starts = Starts(np.repeat(frames, count + 1), np.concatenate(list(fewer)))
-            traded = self._climb(self.rough, starts, 1)
-            before = suspects.summit.value[np.searchsorted(suspects.frames, traded.frames)]
-            suspects = traded.take(traded.summit.value > before + _ROUGH)
-            both = Summit(*map(np.concatenate, zip(beam.summit, traded.summit, strict=True)))
-            beam = self._kept(Beam(np.concatenate([beam.frames, traded.frames]), both), self.effort.width)
-            if not len(suspects.frames):
-                break
-        return beam
-
-    def _without(self, scene: Scene, frames: Array, k: int) -> Array:
-        """The points without target `k`, whose power joins the noise."""
-        width, lost = self.link.width, scene.amplitudes[:, k, None] ** 2 / self.heard.noise[frames, None]
-        return Scene(
-            np.delete(scene.places, np.s_[k * width : (k + 1) * width], axis=1),
-            np.delete(scene.amplitudes, k, axis=1),
-            np.delete(scene.phases, k, axis=1),
-            np.log(np.exp(NOISE_UNIT * scene.excess) + lost) / NOISE_UNIT,
-        ).point
 
 
 def _leaders(frames: Array, summit: Summit, keep: int, doubt: float = np.inf) -> Array:
@@ -181,7 +146,7 @@ def _leaders(frames: Array, summit: Summit, keep: int, doubt: float = np.inf) ->
 
 def _distinct(frames: Array, points: Array, width: int) -> Array:
     """A mask of the scenes that repeat no earlier one of their frame, in whatever order of targets."""
-    places = Scene.at(points, width).places.reshape(len(points), points.shape[1] // (width + 2), width)
+    places = Scene.at(points, width).places.reshape(len(points), -1, width)
     later, earlier = np.nonzero(np.tril(frames[:, None] == frames, -1))
     near = np.abs(places[later, :, None] - places[earlier, None]).max(axis=-1) < _ALIKE
     fresh = np.ones(len(points), bool)

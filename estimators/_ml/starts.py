@@ -12,6 +12,10 @@ from estimators._ml.unitary import Levels, Unitary
 from estimators._search.grid import Grid
 from waveforms._core import Array, batches, energy, power, tracked
 
+_KEPT = 0.7  # of the pilots' correlation, at the grid point nearest to its peak
+_DEVIATIONS = 2.5  # of the data and noise in that correlation
+_BEAM_LOSS = 0.25  # the share of the signal that a beam on the grid may miss
+
 
 class Starts(NamedTuple):
     """`points` to climb from, and the frame that each belongs to."""
@@ -30,15 +34,13 @@ def first_targets(
     Points are skipped only where the pilots alone rule them out, data and noise notwithstanding.
     """
     model, layout, frames = link.model, link.layout, len(heard.frames)
+    total, floor = energy(heard.frames), model.size * heard.noise
+    signal = np.maximum(total - floor, 0.05 * floor) / np.sum(power(layout.pilots) + layout.data_power)
+    amplitude, noise = np.sqrt((1 - unfitted) * signal), heard.noise + unfitted * signal
     echoes = model.echoes(np.tile(layout.pilots, (frames, 1)))
     alone = np.sqrt(echoes.scan(echoes.project(heard.frames), *grid.axes)).reshape(frames, -1)
-    total = np.mean(power(layout.pilots) + layout.data_power) * model.sent_size
-    signal = (
-        np.maximum(energy(heard.frames) - model.size * heard.noise, 0.05 * model.size * heard.noise) / total
-    )
     leak = np.sqrt(signal * layout.data_power.max() + heard.noise)
-    possible = alone >= (0.7 * alone.max(axis=1) - 2.5 * leak)[:, None]
-    amplitude, noise = np.sqrt((1 - unfitted) * signal), heard.noise + unfitted * signal
+    possible = alone >= (_KEPT * alone.max(axis=1) - _DEVIATIONS * leak)[:, None]
     levels, norms, shape = Levels(layout), np.ones(grid.size), tuple(map(len, grid.axes))
     values, phases, evidence = found = np.full((3, *alone.shape), -np.inf)
     wanted = np.flatnonzero(possible.any(axis=0))
@@ -46,13 +48,12 @@ def first_targets(
     for point, position in tracked(zip(wanted, positions, strict=True), "map"):
         some = np.flatnonzero(possible[:, point])
         undone = link.undo(heard.frames[some], position[None])
-        found[:, some, point], norms[point] = (
-            levels.profile(undone, amplitude[some], noise[some]),
-            undone.norm,
-        )
+        found[:, some, point] = levels.profile(undone, amplitude[some], noise[some])
+        norms[point] = undone.norm
     best = np.arange(frames), values.argmax(axis=1)
-    floor = values[best] - np.maximum(behind * evidence[best], 0) - 2
-    chosen = _peaks(values.reshape(frames, *shape), count) & (values >= floor[:, None])
+    missed = _BEAM_LOSS * signal * (model.size > model.sent_size) * model.sent_size / noise
+    least = values[best] - np.maximum(behind * evidence[best], 0) - missed - 2
+    chosen = _peaks(values.reshape(frames, *shape), count) & (values >= least[:, None])
     if isinstance(link, Dense):  # far from unitary, the pilots alone may be the better guide
         chosen[np.arange(frames), alone.argmax(axis=1)] = True
     own, spot = np.nonzero(chosen)

@@ -153,6 +153,13 @@ def test_a_unitary_channel_needs_no_matrix_and_gives_the_same(link, monkeypatch)
     )
 
 
+def test_a_sparse_array_keeps_its_main_lobe():
+    link = Link(CHIRPS, CYCLIC, rx_array=LinearArray.from_positions([0, 0.5, 5, 5.5]))
+    frame, angles = PilotFrame.superimposed(CHIRPS, pilot_share=0.5), np.linspace(-0.3, 0.3, 15)
+    y = [heard(link, frame, attrs.evolve(SCENE[0], angle=each), 30)[0] for each in angles]
+    assert_allclose(fit(link, frame, y, 1e-3, attrs.evolve(NEAR, angle=(-0.4, 0.4))).angle, angles, atol=2e-3)
+
+
 AFDM5, PLAIN = AFDM.from_wraps(5, **GRID), OFDM(**GRID)
 TABLE = {
     "embedded": (AFDM5, lambda source: PilotFrame.embedded(AFDM5, guard=14, pilot_share=0.25, source=source)),
