@@ -106,8 +106,8 @@ def decisions(scale: float) -> None:
 
 def floors(scale: float) -> None:
     """The baselines on one target and QPSK: RMSE in samples and spacings, and over the unknown-data bound."""
-    short = {"n_subcarriers": 32, "n_symbols": 4}
-    otfs, ofdm = OTFS(sample_rate=1 / SAMPLE, prefix_length=4, **short), attrs.evolve(TONES, **short)
+    otfs = OTFS(n_subcarriers=32, n_symbols=4, sample_rate=1 / SAMPLE, prefix_length=4)
+    ofdm = attrs.evolve(TONES, n_subcarriers=32, n_symbols=4)
     near, slow = attrs.evolve(WINDOW, delay=(0, 2 * SAMPLE)), attrs.evolve(WINDOW, doppler=(-2e5, 2e5))
     pursuits = {f"MatchingPursuit, {k}": MatchingPursuit(WINDOW, oversampling=k) for k in (1, 32)}
     cases: list[tuple[str, Link, PilotFrame, Estimator]] = [

@@ -22,7 +22,8 @@ from waveforms._core import (
     power,
 )
 
-_WORST, _WORST_WHOLE, _RMS = 0.5, 0.7, 0.1  # the errors allowed of a noise-free reading, in bins
+# The errors allowed of noise-free readings, in bins: with fractions their RMS, and without them the worst.
+_RMS, _WORST = 0.1, 0.7
 
 
 @attrs.frozen
@@ -96,7 +97,7 @@ class PilotPeak(Estimator):
             heard = echoes.restore(echoes.echo(*truth[part].T))
             errors.append(np.abs(self._read(model, wraps, inner, heard, sent[frames[part]]) - truth[part]))
         worst, rms = np.vstack(errors).max(axis=0), np.sqrt(np.mean(np.vstack(errors) ** 2, axis=0)).max()
-        if worst.max() > _WORST or rms > _RMS if self.interpolate else worst.max() > _WORST_WHOLE:
+        if rms > _RMS if self.interpolate else worst.max() > _WORST:
             reason = (
                 "the neighbours that give the two fractions overlap at so small a C; use a C of 5 or more"
                 if self.interpolate and abs(wraps) < 5

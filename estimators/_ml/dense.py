@@ -131,11 +131,11 @@ class Dense:
 def _rows(scene: Scene, cell: Array) -> Array:
     """∂H along each of the scene's columns but the last, as weights on the rows of the targets' jets."""
     count, width = len(scene.gains), len(cell)
-    own, slopes = np.eye(1, 1 + width), np.eye(width, 1 + width, 1) * cell[:, None]
-    rows = np.zeros((count * (width + 2), count, 1 + width), complex)
-    for k, (gain, turn) in enumerate(zip(scene.gains, cis(scene.phases), strict=True)):
-        rows[k * width : (k + 1) * width, k] = gain * slopes
-        rows[count * width + k, k], rows[count * (width + 1) + k, k] = turn * own, 2j * np.pi * gain * own
+    targets, rows = np.arange(count), np.zeros((count * (width + 2), count, 1 + width), complex)
+    own, axis = np.divmod(np.arange(count * width), width)
+    rows[own * width + axis, own, 1 + axis] = np.outer(scene.gains, cell).ravel()
+    rows[count * width + targets, targets, 0] = cis(scene.phases)
+    rows[count * (width + 1) + targets, targets, 0] = 2j * np.pi * scene.gains
     return rows.reshape(len(rows), -1)
 
 

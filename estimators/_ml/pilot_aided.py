@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import gammaincinv
 
 from estimators._base.estimator import Estimate, Fit, UnsuitableLinkError, in_si
 from estimators._ml.dense import Dense
@@ -19,12 +20,14 @@ from waveforms._core import (
     Constellation,
     batches,
     checks,
+    energy,
     model_of,
     power,
     tracked,
 )
 
 _LEAST_NOISE = 1e-9  # of a frame's power: with less, rounding would hide the likelihood's slope
+_RARE = 1e-9  # the chance that noise alone is weak enough for `noise_power` to be doubted
 _DECISION_ROUNDS = 6
 
 
@@ -40,7 +43,8 @@ class PilotAidedML(Informed):
     ----------
     window : where to search. An `AmbiguityWarning` says if it is too wide for the pilots.
     frame : what was sent. `MonteCarlo(data="unknown")` supplies it if left out.
-    noise_power : N0, per sample. `MonteCarlo` supplies it if left out.
+    noise_power : N0, per sample. `MonteCarlo` supplies it if left out. A frame far weaker than that is
+        marked as not converged.
     n_targets : with more than one, the results gain a last axis, strongest first.
     decisions : then decide the data, and estimate as if they were known, until they stop changing.
         The frame's `source` must be a constellation.
@@ -80,7 +84,7 @@ class PilotAidedML(Informed):
         route = unitary or Dense(model, layout, search.box, count)
         warn_if_ambiguous(search, layout.pilots)
         survey, parts = Survey.of(search, layout.pilots), []
-        cost = max(model.size, survey.grid.size // 4) * (1 if unitary else 8)
+        cost = max(model.size, survey.grid.size // 4, 128) * (1 if unitary else 8)
         for part in tracked(batches(len(frames), cost, 2**16), "search"):
             heard = _scaled(frames[part], noise_power)
             if isinstance(route, Unitary):
@@ -90,7 +94,8 @@ class PilotAidedML(Informed):
             if points is not None:
                 fit = _decide(search, route, heard, fit, points)
             positions, gains = strongest_first(fit.positions, fit.gains * heard.scale[:, None])
-            parts.append(Fit(positions, gains, fit.converged & frames[part].any(axis=1)))
+            plausible = energy(heard.frames) > gammaincinv(model.size, _RARE) * heard.noise
+            parts.append(Fit(positions, gains, fit.converged & plausible))
         return in_si(model, search.box, parts, shape)
 
     def _points(self) -> Array:

@@ -55,7 +55,8 @@ def first_targets(
     least = values[best] - np.maximum(behind * evidence[best], 0) - missed - 2
     chosen = _peaks(values.reshape(frames, *shape), count) & (values >= least[:, None])
     if isinstance(link, Dense):  # far from unitary, the pilots alone may be the better guide
-        chosen[np.arange(frames), alone.argmax(axis=1)] = True
+        guess = np.arange(frames), alone.argmax(axis=1)
+        chosen[guess] |= ~_around(chosen.reshape(frames, *shape)).reshape(frames, -1)[guess]
     own, spot = np.nonzero(chosen)
     places = grid.positions(np.array(np.unravel_index(spot, shape))) / model.cell
     excess = np.log1p(unfitted * signal * model.sent_size / model.size / heard.noise) / NOISE_UNIT
@@ -94,10 +95,14 @@ def next_targets(link: Dense, grid: Grid, heard: Heard, frame: int, scene: Scene
     return np.array(points)[order], rises[order]
 
 
+def _around(values: Array) -> Array:
+    """The highest of each grid point and its neighbours, frame by frame."""
+    return ndimage.maximum_filter(values, (1, *[3] * (values.ndim - 1)), mode="nearest")
+
+
 def _peaks(values: Array, count: int) -> Array:
     """A flat mask of the `count` highest local maxima of each frame's `values`."""
-    around = ndimage.maximum_filter(values, (1, *[3] * (values.ndim - 1)), mode="nearest")
-    heights = np.where(values >= around, values, -np.inf).reshape(len(values), -1)
+    heights = np.where(values >= _around(values), values, -np.inf).reshape(len(values), -1)
     chosen = np.zeros(heights.shape, bool)
     np.put_along_axis(chosen, np.argsort(-heights, axis=1, kind="stable")[:, :count], True, axis=1)
     return chosen & np.isfinite(heights)

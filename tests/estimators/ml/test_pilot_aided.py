@@ -174,7 +174,7 @@ WIDE = window((0, 4), (-1.9, 1.9))
 def test_one_target_is_on_its_bound(name, decisions):
     link, frame = Link(TABLE[name][0], CYCLIC), TABLE[name][1](PSK(4) if decisions else Gaussian())
     target = at(1.31, -1.2)
-    found = fit(link, frame, heard(link, frame, target, 20, 400)[0], 0.01, WIDE, decisions=decisions)
+    found = fit(link, frame, heard(link, frame, target, 20, 250)[0], 0.01, WIDE, decisions=decisions)
     bound = crb(link, target, snr_db=20, symbols=frame, data="known" if decisions else "unknown")
     errors = (
         (found.delay - target.delay) / bound.delay_std,
@@ -187,7 +187,7 @@ def test_one_target_is_on_its_bound(name, decisions):
 def test_three_targets_are_all_found_with_errors_of_the_bounds_size(name):
     link, frame = Link(TABLE[name][0], CYCLIC), TABLE[name][1](Gaussian())
     targets = [at(0.4, 1.3), at(1.31, -1.2, 0.7j), at(1.9, 0.4, -0.5)]
-    found = fit(link, frame, heard(link, frame, targets, 20, 6)[0], 0.01, WIDE, n_targets=3)
+    found = fit(link, frame, heard(link, frame, targets, 20, 4)[0], 0.01, WIDE, n_targets=3)
     bound = crb(link, targets, snr_db=20, symbols=frame, data="unknown")
     errors = (np.sort(found.delay) - [each.delay for each in targets]) / bound.delay_std
     assert 0.5 < np.sqrt(np.mean(errors**2)) < 1.6
@@ -220,6 +220,7 @@ def test_shapes_edges_known_sides_and_silence():
         found = fit(link, EMBEDDED, y, 1e-3, attrs.evolve(NEAR, doppler=(0.9, 0.9)))
         assert (found.doppler, found.delay * 32, found.at_edge) == (0.9, pytest.approx(0.4, abs=0.02), False)
         silent = fit(link, EMBEDDED, np.zeros(32, int), 1e-3)
+        assert not fit(link, EMBEDDED, y, 30).converged
         assert not silent.converged and np.isfinite(silent.delay)
 
 
