@@ -1,204 +1,207 @@
-"""Locating a known signal in a recording of any length: shortlist, measure by ML, and accept or reject."""
+"""Locating a known signal in a recording of any length: shortlist, measure by ML, choose, and judge."""
 
-import warnings
-from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import fdtrc
 
-from estimators._ml.maximum_likelihood import fit_targets
 from estimators._search.search import Search
 from estimators._search.uniqueness import warn_if_ambiguous
-from estimators._streams.sliding import SlidingCorrelator
-from waveforms import Link, SingleCarrier, Target
-from waveforms._core import Array, SearchWindow, checks, cis, energy, model_of
+from estimators._streams.contest import Contest, Referee
+from estimators._streams.diagnosis import STRONG, Flaw, clock_drift, flaw_of, is_tone, shares_only_part
+from estimators._streams.excerpt import Excerpt, dc_level, levelled
+from estimators._streams.fitting import MAX_MOVES, Fit
+from estimators._streams.sliding import NO_PEAKS, Peaks, SlidingCorrelator
+from waveforms import Link, SingleCarrier
+from waveforms._core import Array, SearchWindow, checks, energy, model_of
 
 Reader = Callable[[int, int], Array]
 
 MIN_LENGTH = 16
 MAX_DOPPLER_CELLS = 4096
 _DEFAULT_CELLS = 8
-_STRONG = 0.7
 _FALSE_ALARM = 1e-3  # for the whole recording, in white noise
-_GRID_LOSS = 0.6  # of the squared correlation, at half-sample and half-cell steps
-_MAX_MOVES = 32
-_CLUSTER = 16  # lags on each side that count as paths of one occurrence
-_PARTS = 8
-_UNEVEN = 1e-3  # the chance that a true weak match is rejected as uneven
+_MAX_SNR = 1e12  # beyond it, the error bar would be smaller than the search's own precision
+_FALSE_PEAK = 0.7  # a peak that refinement lowers to this share was interpolated from a loud neighbour
+_MARGIN = 1.5  # times the noise's highest peak, for a candidate that is left out to be worth a word
 
 
-class Match(NamedTuple):
-    """`start` is in samples and `doppler` in hertz; `snr` is a power ratio."""
+class Place(NamedTuple):
+    """A start in samples, and a Doppler in hertz."""
 
     start: float
     doppler: float
+
+
+class Match(NamedTuple):
+    """A candidate that stands clear of the noise. It is an occurrence unless it has a `flaw`.
+
+    Attributes
+    ----------
+    errors : the root CRBs of `place` at the power ratio `snr`.
+    rival : a place in the range that fits about as well, or one past the range that fits better.
+    drift : the samples of delay gained with each sample, or 0 if none shows.
+    """
+
+    place: Place
+    errors: Place
     gain: complex
     snr: float
     correlation: float
     converged: bool
-
-
-class _Candidate(NamedTuple):
-    lag: float
-    doppler: float
-    value: float
-    background: float
+    rival: Place | None
+    drift: float
+    flaw: Flaw | None
 
 
 class Locator:
-    """Any samples are a frame of a single carrier, so the reference becomes the symbols of a `Link`."""
+    """Any samples are a frame of a single carrier, so the reference becomes the symbols of a `Link`.
+
+    `read(start, count)` gives NaN for the samples that are missing, or outside the `total` recorded.
+    """
 
     def __init__(
-        self, reference: Array, rate: float, max_doppler: float | None, threshold: float | None
+        self,
+        reference: Array,
+        read: Reader,
+        total: int,
+        rate: float,
+        max_doppler: float | None,
+        threshold: float | None,
     ) -> None:
-        self.length, self.rate = (
-            checks.integer("The length of the reference", len(reference), MIN_LENGTH),
-            rate,
-        )
+        self.length = checks.integer("The length of the reference", len(reference), MIN_LENGTH)
+        self.read, self.rate, self.last = read, rate, total - self.length + 1
         if not reference.any():
             raise ValueError("reference is all zeros; pass the signal that was sent.")
-        self.level = np.abs(reference).max() * np.sqrt(
-            energy(reference / np.abs(reference).max()) / self.length
-        )
-        self.cell = rate / self.length
-        self.max_doppler = (
-            _DEFAULT_CELLS * self.cell if max_doppler is None else checks.positive("max_doppler", max_doppler)
-        )
-        self.max_doppler = min(self.max_doppler, rate / 2)
+        top, cell = np.abs(reference).max(), rate / self.length
+        self.rms = top * np.sqrt(energy(reference / top) / self.length)
+        wanted = _DEFAULT_CELLS * cell if max_doppler is None else checks.positive("max_doppler", max_doppler)
+        self.max_doppler = min(wanted, rate / 2)
         checks.size_limit(
             "max_doppler × the reference's duration",
-            self.max_doppler / self.cell,
+            self.max_doppler / cell,
             MAX_DOPPLER_CELLS,
             "lower max_doppler",
         )
         self.threshold = None if threshold is None else checks.real("threshold", threshold, 0.01, 1)
-        self.frame = reference / self.level
-        self.link = Link(SingleCarrier(n_subcarriers=len(self.frame), sample_rate=rate))
-        self.correlator = SlidingCorrelator(self.frame, self.max_doppler / rate)
-        model, reach = model_of(self.link), min(self.max_doppler, 2 * _DEFAULT_CELLS * self.cell, 0.45 * rate)
-        warn_if_ambiguous(Search(model, model.box(SearchWindow((0, 4 / rate), (-reach, reach)))), self.frame)
-
-    def matches(self, read: Reader, total: int) -> Iterator[Match]:
-        """The accepted matches in time order. `read(start, count)` gives silence outside the recording."""
         # The level that noise passes anywhere with the chance _FALSE_ALARM, in units of its mean; a
         # continuous search has about 20 times as many chances as it has cells.
-        cells = (total - self.length + 2) * (2 * self.max_doppler / self.cell + 1)
-        level = np.log(20 * cells / _FALSE_ALARM)
-        least = -np.expm1(-level / (self.length - 1))
-        floor = least if self.threshold is None else self.threshold**2
-        spread = []
-        for candidate in self._candidates(read, total, floor * _GRID_LOSS):
-            clear = -np.expm1(-level / (self.length - 1) * max(1, candidate.background * self.length))
-            needed = floor if self.threshold is not None else max(least, min(clear, _STRONG**2))
-            if candidate.value < needed * _GRID_LOSS:
-                continue
-            match, echo, heard = self._measure(read, candidate)
-            if match.correlation**2 < needed:
-                continue
-            if self.threshold is not None or match.correlation >= _STRONG:
-                yield match
-            elif _is_even(echo, heard):
-                if _is_one_path(echo, heard):
+        self.noise_peak = np.log(20 * (self.last + 1) * (2 * self.max_doppler / cell + 1) / _FALSE_ALARM)
+        self.frame, self.edge = reference / self.rms, self.max_doppler / rate
+        link = Link(SingleCarrier(n_subcarriers=self.length, sample_rate=rate))
+        self.referee = Referee(link, self.frame, self.edge)
+        self.hidden = False
+        """Whether DC was removed that the reference, being nearly constant, cannot be told from."""
+        self.taken: list[float] = []  # the starts of the latest matches
+        model, reach = model_of(link), min(self.max_doppler, 2 * _DEFAULT_CELLS * cell, 0.45 * rate)
+        warn_if_ambiguous(Search(model, model.box(SearchWindow((0, 4 / rate), (-reach, reach)))), self.frame)
+
+    def matches(self) -> Iterator[Match]:
+        """Of candidates that overlap, the best. Only those whose rivals are still unread are held back."""
+        first, stop = -(self.length // 2), self.last + self.length // 2
+        correlator = SlidingCorrelator.for_stream(self.frame, self.edge, stop - first)
+        held, floor = NO_PEAKS, float(self._needed(np.zeros(1))[0]) * self.referee.grid_loss
+        for start in range(first, stop, correlator.chunk):
+            horizon, samples = start + correlator.chunk, self.read(start, correlator.chunk + self.length - 1)
+            level = dc_level(samples[max(-start, 0) : self.last + self.length - 1 - start], self.length)
+            self.hidden |= bool(level) and abs(self.frame.mean()) ** 2 > 0.9
+            peaks = correlator.peaks(levelled(samples, level), floor)
+            peaks = peaks._replace(lags=peaks.lags + start)
+            clear = peaks.values >= self._needed(peaks.background) * self.referee.grid_loss
+            held = held.join(peaks.take(clear & (peaks.lags < stop)))
+            undecided = np.ones(len(held.lags), bool)
+            ready = horizon - 2 * self.length if horizon < stop else stop
+            yield from self._decide(held, undecided, ready, level)
+            held = held.take(undecided)
+            self.taken = [each for each in self.taken if each > horizon - 5 * self.length]
+
+    def _needed(self, background: Array) -> Array:
+        """The least squared correlation of a match among lags whose own is `background`."""
+        if self.threshold is not None:
+            return np.full(len(background), self.threshold**2)
+        exponent = -self.noise_peak / (self.length - 1)
+        clear = -np.expm1(exponent * np.maximum(1, background * self.length))
+        return np.maximum(-np.expm1(exponent), np.minimum(clear, STRONG**2))
+
+    def _decide(self, peaks: Peaks, undecided: Array, ready: float, level: complex) -> Iterator[Match]:
+        """From the highest peak down, settle those before the lag `ready`, and clear them in `undecided`."""
+
+        def overlapping(lag: float) -> slice:  # back-to-back frames may be measured a little too close
+            apart = self.length - 2
+            return slice(peaks.lags.searchsorted(lag - apart, "right"), peaks.lags.searchsorted(lag + apart))
+
+        waiting, margin = np.zeros(len(undecided), bool), self.length + 2 * MAX_MOVES
+        for top in np.argsort(-peaks.values, kind="stable").tolist():
+            while undecided[top] and not waiting[top]:
+                near = overlapping(peaks.lags[top])
+                if peaks.lags[top] >= ready:
+                    waiting[near] = True
+                    break
+                first = int(peaks.lags[top]) - margin
+                excerpt = Excerpt.of(first, self.read(first, self.length + 2 * margin), level)
+                needed, before = float(self._needed(peaks.background[top : top + 1])[0]), undecided.sum()
+                contest = self.referee.contest(
+                    excerpt, peaks.take(near).take(undecided[near]), needed, self.taken
+                )
+                value = 0 if contest is None else (contest.beyond or contest.best).value
+                if contest is None or value < max(_FALSE_PEAK * peaks.values[top], needed):
+                    # The peaks that a false one outshone get their turn.
+                    examined = peaks.values[top] * (self.referee.grid_loss if value < needed else 1)
+                    undecided[near] &= peaks.values[near] < examined
+                    break
+                undecided[overlapping(contest.best.start)] = False
+                undecided[top] &= undecided.sum() < before
+                match = self._judge(excerpt, contest, needed)
+                if match is not None:
+                    self.taken.append(match.place.start)
                     yield match
-                else:
-                    spread.append(match.correlation)
-        if spread:
-            warnings.warn(
-                f"Left out {len(spread)} further matches (correlation {min(spread):.2f} to "
-                f"{max(spread):.2f}) that are spread over so many paths that none has half the power; a "
-                "lower threshold lists the strongest path of each.",
-                stacklevel=4,
-            )
 
-    def _candidates(self, read: Reader, total: int, floor: float) -> Iterator[_Candidate]:
-        """The peaks that no higher one overlaps. Only those whose rivals are still unread are held back."""
-        chunk, apart, last = self.correlator.chunk, self.length - 2, total - self.length + 1
-        held: list[_Candidate] = []
-        for start in range(-4, last + 1, chunk):
-            peaks = self.correlator.peaks(read(start, chunk + self.length - 1), floor)
-            inside = (peaks.lags + start >= -1) & (peaks.lags + start <= last)
-            held += map(_Candidate._make, np.transpose([peaks.lags + start, *peaks[1:]])[inside].tolist())
-            winners, horizon = (
-                _strongest_apart(held, apart),
-                start + chunk if start + chunk <= last else np.inf,
-            )
-            done = [each for each in winners if each.lag < horizon - 2 * apart]
-            yield from done
-            settled = max(horizon - 2 * apart, done[-1].lag + apart if done else -np.inf)
-            held = [each for each in held if each.lag >= settled]
-
-    def _measure(self, read: Reader, candidate: _Candidate) -> tuple[Match, Array, Array]:
-        """The match, its echo, and the samples under it.
-
-        Only the samples under the reference count, since those around it may be another signal's. So
-        the cut follows the estimate until that lies within it, as it may not at first on a broad peak.
-        """
-        first, centre, times = round(candidate.lag), candidate.doppler * self.rate, np.arange(self.length)
-        model = model_of(self.link)
-        for moves_left in reversed(range(_MAX_MOVES)):
-            heard = read(first, self.length) * cis(-centre / self.rate * times)
-            low, high = max(-self.cell, -self.max_doppler - centre), min(self.cell, self.max_doppler - centre)
-            window = SearchWindow((-1.5 / self.rate, 1.5 / self.rate), (low, high))
-            search = Search(model, model.box(window))
-            (batch,) = search.batches(heard[None], self.frame[None])
-            positions, gains, converged = fit_targets(search, batch, 1)
-            delay, doppler = model.place(positions[0, 0]).tolist()
-            shift, gain = delay * self.rate, gains[0, 0]
-            if not moves_left or (abs(shift) < 0.75 and abs(doppler) < 0.99 * self.cell):
-                break
-            first, centre = first + round(shift), centre + doppler
-        scale = np.abs(heard).max()
-        echo, heard = self.link.echo(self.frame, Target(shift / self.rate, doppler)), heard / scale
-        noise = energy(heard - gain / scale * echo)
-        match = Match(
-            start=first + shift,
-            doppler=centre + doppler,
-            gain=complex(gain * cis((centre + doppler) * shift / self.rate) / self.level),
-            snr=float(abs(gain / scale) ** 2 * (self.length - 2) / max(noise, 1e-30)),
-            correlation=float(abs(np.vdot(echo, heard)) / np.sqrt(energy(echo) * energy(heard))),
-            converged=bool(
-                converged[0] and moves_left and min(doppler - low, high - doppler) > 1e-6 * self.cell
-            ),
+    def _judge(self, excerpt: Excerpt, contest: Contest, needed: float) -> Match | None:
+        fit, rival, beyond = contest
+        flaw, drift = self._diagnose(excerpt, fit, needed)
+        if flaw and flaw != "clock" and beyond and self._is_clear(beyond, needed):
+            if is_tone(self.referee.fitter.pair(excerpt, beyond)[1], beyond.value):
+                return None
+            if self._diagnose(excerpt, beyond, needed)[0] in (None, "paths"):
+                fit, flaw = beyond, "past range"
+        if flaw and (fit.value < needed or (flaw == "partial" and not self._is_clear(fit, needed))):
+            return None
+        snr = abs(fit.gain) ** 2 * max(fit.used - 2 - bool(fit.offset), 1) / max(fit.noise, 1e-30)
+        snr = min(snr, _MAX_SNR)
+        errors = np.array(fit.errors) / np.sqrt(snr)
+        if rival and np.all(np.abs([rival.start - fit.start, rival.doppler - fit.doppler]) < 3 * errors):
+            rival = None  # the error bars already say as much
+        other = beyond or rival
+        return Match(
+            place=self._place(fit),
+            errors=Place(*(errors * (1, self.rate)).tolist()),
+            gain=fit.gain * excerpt.scale / self.rms,
+            snr=snr,
+            correlation=fit.value**0.5,
+            converged=fit.converged,
+            rival=None if other is None else self._place(other),
+            drift=drift,
+            flaw=flaw,
         )
-        return match, echo, heard
 
+    def _diagnose(self, excerpt: Excerpt, fit: Fit, needed: float) -> tuple[Flaw | None, float]:
+        """What is wrong with it, if anything, and its drift."""
+        if fit.value < needed:
+            return "partial", 0
+        if not -1.5 <= fit.start <= self.last + 0.5:
+            return "cut off", 0
+        echo, heard = self.referee.fitter.pair(excerpt, fit)
+        drift = clock_drift(echo, heard)
+        if self.threshold is not None or fit.value > 0.8:  # then no fifth of it can be another signal
+            return None, drift
+        if fit.value >= STRONG**2:
+            return "partial" if not drift and shares_only_part(echo, heard) else None, drift
+        flaw = flaw_of(echo, heard)
+        return "clock" if flaw and drift else flaw, drift
 
-def _strongest_apart(candidates: list[_Candidate], apart: float) -> list[_Candidate]:
-    """From the highest down, those at least `apart` from all taken before; in time order."""
-    taken: list[_Candidate] = []
-    for each in sorted(candidates, key=lambda each: -each.value):
-        k = bisect_left(taken, each)
-        if all(abs(other.lag - each.lag) >= apart for other in taken[max(k - 1, 0) : k + 1]):
-            taken.insert(k, each)
-    return taken
+    def _is_clear(self, fit: Fit, needed: float) -> bool:
+        """What barely passes the noise may be another signal's sidelobe."""
+        return 1 - fit.value <= (1 - needed) ** (_MARGIN if self.threshold is None else 1)
 
-
-def _is_even(echo: Array, heard: Array) -> bool:
-    """Whether the gain is the same before and after each of several cuts, by F tests.
-
-    A signal that merely shares a stretch with the reference, such as one training symbol of two, fails.
-    """
-    cuts = np.linspace(0, len(echo), _PARTS + 1).astype(int)[:-1]
-    products, energies = np.add.reduceat(echo.conj() * heard, cuts), np.add.reduceat(np.abs(echo) ** 2, cuts)
-    before, weight = products.cumsum()[:-1], energies.cumsum()[:-1]
-    sides = (before, weight), (products.sum() - before, energies.sum() - weight)
-    apart = np.sum([np.abs(product) ** 2 / np.maximum(size, 1e-9) for product, size in sides], axis=0).max()
-    together, free = abs(products.sum()) ** 2 / energies.sum(), len(echo) - 2
-    ratio = max(apart - together, 0) / max((energy(heard) - apart) / free, 1e-30)
-    return bool(fdtrc(2, 2 * free, ratio) * (_PARTS - 1) > _UNEVEN)
-
-
-def _is_one_path(echo: Array, heard: Array) -> bool:
-    """Whether the match would be strong without the noise: its share of what the nearby lags explain."""
-    reach = min(_CLUSTER, len(heard) // 8)
-    paths = sliding_window_view(np.pad(echo, reach), len(heard))
-    inner = np.array([[np.vdot(left, right) for right in paths] for left in paths])
-    products = np.array([np.vdot(path, heard) for path in paths])
-    explained = np.vdot(products, np.linalg.lstsq(inner, products, rcond=1e-9)[0]).real
-    noise = (energy(heard) - explained) / (len(heard) - len(paths))
-    return bool(
-        abs(products[reach]) ** 2 / inner[reach, reach].real >= _STRONG**2 * (explained - 2 * reach * noise)
-    )
+    def _place(self, fit: Fit) -> Place:
+        return Place(fit.start, fit.doppler * self.rate)

@@ -1,11 +1,21 @@
 """A recording that is read a piece at a time."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from waveforms._core import Array, checks
+
+Reader = Callable[[int, int], Array]
+
+
+class Dropout(NamedTuple):
+    """`lost` samples are missing just before the file's sample `before`."""
+
+    before: int
+    lost: int
 
 
 @attrs.frozen(eq=False)
@@ -15,10 +25,11 @@ class Capture:
     name: str
     n_samples: int
     sample_rate: float | None
-    _reader: Callable[[int, int], Array] = attrs.field(repr=False)
+    _reader: Reader = attrs.field(repr=False)
+    _dropouts: tuple[Dropout, ...] = attrs.field(default=(), repr=False)
 
     def read(self, start: int = 0, count: int | None = None) -> Array:
-        """`count` samples from `start`, by default all the rest. Integers are scaled to ±1."""
+        """`count` samples from `start`, by default all the rest. A converter's are scaled to ±1."""
         start = checks.integer("start", start, 0, self.n_samples)
         count = (
             self.n_samples - start
@@ -28,30 +39,39 @@ class Capture:
         checks.size_limit(
             f"The number of samples to read from {self.name}", count, checks.MAX_ELEMENTS, "read it in parts"
         )
-        with np.errstate(invalid="ignore"):  # signalling NaNs, as when a file is read in the wrong format
-            samples = np.array(self._reader(start, count) if count else (), complex)
-        if len(samples) != count:
+        samples = with_gaps(self, start, count)
+        missing = np.isnan(samples)
+        if missing.any():
             raise ValueError(
-                f"{self.name} ends at sample {start + len(samples)}, not {self.n_samples}: it is truncated; "
-                "copy it again."
-            )
-        finite = np.isfinite(samples)
-        if not finite.all():
-            raise ValueError(
-                f"{self.name}: sample {start + int(finite.argmin())} is NaN or infinite; check the file's "
+                f"{self.name}: sample {start + int(missing.argmax())} is NaN or infinite; check the file's "
                 "format, or repair it."
             )
         return samples
 
 
-def padded(capture: Capture, start: int, count: int) -> Array:
-    """`count` samples from `start`, with silence outside the capture."""
+def with_gaps(capture: Capture, start: int, count: int) -> Array:
+    """`count` samples from `start`, with NaN for those that are outside the capture or not finite."""
     first, last = (min(max(edge, 0), capture.n_samples) for edge in (start, start + count))
-    if last - first == count:
-        return capture.read(first, count)
-    samples = np.zeros(count, complex)
-    samples[first - start : last - start] = capture.read(first, last - first)
+    samples = np.empty(count, complex)
+    if last - first < count:
+        samples.fill(np.nan)
+    if last > first:
+        with np.errstate(invalid="ignore"):  # signalling NaNs, as when a file is read in the wrong format
+            found = capture._reader(first, last - first)
+            if len(found) != last - first:
+                raise ValueError(
+                    f"{capture.name} ends at sample {first + len(found)}, not {capture.n_samples}: it is "
+                    "truncated; copy it again."
+                )
+            samples[first - start : last - start] = found
+            if not np.isfinite(samples.view(float)).all():
+                samples[~np.isfinite(samples)] = np.nan
     return samples
+
+
+def dropouts_of(capture: Capture) -> tuple[Dropout, ...]:
+    """The losses that its metadata states, in order."""
+    return capture._dropouts
 
 
 def vector_length(name: str, shape: tuple[int, ...], kind: str) -> int:
@@ -67,15 +87,17 @@ def vector_length(name: str, shape: tuple[int, ...], kind: str) -> int:
     return length
 
 
-def in_memory(name: str, samples: Array, sample_rate: float | None) -> Capture:
-    """A row or column as a capture."""
-    length, flat = vector_length(name, samples.shape, samples.dtype.kind), samples.reshape(-1)
-    return Capture(name, length, sample_rate, lambda start, count: to_unit_scale(flat[start : start + count]))
+def slices_of(values: Array) -> Reader:
+    """The reader of a row or column in memory."""
+    flat = values.reshape(-1)
+    return lambda start, count: flat[start : start + count]
 
 
-def to_unit_scale(values: Array) -> Array:
-    """Integers as fractions of full scale, centred; anything else as it is."""
-    if values.dtype.kind not in "iu":
-        return values
-    half = 2.0 ** (8 * values.dtype.itemsize - 1)
-    return (values - (half - 0.5 if values.dtype.kind == "u" else 0.0)) / half
+def chosen_channel(name: str, channel: int | None, count: int) -> int:
+    """The index of the channel to read, of `count`."""
+    if channel is None and count > 1:
+        raise ValueError(
+            f"{name} has {count} channels; choose one, from 0 to {count - 1}, with --channel or "
+            "--reference-channel (channel= in Python)."
+        )
+    return checks.integer(f"{name}: channel", 0 if channel is None else channel, 0, count - 1)

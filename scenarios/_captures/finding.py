@@ -6,15 +6,13 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bounds import crb
 from estimators._core import Locator, Match
-from scenarios._captures.capture import Capture, in_memory, padded
+from scenarios._captures.capture import Capture, dropouts_of, slices_of, vector_length, with_gaps
 from scenarios._captures.reading import with_rate
-from waveforms import Target
-from waveforms._core import Array, checks, progress_bar
+from scenarios._captures.remarks import Remarks
+from waveforms._core import Array, checks, progress_bar, showing
 
 MAX_REFERENCE = 2**20
-_MAX_SNR = 1e12  # beyond it, the error bar would be smaller than the search's own precision
 
 
 @attrs.frozen
@@ -29,7 +27,8 @@ class Occurrence:
     snr_db : per sample. All that one echo does not explain counts as noise, other paths included.
     delay_std, doppler_std : the root CRB at that SNR.
     correlation : the normalised correlation, from 0 to 1.
-    converged : False if the search stopped short or at the edge of its Doppler range.
+    converged : False if the search stopped short, or if a Doppler past its range fits better.
+    rival_delay, rival_doppler : that better place, or one in the range that fits about as well; else None.
     """
 
     delay: float
@@ -40,6 +39,8 @@ class Occurrence:
     doppler_std: float
     correlation: float
     converged: bool
+    rival_delay: float | None = None
+    rival_doppler: float | None = None
 
 
 def find_occurrences(
@@ -53,16 +54,17 @@ def find_occurrences(
 ) -> list[Occurrence]:
     """Find `reference` in `capture`, in time order, in bounded memory.
 
-    A correlation search finds candidates, and `MaximumLikelihood` on a band-limited `Link` measures
-    each. Of matches that overlap, only the best is reported.
+    A correlation search finds candidates, and maximum likelihood on a band-limited `Link` measures
+    each. Of matches that overlap, only the best is reported. A DC offset and NaN samples are allowed
+    for. Warnings name each doubt: a rival, a strong candidate left out, or samples that are missing.
 
     Parameters
     ----------
     sample_rate : in hertz, if the capture does not state it. The reference must share it.
     max_doppler : search ± this many hertz; by default 8 over the reference's duration.
-    threshold : the least normalised correlation to report. By default 0.7, or less where noise
-        alone is the reason: the match stands clear of its surroundings, is even along the
-        reference, and has most of its power in one path.
+    threshold : the least normalised correlation to report. By default, what noise is unlikely to reach
+        anywhere in the capture, which is over 0.7 for a short reference. A match must span the
+        reference; under 0.7 it must also stand clear of its surroundings, be even, and be mostly one path.
 
     >>> known = np.exp(2j * np.pi * np.random.default_rng(0).uniform(size=64))
     >>> found = find_occurrences(np.r_[np.zeros(100), known], known, sample_rate=1e6)
@@ -89,33 +91,50 @@ def find_occurrences(
             f"{known.name} has {known.n_samples} samples, more than the {recording.n_samples} of "
             f"{recording.name}; pass the capture first, and the known signal as the reference."
         )
-    locator = Locator(known.read(), recording.sample_rate, max_doppler, threshold)
-    with progress_bar(progress, recording.n_samples, "sample", scaled=True) as bar:
+    remarks, found = Remarks(recording, known.n_samples), []
+    with showing(progress), progress_bar(progress, recording.n_samples, "sample", scaled=True) as bar:
 
         def read(start: int, count: int) -> Array:
             bar.update(max(0, min(start, recording.n_samples) - bar.n))
-            return padded(recording, start, count)
+            return remarks.note_gaps(start, with_gaps(recording, start, count))
 
-        return [_with_bound(locator, match) for match in locator.matches(read, recording.n_samples)]
+        locator = Locator(
+            known.read(), read, recording.n_samples, recording.sample_rate, max_doppler, threshold
+        )
+        for match in locator.matches():
+            if match.flaw is None:
+                found.append(_occurrence(recording, locator, match))
+            remarks.note(match, locator.max_doppler)
+    remarks.warn(bool(found), locator.hidden)
+    return sorted(found, key=lambda each: each.delay)
 
 
 def _as_capture(name: str, value: Capture | ArrayLike) -> Capture:
+    if isinstance(value, Capture):
+        return value
     if isinstance(value, str | os.PathLike):
         raise TypeError(f"{name}={str(value)!r} is a path; pass open_capture({str(value)!r}).")
-    return value if isinstance(value, Capture) else in_memory(name, np.asarray(value), None)
+    samples = np.asarray(value)
+    return Capture(name, vector_length(name, samples.shape, samples.dtype.kind), None, slices_of(samples))
 
 
-def _with_bound(locator: Locator, match: Match) -> Occurrence:
-    snr_db = float(10 * np.log10(min(match.snr, _MAX_SNR)))
-    fraction = (match.start - round(match.start)) / locator.rate
-    bound = crb(locator.link, Target(fraction, match.doppler), snr_db=snr_db, symbols=locator.frame)
-    stds = float(bound.delay_std), float(bound.doppler_std)
+def _occurrence(capture: Capture, locator: Locator, match: Match) -> Occurrence:
+    def seconds(start: float) -> float:
+        return (
+            start + sum(each.lost for each in dropouts_of(capture) if each.before <= start + 0.5)
+        ) / locator.rate
+
+    start, rival = match.place.start, match.rival
+    broken = any(start + 0.5 < each.before < start + locator.length - 0.5 for each in dropouts_of(capture))
     return Occurrence(
-        match.start / locator.rate,
-        match.doppler,
-        match.gain,
-        snr_db,
-        *stds,
-        match.correlation,
-        match.converged,
+        delay=seconds(start),
+        doppler=match.place.doppler,
+        gain=match.gain,
+        snr_db=float(10 * np.log10(match.snr)),
+        delay_std=match.errors.start / locator.rate,
+        doppler_std=match.errors.doppler,
+        correlation=match.correlation,
+        converged=match.converged and not broken,
+        rival_delay=None if rival is None else seconds(rival.start),
+        rival_doppler=None if rival is None else rival.doppler,
     )

@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scenarios._captures.reading import RAW, format_of
-from scenarios._captures.sigmf_files import pair_of, sigmf_package
+from scenarios._captures.encoding import encoding_named
+from scenarios._captures.formats import format_of
+from scenarios._captures.sigmf_sources import pair_of
+from scenarios._captures.wav import write_wav
 from scenarios._files import PathLike, atomic, write_text
 from waveforms import Waveform
 from waveforms._core import Array, checks
@@ -43,8 +45,10 @@ def write_frame(
     kind, samples = format_of(path, format), waveform.modulate(sent.ravel())
     if kind == "sigmf" and path.suffix.lower() not in (".sigmf-meta", ".sigmf-data"):
         raise ValueError(f"{path} is not one of a SigMF pair; end the name in .sigmf-meta.")
-    whole = kind in RAW and np.dtype(RAW[kind]).kind != "f"
-    if peak is not None or whole:
+    raw = encoding_named(kind, symmetric=True)
+    if raw and raw.parts == 1:
+        raise ValueError(f"format={kind!r} is real, and a frame is complex; pass c{kind[1:]}.")
+    if peak is not None or (raw and raw.part.kind != "f"):
         samples *= (
             checks.real("peak", _INTEGER_PEAK if peak is None else peak, 1e-3, 1) / np.abs(samples).max()
         )
@@ -66,9 +70,11 @@ def write_frame(
         return files
     if kind == "sigmf":
         _write_sigmf(files[0], files[1], waveform, samples)
+    elif kind == "wav":
+        write_wav(path, samples, waveform.sample_rate)
     else:
         with atomic(path) as stream:
-            np.save(stream, samples) if kind == "npy" else stream.write(_interleaved(samples, kind))
+            stream.write(raw.encode(samples)) if raw else np.save(stream, samples)
     with atomic(files[-1]) as stream:
         stream.write(stored.getvalue())
     return files
@@ -76,14 +82,6 @@ def write_frame(
 
 def _holds(file: Path, content: bytes) -> bool:
     return file.stat().st_size == len(content) and file.read_bytes() == content
-
-
-def _interleaved(samples: Array, kind: str) -> bytes:
-    dtype, parts = np.dtype(RAW[kind]), samples.view(float)
-    if dtype.kind != "f":
-        half, limits = 2.0 ** (8 * dtype.itemsize - 1), np.iinfo(dtype)
-        parts = np.clip(np.round(parts * half + (half - 0.5) * (dtype.kind == "u")), limits.min, limits.max)
-    return parts.astype(dtype).tobytes()
 
 
 def _write_mat(path: Path, waveform: Waveform, samples: Array, symbols: Array) -> None:
@@ -99,14 +97,20 @@ def _write_mat(path: Path, waveform: Waveform, samples: Array, symbols: Array) -
 
 
 def _write_sigmf(meta: Path, data: Path, waveform: Waveform, samples: Array) -> None:
-    payload = _interleaved(samples, "cf32")
+    try:
+        from sigmf import SigMFFile
+    except ImportError:
+        raise ImportError(
+            "Writing SigMF needs the sigmf package; install it with: pip install sigmf"
+        ) from None
+    payload = samples.astype("<c8").tobytes()
     about = {
         "core:datatype": "cf32_le",
         "core:sample_rate": waveform.sample_rate,
         "core:description": repr(waveform),
         "core:sha512": hashlib.sha512(payload).hexdigest(),
     }
-    recording = sigmf_package().SigMFFile(global_info=about)
+    recording = SigMFFile(global_info=about)
     recording.add_capture(0)
     with atomic(data) as stream:
         stream.write(payload)

@@ -5,7 +5,7 @@ import argparse
 
 def estimate_flags(parser: argparse.ArgumentParser) -> None:
     """Add them to `parser`."""
-    parser.add_argument("capture", metavar="CAPTURE", help="SigMF, .npy, .mat or raw interleaved IQ")
+    parser.add_argument("capture", metavar="CAPTURE", help="SigMF, .npy, .mat, WAV or raw interleaved IQ")
     parser.add_argument(
         "--reference", required=True, metavar="KNOWN", help="the known samples, at the same rate"
     )
@@ -17,9 +17,13 @@ def estimate_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--threshold", type=float, help="the least normalised correlation (default: automatic)"
     )
-    parser.add_argument(
-        "--format", help="the capture's: sigmf, npy, mat, cf32, cfile, cf64, ci16, ci8 or cu8"
-    )
-    parser.add_argument("--variable", metavar="NAME", help="the capture's name in a .mat file")
-    parser.add_argument("--reference-format", metavar="FORMAT", help="as --format, for the reference")
-    parser.add_argument("--reference-variable", metavar="NAME", help="as --variable, for the reference")
+    for name, kind, metavar, text in (
+        ("format", str, "FORMAT", "sigmf, npy, mat, wav, or a raw datatype such as cf32, ci16, ci8 or cu8"),
+        ("variable", str, "NAME", "its name in a .mat file, such as rx, rec.iq, or I,Q for two"),
+        ("recording", str, "NAME", "its name in a SigMF archive that holds several"),
+        ("channel", int, "INDEX", "its index, from 0, in a SigMF or WAV file that holds several"),
+    ):
+        parser.add_argument(f"--{name}", type=kind, metavar=metavar, help=f"for the capture: {text}")
+        parser.add_argument(
+            f"--reference-{name}", type=kind, metavar=metavar, help="likewise for the reference"
+        )

@@ -12,8 +12,11 @@ from scenarios._captures.finding import Occurrence, find_occurrences
 from scenarios._captures.reading import open_capture
 from scenarios._captures.writing import write_frame
 from scenarios._cli.flags import builder_of, waveform_content
+from scenarios._cli.messages import say
 from scenarios._files import aligned
 from waveforms._core import quantity
+
+_UNCONVERGED = "The search stopped short or at its edge; try a larger --max-doppler."
 
 
 def transmit(arguments: Namespace) -> None:
@@ -23,6 +26,10 @@ def transmit(arguments: Namespace) -> None:
     if len(links) > 1:
         raise ValueError(f"--waveform names {len(links)} waveforms; pass one.")
     ((name, link),) = links.items()
+    if link.tx_array is not None:
+        raise ValueError(
+            "transmit writes one antenna's samples, but --waveform has a tx_array; leave it out."
+        )
     waveform = link.waveform
     symbols = waveform.random_symbols(np.random.default_rng(builder.spec.seed), source=sources.get(name))
     files = write_frame(
@@ -44,15 +51,23 @@ def estimate(arguments: Namespace) -> None:
         sample_rate=arguments.sample_rate,
         format=arguments.format,
         variable=arguments.variable,
+        recording=arguments.recording,
+        channel=arguments.channel,
     )
     reference = open_capture(
-        arguments.reference, format=arguments.reference_format, variable=arguments.reference_variable
+        arguments.reference,
+        format=arguments.reference_format,
+        variable=arguments.reference_variable,
+        recording=arguments.reference_recording,
+        channel=arguments.reference_channel,
     )
     found = find_occurrences(
         capture, reference, max_doppler=arguments.max_doppler, threshold=arguments.threshold
     )
     if arguments.json:
         print(json.dumps([_record(each) for each in found], indent=1, allow_nan=False))
+        if not all(each.converged for each in found):
+            say("warning", f"Some have not converged. {_UNCONVERGED}")
         return
     rate = capture.sample_rate or 0
     print(
@@ -75,7 +90,9 @@ def estimate(arguments: Namespace) -> None:
     ]
     print("\n".join(aligned([head, *(_cells(each, rate) for each in found)])))
     if not all(each.converged for each in found):
-        print("* The search stopped short or at its edge; try a larger --max-doppler.")
+        print(f"* {_UNCONVERGED}")
+    if any(each.rival_delay is not None for each in found):
+        print("? Another place fits about as well, or better; --json lists each rival.")
 
 
 def _record(occurrence: Occurrence) -> dict[str, Any]:
@@ -84,12 +101,12 @@ def _record(occurrence: Occurrence) -> dict[str, Any]:
         "gain": abs(occurrence.gain),
         "phase": float(np.angle(occurrence.gain)),
     }
-    return {name: None if math.isinf(value) else value for name, value in fields.items()}
+    return {name: None if value is None or math.isinf(value) else value for name, value in fields.items()}
 
 
 def _cells(each: Occurrence, rate: float) -> list[str]:
     return [
-        f"{each.delay * rate:.3f}",
+        f"{each.delay * rate:.3f}" + "?" * (each.rival_delay is not None),
         f"{each.delay:.12f}",
         quantity(each.delay_std, "s", 3),
         quantity(each.doppler, "Hz", 5) + "*" * (not each.converged),

@@ -77,9 +77,9 @@ def test_edges_and_back_to_back_frames():
     assert 0 < alone.delay_std < 1e-14
 
 
-@pytest.mark.parametrize("offset", [-140, -70.5, -4.5, -4, -3.5, 1.3])
+@pytest.mark.parametrize("offset", [-265, -140, -70.5, -0.5, 0, 1.3])
 def test_an_occurrence_across_chunks_is_found_once(offset):
-    delay = 32 * (2048 - 131) + offset
+    delay = 32 * (2048 - 139) - 66 + offset
     (found,) = find_occurrences(
         over_the_air(FRAME, 62_000, delay, 1e5) + 0.1 * noise(62_000), FRAME, sample_rate=RATE
     )
@@ -226,7 +226,7 @@ def cut(save):
             lambda path: path.write_bytes(b"MATLAB 7.3".ljust(124) + b"\0\2IM".ljust(400)),
             "save(file, name, '-v7')",
         ),
-        ("a.mat", lambda path: savemat(path, {"x": np.r_[FRAME, np.nan], "fs": 1}), "sample 132 is NaN"),
+        ("a.mat", lambda path: savemat(path, {"x": FRAME * np.nan, "fs": 1}), "every sample is NaN"),
         ("a.mat", lambda path: savemat(path, {"x": FRAME[:50], "fs": 1}), "pass the capture first"),
         ("a.npy", lambda path: np.save(path, np.ones((200, 2))), "has shape (200, 2)"),
         ("a.npy", lambda path: np.save(path, np.array([{}, {}])), "does not hold numbers"),
