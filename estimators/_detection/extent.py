@@ -33,7 +33,7 @@ class Ruler:
         self.free = np.flatnonzero(self.width)
         cells = self.width / search.cell
         self.level = 2 + np.log1p(cells).sum() - np.log(rate)
-        """About the threshold, in noise powers."""
+        """A high guess at the threshold, in noise powers."""
         self.nominal = _volumes(np.pi**2 / 3 * np.eye(len(self.free)), cells[self.free])
         """The volumes for a full, flat signal."""
         # Noise gains nothing from detail much finer than the top of a peak, which narrows with the level.
@@ -97,7 +97,8 @@ class Ruler:
         overlap = np.einsum("fi,fi->f", start.conj(), end)
         away = (end - overlap[:, None] * start) * np.exp(-1j * np.angle(overlap))[:, None]
         sine = np.sqrt(energy(away))
-        length = erf(np.sqrt(self.level) * sine / (1 + np.abs(overlap))) * np.sqrt(np.pi / self.level)
+        level = max(self.level - 2.5, 0.5)  # here it is the low guess that is safe
+        length = erf(np.sqrt(level) * sine / (1 + np.abs(overlap))) * np.sqrt(np.pi / level)
         return away * np.divide(length, sine, out=np.zeros(len(sine)), where=sine > 1e-12)[:, None]
 
     def _novelty(self, echoes: Echoes, side: int) -> Array:
