@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bounds._fisher.blocks import Blocks, Scene, Spread, blocks_of, moments_of
+from bounds._fisher.blocks import Blocks, Scene, blocks_of, moments_of
 from bounds._fisher.coupling import Coupling
 from waveforms import Link, SymbolSource
-from waveforms._core import Array, Targets, as_targets, checks, model_of, power, source_for, tracked
+from waveforms._core import Array, Targets, as_targets, checks, model_of, power, tracked
 
 RECEIVERS = ("optimal", "lmmse")
 
@@ -41,24 +41,20 @@ def achievable_rate(
     model, snr = model_of(link), checks.snr(snr_db)
     checks.choice("receiver", receiver, RECEIVERS)
     scene = Scene(*model.locate(as_targets(targets)), snr.ravel())
-    moments = moments_of(model, source_for(link.waveform, symbols))
+    moments = moments_of(model, symbols)
     if not moments.power.any() or not snr.size:
         return np.zeros(snr.shape)[()]
     nats = (_optimal if receiver == "optimal" else _lmmse)(blocks_of(link, moments, scene))
     return (nats / np.log(2) / link.waveform.n_samples).reshape(snr.shape)[()]
 
 
-def _coupled(blocks: Blocks) -> Spread | None:
-    return blocks.spread if blocks.spread is not None and len(blocks.spread.coupled) else None
-
-
 def _optimal(blocks: Blocks) -> Array:
-    noise, spread = blocks.scene.noise, _coupled(blocks)
+    noise, spread = blocks.scene.noise, blocks.spread
     nats = np.zeros(len(noise))
     for group in tracked(blocks.groups(), "rate"):
         values = np.linalg.svd(blocks.matrix(group[0]), compute_uv=False)
         nats += len(group) * np.log1p(values**2 / noise[:, None]).sum(axis=1)
-    if spread is not None:
+    if spread is not None and len(spread.coupled):
         nats += [np.linalg.slogdet(each.core(k))[1] for each, k in Coupling.at_each(blocks, spread, noise)]
     return nats
 
@@ -75,7 +71,7 @@ def _lmmse(blocks: Blocks) -> Array:
         shares[:, :, group[:, None], np.flatnonzero(used[group[0]])] = own[:, :, None]
     if spread is not None:
         shares, used = np.einsum("nbk,xsbn->xskn", power(spread.matrices), shares), spread.power > 0
-    if spread is not None and _coupled(blocks):
+    if spread is not None and len(spread.coupled):
         kept = np.divide(spread.power, spread.power.max(axis=0), out=np.ones(used.shape), where=used)
         removed = [each.removed(k) for each, k in Coupling.at_each(blocks, spread, noise[:, 0])]
         shares[0] -= removed

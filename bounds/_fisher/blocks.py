@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from waveforms import Link, SymbolSource
-from waveforms._core import Array, LinkModel, batches, checks, complex_normal, model_of, power
+from waveforms._core import Array, LinkModel, batches, checks, complex_normal, model_of, power, source_for
 
 MAX_BLOCK = 2048
 MAX_COUPLED = 4096
@@ -19,6 +19,7 @@ MAX_STORED = 2**28
 MAX_WORK = 2**42
 MAX_SNR_DB = 120
 _COUPLED_SNR_DB = 60
+_BOTH = "For rates and unknown data,"
 _MATCH = 1e-8  # above the error of a user's channel, whose derivatives are differences
 
 
@@ -106,11 +107,12 @@ class Blocks:
 
 def moments_of(model: LinkModel, source: object) -> Moments:
     """The moments of a whole frame, as one block. Every stream has the same."""
-    if not isinstance(source, SymbolSource):
+    if source is not None and not isinstance(source, SymbolSource):
         raise TypeError(
             f"symbols={checks.show(source)} does not say which symbols are pilots and which are data; pass "
             "a source, such as PilotFrame(pilots, data_power)."
         )
+    source = source_for(model.waveform, source)
     shape = (model.waveform.n_symbols, model.waveform.n_subcarriers)
     stated, name = source.moments(shape), f"{type(source).__name__}.moments"
     if stated is None:
@@ -131,15 +133,15 @@ def blocks_of(link: Link, moments: Moments, scene: Scene) -> Blocks:
     if scene.highest_db > MAX_SNR_DB:
         raise checks.SizeLimitError(
             f"snr_db puts the strongest target at {scene.highest_db:.4g} dB, past the limit of {MAX_SNR_DB} "
-            "dB for unknown data, where rounding would show; pass a lower SNR."
+            "dB for rates and unknown data, where rounding would show; pass a lower SNR."
         )
     model, (count, width) = model_of(link), scene.positions.shape
     side = model.sent_size // link.waveform.n_symbols
-    checks.size_limit("With unknown data, subcarriers × streams", side, MAX_BLOCK, "use fewer")
+    checks.size_limit(f"{_BOTH} subcarriers × streams", side, MAX_BLOCK, "use fewer")
     blocks = _by_symbol(link, moments, scene)
     if blocks is None:
         checks.size_limit(
-            "With unknown data, the size of a frame that does not split into its symbols",
+            f"{_BOTH} the size of a frame that does not split into its symbols",
             model.sent_size,
             MAX_BLOCK,
             "use a smaller frame, or the cyclic channel and a prefix before each symbol (with OTFS, also a "
@@ -149,10 +151,10 @@ def blocks_of(link: Link, moments: Moments, scene: Scene) -> Blocks:
         blocks = Blocks(model, scene, moments, np.tile(np.eye(1 + width, dtype=complex), (1, count, 1, 1)))
     data = np.count_nonzero(blocks.moments.power, axis=1).max()
     stored = count * (1 + width) * blocks.model.size * int(data)
-    what = "With unknown data, targets × (1 + coordinates) × values received × data symbols of a block"
+    what = f"{_BOTH} targets × (1 + coordinates) × values received × data symbols of a block"
     checks.size_limit(what, stored, MAX_STORED, "use fewer targets or elements, or a smaller frame")
     work = stored * (int(data) * len(list(blocks.groups())) + 128 * len(blocks.mixes))
-    what = "With unknown data, the number of multiplications"
+    what = f"{_BOTH} the number of multiplications"
     checks.size_limit(what, work, MAX_WORK, "use fewer symbols, targets or elements")
     return blocks
 

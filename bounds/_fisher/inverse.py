@@ -59,10 +59,11 @@ def invert(information: Normalised, known: Array) -> Inverse:
         flat[:, free[:, None], free]
     )
     lost = np.einsum("fii->fi", null).reshape(len(flat), *known.shape) > SINGULAR
-    # A target whose amplitude can be traded for another's could be traded away, and then be anywhere.
+    # A target with no echo, or whose amplitude can be traded away for another's, could be anywhere.
+    silent = np.einsum("fii->fi", flat)[:, :: known.shape[1]] < SINGULAR
     trades = np.abs(null[:, :: known.shape[1]]).reshape(len(flat), len(known), *known.shape).max(axis=3)
     traded = (trades * ~np.eye(len(known), dtype=bool)).max(axis=2) > _TRADED
-    lost[..., len(GAIN) :] |= (traded & lost[..., 0])[..., None]
+    lost[..., len(GAIN) :] |= ((silent | traded) & lost[..., 0])[..., None]
     lost = lost.reshape(matrices.shape[:-1]) | np.isinf(information.scales)
     return Inverse(covariance.reshape(matrices.shape), lost & ~known.ravel())
 

@@ -9,6 +9,7 @@ import numpy as np
 from waveforms._core import Array, Coordinate, LinkModel, checks
 
 GAIN = ("amplitude", "phase")
+_STEEPEST = 1e3  # the most information that a parameter has, in normalised units
 
 
 @attrs.frozen
@@ -84,7 +85,9 @@ def normalised_information(model: LinkModel, grams: Array, positions: Array, gai
     ).real
     scales = _each(sizes[..., :1] / sizes / norms / np.sqrt(2), parameter_cells(model, positions))
     scales[..., :: 1 + width] *= sizes
-    return Normalised((matrix + matrix.swapaxes(-1, -2)) / 2, scales)
+    # Beside a beam's null the echo is far weaker than its slope, which would swamp the other parameters.
+    shrink = np.maximum(np.einsum("...ii->...i", matrix) / _STEEPEST, 1) ** -0.5
+    return Normalised((matrix + matrix.swapaxes(-1, -2)) / 2 * outer(shrink), scales * shrink)
 
 
 def parameter_cells(model: LinkModel, positions: Array) -> Array:

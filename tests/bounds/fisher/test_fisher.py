@@ -6,7 +6,17 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from bounds import UnidentifiableWarning, crb, fisher_information
-from waveforms import OFDM, Allocation, CyclicChannel, Link, Pilot, SymbolSource, Target
+from waveforms import (
+    OFDM,
+    Allocation,
+    CyclicChannel,
+    LinearArray,
+    Link,
+    Pilot,
+    PilotFrame,
+    SymbolSource,
+    Target,
+)
 
 import dense
 from common import AFDM9, CHANNELS, CYCLIC_CHANNELS, PLAIN, TARGET, ResponseOnly, at, label, rng, small
@@ -186,3 +196,18 @@ def test_bad_input():
         crb(CYCLIC, TARGET, snr_db=[0, 1], symbols=np.ones((3, 128)))
     with pytest.raises(TypeError, match=r"link=AFDM.* is not a Link"):
         crb(AFDM9, TARGET, snr_db=0)
+
+
+@pytest.mark.parametrize("data", ["known", "unknown"])
+def test_a_target_in_a_beams_null_has_no_angle(data):
+    array, frame = LinearArray(4), PilotFrame.comb(small())
+    link = Link(small(), CyclicChannel(), rx_array=array, tx_array=array, precoder=array.beam(0))
+
+    def bound(offset):
+        return crb(link, Target(6e-7, angle=np.pi / 6 + offset), snr_db=0, symbols=frame, data=data)
+
+    for offset in (0, 1e-12, 1e-8):
+        with pytest.warns(UnidentifiableWarning, match="angle cannot be identified"):
+            assert bound(offset).angle_std == np.inf
+    if data == "known":  # the echo, and with it the accuracy, falls with the distance from the null
+        assert bound(2e-4).angle_std / bound(2e-3).angle_std == pytest.approx(10, rel=0.01)

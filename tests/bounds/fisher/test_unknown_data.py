@@ -266,6 +266,8 @@ def test_refusals():
         crb(link, ONE, snr_db=0, data="blind")
     with pytest.raises(TypeError, match="which symbols are pilots and which are data"):
         unknown(link, ONE, frame.pilots)
+    with pytest.raises(TypeError, match=r"^symbols=.* which symbols are pilots and which are data"):
+        achievable_rate(link, ONE, snr_db=0, symbols=frame.pilots)
     with pytest.raises(ValueError, match=r"Silent\.moments gives None"):
         unknown(link, ONE, Silent())
     with pytest.raises(ValueError, match="strongest target at 140 dB, past the limit of 120"):
