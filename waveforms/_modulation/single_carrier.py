@@ -10,7 +10,7 @@ from scipy import fft
 from waveforms import _checks as checks
 from waveforms._arrays import Array
 from waveforms._modulation.waveform import Waveform
-from waveforms._symbols.sources import is_mask
+from waveforms._symbols.sources import chosen, is_mask
 
 
 @attrs.frozen(kw_only=True)
@@ -32,14 +32,8 @@ def _subcarriers(name: str, value: Any, size: int) -> tuple[int, ...]:
     if np.ndim(value) == 0:
         count = checks.integer(name, value, 1, size)
         value = np.arange(count) - count // 2
-    elif is_mask(value):
-        if np.shape(value) != (size,):
-            raise ValueError(f"{name} is a mask of shape {np.shape(value)}; pass one of shape ({size},).")
-        value = np.flatnonzero(fft.fftshift(value)) - size // 2
-    indices = tuple(checks.integer(name, each, -size, size - 1) % size for each in checks.vector(name, value))
-    if len(set(indices)) < len(indices):
-        raise ValueError(f"{name}={checks.show(value)} names a subcarrier twice; pass distinct ones.")
-    return indices
+    indices = chosen(name, value, size)
+    return tuple(sorted(indices, key=lambda k: (k + size // 2) % size)) if is_mask(value) else indices
 
 
 @attrs.frozen(kw_only=True)

@@ -138,11 +138,13 @@ def source_for(waveform: Waveform, source: SymbolSource | None) -> SymbolSource:
         return chosen
     unused = np.setdiff1d(np.arange(waveform.n_subcarriers), waveform.used_columns)
     shape = (1, waveform.n_symbols, waveform.n_subcarriers)
-    if not returned(chosen, "draw", chosen.draw(np.random.default_rng(0), shape), shape)[..., unused].any():
+    drawn = returned(chosen, "draw", chosen.draw(np.random.default_rng(0), shape), shape)
+    if not drawn[..., unused].any():
         return chosen
-    if isinstance(chosen, PilotFrame):
+    if isinstance(chosen, PilotFrame) or not drawn[..., waveform.used_columns].any():
         raise ValueError(
-            f"{chosen!r} fills places that {waveform.label} leaves empty; build the frame for this waveform."
+            f"{checks.show(chosen)} fills places that {waveform.label} leaves empty; build the frame for "
+            f"this waveform, whose used_columns are {checks.show(waveform.used_columns.tolist())}."
         )
     return Allocation(chosen, nulls=unused)
 

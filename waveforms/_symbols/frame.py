@@ -19,9 +19,10 @@ _QPSK = PSK(4)
 class PilotFrame(SymbolSource):
     """x = pilots + √data_power·z, with data z of zero mean and unit power from `source`.
 
-    Pass two arrays, each (M·N,) or (M, N). They are kept flat and read-only, and are scaled together so
-    that |pilots|² + data_power has mean 1. In the named constructors `pilot_share` is the pilots' part
-    of the frame's energy, from 0 to 1; None gives them the energy of the places that hold no data.
+    Pass two arrays, each (M·N,) or (M, N), or one number for `data_power`. They are kept flat and
+    read-only, and are scaled together so that |pilots|² + data_power has mean 1. In the named
+    constructors `pilot_share` is the pilots' part of the frame's energy, from 0 to 1; None gives them the
+    energy of the places that hold no data.
 
     >>> frame = PilotFrame([2, 0, 0, 0], [0, 0, 4, 0])
     >>> frame.data_power.round(9), round(frame.pilot_share, 9)
@@ -38,7 +39,9 @@ class PilotFrame(SymbolSource):
     shape: tuple[int, ...] | None = attrs.field(eq=False)
 
     def __init__(self, pilots: ArrayLike, data_power: ArrayLike, *, source: SymbolSource = _QPSK) -> None:
-        known, powers = _numbers("pilots", pilots, complex), _numbers("data_power", data_power, float)
+        known = _numbers("pilots", pilots, complex)
+        profile = np.full(known.shape, data_power) if np.isscalar(data_power) else data_power
+        powers = _numbers("data_power", profile, float)
         grids = {each.shape for each in (known, powers) if each.ndim == 2}
         if known.size != powers.size or len(grids) > 1:
             raise ValueError(
@@ -130,7 +133,7 @@ class PilotFrame(SymbolSource):
         pilot_share: float | None = None,
         source: SymbolSource = _QPSK,
     ) -> Self:
-        """Fixed QPSK pilots on the whole of the `symbols` with these indices, and data on the others."""
+        """Fixed QPSK pilots on the whole of `symbols` (indices or a mask), and data on the others."""
         return cls._shared(waveform, layouts.block(waveform, symbols), pilot_share, source)
 
     @classmethod

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array, cis, power
+from waveforms._symbols.sources import chosen
 
 Bins = int | tuple[int, int]
 
@@ -178,8 +179,6 @@ def block(waveform: Modulator, symbols: ArrayLike) -> Layout:
     """Whole rows of pseudo-random QPSK, which no modulator gathers into one tone or one instant."""
     rows, columns = _shape(waveform)
     data = np.ones((rows, columns), bool)
-    data[[checks.integer("symbols", each, -rows, rows - 1) for each in checks.vector("symbols", symbols)]] = (
-        False
-    )
+    data[list(chosen("symbols", symbols, rows))] = False
     quarters = np.random.RandomState(0).randint(4, size=data.shape, dtype=np.int32)  # a frozen stream
     return Layout(np.where(data, 0, cis(quarters / 4 + 1 / 8)), data)

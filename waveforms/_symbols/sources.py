@@ -135,6 +135,24 @@ def is_mask(value: Any) -> bool:
         return False
 
 
+def chosen(name: str, value: Any, size: int) -> tuple[int, ...]:
+    """Some of `size` places, from a mask or from distinct indices, negative ones from the end."""
+    if is_mask(value):
+        if np.shape(value) != (size,) or not np.any(value):
+            raise ValueError(
+                f"{name} is a mask of shape {np.shape(value)} with {np.count_nonzero(value)} True; pass one "
+                f"of shape ({size},) with at least one."
+            )
+        value = np.flatnonzero(value)
+    indices = tuple(checks.integer(name, each, -size, size - 1) % size for each in checks.vector(name, value))
+    if len(set(indices)) < len(indices):
+        raise ValueError(
+            f"{name}={checks.show(value)} names a place twice; pass distinct indices, or a mask of True "
+            "and False."
+        )
+    return indices
+
+
 def _powers(value: Any) -> tuple[float, ...] | None:
     if value is None:
         return None
@@ -181,6 +199,11 @@ class Allocation(SymbolSource):
                 raise ValueError(f"{name} has {count} entries; pass one for each of {size} subcarriers.")
         if len(nulls):
             if not is_mask(nulls):
+                if len(nulls) == size > 2 and set(self.nulls) <= {0, 1}:
+                    raise ValueError(
+                        f"nulls={checks.show(self.nulls)} looks like a mask, but numbers are indices; pass "
+                        "a mask as truth values, as in np.array(nulls, bool)."
+                    )
                 checks.integer("nulls", nulls[np.abs(nulls + 0.5).argmax()], -size, size - 1)
             profile[nulls] = 0
         moments = self.source.moments(shape)

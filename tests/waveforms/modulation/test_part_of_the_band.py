@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bounds import crb
-from waveforms import QAM, Allocation, DFTSpreadOFDM, Link, PilotFrame, check_waveform, papr
+from waveforms import QAM, Allocation, DFTSpreadOFDM, Link, Pilot, PilotFrame, check_waveform, papr
 
 from common import GRID, PLAIN, TARGET, close, rng
 
@@ -54,3 +54,8 @@ def test_refusals():
     for subcarriers, message in [(129, "out of range"), ([1, -127], "twice"), (MASK[1:], "mask of shape")]:
         with pytest.raises(ValueError, match=message):
             DFTSpreadOFDM(**GRID, subcarriers=subcarriers)
+
+
+def test_a_pilot_outside_the_band_is_refused():
+    with pytest.raises(ValueError, match=r"Pilot\(index=64.* leaves empty.* used_columns are \[96, 97"):
+        HALF.random_symbols(rng(), source=Pilot(64))

@@ -5,7 +5,19 @@ import numpy as np
 import pytest
 
 from scenarios._storage.fingerprint import fingerprint
-from waveforms import AFDM, OCDM, OFDM, OTFS, QAM, Constant, CyclicChannel, Link, PilotFrame, SingleCarrier
+from waveforms import (
+    AFDM,
+    OCDM,
+    OFDM,
+    OTFS,
+    QAM,
+    Allocation,
+    Constant,
+    CyclicChannel,
+    Link,
+    PilotFrame,
+    SingleCarrier,
+)
 
 from common import AFDM9, GRID, PLAIN, Hadamard, at, family, label, rng
 
@@ -125,3 +137,17 @@ def test_a_frame_is_a_value():
 def test_refusals(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+def test_masks_are_truth_values_and_never_mistaken_for_indices():
+    waveform, mask = OFDM(**WIDE), np.arange(16) % 5 == 2
+    assert PilotFrame.block(waveform, symbols=mask) == PilotFrame.block(waveform, symbols=[2, 7, -4])
+    with pytest.raises(ValueError, match="names a place twice; pass distinct indices, or a mask of True"):
+        PilotFrame.block(waveform, symbols=mask.astype(int))
+    with pytest.raises(ValueError, match="looks like a mask, but numbers are indices"):
+        Allocation(nulls=mask.astype(int)).moments((1, 16))
+
+
+def test_one_number_is_the_data_power_of_every_place():
+    assert PilotFrame([[2, 0], [0, 0]], 3) == PilotFrame([2, 0, 0, 0], [3, 3, 3, 3])
+    assert PilotFrame([1, 1j], 0).pilot_share == 1
