@@ -119,7 +119,8 @@ def _run(scenario: Scenario, arguments: Namespace) -> Tradeoff:
             "the rest."
         )
     swept = [each.setting["pilot_share"] for each in variants if each.setting]
-    builder = variants[len(variants) // 2].builder  # a share of 1 would leave no data to share out again
+    # The layout is taken from one share. One of 1 would leave no data to share out again.
+    builder = min(variants, key=lambda each: abs(each.setting.get("pilot_share", 0) - 0.5)).builder
     for key in _FIXED:
         if getattr(builder.spec, key) != getattr(Spec(), key):
             raise ValueError(f"{key} does not go with a trade-off, whose scene is fixed; remove that key.")

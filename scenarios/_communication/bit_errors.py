@@ -13,7 +13,7 @@ from scenarios._communication.multipath import Multipath, faded_matrices, matric
 from scenarios._results.intervals import rate_interval
 from scenarios._study.monte_carlo import MAX_TRIALS, named, snr_list
 from scenarios._study.workers import check_workers, run_tasks
-from waveforms import PSK, Link, PilotFrame, SymbolSource
+from waveforms import PSK, Allocation, Link, PilotFrame, SymbolSource
 from waveforms._core import (
     Array,
     Constellation,
@@ -27,8 +27,9 @@ from waveforms._core import (
 )
 
 MAX_FRAME_SIZE = 2048
+_LEAST_NOISE = 1e-12  # that the detector assumes: less would be lost in rounding, if H is singular
 
-Symbols = Constellation | PilotFrame
+Symbols = Constellation | PilotFrame | Allocation
 
 
 def bit_error_rate(
@@ -50,8 +51,8 @@ def bit_error_rate(
     paths : the fading; None is white noise alone. The SNR is the mean over the fading, per sample and
         receive element, pilots included.
     trials : frames at each SNR. Links of one frame size get the same bits, paths and noise.
-    symbols : `PSK` (QPSK by default), `QAM`, or a `PilotFrame` whose data are one of those; for all links,
-        or by link name. Only data count as bits.
+    symbols : `PSK` (QPSK by default), `QAM`, or a `PilotFrame` or `Allocation` of one of those; for all
+        links, or by link name. Only data count as bits.
     estimators : by name. Beside the receiver that knows H, each gives one that builds H from the paths it
         finds in the same frame, and takes that as true. It is told the frame and N0, but not the data.
     seed, workers, progress : as for `MonteCarlo`.
@@ -118,8 +119,10 @@ class _Sent:
 
 def _sent(link: Link, symbols: Symbols | None, name: str, estimating: bool) -> _Sent:
     symbols = PSK(4) if symbols is None else symbols
-    data = symbols.source if isinstance(symbols, PilotFrame) else symbols
-    checks.instance("symbols", data, Constellation, "PSK(4) or QAM(16), alone or as a PilotFrame's source")
+    data: SymbolSource = symbols
+    while isinstance(data, PilotFrame | Allocation):
+        data = data.source
+    checks.instance("symbols", data, Constellation, "PSK(4) or QAM(16), alone or in a PilotFrame")
     source, waveform = source_for(link.waveform, symbols), link.waveform
     moments = source.moments((waveform.n_symbols, waveform.n_subcarriers))
     assert moments is not None and isinstance(data, Constellation)
@@ -155,7 +158,7 @@ class _Job:
         counts, known = np.empty((1 + len(self.estimators), len(self.levels), frames), int), lmmse(carrying)
         ones = np.array([k.bit_count() for k in range(len(sent.points))])
         for i, level in enumerate(self.levels):
-            heard, noise_power = echo + noise * 10 ** (-level / 20), 10 ** (-level / 10)
+            heard, noise_power = echo + noise * 10 ** (-level / 20), max(10 ** (-level / 10), _LEAST_NOISE)
             softs = [known(heard, noise_power)]
             for name in self.estimators:
                 found = self._estimated(name, heard + pilots, noise_power)

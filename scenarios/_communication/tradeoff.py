@@ -8,15 +8,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bounds import achievable_rate, crb
-from estimators import Estimator
+from estimators import Estimator, SearchWindow
 from scenarios._communication.frontier import TradeoffRow
 from scenarios._communication.tradeoff_result import Tradeoff
 from scenarios._results.intervals import rmse_interval
 from scenarios._results.results import Results
 from scenarios._study.monte_carlo import MonteCarlo, named
+from scenarios._study.trials import window_of
 from scenarios._study.workers import check_workers
 from waveforms import Link, PilotFrame, Target
-from waveforms._core import Array, Targets, as_targets, checks, model_of, quantity, showing, tracked
+from waveforms._core import (
+    Array,
+    Targets,
+    as_targets,
+    bandwidth_note,
+    checks,
+    model_of,
+    quantity,
+    rms_bandwidth,
+    showing,
+    tracked,
+)
 
 MAX_SHARES = 1000
 SHARES = (0.01, 0.02, 0.03, 0.05, 0.07, *(k / 20 for k in range(2, 19)))
@@ -48,7 +60,7 @@ def tradeoff(
     targets : the paths. `snr_db`, one number, is the first's, per sample, for a frame of mean power 1.
     symbols : a frame for all links, or for each by name. Its layout stays, and its energy is shared anew.
     pilot_shares : each above 0 and at most 1; by default 22 from 0.01 to 0.9.
-    known : as for `crb`.
+    known : as for `crb`. A coordinate in which the estimator's window has no width is known too.
     estimator : if given, it runs `trials` trials, with the data unknown, at the shares nearest 0.25 and 0.7.
     seed, workers, progress : as for `MonteCarlo`.
     """
@@ -58,13 +70,10 @@ def tradeoff(
         _shares(pilot_shares),
         check_workers(workers, None),
     )
-    known = tuple(known) if isinstance(known, Iterator) else known
+    known = tuple(known) if isinstance(known, Iterable) and not isinstance(known, str) else (known,)
     _require_equal(links)
-    frames = {
-        (name, share): _reshared(frame, share, name)
-        for name, frame in _frames(symbols, links).items()
-        for share in shares
-    }
+    given = _frames(symbols, links)
+    frames = {(name, share): _reshared(given[name], share, name) for name in links for share in shares}
     marked = {min(shares, key=lambda share: abs(share - each)) for each in _MARKED}
     studied = {f"{name}, pilot share {share}": (name, share) for name, share in frames if share in marked}
     with showing(progress):
@@ -80,18 +89,28 @@ def tradeoff(
                 symbols={title: frames[key] for title, key in studied.items()},
                 data="unknown",
             )._plan()
+        window = None if estimator is None else window_of(estimator)
+        told = {name: (*known, *_fixed(window, link)) for name, link in links.items()}
         rows = [
             row
             for name, share in tracked(frames, "trade-off")
-            for row in _bounds(name, share, links[name], frames[name, share], scene, level, known)
+            for row in _bounds(name, share, links[name], frames[name, share], scene, level, told[name])
         ]
         if not rows:
             raise ValueError(f"known={checks.show(known)} leaves nothing to measure; name fewer coordinates.")
         results = None if plan is None else plan.run(workers, None, None, progress)
-    if results is not None:
-        rows = list(_with_errors(rows, results, studied))
-    label = None if estimator is None else type(estimator).__name__
-    return Tradeoff(tuple(rows), _described(links, scene, level), label, results.notes if results else ())
+    described = _described(links, scene, level)
+    if results is None:  # a study gives this note itself
+        note = bandwidth_note({name: rms_bandwidth(link, given[name]) for name, link in links.items()})
+        return Tradeoff(tuple(rows), described, None, (note,) if note else ())
+    return Tradeoff(
+        tuple(_with_errors(rows, results, studied)), described, type(estimator).__name__, results.notes
+    )
+
+
+def _fixed(window: SearchWindow | None, link: Link) -> list[str]:
+    """The link's coordinates in which `window` has no width."""
+    return [name for name in model_of(link).names if np.ptp(getattr(window, name, None) or (0, 1)) == 0]
 
 
 def _shares(value: ArrayLike) -> list[float]:
@@ -145,7 +164,7 @@ def _bounds(
     frame: PilotFrame,
     scene: tuple[Target, ...],
     snr_db: float,
-    known: str | Iterable[str],
+    known: Iterable[str],
 ) -> Iterator[TradeoffRow]:
     """The rows of one link at one share."""
     unknown, averaged = (

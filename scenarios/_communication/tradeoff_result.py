@@ -26,7 +26,7 @@ class Tradeoff:
         root mean square over the targets. `to_csv` lists their fields.
     scene : the frames and paths, in words.
     estimator : the name of its class, if one ran.
-    notes : what its study skipped or found ambiguous.
+    notes : unequal bandwidths, and what the estimator's study skipped or found ambiguous.
     """
 
     rows: tuple[TradeoffRow, ...]

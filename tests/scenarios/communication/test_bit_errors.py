@@ -5,7 +5,7 @@ from scipy.special import erfc
 
 from estimators import Estimate, Estimator, PilotAidedML
 from scenarios import Multipath, bit_error_rate
-from waveforms import AFDM, OFDM, QAM, CyclicChannel, DFTSpreadOFDM, LinearArray, Link, PilotFrame
+from waveforms import AFDM, OFDM, QAM, Allocation, CyclicChannel, DFTSpreadOFDM, LinearArray, Link, PilotFrame
 
 from common import close, small, window
 
@@ -53,6 +53,12 @@ def test_no_errors_still_gives_an_upper_limit():
     assert row.rate == row.low == 0 < row.high
 
 
+def test_more_streams_than_elements_without_noise():
+    """Two streams add up, and cancel in half of their bits. Half of those are then guessed wrongly."""
+    links = {"a": Link(small(), tx_array=LinearArray(2))}
+    assert bit_error_rate(links, snr_db=300, trials=100).rows[0].rate == close(0.25, 0.06)
+
+
 def test_bad_input():
     with pytest.raises(ValueError, match="if you meant 1 samples"):
         bit_error_rate(LINKS, Multipath([0, 1, 2]), snr_db=0, trials=10)
@@ -75,6 +81,7 @@ def test_released_calls_keep_their_numbers():
         (Link(small(), tx_array=LinearArray(2), precoder=[1, 1]), None, 16, 2),
         (Link(small()), PilotFrame.comb(small(), spacing=2, pilot_share=0.2), 8, 1.6),
         (Link(small()), PilotFrame.superimposed(small(), pilot_share=0.4), 16, 0.6),
+        (Link(small()), Allocation(nulls=range(12)), 4, 4),
         (Link(DFTSpreadOFDM(n_subcarriers=16, sample_rate=1e6, subcarriers=8)), None, 8, 2),
     ],
 )

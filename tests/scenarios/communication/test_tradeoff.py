@@ -9,7 +9,7 @@ from estimators import PilotAidedML
 from scenarios import MonteCarlo, Tradeoff, tradeoff
 from scenarios._cli import tradeoff as command
 from scenarios._communication.frontier import TradeoffRow, winners
-from waveforms import CyclicChannel, LinearArray, Link, PilotFrame
+from waveforms import CyclicChannel, DFTSpreadOFDM, LinearArray, Link, PilotFrame
 
 from common import at, close, small, window
 
@@ -84,7 +84,7 @@ def test_more_rate_than_is_asked_for_is_no_loss():
         ({"symbols": PilotFrame.comb(WAVEFORM, pilot_share=1)}, "nothing to trade"),
         ({"symbols": {}}, r"symbols\['a'\]=None is not a PilotFrame"),
         ({"snr_db": [0, 10]}, "pass one real number"),
-        ({"known": ["delay", "doppler"]}, "leaves nothing to measure"),
+        ({"known": ["delay", "doppler"], "pilot_shares": 0.5}, "leaves nothing to measure"),
     ],
 )
 def test_bad_input(options, message):
@@ -140,6 +140,8 @@ def test_a_file_and_flags_mean_the_same(wavebound, tmp_path, monkeypatch):
         assert (filed["link"], filed["trials"]) == (other["link"], other["trials"]) == ("OFDM comb", "4")
         for key in ("pilot_share", "lmmse_rate", "unknown_data_crb", "rmse"):
             assert float(filed[key]) == close(float(other[key]), 1e-4)
+    file.write_text(FILE.replace("[0.2, 0.5]", "[0.2, 1]"))
+    assert wavebound("tradeoff", file, "--trials", 0, "--out", tmp_path / "c").status == 0
     assert "does not go with a scenario file" in wavebound("tradeoff", file, "-N", 8, "--out", tmp_path).err
     for old, new, message in [
         ("snr_db = 20", "snr_db = [0, 20]", "keep one, or pass --snr-db"),
@@ -148,3 +150,19 @@ def test_a_file_and_flags_mean_the_same(wavebound, tmp_path, monkeypatch):
     ]:
         file.write_text(FILE.replace(old, new))
         assert message in wavebound("tradeoff", file, "--out", tmp_path).err
+
+
+def test_the_bounds_know_what_the_estimator_knows():
+    ml = PilotAidedML(window((0, 3), (0.3, 0.3), WAVEFORM))
+    options = {"snr_db": 15, "symbols": COMB, "pilot_shares": 0.25}
+    found = tradeoff({"a": LINK}, PATHS[0], estimator=ml, trials=2, **options)
+    wanted = tradeoff({"a": LINK}, PATHS[0], known="doppler", **options)
+    assert [row.unknown_data_crb for row in found.rows] == [row.unknown_data_crb for row in wanted.rows]
+    assert not wanted.notes
+
+
+def test_a_narrower_band_is_noted():
+    half = DFTSpreadOFDM(n_subcarriers=32, sample_rate=2e6, prefix_length=3, subcarriers=16)
+    links, frames = {"a": LINK, "half": Link(half)}, {"a": COMB, "half": PilotFrame.comb(half)}
+    found = tradeoff(links, PATHS[0], snr_db=15, symbols=frames, pilot_shares=0.25)
+    assert "Note: The links' RMS bandwidths differ" in str(found)
