@@ -4,12 +4,18 @@ A study already holds each trial's Gram matrix, and needs the bound for thousand
 `average_gram` is that matrix averaged over a symbol source, and `position_variances` turns either
 kind into the bound on each coordinate, with no warning and no result object. `bound_from` inverts
 one `FisherInformation` again with other parameters known. `unknown_data_variances` is the bound of one
-scene at several SNRs, for a receiver that knows the pilots alone.
+scene at several SNRs, for a receiver that knows the pilots alone; `unknown_data_blocks` tells its cost.
 """
 
 from bounds._crb.bound import bound_from
 from bounds._fisher.average import average_gram
 from bounds._fisher.inverse import position_variances
-from bounds._fisher.unknown_data import unknown_data_variances
+from bounds._fisher.unknown_data import unknown_data_blocks, unknown_data_variances
 
-__all__ = ["average_gram", "bound_from", "position_variances", "unknown_data_variances"]
+__all__ = [
+    "average_gram",
+    "bound_from",
+    "position_variances",
+    "unknown_data_blocks",
+    "unknown_data_variances",
+]

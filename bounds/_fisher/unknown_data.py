@@ -55,6 +55,14 @@ def unknown_data_variances(
     return coordinate_variances(model_of(link), information, known)
 
 
+def unknown_data_blocks(link: Link, source: SymbolSource, positions: Array, gains: Array, snr: Array) -> int:
+    """The number of equal blocks that `unknown_data_variances` works on, which sets its cost."""
+    moments = moments_of(model_of(link), source)
+    if not moments.power.any():
+        return link.waveform.n_symbols
+    return len(blocks_of(link, moments, Scene(positions, gains, np.ravel(snr))).mixes)
+
+
 def _require_same_rank(matrices: Array, scene: Scene) -> None:
     """What can be identified does not depend on the noise. If it seems to, rounding has taken over."""
     if np.ptp(np.einsum("sii->s", pseudo_inverse(matrices)[1])) > 0.5:

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bounds import UnidentifiableWarning, achievable_rate, crb, fisher_information
-from bounds._core import unknown_data_variances
+from bounds._core import unknown_data_blocks, unknown_data_variances
 from bounds._fisher import blocks
 from waveforms import (
     AFDM,
@@ -152,6 +152,9 @@ class Fading(ResponseOnly):
 def test_a_channel_that_changes_within_the_frame_is_not_split():
     link = Link(small(size=8, count=2), Fading())
     assert_dense(link, scene(link.waveform), any_frame(link.waveform))
+    arguments = any_frame(link.waveform), *model_of(link).locate(scene(link.waveform)), np.ones(1)
+    apart = attrs.evolve(link, channel=ResponseOnly())
+    assert [unknown_data_blocks(each, *arguments) for each in (link, apart)] == [1, 2]
 
 
 @pytest.mark.parametrize("count", [1, 3])
