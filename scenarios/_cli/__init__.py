@@ -55,5 +55,6 @@ def main(argv: Sequence[str] | None = None) -> int:
                 + ("free some space." + resume if full else "check the path."),
             )
         else:
-            say("error", "; ".join([str(error) or type(error).__name__, *getattr(error, "__notes__", ())]))
+            text, notes = str(error) or type(error).__name__, getattr(error, "__notes__", ())
+            say("error", (" " if text.endswith(".") else "; ").join([text, *notes]))
         return USAGE_ERROR

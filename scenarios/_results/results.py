@@ -65,8 +65,9 @@ class Results:
         """The conclusion, in a few lines computed from the rows.
 
         They say which link is better and by how many dB of SNR, or that links tie; where each estimator
-        is on its bound; any floor; what detectors find; and the notes. Links are compared only within one
-        channel, estimator and setting, and the chance of any false win in a summary is about 1% at most.
+        is on its bound; any floor; what detectors find; and the notes. Links are compared within one
+        estimator and setting, and within one channel if any share it. The chance of any false win in a
+        summary is about 1% at most.
         """
         return summary(self.rows, self.notes)
 

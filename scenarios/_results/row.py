@@ -35,7 +35,7 @@ class Row:
     detection_rate : for a detector, the share of trials with a detection within one cell of the
         target. Its error figures are over those trials.
     false_alarm_rate : for a detector, the share of trials with any other detection.
-    edge_rate : the share of trials whose estimate of the target lay on the edge of the window.
+    edge_rate : the share of trials whose estimate lay on the edge of the window, in this parameter.
     channel_nmse : with unknown data, the mean of ‖Ĥ − H‖²/‖H‖², Ĥ being built from all the estimates.
     carrier : hertz, if the study was given it.
     frame_size : symbols a frame and antenna, M·N. The SNR of a frame is that many times a sample's.

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from estimators import Estimator
+from scenarios._results.conclusion.findings import listing
 from scenarios._study.rows import Summary
 from scenarios._study.scene_bounds import owned_by_few
 from scenarios._study.trials import window_of
@@ -95,12 +96,31 @@ def _on_estimator(summary: Summary, index: int, estimator: Estimator) -> Iterato
             "infinite."
         )
     top = int(np.argmax(summary.job.snr_db))
-    rate = np.nan_to_num(tally.edge_rates[index, top]).max(initial=0)
-    if rate >= _COMMON and not outside:
+    # What cannot be identified ends anywhere, and no wider window would help.
+    identified = np.isfinite(summary.per_frame[summary.job.knowns.index(summary.job.known(estimator))])
+    rates = np.nan_to_num(tally.edge_rates[index, top] * identified).max(axis=0, initial=0)
+    sides = [each.title for each, rate in zip(summary.coordinates, rates, strict=True) if rate >= _COMMON]
+    if sides and not outside:
         yield (
-            f"at {summary.job.snr_db[top]:g} dB, {rate:.0%} of a target's estimates lie on the window's "
-            "edge. It may be outside, and the edge clips the errors; widen the window."
+            f"at {summary.job.snr_db[top]:g} dB, {rates.max():.0%} of a target's estimates lie on the "
+            f"window's edge, in {listing(sides)}. It may be outside, and the edge clips the errors; widen "
+            "the window."
         )
+    yield from _on_noise(summary, estimator)
+
+
+def _on_noise(summary: Summary, estimator: Estimator) -> Iterator[str]:
+    """Ours keep a noise power that they were given, whatever the study's is."""
+    own, snr_db = getattr(estimator, "noise_power", None), summary.job.snr_db
+    if isinstance(own, float) and own > 0 and type(estimator).__module__.startswith("estimators."):
+        true = summary.scenes.reference[0] ** 2 * 10 ** (-np.array(snr_db) / 10)
+        worst = int(np.argmax(np.abs(np.log(true / own))))
+        if abs(true[worst] / own - 1) > _UNCERTAIN:
+            yield (
+                f"it assumes noise_power={own:.3g}, but at {snr_db[worst]:g} dB the noise has "
+                f"{true[worst]:.3g}. To have it told the true one, leave that out, or give Detector "
+                "noise_power='known'."
+            )
 
 
 def _outside(summary: Summary, estimator: Estimator) -> bool:

@@ -72,7 +72,7 @@ def _fits(block: Block, span: Span, job: Job) -> bool:
         "hit": ((*trials, count), "b"),
         "converged": (trials, "b"),
         "false_alarm": (trials, "b"),
-        "edges": ((*curves, count), "f"),
+        "edges": ((*curves, *places), "f"),
         "channel_errors": (curves, "f"),
         "variances": ((len(job.knowns), span.trials, *places), "f"),
         "slots": (curves[:1], "i"),

@@ -70,7 +70,7 @@ def upgraded(stored: dict[str, Array], job: Job) -> dict[str, Array]:
     errors = stored["errors"]
     return stored | {
         "hit": (np.abs(errors) <= ONE_CELL * np.array(job.link.resolution)).all(axis=-1),
-        "edges": np.full((*errors.shape[:2], errors.shape[3]), np.nan),
+        "edges": np.full((*errors.shape[:2], *errors.shape[3:]), np.nan),
         "channel_errors": np.full(errors.shape[:2], np.nan),
         "variances": stored["variances"][None],
         "slots": np.ones(len(errors), int),

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios._study.estimating import Found
-from waveforms._core import Array, LinkModel
+from waveforms._core import Array, LinkModel, SearchWindow
 
 ONE_CELL = 1 + 1e-9
-_FAR = 1e4  # cells
+_FAR, _ON_EDGE = 1e4, 1e-6  # cells
 _UNMISTAKABLE = 1 / 3  # of the way to the nearest other target
 
 
@@ -21,7 +21,7 @@ class Score(NamedTuple):
         detector missed it.
     hit : whether the target's estimate is within one cell of it in every coordinate, (trials, K).
     converged, false_alarm : (trials,).
-    edges : the number of trials whose estimate lay on the window's edge, (K,); NaN if that is not told.
+    edges : the number of trials whose estimate lay on the window's edge, (K, D); NaN if that is not told.
     """
 
     errors: Array
@@ -31,7 +31,7 @@ class Score(NamedTuple):
     edges: Array
 
 
-def score(found: Found, truth: Array, model: LinkModel) -> Score:
+def score(found: Found, truth: Array, model: LinkModel, window: SearchWindow | None = None) -> Score:
     """Pair the estimates with the places `truth` (trials or 1, K, D).
 
     A detection that is not some target's hit is a false alarm.
@@ -45,13 +45,26 @@ def score(found: Found, truth: Array, model: LinkModel) -> Score:
     chosen = np.arange(len(slots))[:, None], slots
     hit = (slots >= 0) & np.take_along_axis(near, slots[..., None], axis=2)[..., 0]
     paired = hit if found.detecting else (slots >= 0) & usable[chosen]
+    edges = np.full(truth.shape[1:], np.nan)
+    if found.at_edge is not None:
+        flagged = (found.at_edge[chosen] & paired)[..., None]
+        edges = (flagged & _on_side(found.places[chosen], model, window)).sum(axis=0, dtype=float)
     return Score(
         np.where(paired[..., None], found.places[chosen] - truth, np.nan if found.detecting else np.inf),
         hit,
         ((found.converged & usable) | ~found.claimed).min(axis=1),
         (found.claimed.sum(axis=1) > hit.sum(axis=1)) & found.detecting,
-        np.full(hit.shape[1], np.nan) if found.at_edge is None else (found.at_edge[chosen] & paired).sum(0),
+        edges,
     )
+
+
+def _on_side(places: Array, model: LinkModel, window: SearchWindow | None) -> Array:
+    """The coordinates in which `places` lie on the window's edge; all of them, where it does not say."""
+    sides = [getattr(window, name, None) or (np.nan, np.nan) for name in model.names]
+    low, high = model.in_cells(np.array(sides, float).T)
+    cells = model.in_cells(places)
+    on = (np.minimum(cells - low, high - cells) < _ON_EDGE) & (high > low)
+    return on | ~on.any(axis=-1, keepdims=True)
 
 
 def _assign(squares: Array, near: Array, centres: Array, detecting: bool) -> Array:

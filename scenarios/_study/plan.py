@@ -1,6 +1,7 @@
 """A study as jobs and blocks: rehearse it, run what is not on disk yet, and summarise."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from contextlib import closing
 from itertools import groupby
@@ -22,6 +23,7 @@ from scenarios._study.workers import one_thread, run_tasks
 from waveforms._core import bandwidth_note, checks, progress_bar, rms_bandwidth, tracked
 
 MAX_ESTIMATES = 2**28
+_MOST_REASONS = 4
 
 
 class StudyWarning(UserWarning):
@@ -93,16 +95,24 @@ class Plan:
             [[each.name, each.setting, key] for each, key in zip(asked, keys, strict=True)]
         )
         self.scenario, self.notes, self.ready = scenario, list[str](), list[_Ready]()
-        reasons: dict[str, str] = {}
+        reasons = defaultdict[str, dict[str, str]](dict)  # each estimator's, and where each first arose
         for entry, key in tracked(zip(asked, keys, strict=True), "rehearsal"):
-            with one_thread():
-                job, unsuited, first = rehearse(entry.job)
-            reasons = unsuited | reasons
-            self.notes += [f"{entry.title}: skipped {name}. {reason}" for name, reason in unsuited.items()]
+            try:
+                with one_thread():
+                    job, unsuited, first = rehearse(entry.job)
+            except Exception as error:
+                if len(asked) > 1:
+                    error.add_note(f"This is for {entry.title}.")
+                raise
+            for name, reason in unsuited.items():
+                reasons[name].setdefault(reason, entry.title)
+                self.notes.append(f"{entry.title}: skipped {name}. {reason}")
             self.ready += [_Ready(entry._replace(job=job), key, first)] * bool(job.estimators)
-        for name, reason in reasons.items():
+        for name, own in reasons.items():
             if not any(name in each.entry.job.estimators for each in self.ready):
-                raise UnsuitableLinkError(f"estimators[{name!r}] suits none of the links. {reason}")
+                told = [f"{title}: " * (len(own) > 1) + reason for reason, title in own.items()]
+                told[_MOST_REASONS:] = ["And others."] * (len(told) > _MOST_REASONS)
+                raise UnsuitableLinkError(f"estimators[{name!r}] suits none of the links. {' '.join(told)}")
 
     def run(self, workers: int, client: Any, store: Checkpoints | None, progress: bool | None) -> Results:
         tallies, missing = list[Tally](), list[tuple[Tally, str, Span]]()

@@ -79,7 +79,7 @@ class Summary:
                     yield Row(**base, failures=int((~tally.converged[e, s]).sum()))
                 for k in range(tally.hit.shape[3]):
                     errors, hit = tally.errors[e, s, :, k], tally.hit[e, s, :, k]
-                    own: Cells = base | {"target": k, "edge_rate": _told(edge_rates[e, s, k])}
+                    own: Cells = base | {"target": k}
                     own |= {"failures": int((~tally.converged[e, s] | np.isinf(errors[:, 0])).sum())}
                     own |= _rate("detection", hit) if tally.detecting[e] else {}
                     for axis, each in enumerate(self.coordinates):
@@ -88,6 +88,7 @@ class Summary:
                         )
                         if each.name not in known:
                             cells |= self._bounds(errors[:, axis], cells, knowns.index(known), s, k, axis)
+                        cells["edge_rate"] = _told(edge_rates[e, s, k, axis])
                         yield Row(**own, **cells, parameter=each.name, unit=each.unit)
 
     def _bounds(self, errors: Array, figures: Cells, known: int, s: int, k: int, axis: int) -> Cells:

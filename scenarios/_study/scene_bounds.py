@@ -65,8 +65,9 @@ def averaged_bound(job: Job, first: Draw) -> Mean:
         drawn.append(grams.bounds(_spread(job, model, shifts, done // _REPEATS, rng)))
         samples = np.concatenate(drawn)
         mean = _mean(samples.reshape(-1, _REPEATS, *samples.shape[1:]).mean(axis=0), len(samples))
-    # Two uniform targets come r apart with a density that falls no faster than their bound, 1/r², grows.
-    colliding = isinstance(job.scenery.targets, UniformTargets) and count > 1 and len(model.names) == 2
+    # In a plane, two targets come r apart with a density that falls no faster than their bound, 1/r², grows.
+    drawn_axes = np.count_nonzero(np.ptp(first.places, axis=(0, 1)))
+    colliding = isinstance(job.scenery.targets, UniformTargets) and count > 1 and drawn_axes <= 2
     loss = np.inf if colliding and mean.error > _SETTLED else job.scenery.mean_loss
     if loss == np.inf:
         return Mean(np.where(mean.variances > 0, np.inf, 0), 0.0, mean.scenes)

@@ -40,7 +40,7 @@ class Tally:
 
     @property
     def edge_rates(self) -> Array:
-        """Shaped (estimator, SNR, K); NaN where they are not known."""
+        """Shaped (estimator, SNR, K, D); NaN where they are not known."""
         return self._mean(self._edges)
 
     @property

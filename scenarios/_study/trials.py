@@ -79,7 +79,7 @@ class Job:
                 told = estimator if self.data == "known" else estimator.with_frame(self.source)
                 found = estimate_all(name, told, self.link, curve)
             notes.update({f"{name}: {each.message}": None for each in caught})
-            scores.append([score(each, draw.places, model) for each in found])
+            scores.append([score(each, draw.places, model, window_of(estimator)) for each in found])
             widest.append(max(found, key=lambda each: each.claimed.shape[1]))
             channels.append(
                 np.full(len(found), np.nan)
@@ -94,7 +94,7 @@ class Job:
             hit=hit,
             converged=converged,
             false_alarm=false_alarm,
-            edges=edges.astype(float),
+            edges=edges,
             channel_errors=np.array(channels),
             variances=variances(model, grams, draw, self.knowns),
             slots=np.array([each.claimed.shape[1] for each in widest]),

@@ -7,7 +7,7 @@ from math import comb, inf, log10, sqrt
 
 import attrs
 
-from scenarios._results.conclusion.efficiency import FEWEST_FOR_ESTIMATES, obeys_snr
+from scenarios._results.conclusion.efficiency import FEWEST_FOR_ESTIMATES, attains, bound_of, obeys_snr
 from scenarios._results.conclusion.findings import Amount, Finding, Part, Span, listing, times
 from scenarios._results.conclusion.scores import Pair, Score, misses, squared_error, tied
 from scenarios._results.curves import DETECTION, SNRS, Curves, Key, place
@@ -86,11 +86,38 @@ class _Contest:
             narrow, size = width <= _WIDEST_TIE_DB, [" (±", Amount((width,), largest=True), " dB)"]
         parts: list[Part] = [f"{names} tie within the intervals", *size]
         parts += [" ", self.axis.at(run)] if len(run) < len(self.axis.grid) else []
+        if self.key.parameter != DETECTION and not narrow and (by_bounds := self._by_bounds(names, pairs)):
+            return by_bounds
         if not narrow:
             parts, run = [f"too few trials to tell {names} apart"], []
         gaps = [pair.bounds_apart_db(at) for pair in pairs for at in run or pair.shared()]
         if self.key.parameter != DETECTION and max(gaps) >= _NOTABLE_DB:
             parts += [", though their bounds differ by up to ", Amount(gaps, largest=True), " dB"]
+        return Finding(self.key, tuple(parts), routine=True)
+
+    def _by_bounds(self, names: str, pairs: list[Pair]) -> Finding | None:
+        """Where the mean squared error diverges no number of trials settles it. The links share their
+        scenes, so those that attain each trial's own bound still compare as their bounds do."""
+        sides = [side for pair in pairs for side in pair]
+        if not all(score.row.averaged_crb == inf for side in sides for score in side.values()):
+            return None
+        lead = "a few trials own the errors, "
+        attained = [at for at in sides[0] if all(at in side and attains(side[at].row) for side in sides)]
+        if not attained:
+            return Finding(self.key, (f"{lead}so those do not tell {names} apart",), routine=True)
+        at = attained[-1]
+        gaps = [pair.bounds_apart_db(at) for pair in pairs]
+        parts: list[Part] = [f"{lead}but {names} are on their bounds ", self.axis.at([at])]
+        if max(gaps) < _NOTABLE_DB:
+            parts += [", which in these trials tie to ", Amount([max(*gaps, 0.1)], largest=True), " dB"]
+        else:
+            lowest = min((side[at].row for side in sides), key=lambda row: bound_of(row) or inf)
+            name = next(name for name, side in self.links.items() if at in side and side[at].row is lowest)
+            parts += [
+                f", and in these trials that of {name} is lowest, by up to ",
+                Amount(gaps, largest=True),
+                " dB",
+            ]
         return Finding(self.key, tuple(parts), routine=True)
 
     def _better(

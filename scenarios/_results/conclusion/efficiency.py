@@ -46,6 +46,11 @@ def obeys_snr(row: Row) -> bool:
     return _near(row, _known_data_ratio(row))
 
 
+def attains(row: Row) -> bool:
+    """Whether the estimator is on the bound that applies."""
+    return _near(row, _ratio(row))
+
+
 def _ratio(row: Row) -> float | None:
     """The RMSE over the bound that applies, trial by trial where the row holds that."""
     return row.ratio if row.normalised_rmse is None else row.normalised_rmse
@@ -59,9 +64,8 @@ def _near(row: Row, ratio: float | None) -> bool:
     """Within the tolerance of 1, give or take two standard deviations of an efficient estimator's ratio."""
     if ratio is None or not judgeable(row) or row.trials < FEWEST_FOR_ESTIMATES:
         return False
-    guessing = (
-        lost(row) or (row.edge_rate or 0) > _MOST_ON_EDGE
-    )  # as the noise grows, the bound passes any guess
+    # As the noise grows, the bound passes any guess.
+    guessing = lost(row) or (row.edge_rate or 0) > _MOST_ON_EDGE
     return not guessing and abs(ratio - 1) <= _TOLERANCE + sqrt(2 / counted(row))
 
 
@@ -90,7 +94,7 @@ def on_bound(key: Key, curve: Sequence[Row], x: str) -> Iterator[Finding]:
     """Where the estimator is on its bound; or else how far off it is, unless its floor says that."""
     name, last = key.estimator, curve[-1]
     bound = "the unknown-data bound" if data_unknown(last) else "its bound"
-    span = _span(curve, x, lambda row: _near(row, _ratio(row)))
+    span = _span(curve, x, attains)
     if data_unknown(last) and place(last, x) not in span.points and obeys_snr(last):
         span, bound = _span(curve, x, obeys_snr), "the known-data bound"
     rated = [row for row in curve if judgeable(row) and row.trials >= FEWEST_FOR_ESTIMATES]
@@ -132,7 +136,7 @@ def floor(key: Key, curve: Sequence[Row], x: str) -> Iterator[Finding]:
     steady = last.rmse_low >= before.rmse * 10 ** ((before.snr_db - last.snr_db) / 3 / 20)
     fell, ratio = any(1.5 * last.rmse < (row.rmse or 0) for row in curve), _known_data_ratio(last) or 0
     if steady and not lost(last) and ratio >= (2 if fell else 5):
-        measure, own = physical_measure(last), ", as does the bound" * _near(last, _ratio(last))
+        measure, own = physical_measure(last), ", as does the bound" * attains(last)
         level = Amount([last.rmse * measure.factor(last)], lambda value: measure.text(value, 3))
         yield _finding(key, f"{key.estimator} has a floor: its {measure.title} RMSE stays at ", level, own)
 

@@ -12,12 +12,18 @@ from scenarios._results.measures import physical_measure
 from scenarios._results.row import Row
 
 MOST_NOTES = 8
+_UNCOMPARED = "No two links share an estimator and a setting, so none are compared."
 
 
 def summary(rows: Sequence[Row], notes: Sequence[str]) -> str:
     """See `Results.summary`."""
     x = abscissa(rows)
     found = curves(rows, x)
+    if _apart(found):  # each link has a channel of its own, perhaps
+        across = {
+            key._replace(link=f"{key.link} ({key.channel})", channel=""): own for key, own in found.items()
+        }
+        found = found if _apart(across) else across
     hits, alarms = curves_of(found, DETECTION), curves_of(found, FALSE_ALARMS)
     errors = {
         key._replace(parameter=physical_measure(curve[0]).title): curve
@@ -34,7 +40,7 @@ def summary(rows: Sequence[Row], notes: Sequence[str]) -> str:
 
     text = [
         *sentences(list(verdicts(measured | hits, x)), (key.without("link") for key in errors | hits)),
-        *_uncompared(found),
+        *[_UNCOMPARED] * _apart(found),
         *lines(efficiency.infinite, errors, errors),
         *lines(efficiency.on_bound, measured, errors),
         *lines(efficiency.floor, measured, errors),
@@ -45,11 +51,9 @@ def summary(rows: Sequence[Row], notes: Sequence[str]) -> str:
     return "\n".join([*text, *(f"Note: {printable(note)}" for note in _few(notes))])
 
 
-def _uncompared(found: Curves) -> Iterator[str]:
-    """Why a study of several links has no verdict on them."""
-    several = len({(key.link, key.channel) for key in found}) > 1
-    if several and len({key.without("link") for key in found}) == len(found):
-        yield "No two links share a channel, an estimator and a setting, so none are compared."
+def _apart(found: Curves) -> bool:
+    """Whether there are several links, and no two curves that differ in their link alone."""
+    return len({key.link for key in found}) > 1 and len({key.without("link") for key in found}) == len(found)
 
 
 def _few(notes: Sequence[str]) -> list[str]:

@@ -76,8 +76,31 @@ def test_chance_is_seldom_a_win_however_many_comparisons(curve, summary, draw):
     assert sum("better" in text for text in texts) <= 2  # each has 30 comparisons
 
 
-def test_channels_estimators_and_targets_are_never_rivals(curve, summary):
-    for other in ({"channel": "chirp"}, {"estimator": "grid"}, {"target": 1}):
+def test_links_that_share_no_channel_are_named_with_their_own(curve, summary):
+    text = summary(curve("A"), curve("B", bound=3 * NS, channel="chirp"))
+    assert "Delay: A (cyclic channel) is better than B (chirp channel) at every SNR" in text
+    text = summary(curve("A, cyclic"), curve("A, chirp", bound=3 * NS, channel="chirp"))
+    assert text == "Delay: ML is on its bound at every SNR."
+
+
+def test_where_the_mean_error_diverges_the_bounds_are_compared(curve, summary):
+    def fading(link, bound, normalised=1.0):
+        def draw(rng):
+            return np.append(rng.standard_normal(199), 100)
+
+        return curve(
+            link, bound=bound, trials=200, draw=draw, averaged_crb=np.inf, normalised_rmse=normalised
+        )
+
+    lead = "Delay: a few trials own the errors, but A and B are on their bounds at 30 dB, "
+    text = summary(fading("A", 2 * NS), fading("B", NS))
+    assert lead + "and in these trials that of B is lowest, by up to 6.0 dB." in text
+    assert lead + "which in these trials tie to 0.1 dB." in summary(fading("A", NS), fading("B", NS))
+    assert "so those do not tell A and B apart" in summary(fading("A", 2 * NS), fading("B", NS, 3.0))
+
+
+def test_estimators_targets_and_shared_channels_are_never_rivals(curve, summary):
+    for other in ({"estimator": "grid"}, {"target": 1}):
         text = summary(curve("A"), curve("B", bound=3 * NS, **other))
         assert "better" not in text
         assert "none are compared" in text

@@ -182,6 +182,19 @@ def test_notes():
         study(CYCLIC, Periodogram(WINDOW)).run()
 
 
+def test_a_refusal_names_each_link_and_setting_at_fault():
+    class Picky(MaximumLikelihood):
+        def estimate(self, link, received, symbols):
+            raise UnsuitableLinkError(f"Not in the {link.channel.label} channel.")
+
+    reasons = "none of the links. a: Not in the cyclic channel. c: Not in the band-limited channel.$"
+    with pytest.raises(UnsuitableLinkError, match=reasons):
+        study(None, Picky(WINDOW), links={"a": CYCLIC, "b": CYCLIC, "c": Link(PLAIN)}).run()
+    with pytest.raises(ValueError, match="models 0 to 4 samples") as caught:
+        Sweep(lambda delay: study(CYCLIC, targets=at(delay, 0)), {"delay": [1, 9]}).run()
+    assert caught.value.__notes__ == ["This is for link, delay = 9."]
+
+
 def test_a_sweep_is_its_studies(tmp_path):
     def build(wraps, delay):
         return study(Link(AFDM.from_wraps(wraps, **GRID)), targets=at(delay, 1), trials=20)

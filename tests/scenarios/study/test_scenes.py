@@ -102,6 +102,9 @@ def test_targets_that_can_coincide_have_no_mean_bound():
     with pytest.warns(StudyWarning, match="a few trials own frame_crb"):
         row = study(LINK, MaximumLikelihood(BOX, 2), targets=scene, snr_db=50, trials=200).run().rows[0]
     assert (row.averaged_crb, row.normalised_rmse) == (np.inf, close(1, 0.15))
+    link, line = attrs.evolve(LINK, rx_array=LinearArray(2)), attrs.evolve(BOX, angle=(0.3, 0.3))
+    with pytest.warns(StudyWarning, match="mean CRB diverges"):  # a known angle keeps no targets apart
+        study(link, MaximumLikelihood(line, 2), targets=attrs.evolve(scene, window=line), trials=1).run()
     with pytest.warns(StudyWarning, match="a few trials own the mean CRB"):
         study(LINK, FIXED, targets=rayleigh, snr_reference=1, trials=2000).run()
 
@@ -127,6 +130,31 @@ def test_estimates_on_the_edge():
     assert row.edge_rate == 1
     results = study(LINK, estimators={"ML": ML, "mute": FIXED}, targets=ONE, trials=10).run()
     assert results.select(parameter="delay").column("edge_rate").tolist() == [0, None]
+
+
+def test_an_edge_counts_only_in_its_own_coordinate():
+    with pytest.warns(StudyWarning, match="on the window's edge, in delay\\."):
+        results = study(LINK, ML, targets=at(0, 0.4, 1, SMALL), trials=200).run()
+    assert results.column("edge_rate").tolist() == [pytest.approx(0.5, abs=0.1), 0]
+    assert "Doppler: it is on its bound" in results.summary()
+
+
+def test_no_wider_window_is_advised_for_what_cannot_be_identified():
+    link, ml = (
+        attrs.evolve(LINK, rx_array=LinearArray(1)),
+        MaximumLikelihood(attrs.evolve(BOX, angle=(-1, 1))),
+    )
+    with pytest.warns(StudyWarning):
+        text = study(link, ml, targets=ONE, trials=50).run().summary()
+    assert "Delay and Doppler: it is on its bound" in text
+    assert "widen" not in text
+
+
+def test_a_noise_power_that_is_not_the_studys():
+    case = study(LINK, Detector(BOX, noise_power=0.4), targets=attrs.evolve(ONE, gain=2), trials=2)
+    assert case.run().notes == ()
+    with pytest.warns(StudyWarning, match="assumes noise_power=0.4, but at 0 dB the noise has 4\\."):
+        attrs.evolve(case, snr_db=[0, 10]).run()
 
 
 def test_a_target_that_moves_during_the_frame():
