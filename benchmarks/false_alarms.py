@@ -2,7 +2,7 @@
 
 python benchmarks/false_alarms.py [words that a case's name must hold]
 
-All cases together take about eight minutes.
+All cases together take several minutes.
 """
 
 import sys

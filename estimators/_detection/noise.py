@@ -117,7 +117,7 @@ class EstimatedNoise:
         short frame has shown a target, a badly fitted crowd can leave peaks that look quite ordinary.
         """
         step, short = peak.found - counted, self.size < _SHORT
-        ordinary = 0.99 if step > _UNREFINED or (short and counted) else 0.5 if step or short else 0.1
+        ordinary = 0.99 if short and (counted or step > _UNREFINED) else 0.5 if step or short else 0.1
         volumes = self.extent.volumes[peak.frames]
         chance = share_chance(volumes, peak.share, self.size - self.cost * peak.found)
         return (chance < ordinary) & (peak.share * MAX_CROWD > 0.2) & (peak.explained > ROUNDING)
