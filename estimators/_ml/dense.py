@@ -9,7 +9,7 @@ from estimators._search.newton import Local, Objective
 from waveforms._core import Array, LinkModel, checks, cis, complex_normal, energy, tracked
 
 MAX_ENTRIES = 2**23
-_LAST_STEP = 0.25
+_LAST_STEP = 0.25  # cells
 
 
 class Dense:
@@ -76,8 +76,7 @@ class Dense:
         if each is None:
             each = np.stack([self.echo(at) for at in scene.places.reshape(-1, self.width)], 1, dtype=kind)
         total: Array = scene.gains.astype(kind) @ each.reshape(*each.shape[:2], -1)
-        observed = heard.frames[frame]
-        return Posterior(total.reshape(each[:, 0].shape), observed, noise)
+        return Posterior(total.reshape(each[:, 0].shape), heard.frames[frame], noise)
 
     def objective(self, heard: Heard, enough: float) -> Objective:
         """The likelihood over the points of a `Scene`, to be climbed to within about `enough` nats."""
