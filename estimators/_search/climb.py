@@ -30,6 +30,7 @@ class Climber:
         starts: Array,
         rivals: Array | None = None,
         further: Array = _NONE,
+        patient: Array | None = None,
     ) -> Summit:
         """Ascend from `starts`, each within its own smooth piece of the window.
 
@@ -41,7 +42,7 @@ class Climber:
         if len(self.edges) > 2:
             delays = np.s_[:, : width : len(self.cell)]
             low[delays], high[delays] = self._walls(self._piece(starts[delays]))
-        return ascend(goal, frames, starts, low, high, rivals)
+        return ascend(goal, frames, starts, low, high, rivals, patient)
 
     def both_sides(self, frames: Array, starts: Array) -> tuple[Array, Array]:
         """Add a start across the jump for each that is near one: the grid cannot tell the side."""

@@ -48,17 +48,27 @@ class Grid:
         each = zip(index, self.axes, strict=True)
         return np.stack([np.interp(own, np.arange(len(axis)), axis) for own, axis in each], axis=1)
 
-    def peaks(self, values: Array, floor: Array, slopes: Array) -> Starts:
-        """Each frame's local maxima above its `floor`, interpolated, and all its points above `slopes`.
+    def peaks(self, values: Array, floor: Array, slopes: Array, most: int = 0) -> Starts:
+        """Each frame's local maxima above its `floor`, interpolated, and its points above `slopes`.
 
+        Where those are more than `most`, as on a broad peak, only the maxima's neighbours count.
         They come in order of frame. A frame whose floor is 0, as a silent one's is, has its first point.
         """
         flat = values.reshape(len(values), -1)
         high = flat > floor[:, None].astype(flat.dtype)
         high[:, 0] |= floor <= 0
         index = np.array(np.unravel_index(np.flatnonzero(high), values.shape))
-        for move in sorted(product((0, 1, -1), repeat=len(self.axes)), key=np.count_nonzero)[1:]:
-            index = index[:, values[*index] >= np.minimum(_beside(values, index, move), slopes[index[0]])]
+        steep = index[:, values[*index] > slopes[index[0]]]
+        few = steep[:, np.bincount(steep[0])[steep[0]] <= most]
+        moves = sorted(product((0, 1, -1), repeat=len(self.axes)), key=np.count_nonzero)
+        for move in moves[1:]:
+            index = index[:, values[*index] >= values[*_moved(index, move, values.shape)]]
+        if steep.size:
+            around = np.hstack([_moved(index, move, values.shape) for move in moves[1:]])
+            index = np.hstack([index, few, around[:, values[*around] > slopes[around[0]]]])
+            index = np.array(
+                np.unravel_index(np.unique(np.ravel_multi_index(tuple(index), values.shape)), values.shape)
+            )
         cut = np.flatnonzero(np.bincount(index[0]) > MAX_STARTS)
         if len(cut):
             order = np.lexsort((-values[*index], index[0]))
@@ -72,7 +82,9 @@ class Grid:
         """
         centre, found = np.sqrt(np.abs(values[*index])), index[1:].astype(float)
         for own, axis, move in zip(found, self.axes, np.eye(len(self.axes), dtype=int), strict=True):
-            before, after = (np.sqrt(np.abs(_beside(values, index, tuple(sign * move)))) for sign in (-1, 1))
+            before, after = (
+                np.sqrt(np.abs(values[*_moved(index, tuple(sign * move), values.shape)])) for sign in (-1, 1)
+            )
             bend = 2 * centre - before - after
             inside = (own > 0) & (own < len(axis) - 1) & (bend > 0) & (centre >= np.maximum(before, after))
             own += np.divide(after - before, 2 * bend, out=np.zeros(len(bend)), where=inside)
@@ -85,10 +97,9 @@ def check_size(points: float) -> None:
     checks.size_limit("The number of grid points in the window", points, MAX_GRID_SIZE, remedy)
 
 
-def _beside(values: Array, index: Array, move: tuple[int, ...]) -> Array:
-    """The values one `move` from `index`, held at the grid's edge."""
-    moved = (
+def _moved(index: Array, move: tuple[int, ...], shape: tuple[int, ...]) -> list[Array]:
+    """`index` after one `move`, held at the grid's edge."""
+    return [
         own if not step else np.minimum(own + 1, length - 1) if step > 0 else np.maximum(own - 1, 0)
-        for own, step, length in zip(index[1:], move, values.shape[1:], strict=True)
-    )
-    return values[index[0], *moved]
+        for own, step, length in zip(index, (0, *move), shape, strict=True)
+    ]

@@ -44,7 +44,7 @@ def charted(chart: Chart, index: Array, weights: Array, cell: Array) -> Objectiv
         ]
         return _in_cells(parts, cell)
 
-    return Objective(evaluate, exact=True, rounding=20 * Chart.PRECISION)
+    return Objective(evaluate, exact=True, enough=Chart.PRECISION / 10, rounding=20 * Chart.PRECISION)
 
 
 def _in_cells(parts: list[Local], cell: Array) -> Local:

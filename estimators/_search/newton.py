@@ -10,7 +10,7 @@ from waveforms._core import Array
 
 MAX_ITERATIONS = 100
 _REACH = 0.4  # the longest step, in cells: less than a main lobe's half-width
-_SHORT = 0.1  # cells: a step that is safe to take unchecked, where it need not be the last word
+_SHORT = 0.1  # cells: a step that is safe to take unchecked
 _RIDGE = 1e-11
 
 
@@ -64,32 +64,40 @@ class Summit(NamedTuple):
 
 
 def ascend(
-    objective: Objective, frames: Array, start: Array, low: Array, high: Array, rivals: Array | None = None
+    objective: Objective,
+    frames: Array,
+    start: Array,
+    low: Array,
+    high: Array,
+    rivals: Array | None = None,
+    patient: Array | None = None,
 ) -> Summit:
     """Climb from `start` (problems, n) to a local maximum between `low` and `high`.
 
     Problem i belongs to frame `frames[i]`. With `rivals`, the value to beat for each frame, a
-    problem is given up once it can no longer be the best of its frame; never, where that is NaN.
+    problem is given up once it can no longer be the best of its frame, unless the frame is `patient`.
     """
     low, high = np.broadcast_to(low, start.shape), np.broadcast_to(high, start.shape)
     point = np.clip(start, low, high)
     value, gradient, curvature = objective.evaluate(frames, point)
     summit = Summit(point.copy(), value.copy(), np.zeros(len(point), bool))
     live, reach = np.arange(len(point)), np.full(len(point), _REACH)
-    best, patient = (None, None) if rivals is None else (rivals.copy(), np.isnan(rivals))
+    best = None if rivals is None else rivals.copy()
     for _ in range(MAX_ITERATIONS):
         step = _direction(point, gradient, curvature, low, high)
         length, rise = np.abs(step).max(axis=1), (step * gradient).sum(axis=1) / 2
         arrived = (length < objective.tolerance(value)) | (rise < objective.enough)
         if objective.slack:
             arrived |= (length < _SHORT) & (rise < objective.slack * np.clip(-value, 0, 1))
-        summit.point[live] = np.where(arrived[:, None], np.clip(point + step, low, high), point)
+        summit.point[live] = np.where(
+            (arrived & (length < _SHORT))[:, None], np.clip(point + step, low, high), point
+        )
         summit.value[live] = value + rise * arrived
         summit.converged[live] = arrived & np.isfinite(value)
         going = ~arrived & (reach > 1e-9)
-        if best is not None and patient is not None:
-            np.fmax.at(best, frames, value)
-            going &= (value + 3 * rise > best[frames]) | patient[frames]
+        if best is not None:
+            np.maximum.at(best, frames, value)
+            going &= (value + 3 * rise > best[frames]) | (patient is not None and patient[frames])
         if not going.any():
             break
         if not going.all():

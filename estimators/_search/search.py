@@ -13,8 +13,9 @@ from estimators._search.newton import Objective, Summit
 from estimators._search.spread import Needs, needs, note_sparse
 from waveforms._core import Array, Chart, Echoes, LinkModel, batches, tracked
 
-_CHARTED_SIZE = 1024  # from here on, a chart pays for itself even on one frame that ends with an exact step
-_CHARTED_SHARPNESS = 0.05
+_CHARTED_SIZE = 4096  # from here on, a chart pays for itself even on one frame that ends with an exact step
+_CHARTED_STARTS, _WORK = 256, 2**14  # starts on a chart; starts × a frame's size on the likelihood itself
+_BLUNT = 0.05
 _NEGLIGIBLE = 1e-3  # of the error that the noise causes
 
 
@@ -76,7 +77,7 @@ class Search(Climber):
         found = Found(summit, np.full(count, np.nan, complex) if gains else None)
         worthwhile = mixture.levels > 1 or self.model.size >= _CHARTED_SIZE
         for group in self.needs(echoes):
-            chosen = np.flatnonzero((group.sharpness > _CHARTED_SHARPNESS) & worthwhile)
+            chosen = np.flatnonzero((group.slopes < 1) | worthwhile)
             done = (
                 self._by_chart(echoes, mixture, group.take(chosen), exact, found) if len(chosen) else chosen
             )
@@ -110,7 +111,11 @@ class Search(Climber):
         for rows, values in mixture.take(group.index).likelihoods(*chart.on_grid(), 32):
             each, where = group.take(rows.frames), rows.among(group.frames, mixture.levels)
             summit = self.highest(
-                charted(chart, rows.frames, rows.weights, self.cell), Grid(chart.axes), values, each
+                charted(chart, rows.frames, rows.weights, self.cell),
+                Grid(chart.axes),
+                values,
+                each,
+                most=_CHARTED_STARTS,
             )
             found.summit.put(where, summit)
             inexact = self._inexact(summit, each.sharpness) | exact
@@ -129,22 +134,31 @@ class Search(Climber):
     def _inexact(self, summit: Summit, sharpness: Array) -> Array:
         """Where a chart's own error is not negligible beside the noise's, judged by the energy left over."""
         left = np.expm1(np.minimum(-summit.value, 100)) - 1e-4
-        variance = left / (2 * np.pi**2 / 3 * self.model.size * sharpness)
-        return ~summit.converged | ((Chart.PRECISION / sharpness) ** 2 > _NEGLIGIBLE**2 * variance)
+        variance = left / (2 * np.pi**2 / 3 * self.model.size)  # in cells²; over `sharpness` for a blunt peak
+        precise = _NEGLIGIBLE**2 * variance * sharpness > Chart.PRECISION**2
+        return ~(summit.converged & precise & (sharpness > _BLUNT))
 
     def highest(
-        self, goal: Objective, grid: Grid, values: Array, group: Needs, held: Summit | None = None
+        self,
+        goal: Objective,
+        grid: Grid,
+        values: Array,
+        group: Needs,
+        held: Summit | None = None,
+        most: int | None = None,
     ) -> Summit:
         """The maximum of `goal`, whose `values` on `grid` show which peaks could be it.
 
         `held` is a maximum that each frame is known to have. It needs no climb, and is kept unless beaten.
+        `most` is as for `Grid.peaks`; by default, what the frame's size makes affordable.
         """
         inside = (
             slice(max(1, np.searchsorted(axis, high, "right")))
             for axis, high in zip(grid.axes, self.box[1], strict=True)
         )
+        most = _WORK // self.model.size if most is None else most
         top = values[:, *inside].max(axis=tuple(range(1, values.ndim)))
-        frames, positions, cut = grid.peaks(values, group.share * top, group.slopes * top)
+        frames, positions, cut = grid.peaks(values, group.share * top, group.slopes * top, most)
         frames, positions = self.both_sides(frames, positions)
         summit = held or Summit(
             np.zeros((len(top), len(self.cell))), np.full(len(top), -np.inf), np.zeros(len(top), bool)
@@ -153,9 +167,7 @@ class Search(Climber):
             apart = np.abs(positions - held.point[frames] * self.cell) > self.steps / group.divisions
             frames, positions = frames[apart.any(axis=1)], positions[apart.any(axis=1)]
         if len(frames):
-            found = self.climb(
-                goal, frames, positions / self.cell, np.where(group.slopes < 1, np.nan, summit.value)
-            )
+            found = self.climb(goal, frames, positions / self.cell, summit.value, patient=group.slopes < 1)
             best = best_of(frames, found.value)
             best = best[found.value[best] >= summit.value[frames[best]]]
             summit.put(frames[best], found.take(best))

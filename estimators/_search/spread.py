@@ -29,8 +29,8 @@ class Needs(NamedTuple):
     ----------
     divisions : into how many parts each coordinate's usual grid step is cut.
     share : a grid point under this share of the highest is not beside the best peak.
-    slopes : above this share, a point is a start even if it is no grid maximum. Fringes, ripples and
-        slanted ridges may have none of their own. It is 1 for an evenly spread signal.
+    slopes : above this share, a point is a start even if it is no grid maximum, since fringes and ripples
+        may have none of their own. It is 1 for an evenly spread signal.
     sharpness : the least curvature in any direction searched, about 1 for a full, flat signal.
     """
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from waveforms._arrays import Array, batches, power, real_inner
+from waveforms._arrays import Array, batches, energy, power, real_inner
 from waveforms._channels.chart import Axis, Chart, Expansion
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes, Expander, Survey
@@ -49,6 +49,20 @@ class ShiftEchoes(Echoes):
         np.multiply(jet[:, 0], self.timing.rates, out=jet[:, 2])
         return jet
 
+    def gram(self, positions: Array) -> Array:
+        if positions.shape[1] > 1:
+            return super().gram(positions)
+        # One target's Doppler phases cancel, which leaves moments in time of the delayed signal.
+        (signal, slope), times = self.delayed(positions[:, 0, 0], 1).swapaxes(0, 1), self.timing.rates.imag
+        own = power(signal) @ np.vander(times, 3, increasing=True)
+        mixed = (signal.conj() * slope) @ np.vander(times + 0j, 2, increasing=True)
+        rows = (
+            (own[:, 0], mixed[:, 0], 1j * own[:, 1]),
+            (mixed[:, 0].conj(), energy(slope), 1j * mixed[:, 1].conj()),
+            (-1j * own[:, 1], -1j * mixed[:, 1], own[:, 2]),
+        )
+        return np.moveaxis(np.array(rows), 2, 0)
+
     def energy_expansion(self, delayed: Array) -> Array:
         """‖a‖² and its two derivatives in delay, from `delayed(delay, 2)`."""
         inner = real_inner(delayed[:, :1], delayed)
@@ -62,9 +76,9 @@ class ShiftEchoes(Echoes):
         def expand(index: Array | slice, delay: Array, doppler: Array) -> Expansion:
             chosen = self.take(index)
             delayed = chosen.delayed(delay, 2)
-            energy = chosen.energy_expansion(delayed)
+            energies = chosen.energy_expansion(delayed)
             delayed *= (self.timing.phases(doppler) * conjugate[index])[:, None]
-            return Expansion((delayed.reshape(-1, len(rates)) @ moments).reshape(-1, 3, 3), energy)
+            return Expansion((delayed.reshape(-1, len(rates)) @ moments).reshape(-1, 3, 3), energies)
 
         return expand
 
