@@ -7,10 +7,11 @@ import numpy as np
 from waveforms._core import Array, power
 
 _SURE = 8  # how many times its own variance the square of a level must be, to count
+_HARMLESS = 0.7  # and how many times that of the noise's mean under the reference, to matter
 
 
 def dc_level(samples: Array, length: int) -> complex:
-    """The level that most of `samples` rest on, or 0 if noise explains it.
+    """The level that most of `samples` rest on, or 0 if it is lost in the noise.
 
     It is a trimmed mean of blocks shorter than the reference's `length`, so that bursts with a mean
     of their own do not move it.
@@ -23,7 +24,8 @@ def dc_level(samples: Array, length: int) -> complex:
     distances = np.abs(means - complex(np.median(means.real), np.median(means.imag)))
     spread = np.median(distances)
     level = means[distances <= 3 * spread].mean()
-    return complex(level) if abs(level) > 1.2 * spread * np.sqrt(_SURE / len(means)) else 0
+    least = 1.2 * spread * np.sqrt(max(_SURE / len(means), _HARMLESS * width / length))
+    return complex(level) if abs(level) > least else 0
 
 
 def levelled(samples: Array, level: complex) -> Array:

@@ -92,6 +92,7 @@ def find_occurrences(
             f"{recording.name}; pass the capture first, and the known signal as the reference."
         )
     remarks, found = Remarks(recording, known.n_samples), []
+    dropouts = np.array(dropouts_of(recording), float).reshape(-1, 2)
     with showing(progress), progress_bar(progress, recording.n_samples, "sample", scaled=True) as bar:
 
         def read(start: int, count: int) -> Array:
@@ -103,7 +104,7 @@ def find_occurrences(
         )
         for match in locator.matches():
             if match.flaw is None:
-                found.append(_occurrence(recording, locator, match))
+                found.append(_occurrence(locator, match, dropouts))
             remarks.note(match, locator.max_doppler)
     remarks.warn(bool(found), locator.hidden)
     return sorted(found, key=lambda each: each.delay)
@@ -118,14 +119,15 @@ def _as_capture(name: str, value: Capture | ArrayLike) -> Capture:
     return Capture(name, vector_length(name, samples.shape, samples.dtype.kind), None, slices_of(samples))
 
 
-def _occurrence(capture: Capture, locator: Locator, match: Match) -> Occurrence:
+def _occurrence(locator: Locator, match: Match, dropouts: Array) -> Occurrence:
+    def lost_before(sample: float) -> int:
+        return int(dropouts[dropouts[:, 0] <= sample + 0.5, 1].sum())
+
     def seconds(start: float) -> float:
-        return (
-            start + sum(each.lost for each in dropouts_of(capture) if each.before <= start + 0.5)
-        ) / locator.rate
+        return (start + lost_before(start)) / locator.rate
 
     start, rival = match.place.start, match.rival
-    broken = any(start + 0.5 < each.before < start + locator.length - 0.5 for each in dropouts_of(capture))
+    broken = lost_before(start + locator.length - 1) > lost_before(start)
     return Occurrence(
         delay=seconds(start),
         doppler=match.place.doppler,

@@ -75,7 +75,9 @@ def _parse(name: str, text: bytes) -> tuple[Fields, list[Fields], list[Fields]]:
         except UnicodeDecodeError:  # an old code page changes only descriptions
             content = json.loads(text.decode("latin-1"))
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{name} is truncated or not JSON ({error}); repair it, or copy it again.") from None
+        raise ValueError(
+            f"{name} is truncated or not JSON in UTF-8 ({error}); repair it, or copy it again."
+        ) from None
     content = content if isinstance(content, dict) else {}
     if "collection" in content:
         raise ValueError(f"{name} is a collection, which only lists recordings; pass the .sigmf-meta of one.")
@@ -93,10 +95,10 @@ def _whole(name: str, fields: Fields, key: str, least: int = 0) -> int:
     return least if value is None else checks.integer(f"{name}: {key}", value, least, 2**64)
 
 
-def _starts(name: str, listed: list[Fields], offset: int) -> list[int]:
+def _starts(name: str, segments: list[Fields], offset: int) -> list[int]:
     """Each start as an index into the file. They should count from `offset`, but not all writers' do."""
-    starts = [_whole(name, each, "core:sample_start") for each in listed]
-    return starts if min(starts, default=0) < offset else [each - offset for each in starts]
+    starts = [_whole(name, each, "core:sample_start") for each in segments]
+    return starts if min(starts) < offset else [each - offset for each in starts]
 
 
 def _verify(name: str, dataset: Dataset, checksum: object) -> bool:
@@ -115,8 +117,10 @@ def _verify(name: str, dataset: Dataset, checksum: object) -> bool:
 
 def _check_length(name: str, length: int, starts: list[int], annotations: list[Fields], offset: int) -> None:
     """Only the metadata's indices can tell that whole samples are missing. Those are often rounded up."""
-    spans = zip(_starts(name, annotations, offset), annotations, strict=True)
-    end = max(starts + [start + _whole(name, each, "core:sample_count") for start, each in spans])
+    marks = [[each.get(key, 0) for key in ("core:sample_start", "core:sample_count")] for each in annotations]
+    marks = [each for each in marks if all(isinstance(n, int | float) and abs(n) < 2**64 for n in each)]
+    offset *= all(start >= offset for start, _ in marks)
+    end = max(starts + [int(start + count) - offset for start, count in marks])
     facts = f"it holds {length} samples, but its metadata describes {end}"
     if end > 1.01 * length + 1:
         raise ValueError(

@@ -271,7 +271,16 @@ HEADED = b"head" + DATA[:400] + b"second" + DATA[400:]
             ),
             HEADED,
         ),
-        (meta(annotations=[{"sample_start": 100, "sample_count": 101}]), DATA),
+        (
+            meta(
+                annotations=[
+                    {"sample_start": 100, "sample_count": 101},
+                    {"sample_start": 2.5},
+                    {"sample_count": None},
+                ]
+            ),
+            DATA,
+        ),
         (meta([{"sample_start": 900}], [{"sample_start": 1000, "sample_count": 100}], offset=900), DATA),
         (meta(description="X").replace(b"X", b"\xe9"), DATA),
     ],
