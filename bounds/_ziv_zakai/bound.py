@@ -26,7 +26,8 @@ class ZivZakaiBound:
         shaped like `snr_db`; 0 where the window has no width.
     delay_threshold_db, doppler_threshold_db, angle_threshold_db : the SNR below which the bound first
         lies more than 1 dB above its high-SNR line, the CRB. It is −inf if the window is too narrow for
-        that to happen, and +inf if the bound never joins that line, as when the window is ambiguous.
+        that to happen, and +inf if the bound never joins that line, as when the window is ambiguous
+        or, for angle, reaches end-fire.
     """
 
     snr_db: Array

@@ -38,7 +38,11 @@ class Tests(NamedTuple):
 
 
 class Integral:
-    """∫ h·V{chance(h)} dh: on a grid of offsets h, plus what high lobes add between its nodes."""
+    """∫ h·V{chance(h)} dh: on a grid of offsets h, plus what high lobes add between its nodes.
+
+    Where working units are not proportional to SI, as for angle, filling valleys costs some weight. The
+    integral without V, which loses none and is the tighter at low SNR, is then taken too.
+    """
 
     def __init__(self, lobes: Lobes, axis: int) -> None:
         pairs = lobes.pairs
@@ -52,29 +56,46 @@ class Integral:
         reach = self.knee * np.sqrt(self.sharpness * 10 ** (checks.MAX_SNR_DB / 10))
         near = self.knee / _RATIO ** np.arange(int(np.log(max(reach, 1e3) * 1e5) / np.log(_RATIO)), 0, -1)
         far = np.linspace(self.knee, self.width, max(32, int(np.ceil(self.width / self.step))))
+        slopes = pairs.model.coordinates[axis].slope(np.linspace(*pairs.box[:, axis], 3))
+        self.unbounded = bool(np.isinf(slopes).any())
+        if np.isinf(slopes[[0, -1]]).all():  # much of the prior lies at the two end-fires, which may be alike
+            far = np.insert(far, -1, self.width - (far[1] - far[0]) / _RATIO ** np.arange(1, 48))
         self.offsets = np.append(near, far)
         # Any step in the other coordinates gives a valid bound. These are the likely best.
         best = lobes.best(axis, self.offsets[self.offsets > 0.99e-6 * self.knee])
-        steps = [
+        likely = [
             np.outer(self.offsets, unit),
             np.outer(self.offsets, ridge),
             best,
             lobes.on_ridges(axis, best),
         ]
-        self.grid = Tests.at(
-            pairs, np.unique(np.clip(np.vstack(steps), -pairs.width, pairs.width), axis=0), axis
-        )
+        steps = np.unique(np.clip(np.vstack(likely), -pairs.width, pairs.width), axis=0)
+        self.grid, self.unfilled = Tests.at(pairs, steps, axis), None
+        if slopes.min() < slopes.max():
+            self.unfilled = self.grid._replace(weight=pairs.weights(steps, axis, filled=False))
         self.peaks = Tests.at(pairs, lobes.peaks[lobes.peaks[:, axis] != 0], axis)
 
     def mse(self, snr: float) -> float:
         """The bound, in squared SI units."""
-        h, least = self.offsets, min(1e-5 / np.sqrt(snr * self.sharpness), 1e-6 * self.knee)
-        tests, chance = self.grid.take(self.grid.offset > least), np.zeros(len(h))
-        np.maximum.at(chance, np.searchsorted(h, tests.offset), tests.chance(snr))
-        filled, near, far = _filled(chance), h <= self.knee, h >= self.knee
-        # The offsets are spaced by ratio at first, where the trapezoid rule in log h is the accurate one.
-        on_grid = _trapezoid((h**2 * filled)[near], np.log(h[near])) + _trapezoid((h * filled)[far], h[far])
-        return on_grid + self._between_nodes(snr, filled)
+        filled = _filled(self._chance(self.grid, snr))
+        bound = self._on_grid(filled) + self._between_nodes(snr, filled)
+        if self.unfilled is None:
+            return bound
+        # A lobe that shows at one node alone may be far narrower than the grid, so it is left out.
+        chance = np.pad(self._chance(self.unfilled, snr), 1)
+        return max(bound, self._on_grid(np.minimum(chance[1:-1], np.maximum(chance[:-2], chance[2:]))))
+
+    def _chance(self, tests: Tests, snr: float) -> Array:
+        """The greatest chance among `tests` at each of the offsets."""
+        least = min(1e-5 / np.sqrt(snr * self.sharpness), 1e-6 * self.knee)
+        tests, chance = tests.take(tests.offset > least), np.zeros(len(self.offsets))
+        np.maximum.at(chance, np.searchsorted(self.offsets, tests.offset), tests.chance(snr))
+        return chance
+
+    def _on_grid(self, chance: Array) -> float:
+        """The offsets are spaced by ratio at first, where the trapezoid rule in log h is the accurate one."""
+        h, near, far = self.offsets, self.offsets <= self.knee, self.offsets >= self.knee
+        return _trapezoid((h**2 * chance)[near], np.log(h[near])) + _trapezoid((h * chance)[far], h[far])
 
     def _between_nodes(self, snr: float, filled: Array) -> float:
         """What the peaks add. They grow ever narrower with the SNR, so each gets nodes of its own."""
@@ -105,7 +126,7 @@ class Integral:
         """Walk down from where every distant test is decided, until the bound is 1 dB above its line."""
         both = Tests(*map(np.concatenate, zip(self.grid, self.peaks, strict=True)))
         distances = np.where(both.weight > 0, both.energy * both.loss, np.inf)
-        if not distances.all():
+        if self.unbounded or not distances.all():  # the mean CRB is infinite, or an ambiguity remains
             return np.inf
         distant = np.append(self.grid.offset >= self.knee, np.ones(len(self.peaks.offset), bool))
         top = 10 ** (checks.MAX_SNR_DB / 10)

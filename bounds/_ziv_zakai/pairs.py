@@ -83,25 +83,30 @@ class Pairs:
             losses[far[index], frame] = np.where(loss > BLIND * TINY**2, loss, 0)
         return Likeness(energies, losses)
 
-    def weights(self, steps: Array, axis: int) -> Array:
+    def weights(self, steps: Array, axis: int, *, filled: bool = True) -> Array:
         """What each pair counts for in the squared SI error along `axis`, (steps, frames).
 
         That is the share of the prior that holds both targets, times the squared SI size of a working
-        unit. The prior is uniform in SI, so where the two are not proportional both vary with the place.
+        unit. The prior is uniform in SI, so where the two are not proportional both vary with the place,
+        and weights whose valleys are to be `filled` must be smaller.
         """
         total = np.ones((len(steps), len(self.sent)))
         for k in np.flatnonzero(self.free).tolist():
             own, even = (
-                self._weight(k, steps[:, k, None], at, k == axis) for at in (self.places[:, k], _EVEN)
+                self._weight(k, steps[:, k, None], at, k == axis, filled) for at in (self.places[:, k], _EVEN)
             )
             total *= own * (even.mean(axis=1) / own.mean(axis=1))[:, None]
             total *= self.width[k] - np.abs(steps[:, k, None])
         return total
 
-    def _weight(self, k: int, step: Array, places: Array, bounded: bool) -> Array:
+    def _weight(self, k: int, step: Array, places: Array, bounded: bool, filled: bool) -> Array:
         coordinate, size = self.model.coordinates[k], np.abs(step)
         first = self.box[0, k] + places * (self.width[k] - size)
         slopes = np.minimum(coordinate.slope(first + size * np.linspace(0, 1, 9)[:, None, None]), 1e30)
+        span = np.ptp(coordinate.si(self.box[:, k])) or self.width[k] * slopes.min()
+        if bounded and not filled:  # the pair's own distance in SI, and the prior's density at both ends
+            chord = (coordinate.si(first + size) - coordinate.si(first)) / np.maximum(size, 1e-9)
+            return slopes[0] * slopes[-1] * np.where(size > 1e-9, chord, slopes[4]) / span
         # An error as far as the pair's middle is at least that step at the least slope on the way.
         ends = [half[0] * half.min(axis=0) ** (2 * bounded) for half in (slopes[:5], slopes[:3:-1])]
-        return np.minimum(*ends) / (np.ptp(coordinate.si(self.box[:, k])) or self.width[k] * slopes.min())
+        return np.minimum(*ends) / span

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.integrate import trapezoid
+from scipy.special import i0e
 
 from bounds import crb, ziv_zakai
 from bounds._ziv_zakai.integral import error_probability
@@ -22,7 +23,8 @@ LINK = Link(WAVEFORM, CyclicChannel())
 def direct(powers, width, snr):
     """The bound on delay alone, on a grid far finer than any lobe at this SNR."""
     h = np.linspace(0, width, 20_001)
-    correlation = abs(np.exp(2j * np.pi * np.outer(h, np.fft.fftfreq(32))) @ powers) / powers.sum()
+    tones = np.exp(2j * np.pi * np.outer(h, np.fft.fftfreq(32)[powers > 0]))
+    correlation = abs(tones @ powers[powers > 0]) / powers.sum()
     chance = (1 - h / width) * error_probability(snr * powers.sum(), np.clip(1 - correlation**2, 0, 1))
     return np.sqrt(trapezoid(h * np.maximum.accumulate(chance[::-1])[::-1], h))
 
@@ -106,8 +108,26 @@ def test_angle_meets_the_mean_crb_over_the_window(beam):
     for name in ("delay", "angle"):
         mean = np.mean([getattr(each, f"{name}_std") ** 2 for each in bounds])
         assert getattr(found, f"{name}_std")[1] == close(np.sqrt(mean), 0.03)
-    assert 0.8 < found.angle_std[0] / (1.3 / np.sqrt(12)) <= 1  # valid, but not tight, far from broadside
+    assert found.angle_std[0] == close(1.3 / np.sqrt(12), 0.005)
     assert "<th>angle</th>" in found._repr_html_()
+
+
+@pytest.mark.parametrize(("spacing", "least"), [(0.3, 0.7), (0.5, 0.25)])  # 0.5 confuses the two ends
+def test_angle_from_end_fire_to_end_fire_lies_under_the_best_estimator(spacing, least):
+    """With the phase unknown, the posterior of an angle is I0(2·|aᴴy|/N0), and its mean is the best."""
+    link, snr_db = Link(WAVEFORM, CyclicChannel(), rx_array=LinearArray(3, spacing=spacing)), [-80, -12, 0]
+    window = SearchWindow((1, 1), (0, 0), angle=(-np.pi / 2, np.pi / 2))
+    found = ziv_zakai(link, window, snr_db=snr_db, symbols=np.ones(32))
+    angles, draw = (np.arange(200) - 99.5) * np.pi / 200, np.random.default_rng(0)
+    steering = np.exp(2j * np.pi * spacing * np.outer(np.sin(angles), range(3)))
+    for bound, level in zip(found.angle_std, np.sqrt(32 * 10 ** (np.array(snr_db) / 10)), strict=True):
+        y = level * steering + draw.normal(size=(5, 200, 3, 2)) @ [1, 1j] / np.sqrt(2)
+        fits = 2 * level * abs(y @ steering.conj().T)
+        posterior = i0e(fits) * np.exp(fits - fits.max(axis=2, keepdims=True))
+        best = np.sqrt(np.mean((posterior @ angles / posterior.sum(axis=2) - angles) ** 2))
+        assert least < bound / best < 1
+    assert 0.95 < found.angle_std[0] / (np.pi / np.sqrt(12)) < 1
+    assert found.angle_threshold_db == np.inf
 
 
 def test_an_arrays_grating_lobe():

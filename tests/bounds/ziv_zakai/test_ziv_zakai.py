@@ -15,8 +15,8 @@ from common import AFDM9, DT, GRID, PLAIN, SPACING, WINDOW, at, close, label, rn
 
 def marcum(snr, correlation):
     """The textbook error probability of two correlated signals under noncoherent detection."""
-    a, b = np.sqrt(snr / 2 * (1 + np.array([-1, 1]) * np.sqrt(1 - correlation**2)))
-    return ncx2.sf(b**2, 2, max(a**2, 1e-30)) - i0e(a * b) * np.exp(-((a - b) ** 2) / 2) / 2
+    a, b = (np.sqrt(snr / 2 * (1 + sign * np.sqrt(1 - correlation**2))) for sign in (-1, 1))
+    return ncx2.sf(b**2, 2, np.maximum(a**2, 1e-30)) - i0e(a * b) * np.exp(-((a - b) ** 2) / 2) / 2
 
 
 @pytest.mark.parametrize(("snr", "correlation"), [(0.1, 0.5), (10, 0), (30, 0.6), (500, 0.99), (1e4, 0.9999)])
@@ -32,7 +32,7 @@ def test_equals_a_direct_integral_for_a_dirichlet_kernel():
         ziv_zakai(Link(PLAIN, CyclicChannel()), window((0, 4), (0, 1e-6)), snr_db=-10),
     )
     offsets = np.linspace(1e-6, 4, 4000)
-    chance = np.array([(1 - h / 4) * marcum(snr, abs(np.sinc(h) / np.sinc(h / 128))) for h in offsets])
+    chance = (1 - offsets / 4) * marcum(snr, abs(np.sinc(offsets) / np.sinc(offsets / 128)))
     filled = np.maximum.accumulate(chance[::-1])[::-1]
     wanted = quad(lambda h: h * np.interp(h, offsets, filled), 0, 4, points=[0.3, 1, 2], epsrel=1e-4)[0]
     assert found.delay_std / DT == close(np.sqrt(wanted), 0.01)
