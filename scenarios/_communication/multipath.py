@@ -70,7 +70,10 @@ def faded_matrices(model: LinkModel, paths: Multipath | None, rng: np.random.Gen
     gains = complex_normal(rng, (frames, len(powers))) * np.sqrt(powers / powers.sum())
     positions = np.tile(paths._fastest(model), (frames, 1, 1))
     positions[..., model.names.index("doppler")] *= np.cos(rng.uniform(0, 2 * np.pi, gains.shape))
-    return matrices(model, positions, gains)
+    if paths.max_doppler or frames < len(powers):
+        return matrices(model, positions, gains)
+    # Still paths differ from frame to frame in their gains alone.
+    return np.tensordot(gains, matrices(model, positions[0, :, None], np.ones((len(powers), 1), complex)), 1)
 
 
 def matrices(model: LinkModel, positions: Array, gains: Array) -> Array:

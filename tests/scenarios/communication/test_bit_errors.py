@@ -38,11 +38,12 @@ def test_the_interval_covers_flat_rayleigh_fading():
 
 
 def test_afdm_has_the_diversity_that_ofdm_lacks(tmp_path):
-    found = bit_error_rate(LINKS, Multipath([0, 1 / 64e3, 2 / 64e3], 2e3), snr_db=20, trials=2500, workers=2)
+    links = {name: Link(link.waveform, CyclicChannel()) for name, link in LINKS.items()}
+    found = bit_error_rate(links, Multipath([0, 1 / 64e3, 2 / 64e3], 2e3), snr_db=20, trials=2500, workers=2)
     ofdm, afdm = found.rows
     assert ofdm.low < 1.9e-3 < ofdm.high
     assert afdm.low < 5e-4 < afdm.high < ofdm.low
-    assert "AFDM, band-limited channel" in str(found)
+    assert "AFDM, cyclic channel" in str(found)
     assert found.plot().get_yscale() == "log"
     found.to_csv(tmp_path / "ber.csv")
     assert (tmp_path / "ber.csv").read_text().startswith("link,waveform,channel,snr_db,bits,errors,rate")

@@ -128,7 +128,7 @@ sweep = { pilot_share = [0.2, 0.5] }
 
 
 def test_a_file_and_flags_mean_the_same(wavebound, tmp_path, monkeypatch):
-    monkeypatch.setattr(command, "save", lambda *_: None)
+    monkeypatch.setattr(command, "RECEIVERS", {})  # no figures
     file = tmp_path / "scene.toml"
     file.write_text(FILE)
     flags = "--snr 20 --trials 4 -N 32 -P 2 --sample-rate 1e6 --waveform ofdm,symbols=comb --path 0.5 0.2 0 0"
