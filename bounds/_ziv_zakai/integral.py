@@ -56,7 +56,7 @@ class Integral:
         reach = self.knee * np.sqrt(self.sharpness * 10 ** (checks.MAX_SNR_DB / 10))
         near = self.knee / _RATIO ** np.arange(int(np.log(max(reach, 1e3) * 1e5) / np.log(_RATIO)), 0, -1)
         far = np.linspace(self.knee, self.width, max(32, int(np.ceil(self.width / self.step))))
-        slopes = pairs.model.coordinates[axis].slope(np.linspace(*pairs.box[:, axis], 3))
+        slopes = pairs.model.coordinates[axis].slope(np.linspace(pairs.box[0], pairs.box[1], 3)[:, axis])
         self.unbounded = bool(np.isinf(slopes).any())
         if np.isinf(slopes[[0, -1]]).all():  # much of the prior lies at the two end-fires, which may be alike
             far = np.insert(far, -1, self.width - (far[1] - far[0]) / _RATIO ** np.arange(1, 48))
