@@ -14,11 +14,11 @@ PUBLIC = {
         AFDM OCDM OFDM OTFS PSK QAM Allocation AmbiguityFunction BandLimitedChannel Channel ChirpChannel
         ConformanceError Constant CyclicChannel DFTSpreadOFDM Gaussian LinearArray LinearChirp Link Pilot
         SingleCarrier SymbolSource Target Waveform ambiguity_function check_channel check_waveform papr
-        spectrum
+        spectrum LinkBudget PilotFrame
     """,
     "bounds": """
         CramerRaoBound FisherInformation UnidentifiableWarning ZivZakaiBound crb fisher_information
-        ziv_zakai
+        ziv_zakai achievable_rate
     """,
     "bounds.lyu_shi": """
         ApproximationWarning Mechanism WrapChoice coupling delay_std delay_std_asymptote doppler_std
@@ -28,12 +28,13 @@ PUBLIC = {
     "estimators": """
         AmbiguityWarning Detector Estimate Estimator MatchedFilter MaximumLikelihood Periodogram
         PilotPeak SearchWindow UnsuitableLinkError check_estimator
+        CellAveragingCFAR CombPeriodogram MUSIC MatchingPursuit PilotAidedML PilotThreshold
     """,
     "scenarios": """
         BitErrorRates Capture MonteCarlo Multipath Occurrence OperatingPoint Results Row Scenario
         StudyWarning Sweep UniformTargets bit_error_rate find_occurrences open_capture plot_ambiguity
         plot_ambiguity_cut plot_channel_matrix plot_delay_doppler_map plot_papr plot_spectrum preset
-        write_frame
+        write_frame Tradeoff tradeoff plot_beam_pattern plot_frame plot_range_angle_map
     """,
 }
 

@@ -78,6 +78,13 @@ def test_packages_meet_only_at_public_names_and_doors(package):
             assert package == "scenarios" or top not in ("matplotlib", "pathlib", "os", "joblib"), module
 
 
+@pytest.mark.parametrize("package", ["waveforms", "bounds", "estimators"])
+def test_a_door_offers_only_what_is_used(package):
+    door = f"{package}._core"
+    used = {name for found in IMPORTS.values() for other, name in found if other == door}
+    assert set(importlib.import_module(door).__all__) == used
+
+
 def test_no_import_circle():
     graph = {module: {other for other, _ in found if other in MODULES} for module, found in IMPORTS.items()}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)

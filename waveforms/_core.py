@@ -16,9 +16,9 @@ Nothing else that starts with an underscore crosses the package's line. The cont
 """
 
 from waveforms import _checks as checks
-from waveforms._arrays import Array, batches, cis, complex_normal, energy, gram, power
+from waveforms._arrays import Array, batches, cis, complex_normal, energy, gram, power, ramp
 from waveforms._channels.chart import Chart
-from waveforms._channels.echoes import Echoes, Expander, Normal, normalised_power
+from waveforms._channels.echoes import Echoes, Normal, normalised_power
 from waveforms._channels.staircase import SNAP
 from waveforms._link.conformance import reporting
 from waveforms._link.coordinates import Coordinate
@@ -42,7 +42,6 @@ __all__ = [
     "Constellation",
     "Coordinate",
     "Echoes",
-    "Expander",
     "LinkModel",
     "Normal",
     "SearchWindow",
@@ -63,6 +62,7 @@ __all__ = [
     "power",
     "progress_bar",
     "quantity",
+    "ramp",
     "reporting",
     "rms_bandwidth",
     "showing",

@@ -36,7 +36,7 @@ class PilotThreshold(Informed):
     Parameters
     ----------
     frame : what was sent; with it the guard is checked. `MonteCarlo(data="unknown")` supplies it.
-    noise_power : N0, per sample. `MonteCarlo` supplies it if left out.
+    noise_power : N0, per sample; or "known", for `MonteCarlo` to fill in.
     threshold : in noise deviations. Noise alone passes with probability exp(−threshold²) a place.
     """
 

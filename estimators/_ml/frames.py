@@ -38,20 +38,24 @@ class Framed(Estimator):
         return attrs.evolve(self, frame=frame) if self.frame is None else self
 
 
+def _noise(name: str, value: object) -> float | str:
+    return checks.choice(name, value, ("known",)) if isinstance(value, str) else checks.positive(name, value)
+
+
 @attrs.frozen
 class Informed(Framed):
-    """One that a study tells the `noise_power` too, unless it has one."""
+    """One that needs the `noise_power` too. As for `Detector`, "known" has a study fill it in."""
 
-    noise_power: float | None = attrs.field(
-        default=None, kw_only=True, validator=attrs.validators.optional(checks.field(checks.positive))
-    )
+    noise_power: float | str = attrs.field(default="known", kw_only=True, validator=checks.field(_noise))
 
     def with_noise_power(self, noise_power: float) -> Self:
-        return attrs.evolve(self, noise_power=noise_power) if self.noise_power is None else self
+        return attrs.evolve(self, noise_power=noise_power) if self.noise_power == "known" else self
 
     def _noise(self) -> float:
-        if self.noise_power is None:
-            raise ValueError(f"{type(self).__name__} has noise_power=None; pass the noise power a sample.")
+        if isinstance(self.noise_power, str):
+            raise ValueError(
+                "noise_power='known' works only inside MonteCarlo; pass the noise power a sample."
+            )
         return self.noise_power
 
 

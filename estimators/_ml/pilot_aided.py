@@ -43,7 +43,7 @@ class PilotAidedML(Informed):
     ----------
     window : where to search. An `AmbiguityWarning` says if it is too wide for the pilots.
     frame : what was sent. `MonteCarlo(data="unknown")` supplies it if left out.
-    noise_power : N0, per sample. `MonteCarlo` supplies it if left out. A frame far weaker than that is
+    noise_power : N0, per sample; or "known", for `MonteCarlo` to fill in. A frame far weaker than that is
         marked as not converged.
     n_targets : with more than one, the results gain a last axis, strongest first.
     decisions : then decide the data, and estimate as if they were known, until they stop changing.

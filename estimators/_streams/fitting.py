@@ -9,7 +9,7 @@ from estimators._search.search import Search
 from estimators._streams.excerpt import Excerpt
 from estimators._streams.linear import ROUNDING, linear_fit, unit_errors
 from waveforms import Link
-from waveforms._core import Array, SearchWindow, batches, cis, energy, model_of, tracked
+from waveforms._core import Array, SearchWindow, batches, cis, energy, model_of, ramp, tracked
 
 MAX_MOVES = 32
 _WORK = 2**15
@@ -85,7 +85,7 @@ class Fitter:
 
     def _cut(self, excerpt: Excerpt, firsts: Array, centres: Array) -> tuple[Array, Array, Array]:
         """A constant and the cuts, both shifted down by `centres`; and which samples are present."""
-        (raw, present), turn = excerpt.cuts(firsts, self.length), _ramps(-centres, self.length)
+        (raw, present), turn = excerpt.cuts(firsts, self.length), ramp(-centres, self.length)
         return turn, raw * turn, present
 
     def _jets(self, positions: Array) -> Array:
@@ -155,13 +155,6 @@ class Fitter:
 
     def _places(self, firsts: Array, centres: Array) -> Iterator[tuple[int, int]]:
         return zip(firsts.tolist(), np.round(centres * self.length).astype(int).tolist(), strict=True)
-
-
-def _ramps(rates: Array, length: int) -> Array:
-    """exp(j2π·rate·k) for each rate and k < length, as products of 2·√length exponentials."""
-    width = int(length**0.5) + 1
-    coarse, fine = (cis(rates[:, None] * np.arange(width) * step) for step in (width, 1))
-    return (coarse[:, :, None] * fine[:, None]).reshape(len(rates), -1)[:, :length]
 
 
 def _split(lags: Array) -> tuple[Array, Array]:

@@ -79,6 +79,15 @@ def _chosen(path: Path, arrays: dict[str, Variable], variable: str | None, is_fr
     for pair in permutations(names) if len(names) == 2 else ():
         if _are_halves(arrays, *pair):
             return list(pair)
+    plain = [name for name in arrays if name.isidentifier()]
+    if len(plain) == 1 and plain[0] in names:
+        warnings.warn(
+            f"{path}: reading {plain[0]}, its one array outside a struct or cell, but there are several "
+            f"({_listed(names)}); name the samples with --variable or --reference-variable (variable= in "
+            "Python).",
+            stacklevel=4,
+        )
+        return plain
     raise ValueError(
         f"{path} holds several arrays ({_listed(names)}), so the variable is ambiguous; name the samples "
         "with --variable or --reference-variable (variable= in Python), or I and Q with a comma between."

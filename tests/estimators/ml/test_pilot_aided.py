@@ -242,7 +242,7 @@ def test_it_warns_of_a_window_wider_than_the_pilots_resolve():
     ("options", "symbols", "error", "message"),
     [
         ({"frame": None}, COMB.pilots, UnsuitableLinkError, "frame=None"),
-        ({"noise_power": None}, COMB.pilots, ValueError, "noise_power=None"),
+        ({"noise_power": "known"}, COMB.pilots, ValueError, "noise_power='known' works only"),
         ({"frame": PSK(4)}, COMB.pilots, UnsuitableLinkError, "states no pilots"),
         ({}, 2 * COMB.pilots, UnsuitableLinkError, "does not hold the pilots"),
         ({"frame": PilotFrame.superimposed(TONES)}, np.eye(32)[1], UnsuitableLinkError, "does not hold"),

@@ -157,7 +157,7 @@ def test_matlabs_class_decides_and_objects_are_passed_over(matlab_class, scale, 
     ("content", "variable"),
     [
         ({"rec": {"iq": SAMPLES, "note": "text", "place": [1.0, 2, 3]}, "fs": 2e6}, None),
-        ({"rec": {"inner": {"iq": SAMPLES, "Fs": 2e6}}, "other": CODE, "fs": 1}, "rec"),
+        ({"rec": {"inner": {"iq": SAMPLES, "Fs": 2e6}}, "other": {"x": CODE}, "fs": 1}, "rec"),
         ({"I": SAMPLES.real, "Q": SAMPLES.imag, "fs": 2e6, "mask": CODE > 0}, None),
         ({"rx_im": SAMPLES.imag, "rx_re": SAMPLES.real, "fs": 2e6}, None),
         ({"a": SAMPLES.real, "b": SAMPLES.imag, "fs": 2e6}, "a, b"),
@@ -184,6 +184,9 @@ def test_matlab_never_chooses_silently():
     assert "are not I and Q" in refusal("a.mat", variable="I,rec.iq")
     with pytest.warns(UserWarning, match="name both, as I,Q"):
         open_capture("a.mat", variable="Q")
+    savemat("a.mat", {"rx": SAMPLES, "settings": {"taps": CODE}})
+    with pytest.warns(UserWarning, match=r"reading rx.*\(rx, settings.taps\).*--variable"):
+        assert_array_equal(open_capture("a.mat").read(), SAMPLES)
 
 
 def version_73():
