@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bounds._core import average_gram, unknown_data_variances
+from bounds._core import average_gram, unknown_data_blocks, unknown_data_variances
 from scenarios._study.blocks import Span
 from scenarios._study.scenes import Draw, UniformTargets
 from scenarios._study.trials import Job, variances
-from waveforms import CyclicChannel
 from waveforms._core import Array, LinkModel, batches, model_of, tracked
 
 FIRST_SCENES = 50
@@ -133,7 +132,8 @@ def unknown_data_bound(job: Job, spans: list[Span]) -> UnknownData:
     """The bound in the study's own trials: in one if the scene is fixed, in a few if those agree, and
     otherwise in as many as the frame's size allows."""
     model, snr, knowns = model_of(job.link), 10 ** (np.array(job.snr_db) / 10), job.knowns
-    blocks = model.waveform.n_symbols if isinstance(job.link.channel, CyclicChannel) else 1
+    first = job.targets(0, 1)
+    blocks = unknown_data_blocks(job.link, job.source, model.position(first.places[0]), first.gains[0], snr)
     most = int(np.clip(_WORK // (blocks * max(model.sent_size // blocks, 80) ** 3), 8, None))
     draws = [job.targets(*span) for span in spans if span.start < max(most, FIRST_SCENES)]
     places = np.concatenate([np.broadcast_to(d.places, (len(d.gains), *d.places.shape[1:])) for d in draws])

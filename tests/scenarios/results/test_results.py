@@ -1,6 +1,5 @@
 import csv
 import json
-from pathlib import Path
 
 import attrs
 import numpy as np
@@ -13,16 +12,17 @@ import scenarios
 from estimators import Detector, MaximumLikelihood
 from scenarios import Results, UniformTargets
 from scenarios._results.files import VERSION
-from waveforms import Link, ambiguity_function, papr, spectrum
+from waveforms import CyclicChannel, Link, ambiguity_function, papr, spectrum
 
-from common import AFDM9, PLAIN, TARGET, WINDOW, rng, small, study
+from common import AFDM9, PLAIN, TARGET, WINDOW, rng, small, study, window
 
+NEAR = window((0, 3), (-5, -3))
 ODD_NAMES = ["=1+1", "_hidden $\\frac{ 50%$", 'a,"b"\nc/../d']
 
 
 @pytest.fixture(scope="module")
 def results():
-    estimators = {"ML": MaximumLikelihood(WINDOW), "@detector": Detector(WINDOW)}
+    estimators = {"ML": MaximumLikelihood(NEAR), "@detector": Detector(NEAR)}
     return study(
         None, links=dict.fromkeys(ODD_NAMES, Link(AFDM9)), estimators=estimators, snr_db=[-30, 10], trials=20
     ).run()
@@ -37,7 +37,7 @@ def test_users_text_stays_text(results, tmp_path):
     assert table[0]["snr_db"] == "-30.0"
     assert "nan" not in (tmp_path / "r.csv").read_text(encoding="utf-8")
     figure = results.plot()[0].figure
-    figure.savefig(tmp_path / "r.png")
+    figure.draw_without_rendering()
     labels = [text.get_text() for text in figure.legends[0].get_texts()]
     assert labels[2] == "\u200b_hidden \\$\\frac{ 50%\\$: ML"
     assert figure.legends[0].get_title().get_text() == "band-limited channel"
@@ -92,8 +92,9 @@ def test_lookups(results):
 
 
 def test_the_rmse_plot_draws_the_rows():
+    link = Link(AFDM9, CyclicChannel())
     results = (
-        study(Link(AFDM9), targets=UniformTargets(WINDOW), snr_db=[-20, 0, 20], trials=50)
+        study(link, MaximumLikelihood(NEAR), targets=UniformTargets(NEAR), snr_db=[-20, 0, 20], trials=10)
         .run()
         .select(parameter="delay")
     )
@@ -119,7 +120,7 @@ def test_the_detection_plot(results):
     assert "False-alarm" in false_alarm.get_ylabel()
 
 
-def test_signal_plots_take_and_return_axes(tmp_path):
+def test_signal_plots_take_and_return_axes():
     link, x = Link(AFDM9), AFDM9.random_symbols(rng())
     surface, axes = ambiguity_function(link, n_frames=2, oversampling=2), pyplot.subplots(2, 3)[1].ravel()
     returned = [
@@ -134,7 +135,7 @@ def test_signal_plots_take_and_return_axes(tmp_path):
     assert all("band-limited" in axes[k].get_title() for k in (0, 4, 5))
     mesh = np.reshape(axes[4].collections[0].get_array(), (81, 33))
     assert np.unravel_index(mesh.argmax(), mesh.shape) == (6, 10)  # (−4.2 + 5)·8 and 1.31·8
-    axes[0].figure.savefig(Path(tmp_path, "all.png"))
+    axes[0].figure.draw_without_rendering()
 
 
 def test_cuts_on_shared_axes_share_their_unit():

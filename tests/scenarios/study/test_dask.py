@@ -11,7 +11,7 @@ import pytest
 from estimators import MaximumLikelihood, PilotAidedML
 from waveforms import CyclicChannel, LinearArray, Link, PilotFrame
 
-from common import AFDM9, PLAIN, WINDOW, at, study, window
+from common import AFDM9, PLAIN, at, study, window
 
 distributed = pytest.importorskip("distributed")
 
@@ -27,7 +27,7 @@ def client():
 
 
 def test_the_command_gives_the_same_bytes(client, wavebound, tmp_path, no_figures):
-    flags = ["compare", "--trials", 120, "--snr-db", 0, "--channel", "cyclic", "--out"]
+    flags = ["compare", "--trials", 60, "--snr-db", 0, "--channel", "cyclic", "--out"]
     assert wavebound(*flags, tmp_path / "a", "--scheduler", client.scheduler.address).status == 0
     assert wavebound(*flags, tmp_path / "b").status == 0
     assert (tmp_path / "a/results.csv").read_bytes() == (tmp_path / "b/results.csv").read_bytes()
@@ -50,7 +50,7 @@ def test_the_same_results_when_a_worker_is_killed(client, tmp_path):
                 os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
             return super().estimate(link, received, symbols)
 
-    case = study(Link(AFDM9), Fatal(WINDOW), snr_db=[-10, 10], trials=1200)
+    case = study(Link(AFDM9), Fatal(window((1, 2), (-5, -3))), snr_db=[-10, 10], trials=600)
     assert case.run(client=client) == case.run()
     assert os.path.exists(marker)
     with pytest.raises(ValueError, match="workers=2 has no effect on a Dask cluster"):

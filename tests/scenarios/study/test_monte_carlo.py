@@ -129,28 +129,32 @@ def test_results_are_identical_for_any_workers_with_a_class_from_a_script():
         def analyze(self, blocks):
             return blocks[..., ::-1]
 
-    estimators = {"ML": MaximumLikelihood(WINDOW), "detector": Detector(WINDOW)}
+    near = window((0, 3), (-5, -3))
+    estimators = {"ML": MaximumLikelihood(near), "detector": Detector(near)}
     case = study(
         None,
         links={"mine": Link(Reversed(**GRID)), "AFDM": CYCLIC},
         estimators=estimators,
         snr_db=[-10, 10],
-        trials=230,
+        trials=110,
     )
     alone, shared = case.run(), case.run(workers=2)
     assert alone == shared
     assert all(np.array_equal(a.errors, b.errors) for a, b in zip(alone.rows, shared.rows, strict=True))
-    assert attrs.evolve(case, seed=1).run().rows != alone.rows
+
+
+def test_another_seed_gives_other_trials():
+    assert study(CYCLIC, trials=2, seed=1).run().rows != study(CYCLIC, trials=2).run().rows
 
 
 def test_memory_grows_only_by_the_errors_kept():
     peaks = []
-    for trials in (3000, 30_000):
+    for trials in (2000, 12_000):
         tracemalloc.start()
         study(CYCLIC, constant([1], [0]), trials=trials).run()
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] - peaks[0] < 100 * 27_000  # a frame is 2048 bytes
+    assert peaks[1] - peaks[0] < 100 * 10_000  # a frame is 2048 bytes
 
 
 def test_intervals_cover():

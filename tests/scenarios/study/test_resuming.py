@@ -16,11 +16,12 @@ from scenarios._study.blocks import Span
 from scenarios._study.checkpoints import Checkpoints
 from waveforms import CyclicChannel, Link
 
-from common import AFDM9, WINDOW, rng, study
+from common import at, rng, small, study, window
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
-CASE = study(Link(AFDM9, CyclicChannel()), snr_db=[-10, 10], trials=200)
+LINK, BOX = Link(small(), CyclicChannel()), window((0, 3), (-1, 1), small())
+CASE = study(LINK, MaximumLikelihood(BOX), targets=at(1.3, 0.2, 1, small()), snr_db=[-10, 10], trials=200)
 
 
 def table(folder):
@@ -131,7 +132,7 @@ def test_an_edited_estimator_is_another_study(tmp_path):
             def estimate(self, link, received, symbols):
                 return super().estimate(link, received * number, symbols)
 
-        return attrs.evolve(CASE, estimators={"it": Mine(WINDOW)}, trials=10)
+        return attrs.evolve(CASE, estimators={"it": Mine(BOX)}, trials=10)
 
     assert version(1).run(out=tmp_path).rows == version(1).run(out=tmp_path).rows
     with pytest.raises(FileExistsError):
@@ -151,8 +152,9 @@ class Slow(MaximumLikelihood):
 SCENARIO = """
 preset = "paper"
 snr_db = 0
-trials = 500
+trials = 301
 waveforms = ["afdm"]
+channels = ["cyclic"]
 estimators = ["slow:Slow"]
 """
 

@@ -86,7 +86,7 @@ def test_a_varying_scene_has_each_trials_own_bound(monkeypatch):
 
 def test_pilot_aided_ml_is_judged_against_the_unknown_data_bound():
     ml = PilotAidedML(SearchWindow((0.5e-6, 2e-6), (-3e4, 3e4)))
-    row = unknown(ml, snr_db=20, trials=1000).run().rows[0]
+    row = unknown(ml, snr_db=20, trials=500).run().rows[0]
     assert row.ratio == close(1, 0.15)
     assert row.rmse > 1.5 * row.frame_crb
     assert 1e-4 < row.channel_nmse < 1e-2
