@@ -62,29 +62,20 @@ def build_parser() -> argparse.ArgumentParser:
         added.set_defaults(module=module)
         return added
 
+    def known(parent: argparse.ArgumentParser, names: str) -> None:
+        parent.add_argument("--known", nargs="+", default=[], metavar="NAME", help=f"any of {names}")
+
     compare = command(
         "compare", "studies", "run maximum likelihood against the bound, and say which waveform wins"
     )
     _run_flags(compare)
-    compare.add_argument(
-        "--known",
-        nargs="+",
-        default=[],
-        metavar="NAME",
-        help="any of delay, doppler, angle: these are not searched",
-    )
+    known(compare, "delay, doppler, angle: these are not searched")
     waveform_flags(compare, "afdm ofdm")
     scene_flags(compare)
 
     bound = command("bound", "bound", "print bounds at once, from flags or a scenario file")
     bound.add_argument("file", nargs="?", metavar="FILE", help="a scenario file")
-    bound.add_argument(
-        "--known",
-        nargs="+",
-        default=[],
-        metavar="NAME",
-        help="any of gain, amplitude, phase, delay, doppler, angle",
-    )
+    known(bound, "gain, amplitude, phase, delay, doppler, angle")
     waveform_flags(bound, "afdm ofdm")
     scene_flags(bound)
 

@@ -10,7 +10,7 @@ from scenarios._files import PathLike
 from scenarios._plots.canvas import save
 from scenarios._results import files
 from scenarios._results.curves import abscissa, curves, one_snr_each
-from scenarios._results.measures import physical_measure
+from scenarios._results.measures import own_measure, physical_measure
 from scenarios._results.plots import plot_detection, plot_rmse
 from scenarios._results.results import Results
 from scenarios._results.row import value_of
@@ -67,7 +67,8 @@ class StudyFolder:
         levels = [] if one_snr_each(results.rows) else ["snr_db"]
         for suffix, x in views.items():
             rows = _legible(results, x, [name for name in (*levels, *swept) if name != x]).rows
-            names = list(dict.fromkeys(physical_measure(row).name for row in rows if row.parameter))
+            measure = own_measure if any(row.carrier is None for row in rows) else physical_measure
+            names = list(dict.fromkeys(measure(row).name for row in rows if row.parameter))
             drawn = {}
             if names:
                 drawn["rmse"] = plot_rmse(rows, names, x, None, on_screen=False)

@@ -109,7 +109,7 @@ class _Contest:
         gaps = [pair.bounds_apart_db(at) for pair in pairs]
         parts: list[Part] = [f"{lead}but {names} are on their bounds ", self.axis.at([at])]
         if max(gaps) < _NOTABLE_DB:
-            parts += [", which in these trials tie to ", Amount([max(*gaps, 0.1)], largest=True), " dB"]
+            parts += [", and in these trials those tie to ", Amount([max(*gaps, 0.1)], largest=True), " dB"]
         else:
             lowest = min((side[at].row for side in sides), key=lambda row: bound_of(row) or inf)
             name = next(name for name, side in self.links.items() if at in side and side[at].row is lowest)

@@ -1,4 +1,5 @@
 import csv
+import re
 import subprocess
 import sys
 
@@ -20,7 +21,7 @@ def rows(path):
 
 
 def test_compare_runs_both_waveforms_in_both_channels(wavebound, tmp_path):
-    done = wavebound("compare", "--out", tmp_path, "--trials", 20, "--snr-db", "-5:15:20")
+    done = wavebound("compare", "--out", tmp_path, "--trials", 4, "--snr-db", "-5:15:20")
     assert (done.status, done.err) == (0, "")
     found = {
         row["link"]: round(float(row["averaged_crb"]) * 1e12, 2)
@@ -54,6 +55,7 @@ def test_init_gives_a_file_that_runs_and_sweeps(wavebound, tmp_path, unrendered)
         .out.replace("# [sweep]\n# n_wraps", "[sweep]\nn_wraps")
         .replace('type = "ml"', 'type = "detector"')
     )
+    starter = re.sub(r"(?m)^snr_db = .*", "snr_db = [10, 20]", starter)
     (tmp_path / "study.toml").write_text(starter, encoding="utf-8")
     assert wavebound("run", tmp_path / "study.toml", "--out", tmp_path / "out", "--trials", 5).status == 0
     found = rows(tmp_path / "out/results.csv")

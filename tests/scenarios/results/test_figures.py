@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from estimators import MaximumLikelihood
 from scenarios._plots.canvas import literal
 from scenarios._storage import folder
+from scenarios._storage.folder import StudyFolder
 from waveforms import OFDM, CyclicChannel
 
 from accelerating import AcceleratingTarget, DriftLink, DriftWindow
@@ -179,3 +180,11 @@ def test_rows_without_a_finite_number_show_as_gaps(curve, results_of, odd):
     assert "better" not in results.summary()
     ax = results.plot()
     assert np.isfinite(ax.get_ylim()).all()
+
+
+def test_a_folder_whose_rows_only_partly_know_the_carrier(curve, results_of, tmp_path, monkeypatch):
+    labels = []
+    monkeypatch.setattr("scenarios._storage.folder.save", lambda figure, *_: labels.append(figure.axes))
+    doppler = {"parameter": "doppler", "unit": "Hz"}
+    StudyFolder(tmp_path).write(results_of(curve("A", carrier=1e9, **doppler), curve("B", **doppler)))
+    assert [ax.get_ylabel().split()[0] for ax in labels[0]] == ["Doppler"]

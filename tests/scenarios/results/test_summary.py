@@ -95,7 +95,7 @@ def test_where_the_mean_error_diverges_the_bounds_are_compared(curve, summary):
     lead = "Delay: a few trials own the errors, but A and B are on their bounds at 30 dB, "
     text = summary(fading("A", 2 * NS), fading("B", NS))
     assert lead + "and in these trials that of B is lowest, by up to 6.0 dB." in text
-    assert lead + "which in these trials tie to 0.1 dB." in summary(fading("A", NS), fading("B", NS))
+    assert lead + "and in these trials those tie to 0.1 dB." in summary(fading("A", NS), fading("B", NS))
     assert "so those do not tell A and B apart" in summary(fading("A", 2 * NS), fading("B", NS, 3.0))
 
 
