@@ -26,7 +26,7 @@ from waveforms._link.link import model_of
 from waveforms._link.model import LinkModel
 from waveforms._metrics.bandwidth import bandwidth_note, rms_bandwidth
 from waveforms._modulation.probes import daft_rates
-from waveforms._modulation.waveform import frames_for, source_for
+from waveforms._modulation.waveform import source_for
 from waveforms._progress import progress_bar, showing, tracked
 from waveforms._scene.target import MAX_TARGETS, SPEED_OF_LIGHT, Targets, as_targets
 from waveforms._scene.window import SearchWindow, as_window
@@ -55,7 +55,6 @@ __all__ = [
     "complex_normal",
     "daft_rates",
     "energy",
-    "frames_for",
     "gram",
     "model_of",
     "normalised_power",

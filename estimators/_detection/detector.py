@@ -10,6 +10,7 @@ from estimators._base.estimator import Estimate, Estimator, Fit, in_si
 from estimators._detection.extent import Extent, Ruler
 from estimators._detection.noise import ROUNDING, Candidate, EstimatedNoise, KnownNoise
 from estimators._ml.maximum_likelihood import MAX_TARGETS, assumed_model, check_target_count
+from estimators._search.escape import escape
 from estimators._search.likelihood import fit_gains
 from estimators._search.pursuit import add_target, strongest_first
 from estimators._search.search import Batch, Search
@@ -91,7 +92,11 @@ class Detector(Estimator):
             if not len(keep):
                 break
             frames, echoes, observed, new = frames[keep], echoes.take(keep), observed[keep], new.take(keep)
-            summit = new if summit is None else add_target(search, echoes, observed, summit.take(keep), new)
+            if summit is not None:
+                new = escape(
+                    search, echoes, observed, add_target(search, echoes, observed, summit.take(keep), new)
+                )
+            summit = new
             places = search.positions(summit)
             fitted, each = fit_gains(echoes, observed, places)
             scaled = fitted * batch.gain_scale[frames, None]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators._base.estimator import Curve, Estimate, Estimator, Fit, in_si
+from estimators._search.escape import escape
 from estimators._search.likelihood import fit_gains
 from estimators._search.mixture import Mixture, unit
 from estimators._search.pursuit import add_target, residual, strongest_first
@@ -111,6 +112,8 @@ def fit_targets(search: Search, batch: Batch, count: int) -> Fit:
     for found in range(1, count):
         new = search.strongest(echoes, residual(search, echoes, observed, summit), _SLACK)
         summit = add_target(search, echoes, observed, summit, new, _SLACK * (found + 1 < count))
+    if count > 1:
+        summit = escape(search, echoes, observed, summit)
     positions = search.positions(summit)
     gains = fit_gains(echoes, observed, positions)[0] * batch.gain_scale[:, None]
     return Fit(*strongest_first(positions, gains), summit.converged)

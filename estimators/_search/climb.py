@@ -100,7 +100,7 @@ class Climber:
         return summit
 
 
-def best_of(frames: Array, values: Array) -> Array:
-    """The index of the highest value of each frame, in order of frame."""
+def best_of(frames: Array, values: Array, count: int = 1) -> Array:
+    """The indices of each frame's `count` highest values, in order of frame."""
     order = np.lexsort((-values, frames))
-    return order[np.diff(frames[order], prepend=-1) > 0]
+    return order[np.arange(len(order)) - np.searchsorted(frames[order], frames[order]) < count]

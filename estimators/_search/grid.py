@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import attrs
 import numpy as np
 
+from estimators._search.climb import best_of
 from waveforms._core import Array, LinkModel, checks
 
 MAX_GRID_SIZE = 2**24
@@ -71,8 +72,7 @@ class Grid:
             )
         cut = np.flatnonzero(np.bincount(index[0]) > MAX_STARTS)
         if len(cut):
-            order = np.lexsort((-values[*index], index[0]))
-            index = index[:, order[np.arange(len(order)) - np.searchsorted(index[0], index[0]) < MAX_STARTS]]
+            index = index[:, best_of(index[0], values[*index], MAX_STARTS)]
         return Starts(index[0], self.interpolate(values, index), cut)
 
     def interpolate(self, values: Array, index: Array) -> Array:

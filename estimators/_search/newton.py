@@ -136,7 +136,8 @@ def _direction(point: Array, gradient: Array, curvature: Array, low: Array, high
 def _solve(curvature: Array, gradient: Array) -> Array:
     """curvature⁻¹·gradient, with the curvature first made positive so that the step climbs."""
     if gradient.shape[1] > 2:  # only Gauss-Newton gets here, and its curvature is never negative
-        return np.linalg.solve(curvature + _RIDGE * np.eye(gradient.shape[1]), gradient[..., None])[..., 0]
+        ridge = _RIDGE + 1e-14 * np.abs(curvature).max(axis=(1, 2), keepdims=True)
+        return np.linalg.solve(curvature + ridge * np.eye(gradient.shape[1]), gradient[..., None])[..., 0]
     a, b, c = curvature[:, 0, 0], curvature[:, 0, 1], curvature[:, 1, 1]
     lift = np.maximum(0, np.hypot(a - c, 2 * b) - (a + c)) + _RIDGE * (1 + np.abs(a + c))
     a, c, (first, second) = a + lift, c + lift, gradient.T

@@ -1,5 +1,8 @@
 """Several targets: add them one at a time, and refine all together after each."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from estimators._search.climb import best_of
@@ -7,6 +10,7 @@ from estimators._search.grid import Grid
 from estimators._search.likelihood import fit_gains, objective
 from estimators._search.newton import Summit
 from estimators._search.search import Search
+from estimators._search.spread import Needs
 from waveforms._core import Array, Echoes, batches, energy, normalised_power, power
 
 _NEAR = 1.5  # cells
@@ -29,7 +33,7 @@ def add_target(
     """
     joint = search.polish(echoes, observed, np.hstack([summit.point, new.point]), slack)
     frames, count = np.arange(len(observed)), joint.point.shape[1] // len(search.cell)
-    if slack:  # a later fit will look again, so only a target with a near neighbour needs it now
+    if slack:  # a later fit will look again, so only a last target with a near neighbour needs it now
         points = joint.point.reshape(len(frames), count, -1)
         frames = frames[np.abs(points[:, :-1] - points[:, -1:]).max(axis=2).min(axis=1) < _NEAR]
     for _ in range(2 * count + 1):
@@ -51,29 +55,52 @@ def add_target(
     return joint
 
 
-def _each_again(search: Search, echoes: Echoes, observed: Array, points: Array) -> Array:
-    """For each of `points` (frames, K, D), in cells, the best place once the other targets are removed."""
+class Alone(NamedTuple):
+    """Rows of one target each: its frame with the others removed, and that `look`'s `values` on `grid`.
+
+    `explained` is the energy of the target's own fitted echo.
+    """
+
+    frames: Array
+    targets: Array
+    needs: Needs
+    looks: Array
+    explained: Array
+    grid: Grid
+    values: Array
+
+
+def alone(search: Search, echoes: Echoes, observed: Array, points: Array) -> Iterator[Alone]:
+    """Each of `points` (frames, K, D), in cells, as if it were the only target."""
     gains, each = fit_gains(echoes, observed, points * search.cell)
-    left, again = observed - (gains[:, None] @ each)[:, 0], points.copy()
-    levels = np.log(np.maximum(power(gains) * energy(each), 1e-300))  # the residual is orthogonal to each
+    left, explained = observed - (gains[:, None] @ each)[:, 0], power(gains) * energy(each)
     for group in search.needs(echoes):
         some, grid = echoes.take(group.index), Grid.covering(search.model, search.box, group.divisions)
         for part in batches(
             points.shape[1], len(group.frames) * max(search.model.size, grid.size // 8), 2**18
         ):
-            index = group.index, part
-            looks = left[group.index, None] + gains[index][..., None] * each[index]
-            maps, frames = some.survey(looks, *grid.axes), np.arange(len(looks)).repeat(looks.shape[1])
-            values = normalised_power(maps.products, maps.energies[:, None]).reshape(-1, *map(len, grid.axes))
-            goal = objective(some.take(frames), looks.reshape(len(frames), -1), search.cell)
-            held = Summit(
-                points[index].reshape(len(frames), -1).copy(),
-                levels[index].flatten(),
-                np.ones(len(frames), bool),
+            looks = left[group.index, None] + gains[group.index, part, None] * each[group.index, part]
+            products, energies = some.survey(looks, *grid.axes)
+            values = normalised_power(products, energies[:, None]).reshape(-1, *products.shape[2:])
+            rows, targets = np.divmod(np.arange(len(values)), looks.shape[1])
+            index = group.frames[rows], targets + part.start
+            yield Alone(
+                *index, group.take(rows), looks.reshape(len(rows), -1), explained[index], grid, values
             )
-            again[index] = search.highest(goal, grid, values, group.take(frames), held).point.reshape(
-                *looks.shape[:2], -1
-            )
+
+
+def _each_again(search: Search, echoes: Echoes, observed: Array, points: Array) -> Array:
+    """For each of `points`, the best place once the other targets are removed."""
+    again = points.copy()
+    for each in alone(search, echoes, observed, points):
+        index, goal = (
+            (each.frames, each.targets),
+            objective(echoes.take(each.frames), each.looks, search.cell),
+        )
+        held = Summit(
+            points[index], np.log(np.maximum(each.explained, 1e-300)), np.ones(len(each.looks), bool)
+        )
+        again[index] = search.highest(goal, each.grid, each.values, each.needs, held).point
     return again
 
 

@@ -100,7 +100,7 @@ class Doppler(Coordinate):
 class Angle(Coordinate):
     """Radians from broadside, worked with as sin θ, in which an array's resolution is even."""
 
-    hint: str = "keep targets off end-fire, and use more than a single element or stream"
+    hint: str = "keep targets off end-fire and a beam's nulls, use more than a single element or stream"
     cure: str = "use elements no more than half a wavelength apart, which have no grating lobes"
 
     def working(self, values: Array) -> Array:

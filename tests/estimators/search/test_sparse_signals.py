@@ -9,9 +9,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from estimators import AmbiguityWarning, Estimate, MatchedFilter, MaximumLikelihood
+from estimators import AmbiguityWarning, Detector, Estimate, MatchedFilter, MaximumLikelihood
 from waveforms import OFDM, PSK, Allocation, ChirpChannel, CyclicChannel, LinearArray, Link, SingleCarrier
-from waveforms._core import energy, model_of
+from waveforms._core import complex_normal, energy, model_of
 
 from common import AFDM9, CHANNELS, DT, WINDOW, at, family, rng, window
 
@@ -137,3 +137,52 @@ def test_doppler_alone_from_one_subcarrier_gives_no_warning():
         link, link.echo(x, at(1, 0.7, 1, waveform)), x
     )
     assert found.doppler == pytest.approx(0.7, abs=1e-6)
+
+
+ENDS = Link(OFDM(n_subcarriers=16, sample_rate=1.0, prefix_length=4, n_symbols=14), CyclicChannel())
+SPARSE_ARRAY = Link(
+    OFDM(n_subcarriers=16, sample_rate=1.0, prefix_length=2),
+    rx_array=LinearArray.from_positions([0, 0.5, 4, 6.5]),
+)
+
+
+def crowd(link, mask, reach, count, frames):
+    """Noise-free frames of `count` targets anywhere in the window, up to 30 dB apart."""
+    model, random = model_of(link), rng(2)
+    box = attrs.evolve(
+        window((0, link.waveform.prefix_length), (-reach, reach), link.waveform), angle=(-0.9, 0.9)
+    )
+    x = link.random_symbols(random, frames) * mask
+    gains = np.exp(2j * np.pi * random.random((frames, count))) * 10 ** (
+        -1.5 * random.random((frames, count)) ** 2
+    )
+    truth, echoes = random.uniform(*model.box(box), (frames, count, len(model.names))), model.echoes(x)
+    return (
+        box,
+        model.as_received(echoes.restore(echoes.superpose(truth, gains))),
+        x,
+        np.sort(model.place(truth)[..., 0]),
+    )
+
+
+@pytest.mark.filterwarnings("ignore::estimators.AmbiguityWarning")
+@pytest.mark.parametrize(
+    ("link", "mask", "reach"),
+    [(ENDS, np.isin(np.arange(14), (0, 13)).repeat(16), 0.2), (SPARSE_ARRAY, 1, 1)],
+    ids=["ends", "array"],
+)
+def test_several_targets_among_fringes(link, mask, reach):
+    box, y, x, delays = crowd(link, mask, reach, 3, 12)
+    assert_allclose(np.sort(MaximumLikelihood(box, 3).estimate(link, y, x).delay), delays, atol=1e-4)
+    found = Detector(box, noise_power=1e-9, max_targets=5).estimate(link, y, x)
+    assert_allclose(np.sort(found.delay)[:, :3], delays, atol=1e-4)
+    assert found.detected.sum() == delays.size
+
+
+def test_a_fit_among_fringes_that_leaves_an_echo_is_flagged_and_noise_is_not():
+    link = Link(OFDM(n_subcarriers=64, sample_rate=1.0, prefix_length=8))
+    box, y, x, _ = crowd(link, abs(np.fft.fftfreq(64)) > 0.4, 1, 3, 4)
+    assert not MaximumLikelihood(box, 2).estimate(link, y, x).converged.any()
+    assert (
+        MaximumLikelihood(box, 3).estimate(link, y + 1e-5 * complex_normal(rng(), y.shape), x).converged.all()
+    )
