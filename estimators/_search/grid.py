@@ -59,13 +59,16 @@ class Grid:
         high = flat > floor[:, None].astype(flat.dtype)
         high[:, 0] |= floor <= 0
         index = np.array(np.unravel_index(np.flatnonzero(high), values.shape))
-        steep = index[:, values[*index] > slopes[index[0]]]
+        heights = values[*index]
+        steep = index[:, heights > slopes[index[0]]]
         few = steep[:, np.bincount(steep[0])[steep[0]] <= most]
         moves = sorted(product((0, 1, -1), repeat=len(self.axes)), key=np.count_nonzero)
         for move in moves[1:]:
-            index = index[:, values[*index] >= values[*_moved(index, move, values.shape)]]
+            kept = np.flatnonzero(heights >= values[*_moved(index, move, values.shape)])
+            index, heights = index.take(kept, axis=1), heights[kept]
         if steep.size:
-            around = np.hstack([_moved(index, move, values.shape) for move in moves[1:]])
+            beside = index[:, np.bincount(steep[0], minlength=len(values))[index[0]] > 0]
+            around = np.hstack([_moved(beside, move, values.shape) for move in moves[1:]])
             index = np.hstack([index, few, around[:, values[*around] > slopes[around[0]]]])
             index = np.array(
                 np.unravel_index(np.unique(np.ravel_multi_index(tuple(index), values.shape)), values.shape)

@@ -4,7 +4,7 @@ It is band-limited in both delay and Doppler. So from a table sampled twice as f
 short kernel gives its value and derivatives anywhere, at a cost that does not grow with the frame.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import ClassVar, NamedTuple, Self
 
 import attrs
@@ -30,17 +30,22 @@ class Expansion(NamedTuple):
 
 
 @cache
-def _kernel() -> Array:
+def _series() -> Array:
     """The taps for a value and two derivatives, as polynomials in the offset: (powers, 3, taps).
 
     They are the least-squares fit to every tone of up to a quarter of a cycle a step.
     """
     tones, offsets = chebyshev.chebpts1(8 * _TAPS)[:, None] / 4, chebyshev.chebpts1(4 * _DEGREE) / 2
-    taps = np.linalg.lstsq(cis(tones * (np.arange(_TAPS) - _BEFORE - 0.5)), cis(tones * offsets), rcond=None)[
-        0
-    ]
+    sampled = cis(tones * (np.arange(_TAPS) - _BEFORE - 0.5))
+    taps = np.linalg.lstsq(sampled, cis(tones * offsets), rcond=None)[0]
     series = polynomial.polyfit(offsets, taps.real.T, _DEGREE)
     return np.stack([np.pad(polynomial.polyder(series, k), ((0, k), (0, 0))) for k in range(3)], axis=1)
+
+
+@lru_cache(maxsize=16)
+def _kernel(step: float) -> Array:
+    """`_series` for points `step` apart, (powers, 3·taps)."""
+    return (_series() / step ** np.arange(3)[:, None]).reshape(_DEGREE + 1, -1).astype(np.float32)
 
 
 class Axis(NamedTuple):
@@ -68,9 +73,11 @@ class Axis(NamedTuple):
         """The first of the points that each of `values` needs, and their weights (values, 3, taps)."""
         steps = (values - self.low) / self.step
         first = np.minimum(steps.astype(int), max(self.count - 1, 0))
-        kernel = _kernel() / self.step ** np.arange(3)[:, None]
-        powers = np.vander(steps - first - 0.5, _DEGREE + 1, increasing=True).astype(np.float32)
-        return first, (powers @ kernel.reshape(_DEGREE + 1, -1).astype(np.float32)).reshape(-1, 3, _TAPS)
+        powers = np.ones((_DEGREE + 1, len(values)), np.float32)
+        powers[1] = steps - first - 0.5
+        for k in range(1, _DEGREE):
+            np.multiply(powers[k], powers[1], out=powers[k + 1])
+        return first, (powers.T @ _kernel(self.step)).reshape(-1, 3, _TAPS)
 
 
 @attrs.frozen(eq=False)
@@ -94,7 +101,7 @@ class Chart:
         products *= np.outer(*(cis(-each.carrier * each.points) for each in (delay, doppler))).astype(
             products.dtype
         )
-        return cls(delay, doppler, products, energies)
+        return cls(delay, doppler, np.ascontiguousarray(products), energies)
 
     def take(self, index: Array) -> "Chart":
         """That of the frames `index`."""
@@ -119,9 +126,8 @@ class Chart:
     def expand(self, index: Array, weights: Array, delay: Array, doppler: Array) -> Expansion:
         """The `Expansion` for the frames `index`, their looks added up under real `weights` (·, looks)."""
         (row, down), (column, across) = self.delay.taps(delay), self.doppler.taps(doppler)
-        patches = sliding_window_view(self.table, (_TAPS, _TAPS), axis=(2, 3))[index, :, row, column]
         down = (down[:, :, None] * weights.astype(np.float32)[:, None, :, None]).reshape(len(index), 3, -1)
-        lines = down @ np.ascontiguousarray(patches).view(np.float32).reshape(len(index), -1, 2 * _TAPS)
+        lines = down @ self._patches(index, row, column)
         product = (lines.view(np.complex64) @ across.swapaxes(1, 2).astype(np.complex64)).astype(complex)
         if self.energies.shape[1] == 1:
             return Expansion(product, self.energies[index] * (1, 0, 0))
@@ -129,6 +135,17 @@ class Chart:
         near = sliding_window_view(self.energies, _TAPS, axis=1)[index, first + _BEFORE]
         level = near[:, _BEFORE, None]  # taken out, so that the kernel's error scales with the change alone
         return Expansion(product, np.einsum("fkt,ft->fk", taps, near - level) + level * (1, 0, 0))
+
+    def _patches(self, index: Array, row: Array, column: Array) -> Array:
+        """The table from each `row` and `column` on, as real numbers: (·, looks·taps, 2·taps)."""
+        table = self.table
+        _, looks, height, width = table.shape
+        # A run of taps as one opaque item is copied whole, which is faster than indexing a window.
+        item = np.dtype((np.void, _TAPS * table.itemsize))
+        runs = np.ndarray(table.size - _TAPS + 1, item, table, strides=(table.itemsize,))
+        lines = (np.arange(looks)[:, None] * height + np.arange(_TAPS)).ravel() * width
+        corners = (index * looks * height + row) * width + column
+        return runs[corners[:, None] + lines].view(np.float32).reshape(len(index), -1, 2 * _TAPS)
 
     def gains(self, index: Array, weights: Array, positions: Array) -> Array:
         """aᴴy/‖a‖² at `positions`, for `index` and `weights` as in `expand`."""

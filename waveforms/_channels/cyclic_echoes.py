@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from waveforms._arrays import Array, batches, cis, energy, power, ramp
+from waveforms._arrays import Array, batches, cis, energy, ramp
 from waveforms._channels.chart import Axis, Chart, Expansion
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes, Expander, Survey
@@ -106,10 +106,15 @@ class HeldEchoes(Echoes):
         if positions.shape[1] > 1:
             return super().gram(positions)
         # One target's phases cancel, which leaves moments of the symbols' powers.
-        factors = self._factors().reshape(3, -1)
-        weights = (factors.conj()[:, None] * factors).reshape(9, -1).T.copy()
-        moments = power(self.spectrum).reshape(len(self.spectrum), -1) @ weights.view(float)
-        return moments.view(complex).reshape(-1, 3, 3)
+        by_frequency, by_time = (
+            np.vander(each.imag, 3, increasing=True) for each in (self.band.slopes[1], self.rates)
+        )
+        squares = np.square(np.ascontiguousarray(self.spectrum).view(float)).reshape(-1, 2 * self.band.size)
+        moments = by_time.T @ (squares @ by_frequency.repeat(2, axis=0)).reshape(-1, self.timing.count, 3)
+        frequency, time, units = np.array([0, 1, 0]), np.array([0, 0, 1]), np.array([1, 1j, 1j])
+        return moments[:, time[:, None] + time, frequency[:, None] + frequency] * np.outer(
+            units.conj(), units
+        )
 
     def sum_and_gram(self, positions: Array, gains: Array) -> tuple[Array, Array]:
         if gains.shape[1] > 1:
