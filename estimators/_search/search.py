@@ -59,7 +59,9 @@ class Search(Climber):
 
     def needs(self, echoes: Echoes) -> Iterator[Needs]:
         """The frames of `echoes` in groups that need the same grid."""
-        return needs(echoes, self.box, self.steps, self.cell)
+        pieces = np.diff(self.edges[1:-1])
+        walked = len(pieces) > 0 and self.steps[0] < pieces.min() <= pieces.max() < self.cell[0] / 2
+        return needs(echoes, self.box, self.steps, self.cell, walked)
 
     def strongest(self, echoes: Echoes, observed: Array, slack: float = 0.0) -> Summit:
         """The one target that explains most of each frame. `slack` is as for `Objective`."""

@@ -16,7 +16,7 @@ _FLAT_TURN = _FLAT / 16  # its squared angle over a quarter of a cell
 _FINEST = 4
 _NOISE_MARGIN = 0.93  # noise makes a peak a little sharper or blunter than the signal's own
 _MOST = 0.6  # of the highest grid value: a channel's jumps, and its rough energies, need this much room
-_COUPLED = 0.35
+_COUPLED, _COUPLED_IF_WALKED = 0.35, 0.6  # the correlation of two coordinates that tilts a peak off the grid
 _LEAST_FILL = 0.3  # (Σ|x|²)²/(n·Σ|x|⁴), which is 1 for PSK and 0.5 for Gaussian symbols
 _SPARSE = b"sparse"
 _PROBES = (np.arange(1, 6) * 0.618034) % 1  # shares of the window that keep off whole delays and nulls
@@ -59,8 +59,11 @@ def note_sparse(echoes: Echoes, symbols: Array) -> None:
     )
 
 
-def needs(echoes: Echoes, box: Array, steps: Array, cell: Array) -> Iterator[Needs]:
-    """The frames in groups that share a grid over `box`, whose usual steps are `steps`."""
+def needs(echoes: Echoes, box: Array, steps: Array, cell: Array, walked: bool = False) -> Iterator[Needs]:
+    """The frames in groups that share a grid over `box`, whose usual steps are `steps`.
+
+    `walked` says that the climb goes on to compare a peak's neighbouring ripples itself.
+    """
     least, metric = echoes.remember(box.tobytes(), lambda: _metrics(echoes, box, steps, cell)).swapaxes(0, 1)
     own, width = _diagonal(metric), box[1] - box[0]
     # Where the spread itself changes quickly with the target, the probes may have missed its largest.
@@ -77,7 +80,7 @@ def needs(echoes: Echoes, box: Array, steps: Array, cell: Array) -> Iterator[Nee
     pairs = np.outer(width > 0, width > 0) & ~np.eye(len(cell), dtype=bool)
     coupling = (pairs * metric**2 / (own[:, :, None] * own[:, None] + 1e-100)).max(axis=(1, 2))
     tangled = (
-        (coupling > _COUPLED**2)
+        (coupling > (_COUPLED_IF_WALKED if walked else _COUPLED) ** 2)
         | (divisions > 1).any(axis=1)
         | _uneven(own, steps, cell)[:, width > 0].any(axis=1)
     )
