@@ -115,6 +115,8 @@ class CramerRaoBound:
         layout = self.information._layout
         batch = self.information._scales.shape[:-1]
         lines = [f"Root Cramér-Rao bound: {self.information._title}"]
+        if 0 in batch:
+            return f"{lines[0]}, at no SNR"
         if batch:
             lines.append(f"  root mean square over a batch of shape {batch}")
         for k in range(layout.count):
@@ -149,7 +151,7 @@ class CramerRaoBound:
             cells = zip(stds[i, k], layout.units.values(), known[k], strict=True)
             texts = ["known" if given else quantity(std, unit, 5) for std, unit, given in cells]
             rows.append([*map(str, entry), *[str(k)] * layout.several, *texts])
-        indices = [f"axis {axis}" for axis in range(len(entries[0]))]
+        indices = [f"axis {axis}" for axis in range(len(entries[0] if entries else batch))]
         return html_table(caption, [*indices, *["target"] * layout.several, *layout.own], rows)
 
 

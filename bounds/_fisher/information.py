@@ -66,6 +66,8 @@ class FisherInformation:
     def _repr_html_(self) -> str:
         matrix, units = self.matrix, list(self._layout.units.values()) * self._layout.count
         caption = f"Fisher information: {self._title}"
+        if not matrix.size:
+            return html_table(f"{caption}, at no SNR", ["", *self.parameters], [])
         if matrix.ndim > 2:
             caption += f"; mean over a batch of shape {matrix.shape[:-2]}"
         mean = matrix.reshape(-1, *matrix.shape[-2:]).mean(axis=0)

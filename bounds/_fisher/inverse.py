@@ -11,6 +11,7 @@ from waveforms._core import Array, LinkModel
 # Normalised information has entries of order 1, good to about 1e-15, so an eigenvalue below this
 # would leave a bound with fewer than three digits.
 SINGULAR = 1e-12
+_ROUNDING = 4e-15
 _TRADED = 1e-9  # of a null space's projector: more than rounding
 
 
@@ -34,7 +35,11 @@ def pseudo_inverse(matrices: Array) -> tuple[Array, Array]:
         null = values < SINGULAR * np.maximum(values[:, -1:], 1)
         reciprocals = np.divide(1, values, out=np.zeros_like(values), where=~null)
         inverses[doubtful] = (vectors * reciprocals[:, None]) @ vectors.swapaxes(1, 2)
-        projectors[doubtful] = (vectors * null[:, None]) @ vectors.swapaxes(1, 2)
+        # Rounding tilts a null vector towards each weak direction, by its size over that eigenvalue.
+        tilt = _ROUNDING * np.linalg.norm(inverses[doubtful], axis=2)
+        basis = vectors * null[:, None]
+        basis[np.linalg.norm(basis, axis=2) < tilt] = 0
+        projectors[doubtful] = basis @ basis.swapaxes(1, 2)
     return inverses, projectors
 
 

@@ -35,3 +35,9 @@ def test_bounds_show_as_tables_with_names_escaped():
     assert [row[:2] for row in rows] == [["axis 0", "target"], ["0", "0"], ["0", "1"], ["1", "0"], ["1", "1"]]
     assert [row[4] == "known" for row in rows[1:]] == [False, True, False, True]
     assert cells(crb(link, TARGET, snr_db=np.full(99, 15))) == cells(one)
+
+
+def test_no_snr_shows_no_row():
+    empty = crb(Link(AFDM9, Named()), TARGET, snr_db=[])
+    assert repr(empty).endswith("at no SNR")
+    assert len(cells(empty)) == len(cells(empty.information)) == 1

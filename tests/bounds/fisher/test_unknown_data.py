@@ -203,7 +203,7 @@ def test_all_pilots_give_the_known_data_bound(faint):
     assert np.einsum("sii->si", found.covariance) == close(np.einsum("sii->si", wanted.covariance), 1e-9)
 
 
-@pytest.mark.parametrize("snr_db", [-290, 10, 120])
+@pytest.mark.parametrize("snr_db", [-290, 10, 108, 113, 118, 120])
 def test_no_pilots_leave_the_common_phase_unknown(snr_db):
     link, frame = Link(small(), CyclicChannel()), PilotFrame(np.zeros(16), np.arange(16) % 3)
     with pytest.warns(UnidentifiableWarning, match=r"^phase\[0\], phase\[1\] cannot be identified"):
