@@ -5,4 +5,5 @@ from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text(encoding="utf-8"))["project"]
 extras = project["optional-dependencies"]
-print(*(each.replace(">=", "==") for each in (*project["dependencies"], *extras["dask"], *extras["sigmf"])))
+needed = (*project["dependencies"], *extras["dask"], *extras["sigmf"], *extras["hdf5"])
+print(*(each.replace(">=", "==") for each in needed))
