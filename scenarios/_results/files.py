@@ -66,6 +66,8 @@ def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
     if not isinstance(document, dict) or document.pop("format", None) != kind:
         raise ValueError(f"{path} is not a {kind} file; pass one that wavebound wrote.")
     version = document.pop("version", None)
+    if not isinstance(version, int | float):
+        raise ValueError(f"{path} has format version {version!r}, not a number; pass it as it was written.")
     if version not in range(1, newest + 1):
         raise ValueError(
             f"{path} has format version {version!r}, and this release reads up to {newest}; upgrade "

@@ -61,6 +61,7 @@ def test_the_results_file_round_trips(results, tmp_path):
         (lambda text: text[:-50], "is not whole JSON"),
         (lambda text: "[]", "is not a wavebound-results file"),
         (lambda text: text.replace('"version": ', '"version": 9'), f"version 9{VERSION}.*upgrade wavebound"),
+        (lambda text: text.replace(f'"version": {VERSION}', '"version": "2"'), "version '2', not a number"),
         (
             lambda text: text.replace('"trials": 20,\n   "f', '"trials": "x",\n   "f'),
             r"damaged.*rows\[0\].trials",
