@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from waveforms._arrays import Array, batches, cis, energy, ramp
+from waveforms._arrays import Array, batches, cis, energy, power, ramp
 from waveforms._channels.chart import Axis, Chart, Expansion
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes, Expander, Survey
@@ -100,7 +100,8 @@ class HeldEchoes(Echoes):
 
     def jet(self, *position: Array) -> Array:
         echo = self.echo(*position).reshape(self.spectrum.shape)
-        return (echo[:, None] * self._factors()).reshape(len(echo), 3, -1)
+        factors = np.stack(np.broadcast_arrays(1, self.band.slopes[1], self.rates[:, None]))
+        return (echo[:, None] * factors).reshape(len(echo), 3, -1)
 
     def gram(self, positions: Array) -> Array:
         if positions.shape[1] > 1:
@@ -109,20 +110,17 @@ class HeldEchoes(Echoes):
         by_frequency, by_time = (
             np.vander(each.imag, 3, increasing=True) for each in (self.band.slopes[1], self.rates)
         )
-        squares = np.square(np.ascontiguousarray(self.spectrum).view(float)).reshape(-1, 2 * self.band.size)
-        moments = by_time.T @ (squares @ by_frequency.repeat(2, axis=0)).reshape(-1, self.timing.count, 3)
-        frequency, time, units = np.array([0, 1, 0]), np.array([0, 0, 1]), np.array([1, 1j, 1j])
-        return moments[:, time[:, None] + time, frequency[:, None] + frequency] * np.outer(
-            units.conj(), units
-        )
+        moments = by_time.T @ (power(self.spectrum) @ by_frequency)
+        # Each row of the jet is the echo times j·frequency, j·time or neither; a product adds their orders.
+        frequency, time = np.array([0, 1, 0]), np.array([0, 0, 1])
+        units = 1j ** (frequency + time)
+        chosen = moments[:, time[:, None] + time, frequency[:, None] + frequency]
+        return chosen * np.outer(units.conj(), units)
 
     def sum_and_gram(self, positions: Array, gains: Array) -> tuple[Array, Array]:
         if gains.shape[1] > 1:
             return super().sum_and_gram(positions, gains)
         return self.superpose(positions, gains), self.gram(positions)
-
-    def _factors(self) -> Array:
-        return np.stack(np.broadcast_arrays(1, self.band.slopes[1], self.rates[:, None]))
 
     def _mix(self, observed: Array) -> tuple[Array, Array]:
         mixed = observed.reshape(self.spectrum.shape).conj()
