@@ -41,6 +41,9 @@ class Search(Climber):
     def __init__(self, model: LinkModel, box: Array) -> None:
         super().__init__(model, box)
         self.grid = Grid.covering(model, box)
+        # Pieces wider than a grid step, yet well under a cell, are ripples that `walk` compares one by one.
+        pieces = np.diff(self.edges[1:-1])
+        self._walked = len(pieces) > 0 and self.steps[0] < pieces.min() <= pieces.max() < self.cell[0] / 2
 
     def parts(self, count: int, grid: Grid | None = None) -> Iterator[slice]:
         """`count` frames in runs whose maps, on `grid` or the search's own, take bounded memory."""
@@ -59,9 +62,7 @@ class Search(Climber):
 
     def needs(self, echoes: Echoes) -> Iterator[Needs]:
         """The frames of `echoes` in groups that need the same grid."""
-        pieces = np.diff(self.edges[1:-1])
-        walked = len(pieces) > 0 and self.steps[0] < pieces.min() <= pieces.max() < self.cell[0] / 2
-        return needs(echoes, self.box, self.steps, self.cell, walked)
+        return needs(echoes, self.box, self.steps, self.cell, self._walked)
 
     def strongest(self, echoes: Echoes, observed: Array, slack: float = 0.0) -> Summit:
         """The one target that explains most of each frame. `slack` is as for `Objective`."""

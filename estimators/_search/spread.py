@@ -59,7 +59,7 @@ def note_sparse(echoes: Echoes, symbols: Array) -> None:
     )
 
 
-def needs(echoes: Echoes, box: Array, steps: Array, cell: Array, walked: bool = False) -> Iterator[Needs]:
+def needs(echoes: Echoes, box: Array, steps: Array, cell: Array, walked: bool) -> Iterator[Needs]:
     """The frames in groups that share a grid over `box`, whose usual steps are `steps`.
 
     `walked` says that the climb goes on to compare a peak's neighbouring ripples itself.
