@@ -59,8 +59,8 @@ def _scenario(arguments: Namespace) -> Scenario:
 
 
 def _tables(builder: Builder, snr_db: Array, stated: list[str]) -> Iterator[_Table]:
-    links, targets, pinned = builder.links.links, builder.targets(), builder.known()
-    for name, link in links.items():
+    targets, pinned = builder.targets(), builder.known()
+    for name, link in builder.links.links.items():
         if isinstance(targets, UniformTargets):
             if len(targets.gains) > 1 or stated:
                 raise ValueError(

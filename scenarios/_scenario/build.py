@@ -160,6 +160,7 @@ class Builder:
         drawn = self.spec.uniform_targets
         if drawn is None:
             return self.fixed_targets()
+        _ = self.links  # the window needs them, and their errors are not this section's
         with inside("uniform_targets"):
             gains = [amplitude("gains_db", each) for each in drawn.gains_db.values]
             return UniformTargets(self.window(drawn.window), gains)
