@@ -1,23 +1,40 @@
 """The data rate that a frame leaves."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bounds._fisher.blocks import Blocks, Scene, blocks_of, moments_of
 from bounds._fisher.coupling import Coupling
-from waveforms import Link, SymbolSource
-from waveforms._core import Array, Targets, as_targets, checks, model_of, power, tracked
+from waveforms import Link
+from waveforms._core import (
+    MAX_TARGETS,
+    Array,
+    Draw,
+    Sampler,
+    SceneLike,
+    Source,
+    checks,
+    model_of,
+    power,
+    tracked,
+)
 
 RECEIVERS = ("optimal", "lmmse")
+SETTLED = 0.004  # the relative standard error of a mean over a scene: 99% of them are within 1%
+_MOST_DRAWS = 2**16
 
 
 def achievable_rate(
     link: Link,
-    targets: Targets,
+    targets: SceneLike,
     *,
     snr_db: ArrayLike,
-    symbols: SymbolSource | None = None,
+    symbols: Source | None = None,
     receiver: str = "optimal",
+    snr_reference: float | None = None,
+    seed: int = 0,
 ) -> Array:
     """Bits for each sample sent, prefixes included, for Gaussian data and a receiver that knows H.
 
@@ -27,25 +44,57 @@ def achievable_rate(
 
     Parameters
     ----------
-    targets : the paths. N0 = |first gain|²/SNR.
+    targets : the paths, or any scene. Over a random one this is the mean rate, to about 1%, by `seed`.
     snr_db : a number or an array, whose shape the result has.
     symbols : a `PilotFrame`, or any source that states its moments (default: the waveform's own). Its
         mean is the pilots, which carry nothing. Its constellation plays no part.
     receiver : "optimal" or "lmmse".
+    snr_reference : the gain whose SNR is `snr_db`. By default the scene's own, or the first path's.
 
     >>> from waveforms import OFDM, CyclicChannel, Target
     >>> link = Link(OFDM(n_subcarriers=12, sample_rate=1e6, prefix_length=4), CyclicChannel())
     >>> print(f"{achievable_rate(link, Target(delay=1e-6), snr_db=0):.3f}")  # log2(1 + 1) × 12/16
     0.750
     """
-    model, snr = model_of(link), checks.snr(snr_db)
+    model, snr, seed = model_of(link), checks.snr(snr_db), checks.integer("seed", seed)
     checks.choice("receiver", receiver, RECEIVERS)
-    scene = Scene(*model.locate(as_targets(targets)), snr.ravel())
-    moments = moments_of(model, symbols)
+    sampler = Sampler.of(targets, [link], snr_reference)
+    first, moments = first_draws(sampler, link), moments_of(model, symbols)
     if not moments.power.any() or not snr.size:
         return np.zeros(snr.shape)[()]
-    nats = (_optimal if receiver == "optimal" else _lmmse)(blocks_of(link, moments, scene))
-    return (nats / np.log(2) / link.waveform.n_samples).reshape(snr.shape)[()]
+
+    def rates(draw: Draw) -> Array:
+        scenes = (
+            Scene(model.position(at), gains, snr.ravel() * own)
+            for at, gains, own in tracked(draw.each(), "scene")
+        )
+        nats = [
+            (_optimal if receiver == "optimal" else _lmmse)(blocks_of(link, moments, each)) for each in scenes
+        ]
+        return np.array(nats) / np.log(2) / link.waveform.n_samples
+
+    if not sampler.random:
+        return rates(first)[0].reshape(snr.shape)[()]
+    mean = sampler.mean(rates, model.names, seed, error=SETTLED, enough=lambda done: len(done) >= _MOST_DRAWS)
+    if first.noise_note:
+        warnings.warn(f"In this scene {first.noise_note}", stacklevel=2)
+    if 2 * mean.error > 0.01:
+        warnings.warn(
+            f"The rate is uncertain by {2 * mean.error:.1%} after {mean.draws} draws.", stacklevel=2
+        )
+    return mean.values.reshape(snr.shape)[()]
+
+
+def first_draws(sampler: Sampler, link: Link) -> Draw:
+    """A few draws of a random scene, or the one of a fixed scene, if bounds and rates can take them."""
+    draw = sampler.first(model_of(link).names, 16 if sampler.random else 1)
+    if not draw.gains.size:
+        raise ValueError(f"targets={checks.show(sampler.targets)} is empty; pass at least one Target.")
+    checks.size_limit(
+        "For bounds and rates, the number of paths", draw.gains.shape[1], MAX_TARGETS, "pass fewer"
+    )
+    model_of(link).position(draw.places)
+    return draw
 
 
 def _optimal(blocks: Blocks) -> Array:

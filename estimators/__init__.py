@@ -1,6 +1,7 @@
 """What do these samples say? Estimators of delay and Doppler for any link."""
 
 from estimators._base.conformance import check_estimator
+from estimators._base.data_detector import LMMSE, DataDetector
 from estimators._base.estimator import Estimate, Estimator, UnsuitableLinkError
 from estimators._baselines.cfar import CellAveragingCFAR
 from estimators._baselines.comb_periodogram import CombPeriodogram
@@ -17,10 +18,12 @@ from estimators._search.uniqueness import AmbiguityWarning
 from waveforms._core import SearchWindow
 
 __all__ = [
+    "LMMSE",
     "MUSIC",
     "AmbiguityWarning",
     "CellAveragingCFAR",
     "CombPeriodogram",
+    "DataDetector",
     "Detector",
     "Estimate",
     "Estimator",

@@ -11,9 +11,7 @@ if TYPE_CHECKING:
     from scenarios._captures.finding import Occurrence, find_occurrences
     from scenarios._captures.reading import open_capture
     from scenarios._captures.writing import write_frame
-    from scenarios._communication.bit_errors import bit_error_rate
-    from scenarios._communication.error_rates import BitErrorRates
-    from scenarios._communication.multipath import Multipath
+    from scenarios._communication.bit_errors import BitErrorRates, bit_error_rate
     from scenarios._communication.tradeoff import tradeoff
     from scenarios._communication.tradeoff_result import Tradeoff
     from scenarios._plots.frames import plot_frame
@@ -31,8 +29,8 @@ if TYPE_CHECKING:
     from scenarios._scenario.scenario import Scenario
     from scenarios._study.monte_carlo import MonteCarlo
     from scenarios._study.plan import StudyWarning
-    from scenarios._study.scenes import UniformTargets
     from scenarios._study.sweep import Sweep
+    from waveforms import Multipath, UniformTargets
 
 __all__ = [
     "BitErrorRates",
@@ -70,9 +68,7 @@ _MODULES = {
     "_captures.finding": ("Occurrence", "find_occurrences"),
     "_captures.reading": ("open_capture",),
     "_captures.writing": ("write_frame",),
-    "_communication.bit_errors": ("bit_error_rate",),
-    "_communication.error_rates": ("BitErrorRates",),
-    "_communication.multipath": ("Multipath",),
+    "_communication.bit_errors": ("BitErrorRates", "bit_error_rate"),
     "_communication.tradeoff": ("tradeoff",),
     "_communication.tradeoff_result": ("Tradeoff",),
     "_plots.frames": ("plot_frame",),
@@ -90,7 +86,6 @@ _MODULES = {
     "_scenario.scenario": ("Scenario",),
     "_study.monte_carlo": ("MonteCarlo",),
     "_study.plan": ("StudyWarning",),
-    "_study.scenes": ("UniformTargets",),
     "_study.sweep": ("Sweep",),
 }
 
@@ -99,6 +94,8 @@ def __getattr__(name: str) -> Any:
     for module, names in _MODULES.items():
         if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)
+    if name in __all__:  # the scenes
+        return getattr(import_module("waveforms"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -6,9 +6,11 @@ import io
 import json
 import os
 import secrets
+import signal
+import threading
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -22,6 +24,21 @@ class NestingError(ValueError):
 
     def __str__(self) -> str:
         return f"lists or tables are nested past the limit of {MAX_NESTING} levels; remove the extra levels."
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Put Ctrl-C off until the end, here and in any process that starts meanwhile."""
+    handler, caught = signal.getsignal(signal.SIGINT), list[int]()
+    with ExitStack() as stack:
+        stack.callback(lambda: signal.raise_signal(signal.SIGINT) if caught else None)
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGINT, handler)
+            signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+        if os.name == "posix":
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        yield
 
 
 @contextmanager

@@ -14,7 +14,7 @@ PUBLIC = {
         AFDM OCDM OFDM OTFS PSK QAM Allocation AmbiguityFunction BandLimitedChannel Channel ChirpChannel
         ConformanceError Constant CyclicChannel DFTSpreadOFDM Gaussian LinearArray LinearChirp Link Pilot
         SingleCarrier SymbolSource Target Waveform ambiguity_function check_channel check_waveform papr
-        spectrum LinkBudget PilotFrame
+        spectrum LinkBudget PilotFrame Impairment Multipath Scene UniformTargets
     """,
     "bounds": """
         CramerRaoBound FisherInformation UnidentifiableWarning ZivZakaiBound crb fisher_information
@@ -28,7 +28,7 @@ PUBLIC = {
     "estimators": """
         AmbiguityWarning Detector Estimate Estimator MatchedFilter MaximumLikelihood Periodogram
         PilotPeak SearchWindow UnsuitableLinkError check_estimator
-        CellAveragingCFAR CombPeriodogram MUSIC MatchingPursuit PilotAidedML PilotThreshold
+        CellAveragingCFAR CombPeriodogram MUSIC MatchingPursuit PilotAidedML PilotThreshold DataDetector LMMSE
     """,
     "scenarios": """
         BitErrorRates Capture MonteCarlo Multipath Occurrence OperatingPoint Results Row Scenario

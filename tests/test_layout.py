@@ -11,7 +11,8 @@ ROOT = Path(__file__).parents[1]
 
 # Top first. A folder or loose module imports only from those after it.
 ORDER = {
-    "scenarios": "_cli _reproduce _scenario _communication _study _storage _results _plots _captures _files",
+    "scenarios": "_cli _reproduce _scenario _communication _study _storage _results _plots _captures "
+    "_output _files",
     "estimators": "_core _streams _detection _baselines _ml _search _base",
     "bounds": "_core lyu_shi _ziv_zakai _crb _rate _fisher",
     "waveforms": "_core _metrics _link _channels _modulation _symbols _scene "

@@ -9,6 +9,7 @@ from waveforms._link.link import Link
 from waveforms._metrics.ambiguity import AmbiguityFunction, ambiguity_function
 from waveforms._metrics.signal import papr, spectrum
 from waveforms._modulation.afdm import AFDM
+from waveforms._modulation.impairment import Impairment
 from waveforms._modulation.linear_chirp import LinearChirp
 from waveforms._modulation.ocdm import OCDM
 from waveforms._modulation.ofdm import OFDM
@@ -17,7 +18,10 @@ from waveforms._modulation.single_carrier import DFTSpreadOFDM, SingleCarrier
 from waveforms._modulation.waveform import Waveform
 from waveforms._scene.antennas import LinearArray
 from waveforms._scene.link_budget import LinkBudget
+from waveforms._scene.multipath import Multipath
+from waveforms._scene.scene import Scene
 from waveforms._scene.target import Target
+from waveforms._scene.uniform import UniformTargets
 from waveforms._symbols.frame import PilotFrame
 from waveforms._symbols.sources import PSK, QAM, Allocation, Constant, Gaussian, Pilot, SymbolSource
 
@@ -38,15 +42,19 @@ __all__ = [
     "CyclicChannel",
     "DFTSpreadOFDM",
     "Gaussian",
+    "Impairment",
     "LinearArray",
     "LinearChirp",
     "Link",
     "LinkBudget",
+    "Multipath",
     "Pilot",
     "PilotFrame",
+    "Scene",
     "SingleCarrier",
     "SymbolSource",
     "Target",
+    "UniformTargets",
     "Waveform",
     "ambiguity_function",
     "check_channel",

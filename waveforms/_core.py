@@ -8,7 +8,10 @@ Nothing else that starts with an underscore crosses the package's line. The cont
 - **Echoes.** `model.echoes(symbols)` gives `Echoes`: unit-gain echoes, their derivatives and their
   correlation with a frame, in an orthonormal basis of the channel's choice. Inner products are all
   that may be read from that basis. Where a channel can, it offers the correlation as a `Chart`.
-- **Scenes.** `as_targets` and `as_window` check what a user passes for either.
+- **One path.** `simulate` sends frames through a link and its impairments, and gives a `Reception`. No
+  other code draws the receiver's noise.
+- **Scenes.** `Sampler.of` wraps anything that is `SceneLike`, and gives each `Draw` and any `Mean` over
+  them. `as_targets`, `as_scene`, `as_source` and `as_window` check what a user passes.
 - **Input checks.** Each error of `checks` names the argument, its value and the remedy.
 - **Array helpers,** numbers with units, and progress bars.
 - **For methods that are specific by nature** (the paper's closed forms, baselines, bit errors):
@@ -24,28 +27,43 @@ from waveforms._link.conformance import reporting
 from waveforms._link.coordinates import Coordinate
 from waveforms._link.link import model_of
 from waveforms._link.model import LinkModel
+from waveforms._link.path import Reception, simulate
+from waveforms._link.sampler import FLUCTUATIONS, GAIN_PHASES, Draw, Mean, Sampler
 from waveforms._metrics.bandwidth import bandwidth_note, rms_bandwidth
 from waveforms._modulation.probes import daft_rates
 from waveforms._modulation.waveform import source_for
 from waveforms._progress import progress_bar, showing, tracked
+from waveforms._scene.profiles import PROFILES
+from waveforms._scene.scene import SceneLike, as_scene
 from waveforms._scene.target import MAX_TARGETS, SPEED_OF_LIGHT, Targets, as_targets
 from waveforms._scene.window import SearchWindow, as_window
-from waveforms._symbols.sources import Constellation
+from waveforms._symbols.sources import Constellation, Source, as_source
 from waveforms._units import quantity, si_prefix
 
 __all__ = [
+    "FLUCTUATIONS",
+    "GAIN_PHASES",
     "MAX_TARGETS",
+    "PROFILES",
     "SNAP",
     "SPEED_OF_LIGHT",
     "Array",
     "Chart",
     "Constellation",
     "Coordinate",
+    "Draw",
     "Echoes",
     "LinkModel",
+    "Mean",
     "Normal",
+    "Reception",
+    "Sampler",
+    "SceneLike",
     "SearchWindow",
+    "Source",
     "Targets",
+    "as_scene",
+    "as_source",
     "as_targets",
     "as_window",
     "bandwidth_note",
@@ -66,6 +84,7 @@ __all__ = [
     "rms_bandwidth",
     "showing",
     "si_prefix",
+    "simulate",
     "source_for",
     "tracked",
 ]

@@ -17,17 +17,13 @@ class Average(NamedTuple):
 
 def average_gram(model: LinkModel, source: SymbolSource, positions: Array, seed: int) -> Average:
     """E[JᴴJ], which depends on the symbols only through E[x·xᴴ] = mean·meanᴴ + diag(variance)."""
-    shape = (model.waveform.n_symbols, model.waveform.n_subcarriers)
-    moments = source.moments(shape)
+    moments = model.moments(source)
     if moments is not None:
-        mean, variance = (np.broadcast_to(each, shape) for each in moments)
-        random_part = model.mean_gram(positions, variance)
-        if random_part is not None:
-            if mean.any():  # every stream has the same mean
-                random_part = (
-                    random_part + model.grams(np.resize(mean + 0j, (1, model.sent_size)), positions)[0]
-                )
-            return Average(random_part, None)
+        mean, variance = moments
+        # Every stream has the same variance.
+        grid = variance[: model.waveform.frame_size].reshape(model.waveform.n_symbols, -1)
+        if (random_part := model.mean_gram(positions, grid)) is not None:
+            return Average(random_part + (model.grams(mean[None], positions)[0] if mean.any() else 0), None)
     rng, count = np.random.default_rng(seed), int(np.clip(2**20 // model.waveform.frame_size, 32, 4096))
     parts = tracked(batches(count, model.sent_size), "bound")
     drawn = (model.random_symbols(rng, part.stop - part.start, source) for part in parts)

@@ -4,6 +4,7 @@ Many links treat each symbol as a link of one symbol would, but for a phase. Tha
 random frame through both, so it holds for a user's waveform or channel too. Any other frame is one block.
 """
 
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,7 +12,17 @@ import attrs
 import numpy as np
 
 from waveforms import Link, SymbolSource
-from waveforms._core import Array, LinkModel, batches, checks, complex_normal, model_of, power, source_for
+from waveforms._core import (
+    Array,
+    LinkModel,
+    Source,
+    batches,
+    checks,
+    complex_normal,
+    model_of,
+    power,
+    source_for,
+)
 
 MAX_BLOCK = 2048
 MAX_COUPLED = 4096
@@ -105,27 +116,22 @@ class Blocks:
         return columns.T
 
 
-def moments_of(model: LinkModel, source: object) -> Moments:
-    """The moments of a whole frame, as one block. Every stream has the same."""
-    if source is not None and not isinstance(source, SymbolSource):
-        raise TypeError(
-            f"symbols={checks.show(source)} does not say which symbols are pilots and which are data; pass "
-            "a source, such as PilotFrame(pilots, data_power)."
-        )
-    source = source_for(model.waveform, source)
-    shape = (model.waveform.n_symbols, model.waveform.n_subcarriers)
-    stated, name = source.moments(shape), f"{type(source).__name__}.moments"
+def moments_of(model: LinkModel, source: Source | None) -> Moments:
+    """The moments of a whole frame, as one block."""
+    chosen = source_for(model.waveform, source)
+    stated = model.moments(chosen)
     if stated is None:
         raise ValueError(
-            f"{name} gives None, so pilots cannot be told from data; return the symbols' mean and variance "
-            "from it, or pass a PilotFrame."
+            f"{type(chosen).__name__}.moments gives None, so pilots cannot be told from data; return the "
+            "symbols' mean and variance from it, or pass a PilotFrame."
         )
-    mean, variance = checks.array(name, stated[0], complex), checks.array(name, stated[1])
-    if variance.min() < 0:
-        raise ValueError(f"{name} gives a variance of {variance.min():g}; return powers of 0 or more.")
-    return Moments(
-        *(np.resize(np.broadcast_to(each, shape), (1, model.sent_size)) for each in (mean, variance))
-    )
+    if source is not None and not isinstance(source, SymbolSource):
+        warnings.warn(
+            "symbols is a fixed frame, so all of it counts as pilots and none as data; to say which are "
+            "data, pass a source, such as PilotFrame(pilots, data_power).",
+            stacklevel=3,
+        )
+    return Moments(stated[0][None], stated[1][None])
 
 
 def blocks_of(link: Link, moments: Moments, scene: Scene) -> Blocks:
@@ -138,6 +144,11 @@ def blocks_of(link: Link, moments: Moments, scene: Scene) -> Blocks:
     model, (count, width) = model_of(link), scene.positions.shape
     side = model.sent_size // link.waveform.n_symbols
     checks.size_limit(f"{_BOTH} subcarriers × streams", side, MAX_BLOCK, "use fewer")
+    rows = link.waveform.n_symbols
+    # No cut does better than this, and looking for one in a huge frame takes long.
+    _limit_work(
+        count * (1 + width) * model.size // rows, int(np.count_nonzero(moments.power)) // rows, 1, rows
+    )
     blocks = _by_symbol(link, moments, scene)
     if blocks is None:
         checks.size_limit(
@@ -150,13 +161,18 @@ def blocks_of(link: Link, moments: Moments, scene: Scene) -> Blocks:
         )
         blocks = Blocks(model, scene, moments, np.tile(np.eye(1 + width, dtype=complex), (1, count, 1, 1)))
     data = np.count_nonzero(blocks.moments.power, axis=1).max()
-    stored = count * (1 + width) * blocks.model.size * int(data)
-    what = f"{_BOTH} targets × (1 + coordinates) × values received × data symbols of a block"
-    checks.size_limit(what, stored, MAX_STORED, "use fewer targets or elements, or a smaller frame")
-    work = stored * (int(data) * len(list(blocks.groups())) + 128 * len(blocks.mixes))
-    what = f"{_BOTH} the number of multiplications"
-    checks.size_limit(what, work, MAX_WORK, "use fewer symbols, targets or elements")
+    _limit_work(
+        count * (1 + width) * blocks.model.size, int(data), len(list(blocks.groups())), len(blocks.mixes)
+    )
     return blocks
+
+
+def _limit_work(slopes: int, data: int, groups: int, blocks: int) -> None:
+    """Each block has `slopes` values in its jets, and `data` symbols; `groups` of the blocks differ."""
+    what = f"{_BOTH} targets × (1 + coordinates) × values received × data symbols of a block"
+    checks.size_limit(what, slopes * data, MAX_STORED, "use fewer targets or elements, or a smaller frame")
+    what, work = f"{_BOTH} the number of multiplications", slopes * data * (data * groups + 128 * blocks)
+    checks.size_limit(what, work, MAX_WORK, "use fewer symbols, targets or elements")
 
 
 def _by_symbol(link: Link, moments: Moments, scene: Scene) -> Blocks | None:

@@ -16,12 +16,12 @@ from bounds._fisher.decomposition import Block, Decomposition, real_gram
 from bounds._fisher.inverse import coordinate_variances, pseudo_inverse
 from bounds._fisher.parameters import Normalised, normalised_information, outer, parameter_cells
 from waveforms import Link, SymbolSource
-from waveforms._core import Array, batches, checks, model_of, power, tracked
+from waveforms._core import Array, Source, batches, checks, model_of, power, tracked
 
 _SAFE_DB = 60
 
 
-def unknown_data_information(link: Link, source: object, scene: Scene) -> Normalised:
+def unknown_data_information(link: Link, source: Source | None, scene: Scene) -> Normalised:
     """The information at each of the scene's SNRs, on a first axis."""
     model = model_of(link)
     moments, (positions, gains, snr) = moments_of(model, source), scene

@@ -1,1 +1,1 @@
-"""The abstract estimator, its result and its conformance check."""
+"""The abstract estimator and data detector, the estimate, and the conformance check."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from estimators._base.estimator import Estimate, Estimator, places_of
-from waveforms import ConformanceError, Link, SymbolSource
-from waveforms._core import Array, SearchWindow, checks, model_of, reporting
+from waveforms import ConformanceError, Link
+from waveforms._core import Array, SearchWindow, Source, checks, model_of, reporting
 
 _BATCH = (2, 3)
 
@@ -15,7 +15,7 @@ def check_estimator(
     window: SearchWindow,
     *,
     tolerance: float = 1e-3,
-    symbols: SymbolSource | None = None,
+    symbols: Source | None = None,
 ) -> None:
     """Check shapes, batching, repeatability, and noise-free recovery of one target in `window`.
 

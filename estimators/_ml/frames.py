@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from estimators._base.estimator import Estimator, UnsuitableLinkError
 from waveforms import SymbolSource
-from waveforms._core import Array, LinkModel, SearchWindow, as_window, checks, source_for
+from waveforms._core import Array, LinkModel, SearchWindow, as_source, as_window, checks, source_for
 
 
 @attrs.frozen
@@ -17,11 +17,7 @@ class Framed(Estimator):
 
     window: SearchWindow = attrs.field(validator=checks.field(as_window))
     frame: SymbolSource | None = attrs.field(
-        default=None,
-        kw_only=True,
-        validator=attrs.validators.optional(
-            checks.field(checks.instance, SymbolSource, "PilotFrame.embedded(waveform)")
-        ),
+        default=None, kw_only=True, validator=attrs.validators.optional(checks.field(as_source))
     )
 
     def _pair(

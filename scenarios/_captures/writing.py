@@ -12,6 +12,7 @@ from scenarios._captures.formats import format_of
 from scenarios._captures.sigmf_sources import pair_of
 from scenarios._captures.wav import write_wav
 from scenarios._files import PathLike, atomic, write_text
+from scenarios._output import replacing
 from waveforms import Waveform
 from waveforms._core import Array, checks
 
@@ -65,18 +66,20 @@ def write_frame(
             raise FileExistsError(
                 f"{file} exists; choose another name, or pass --overwrite (overwrite=True in Python)."
             )
-    if kind == "mat":
-        _write_mat(path, waveform, samples, sent.ravel())
-        return files
-    if kind == "sigmf":
-        _write_sigmf(files[0], files[1], waveform, samples)
-    elif kind == "wav":
-        write_wav(path, samples, waveform.sample_rate)
-    else:
-        with atomic(path) as stream:
-            stream.write(raw.encode(samples)) if raw else np.save(stream, samples)
-    with atomic(files[-1]) as stream:
-        stream.write(stored.getvalue())
+    with replacing(path.parent, suffix=f"-{path.name[:100]}") as staged:
+        new = [staged / file.name for file in files]
+        if kind == "mat":
+            _write_mat(new[0], waveform, samples, sent.ravel())
+        elif kind == "sigmf":
+            _write_sigmf(new[0], new[1], waveform, samples)
+        elif kind == "wav":
+            write_wav(new[0], samples, waveform.sample_rate)
+        else:
+            with atomic(new[0]) as stream:
+                stream.write(raw.encode(samples)) if raw else np.save(stream, samples)
+        if kind != "mat":
+            with atomic(new[-1]) as stream:
+                stream.write(stored.getvalue())
     return files
 
 

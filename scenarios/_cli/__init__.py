@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         raise SystemExit(USAGE_ERROR) from None
     resume = (
         " Finished trials are kept, and the same command resumes."
-        if arguments.command in ("run", "compare")
+        if arguments.command in ("run", "compare", "tradeoff")
         else ""
     )
     try:

@@ -17,8 +17,7 @@ from scenarios._scenario.coordinates import COORDINATES
 from scenarios._scenario.grid import Grid
 from scenarios._scenario.names import inside, replaced
 from scenarios._scenario.scenario import Scenario
-from scenarios._study.scenes import UniformTargets
-from waveforms import Link, PilotFrame, Target
+from waveforms import Link, PilotFrame, Target, UniformTargets
 from waveforms._core import Array, as_targets, bandwidth_note, checks, model_of, quantity, rms_bandwidth
 
 _DEFAULT_SNR_DB = 15
@@ -67,6 +66,10 @@ def _tables(builder: Builder, snr_db: Array, stated: list[str]) -> Iterator[_Tab
                     "uniform_targets has a bound only for one target, without --known; use [[targets]]."
                 )
             yield _prior_table(builder, name, targets, snr_db)
+        elif not isinstance(targets, list):
+            raise ValueError(
+                "a [scene] has no single bound; use [[targets]], or `wavebound run` for its mean."
+            )
         else:
             known = [*stated, *(each for each in pinned if each in model_of(link).names)]
             yield from _crb_tables(builder, name, targets, snr_db, list(dict.fromkeys(known)))
@@ -92,7 +95,7 @@ def _prior_table(builder: Builder, name: str, drawn: UniformTargets, snr_db: Arr
     prior = ziv_zakai(link, drawn.window, snr_db=levels, symbols=source, seed=builder.spec.seed)
     terms = [
         "Root Ziv-Zakai bound",
-        *["were the data known"] * (builder.spec.data == "unknown"),
+        *["were the data known"] * (builder.spec.data != "known"),
         *_fading(builder),
     ]
     return _Table(
@@ -109,7 +112,7 @@ def _crb_tables(
     levels = _own_snr(builder, snr_db, as_targets(targets)[0].gain)
     cases = {
         data: crb(link, targets, snr_db=levels, symbols=source, known=known, seed=spec.seed, data=data)
-        for data in dict.fromkeys([spec.data, "known"])
+        for data in ["unknown"] * (spec.data != "known") + ["known"]
     }
     terms = ["Root CRB", "averaged over symbols", f"{', '.join(known)} known" if known else "gain unknown"]
     terms += [f"sampled, ±{cases['known'].relative_error:.1e}"] * (not cases["known"].information.exact)

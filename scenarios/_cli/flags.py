@@ -116,7 +116,7 @@ def _add_default_channels(content: Content) -> None:
     """
     builder = builder_of(content)
     waveforms = [each.waveform for each in builder.senders()]
-    if builder.spec.data == "unknown":
+    if builder.spec.data != "known":
         if all(_carries(CyclicChannel(), each) for each in waveforms):
             content["channels"] = ["cyclic"]
     elif content["preset"] != "vehicular":  # the paper's channel costs N², and would take hours there

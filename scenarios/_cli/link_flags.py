@@ -94,7 +94,7 @@ def scene_flags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("pilots")
     group.add_argument(
         "--data",
-        metavar="known|unknown",
+        metavar="known|unknown|both",
         help="whether the receiver knows the data (default: known). If not, and without --symbols, AFDM "
         "and OTFS get an embedded pilot and the others a comb, each with a share of 0.25",
     )

@@ -2,15 +2,16 @@
 
 from argparse import Namespace
 from collections import Counter
-from pathlib import Path
 
 from scenarios._cli.messages import say
+from scenarios._output import replacing, reserved
 from scenarios._reproduce import report
 
 
 def reproduce(arguments: Namespace) -> int:
     """Exit with 1 if a published table no longer reproduces."""
-    cells, claims = report.reproduce(Path(arguments.out))
+    with reserved(arguments.out) as folder, replacing(folder) as staged:
+        cells, claims = report.reproduce(staged)
     counts = Counter(cell.status for cell in cells)
     print(
         f"Lyu-Shi chirp channel. Of {len(cells)} published table cells, {counts['matches']} match to the "

@@ -3,17 +3,13 @@
 import warnings
 from argparse import Namespace
 from math import ceil, floor, log10
-from pathlib import Path
 
 from estimators import Estimator, PilotAidedML
 from scenarios._cli.flags import Content, builder_of
 from scenarios._cli.link_flags import flag
 from scenarios._cli.values import entries
 from scenarios._communication import tradeoff as library
-from scenarios._communication.frontier import RECEIVERS
 from scenarios._communication.tradeoff_result import Tradeoff
-from scenarios._files import write_text
-from scenarios._plots.canvas import save
 from scenarios._scenario.build import Builder
 from scenarios._scenario.names import fold, full_name, inside, replaced
 from scenarios._scenario.scenario import Scenario
@@ -32,28 +28,16 @@ _WAVEFORMS = (
 )
 _PATHS = ((0.4, 1.3, 0, 0), (1.31, -1.2, 20 * log10(0.7), 90), (1.9, 0.4, 20 * log10(0.5), 180))
 _SNR_DB = 15
-_FIXED = ("uniform_targets", "fluctuation", "gain_phase", "snr_reference")
+_FIXED = ("fluctuation", "gain_phase", "assumed_channel", "bit_errors", "detectors")
 
 
 def tradeoff(arguments: Namespace) -> None:
     """Sweep the pilot share, print what wins where, and write the table and figures."""
-    out = Path(arguments.out)
-    if out.exists() and not out.is_dir():
-        raise ValueError(f"--out {out} is a file; pass a folder.")
-    if (out / "tradeoff.csv").exists() and not arguments.overwrite:
-        raise FileExistsError(f"{out} holds a trade-off already; choose another folder, or pass --overwrite.")
     warnings.simplefilter("ignore", StudyWarning)  # the notes end the conclusion
     scenario = _scenario(arguments)
-    out.mkdir(parents=True, exist_ok=True)
     with inside(scenario.path):
-        found = _run(scenario, arguments)
-    print(found)
-    for receiver in RECEIVERS:
-        panels = found._plot(receiver, None, None, on_screen=False)
-        save(panels[0].figure, out, "tradeoff" if receiver == "lmmse" else f"tradeoff-{receiver}")
-    write_text(out / "tradeoff.txt", f"{found}\n")
-    found.to_csv(out / "tradeoff.csv")
-    print(f"\nWrote tradeoff.csv, tradeoff.txt and the figures to {out}")
+        print(_run(scenario, arguments))
+    print(f"\nWrote tradeoff.csv, tradeoff.json, tradeoff.txt and the figures to {arguments.out}")
 
 
 def _scenario(arguments: Namespace) -> Scenario:
@@ -123,7 +107,9 @@ def _run(scenario: Scenario, arguments: Namespace) -> Tradeoff:
     builder = min(variants, key=lambda each: abs(each.setting.get("pilot_share", 0) - 0.5)).builder
     for key in _FIXED:
         if getattr(builder.spec, key) != getattr(Spec(), key):
-            raise ValueError(f"{key} does not go with a trade-off, whose scene is fixed; remove that key.")
+            raise ValueError(
+                f"{key} does not go with a trade-off, which is of bounds and rates; remove that key."
+            )
     if len(builder.snr_db) > 1:
         raise ValueError(f"snr_db holds {len(builder.snr_db)} values; keep one, or pass --snr-db.")
     links, sources = builder.links
@@ -138,22 +124,25 @@ def _run(scenario: Scenario, arguments: Namespace) -> Tradeoff:
     trials = checks.integer("trials", trials if arguments.trials is None else arguments.trials)
     return library.tradeoff(
         {names[name]: link for name, link in links.items()},
-        builder.fixed_targets(),
+        builder.targets(),
         snr_db=builder.snr_db[0],
         symbols={names[name]: frame for name, frame in frames.items()},
         pilot_shares=arguments.pilot_shares or swept or library.SHARES,
         known=builder.known(),
         estimator=_estimator(builder, "estimators" in stated) if trials else None,
         trials=trials,
+        snr_reference=builder.spec.snr_reference,
         seed=builder.spec.seed,
         workers=arguments.workers,
+        out=arguments.out,
+        overwrite=arguments.overwrite,
     )
 
 
 def _estimator(builder: Builder, stated: bool) -> Estimator:
     if not stated:
-        return PilotAidedML(builder.window(), n_targets=len(builder.fixed_targets()))
-    first, *others = builder.estimators().values()
+        return PilotAidedML(builder.window(), n_targets=builder.target_count())
+    (first, _), *others = builder.estimators().values()
     if others:
         raise ValueError(f"estimators holds {1 + len(others)} entries, but the markers are one's; keep one.")
     return first

@@ -23,7 +23,7 @@ def tradeoff_flags(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--trials", type=number, metavar="N", help="for each marker (default: 40); 0 draws the bounds alone"
     )
-    parser.add_argument("--seed", type=number, help="seeds the trials (default: 0)")
+    parser.add_argument("--seed", type=number, help="seeds the trials and any scene (default: 0)")
     parser.add_argument("--workers", type=number, default=1, metavar="N", help="processes (default: 1)")
 
     group = parser.add_argument_group("frames and scene")

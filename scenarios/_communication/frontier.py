@@ -24,6 +24,10 @@ class TradeoffRow:
     target : the path's index; None for the root mean square over the paths.
     unknown_data_crb, averaged_crb : the root CRB with the data unknown, and with them known.
     trials, rmse, rmse_low, rmse_high : the estimator's, with a 95% interval; None where it did not run.
+
+    Over a random scene the rates are means, and the bounds geometric means, since a plain one would belong
+    to the deepest fade or the closest pair. `rmse` is then that bound times the root mean of
+    error²/(that trial's own CRB).
     """
 
     link: str

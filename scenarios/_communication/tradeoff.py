@@ -1,6 +1,10 @@
 """Sensing accuracy against data rate, as the pilots' share of the energy varies."""
 
+import shutil
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack
+from itertools import product
 from math import isclose
 
 import attrs
@@ -8,22 +12,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bounds import achievable_rate, crb
-from estimators import Estimator, SearchWindow
+from bounds._core import SETTLED, first_draws, unknown_data_blocks
+from estimators import Estimator
 from scenarios._communication.frontier import TradeoffRow
 from scenarios._communication.tradeoff_result import Tradeoff
+from scenarios._files import PathLike
+from scenarios._output import replacing, reserved
 from scenarios._results.intervals import rmse_interval
 from scenarios._results.results import Results
-from scenarios._study.monte_carlo import MonteCarlo, named
-from scenarios._study.trials import window_of
-from scenarios._study.workers import check_workers
+from scenarios._study.checkpoints import Checkpoints
+from scenarios._study.monte_carlo import MonteCarlo, by_name, named
+from scenarios._study.trials import known_to
+from scenarios._study.workers import check_workers, run_tasks
 from waveforms import Link, PilotFrame, Target
 from waveforms._core import (
     Array,
-    Targets,
-    as_targets,
+    Draw,
+    Mean,
+    Sampler,
+    SceneLike,
     bandwidth_note,
     checks,
     model_of,
+    progress_bar,
     quantity,
     rms_bandwidth,
     showing,
@@ -34,11 +45,13 @@ MAX_SHARES = 1000
 SHARES = (0.01, 0.02, 0.03, 0.05, 0.07, *(k / 20 for k in range(2, 19)))
 TRIALS = 40
 _MARKED = (0.25, 0.7)
+_MOST_DRAWS = 2**13
+_KEPT = "tradeoff-checkpoints"
 
 
 def tradeoff(
     links: Mapping[str, Link],
-    targets: Targets,
+    targets: SceneLike,
     *,
     snr_db: float,
     symbols: PilotFrame | Mapping[str, PilotFrame],
@@ -46,9 +59,12 @@ def tradeoff(
     known: str | Iterable[str] = (),
     estimator: Estimator | None = None,
     trials: int = TRIALS,
+    snr_reference: float | None = None,
     seed: int = 0,
     workers: int = 1,
     progress: bool | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
 ) -> Tradeoff:
     """The bound with unknown data, and `achievable_rate`, of each link's frame at each pilot share.
 
@@ -57,60 +73,68 @@ def tradeoff(
     Parameters
     ----------
     links : by name. They must share one sample rate and one frame duration.
-    targets : the paths. `snr_db`, one number, is the first's, per sample, for a frame of mean power 1.
+    targets : the paths, or any scene. Over a random one the rates are means, and the bounds geometric
+        means, each to about 1%.
+    snr_db : one number, per sample, for a frame of mean power 1.
     symbols : a frame for all links, or for each by name. Its layout stays, and its energy is shared anew.
     pilot_shares : each above 0 and at most 1; by default 22 from 0.01 to 0.9.
     known : as for `crb`. A coordinate in which the estimator's window has no width is known too.
     estimator : if given, it runs `trials` trials, with the data unknown, at the shares nearest 0.25 and 0.7.
-    seed, workers, progress : as for `MonteCarlo`.
+    snr_reference, seed, workers, progress : as for `MonteCarlo`.
+    out, overwrite : a folder for the table, figures and conclusion, and whether to replace an earlier
+        trade-off there. It keeps finished trials until those are written.
     """
-    links, scene = named("links", links, Link, "Link(waveform)"), as_targets(targets)
-    level, shares, workers = (
-        checks.real("snr_db", snr_db),
-        _shares(pilot_shares),
-        check_workers(workers, None),
-    )
+    links, level = named("links", links, Link, "Link(waveform)"), checks.real("snr_db", snr_db)
+    shares, workers, seed = _shares(pilot_shares), check_workers(workers, None), checks.integer("seed", seed)
     known = tuple(known) if isinstance(known, Iterable) and not isinstance(known, str) else (known,)
     _require_equal(links)
-    given = _frames(symbols, links)
-    frames = {(name, share): _reshared(given[name], share, name) for name in links for share in shares}
-    marked = {min(shares, key=lambda share: abs(share - each)) for each in _MARKED}
-    studied = {f"{name}, pilot share {share}": (name, share) for name, share in frames if share in marked}
-    with showing(progress):
-        plan = None
+    sampler, given = Sampler.of(targets, links.values(), snr_reference), _frames(symbols, links)
+    for name, link in links.items():  # what is too large is refused here
+        (places, gains, own), *_ = first_draws(sampler, link).each()
+        unknown_data_blocks(
+            link, given[name], model_of(link).position(places), gains, own * checks.snr(level)
+        )
+    marked = sorted({min(shares, key=lambda share: abs(share - each)) for each in _MARKED})
+    studied = {f"{name}, pilot share {share}": (name, share) for name, share in product(links, marked)}
+    with showing(progress), ExitStack() as stack:
+        folder, plan = None if out is None else stack.enter_context(reserved(out)), None
+        if folder and (folder / "tradeoff.csv").exists() and not checks.flag("overwrite", overwrite):
+            raise FileExistsError(
+                f"{folder} holds a trade-off already; choose another folder, or pass --overwrite."
+            )
         if estimator is not None:  # planned first, so that it refuses before any long work
             plan = MonteCarlo(
                 links={title: links[name] for title, (name, _) in studied.items()},
                 estimators={type(estimator).__name__: estimator},
-                targets=scene,
+                targets=sampler.targets,
                 snr_db=level,
                 trials=trials,
                 seed=seed,
-                symbols={title: frames[key] for title, key in studied.items()},
+                symbols={title: _reshared(given[name], share) for title, (name, share) in studied.items()},
                 data="unknown",
+                snr_reference=snr_reference,
             )._plan()
-        window = None if estimator is None else window_of(estimator)
-        told = {name: (*known, *_fixed(window, link)) for name, link in links.items()}
-        rows = [
-            row
-            for name, share in tracked(frames, "trade-off")
-            for row in _bounds(name, share, links[name], frames[name, share], scene, level, told[name])
-        ]
+        rows, notes = list[TradeoffRow](), list[str | None]()
+        for name, link in tracked(links.items(), "link"):
+            sweep = _ShareSweep(link, given[name], shares, level, (*known, *known_to(estimator, link)), seed)
+            mean = sweep.over(sampler, workers, progress)
+            rows += sweep.rows(name, mean.values)
+            notes += _caveats(name, mean) if sampler.random else ()
         if not rows:
             raise ValueError(f"known={checks.show(known)} leaves nothing to measure; name fewer coordinates.")
-        results = None if plan is None else plan.run(workers, None, None, progress)
-    described = _described(links, scene, level)
-    if results is None:  # a study gives this note itself
-        note = bandwidth_note({name: rms_bandwidth(link, given[name]) for name, link in links.items()})
-        return Tradeoff(tuple(rows), described, None, (note,) if note else ())
-    return Tradeoff(
-        tuple(_with_errors(rows, results, studied)), described, type(estimator).__name__, results.notes
-    )
-
-
-def _fixed(window: SearchWindow | None, link: Link) -> list[str]:
-    """The link's coordinates in which `window` has no width."""
-    return [name for name in model_of(link).names if np.ptp(getattr(window, name, None) or (0, 1)) == 0]
+        if plan is None:  # a study gives these notes itself
+            widths = {name: rms_bandwidth(link, given[name]) for name, link in links.items()}
+            notes += [bandwidth_note(widths), first_draws(sampler, next(iter(links.values()))).noise_note]
+        else:
+            results = plan.run(workers, None, Checkpoints(folder / _KEPT) if folder else None, progress)
+            rows, notes = list(_with_errors(rows, results, studied, sampler.random)), [*notes, *results.notes]
+        ran = None if estimator is None else type(estimator).__name__
+        found = Tradeoff(tuple(rows), _described(links, sampler, level), ran, tuple(filter(None, notes)))
+        if folder:
+            with replacing(folder) as staged:
+                found._write(staged)
+            shutil.rmtree(folder / _KEPT, ignore_errors=True)
+    return found
 
 
 def _shares(value: ArrayLike) -> list[float]:
@@ -138,97 +162,149 @@ def _require_equal(links: Mapping[str, Link]) -> None:
 def _frames(
     symbols: PilotFrame | Mapping[str, PilotFrame], links: Mapping[str, Link]
 ) -> dict[str, PilotFrame]:
-    given = symbols if isinstance(symbols, Mapping) else dict.fromkeys(links, symbols)
-    for name in given:
-        checks.choice("The link named in symbols", name, tuple(links))
-    example = "PilotFrame.comb(waveform)"
-    return {
-        name: checks.instance(f"symbols[{name!r}]", given.get(name), PilotFrame, example) for name in links
-    }
-
-
-def _reshared(frame: PilotFrame, share: float, name: str) -> PilotFrame:
-    if not frame.pilots.any() or not frame.data_power.any():
-        raise ValueError(
-            f"symbols[{name!r}], {frame!r}, has nothing to trade; pass a frame with both pilots and data."
+    given = by_name("symbols", symbols, links, lambda _, frame: frame)
+    for name in links:
+        frame = checks.instance(
+            f"symbols[{name!r}]", given.get(name), PilotFrame, "PilotFrame.comb(waveform)"
         )
+        if not frame.pilots.any() or not frame.data_power.any():
+            raise ValueError(
+                f"symbols[{name!r}], {frame!r}, has nothing to trade; pass a frame with both pilots and data."
+            )
+    return given
+
+
+def _reshared(frame: PilotFrame, share: float) -> PilotFrame:
     pilots = frame.pilots * np.sqrt(share / frame.pilot_share)
     data_power = frame.data_power * ((1 - share) / frame.data_power.mean())
     return PilotFrame(pilots.reshape(frame.shape or -1), data_power, source=frame.source)
 
 
-def _bounds(
-    name: str,
-    share: float,
-    link: Link,
-    frame: PilotFrame,
-    scene: tuple[Target, ...],
-    snr_db: float,
-    known: Iterable[str],
-) -> Iterator[TradeoffRow]:
-    """The rows of one link at one share."""
-    unknown, averaged = (
-        dict(zip(found.parameters, np.diag(found.covariance), strict=True))
-        for data in ("unknown", "known")
-        for found in [crb(link, scene, snr_db=snr_db, symbols=frame, known=known, data=data)]
-    )
-    optimal, lmmse = (
-        float(achievable_rate(link, scene, snr_db=snr_db, symbols=frame, receiver=each))
-        for each in ("optimal", "lmmse")
-    )
-    for coordinate in model_of(link).coordinates:
-        estimated = {k: key for k in range(len(scene)) if unknown[key := f"{coordinate.name}[{k}]"] > 0}
-        groups = [(None, list(estimated.values())), *((k, [key]) for k, key in estimated.items())]
-        for target, keys in groups if estimated else ():
-            yield TradeoffRow(
-                link=name,
-                waveform=link.waveform.label,
-                channel=link.channel.label,
-                snr_db=snr_db,
-                pilot_share=share,
-                optimal_rate=optimal,
-                lmmse_rate=lmmse,
-                target=target,
-                parameter=coordinate.name,
-                unit=coordinate.unit,
-                unknown_data_crb=float(np.sqrt(np.mean([unknown[key] for key in keys]))),
-                averaged_crb=float(np.sqrt(np.mean([averaged[key] for key in keys]))),
-            )
+@attrs.frozen
+class _ShareSweep:
+    """One link's frame at each share. Its figures are a row for each: the best and the LMMSE rate, and then
+    the logarithms of the root CRBs, by (data unknown and known, coordinate, all targets and then each)."""
+
+    link: Link
+    frame: PilotFrame
+    shares: list[float]
+    snr_db: float
+    known: tuple[str, ...]
+    seed: int
+
+    def figures(self, share: float, draw: Draw, quiet: bool) -> Array:
+        """At one share, in each of the scenes `draw`."""
+        link, names, found = self.link, model_of(self.link).names, []
+        frame = _reshared(self.frame, share)
+        with warnings.catch_warnings(action="ignore" if quiet else None), np.errstate(divide="ignore"):
+            for places, gains, own in draw.each():
+                scene = [
+                    Target(**dict(zip(names, at, strict=True)), gain=g)
+                    for at, g in zip(places, gains, strict=True)
+                ]
+                options = {"snr_db": self.snr_db + 10 * np.log10(own), "symbols": frame}
+                figures = [
+                    achievable_rate(link, scene, receiver=each, **options) for each in ("optimal", "lmmse")
+                ]
+                for data in ("unknown", "known"):
+                    bound = crb(link, scene, known=self.known, data=data, **options)
+                    for stds in (getattr(bound, f"{name}_std") for name in names):
+                        overall = np.sqrt(np.sum(stds**2) / max(np.count_nonzero(stds), 1))
+                        figures += list(np.log([overall, *stds]))
+                found.append(figures)
+        return np.array(found)
+
+    def over(self, sampler: Sampler, workers: int, progress: bool | None) -> Mean:
+        """The mean figures."""
+
+        def evaluate(draw: Draw) -> Array:
+            tasks, found = [(share, draw, sampler.random) for share in self.shares], {}
+            with progress_bar(progress if sampler.random else False, len(tasks), "share") as bar:
+                for index, figures in run_tasks(self.figures, tasks, workers if sampler.random else 1):
+                    found[index] = figures
+                    bar.update()
+            return np.stack([found[k] for k in range(len(tasks))], axis=1)
+
+        if not sampler.random:
+            return Mean(evaluate(first_draws(sampler, self.link))[0], 0.0, 1)
+        return sampler.mean(
+            evaluate,
+            model_of(self.link).names,
+            self.seed,
+            error=SETTLED,
+            enough=lambda done: len(done) >= _MOST_DRAWS,
+            scale=lambda mean: np.where(np.arange(mean.shape[1]) < 2, mean, 1),
+        )
+
+    def rows(self, name: str, figures: Array) -> Iterator[TradeoffRow]:
+        coordinates, link = model_of(self.link).coordinates, self.link
+        for share, (optimal, lmmse, *logs) in zip(self.shares, figures.tolist(), strict=True):
+            unknown, averaged = np.exp(logs).reshape(2, len(coordinates), -1)
+            for axis, k in np.argwhere(unknown > 0).tolist():
+                yield TradeoffRow(
+                    link=name,
+                    waveform=link.waveform.label,
+                    channel=link.channel.label,
+                    snr_db=self.snr_db,
+                    pilot_share=share,
+                    optimal_rate=optimal,
+                    lmmse_rate=lmmse,
+                    target=k - 1 if k else None,
+                    parameter=coordinates[axis].name,
+                    unit=coordinates[axis].unit,
+                    unknown_data_crb=float(unknown[axis, k]),
+                    averaged_crb=float(averaged[axis, k]),
+                )
+
+
+def _caveats(name: str, mean: Mean) -> Iterator[str]:
+    if np.isposinf(mean.values).any():
+        yield f"{name}: in some draws the paths cannot be told apart, so their bound is infinite."
+    if 2 * mean.error > 0.01:
+        yield f"{name}: the means are uncertain by {2 * mean.error:.1%} after {mean.draws} draws."
 
 
 def _with_errors(
-    rows: list[TradeoffRow], results: Results, studied: Mapping[str, tuple[str, float]]
+    rows: list[TradeoffRow], results: Results, studied: Mapping[str, tuple[str, float]], random: bool
 ) -> Iterator[TradeoffRow]:
     """`rows`, with the estimator's error where it ran, over the same targets as the bound."""
     bounded = {(row.parameter, row.target) for row in rows}
     for row in rows:
         errors: list[Array] = [
-            each.errors[np.newaxis]
+            own[np.newaxis]
             for each in results.rows
             if (*studied[each.link], each.parameter) == (row.link, row.pilot_share, row.parameter)
             and row.target in (None, each.target)
             and (each.parameter, each.target) in bounded
-            and each.errors is not None
+            and (own := each.normalised_errors if random else each.errors) is not None
         ]
         if errors:
-            each_trial = np.sqrt(np.mean(np.concatenate(errors) ** 2, axis=0))
+            each_trial = np.sqrt(np.mean(np.concatenate(errors) ** 2, axis=0)) * (
+                row.unknown_data_crb if random else 1
+            )
             each_trial[np.isnan(each_trial)] = np.inf  # a target that was not found
             rmse, low, high = rmse_interval(each_trial)
             row = attrs.evolve(row, trials=len(each_trial), rmse=rmse, rmse_low=low, rmse_high=high)
         yield row
 
 
-def _described(links: Mapping[str, Link], scene: tuple[Target, ...], snr_db: float) -> str:
-    waveform, models = next(iter(links.values())).waveform, map(model_of, links.values())
-    coordinates = {each.title: each for model in models for each in model.coordinates}
-    paths = ", ".join(
-        f"({', '.join(quantity(getattr(path, each.name), each.unit, 3) for each in coordinates.values())}, "
-        f"{20 * np.log10(abs(path.gain / scene[0].gain)):.1f} dB, {np.angle(path.gain, deg=True):.0f}°)"
-        for path in scene
-    )
+def _described(links: Mapping[str, Link], sampler: Sampler, snr_db: float) -> str:
+    waveform = next(iter(links.values())).waveform
+    model = max(map(model_of, links.values()), key=lambda each: len(each.names))
+    paths = f"Rates are means, and bounds geometric means, over {checks.show(sampler.targets)}"
+    if not sampler.random:
+        (places, gains, _), listed = sampler.first(model.names).each()[0], []
+        for place, gain in zip(places, gains, strict=True):
+            parts = [
+                quantity(value, each.unit, 3) for value, each in zip(place, model.coordinates, strict=True)
+            ]
+            parts += [f"{20 * np.log10(abs(gain / gains[0])):.1f} dB", f"{np.angle(gain, deg=True):.0f}°"]
+            listed.append(f"({', '.join(parts)})")
+        paths = (
+            f"Paths ({', '.join(each.title for each in model.coordinates)}, gain, phase): {', '.join(listed)}"
+        )
     channels = " and ".join(dict.fromkeys(link.channel.label for link in links.values()))
     return (
         f"Frames of {waveform.n_samples} samples at {quantity(waveform.sample_rate, 'Hz')}, all of equal "
-        f"energy, in the {channels} channel at {snr_db:g} dB. Paths ({', '.join(coordinates)}, gain, "
-        f"phase): {paths}."
+        f"energy, in the {channels} channel at {snr_db:g} dB. {paths}."
     )

@@ -18,12 +18,14 @@ _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (2, 1)), (0, (4, 1, 1,
 _FAINT: Style = {"linewidth": 0.6, "alpha": 0.6, "linestyle": "-"}
 _LINE: Style = {"marker": "none"}
 _MARKS: Style = {"linestyle": "none"}
+BOUNDS = {"unknown_data_crb": ("bound, data unknown", {}), "averaged_crb": ("bound, data known", _FAINT)}
 
 
 def draw(
     curves: Mapping[str, Curves],
     receiver: str,
     estimator: str | None,
+    bounds: Sequence[str],
     ax: "Sequence[Axes] | None",
     on_screen: bool,
 ) -> Array:
@@ -34,12 +36,12 @@ def draw(
     panels = axes(sheet(len(curves), on_screen=on_screen) if ax is None else ax, len(curves))
     styles = _styles(list(dict.fromkeys(name for own in curves.values() for name in own)))
     for panel, own in zip(panels, curves.values(), strict=True):
-        _draw_panel(panel, own, receiver, styles)
+        _draw_panel(panel, own, receiver, styles, bounds)
     for panel in panels[-1:] if ax is None else panels:
         panel.set_xlabel(f"Rate of the {RECEIVERS[receiver]} receiver,\nchannel known (bits a sample)")
     plain = dict(next(iter(styles.values())), color=ink())
     keys = {name: style if estimator else style | _LINE for name, style in styles.items()}
-    keys |= {"bound, data unknown": plain | _LINE, "bound, data known": plain | _LINE | _FAINT}
+    keys |= {BOUNDS[name][0]: plain | _LINE | BOUNDS[name][1] for name in bounds}
     if estimator:
         keys[estimator] = plain | _MARKS
     handles = {name: Line2D([], [], **style) for name, style in keys.items()}
@@ -58,7 +60,9 @@ def _styles(names: Sequence[str]) -> dict[str, Style]:
     }
 
 
-def _draw_panel(panel: "Axes", curves: Curves, receiver: str, styles: Mapping[str, Style]) -> None:
+def _draw_panel(
+    panel: "Axes", curves: Curves, receiver: str, styles: Mapping[str, Style], bounds: Sequence[str]
+) -> None:
     from matplotlib import ticker
 
     every = [row for rows in curves.values() for row in rows]
@@ -68,13 +72,10 @@ def _draw_panel(panel: "Axes", curves: Curves, receiver: str, styles: Mapping[st
         scale, label = np.pi / 180, f"{name} (°)"
     for link, rows in curves.items():
         rate, style = values(rows, f"{receiver}_rate"), styles[link]
-        unknown, known, rmse, low, high = (
-            values(rows, each) / scale
-            for each in ("unknown_data_crb", "averaged_crb", "rmse", "rmse_low", "rmse_high")
-        )
+        rmse, low, high = (values(rows, each) / scale for each in ("rmse", "rmse_low", "rmse_high"))
         line: Style = dict(style, marker="_" if len(rows) == 1 else "none")
-        panel.plot(rate, known, **line | _FAINT)
-        panel.plot(rate, unknown, **line)
+        for name in reversed(bounds):
+            panel.plot(rate, values(rows, name) / scale, **line | BOUNDS[name][1])
         run = np.isfinite(rmse)
         spread = [rmse[run] - low[run], high[run] - rmse[run]]
         panel.errorbar(rate[run], rmse[run], spread, elinewidth=0.6, **style | _MARKS)

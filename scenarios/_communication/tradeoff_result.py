@@ -1,15 +1,20 @@
 """Accuracy against rate: to read, plot and store."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import attrs
 import numpy as np
 
 from scenarios._communication.frontier import RECEIVERS, Curves, TradeoffRow, title_of, values, winners
-from scenarios._communication.tradeoff_plot import draw
-from scenarios._files import PathLike, printable, write_csv
-from scenarios._results.table import Table, as_html
+from scenarios._communication.tradeoff_plot import BOUNDS, draw
+from scenarios._files import printable, write_text
+from scenarios._plots.canvas import save
+from scenarios._results.files import Format
+from scenarios._results.plots import chosen_bounds
+from scenarios._results.printing import Printout, as_html
+from scenarios._results.table import Table
 from waveforms._core import Array, checks, quantity
 
 if TYPE_CHECKING:
@@ -17,27 +22,38 @@ if TYPE_CHECKING:
 
 
 @attrs.frozen(repr=False)
-class Tradeoff:
+class Tradeoff(Table[TradeoffRow]):
     """What `tradeoff` returns. `print` gives the conclusion.
 
     Attributes
     ----------
     rows : one for each link, pilot share, parameter and target, and one more with `target` None for the
-        root mean square over the targets. `to_csv` lists their fields.
+        root mean square over the targets.
     scene : the frames and paths, in words.
     estimator : the name of its class, if one ran.
     notes : unequal bandwidths, and what the estimator's study skipped or found ambiguous.
     """
 
-    rows: tuple[TradeoffRow, ...]
     scene: str
     estimator: str | None
     notes: tuple[str, ...]
 
+    _FORMAT = Format("wavebound-tradeoff", 1, TradeoffRow, "tradeoff.json")
+    _PLACE = ("link", "pilot_share", "target", "parameter")
+
+    def _about(self, runs: Sequence[Self]) -> dict[str, Any]:
+        estimators = " or ".join(dict.fromkeys(run.estimator for run in runs if run.estimator))
+        return {"scene": " ".join(dict.fromkeys(run.scene for run in runs)), "estimator": estimators or None}
+
+    def _target(self, target: int | None) -> int | None:
+        """`target`; or by default the first that the rows hold, which is None unless some were selected."""
+        return self.rows[0].target if target is None else target
+
     def _curves(self, target: int | None) -> dict[str, Curves]:
         """The rows of `target`, by parameter."""
         found: dict[str, dict[str, list[TradeoffRow]]] = {}
-        for row in self.rows:
+        links = list(dict.fromkeys(row.link for row in self.rows))
+        for row in sorted(self.rows, key=lambda row: (links.index(row.link), row.pilot_share)):
             if row.target == target:
                 found.setdefault(row.parameter, {}).setdefault(row.link, []).append(row)
         if not found:
@@ -53,7 +69,7 @@ class Tradeoff:
         At each rate a link is held to the least bound among its pilot shares that give that rate or more.
         Links within 2% are tied. `target` picks one path in place of the root mean square over all.
         """
-        curves = self._curves(target)
+        curves = self._curves(target := self._target(target))
         which = "root mean square over the paths" if target is None else f"path {target}"
         lines = [
             self.scene,
@@ -83,28 +99,37 @@ class Tradeoff:
             yield f"  {printable(name)}, pilot share {share:g}: {', '.join(ratios)}."
 
     def plot(
-        self, receiver: str = "lmmse", *, target: int | None = None, ax: "Sequence[Axes] | None" = None
+        self,
+        receiver: str = "lmmse",
+        *,
+        target: int | None = None,
+        ax: "Sequence[Axes] | None" = None,
+        bounds: str | Sequence[str] | None = None,
     ) -> Array:
         """A panel for each parameter: its bounds against the rate of `receiver`, "lmmse" or "optimal".
 
-        Bold lines are the bound with unknown data, and faint ones that with known data. Markers are the
-        estimator's RMSE, with 95% intervals. `target` is as for `summary`. Returns the axes.
+        Bold lines are "unknown_data_crb", and faint ones "averaged_crb", which is for known data; `bounds`
+        picks among them. Markers are the estimator's RMSE, with 95% intervals. `target` is as for `summary`.
+        Returns the axes.
         """
-        return self._plot(receiver, target, ax, on_screen=True)
-
-    def _plot(self, receiver: str, target: int | None, ax: "Sequence[Axes] | None", on_screen: bool) -> Array:
         checks.choice("receiver", receiver, tuple(RECEIVERS))
-        return draw(self._curves(target), receiver, self.estimator, ax, on_screen)
+        chosen = chosen_bounds(tuple(BOUNDS) if bounds is None else bounds, tuple(BOUNDS)) or []
+        return draw(self._curves(self._target(target)), receiver, self.estimator, chosen, ax, on_screen=True)
 
-    def to_csv(self, path: PathLike) -> None:
-        """Write one line for each of `rows`, in SI units."""
-        write_csv(path, [field.name for field in attrs.fields(TradeoffRow)], map(attrs.astuple, self.rows))
+    def _write(self, folder: Path) -> None:
+        """The files of `wavebound tradeoff`."""
+        for receiver in RECEIVERS:
+            panels = draw(self._curves(None), receiver, self.estimator, list(BOUNDS), None, on_screen=False)
+            save(panels[0].figure, folder, "tradeoff" if receiver == "lmmse" else f"tradeoff-{receiver}")
+        write_text(folder / "tradeoff.txt", f"{self}\n")
+        self.to_csv(folder / "tradeoff.csv")
+        self.save(folder / self._FORMAT.file)
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        curves, tables = self._curves(None), []
+        curves, tables = self._curves(self._target(None)), []
         for name in dict.fromkeys(row.link for row in self.rows):
             own = {parameter: each[name] for parameter, each in curves.items() if name in each}
             first = next(iter(own.values()))
@@ -117,5 +142,5 @@ class Tradeoff:
                 columns.append(
                     [title_of(parameter), *(quantity(row.unknown_data_crb, row.unit) for row in rows)]
                 )
-            tables.append(Table(name, columns))
+            tables.append(Printout(name, columns))
         return as_html(self.summary(), tables)

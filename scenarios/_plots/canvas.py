@@ -105,9 +105,12 @@ def curve_style(k: int, count: int) -> dict[str, Any]:
     """
     from matplotlib import colors, rcParams
 
-    shrink = k / max(count - 1, 1)
+    shrink, (turn, place) = k / max(count - 1, 1), divmod(k, len(rcParams["axes.prop_cycle"]))
+    # Past the end of the style's colours, they return darker and lighter in turn.
+    blend, colour = 1 - 0.6 ** ((turn + 1) // 2), np.array(colors.to_rgba(f"C{place}"))
+    colour[:3] += blend * (1 - turn % 2 - colour[:3])
     return {
-        "color": colors.to_rgba(f"C{k}"),  # now, while the style is in force
+        "color": tuple(colour.tolist()),  # now, while the style is in force
         "marker": MARKERS[k % len(MARKERS)],
         "markersize": rcParams["lines.markersize"] * (1.3 - 0.7 * shrink if count > 1 else 0.9),
         "markerfacecolor": "none",

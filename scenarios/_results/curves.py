@@ -9,7 +9,7 @@ from scenarios._results.row import Row, setting_text, value_of
 from waveforms._core import checks
 
 SNRS = {"snr_db": "SNR per sample", "frame_snr_db": "SNR per frame"}
-DETECTION, FALSE_ALARMS, CHANNEL = "detection", "false alarms", "channel estimate"
+DETECTION, FALSE_ALARMS, CHANNEL, BIT_ERRORS = "detection", "false alarms", "channel estimate", "bit errors"
 # The keys of scenario files whose unit is fixed. A sweep's name ends in its key.
 _SWEPT_UNITS = {"range": "m", "speed": "m/s", "rcs": "m²", "angle_deg": "°"}
 
@@ -77,19 +77,30 @@ def curves(rows: Sequence[Row], x: str) -> dict[Key, list[Row]]:
     following = one_snr_each(rows)  # then the SNR is an effect of the setting, and no axis of its own
     along = {x, _moves_snr(rows) if following and x in SNRS else x}
     found = defaultdict[Key, list[Row]](list)
+    known, unknown = (
+        {(row.link, row.estimator) for row in rows if data_unknown(row) == each} for each in (False, True)
+    )
+    both_ways = known & unknown
     for row in rows:
         setting = setting_text({name: value for name, value in row.setting.items() if name not in along})
         setting += [f"{row.snr_db:g} dB"] * (x not in SNRS and not following)
         key = Key(
-            parameter=row.parameter or "",
-            target=f"target {row.target}" * several,
+            parameter=BIT_ERRORS if row.detector is not None else row.parameter or "",
+            target=f"target {row.target}" * (several and row.target is not None),
             link=links[row.link, row.channel],
             channel=channels[(*row.setting.values(), row.channel)],
-            estimator=row.estimator,
+            estimator=_method(row, (row.link, row.estimator) in both_ways),
             setting=tuple(setting),
         )
         found[key].append(row)
     return {key: sorted(curve, key=lambda row: place(row, x)) for key, curve in found.items()}
+
+
+def _method(row: Row, both_ways: bool) -> str:
+    """The estimator, with what it knew if it ran `both_ways`; or the detector, with the channel it had."""
+    if row.detector is not None:
+        return f"{row.detector}, channel " + ("known" if row.estimator is None else f"from {row.estimator}")
+    return f"{row.estimator}" + f", data {'un' * data_unknown(row)}known" * both_ways
 
 
 def _moves_snr(rows: Sequence[Row]) -> str:
@@ -124,7 +135,7 @@ def _channels(rows: Sequence[Row]) -> dict[tuple[object, ...], str]:
 
 def data_unknown(row: Row) -> bool:
     """Whether the receiver knew the pilots alone."""
-    return row.unknown_data_crb is not None or row.channel_nmse is not None
+    return row.data == "unknown" or row.unknown_data_crb is not None or row.channel_nmse is not None
 
 
 def curves_of(found: Curves, what: str) -> dict[Key, Sequence[Row]]:

@@ -1,42 +1,33 @@
-"""The results file: strict JSON with a format name and version. And the export to MATLAB."""
+"""A table's file: strict JSON with a format name and version. And the export to MATLAB."""
 
 import json
 import math
 import platform
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import cattrs
 import numpy as np
 import scipy
 
 from scenarios._files import NestingError, PathLike, atomic, parse_json, read_text, write_text
-from scenarios._results.row import COLUMNS, Row
-from waveforms._core import Array
-
-# Version 2 added the columns from `normalised_rmse` on. A file of version 1 reads with those empty.
-NAME, FORMAT, VERSION = "results.json", "wavebound-results", 2
+from scenarios._output import recover
+from scenarios._results.row import columns_of, setting_of
 
 
-class Storable(Protocol):
-    """What the files hold of a `Results`."""
+class Format(NamedTuple):
+    """A kind of table on disk: its `name` and newest `version`, its `row` class, and its `file` in a folder.
 
-    @property
-    def rows(self) -> Sequence[Row]: ...
-    @property
-    def notes(self) -> Sequence[str]: ...
-    @property
-    def scenario(self) -> Mapping[str, Any]: ...
-    @property
-    def seed(self) -> int: ...
-    @property
-    def versions(self) -> Mapping[str, str]: ...
-    @property
-    def columns(self) -> Sequence[str]: ...
-    def column(self, name: str) -> Array: ...
+    A later version only adds columns, which a file of an earlier one reads as empty.
+    """
+
+    name: str
+    version: int
+    row: Any
+    file: str
 
 
 def library_versions() -> dict[str, str]:
@@ -76,42 +67,32 @@ def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
     return document
 
 
-def write(path: PathLike, results: Storable) -> None:
-    """JSON has no infinity, so that is stored as the text "inf"."""
+def write(path: PathLike, kind: Format, fields: Mapping[str, Any]) -> None:
+    """The `fields` of a table. JSON has no infinity, so that is stored as the text "inf"."""
 
     def stored(value: object) -> object:
         return str(value) if isinstance(value, float) and math.isinf(value) else value
 
     rows = [
-        {"setting": row.setting, **{name: stored(getattr(row, name)) for name in COLUMNS}}
-        for row in results.rows
+        ({"setting": setting_of(row)} if hasattr(row, "setting") else {})
+        | {name: stored(getattr(row, name)) for name in columns_of(kind.row)}
+        for row in fields["rows"]
     ]
-    content = {
-        "seed": results.seed,
-        "versions": results.versions,
-        "scenario": results.scenario,
-        "notes": results.notes,
-    }
-    write_document(path, FORMAT, VERSION, {**content, "rows": rows})
+    about = {name: value for name, value in fields.items() if name != "rows"}
+    write_document(path, kind.name, kind.version, {**about, "rows": rows})
 
 
-def read(path: PathLike) -> dict[str, Any]:
-    """The fields of `Results`."""
-    path = Path(path, NAME) if Path(path).is_dir() else path
-    document = read_document(path, FORMAT, VERSION)
+def read(path: PathLike, kind: Format, types: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of a table, which have these `types`."""
+    path = Path(path, kind.file) if Path(path).is_dir() else Path(path)
+    recover(path.parent)
+    document = read_document(path, kind.name, kind.version)
     converter = cattrs.Converter(forbid_extra_keys=True)
-    converter.register_structure_hook_func(lambda kind: "ndarray" in str(kind), lambda value, _: None)
-    kinds: dict[str, Any] = {
-        "rows": tuple[Row, ...],
-        "notes": tuple[str, ...],
-        "scenario": dict,
-        "seed": int,
-        "versions": dict[str, str],
-    }
+    converter.register_structure_hook_func(lambda each: "ndarray" in str(each), lambda value, _: None)
     fields = {}
-    for name, kind in kinds.items():
+    for name, wanted in {**types, "rows": tuple[kind.row, ...]}.items():  # type: ignore[name-defined]
         try:
-            fields[name] = converter.structure(document[name], kind)
+            fields[name] = converter.structure(document[name], wanted)
         except (cattrs.BaseValidationError, KeyError, TypeError, ValueError, AttributeError) as error:
             where = cattrs.transform_error(error, name)[0]
             raise ValueError(f"{path} is damaged ({where}); run the study again to rewrite it.") from None
@@ -120,30 +101,26 @@ def read(path: PathLike) -> dict[str, Any]:
     return fields
 
 
-def write_mat(path: PathLike, results: Storable) -> None:
+def write_mat(
+    path: PathLike, kind: Format, table: Mapping[str, list[Any]], fields: Mapping[str, Any]
+) -> None:
     """Text columns are cell arrays, and "does not apply" is NaN or empty text."""
     from scipy.io import savemat
 
     columns: dict[str, Any] = {}
-    for name in results.columns:
-        values = results.column(name).tolist()
+    for name, values in table.items():
         field = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"\W", "_", name, flags=re.ASCII))[:56]
-        while field in columns or (field != name and field in COLUMNS):
+        while field in columns or (field != name and field in columns_of(kind.row)):
             field += "_"
         if any(isinstance(value, str) for value in values):
             columns[field] = np.array([value or "" for value in values], object)
         else:
             columns[field] = np.array(values, float)
-    about = {
-        "scenario": json.dumps(results.scenario),
-        "versions": json.dumps(results.versions),
-        "seed": str(results.seed),
-    }
+    content = {"results": columns, "format_version": kind.version}
+    for name, value in fields.items():
+        if name == "notes":
+            content[name] = np.array(value, object)
+        elif name != "rows":
+            content[name] = value if isinstance(value, str) else json.dumps(value)
     with atomic(path) as stream:
-        content = {
-            "results": columns,
-            "notes": np.array(results.notes, object),
-            "format_version": VERSION,
-            **about,
-        }
         savemat(stream, content, oned_as="column", long_field_names=True)

@@ -32,3 +32,14 @@ def rate_interval(rate: float, trials: float) -> tuple[float, float, float]:
     centre, half = rate + pull / 2, sqrt(pull * rate * (1 - rate) + pull**2 / 4)
     low, high = (centre - half) / (1 + pull), (centre + half) / (1 + pull)
     return rate, low if rate > 0 else 0.0, high if rate < 1 else 1.0
+
+
+def clustered_interval(total: float, squares: float, frames: int, bits: int) -> tuple[float, float, float]:
+    """A bit error rate and its interval, from the sum of each frame's errors and of their squares.
+
+    A fade spoils many bits at once, so only as many count as independent as the frames' spread shows.
+    """
+    rate = total / (frames * bits)
+    variance = (squares - total**2 / frames) / max(frames - 1, 1) / frames / bits**2
+    independent = rate * (1 - rate) / variance if variance > 0 else frames
+    return rate_interval(rate, min(max(independent, frames), frames * bits))

@@ -9,6 +9,7 @@ from scenarios._plots import canvas
 from scenarios._results.chart import Chart, column
 from scenarios._results.conclusion.findings import listing
 from scenarios._results.curves import (
+    BIT_ERRORS,
     CHANNEL,
     DETECTION,
     FALSE_ALARMS,
@@ -22,12 +23,13 @@ from scenarios._results.curves import (
 )
 from scenarios._results.measures import Measure, capital, measures
 from scenarios._results.row import Row
-from waveforms._core import Array
+from waveforms._core import Array, checks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 CHANNEL_NMSE = Measure("channel_nmse", CHANNEL, "dB")
+BIT_ERROR_RATE = Measure("bit_error_rate", BIT_ERRORS, "")
 
 # The bound to be attained is a broad pale band, so that it still shows under a curve that attains it.
 _BAND = "band"
@@ -40,26 +42,54 @@ _ZIV_ZAKAI = {"ziv_zakai": ("-.", "root Ziv-Zakai bound")}
 _EQUAL = 0.04  # bounds nearer than this share cannot be told apart on the page
 
 
+def chosen_bounds(bounds: str | Sequence[str] | None, offered: Sequence[str]) -> list[str] | None:
+    """A user's `bounds`, checked."""
+    listed = bounds if isinstance(bounds, list | tuple) else [bounds]
+    return None if bounds is None else [checks.choice("bounds", each, offered) for each in listed]
+
+
 def plot_rmse(
-    rows: Sequence[Row], parameter: str | Sequence[str] | None, x: str, ax: Any, on_screen: bool = True
+    rows: Sequence[Row],
+    parameter: str | Sequence[str] | None,
+    x: str,
+    ax: Any,
+    on_screen: bool = True,
+    bounds: str | Sequence[str] | None = None,
 ) -> Any:
     """See `Results.plot`."""
-    if all(row.parameter is None for row in rows):
+    if all(row.parameter is None and row.detector is None for row in rows):
         raise ValueError("These results are of noise alone, and have no RMSE; use plot_detection.")
-    wanted = measures(rows, parameter, [CHANNEL_NMSE])
-    if CHANNEL_NMSE in wanted and all(row.channel_nmse is None for row in rows):
-        raise ValueError("parameter='channel_nmse' is not in these results; run with data='unknown'.")
+    wanted = measures(rows, parameter, [CHANNEL_NMSE, BIT_ERROR_RATE]) or [BIT_ERROR_RATE]
+    for each, remedy in ((CHANNEL_NMSE, "data='unknown'"), (BIT_ERROR_RATE, "bit_errors=True")):
+        if each in wanted and all(getattr(row, each.name) is None for row in rows):
+            raise ValueError(f"parameter={each.name!r} is not in these results; run with {remedy}.")
+    lines = chosen_bounds(bounds, tuple(_KNOWN_DATA | _UNKNOWN_DATA | _ZIV_ZAKAI))
     found, shown = curves(rows, x), {each.parameter for each in wanted}
     every = {**found, **curves_of(found, CHANNEL)}
     chart = Chart(
         {key: each for key, each in every.items() if key.parameter in shown}, x, len(wanted), ax, on_screen
     )
+    draw = {CHANNEL: _channel_nmse, BIT_ERRORS: _bit_errors}
     return chart.finish(
         [
-            _channel_nmse(chart, k) if each is CHANNEL_NMSE else _errors(chart, k, each)
+            draw[each.parameter](chart, k) if each.parameter in draw else _errors(chart, k, each, lines)
             for k, each in enumerate(wanted)
         ]
     )
+
+
+def _bit_errors(chart: Chart, index: int) -> str:
+    """Where no error was seen, a triangle marks the interval's upper end."""
+    for panel, found in chart.split(index, BIT_ERRORS):
+        for key, curve in found.items():
+            rate, low, high = (column(curve, f"bit_error_{part}") for part in ("rate", "low", "high"))
+            chart.draw(panel, key, np.where(rate > 0, rate, np.nan), [low, high])
+            unseen = np.where(rate > 0, np.nan, high)
+            panel.plot(
+                chart.along(curve), unseen, linestyle="none", marker=11, color=chart.style(key)["color"]
+            )
+        panel.set_yscale("log")
+    return "Bit error rate"
 
 
 def _channel_nmse(chart: Chart, index: int) -> str:
@@ -70,7 +100,7 @@ def _channel_nmse(chart: Chart, index: int) -> str:
     return "Channel NMSE (dB)"
 
 
-def _errors(chart: Chart, index: int, measure: Measure) -> str:
+def _errors(chart: Chart, index: int, measure: Measure, bounds: list[str] | None) -> str:
     """Draw one measure's RMSE and bounds. Returns its axis label."""
     own = [curve for key, curve in chart.curves.items() if key.parameter == measure.parameter]
     name, scale = f"{capital(measure.title)} RMSE", 1.0
@@ -88,34 +118,44 @@ def _errors(chart: Chart, index: int, measure: Measure) -> str:
             chart.draw(
                 panel, key, values(curve, "rmse"), [values(curve, f"rmse_{end}") for end in ("low", "high")]
             )
-        _bounds(chart, panel, found, values)
+        _bounds(chart, panel, found, values, bounds)
     for panel in chart.panels[index] if len(sizes) else ():
         canvas.log_y(panel)
     return label
 
 
 def _bounds(
-    chart: Chart, panel: "Axes", found: Curves, values: Callable[[Sequence[Row], str], Array]
+    chart: Chart,
+    panel: "Axes",
+    found: Curves,
+    values: Callable[[Sequence[Row], str], Array],
+    chosen: list[str] | None,
 ) -> None:
     """The bounds of each scene, in its curve's colour unless several estimators share them."""
     distinct: dict[tuple[object, ...], Key] = {}
     for key, curve in found.items():  # an estimator has other bounds if its window makes something known
         if any(row.frame_crb for row in curve):
-            distinct.setdefault((key.without("estimator"), *(row.frame_crb for row in curve)), key)
+            distinct.setdefault(
+                (key.without("estimator"), data_unknown(curve[0]), *(row.frame_crb for row in curve)), key
+            )
     scenes, bands = {key: found[key] for key in distinct.values()}, dict[Key, Array]()
     for key, curve in scenes.items():
         colour = chart.style(key)["color"] if len(scenes) > 1 or len(found) == 1 else canvas.ink()
         along = chart.along(curve)
-        for name, (line, text) in (
-            (_UNKNOWN_DATA if data_unknown(curve[0]) else _KNOWN_DATA) | _ZIV_ZAKAI
-        ).items():
-            bound = values(curve, name)
+        usual = (_UNKNOWN_DATA if data_unknown(curve[0]) else _KNOWN_DATA) | _ZIV_ZAKAI
+        for name in usual if chosen is None else chosen:
+            (line, text), bound = (_KNOWN_DATA | _UNKNOWN_DATA | usual)[name], values(curve, name)
             if np.isfinite(bound).any():
                 lone = {"marker": "_", "markersize": 20} if len(curve) == 1 else {"marker": ""}
                 panel.plot(along, bound, color=colour, **_line(chart, line, text), **lone)
                 bands |= {key: np.array([along, bound])} if line == _BAND else {}
         threshold = curve[0].threshold_snr_db
-        if chart.x in SNRS and threshold is not None and np.isfinite(threshold):
+        if (
+            chart.x in SNRS
+            and threshold is not None
+            and np.isfinite(threshold)
+            and "ziv_zakai" in (usual if chosen is None else chosen)
+        ):
             shift = place(curve[0], chart.x) - curve[0].snr_db
             panel.axvline(threshold + shift, color=colour, **_line(chart, (0, (8, 3)), "predicted threshold"))
     _say_equal(chart, panel, bands, len(scenes))

@@ -1,6 +1,7 @@
 """One line of Monte Carlo results."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import attrs
@@ -10,16 +11,18 @@ from waveforms._core import Array
 
 @attrs.frozen(kw_only=True)
 class Row:
-    """One parameter of one target, for one link, estimator and SNR. None means "does not apply".
+    """One parameter of one target, for one link, estimator and SNR; or one detector's bit errors.
 
+    None means "does not apply".
     Errors and bounds are standard deviations in `unit`, and `*_low` to `*_high` is a 95% interval.
 
     Attributes
     ----------
     setting : the swept values, by name.
     link, estimator : the names that the study gave them. `waveform` and `channel` are the link's.
-    target, parameter : the target's index, and "delay", "doppler" or "angle"; None in a study of noise
-        alone. A parameter that the estimator's window makes known has no bounds.
+        Bit errors have no estimator where the channel is known.
+    target, parameter : the target's index, and "delay", "doppler" or "angle"; None for noise alone and
+        for bit errors. A parameter that the estimator's window makes known has no bounds.
     failures : trials that did not converge or gave no finite estimate. They stay in `rmse`, which
         is infinite if there are any of the second kind.
     outlier_rate : the share of trials more than one resolution cell off, in any parameter.
@@ -39,14 +42,18 @@ class Row:
     channel_nmse : with unknown data, the mean of ‖Ĥ − H‖²/‖H‖², Ĥ being built from all the estimates.
     carrier : hertz, if the study was given it.
     frame_size : symbols a frame and antenna, M·N. The SNR of a frame is that many times a sample's.
+    data : whether the estimator knew the data: "known" or "unknown".
+    detector, bits, bit_errors, bit_error_rate : in a row of bit errors, the data detector's name, and how
+        many bits it got and got wrong. The interval allows for errors coming in bursts.
     errors : estimate − truth in each trial; kept in memory only.
+    normalised_errors : with unknown data, those over each trial's own root CRB; kept in memory only.
     """
 
     setting: Mapping[str, Any]
     link: str
     waveform: str
     channel: str
-    estimator: str
+    estimator: str | None
     snr_db: float
     target: int | None = None
     parameter: str | None = None
@@ -76,17 +83,35 @@ class Row:
     channel_nmse: float | None = None
     carrier: float | None = None
     frame_size: int | None = None
+    data: str | None = None
+    detector: str | None = None
+    bits: int | None = None
+    bit_errors: int | None = None
+    bit_error_rate: float | None = None
+    bit_error_low: float | None = None
+    bit_error_high: float | None = None
     errors: Array | None = attrs.field(default=None, eq=False, repr=False)
+    normalised_errors: Array | None = attrs.field(default=None, eq=False, repr=False)
 
 
-COLUMNS = tuple(field.name for field in attrs.fields(Row) if field.name not in ("setting", "errors"))
+@cache
+def columns_of(row: type) -> tuple[str, ...]:
+    """The fields of a class of rows that tables and files hold."""
+    return tuple(each.name for each in attrs.fields(row) if each.eq and each.name != "setting")
+
+
 # A sweep may take the name of any later column, as it could before there was one. It then hides it.
-RESERVED = COLUMNS[: COLUMNS.index("normalised_rmse")]
+RESERVED = columns_of(Row)[: columns_of(Row).index("normalised_rmse")]
 
 
-def value_of(row: Row, name: str) -> Any:
+def setting_of(row: Any) -> Mapping[str, Any]:
+    """A row's swept values, if it is of a kind that has any."""
+    return getattr(row, "setting", {})
+
+
+def value_of(row: Any, name: str) -> Any:
     """A column of `row`, or a swept value."""
-    return row.setting[name] if name in row.setting else getattr(row, name)
+    return row.setting[name] if name in setting_of(row) else getattr(row, name)
 
 
 def link_title(name: str, channel: str) -> str:

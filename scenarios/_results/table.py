@@ -1,153 +1,136 @@
-"""Results as tables, in text and in HTML."""
+"""Rows with typed columns: what every kind of result can do."""
 
-import shutil
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from html import escape
-from math import inf, log10
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
-from scenarios._files import aligned, printable
-from scenarios._results.curves import (
-    CHANNEL,
-    DETECTION,
-    SNRS,
-    Key,
-    abscissa,
-    axis_label,
-    curves,
-    curves_of,
-    data_unknown,
-    place,
-)
-from scenarios._results.measures import Measure, capital, measures, physical_measure
-from scenarios._results.row import Row, link_title
+import attrs
+import numpy as np
 
-Cell = Callable[[Row], str | None]
-_WIDTH = 110  # where no terminal states its own
+from scenarios._files import PathLike, write_csv
+from scenarios._results import files
+from scenarios._results.row import columns_of, setting_of, setting_text, value_of
+from waveforms._core import Array, checks
+
+RowT = TypeVar("RowT")
 
 
-class Table(NamedTuple):
-    """Each column is its heading and then its cells. The first names the lines."""
+@attrs.frozen(repr=False)
+class Table(Generic[RowT]):
+    """`rows` of one attrs class, each of one `link`. A subclass adds its own figure and summary."""
 
-    title: str
-    columns: list[list[str]]
+    rows: tuple[RowT, ...]
 
+    _FORMAT: ClassVar[files.Format]
+    _PLACE: ClassVar[tuple[str, ...]]
+    """The columns that, with any swept values, tell one row from another."""
 
-def _number(name: str, form: Callable[[float], str]) -> Cell:
-    return lambda row: None if getattr(row, name) is None else form(getattr(row, name))
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Any swept names, then the fields of a row."""
+        return tuple(dict.fromkeys([*setting_of(self.rows[0]), *columns_of(self._FORMAT.row)]))
 
+    def select(self, **values: Any) -> Self:
+        """The rows whose columns have these values, as in `select(link="AFDM", parameter="delay")`.
 
-def _rate(name: str) -> Cell:
-    def text(row: Row) -> str | None:
-        rate, low, high = (getattr(row, f"{name}_{part}") for part in ("rate", "low", "high"))
-        return None if rate is None else f"{rate:.4g} [{low:.3g}, {high:.3g}]"
-
-    return text
-
-
-def _interval(row: Row) -> str | None:
-    if row.rmse is None or row.rmse_low is None or row.rmse_high is None or not 0 < row.rmse < inf:
-        return None
-    return f"{row.rmse_low / row.rmse - 1:+.1%} {row.rmse_high / row.rmse - 1:+.1%}"
-
-
-def _error_cells(measure: Measure, curve: Sequence[Row]) -> dict[str, Cell]:
-    """The columns that tell something of `curve`. Those with no value at all are dropped later."""
-
-    def size(name: str, shown: Measure = measure) -> Cell:
-        return lambda row: (
-            None if (value := getattr(row, name)) is None else shown.text(value * shown.factor(row))
-        )
-
-    physical, unknown = physical_measure(curve[0]), any(map(data_unknown, curve))
-    ratios = [(row.normalised_rmse, row.ratio or inf) for row in curve if row.normalised_rmse is not None]
-    steady = all(0.9 * ratio <= own <= 1.1 * ratio for own, ratio in ratios if ratio < 2 or own < 2)
-    cells: list[tuple[str, Cell, bool]] = [
-        ("RMSE", size("rmse"), True),
-        (
-            f"as {physical.name}",
-            size("rmse", physical),
-            physical.name not in (measure.name, measure.parameter),
-        ),
-        ("95% interval", _interval, True),
-        ("bias", size("bias"), True),
-        ("unknown-data CRB", size("unknown_data_crb"), True),
-        ("frame CRB", size("frame_crb"), not unknown),
-        ("ratio", _number("ratio", "{:.3f}".format), True),
-        ("normalised", _number("normalised_rmse", "{:.3f}".format), not steady),
-        ("known-data CRB", size("frame_crb"), unknown),
-        ("averaged CRB", size("averaged_crb"), not unknown and any(row.averaged_crb != inf for row in curve)),
-        ("Ziv-Zakai", size("ziv_zakai"), True),
-        ("outliers", _number("outlier_rate", "{:.2%}".format), True),
-        ("on edge", _number("edge_rate", "{:.2%}".format), any(row.edge_rate for row in curve)),
-        ("failures", _number("failures", str), any(row.failures for row in curve)),
-    ]
-    return {head: cell for head, cell, tells in cells if tells}
-
-
-_DETECTION = {"detected": _rate("detection"), "false alarms": _rate("false_alarm")}
-_CHANNEL = {"NMSE dB": _number("channel_nmse", lambda nmse: f"{10 * log10(nmse):.2f}" if nmse else "-inf")}
-
-
-def tables(rows: Sequence[Row], parameter: str | Sequence[str] | None = None) -> Iterator[Table]:
-    """One for each parameter, link, estimator and target; then those of detection and of the channel."""
-    x = abscissa(rows)
-    found = curves(rows, x)
-    lead: dict[str, Cell] = {} if x in SNRS else {printable(axis_label(x)): lambda row: f"{place(row, x):g}"}
-    lead["SNR dB"] = lambda row: f"{row.snr_db:g}" if x in SNRS else f"{row.snr_db:.4g}"
-    wanted: list[tuple[Key, Sequence[Row], dict[str, Cell]]] = [
-        (key._replace(parameter=measure.name), curve, _error_cells(measure, curve))
-        for measure in measures(rows, parameter)
-        for key, curve in found.items()
-        if key.parameter == measure.parameter
-    ]
-    if parameter is None:
-        noise = {
-            key._replace(parameter="noise alone"): each for key, each in found.items() if not key.parameter
-        }
-        wanted += [(*each, {"failures": _number("failures", str), **_DETECTION}) for each in noise.items()]
-        wanted += [(*each, _DETECTION) for each in curves_of(found, DETECTION).items()]
-        wanted += [(*each, _CHANNEL) for each in curves_of(found, CHANNEL).items()]
-    for key, curve, cells in wanted:
-        parts = defaultdict[tuple[str, int], list[Row]](list)  # a sweep may change either
-        for row in curve:
-            parts[link_title(row.link, row.channel), row.trials].append(row)
-        for (link, trials), part in parts.items():
-            what = " of ".join(filter(None, [capital(key.parameter), key.target]))
-            columns = {head: [cell(row) for row in part] for head, cell in (lead | cells).items()}
-            yield Table(
-                printable(" | ".join([what, link, key.estimator, *key.setting, f"{trials} trials"])),
-                [[head, *(cell or "-" for cell in cells)] for head, cells in columns.items() if any(cells)],
+        A list picks any of its values, and a function those for which it is true.
+        """
+        rows = self.rows
+        for name, wanted in values.items():
+            checks.choice("column", name, self.columns)
+            present = list(dict.fromkeys(value_of(row, name) for row in rows))
+            listed = (
+                list(wanted)
+                if isinstance(wanted, list | tuple | set | range) or np.ndim(wanted)
+                else [wanted]
             )
+            kept = list(filter(wanted, present)) if callable(wanted) else listed
+            if not kept or not all(each in present for each in kept):
+                raise ValueError(
+                    f"{name}={checks.show(wanted)} matches no row; pass one of {checks.show(present)}."
+                )
+            rows = tuple(row for row in rows if value_of(row, name) in kept)
+        return attrs.evolve(self, rows=rows)
 
+    def column(self, name: str) -> Array:
+        """One column as an array, in the order of `rows`."""
+        checks.choice("name", name, self.columns)
+        return np.array([value_of(row, name) for row in self.rows])
 
-def as_text(table: Table) -> str:
-    """Columns that a terminal has no room for go on below."""
-    first, *rest = table.columns
-    blocks, room = [[first]], shutil.get_terminal_size((_WIDTH, 0)).columns
-    for column in rest:
-        if len(blocks[-1]) > 1 and sum(2 + max(map(len, each)) for each in [*blocks[-1], column]) > room:
-            blocks.append([first])
-        blocks[-1].append(column)
-    return "\n".join(
-        [table.title, *(line for each in blocks for line in aligned(list(zip(*each, strict=True))))]
-    )
+    def join(self, *others: Self, names: Sequence[str] | None = None) -> Self:
+        """These rows and those of `others`, to print, summarise or draw together.
 
-
-def as_html(summary: str, shown: Sequence[Table]) -> str:
-    """The summary, then the tables, which are folded if they are many."""
-    parts = [f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in summary.splitlines())}</ul>"]
-    opened = ' open=""' * (len(shown) <= 8)
-    for title, columns in shown:
-        lines = [
-            "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in line)
-            for k, line in enumerate(zip(*columns, strict=True))
-            for tag in ["td" if k else "th"]
+        `names`, one for each run, go before their links' names. By default there are none, unless two rows
+        would then stand for the same point: the runs are then numbered. A swept value that not all runs
+        have joins its link's name.
+        """
+        runs = [
+            self,
+            *(checks.instance("others", each, type(self), "those of another run") for each in others),
         ]
-        parts.append(
-            f"<details{opened}><summary>{escape(title)}</summary>"
-            f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table></details>"
-        )
-    # These classes keep a notebook from reading $…$ in a name as mathematics.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        if names is not None and (isinstance(names, str) or not len(names) == len(set(names)) == len(runs)):
+            raise ValueError(f"names={checks.show(names)} does not fit; pass {len(runs)} distinct names.")
+        swept = [
+            name for name in setting_of(self.rows[0]) if all(name in setting_of(run.rows[0]) for run in runs)
+        ]
+        prefixes = [""] * len(runs) if names is None else [f"{name}: " for name in names]
+        rows = [
+            _renamed(row, prefix, swept)
+            for run, prefix in zip(runs, prefixes, strict=True)
+            for row in run.rows
+        ]
+        if names is None and len(
+            {tuple(value_of(row, name) for name in (*swept, *self._PLACE)) for row in rows}
+        ) < len(rows):
+            return self.join(*others, names=[f"run {k + 1}" for k in range(len(runs))])
+        notes = [
+            prefix + note
+            for run, prefix in zip(runs, prefixes, strict=True)
+            for note in getattr(run, "notes", ())
+        ]
+        changes = self._about(runs) | ({"notes": tuple(dict.fromkeys(notes))} if notes else {})
+        return attrs.evolve(self, rows=tuple(rows), **changes)
+
+    def _about(self, runs: Sequence[Self]) -> dict[str, Any]:
+        """The fields of joined `runs` that are not the first one's, rows and notes apart."""
+        return {}
+
+    def to_pandas(self) -> Any:
+        """A `pandas.DataFrame` of `columns`, in SI units. NaN, or <NA> among integers, does not apply."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas needs pandas; install it with: pip install pandas") from None
+        kinds: dict[object, object] = {int | None: "Int64", float | None: float}
+        fields = [
+            each for each in attrs.fields(self._FORMAT.row) if each.name not in setting_of(self.rows[0])
+        ]
+        frame = pandas.DataFrame(self._by_column())
+        return frame.astype({each.name: kinds[each.type] for each in fields if each.type in kinds})
+
+    def _by_column(self) -> dict[str, list[Any]]:
+        return {name: [value_of(row, name) for row in self.rows] for name in self.columns}
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write one line for each of `rows`, in SI units."""
+        write_csv(path, self.columns, zip(*self._by_column().values(), strict=True))
+
+    def to_mat(self, path: PathLike) -> None:
+        """Write a MATLAB file whose struct `results` has one column vector for each of `columns`."""
+        files.write_mat(path, self._FORMAT, self._by_column(), attrs.asdict(self, recurse=False))
+
+    def save(self, path: PathLike) -> None:
+        """Write a versioned JSON file with everything but the per-trial errors."""
+        files.write(path, self._FORMAT, attrs.asdict(self, recurse=False))
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a file from `save`, or the one in a command's folder. It runs no code."""
+        return cls(**files.read(path, cls._FORMAT, {each.name: each.type for each in attrs.fields(cls)}))
+
+
+def _renamed(row: Any, prefix: str, swept: list[str]) -> Any:
+    """`row` with only the settings `swept`, and with `prefix` and the others before its link's name."""
+    setting = setting_of(row)
+    others = setting_text({name: value for name, value in setting.items() if name not in swept})
+    changes = {"setting": {name: setting[name] for name in swept}} if setting else {}
+    return attrs.evolve(row, link=prefix + ", ".join([*others, row.link]), **changes)

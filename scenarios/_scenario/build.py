@@ -2,9 +2,12 @@
 
 import warnings
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
+from typing import cast
 
-from estimators import Estimator, MaximumLikelihood, SearchWindow
+import attrs
+
+from estimators import DataDetector, Estimator, MaximumLikelihood, SearchWindow
 from scenarios._scenario import catalogue
 from scenarios._scenario.arrays import default_angles, measures_angle
 from scenarios._scenario.budget import build_budget, noise_bandwidth, target_snrs, with_gains
@@ -19,14 +22,13 @@ from scenarios._scenario.catalogue import (
 from scenarios._scenario.coordinates import COORDINATES, KEYS
 from scenarios._scenario.grid import Grid, Side
 from scenarios._scenario.links import Links, Sender, build_channel, build_links, build_senders
-from scenarios._scenario.names import inside
+from scenarios._scenario.names import inside, match
 from scenarios._scenario.reading import read
 from scenarios._scenario.schema import Entry, Interval, Spec, WindowSpec, overlay
 from scenarios._scenario.targets import amplitude, build_targets
-from scenarios._study.monte_carlo import MonteCarlo
-from scenarios._study.scenes import UniformTargets
-from waveforms import Target
-from waveforms._core import checks
+from scenarios._study.monte_carlo import DATA, MonteCarlo
+from waveforms import Scene, Target, UniformTargets
+from waveforms._core import Sampler, SceneLike, checks, model_of
 
 _AS_SCENARIO = WindowSpec()
 
@@ -41,19 +43,27 @@ class Builder:
 
     def monte_carlo(self) -> MonteCarlo:
         (links, sources), carrier = self.links, self.grid.carrier or 0
+        estimators, assumed = self.estimators(), None
+        if self.spec.assumed_channel is not None:
+            with inside("assumed_channel"):
+                channel = build_channel(self.spec.assumed_channel, self.classes)
+                assumed = {name: attrs.evolve(link, channel=channel) for name, link in links.items()}
         study = MonteCarlo(
             links=links,
-            estimators=self.estimators(),
+            estimators={name: each for name, (each, _) in estimators.items()},
             targets=self.targets(),
             snr_db=self.snr_db,
             trials=checks.integer("trials", self.spec.trials, 1),
             seed=self.spec.seed,
             symbols=sources,
             gain_phase=self.spec.gain_phase,
-            data=self.spec.data,
+            data={name: data for name, (_, data) in estimators.items()},
             fluctuation=self.spec.fluctuation,
             snr_reference=self.spec.snr_reference,
             carrier=carrier if carrier > 0 else None,
+            assumed=assumed,
+            bit_errors=self.spec.bit_errors,
+            detectors=self._detectors(),
         )
         self.known()
         return study
@@ -83,14 +93,21 @@ class Builder:
     def senders(self) -> list[Sender]:
         return build_senders(self.spec, self.classes, self.grid)
 
-    def estimators(self) -> dict[str, Estimator]:
+    def estimators(self) -> dict[str, tuple[Estimator, str]]:
+        """Each with what it knows of the data."""
+        if not self.spec.estimators and (self.spec.bit_errors or self.spec.detectors):
+            return {}
         built = each_built("estimators", self.spec.estimators, self._estimator)
-        names = [["ML" if type(each) is MaximumLikelihood else type(each).__name__] for each in built]
+        names = [["ML" if type(each) is MaximumLikelihood else type(each).__name__] for each, _ in built]
         return dict(zip(entry_names("estimators", self.spec.estimators, names), built, strict=True))
 
-    def _estimator(self, entry: Entry) -> Estimator:
+    def _estimator(self, entry: Entry) -> tuple[Estimator, str]:
         factory = self.classes.find(entry.type, catalogue.ESTIMATORS)
-        arguments = read_options(entry.type, factory, entry.options)
+        own_data = "data" not in parameters(factory)
+        arguments = read_options(entry.type, factory, entry.options, ("data",) * own_data)
+        data = match("data", arguments.pop("data", self.spec.data) if own_data else self.spec.data, DATA)
+        if arguments.get("n_targets", 1) is None:
+            arguments["n_targets"] = self.target_count()
         if "window" in parameters(factory) and isinstance(arguments.get("window", {}), Mapping):
             with inside("window"):
                 own = read(arguments.get("window", {}), WindowSpec)
@@ -98,19 +115,33 @@ class Builder:
         if "channel" in arguments:
             with inside("channel"):
                 arguments["channel"] = build_channel(read(arguments["channel"], Entry), self.classes)
-        return construct(factory, arguments, Estimator)
+        return construct(factory, arguments, Estimator), data
+
+    def _detectors(self) -> dict[str, DataDetector] | None:
+        def build(entry: Entry) -> DataDetector:
+            factory = self.classes.find(entry.type, catalogue.DETECTORS)
+            return construct(factory, read_options(entry.type, factory, entry.options), DataDetector)
+
+        if self.spec.detectors is None:
+            return None
+        built = each_built("detectors", self.spec.detectors, build)
+        names = entry_names("detectors", self.spec.detectors, [[type(each).__name__] for each in built])
+        return dict(zip(names, built, strict=True))
 
     def sides(self, own: WindowSpec = _AS_SCENARIO) -> dict[str, Side]:
         """The limits that the scenario's window states, with `own` on top.
 
         Delays default to the prefix. Pilots tell only a few Doppler bins apart, so with unknown data
-        Dopplers default to those near the targets.
+        Dopplers default to those near the targets, as they do near the extent of a [scene].
         """
         prefix, near = self.grid.keywords["prefix_length"], None
-        if self.spec.data == "unknown" and self.spec.targets:
+        if self.spec.data != "known" and self.spec.targets:
             dopplers = [each.doppler for each in build_targets(self.spec, self.grid)]
             margin = 0.45 * self.grid.pilot_doppler_period
             near = Interval(min(dopplers) - margin, max(dopplers) + margin)
+        elif isinstance(self._scene, Scene) and self._scene.extent is not None:
+            (low, high), margin = self._scene.extent.doppler, 0.45 * self.grid.pilot_doppler_period
+            near = Interval(low - margin, high + margin)
         base = WindowSpec(delay_samples=Interval(0, prefix) if prefix else None, doppler=near)
         with inside("window"):
             return self.grid.sides(overlay(overlay(base, self.spec.window), own))
@@ -156,14 +187,32 @@ class Builder:
                 "--rx 8), or leave the angle out."
             )
 
-    def targets(self) -> list[Target] | UniformTargets:
+    @cached_property
+    def _scene(self) -> SceneLike | None:
+        """A user's function takes the generator first, and then the entry's keys."""
+        entry = self.spec.scene
+        if entry is None:
+            return None
+        with inside("scene"):
+            factory = self.classes.find(entry.type, catalogue.SCENES)
+            arguments = read_options(entry.type, factory, entry.options)
+            if catalogue.is_import_path(entry.type) and not isinstance(factory, type):
+                return cast(SceneLike, partial(factory, **arguments))
+            return construct(factory, arguments, Scene)
+
+    def target_count(self) -> int:
+        """How many targets a default estimator looks for."""
+        link = next(iter(self.links.links.values()))
+        return max(1, Sampler.of(self.targets(), [link]).first(model_of(link).names).gains.size)
+
+    def targets(self) -> SceneLike:
         drawn = self.spec.uniform_targets
         if drawn is None:
-            return self.fixed_targets()
+            return self.fixed_targets() if self._scene is None else self._scene
         _ = self.links  # the window needs them, and their errors are not this section's
         with inside("uniform_targets"):
             gains = [amplitude("gains_db", each) for each in drawn.gains_db.values]
-            return UniformTargets(self.window(drawn.window), gains)
+            return UniformTargets(self.window(drawn.window), gains, separation=drawn.separation)
 
     def fixed_targets(self) -> list[Target]:
         targets = build_targets(self.spec, self.grid)

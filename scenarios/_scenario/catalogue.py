@@ -14,7 +14,7 @@ import waveforms
 from scenarios._scenario.names import fold, inside, match, match_keys
 from scenarios._scenario.schema import BudgetSpec, Entry, Table, rivals
 from scenarios._scenario.text import plain
-from waveforms._core import checks
+from waveforms._core import PROFILES, checks
 
 Factory = Callable[..., object]
 T = TypeVar("T")
@@ -63,6 +63,11 @@ ESTIMATORS: dict[str, Factory] = {
     "comb-periodogram": estimators.CombPeriodogram,
     "matching-pursuit": estimators.MatchingPursuit,
 }
+SCENES: dict[str, Factory] = {
+    "multipath": waveforms.Multipath,
+    **{name.lower(): partial(waveforms.Multipath.profile, name) for name in PROFILES},
+}
+DETECTORS: dict[str, Factory] = {"lmmse": estimators.LMMSE}
 
 
 def is_import_path(kind: str) -> bool:
@@ -80,7 +85,9 @@ def implied_keys(entry: Entry) -> set[str]:
     """The keys that a sweep may set in `entry`, although it does not state them."""
     if find_ours(entry.type, WAVEFORMS) is waveforms.AFDM:
         return set(rivals("n_wraps"))
-    factory = waveforms.LinkBudget if isinstance(entry, BudgetSpec) else find_ours(entry.type, FRAMES)
+    factory = (
+        waveforms.LinkBudget if isinstance(entry, BudgetSpec) else find_ours(entry.type, FRAMES | SCENES)
+    )
     return set() if factory is None else set(parameters(factory)) - {"waveform", "source"}
 
 

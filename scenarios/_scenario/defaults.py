@@ -6,8 +6,9 @@ from scenarios._scenario.catalogue import WAVEFORMS, find_ours, parameters
 from scenarios._scenario.names import fold, inside, match, match_keys
 from scenarios._scenario.reading import read
 from scenarios._scenario.schema import Entry, Spec, Table, overlay
-from scenarios._study.scenes import FLUCTUATIONS, GAIN_PHASES
+from scenarios._study.monte_carlo import DATA
 from waveforms import AFDM, OTFS, LinearChirp, LinkBudget
+from waveforms._core import FLUCTUATIONS, GAIN_PHASES
 
 _PAPER_GRID = {"n_subcarriers": 128, "sample_rate": 1 / 52.08e-9, "prefix_length": 4}
 _PAPER_STUDY = {
@@ -51,19 +52,19 @@ def _with_frame(waveform: Entry) -> Entry:
     return attrs.evolve(waveform, options={**waveform.options, "symbols": frame})
 
 
-def _estimator(spec: Spec, data: str) -> Entry:
-    """The one to use if none is named."""
+def _estimators(spec: Spec, data: str) -> list[Entry]:
+    """Those to use if none is named. A count of None is filled in once the scene is built."""
     if data == "known":
-        return Entry("ml")
-    count = len(spec.uniform_targets.gains_db.values if spec.uniform_targets else spec.targets or ())
-    return Entry("pilot-aided-ml", options={"n_targets": max(1, count)})
+        return [] if spec.bit_errors or spec.detectors else [Entry("ml")]
+    aided = Entry("pilot-aided-ml", options={"n_targets": None, "data": "unknown"})
+    return [Entry("ml", options={"n_targets": None, "data": "known"})] * (data == "both") + [aided]
 
 
 def _budgeted(spec: Spec) -> Spec:
     """`spec` with any carrier of its link budget moved to the grid, where speeds need it too."""
     if spec.link_budget is None:
         return spec
-    for key in ("snr_db", "snr_reference", "uniform_targets"):
+    for key in ("snr_db", "snr_reference", "uniform_targets", "scene"):
         if getattr(spec, key) is not None:
             raise ValueError(
                 f"{key} does not go with link_budget, which sets the SNR from each target's range and rcs; "
@@ -83,14 +84,15 @@ def complete(spec: Spec) -> Spec:
     spec = _budgeted(spec)
     name = None if spec.preset is None else match("preset", spec.preset, PRESETS)
     base = Spec(trials=1000) if name is None else read(PRESETS[name], Spec)
-    drawn = spec.uniform_targets is not None
-    if drawn and spec.targets is not None:
-        raise ValueError("targets and uniform_targets are both given; keep one.")
-    data = match("data", spec.data, ("known", "unknown"))
+    scenes = [key for key in ("targets", "uniform_targets", "scene") if getattr(spec, key) is not None]
+    if len(scenes) > 1:
+        raise ValueError(f"{scenes[0]} and {scenes[1]} are both given; keep one.")
+    drawn = scenes not in ([], ["targets"])
+    data = match("data", spec.data, DATA)
     waveforms = [Entry("afdm"), Entry("ofdm")] if spec.waveforms is None and name else spec.waveforms
-    if data == "unknown" and spec.symbols is None and waveforms:
+    if data != "known" and spec.symbols is None and waveforms:
         waveforms = [_with_frame(each) for each in waveforms]
-    if data == "unknown" and not drawn:  # pilots cannot tell so many bins apart: see `Builder.sides`
+    if data != "known" and not drawn:  # pilots cannot tell so many bins apart: see `Builder.sides`
         base = attrs.evolve(base, window=attrs.evolve(base.window, doppler_bins=None))
     return attrs.evolve(
         spec,
@@ -105,5 +107,5 @@ def complete(spec: Spec) -> Spec:
         targets=base.targets if spec.targets is None and not drawn else spec.targets,
         waveforms=waveforms,
         channels=[Entry("band-limited")] if spec.channels is None else spec.channels,
-        estimators=[_estimator(spec, data)] if spec.estimators is None else spec.estimators,
+        estimators=_estimators(spec, data) if spec.estimators is None else spec.estimators,
     )

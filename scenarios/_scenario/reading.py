@@ -127,6 +127,7 @@ _CONVERTER.register_structure_hook_factory(lambda kind: get_origin(kind) is list
 _CONVERTER.register_structure_hook(int, lambda value, _: checks.integer("value", value))
 _CONVERTER.register_structure_hook(float, lambda value, _: checks.real("value", value))
 _CONVERTER.register_structure_hook(dict, lambda value, _: checks.instance("value", value, dict, "a [table]"))
+_CONVERTER.register_structure_hook(bool, lambda value, _: checks.flag("value", value))
 _CONVERTER.register_structure_hook(str, _text)
 _CONVERTER.register_structure_hook(Entry, _entry)
 _CONVERTER.register_structure_hook(Steps, _steps)

@@ -38,7 +38,7 @@ def refuse_rivals(table: Table) -> None:
 
 @attrs.frozen
 class Entry:
-    """A waveform, channel, symbol source or estimator: its `type`, and that class's own arguments."""
+    """A waveform, channel, source, scene or estimator: its `type`, and that class's own arguments."""
 
     type: str
     name: str | None = None
@@ -130,6 +130,7 @@ class WindowSpec:
 class UniformSpec:
     gains_db: Steps = Steps((0.0,))
     window: WindowSpec = WindowSpec()
+    separation: float = 0.0
 
 
 @attrs.frozen
@@ -152,8 +153,12 @@ class Spec:
     symbols: Entry | None = None
     targets: list[TargetSpec] | None = None
     uniform_targets: UniformSpec | None = None
+    scene: Entry | None = None
     window: WindowSpec = WindowSpec()
     estimators: list[Entry] | None = None
+    assumed_channel: Entry | None = None
+    bit_errors: bool = False
+    detectors: list[Entry] | None = None
     sweep: dict = attrs.field(factory=dict)
 
 

@@ -19,6 +19,7 @@ from scenarios._scenario.schema import (
     Steps,
     Table,
     TargetSpec,
+    UniformSpec,
     rivals,
 )
 
@@ -32,9 +33,12 @@ _SECTIONS = (
     "rx_array",
     "tx_array",
     "link_budget",
+    "scene",
+    "uniform_targets",
+    "detectors",
 )
 
-Item = Entry | GridSpec | TargetSpec | ArraySpec
+Item = Entry | GridSpec | TargetSpec | ArraySpec | UniformSpec
 
 
 class Slot(NamedTuple):
@@ -94,6 +98,8 @@ def _keys(item: Item) -> set[str]:
     """What an item sets, or could without saying so."""
     if isinstance(item, Entry):
         return {full_name(key) for key in item.options} | implied_keys(item)
+    if isinstance(item, UniformSpec):  # an entry may have a key of the same name
+        return {"separation"} if item.separation else set()
     return set(attrs.fields_dict(type(item)))
 
 
@@ -166,9 +172,9 @@ def _with(item: Item, key: str, value: object) -> Item:
         return attrs.evolve(item, options={**kept, key: value})
     fields = attrs.fields_dict(type(item))
     key = match("key", key, fields)
-    if key in ("positions", "precoder"):
+    if key in ("positions", "precoder", "window"):
         raise ValueError(f"{key} is a list, which a sweep cannot vary; give each case a waveform of its own.")
-    if isinstance(item, ArraySpec):
+    if isinstance(item, ArraySpec | UniformSpec):
         value = read(value, cast(type, fields[key].type))
     changes: dict[str, Any] = dict.fromkeys(fields.keys() & rivals(key)) | {key: value}
     return attrs.evolve(item, **changes)

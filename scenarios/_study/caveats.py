@@ -8,7 +8,7 @@ from estimators import Estimator
 from scenarios._results.conclusion.findings import listing
 from scenarios._study.rows import Summary
 from scenarios._study.scene_bounds import owned_by_few
-from scenarios._study.trials import window_of
+from scenarios._study.trials import known_to, window_of
 
 _COMMON = 0.4  # of the trials on an edge. A target that lies on it gives half.
 _UNCERTAIN = 0.01  # of a root CRB, at two standard errors
@@ -17,7 +17,12 @@ _MOVED = 0.25  # samples
 
 def caveats(summary: Summary, carrier: float | None) -> Iterator[str]:
     """The notes on the bounds, on the scene, and on each estimator."""
-    yield from summary.tally.warnings
+    job = summary.job
+    if job.link.impairments or job.assumed != job.link:
+        yield (
+            f"the estimators assume {job.assumed.label} channel, with no impairments. The bounds are "
+            "those of the ideal true link and a receiver that knows it."
+        )
     yield from _on_bounds(summary)
     yield from summary.missing
     yield from _on_scene(summary, carrier)
@@ -32,17 +37,17 @@ def _on_bounds(summary: Summary) -> Iterator[str]:
             f"the {summary.coordinates[axis].name} of target {k} cannot be identified in some or all frames, "
             "so its bound is infinite."
         )
-    for k, axis in np.argwhere(np.isinf(unknown.mean.variances).any(axis=(0, 1)) & ~lost) if unknown else ():
+    for k, axis in np.argwhere(np.isinf(unknown.mean.values).any(axis=(0, 1)) & ~lost) if unknown else ():
         yield (
             f"the {summary.coordinates[axis].name} of target {k} cannot be identified with unknown data, so "
             "that bound is infinite; send more pilots, or spread them."
         )
-    if np.any(np.isinf(summary.averaged.variances) & ~lost):
+    if np.any(np.isinf(summary.averaged.values) & ~lost):
         yield (
             "the mean CRB diverges, since targets can fade away or coincide. So averaged_crb is infinite, "
             "and a few trials own frame_crb and ratio; judge an estimator by normalised_rmse."
         )
-    elif owned_by_few(summary.tally.variances.swapaxes(0, 1)):
+    elif owned_by_few(summary.tally["variances"].swapaxes(0, 1)):
         yield (
             "a few trials own the mean CRB, as when targets come close or fade, so frame_crb, averaged_crb "
             "and ratio move with the seed; judge an estimator by normalised_rmse."
@@ -50,7 +55,7 @@ def _on_bounds(summary: Summary) -> Iterator[str]:
     elif 2 * summary.averaged.error > _UNCERTAIN:
         yield (
             f"averaged_crb is uncertain by {2 * summary.averaged.error:.1%} or more after "
-            f"{summary.averaged.scenes} scenes, since the bound varies widely among them; judge an estimator "
+            f"{summary.averaged.draws} scenes, since the bound varies widely among them; judge an estimator "
             "by normalised_rmse."
         )
     if unknown and 1 < len(unknown.each) < summary.tally.trials:
@@ -63,11 +68,6 @@ def _on_bounds(summary: Summary) -> Iterator[str]:
 
 def _on_scene(summary: Summary, carrier: float | None) -> Iterator[str]:
     scenes = summary.scenes
-    if np.ptp(scenes.reference) > 1e-9 * scenes.reference[0]:
-        yield (
-            "the first target's |gain| varies, and the noise follows it, so that target never fades; to hold "
-            "the noise still, pass snr_reference=, the gain that snr_db is of."
-        )
     if carrier is not None:
         dopplers = scenes.places[..., [each.name for each in summary.coordinates].index("doppler")]
         moved = np.abs(dopplers).max(initial=0) / carrier * summary.job.link.waveform.n_samples
@@ -83,22 +83,24 @@ def _on_estimator(summary: Summary, index: int, estimator: Estimator) -> Iterato
     outside = _outside(summary, estimator)
     if outside:
         yield "a target lies outside the search window, where it cannot be found."
-    if tally.slots[index] < count:
-        keyword = "max_targets" if tally.detecting[index] else "n_targets"
+    if tally["slots"][index] < count:
+        keyword = "max_targets" if tally["detecting"][index] else "n_targets"
         yield (
-            f"the scene has {count} targets, but it gives only {tally.slots[index]} "
-            f"estimate{'s' * int(tally.slots[index] > 1)} a frame, so the others count as missed; pass "
+            f"the scene has {count} targets, but it gives only {tally['slots'][index]} "
+            f"estimate{'s' * int(tally['slots'][index] > 1)} a frame, so the others count as missed; pass "
             f"{keyword}={count}, or use an estimator that takes it."
         )
-    elif np.isinf(tally.errors[index]).any():
+    elif np.isinf(tally["errors"][index]).any():
         yield (
             "some trials gave a target no finite estimate. They count as failures, and make its RMSE "
             "infinite."
         )
     top = int(np.argmax(summary.job.snr_db))
     # What cannot be identified ends anywhere, and no wider window would help.
-    identified = np.isfinite(summary.per_frame[summary.job.knowns.index(summary.job.known(estimator))])
-    rates = np.nan_to_num(tally.edge_rates[index, top] * identified).max(axis=0, initial=0)
+    identified = np.isfinite(
+        summary.per_frame[summary.job.knowns.index(known_to(estimator, summary.job.link))]
+    )
+    rates = np.nan_to_num(tally["edges"][index, top] / tally.trials * identified).max(axis=0, initial=0)
     sides = [each.title for each, rate in zip(summary.coordinates, rates, strict=True) if rate >= _COMMON]
     if sides and not outside:
         yield (

@@ -7,7 +7,7 @@ import numpy as np
 from estimators import Estimate, Estimator
 from estimators._core import Curve, estimate_curve, places_of
 from waveforms import Link
-from waveforms._core import Array, LinkModel, checks, model_of, tracked
+from waveforms._core import Array, LinkModel, Reception, checks, model_of, tracked
 
 
 class Found(NamedTuple):
@@ -28,27 +28,51 @@ class Found(NamedTuple):
         """The claimed slots whose place is finite."""
         return self.claimed & np.isfinite(self.places).all(axis=2)
 
+    def paths(self, model: LinkModel) -> tuple[Array, Array]:
+        """Positions, as near as the link models them, and gains. A slot without an estimate adds nothing."""
+        assert self.gains is not None
+        usable = self.usable & np.isfinite(self.gains)
+        low, high = np.array([each.limits for each in model.coordinates]).T
+        positions = model.in_cells(np.where(usable[..., None], self.places, 0)) * model.cell
+        return np.clip(positions, low, high), np.where(usable, self.gains, 0)
 
-def estimate_all(name: str, estimator: Estimator, link: Link, curve: Curve) -> list[Found]:
-    """What the estimator called `name` finds at each SNR of the `curve`."""
-    powers = (curve.levels[:, 0] ** 2).tolist()
+
+def estimate_all(
+    name: str,
+    estimator: Estimator,
+    link: Link,
+    reception: Reception,
+    levels: Array,
+    symbols: Array,
+    gains: bool,
+    probe: bool,
+) -> list[Found]:
+    """What the estimator called `name` finds at each of the noise's `levels`. The rest is as for `Curve`."""
+    model, powers = model_of(link), (levels[:, 0] ** 2).tolist()
     # A user's hook may keep the power and return the same object, so it is called before each estimate.
     ours = type(estimator).with_noise_power.__module__.startswith("estimators.")
-    if ours and all(estimator.with_noise_power(each) is estimator for each in powers):
-        estimates = estimate_curve(estimator, link, curve)
+    if (
+        ours
+        and not reception.stages
+        and all(estimator.with_noise_power(each) is estimator for each in powers)
+    ):
+        echo, noise = model.as_received(reception.echo), model.as_received(reception.noise)
+        estimates = estimate_curve(
+            estimator, link, Curve(echo, noise, levels, model.as_sent(symbols), gains, probe)
+        )
     else:
         estimates = []
-        for k in tracked(range(len(powers)), "SNR"):
-            tuned = estimator.with_noise_power(powers[k])
-            if tuned is not estimator and np.ptp(curve.levels[k]) > 1e-9 * curve.levels[k, 0]:
+        for level, noise_power in tracked(zip(levels, powers, strict=True), "SNR"):
+            tuned = estimator.with_noise_power(noise_power)
+            if tuned is not estimator and np.ptp(level) > 1e-9 * level[0]:
                 raise ValueError(
                     f"estimators[{name!r}] takes a known noise power, but that follows the first target's "
                     "|gain|, which changes between trials; hold the noise still with snr_reference=, or "
                     "estimate it."
                 )
-            estimates.append(tuned.estimate(link, curve.received(k), curve.symbols.copy()))
-    model = model_of(link)
-    return [_found(name, each, model, len(curve.echo)) for each in estimates]
+            received = model.as_received(reception.received(level))
+            estimates.append(tuned.estimate(link, received, model.as_sent(symbols).copy()))
+    return [_found(name, each, model, len(symbols)) for each in estimates]
 
 
 def _found(name: str, estimate: Estimate, model: LinkModel, trials: int) -> Found:

@@ -66,7 +66,7 @@ def _untouched(estimator: Estimator, job: Job) -> bool:
 
 
 def upgraded(stored: dict[str, Array], job: Job) -> dict[str, Array]:
-    """The arrays of today's `Block`. Which estimates lay on the window's edge was not kept."""
+    """The arrays of today's block. Which estimates lay on the window's edge was not kept."""
     errors = stored["errors"]
     return stored | {
         "hit": (np.abs(errors) <= ONE_CELL * np.array(job.link.resolution)).all(axis=-1),

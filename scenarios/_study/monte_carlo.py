@@ -1,24 +1,40 @@
 """Estimators against their bounds: links × estimators × SNRs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
 import attrs
 
-from estimators import Estimator
+from estimators import LMMSE, DataDetector, Estimator
+from estimators._core import payload_of
 from scenarios._files import PathLike
 from scenarios._results.results import Results
 from scenarios._storage.folder import StudyFolder
+from scenarios._study.accuracy import Accuracy
+from scenarios._study.bit_errors import BitErrors
+from scenarios._study.channel_error import ChannelError
 from scenarios._study.checkpoints import Checkpoints
 from scenarios._study.plan import Entry, Plan
-from scenarios._study.scenes import FLUCTUATIONS, GAIN_PHASES, Scene, Scenery, UniformTargets, as_scene
-from scenarios._study.trials import Job, pilots_of
+from scenarios._study.trials import Job, Score, pilots_of
 from scenarios._study.workers import check_workers
 from waveforms import Link, PilotFrame, SymbolSource
-from waveforms._core import checks, model_of, showing, source_for
+from waveforms._core import (
+    FLUCTUATIONS,
+    GAIN_PHASES,
+    Sampler,
+    SceneLike,
+    Source,
+    as_scene,
+    as_source,
+    checks,
+    model_of,
+    showing,
+    source_for,
+)
 
+DATA = ("known", "unknown", "both")
 MAX_TRIALS = 10**8
 MAX_SNRS = 1000
 
@@ -46,7 +62,8 @@ class Study(ABC):
         client : a `distributed.Client`, to run on its cluster instead.
         out : a folder for tables, figures and finished trials. Trials already there are not run
             again, so an interrupted run resumes, and a larger `trials` builds on a smaller.
-        overwrite : start afresh in `out`, even if it holds another study's results.
+        overwrite : start afresh in `out`, even if it holds another study's results. Those stay until the
+            new ones are complete, and a fresh start that was interrupted resumes.
         progress : show a progress bar; by default, only on a terminal.
         """
         workers = check_workers(workers, client)
@@ -54,10 +71,10 @@ class Study(ABC):
             plan = self._plan()
             if out is None:
                 return plan.run(workers, client, None, progress)
-            folder = StudyFolder(out)
-            store = Checkpoints(folder.claim(plan.identity, checks.flag("overwrite", overwrite)))
-            results = plan.run(workers, client, store, progress)
-        folder.write(results)
+            with StudyFolder(out) as folder:
+                store = Checkpoints(*folder.claim(plan.identity, checks.flag("overwrite", overwrite)))
+                results = plan.run(workers, client, store, progress)
+                folder.write(results)
         return results
 
 
@@ -81,6 +98,21 @@ def snr_list(name: str, value: Any) -> tuple[float, ...]:
     return tuple((levels + 0.0).tolist())
 
 
+def by_name(name: str, value: Any, names: Iterable[str], check: Callable[[str, Any], Any]) -> dict[str, Any]:
+    """What `check` makes of `value`, which is one for all of `names`, or a dict for some of them."""
+    if not isinstance(value, Mapping):
+        return {} if value is None else dict.fromkeys(names, check(name, value))
+    known = tuple(names)
+    return {
+        checks.choice(f"The link named in {name}", key, known): check(f"{name}[{key!r}]", each)
+        for key, each in value.items()
+    }
+
+
+def _estimators(name: str, value: Any) -> dict[str, Estimator]:
+    return {} if value == {} else named(name, value, Estimator, "MaximumLikelihood(window)")
+
+
 def _magnitude(name: str, value: complex) -> float:
     return abs(checks.gain(name, value))
 
@@ -95,18 +127,24 @@ class MonteCarlo(Study):
     Parameters
     ----------
     links, estimators : by name. A pair that does not suit is skipped, with a note.
-    targets : a `Target` or several; none, for noise alone; `UniformTargets`; or a function that
-        takes a random generator and returns one trial's targets.
+    targets : a `Target` or several; none, for noise alone; a `Scene`, such as `UniformTargets` or
+        `Multipath`; or a function that takes a random generator and returns one trial's targets.
     snr_db : one value or several.
-    symbols : a source for all links, or sources by link name. By default each waveform's own.
+    symbols : a source or one fixed frame, for all links or by link name. By default each waveform's own.
     gain_phase : "common" turns all gains by one random phase a trial, which keeps the scene as
         stated; "independent" gives each its own; "fixed" leaves them.
     data : with "unknown", `symbols` are `PilotFrame`s. Each estimator is told its link's frame through
-        `with_frame`, and gets the pilots alone as its symbols.
+        `with_frame`, and gets the pilots alone as its symbols. "both" runs each estimator both ways, on the
+        same frames, and a dict sets it by the name of an estimator or a link.
+    assumed : the link that estimators and detectors are handed, for all links or by link name. By default
+        it is the true one, without its impairments.
+    bit_errors : also count wrong bits, with the channel known; and with unknown data, with the channel
+        that each estimator finds. The study then needs no estimators.
+    detectors : the `DataDetector`s that do so, by name. By default `LMMSE`.
     fluctuation : "swerling1" or "swerling3" draws each target's power anew in each trial, with the
         stated one as its mean, and its phase too unless that is "fixed". The noise stays put.
-    snr_reference : the gain whose SNR is `snr_db`. By default, the first target's in each trial,
-        before any `fluctuation`.
+    snr_reference : the gain whose SNR is `snr_db`. By default the scene's own, or else the first
+        target's in each trial, before any `fluctuation`.
     carrier : hertz. With it the results can be shown in metres and m/s. It changes no trial.
 
     >>> from estimators import MaximumLikelihood, SearchWindow
@@ -121,16 +159,14 @@ class MonteCarlo(Study):
     """
 
     links: Mapping[str, Link] = attrs.field(validator=checks.field(named, Link, "Link(waveform)"))
-    estimators: Mapping[str, Estimator] = attrs.field(
-        validator=checks.field(named, Estimator, "MaximumLikelihood(window)")
-    )
-    targets: Scene = attrs.field(validator=checks.field(as_scene))
+    estimators: Mapping[str, Estimator] = attrs.field(factory=dict, validator=checks.field(_estimators))
+    targets: SceneLike = attrs.field(validator=checks.field(as_scene))
     snr_db: float | Iterable[float] = attrs.field(validator=checks.field(snr_list))
     trials: int = attrs.field(validator=checks.field(checks.integer, 1, MAX_TRIALS))
     seed: int = attrs.field(default=0, validator=checks.field(checks.integer))
-    symbols: SymbolSource | Mapping[str, SymbolSource] | None = None
+    symbols: Source | Mapping[str, Source] | None = None
     gain_phase: str = attrs.field(default="common", validator=checks.field(checks.choice, GAIN_PHASES))
-    data: str = attrs.field(default="known", validator=checks.field(checks.choice, ("known", "unknown")))
+    data: str | Mapping[str, str] = "known"
     fluctuation: str = attrs.field(default="steady", validator=checks.field(checks.choice, FLUCTUATIONS))
     snr_reference: float | None = attrs.field(
         default=None, validator=attrs.validators.optional(checks.field(_magnitude))
@@ -138,44 +174,102 @@ class MonteCarlo(Study):
     carrier: float | None = attrs.field(
         default=None, validator=attrs.validators.optional(checks.field(checks.positive))
     )
+    assumed: Link | Mapping[str, Link] | None = None
+    bit_errors: bool = attrs.field(default=False, validator=checks.field(checks.flag))
+    detectors: Mapping[str, DataDetector] | None = attrs.field(
+        default=None, validator=attrs.validators.optional(checks.field(named, DataDetector, "LMMSE()"))
+    )
 
     def __attrs_post_init__(self) -> None:
-        if isinstance(self.symbols, Mapping):
-            for name, source in self.symbols.items():
-                checks.choice("The link named in symbols", name, tuple(self.links))
-                checks.instance(f"symbols[{name!r}]", source, SymbolSource, "PSK(4)")
-        elif self.symbols is not None:
-            checks.instance("symbols", self.symbols, SymbolSource, "PSK(4)")
-        if isinstance(self.targets, UniformTargets):
-            for link in self.links.values():
-                model_of(link).box(self.targets.window)
-        for name, link in self.links.items() if self.data == "unknown" else ():
-            source = self._source(name)
-            if not pilots_of(link, source).any() and not isinstance(source, PilotFrame):
-                raise ValueError(
-                    f"data='unknown', but the symbols of links[{name!r}], {checks.show(source)}, hold no "
-                    f"pilots; pass symbols={{{name!r}: PilotFrame.comb(waveform)}}, or another PilotFrame."
-                )
+        if not self.estimators and not self._counts_bits:
+            raise TypeError(
+                "estimators={} is empty; pass {'ML': MaximumLikelihood(window)}, or bit_errors=True."
+            )
+        if not isinstance(self.data, Mapping):
+            checks.choice("data", self.data, DATA)
+        for name, value in self.data.items() if isinstance(self.data, Mapping) else ():
+            checks.choice("The name in data", name, (*self.estimators, *self.links))
+            checks.choice(f"data[{name!r}]", value, DATA)
+        list(self._entries({}))  # building them checks the rest
 
-    def _source(self, name: str) -> SymbolSource:
-        source = self.symbols.get(name) if isinstance(self.symbols, Mapping) else self.symbols
-        return source_for(self.links[name].waveform, source)
+    @property
+    def _counts_bits(self) -> bool:
+        return self.bit_errors or self.detectors is not None
 
-    def _entries(self, setting: Mapping[str, Any]) -> Iterator[Entry]:
+    def _by_data(self, link: str) -> dict[str, dict[str, Estimator]]:
+        """The estimators to run on a link, by what they know of the data."""
+        given = self.data if isinstance(self.data, Mapping) else {link: self.data}
+        own = {name: given.get(name, given.get(link, "known")) for name in self.estimators}
+        groups = {
+            data: {name: each for name, each in self.estimators.items() if own[name] in (data, "both")}
+            for data in DATA[:2]
+        }
+        return {data: group for data, group in groups.items() if group} or {"known": {}}
+
+    def _source(self, name: str, given: SymbolSource | None) -> SymbolSource:
+        link = self.links[name]
+        source = source_for(link.waveform, given)
+        if (
+            "unknown" in self._by_data(name)
+            and not pilots_of(link, source).any()
+            and not isinstance(source, PilotFrame)
+        ):
+            raise ValueError(
+                f"data='unknown', but the symbols of links[{name!r}], {checks.show(source)}, hold no "
+                f"pilots; pass symbols={{{name!r}: PilotFrame.comb(waveform)}}, or another PilotFrame."
+            )
+        if self._counts_bits:
+            payload_of(link, source)
+        return source
+
+    def _assumed(self, name: str, given: Link | None) -> Link:
+        link = self.links[name]
+        assumed = link if given is None else given
+        true, believed = ((each.size, each.sent_size, each.names) for each in map(model_of, (link, assumed)))
+        if true != believed:
+            raise ValueError(
+                f"assumed ({assumed.label} channel) does not take the frames of links[{name!r}]; "
+                "give it as many symbols, streams and elements."
+            )
+        return attrs.evolve(assumed, impairments=()) if assumed.impairments else assumed
+
+    def _entries(self, setting: Mapping[str, Any], sensing: bool = True) -> Iterator[Entry]:
         largest = max(max(model.size, model.sent_size) for model in map(model_of, self.links.values()))
-        scenery = Scenery(self.targets, self.gain_phase, self.fluctuation, self.snr_reference)
-        snr_db = snr_list("snr_db", self.snr_db)
+        if self._counts_bits:  # dense detection makes a long frame far costlier, so its blocks are shorter
+            largest = max(largest, largest**2 // 32)
+        sampler = Sampler.of(
+            self.targets, self.links.values(), self.snr_reference, self.gain_phase, self.fluctuation
+        )
+        sources = by_name("symbols", self.symbols, self.links, as_source)
+        assumed = by_name(
+            "assumed",
+            self.assumed,
+            self.links,
+            lambda name, each: checks.instance(name, each, Link, "Link(waveform)"),
+        )
+        snr_db, mixed = (
+            snr_list("snr_db", self.snr_db),
+            any(len(self._by_data(name)) > 1 for name in self.links),
+        )
         for name, link in self.links.items():
-            job = Job(link, self._source(name), self.estimators, scenery, snr_db, self.seed, self.data)
-            yield Entry(name, setting, job, self.trials, largest, self.carrier)
+            source, believed = self._source(name, sources.get(name)), self._assumed(name, assumed.get(name))
+            groups = self._by_data(name)
+            for data, estimators in groups.items():
+                scores: list[Score] = [Accuracy(), ChannelError()] if sensing else []
+                if self._counts_bits and data == list(groups)[-1]:
+                    scores.append(BitErrors(self.detectors or {"LMMSE": LMMSE()}))
+                job = Job(link, believed, source, estimators, sampler, snr_db, self.seed, data, tuple(scores))
+                yield Entry(name, setting, job, self.trials, largest, self.carrier, mixed)
 
     def _description(self) -> dict[str, Any]:
-        described: dict[str, Any] = {
-            name: repr(getattr(self, name)) for name in ("links", "estimators", "targets", "symbols")
-        }
-        plain = ("trials", "gain_phase", "data", "fluctuation", "snr_reference", "carrier")
-        described["snr_db"] = list(snr_list("snr_db", self.snr_db))
-        return described | {name: getattr(self, name) for name in plain}
+        shown = ("links", "estimators", "targets", "symbols", "assumed", "detectors")
+        plain = ("trials", "gain_phase", "fluctuation", "snr_reference", "carrier", "bit_errors")
+        return (
+            {name: repr(getattr(self, name)) for name in shown}
+            | {name: getattr(self, name) for name in plain}
+            | {"data": dict(self.data) if isinstance(self.data, Mapping) else self.data}
+            | {"snr_db": list(snr_list("snr_db", self.snr_db))}
+        )
 
     def _plan(self) -> Plan:
         return Plan(self._entries({}), self._description())

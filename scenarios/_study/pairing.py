@@ -12,7 +12,7 @@ _FAR, _ON_EDGE = 1e4, 1e-6  # cells
 _UNMISTAKABLE = 1 / 3  # of the way to the nearest other target
 
 
-class Score(NamedTuple):
+class Outcome(NamedTuple):
     """One estimator's outcome in each trial.
 
     Attributes
@@ -31,7 +31,7 @@ class Score(NamedTuple):
     edges: Array
 
 
-def score(found: Found, truth: Array, model: LinkModel, window: SearchWindow | None = None) -> Score:
+def pair(found: Found, truth: Array, model: LinkModel, window: SearchWindow | None = None) -> Outcome:
     """Pair the estimates with the places `truth` (trials or 1, K, D).
 
     A detection that is not some target's hit is a false alarm.
@@ -49,7 +49,7 @@ def score(found: Found, truth: Array, model: LinkModel, window: SearchWindow | N
     if found.at_edge is not None:
         flagged = (found.at_edge[chosen] & paired)[..., None]
         edges = (flagged & _on_side(found.places[chosen], model, window)).sum(axis=0, dtype=float)
-    return Score(
+    return Outcome(
         np.where(paired[..., None], found.places[chosen] - truth, np.nan if found.detecting else np.inf),
         hit,
         ((found.converged & usable) | ~found.claimed).min(axis=1),

@@ -12,13 +12,11 @@ from scenarios._results.files import library_versions
 from scenarios._results.results import Results
 from scenarios._results.row import Row, setting_text
 from scenarios._storage.fingerprint import fingerprint
-from scenarios._study.blocks import Block, Span, block_spans
-from scenarios._study.caveats import caveats
+from scenarios._study.blocks import Block, Span, Tally, block_spans
 from scenarios._study.checkpoints import Checkpoints
 from scenarios._study.rehearsal import rehearse
-from scenarios._study.rows import Summary
-from scenarios._study.tally import Tally
-from scenarios._study.trials import Job
+from scenarios._study.scene_bounds import FIRST_SCENES
+from scenarios._study.trials import Cells, Job
 from scenarios._study.workers import one_thread, run_tasks
 from waveforms._core import bandwidth_note, checks, progress_bar, rms_bandwidth, tracked
 
@@ -33,7 +31,8 @@ class StudyWarning(UserWarning):
 class Entry(NamedTuple):
     """One link at one setting.
 
-    `frame_size` is the largest among the links that share its draws, over all their antennas.
+    `frame_size` is the largest among the links that share its draws, over all their antennas. `mixed` says
+    that the study has both known and unknown data.
     """
 
     name: str
@@ -42,28 +41,30 @@ class Entry(NamedTuple):
     trials: int
     frame_size: int
     carrier: float | None
+    mixed: bool
 
     @property
     def title(self) -> str:
-        return ", ".join([self.name, *setting_text(self.setting)])
+        return ", ".join([self.name, *[f"data {self.job.data}"] * self.mixed, *setting_text(self.setting)])
 
     @property
     def key(self) -> str:
         """The fingerprint of all that decides the trials. Later options count only where they are used."""
-        job, scenery = self.job, self.job.scenery
+        job, sampler = self.job, self.job.sampler
         parts = (
             job.link,
             job.source,
             job.estimators,
-            scenery.targets,
+            sampler.targets,
             job.snr_db,
-            scenery.gain_phase,
+            sampler.gain_phase,
             job.seed,
         )
-        options = job.data, scenery.fluctuation, scenery.snr_reference
-        return fingerprint(
-            [*parts, self.frame_size, *(options if options != ("known", "steady", None) else ())]
-        )
+        options = job.data, sampler.fluctuation, sampler.snr_reference
+        later: list[object] = [*options] * (options != ("known", "steady", None))
+        later += [job.assumed] * (job.assumed is not job.link)
+        later += [each for each in job.asked if not each.needs_estimators]
+        return fingerprint([*parts, self.frame_size, *later])
 
 
 class _Ready(NamedTuple):
@@ -82,6 +83,7 @@ class Plan:
         size = sum(
             each.trials
             * len(each.job.estimators)
+            * each.job.asked[0].needs_estimators
             * len(each.job.snr_db)
             * max(1, each.job.targets(0, 1).gains.size)
             for each in asked
@@ -89,6 +91,8 @@ class Plan:
         checks.size_limit(
             "trials × links × estimators × SNRs × targets", size, MAX_ESTIMATES, "split the study"
         )
+        for each in asked:
+            _ = each.job.fields  # a score refuses what is too large for it
         # Taken before any user's code has run, and perhaps changed its own state.
         keys = [each.key for each in asked]
         self.identity = fingerprint(
@@ -107,7 +111,7 @@ class Plan:
             for name, reason in unsuited.items():
                 reasons[name].setdefault(reason, entry.title)
                 self.notes.append(f"{entry.title}: skipped {name}. {reason}")
-            self.ready += [_Ready(entry._replace(job=job), key, first)] * bool(job.estimators)
+            self.ready += [_Ready(entry._replace(job=job), key, first)] * bool(job.scores)
         for name, own in reasons.items():
             if not any(name in each.entry.job.estimators for each in self.ready):
                 told = [f"{title}: " * (len(own) > 1) + reason for reason, title in own.items()]
@@ -116,24 +120,30 @@ class Plan:
 
     def run(self, workers: int, client: Any, store: Checkpoints | None, progress: bool | None) -> Results:
         tallies, missing = list[Tally](), list[tuple[Tally, str, Span]]()
+        tasks = list[tuple[Job, int, int]]()
 
         def keep(tally: Tally, key: str, span: Span, block: Block) -> None:
-            tally.add(span.start, block)
+            tally.add(span, block)
             if store is not None:
                 store.save(key, span, block)
 
         for entry, key, first in self.ready:
-            tallies.append(tally := Tally(entry.job, list(block_spans(entry.trials, entry.frame_size))))
+            tallies.append(
+                tally := Tally(entry.job.fields, list(block_spans(entry.trials, entry.frame_size)))
+            )
             for span in tally.spans:
-                if store is not None and (block := store.load(key, span, entry.job)) is not None:
-                    tally.add(span.start, block)
+                if (
+                    store is not None
+                    and (block := store.load(key, span, entry.job, tally.fields)) is not None
+                ):
+                    tally.add(span, block)
                 elif first is not None and span == (0, 1):
                     keep(tally, key, span, first)
                 else:
                     missing.append((tally, key, span))
+                    tasks.append((entry.job, *span))
         total = sum(tally.trials for tally in tallies)
         done = total - sum(span.trials for *_, span in missing)
-        tasks = [(tally.job, *span) for tally, _, span in missing]
         with (
             progress_bar(progress, total, "trial", done) as bar,
             closing(run_tasks(Job.run, tasks, workers, client)) as finished,
@@ -146,10 +156,20 @@ class Plan:
     def _summarise(self, tallies: list[Tally], outdated: set[str]) -> Results:
         rows, notes = list[Row](), self.notes + _unequal_bands([each.entry for each in self.ready])
         for (entry, key, _), tally in tracked(zip(self.ready, tallies, strict=True), "summary"):
-            with one_thread():
-                summary = Summary(tally)
-            rows += summary.rows({"link": entry.name, "setting": entry.setting, "carrier": entry.carrier})
-            notes += [f"{entry.title}: {note}" for note in caveats(summary, entry.carrier)]
+            job, waveform = entry.job, entry.job.link.waveform
+            shared: Cells = {
+                "link": entry.name,
+                "waveform": waveform.label,
+                "channel": job.link.channel.label,
+            }
+            shared |= {"trials": tally.trials, "frame_size": waveform.frame_size, "carrier": entry.carrier}
+            said = [*tally.warnings, job.steady(0, FIRST_SCENES).noise_note]
+            for score in job.scores:
+                with one_thread():
+                    cells, own = score.report(job, tally, entry.carrier)
+                rows += [Row(**shared, **each, data=job.data, setting=dict(entry.setting)) for each in cells]
+                said += own
+            notes += [f"{entry.title}: {note}" for note in said if note]
             if key in outdated:
                 notes.append(
                     f"{entry.title}: recomputed the trials that an earlier release had stored, since "
@@ -165,7 +185,7 @@ def _unequal_bands(entries: list[Entry]) -> list[str]:
     """A note for each setting whose links differ in bandwidth; one for all, if it reads the same."""
     notes = {}
     for setting, group in groupby(entries, lambda each: each.setting):
-        jobs = {each.name: each.job for each in group}
+        jobs = {each.name: each.job for each in group if each.job.scores[0].needs_estimators}
         widths = {name: rms_bandwidth(job.link, job.source) for name, job in jobs.items() if len(jobs) > 1}
         notes[", ".join(setting_text(setting))] = bandwidth_note(widths)
     if len(set(notes.values())) == 1:

@@ -35,6 +35,8 @@ def rehearse(job: Job) -> Rehearsal:
             if isinstance(error, checks.SizeLimitError) or (excuse := _excuse(alone)) is None:
                 raise
             reasons[name] = f"{excuse} {type(error).__name__}: {error}"
+    if len(reasons) == len(job.estimators):  # whatever is scored without an estimator
+        attrs.evolve(job, estimators={}, snr_db=job.snr_db[-1:]).run(0, 1)
     kept = {name: each for name, each in job.estimators.items() if name not in reasons}
     whole = len(job.estimators) == len(job.snr_db) == 1
     return Rehearsal(attrs.evolve(job, estimators=kept), reasons, block if whole else None)
@@ -48,7 +50,8 @@ def _excuse(job: Job) -> str | None:
     if link.rx_array is None and link.tx_array is None:
         return None
     try:
-        attrs.evolve(job, link=Link(link.waveform, link.channel)).run(0, 1)
+        plain = Link(job.assumed.waveform, job.assumed.channel)
+        attrs.evolve(job, link=plain, assumed=plain).run(0, 1)
     except Exception:
         return None
     return (

@@ -2,20 +2,16 @@
 
 from collections.abc import Iterator
 from math import isnan, log10, sqrt
-from typing import Any
 
 import numpy as np
 
 from bounds import ZivZakaiBound, ziv_zakai
 from scenarios._results.intervals import rate_interval, rmse_interval
-from scenarios._results.row import Row
+from scenarios._study.blocks import Tally
 from scenarios._study.scene_bounds import FIRST_SCENES, UnknownData, averaged_bound, unknown_data_bound
-from scenarios._study.scenes import UniformTargets
-from scenarios._study.tally import Tally
+from scenarios._study.trials import Cells, Job, known_to
+from waveforms import UniformTargets
 from waveforms._core import Array, checks, model_of
-
-Cells = dict[str, Any]
-"""Some fields of a `Row`, by name."""
 
 
 class Summary:
@@ -28,11 +24,11 @@ class Summary:
     missing : for each bound that could not be had, why.
     """
 
-    def __init__(self, tally: Tally) -> None:
-        self.tally, self.job, self.missing = tally, tally.job, list[str]()
+    def __init__(self, job: Job, tally: Tally) -> None:
+        self.tally, self.job, self.missing = tally, job, list[str]()
         self.coordinates = model_of(self.job.link).coordinates
         self.scenes = self.job.steady(0, FIRST_SCENES)
-        self.per_frame, self.averaged = tally.variances.mean(axis=1), averaged_bound(self.job, self.scenes)
+        self.per_frame, self.averaged = tally["variances"].mean(axis=1), averaged_bound(self.job, self.scenes)
         self.ziv_zakai, self.unknown = self._ziv_zakai(), self._unknown()
 
     @property
@@ -41,10 +37,10 @@ class Summary:
         return round(20 * log10(abs(self.scenes.gains[0, 0]) / self.scenes.reference[0]), 12)
 
     def _ziv_zakai(self) -> ZivZakaiBound | None:
-        job, scene = self.job, self.job.scenery.targets
-        if not isinstance(scene, UniformTargets) or len(scene.gains) > 1:
+        job, scene = self.job, self.job.sampler.targets
+        if not isinstance(scene, UniformTargets) or scene is not job.sampler.scene or len(scene.gains) > 1:
             return None
-        if job.scenery.fluctuation != "steady":
+        if job.sampler.fluctuation != "steady":
             self.missing.append("no Ziv-Zakai bound. It is that of a steady target.")
             return None
         snr_db = np.array(job.snr_db) + self._above_reference
@@ -63,49 +59,46 @@ class Summary:
             self.missing.append(f"no unknown-data bound, and so no ratio. {error}")
             return None
 
-    def rows(self, shared: Cells) -> Iterator[Row]:
-        """Every row, each with the fields `shared`."""
+    def rows(self) -> Iterator[Cells]:
+        """One for each estimator, SNR, target and coordinate."""
         tally, job, knowns = self.tally, self.job, self.job.knowns
-        edge_rates, channel_nmse, waveform = tally.edge_rates, tally.channel_nmse, job.link.waveform
-        shared = shared | {"waveform": waveform.label, "channel": job.link.channel.label}
-        shared |= {"trials": tally.trials, "frame_size": waveform.frame_size}
+        edge_rates, detecting = tally["edges"] / tally.trials, tally["detecting"]
+        further = {name: each for score in job.scores for name, each in score.columns(job, tally).items()}
         for e, (name, estimator) in enumerate(job.estimators.items()):
-            known = job.known(estimator)
+            known = known_to(estimator, job.link)
             for s, snr_db in enumerate(job.snr_db):
-                base: Cells = shared | {"estimator": name, "snr_db": snr_db}
-                base |= {"setting": dict(shared["setting"]), "channel_nmse": _told(channel_nmse[e, s])}
-                base |= _rate("false_alarm", tally.false_alarm[e, s]) if tally.detecting[e] else {}
-                if not tally.hit.size:
-                    yield Row(**base, failures=int((~tally.converged[e, s]).sum()))
-                for k in range(tally.hit.shape[3]):
-                    errors, hit = tally.errors[e, s, :, k], tally.hit[e, s, :, k]
+                base: Cells = {"estimator": name, "snr_db": snr_db}
+                base |= {column: _told(values[e, s]) for column, values in further.items()}
+                base |= _rate("false_alarm", tally["false_alarm"][e, s]) if detecting[e] else {}
+                if not tally["hit"].size:
+                    yield base | {"failures": int((~tally["converged"][e, s]).sum())}
+                for k in range(tally["hit"].shape[3]):
+                    errors, hit = tally["errors"][e, s, :, k], tally["hit"][e, s, :, k]
                     own: Cells = base | {"target": k}
-                    own |= {"failures": int((~tally.converged[e, s] | np.isinf(errors[:, 0])).sum())}
-                    own |= _rate("detection", hit) if tally.detecting[e] else {}
+                    own |= {"failures": int((~tally["converged"][e, s] | np.isinf(errors[:, 0])).sum())}
+                    own |= _rate("detection", hit) if detecting[e] else {}
                     for axis, each in enumerate(self.coordinates):
-                        cells = _error_figures(
-                            errors[hit if tally.detecting[e] else ..., axis], errors[hit, axis]
-                        )
+                        cells = _error_figures(errors[hit if detecting[e] else ..., axis], errors[hit, axis])
                         if each.name not in known:
                             cells |= self._bounds(errors[:, axis], cells, knowns.index(known), s, k, axis)
                         cells["edge_rate"] = _told(edge_rates[e, s, k, axis])
-                        yield Row(**own, **cells, parameter=each.name, unit=each.unit)
+                        yield own | cells | {"parameter": each.name, "unit": each.unit}
 
     def _bounds(self, errors: Array, figures: Cells, known: int, s: int, k: int, axis: int) -> Cells:
         """The bounds of one row, and how its `errors` in all trials compare with them."""
         level = 10 ** (-self.job.snr_db[s] / 20)
         cells: Cells = {
             "frame_crb": sqrt(self.per_frame[known, k, axis]) * level,
-            "averaged_crb": sqrt(self.averaged.variances[known, k, axis]) * level,
+            "averaged_crb": sqrt(self.averaged.values[known, k, axis]) * level,
         }
         name = self.coordinates[axis].name
         if (stds := getattr(self.ziv_zakai, f"{name}_std", None)) is not None:
             threshold = getattr(self.ziv_zakai, f"{name}_threshold_db") - self._above_reference
             cells |= {"ziv_zakai": float(stds[s]), "threshold_snr_db": float(threshold)}
         if self.job.data == "known":
-            bound, each = cells["frame_crb"], self.tally.variances[known, :, k, axis] * level**2
+            bound, each = cells["frame_crb"], self.tally["variances"][known, :, k, axis] * level**2
         elif self.unknown is not None:
-            bound = cells["unknown_data_crb"] = sqrt(self.unknown.mean.variances[known, s, k, axis])
+            bound = cells["unknown_data_crb"] = sqrt(self.unknown.mean.values[known, s, k, axis])
             each = self.unknown.each[:, known, s, k, axis]
         else:
             return cells
@@ -113,13 +106,14 @@ class Summary:
             normalised = (errors if len(each) == 1 else errors[: len(each)]) / np.sqrt(each)
             cells |= {
                 "ratio": figures["rmse"] / bound,
+                "normalised_errors": normalised if self.job.data == "unknown" else None,
                 "normalised_rmse": _rms(normalised[~np.isnan(normalised)]),
             }
         return cells
 
 
 def _told(value: float) -> float | None:
-    return None if isnan(value) else float(value)
+    return None if isnan(value) else np.asarray(value).item()
 
 
 def _rms(values: Array) -> float | None:

@@ -4,34 +4,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bounds._core import average_gram, unknown_data_blocks, unknown_data_variances
+from bounds._core import average_gram, position_variances, unknown_data_blocks, unknown_data_variances
 from scenarios._study.blocks import Span
-from scenarios._study.scenes import Draw, UniformTargets
-from scenarios._study.trials import Job, variances
-from waveforms._core import Array, LinkModel, batches, model_of, tracked
+from scenarios._study.trials import Job, Known
+from waveforms import UniformTargets
+from waveforms._core import Array, Draw, LinkModel, Mean, batches, model_of, tracked
 
 FIRST_SCENES = 50
 _SETTLED = 0.003  # the standard error of a root CRB, relative to it, at which sampling stops
-_REPEATS = 16  # independent sets of scenes, whose spread gives the standard error
 _WORK = 2**31  # for the unknown-data bound of a varying scene: scenes × blocks × (a block's side)³
 _OWNERS, _OWNED = 0.05, 0.4  # "a few" values, and the share of their sum that is too much for those
 
 
-class Mean(NamedTuple):
-    """`variances` averaged over some `scenes`, and the worst relative standard `error` of their roots."""
-
-    variances: Array
-    error: float
-    scenes: int
+def _of_roots(mean: Array) -> Array:
+    """The scale that turns the error of a mean variance into the relative error of its root."""
+    return 2 * mean
 
 
-def _mean(samples: Array, scenes: int) -> Mean:
-    """Of independent `samples` on the first axis. An infinite mean is certain."""
-    mean = samples.mean(axis=0)
-    ordinary = (mean > 0) & (mean < np.inf)
-    relative = samples[:, ordinary] / mean[ordinary]
-    spread = relative.std(axis=0, ddof=1).max(initial=0) if len(samples) > 1 else 0.0
-    return Mean(mean, float(spread / np.sqrt(len(samples)) / 2), scenes)
+def _mean(samples: Array) -> Mean:
+    return Mean.of(samples, len(samples), _of_roots)
+
+
+def variances(model: LinkModel, grams: Array, draw: Draw, knowns: list[Known]) -> Array:
+    """The known-data CRB at 0 dB in each of the scenes `draw`, (knowns, scenes, K, D)."""
+    if not draw.gains.size:
+        return np.empty((len(knowns), len(draw.gains), *draw.places.shape[1:]))
+    positions, noise = model.position(draw.places), (draw.reference / np.abs(draw.gains[:, 0])) ** 2
+    each = [position_variances(model, grams, positions, draw.gains, known) for known in knowns]
+    return np.array(each) * noise[:, None, None]
 
 
 def owned_by_few(samples: Array) -> bool:
@@ -54,47 +54,31 @@ def averaged_bound(job: Job, first: Draw) -> Mean:
         return Mean(np.empty((len(job.knowns), *first.places.shape[1:])), 0.0, 0)
     grams, shared = _Grams(job, model), not np.ptp(first.places, axis=0).any()
     first = first.part(slice(None if shared or model.waveform.frame_size <= 1024 else 8))
-    mean = _mean(grams.bounds(first), len(first.gains))
-    most, drawn = _most_scenes(job, count, shared), list[Array]()
-    may_diverge, rng = not shared or callable(job.scenery.targets), np.random.default_rng(job.seed)
-    shifts = rng.random((_REPEATS, count, 1 + len(model.names)))
-    while mean.error > _SETTLED and (done := sum(map(len, drawn))) < most:
-        if done >= 512 and may_diverge and owned_by_few(np.concatenate(drawn)):
-            break
-        drawn.append(grams.bounds(_spread(job, model, shifts, done // _REPEATS, rng)))
-        samples = np.concatenate(drawn)
-        mean = _mean(samples.reshape(-1, _REPEATS, *samples.shape[1:]).mean(axis=0), len(samples))
+    mean, sampler, loss = _mean(grams.bounds(first)), job.sampler, job.sampler.mean_loss
+    most, may_diverge = _most_scenes(job, count, shared), not shared or callable(sampler.targets)
+
+    def enough(found: Array) -> bool:
+        return len(found) >= most or (len(found) >= 512 and may_diverge and owned_by_few(found))
+
+    if mean.error > _SETTLED and np.isfinite(loss).any():
+        mean = sampler.mean(
+            grams.bounds, model.names, job.seed, error=_SETTLED, enough=enough, scale=_of_roots, least=256
+        )
     # In a plane, two targets come r apart with a density that falls no faster than their bound, 1/r², grows.
-    drawn_axes = np.count_nonzero(np.ptp(first.places, axis=(0, 1)))
-    colliding = isinstance(job.scenery.targets, UniformTargets) and count > 1 and drawn_axes <= 2
-    loss = np.inf if colliding and mean.error > _SETTLED else job.scenery.mean_loss
-    if loss == np.inf:
-        return Mean(np.where(mean.variances > 0, np.inf, 0), 0.0, mean.scenes)
-    return mean._replace(variances=mean.variances * loss)
+    scene, drawn_axes = sampler.scene, np.count_nonzero(np.ptp(first.places, axis=(0, 1)))
+    colliding = isinstance(scene, UniformTargets) and not scene.separation and count > 1 and drawn_axes <= 2
+    loss = np.reshape(np.inf if colliding and mean.error > _SETTLED else loss, (-1, 1))
+    values = np.where(mean.values > 0, loss, 0) * mean.values
+    return Mean(values, mean.error * np.isfinite(loss).any(), mean.draws)
 
 
 def _most_scenes(job: Job, count: int, shared: bool) -> float:
     """What takes some seconds. Scenes with `shared` places need one Gram matrix for all, and symbols of
     even power have a closed form for it."""
-    waveform = job.link.waveform
-    moments = job.source.moments((waveform.n_symbols, waveform.n_subcarriers))
+    waveform, moments = job.link.waveform, model_of(job.link).moments(job.source)
     even = moments is not None and not np.ptp(moments[1])
     work = 32 * count**2 if shared else waveform.frame_size * count * (1 if even else 8)
     return float(np.clip(2**22 / work, 256, 2**14))
-
-
-def _spread(job: Job, model: LinkModel, shifts: Array, done: int, rng: np.random.Generator) -> Draw:
-    """Scenes that double the `done` of each repeat. They fill the window and the phases evenly: each repeat
-    is a Sobol sequence under one of the random `shifts` (repeats, K, 1 + D), and they take turns."""
-    from scipy.stats import qmc  # slow to import, and most scenes need none
-
-    scenery, count = job.scenery, shifts.shape[1]
-    points = qmc.Sobol(shifts[0].size, scramble=False).random(max(2 * done, 16))[done:]
-    shares = ((points.reshape(-1, 1, *shifts.shape[1:]) + shifts) % 1).reshape(-1, *shifts.shape[1:])
-    places, gains = scenery.stated(rng, len(shares), model.names)
-    if isinstance(scenery.targets, UniformTargets):
-        places = scenery.targets._places(shares[..., 1:], model.names)
-    return scenery.turned(places, gains, shares[:, : scenery.turn_count(count), 0])
 
 
 class _Grams:
@@ -150,8 +134,8 @@ def unknown_data_bound(job: Job, spans: list[Span]) -> UnknownData:
         only = bound(0)
         return UnknownData(only[None], Mean(only, 0.0, 1))
     each = [bound(k) for k in tracked(trials[:FIRST_SCENES], "bound")]
-    mean = _mean(np.array(each), len(each))
+    mean = _mean(np.array(each))
     if mean.error <= _SETTLED and len(each) < len(gains):
-        return UnknownData(mean.variances[None], mean)
+        return UnknownData(mean.values[None], mean)
     each += [bound(k) for k in tracked(trials[FIRST_SCENES:], "bound")]
-    return UnknownData(np.array(each), _mean(np.array(each), len(each)))
+    return UnknownData(np.array(each), _mean(np.array(each)))

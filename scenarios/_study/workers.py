@@ -4,22 +4,24 @@ import os
 import signal
 import threading
 import time
-import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, lru_cache
 from itertools import islice
+from multiprocessing import current_process
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from scenarios._files import uninterrupted
 from waveforms._core import checks, showing
 
 T = TypeVar("T")
 Task = tuple[Any, ...]
 
 MAX_WORKERS = 1024
+_IDLE_SECONDS = 300
 _RESUMES = "Trials finished in an output folder are kept, and the same command resumes."
 _KILLED = f"A worker was killed, perhaps for lack of memory; try fewer workers. {_RESUMES}"
 _ONE_AT_A_TIME = threading.RLock()
@@ -40,29 +42,30 @@ def one_thread() -> Iterator[None]:
         yield
 
 
-@cache
 def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
+    """A worker's first act: leave Ctrl-C to the parent, and do not outlive it."""
 
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.2)
         os._exit(1)
 
-    if os.getppid() == parent and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
+
+
+@lru_cache(maxsize=1)
+def _pool(workers: int, parent: int) -> Any:
+    """Kept for the next call, since a worker takes a second to start."""
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    return ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, initializer=_serve, initargs=(parent,))
 
 
 def _call(function: Callable[..., T], index: int, task: Task) -> tuple[int, T]:
     with one_thread():
         return index, function(*task)
-
-
-def _call_in_worker(function: Callable[..., T], index: int, task: Task, parent: int) -> tuple[int, T]:
-    _serve(parent)
-    with showing(False):
-        return _call(function, index, task)
 
 
 def check_workers(workers: int, client: Any) -> int:
@@ -88,35 +91,39 @@ def run_tasks(
     """
     if client is not None:
         yield from _on_cluster(function, tasks, client)
-    elif workers == 1 or len(tasks) < 2:
+    elif workers == 1 or len(tasks) < 2 or current_process().daemon:  # a daemon may have no children
         yield from (_call(function, index, task) for index, task in enumerate(tasks))
     else:
-        from joblib import Parallel, delayed
-        from joblib.externals.loky.process_executor import TerminatedWorkerError
+        yield from _in_processes(function, tasks, min(workers, len(tasks)))
 
-        pool = Parallel(
-            n_jobs=min(workers, len(tasks)),
-            return_as="generator_unordered",
-            batch_size=1,
-            pre_dispatch="4*n_jobs",
-            max_nbytes=None,
-        )
-        results = pool(
-            delayed(_call_in_worker)(function, index, task, os.getpid()) for index, task in enumerate(tasks)
-        )
-        try:
-            for result in results:  # noqa: UP028 (yield from would close the pool before the filter is set)
-                yield result
-        except BaseException as error:
-            with warnings.catch_warnings(action="ignore"):  # joblib remarks on tasks that it cancels
-                results.close()
+
+def _in_processes(function: Callable[..., T], tasks: Sequence[Task], workers: int) -> Iterator[tuple[int, T]]:
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+    pool, waiting, running = _pool(workers, os.getpid()), enumerate(tasks), set[Future[tuple[int, T]]]()
+    try:
+        while True:
+            with uninterrupted():  # a worker that starts here inherits that, until it can ignore Ctrl-C
+                for index, task in islice(waiting, 2 * workers - len(running)):
+                    running.add(pool.submit(_call_packed, _Packed(function, index, task)))
+            if not running:
+                return
+            finished, running = wait(running, return_when=FIRST_COMPLETED)
+            yield from (each.result() for each in finished)
+    except BaseException as error:
+        _pool.cache_clear()
+        with uninterrupted():
+            # The pool's thread fails on a task that it has not yet queued. Its queue has room for all.
+            while not all(each.running() or each.done() for each in running):
+                time.sleep(0.001)
+            pool.shutdown(kill_workers=True)
             # A daemon thread frees the stopped pool's semaphores; exiting under it reports a leak.
             for thread in threading.enumerate():
                 if thread.name == "QueueFeederThread":
                     thread.join(timeout=2)
-            if isinstance(error, TerminatedWorkerError):
-                raise ChildProcessError(_KILLED) from error
-            raise
+        if isinstance(error, TerminatedWorkerError):
+            raise ChildProcessError(_KILLED) from error
+        raise
 
 
 def _on_cluster(function: Callable[..., T], tasks: Sequence[Task], client: Any) -> Iterator[tuple[int, T]]:

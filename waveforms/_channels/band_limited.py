@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import chebyshev
 
 from waveforms import _checks as checks
-from waveforms._arrays import Array
+from waveforms._arrays import Array, cis
 from waveforms._channels.chart import Axis
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes
@@ -42,6 +42,15 @@ class BandLimitedChannel(FastChannel):
         return _BandLimitedEchoes(
             waveform, add_prefixes(waveform, to_blocks(waveform, symbols)), self.rolloff
         )
+
+    def propagate(self, waveform: Waveform, samples: Array, delay: Array, doppler: Array) -> Array:
+        if not self._keeps("response"):
+            return super().propagate(waveform, samples, delay, doppler)
+        echoes, first = _BandLimitedEchoes(waveform, samples, self.rolloff), -waveform.prefix_length
+        shared = delay[:1] if np.all(delay == delay[0]) else delay
+        delayed = echoes._convolve(echoes.spectrum, echoes.length, shared, 0, first, waveform.n_samples)[:, 0]
+        times = first + np.arange(waveform.n_samples)
+        return delayed * cis(np.outer(doppler, times) / waveform.n_subcarriers)
 
     def _average(self, waveform: Waveform, positions: Array, variance: Array) -> Array | None:
         weights = prefix_weights(waveform)

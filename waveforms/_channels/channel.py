@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from waveforms._arrays import Array
+from waveforms._modulation.probes import TOLERANCE, relative_error
 from waveforms._modulation.waveform import Waveform
 
 _STEP = 1e-5  # of a cell; balances truncation against rounding, both near 1e-10
@@ -20,6 +21,20 @@ class Channel(ABC):
     @abstractmethod
     def response(self, waveform: Waveform, symbols: Array, delay: Array, doppler: Array) -> Array:
         """The demodulated echo, shaped (frames, M·N). Must be linear in `symbols`."""
+
+    def propagate(self, waveform: Waveform, samples: Array, delay: Array, doppler: Array) -> Array:
+        """The echo of any time samples, both shaped (frames, n_samples). Impairments need it.
+
+        The default goes through `response`. So it refuses samples that no symbols give, and fills the
+        echo's prefixes as a transmitter would.
+        """
+        symbols = waveform.demodulate(samples)
+        if relative_error(waveform.modulate(symbols), samples) > TOLERANCE:
+            raise ValueError(
+                f"The {self.label} channel assumes that each prefix continues its block, and an impairment "
+                "has changed that; use BandLimitedChannel, or give your own channel a propagate method."
+            )
+        return waveform.modulate(self.response(waveform, symbols, delay, doppler))
 
     def derivatives(
         self, waveform: Waveform, symbols: Array, delay: Array, doppler: Array

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from waveforms._arrays import Array, gram
+from waveforms._arrays import Array, cis, gram
 from waveforms._channels.channel import Channel
 from waveforms._channels.echoes import Echoes
 from waveforms._link.array_echoes import Aperture, ArrayEchoes
@@ -47,6 +47,17 @@ class ArrayModel(LinkModel):
     def echoes(self, symbols: Array) -> Echoes:
         streams = symbols.reshape(len(symbols), -1, self.waveform.frame_size)
         return ArrayEchoes(self.plain.echoes, self.aperture, streams)
+
+    def by_element(self, symbols: Array) -> Array:
+        return self.aperture.precoder @ symbols.reshape(len(symbols), -1, self.waveform.frame_size)
+
+    def propagate(self, samples: Array, positions: Array, gains: Array) -> Array:
+        total = np.zeros((len(samples), len(self.aperture.rx), samples.shape[2]), complex)
+        for k in range(gains.shape[1]):
+            rx, tx = (cis(positions[:, k, -1:] * each) for each in self.aperture[:2])
+            echo = self.plain.propagate(tx[:, None] @ samples, positions[:, k, None, :-1], gains[:, k, None])
+            total += rx[:, :, None] * echo
+        return total
 
     def mean_gram(self, positions: Array, variance: Array) -> Array | None:
         along = self.plain.mean_gram(positions[:, :-1], variance)

@@ -1,5 +1,6 @@
 """A waveform and a channel: from symbols sent to symbols received."""
 
+from collections.abc import Iterable, Sequence
 from math import prod
 
 import attrs
@@ -7,16 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from waveforms import _checks as checks
-from waveforms._arrays import Array, batches, complex_normal
+from waveforms._arrays import Array, batches
 from waveforms._channels.band_limited import BandLimitedChannel
 from waveforms._channels.channel import Channel
 from waveforms._link.array_model import ArrayModel
 from waveforms._link.model import LinkModel
+from waveforms._link.path import ideal_echo, simulate
+from waveforms._modulation.impairment import Impairment
 from waveforms._modulation.probes import require_unitary
 from waveforms._modulation.waveform import Waveform
 from waveforms._scene.antennas import MAX_ANTENNAS, LinearArray
 from waveforms._scene.target import Target, Targets, as_targets
-from waveforms._symbols.sources import SymbolSource
+from waveforms._symbols.sources import Source
 
 MAX_MATRIX_SIZE = 4096
 MAX_MAP_SIZE = 2**26
@@ -42,6 +45,11 @@ def _as_key(weights: Array | None) -> object:
     return None if weights is None else (weights.shape, weights.tobytes())
 
 
+def _impairments(name: str, value: Impairment | Iterable[Impairment]) -> tuple[Impairment, ...]:
+    listed = value if isinstance(value, Iterable) else [value]
+    return tuple(checks.instance(name, each, Impairment, "one of your own subclass") for each in listed)
+
+
 _ARRAY = attrs.validators.optional(checks.field(checks.instance, LinearArray, "LinearArray(8)"))
 
 
@@ -59,6 +67,8 @@ class Link:
     tx_array : symbols are then (..., streams, M·N); by default each element sends its own stream.
     precoder : W, shaped (elements, streams), or (elements,) for one stream of symbols (..., M·N). It is
         scaled to Frobenius norm 1, so that every array sends the same total power.
+    impairments : stages on time samples, in order, each at the transmitter or the receiver. `receive` and
+        studies apply them. `echo`, `matrix`, the bounds and the meaning of the SNR stay the ideal link's.
 
     >>> from waveforms import OFDM
     >>> link = Link(OFDM(n_subcarriers=4, sample_rate=1e6, prefix_length=1))
@@ -74,6 +84,9 @@ class Link:
     tx_array: LinearArray | None = attrs.field(default=None, kw_only=True, validator=_ARRAY)
     precoder: Array | None = attrs.field(
         default=None, kw_only=True, eq=_as_key, validator=attrs.validators.optional(checks.field(_precoder))
+    )
+    impairments: Sequence[Impairment] = attrs.field(
+        default=(), kw_only=True, validator=checks.field(_impairments)
     )
 
     def __attrs_post_init__(self) -> None:
@@ -116,7 +129,7 @@ class Link:
         return tuple(each.cell * each.scale for each in self._model().coordinates)
 
     def random_symbols(
-        self, rng: np.random.Generator, n_frames: int | None = None, source: SymbolSource | None = None
+        self, rng: np.random.Generator, n_frames: int | None = None, source: Source | None = None
     ) -> Array:
         """As `Waveform.random_symbols`, in the shape that this link sends, each stream drawn on its own."""
         model = self._model()
@@ -126,27 +139,30 @@ class Link:
     def echo(self, symbols: ArrayLike, targets: Targets) -> Array:
         """The noise-free demodulated frames, one for each frame of `symbols`."""
         model = self._model()
-        sent, batch = model.sent(symbols, allow_silent=True)
+        sent, batch = _sendable(model, symbols)
         positions, gains = model.locate(as_targets(targets, allow_none=True))
-        what = f"The echo of symbols of shape {np.shape(symbols)}"
-        checks.size_limit(what, len(sent) * model.size, checks.MAX_ELEMENTS, "pass them in parts")
-        total = np.zeros((len(sent), model.size), complex)
-        for part in batches(len(sent), model.size) if len(gains) else ():
-            echoes = model.echoes(sent[part])
-            total[part] = echoes.restore(echoes.superpose(positions[None], gains[None]))
-        return model.as_received(total.reshape(*batch, -1))
+        return model.as_received(ideal_echo(model, sent, positions[None], gains[None])[0].reshape(*batch, -1))
 
     def receive(
-        self, symbols: ArrayLike, targets: Targets, *, snr_db: float, rng: np.random.Generator
+        self,
+        symbols: ArrayLike,
+        targets: Targets,
+        *,
+        snr_db: float,
+        rng: np.random.Generator,
+        snr_reference: float | None = None,
     ) -> Array:
-        """`echo` plus white Gaussian noise of power |first target's gain|²/SNR a sample.
+        """`echo` plus white Gaussian noise of power |snr_reference|²/SNR a sample, through any impairments.
 
-        With no targets, the noise is that of a gain of 1.
+        By default that gain is the first target's, or 1 if there are none.
         """
-        scene = as_targets(targets, allow_none=True)
-        level = (abs(scene[0].gain) if scene else 1) / np.sqrt(checks.snr(checks.real("snr_db", snr_db)))
-        echo = self.echo(symbols, scene)
-        return echo + level * complex_normal(checks.generator(rng), echo.shape)
+        model = self._model()
+        sent, batch = _sendable(model, symbols)
+        positions, gains = model.locate(as_targets(targets, allow_none=True))
+        reference = [*gains, 1][0] if snr_reference is None else checks.gain("snr_reference", snr_reference)
+        level = abs(reference) / np.sqrt(checks.snr(checks.real("snr_db", snr_db)))
+        heard = simulate(model, self.impairments, sent, positions[None], gains[None], checks.generator(rng))
+        return model.as_received(heard.received(level).reshape(*batch, -1))
 
     def matrix(self, targets: Targets) -> Array:
         """The dense H, shaped (M·N, M·N), with echo = H @ x.
@@ -211,6 +227,13 @@ class Link:
             echoes = model.echoes(sent[part])
             maps[part] = echoes.likelihood(echoes.project(heard[part]), *axes)
         return maps.reshape(*batch, *maps.shape[1:])
+
+
+def _sendable(model: LinkModel, symbols: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+    sent, batch = model.sent(symbols, allow_silent=True)
+    what = f"The echo of symbols of shape {np.shape(symbols)}"
+    checks.size_limit(what, len(sent) * model.size, checks.MAX_ELEMENTS, "pass them in parts")
+    return sent, batch
 
 
 def model_of(link: Link) -> LinkModel:

@@ -19,11 +19,11 @@ from waveforms._channels.channel import Channel
 from waveforms._channels.echoes import Echoes
 from waveforms._channels.fast import echoes_of, exact_average
 from waveforms._link.coordinates import Coordinate, Delay, Doppler
-from waveforms._modulation.waveform import Waveform
+from waveforms._modulation.waveform import Waveform, returned, source_for
 from waveforms._progress import tracked
 from waveforms._scene.target import Target
 from waveforms._scene.window import SearchWindow, as_window
-from waveforms._symbols.sources import SymbolSource
+from waveforms._symbols.sources import FixedFrame, Source, SymbolSource
 
 MAX_EXACT_SIZE = 4096
 
@@ -106,6 +106,35 @@ class LinkModel:
         """The unit-gain echoes of frames shaped (frames, sent_size)."""
         return echoes_of(self.channel, self.waveform, symbols)
 
+    def by_element(self, symbols: Array) -> Array:
+        """Flat frames as what each transmit element sends, (frames, elements, M·N)."""
+        return symbols[:, None]
+
+    def propagate(self, samples: Array, positions: Array, gains: Array) -> Array:
+        """Time samples (frames, transmit elements, n_samples) to those of each receive element."""
+        if positions.shape[2] > 2:
+            raise ValueError(f"Impairments do not go with a link that measures {self.names[2]}; pass none.")
+        total, each = np.zeros(samples.shape, complex), np.zeros((len(samples), 1))
+        for position, gain in zip(positions.swapaxes(0, 1), gains.T, strict=True):
+            echo = self.channel.propagate(self.waveform, samples[:, 0].copy(), *(position + each).T)
+            total[:, 0] += gain[:, None] * returned(self.channel, "propagate", echo, total[:, 0].shape)
+        return total
+
+    def matrices(self, positions: Array, gains: Array) -> Array:
+        """H of each scene, (scenes, size, sent_size), as the echoes of the unit vectors."""
+        if len(positions) == 1 < len(gains) and np.all(gains == gains[0]):
+            return np.broadcast_to(
+                self.matrices(positions, gains[:1]), (len(gains), self.size, self.sent_size)
+            )
+        if len(positions) == 1 and len(gains) > gains.shape[1]:  # only the gains vary
+            paths = self.matrices(positions[0, :, None], np.ones((gains.shape[1], 1), complex))
+            return np.tensordot(gains, paths, 1)
+        units = self.echoes(np.eye(self.sent_size, dtype=complex))
+        scenes = np.broadcast_to(positions, (len(gains), *positions.shape[1:]))[:, None], gains[:, None]
+        return np.array(
+            [units.restore(units.superpose(*each)) for each in zip(*scenes, strict=True)]
+        ).swapaxes(1, 2)
+
     def grams(self, symbols: Array, positions: Array) -> Array:
         """`Echoes.gram` of each frame of `symbols`, at `positions` (K, coordinates)."""
         parts = tracked(batches(len(symbols), self.size * len(positions)), "bound")
@@ -155,7 +184,7 @@ class LinkModel:
         gains = np.array([each.gain for each in targets], complex)
         return self.position(places.reshape(-1, len(self.names))), gains
 
-    def box(self, window: SearchWindow) -> Array:
+    def box(self, window: SearchWindow | None, owner: str = "window ") -> Array:
         """The window's lowest and highest position, shaped (2, coordinates)."""
         sides = [getattr(as_window("window", window), name) for name in self.names]
         if None in sides:
@@ -164,12 +193,44 @@ class LinkModel:
                 f"window has {name}=None, but this link measures {name} too; pass "
                 f"SearchWindow(..., {name}=(lowest, highest)), with the two equal if it is known."
             )
-        return self.position(np.array(sides).T, "window ")
+        return self.position(np.array(sides).T, owner)
 
-    def random_symbols(self, rng: np.random.Generator, count: int, source: SymbolSource | None) -> Array:
-        """`count` flat frames, each stream drawn on its own."""
-        total = checks.integer("n_frames", count, 1) * prod(self.streams)
-        return self.waveform.random_symbols(rng, total, source).reshape(-1, self.sent_size)
+    def _sources(self, source: Source | None) -> list[SymbolSource]:
+        """Each stream's."""
+        chosen, count = source_for(self.waveform, source), prod(self.streams)
+        return (
+            chosen.by_stream(count, self.waveform.frame_size)
+            if type(chosen) is FixedFrame
+            else [chosen] * count
+        )
+
+    def random_symbols(
+        self, rng: np.random.Generator, count: int, source: Source | None, by_stream: bool = False
+    ) -> Array:
+        """`count` flat frames, each stream drawn on its own.
+
+        `by_stream` draws one stream after another, so that the first has what a lone antenna would send.
+        """
+        (first, *others), count = self._sources(source), checks.integer("n_frames", count, 1)
+        if any(each is not first for each in others):
+            return np.hstack([self.waveform.random_symbols(rng, count, each) for each in (first, *others)])
+        drawn = self.waveform.random_symbols(rng, count * (1 + len(others)), first)
+        return (drawn.reshape(1 + len(others), count, -1).swapaxes(0, 1) if by_stream else drawn).reshape(
+            count, -1
+        )
+
+    def moments(self, source: Source | None) -> tuple[Array, Array] | None:
+        """The mean and the variance of each symbol of a flat frame, if `source` states them."""
+        shape, means, variances = (self.waveform.n_symbols, self.waveform.n_subcarriers), [], []
+        for each in self._sources(source):
+            stated, name = each.moments(shape), f"{type(each).__name__}.moments"
+            if stated is None:
+                return None
+            means.append(np.broadcast_to(checks.array(name, stated[0], complex), shape))
+            variances.append(np.broadcast_to(checks.array(name, stated[1]), shape))
+            if (least := variances[-1].min()) < 0:
+                raise ValueError(f"{name} gives a variance of {least:g}; return powers of 0 or more.")
+        return np.ravel(means), np.ravel(variances)
 
     def sent(self, symbols: ArrayLike, *, allow_silent: bool = False) -> tuple[Array, tuple[int, ...]]:
         """A user's `symbols` as flat frames, and their batch shape."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from waveforms import _checks as checks
 from waveforms._arrays import Array
 from waveforms._symbols.frame import PilotFrame
-from waveforms._symbols.sources import PSK, Allocation, SymbolSource
+from waveforms._symbols.sources import PSK, Allocation, FixedFrame, Source, SymbolSource, as_source
 
 
 @attrs.frozen(kw_only=True)
@@ -107,7 +107,7 @@ class Waveform(ABC):
         return (np.arange(count)[:, None] * (length + self.prefix_length) + np.arange(length)).ravel()
 
     def random_symbols(
-        self, rng: np.random.Generator, n_frames: int | None = None, source: SymbolSource | None = None
+        self, rng: np.random.Generator, n_frames: int | None = None, source: Source | None = None
     ) -> Array:
         """Frames from `source` (default: `default_source`), shaped (n_frames, M·N), or (M·N,)."""
         source = source_for(self, source)
@@ -130,11 +130,10 @@ class Waveform(ABC):
         return from_blocks(self, blocks[..., self.prefix_length :])
 
 
-def source_for(waveform: Waveform, source: SymbolSource | None) -> SymbolSource:
+def source_for(waveform: Waveform, source: Source | None) -> SymbolSource:
     """`source`, or the default, as the waveform sends it: all its energy on the `used_columns`."""
-    chosen = waveform.default_source if source is None else source
-    checks.instance("source", chosen, SymbolSource, "PSK(4)")
-    if len(waveform.used_columns) == waveform.n_subcarriers:
+    chosen = as_source("source", waveform.default_source if source is None else source)
+    if len(waveform.used_columns) == waveform.n_subcarriers or isinstance(chosen, FixedFrame):
         return chosen
     unused = np.setdiff1d(np.arange(waveform.n_subcarriers), waveform.used_columns)
     shape = (1, waveform.n_symbols, waveform.n_subcarriers)

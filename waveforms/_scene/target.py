@@ -53,6 +53,8 @@ Targets = Target | Sequence[Target]
 
 def as_targets(targets: Targets, *, allow_none: bool = False) -> tuple[Target, ...]:
     """One target or a sequence of them, as a tuple."""
+    if hasattr(targets, "draw"):
+        raise TypeError(f"targets={checks.show(targets)} is random; pass one draw, as in scene.draw(rng).")
     several = isinstance(targets, Iterable) and not isinstance(targets, str)
     found = tuple(targets) if several else (targets,)  # type: ignore[arg-type]
     if not found and not allow_none:

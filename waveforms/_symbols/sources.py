@@ -6,6 +6,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array, cis, complex_normal
@@ -127,6 +128,49 @@ class Pilot(SymbolSource):
         return grid / sqrt(grid.mean()), np.zeros(shape)
 
 
+@attrs.frozen(repr=False)
+class FixedFrame(SymbolSource):
+    """The same `symbols` in every frame, at their own scale. An array that stands for a source is one."""
+
+    symbols: Array = attrs.field(eq=np.ndarray.tobytes)
+
+    def by_stream(self, count: int, size: int) -> list[SymbolSource]:
+        """The source of each of `count` streams of `size` symbols: its own row, if there is one for each."""
+        return (
+            [FixedFrame(row) for row in self.symbols]
+            if self.symbols.shape == (count, size)
+            else [self] * count
+        )
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
+        return np.tile(self.moments(shape[1:])[0], (shape[0], 1, 1))
+
+    def moments(self, shape: tuple[int, int]) -> Moments:
+        if self.symbols.shape not in ((shape[0] * shape[1],), tuple(shape)):
+            raise ValueError(
+                f"symbols has shape {self.symbols.shape}; pass a source, or one frame shaped "
+                f"({shape[0] * shape[1]},) or {tuple(shape)}, or a flat one for each transmit stream."
+            )
+        return self.symbols.reshape(shape), np.zeros(shape)
+
+    def __repr__(self) -> str:
+        return f"a fixed frame of shape {self.symbols.shape}"
+
+
+Source = SymbolSource | ArrayLike
+"""A source, or the fixed frame that stands for one."""
+
+
+def as_source(name: str, value: Any) -> SymbolSource:
+    """`value` if it is a source, and an array as a `FixedFrame`."""
+    if not isinstance(value, np.ndarray | list | tuple):
+        return checks.instance(name, value, SymbolSource, "PSK(4), or one frame as an array")
+    symbols = checks.array(name, value, complex).copy()
+    if not symbols.any():
+        raise ValueError(f"{name}={checks.show(value)} is empty or all zeros; pass the symbols sent.")
+    return FixedFrame(symbols)
+
+
 def is_mask(value: Any) -> bool:
     """Whether `value` is an array or sequence of truth values."""
     try:
@@ -184,9 +228,7 @@ class Allocation(SymbolSource):
     array([[0., 2., 2., 0.]])
     """
 
-    source: SymbolSource = attrs.field(
-        factory=PSK, validator=checks.field(checks.instance, SymbolSource, "PSK(4)")
-    )
+    source: SymbolSource = attrs.field(factory=PSK, validator=checks.field(as_source))
     power: tuple[float, ...] | None = attrs.field(default=None, converter=_powers, kw_only=True)
     nulls: tuple[int, ...] = attrs.field(default=(), converter=_nulls, kw_only=True)
 

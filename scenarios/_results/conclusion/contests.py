@@ -9,19 +9,20 @@ import attrs
 
 from scenarios._results.conclusion.efficiency import FEWEST_FOR_ESTIMATES, attains, bound_of, obeys_snr
 from scenarios._results.conclusion.findings import Amount, Finding, Part, Span, listing, times
-from scenarios._results.conclusion.scores import Pair, Score, misses, squared_error, tied
-from scenarios._results.curves import DETECTION, SNRS, Curves, Key, place
+from scenarios._results.conclusion.scores import Pair, Score, misses, squared_error, tied, wrong_bits
+from scenarios._results.curves import BIT_ERRORS, DETECTION, SNRS, Curves, Key, place
 
 CHANCE = 0.01  # of any false win in one summary
 _WIDEST_TIE_DB = 3.0
 _NOTABLE_DB = 1.0
+_RATES = {DETECTION: misses, BIT_ERRORS: wrong_bits}
 
 
 def verdicts(found: Curves, x: str) -> Iterator[Finding]:
     """On each set of links that differ in nothing else. `CHANCE` is shared among all the comparisons."""
     sets = defaultdict[Key, dict[str, dict[float, Score]]](dict)
     for key, curve in found.items():
-        scores = map(misses if key.parameter == DETECTION else squared_error, curve)
+        scores = map(_RATES.get(key.parameter, squared_error), curve)
         sets[key.without("link")][key.link] = {place(each.row, x): each for each in scores if each}
     tests = sum(comb(len(links), 2) * max(map(len, links.values())) for links in sets.values())
     for key, links in sets.items():
@@ -75,7 +76,7 @@ class _Contest:
         if not any(pair.shared() for pair in pairs):
             return Finding(self.key, (f"{names} find the target too seldom to be compared",), routine=True)
         run, size = tied(pairs), list[Part]()
-        if self.key.parameter == DETECTION:
+        if self.key.parameter in _RATES:
             narrow = any(pairs[0].trials(at) >= FEWEST_FOR_ESTIMATES for at in run)
             widths = Amount(
                 (100 * pair.width(at) for pair in pairs for at in run), "{:.2g}".format, largest=True
@@ -86,12 +87,12 @@ class _Contest:
             narrow, size = width <= _WIDEST_TIE_DB, [" (±", Amount((width,), largest=True), " dB)"]
         parts: list[Part] = [f"{names} tie within the intervals", *size]
         parts += [" ", self.axis.at(run)] if len(run) < len(self.axis.grid) else []
-        if self.key.parameter != DETECTION and not narrow and (by_bounds := self._by_bounds(names, pairs)):
+        if self.key.parameter not in _RATES and not narrow and (by_bounds := self._by_bounds(names, pairs)):
             return by_bounds
         if not narrow:
             parts, run = [f"too few trials to tell {names} apart"], []
         gaps = [pair.bounds_apart_db(at) for pair in pairs for at in run or pair.shared()]
-        if self.key.parameter != DETECTION and max(gaps) >= _NOTABLE_DB:
+        if self.key.parameter not in _RATES and max(gaps) >= _NOTABLE_DB:
             parts += [", though their bounds differ by up to ", Amount(gaps, largest=True), " dB"]
         return Finding(self.key, tuple(parts), routine=True)
 
@@ -125,7 +126,8 @@ class _Contest:
     ) -> list[Part]:
         if not points:
             return []
-        margin = self._detection_margin if self.key.parameter == DETECTION else self._error_margin
+        margins = {DETECTION: self._detection_margin, BIT_ERRORS: self._bits_margin}
+        margin = margins.get(self.key.parameter, self._error_margin)
         claim = f"{listing(winners)} {'are' if len(winners) > 1 else 'is'} better than {listing(losers)} "
         return [claim, self.axis.at(points), *margin(points, list(pairs))]
 
@@ -148,6 +150,11 @@ class _Contest:
         ours, theirs = (Amount((1 - pair[k][at].mean for pair in pairs), "{:.1%}".format) for k in (0, 1))
         worth = self._worth(map(Pair.lead_at_half, pairs), " where half are detected")
         return [", with ", ours, " against ", theirs, *self._where(at, points), *worth]
+
+    def _bits_margin(self, points: Sequence[float], pairs: list[Pair]) -> list[Part]:
+        """At the last of `points`."""
+        ours, theirs = (Amount((pair[k][points[-1]].mean for pair in pairs), "{:.1e}".format) for k in (0, 1))
+        return [", with ", ours, " against ", theirs, *self._where(points[-1], points)]
 
     def _worth(self, leads: Iterable[float], when: str = "") -> list[Part]:
         gaps = Amount(leads)

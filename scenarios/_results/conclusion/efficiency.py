@@ -165,3 +165,10 @@ def false_alarms(key: Key, curve: Sequence[Row], x: str) -> Iterator[Finding]:
     most = Amount((row.false_alarm_high or 0 for row in curve), percent, largest=True)
     parts = f"{key.estimator} gives one in ", rates, " of trials (at most ", most, " within the intervals)"
     yield _finding(key, *parts, routine=True)
+
+
+def bit_errors(key: Key, curve: Sequence[Row], x: str) -> Iterator[Finding]:
+    """The rate at the curve's last point; if no bit was wrong, the most that its interval allows."""
+    last, where = curve[-1], _span(curve, x, lambda row: row is curve[-1])
+    rate = Amount([last.bit_error_rate or last.bit_error_high or 0], "{:.1e}".format)
+    yield Finding(key, ("the rate is " + "under " * (not last.bit_errors), rate, " ", where))

@@ -39,6 +39,12 @@ def misses(row: Row) -> Score:
     return Score(1 - rate, sqrt(rate * (1 - rate) / row.trials), 1 - high, 1 - low, row.trials, row)
 
 
+def wrong_bits(row: Row) -> Score:
+    """The bit error rate."""
+    rate, low, high = row.bit_error_rate or 0, row.bit_error_low or 0, row.bit_error_high or 1
+    return Score(rate, (high - low) / 2 / 1.96 * (rate > 0), low, high, row.trials, row)
+
+
 class Pair(NamedTuple):
     """The scores of two links, by their place along the axis."""
 

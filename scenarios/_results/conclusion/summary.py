@@ -7,7 +7,16 @@ from scenarios._files import printable
 from scenarios._results.conclusion import efficiency
 from scenarios._results.conclusion.contests import verdicts
 from scenarios._results.conclusion.findings import Finding, sentences
-from scenarios._results.curves import DETECTION, FALSE_ALARMS, Curves, Key, abscissa, curves, curves_of
+from scenarios._results.curves import (
+    BIT_ERRORS,
+    DETECTION,
+    FALSE_ALARMS,
+    Curves,
+    Key,
+    abscissa,
+    curves,
+    curves_of,
+)
 from scenarios._results.measures import physical_measure
 from scenarios._results.row import Row
 
@@ -25,6 +34,7 @@ def summary(rows: Sequence[Row], notes: Sequence[str]) -> str:
         }
         found = found if _apart(across) else across
     hits, alarms = curves_of(found, DETECTION), curves_of(found, FALSE_ALARMS)
+    bits = {key: curve for key, curve in found.items() if key.parameter == BIT_ERRORS}
     errors = {
         key._replace(parameter=physical_measure(curve[0]).title): curve
         for key, curve in found.items()
@@ -39,13 +49,18 @@ def summary(rows: Sequence[Row], notes: Sequence[str]) -> str:
         return sentences(findings, (key.without("estimator") for key in of))
 
     text = [
-        *sentences(list(verdicts(measured | hits, x)), (key.without("link") for key in errors | hits)),
+        *sentences(
+            list(verdicts(measured | hits | bits, x)), (key.without("link") for key in errors | hits | bits)
+        ),
         *[_UNCOMPARED] * _apart(found),
         *lines(efficiency.infinite, errors, errors),
         *lines(efficiency.on_bound, measured, errors),
         *lines(efficiency.floor, measured, errors),
         *lines(efficiency.detections, hits, hits),
         *lines(efficiency.false_alarms, alarms, alarms),
+        *sentences(
+            [each for key, curve in bits.items() for each in efficiency.bit_errors(key, curve, x)], bits
+        ),
     ]
     text = text or ["Nothing was measured: the study has no unknown target, and no detector."]
     return "\n".join([*text, *(f"Note: {printable(note)}" for note in _few(notes))])

@@ -267,10 +267,12 @@ def test_refusals():
     link, frame = Link(PLAIN), FRAMES["comb"][1]
     with pytest.raises(ValueError, match="data='blind' is unknown; pass one of 'known', 'unknown'"):
         crb(link, ONE, snr_db=0, data="blind")
-    with pytest.raises(TypeError, match="which symbols are pilots and which are data"):
-        unknown(link, ONE, frame.pilots)
-    with pytest.raises(TypeError, match=r"^symbols=.* which symbols are pilots and which are data"):
-        achievable_rate(link, ONE, snr_db=0, symbols=frame.pilots)
+    with pytest.warns(UserWarning, match="fixed frame, so all of it counts as pilots"):
+        assert (
+            unknown(link, ONE, frame.pilots).delay_std
+            == crb(link, ONE, snr_db=15, symbols=frame.pilots).delay_std
+        )
+        assert achievable_rate(link, ONE, snr_db=0, symbols=frame.pilots) == 0
     with pytest.raises(ValueError, match=r"Silent\.moments gives None"):
         unknown(link, ONE, Silent())
     with pytest.raises(ValueError, match="strongest target at 140 dB, past the limit of 120"):

@@ -187,10 +187,16 @@ def test_one_target_is_on_its_bound(name, decisions):
 def test_three_targets_are_all_found_with_errors_of_the_bounds_size(name):
     link, frame = Link(TABLE[name][0], CYCLIC), TABLE[name][1](Gaussian())
     targets = [at(0.4, 1.3), at(1.31, -1.2, 0.7j), at(1.9, 0.4, -0.5)]
-    found = fit(link, frame, heard(link, frame, targets, 20, 4)[0], 0.01, WIDE, n_targets=3)
+    found = fit(link, frame, heard(link, frame, targets, 20, 30)[0], 0.01, WIDE, n_targets=3)
     bound = crb(link, targets, snr_db=20, symbols=frame, data="unknown")
-    errors = (np.sort(found.delay) - [each.delay for each in targets]) / bound.delay_std
-    assert 0.5 < np.sqrt(np.mean(errors**2)) < 1.6
+    order = np.argsort(found.delay)
+    errors = [
+        (np.take_along_axis(getattr(found, name), order, 1) - [getattr(each, name) for each in targets])
+        / getattr(bound, f"{name}_std")
+        for name in ("delay", "doppler")
+    ]
+    assert np.abs(errors).max() < 5
+    assert 0.85 < np.sqrt(np.mean(np.square(errors))) < 1.2  # 180 errors: an efficient one gives 1 ± 0.05
 
 
 @pytest.mark.parametrize("count", [1, 2])

@@ -1,13 +1,27 @@
+from itertools import product
+
 import attrs
 import numpy as np
 import pytest
 from scipy.special import erfc
+from scipy.stats import rice
 
-from estimators import Estimate, Estimator, PilotAidedML
-from scenarios import Multipath, bit_error_rate
-from waveforms import AFDM, OFDM, QAM, Allocation, CyclicChannel, DFTSpreadOFDM, LinearArray, Link, PilotFrame
+from estimators import LMMSE, DataDetector, Estimate, Estimator, PilotAidedML
+from scenarios import MonteCarlo, Multipath, Results, StudyWarning, UniformTargets, bit_error_rate
+from waveforms import (
+    AFDM,
+    OFDM,
+    QAM,
+    Allocation,
+    CyclicChannel,
+    DFTSpreadOFDM,
+    LinearArray,
+    Link,
+    PilotFrame,
+    Target,
+)
 
-from common import close, small, window
+from common import at, close, small, window
 
 GRID = {"n_subcarriers": 64, "sample_rate": 64e3, "prefix_length": 2}
 LINKS = {"OFDM": Link(OFDM(**GRID)), "AFDM": Link(AFDM.from_wraps(9, **GRID))}
@@ -44,6 +58,7 @@ def test_afdm_has_the_diversity_that_ofdm_lacks(tmp_path):
     assert ofdm.low < 1.9e-3 < ofdm.high
     assert afdm.low < 5e-4 < afdm.high < ofdm.low
     assert "AFDM, cyclic channel" in str(found)
+    assert "AFDM is better than OFDM at 20 dB" in found.summary()
     assert found.plot().get_yscale() == "log"
     found.to_csv(tmp_path / "ber.csv")
     assert (tmp_path / "ber.csv").read_text().startswith("link,waveform,channel,snr_db,bits,errors,rate")
@@ -61,7 +76,7 @@ def test_more_streams_than_elements_without_noise():
 
 
 def test_bad_input():
-    with pytest.raises(ValueError, match="if you meant 1 samples"):
+    with pytest.raises(ValueError, match="if you meant 2 samples"):
         bit_error_rate(LINKS, Multipath([0, 1, 2]), snr_db=0, trials=10)
     with pytest.raises(ValueError, match="one positive power for each of the 2 delays"):
         Multipath([0, 1e-6], powers=[0, -3])
@@ -69,10 +84,100 @@ def test_bad_input():
         bit_error_rate({"big": Link(small(size=4096))}, snr_db=0, trials=10)
 
 
-def test_released_calls_keep_their_numbers():
-    fading = Multipath([0, 1.3 / 64e3], 2e3, [1, 0.5])
-    found = bit_error_rate(LINKS, fading, snr_db=[5, 15], trials=70, symbols=QAM(16), seed=3)
-    assert [row.errors for row in found.rows] == [4267, 1252, 4411, 1254]
+def test_unequal_path_powers_count():
+    """Two orthogonal branches of mean SNRs a and b, combined, have a closed form."""
+    links = {"a": Link(small(size=2, wraps=0, prefix=0), CyclicChannel(), rx_array=LinearArray(2))}
+    paths = Multipath([0, 0], powers=[19, 1], angles=[0, np.pi / 2])
+    (row,) = bit_error_rate(links, paths, snr_db=10, trials=40000).rows
+    a, b = 9.5, 0.5
+    wanted = sum(x / (x - y) * (1 - np.sqrt(x / (1 + x))) / 2 for x, y in ((a, b), (b, a)))
+    assert row.low < wanted < row.high < 1.1 * wanted  # equal powers would give 0.0055, for 0.0149
+
+
+def test_a_line_of_sight_gives_the_rate_of_rice_fading():
+    links, k = {"a": Link(small(size=2, wraps=0, prefix=0), CyclicChannel())}, 10**0.6
+    (row,) = bit_error_rate(links, Multipath([0], rice_factor_db=6), snr_db=10, trials=40000).rows
+    wanted = rice(np.sqrt(2 * k), scale=np.sqrt(0.5 / (1 + k))).expect(lambda r: q(r * np.sqrt(10)))
+    assert row.low < wanted < row.high < 1.1 * wanted
+
+
+def test_any_scene_will_do():
+    link = Link(small(), CyclicChannel())
+    options = {"snr_db": 3, "trials": 600}
+    for scene in (at(1.3, 0.2, 5j, small()), UniformTargets(window((0, 3), (-1, 1), small()))):
+        (row,) = bit_error_rate({"a": link}, scene, **options).rows
+        assert row.rate == pytest.approx(q(10**0.15), abs=row.high - row.low)
+
+    def fading(rng):
+        return Target(0, 0, complex(*rng.normal(size=2)) / 2**0.5)
+
+    with pytest.warns(StudyWarning, match="the noise follows it"):
+        bit_error_rate({"a": link}, fading, **options)
+    (row,) = bit_error_rate({"a": link}, fading, snr_reference=1, **options).rows
+    assert row.rate == pytest.approx((1 - np.sqrt(10**0.3 / (2 + 10**0.3))) / 2, abs=row.high - row.low)
+
+
+def test_more_paths_than_a_bound_takes_still_give_bit_errors():
+    assert (
+        bit_error_rate({"a": Link(small())}, Multipath(np.linspace(0, 1e-6, 100)), snr_db=0, trials=9)
+        .rows[0]
+        .errors
+    )
+
+
+class Exhaustive(DataDetector):
+    def detect(self, matrix, received, noise_power, constellation):
+        words = np.array(list(product(constellation.points, repeat=matrix.shape[2])))
+        return words[np.linalg.norm(matrix @ words.T - received[:, :, None], axis=1).argmin(axis=1)]
+
+
+def test_a_users_detector_runs_beside_lmmse_in_a_study_that_resumes(tmp_path, blocks_run):
+    link = Link(small(wraps=1, size=4, prefix=1), CyclicChannel())
+    study = MonteCarlo(
+        links={"a": link},
+        targets=Multipath([0, 5e-7]),
+        snr_db=[10, 20],
+        trials=1000,
+        detectors={"LMMSE": LMMSE(), "best": Exhaustive()},
+    )
+    results = study.run(out=tmp_path)
+    linear, best = (results.select(detector=name, snr_db=10).rows[0] for name in ("LMMSE", "best"))
+    assert (best.bit_errors < linear.bit_errors, best.bits, best.estimator) == (True, 8000, None)
+    assert (tmp_path / "bit_error_rate.png").exists()
+    assert "Bit errors | a, cyclic channel | best, channel known" in str(results)
+    blocks_run.clear()
+    assert study.run(2, out=tmp_path) == results == Results.load(tmp_path)
+    assert blocks_run == []
+
+
+@pytest.mark.parametrize(
+    ("answer", "message"), [(np.zeros(3), r"returned shape \(3,\)"), (np.full((1, 16), np.nan), "not finite")]
+)
+def test_a_detectors_answer_is_checked(answer, message):
+    class Broken(DataDetector):
+        def detect(self, *_):
+            return answer
+
+    with pytest.raises(ValueError, match=f"Broken.detect.*{message}"):
+        bit_error_rate({"a": Link(small())}, snr_db=0, trials=2, detectors={"it": Broken()})
+
+
+def test_bit_errors_beside_the_errors_of_the_same_trials():
+    link = Link(small(size=32), CyclicChannel())
+    box = window((0, 3), (-1, 1), link.waveform)
+    study = MonteCarlo(
+        links={"a": link},
+        estimators={"ML": PilotAidedML(box), "no gain": Told(None)},
+        targets=at(1.3, 0.2, 1, link.waveform),
+        symbols=PilotFrame.comb(link.waveform),
+        data="unknown",
+        snr_db=5,
+        trials=50,
+    )
+    with pytest.warns(StudyWarning, match="no gain has no bit errors"):
+        both = attrs.evolve(study, bit_errors=True).run()
+    assert both.select(detector=None).rows == study.run().rows
+    assert both.select(detector="LMMSE").column("estimator").tolist() == [None, "ML"]
 
 
 @pytest.mark.parametrize(
@@ -129,7 +234,7 @@ def test_the_channel_is_built_from_what_an_estimator_finds_in_the_pilots():
     assert len(found.plot().get_legend().get_texts()) == 3
     with pytest.raises(ValueError, match=r"estimators\['e'\] gives no gain"):
         bit_error_rate(links, estimators={"e": Told(None)}, **options)
-    with pytest.raises(ValueError, match="hold no pilots to estimate from"):
+    with pytest.raises(ValueError, match="hold no pilots"):
         bit_error_rate(links, estimators=estimators, snr_db=0, trials=2)
 
 

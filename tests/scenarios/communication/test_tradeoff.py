@@ -3,13 +3,13 @@ import csv
 import attrs
 import numpy as np
 import pytest
+from scipy.special import exp1
 
 from bounds import achievable_rate, crb
 from estimators import PilotAidedML
-from scenarios import MonteCarlo, Tradeoff, tradeoff
-from scenarios._cli import tradeoff as command
+from scenarios import MonteCarlo, Multipath, StudyWarning, Tradeoff, tradeoff
 from scenarios._communication.frontier import TradeoffRow, winners
-from waveforms import CyclicChannel, DFTSpreadOFDM, LinearArray, Link, PilotFrame
+from waveforms import CyclicChannel, DFTSpreadOFDM, LinearArray, Link, PilotFrame, Target
 
 from common import at, close, small, window
 
@@ -128,7 +128,7 @@ sweep = { pilot_share = [0.2, 0.5] }
 
 
 def test_a_file_and_flags_mean_the_same(wavebound, tmp_path, monkeypatch):
-    monkeypatch.setattr(command, "RECEIVERS", {})  # no figures
+    monkeypatch.setattr("scenarios._communication.tradeoff_result.save", lambda *_: None)  # no figures
     file = tmp_path / "scene.toml"
     file.write_text(FILE)
     flags = "--snr 20 --trials 4 -N 32 -P 2 --sample-rate 1e6 --waveform ofdm,symbols=comb --path 0.5 0.2 0 0"
@@ -146,7 +146,7 @@ def test_a_file_and_flags_mean_the_same(wavebound, tmp_path, monkeypatch):
     for old, new, message in [
         ("snr_db = 20", "snr_db = [0, 20]", "keep one, or pass --snr-db"),
         ("pilot_share = [0.2, 0.5]", "prefix_length = [2, 3]", "sweeps pilot_share alone"),
-        ("trials = 4", 'fluctuation = "swerling1"', "whose scene is fixed"),
+        ("trials = 4", 'fluctuation = "swerling1"', "does not go with a trade-off"),
     ]:
         file.write_text(FILE.replace(old, new))
         assert message in wavebound("tradeoff", file, "--out", tmp_path).err
@@ -166,3 +166,59 @@ def test_a_narrower_band_is_noted():
     links, frames = {"a": LINK, "half": Link(half)}, {"a": COMB, "half": PilotFrame.comb(half)}
     found = tradeoff(links, PATHS[0], snr_db=15, symbols=frames, pilot_shares=0.25)
     assert "Note: The links' RMS bandwidths differ" in str(found)
+
+
+def test_a_random_scene_gives_mean_rates_and_geometric_mean_bounds():
+    """One fading path: the known-data bound goes as 1/|gain|, whose geometric mean is exp(γ/2)."""
+    link, options = Link(small(size=8), CyclicChannel()), {"snr_db": 30, "pilot_shares": 0.25}
+    options["symbols"], paths = PilotFrame.comb(link.waveform, spacing=2, pilot_share=0.25), Multipath([6e-7])
+    ml = PilotAidedML(window((0, 2), (-0.4, 0.4), link.waveform))
+    study = MonteCarlo(
+        links={"a": link},
+        estimators={"": ml},
+        targets=paths,
+        snr_db=30,
+        trials=20,
+        symbols=options["symbols"],
+        data="unknown",
+    )
+    with pytest.warns(StudyWarning):
+        row = tradeoff({"a": link}, paths, estimator=ml, trials=20, **options).rows[0]
+        assert row.rmse == close(row.unknown_data_crb * study.run().rows[0].normalised_rmse, 1e-6)
+    steady = tradeoff({"a": link}, Target(6e-7), **options).rows[0]
+    assert row.averaged_crb == close(steady.averaged_crb * np.exp(np.euler_gamma / 2), 0.01)
+    assert row.optimal_rate == close(4 / 11 * np.exp(1 / 1500) * exp1(1 / 1500) / np.log(2), 0.01)
+
+
+def test_too_large_a_frame_is_refused_before_any_share_is_built(monkeypatch):
+    monkeypatch.setattr("scenarios._communication.tradeoff._reshared", None)
+    big = small(size=4096)
+    with pytest.raises(ValueError, match="past the limit"):
+        tradeoff({"a": Link(big)}, PATHS, snr_db=0, symbols=PilotFrame.comb(big))
+
+
+def test_the_files_are_written_before_anything_is_printed(wavebound, tmp_path, monkeypatch):
+    there = []
+    monkeypatch.setattr("scenarios._communication.tradeoff_result.save", lambda *_: None)
+    monkeypatch.setattr("builtins.print", lambda *_, **__: there.append((tmp_path / "tradeoff.csv").exists()))
+    wavebound("tradeoff", "--out", tmp_path, "--trials", 0, "-N", 64, "--pilot-shares", 0.25)
+    assert there == [True, True]
+    assert Tradeoff.load(tmp_path).rows[0].pilot_share == 0.25
+
+
+def test_finished_trials_outlast_a_failed_write(tmp_path, monkeypatch, blocks_run):
+    ml = PilotAidedML(window((0, 3), (-1, 1), WAVEFORM))
+    options = {
+        "snr_db": 15,
+        "symbols": COMB,
+        "pilot_shares": 0.25,
+        "estimator": ml,
+        "trials": 4,
+        "out": tmp_path,
+    }
+    monkeypatch.setattr("scenarios._communication.tradeoff_result.save", None)
+    with pytest.raises(TypeError):
+        tradeoff({"a": LINK}, PATHS[0], **options)
+    monkeypatch.setattr("scenarios._communication.tradeoff_result.save", lambda *_: None)
+    assert tradeoff({"a": LINK}, PATHS[0], **options) == Tradeoff.load(tmp_path)
+    assert (blocks_run, list(tmp_path.glob("*checkpoints"))) == ([(0, 4)], [])

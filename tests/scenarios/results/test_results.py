@@ -11,10 +11,11 @@ from scipy.io import loadmat
 import scenarios
 from estimators import Detector, MaximumLikelihood
 from scenarios import Results, UniformTargets
-from scenarios._results.files import VERSION
 from waveforms import CyclicChannel, Link, ambiguity_function, papr, spectrum
 
 from common import AFDM9, PLAIN, TARGET, WINDOW, rng, small, study, window
+
+VERSION = 3
 
 NEAR = window((0, 3), (-5, -3))
 ODD_NAMES = ["=1+1", "_hidden $\\frac{ 50%$", 'a,"b"\nc/../d']

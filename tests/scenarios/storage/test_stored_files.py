@@ -83,3 +83,13 @@ def test_the_second_scenario_resumes_from_its_checkpoints(tmp_path, blocks_run):
     )
     assert then["format_version"] == 2
     assert then["results"].keys() <= now["results"].keys()
+
+
+@pytest.mark.filterwarnings("ignore::scenarios.StudyWarning")
+@pytest.mark.parametrize("name", ["function", "arrays"])
+def test_the_second_releases_studies_resume_and_draw_the_same_trials(name, tmp_path, blocks_run):
+    study = runpy.run_path(str(STORED / "v2-python/studies.py"))["STUDIES"][name]
+    old, new = resume(study, STORED / "v2-python" / name, tmp_path)
+    assert blocks_run == []
+    assert_same(old, new, 1e-9)
+    assert_same(old, study.run(), 1e-4)

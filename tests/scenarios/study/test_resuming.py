@@ -64,9 +64,9 @@ def test_no_flipped_bit_changes_a_block(tmp_path):
     flips = [(directory + 8, bit) for bit in range(8)]  # the first member's flags: encrypted, and so on
     for place, bit in flips + list(rng().integers((len(whole), 8), size=(150, 2))):
         file.write_bytes(whole[:place] + bytes([whole[place] ^ 1 << bit]) + whole[place + 1 :])
-        loaded = store.load(entry.key, span, entry.job)
+        loaded = store.load(entry.key, span, entry.job, entry.job.fields)
         refused += loaded is None
-        np.testing.assert_equal(attrs.asdict(loaded or block), attrs.asdict(block))
+        np.testing.assert_equal(tuple(loaded or block), tuple(block))
     assert refused > 75
 
 

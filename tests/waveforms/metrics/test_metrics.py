@@ -54,7 +54,8 @@ def test_ofdm_has_the_sidelobes_of_a_sinc():
 def test_the_average_has_the_floor_of_random_symbols():
     surface = ambiguity_function(Link(SingleCarrier(**GRID), CyclicChannel()), oversampling=2, n_frames=400)
     assert surface.values[2::2].mean() == pytest.approx(1 / 128, rel=0.03)
-    assert surface.resolution("doppler") / SPACING == pytest.approx(0.886, abs=0.3)
+    fine = ambiguity_function(Link(SingleCarrier(**GRID), CyclicChannel()), oversampling=32, n_frames=1)
+    assert fine.resolution("doppler") / SPACING == pytest.approx(0.8859, abs=1e-3)
     assert surface.sidelobes().integrated_db > surface.sidelobes("doppler").integrated_db
 
 

@@ -1,0 +1,58 @@
+"""The score of sensing: each estimate's error, detections and false alarms, beside the bounds."""
+
+import attrs
+import numpy as np
+
+from scenarios._study.blocks import Field, Tally
+from scenarios._study.caveats import caveats
+from scenarios._study.pairing import Outcome, pair
+from scenarios._study.rows import Summary
+from scenarios._study.scene_bounds import variances
+from scenarios._study.trials import Cells, Job, Score, Trials, window_of
+from waveforms._core import MAX_TARGETS, Array, checks, model_of
+
+
+@attrs.frozen
+class Accuracy(Score):
+    """Its arrays are those of `Outcome`, behind the axes (estimator, SNR), and:
+
+    variances : each trial's known-data CRB at 0 dB for each of `Job.knowns`, (knowns, trial, K, D).
+    slots, detecting : how many targets each estimator reports, and whether it decides their number.
+    """
+
+    needs_grams = True
+
+    def fields(self, job: Job) -> dict[str, Field]:
+        curves, places = (len(job.estimators), len(job.snr_db)), job.targets(0, 1).places.shape[1:]
+        checks.size_limit("For estimators, the number of targets", places[0], MAX_TARGETS, "pass fewer")
+        return {
+            "errors": Field((*curves, None, *places)),
+            "hit": Field((*curves, None, places[0]), bool),
+            "converged": Field((*curves, None), bool),
+            "false_alarm": Field((*curves, None), bool),
+            "edges": Field((*curves, *places)),
+            "variances": Field((len(job.knowns), None, *places)),
+            "slots": Field(curves[:1], int, np.maximum),
+            "detecting": Field(curves[:1], bool, np.logical_or),
+        }
+
+    def measure(self, job: Job, trials: Trials) -> dict[str, Array]:
+        model, draw = model_of(job.link), trials.draw
+        outcomes = [
+            [pair(each, draw.places, model, window_of(job.estimators[name])) for each in found]
+            for name, found in trials.found.items()
+        ]
+        widest = [max(found, key=lambda each: each.claimed.shape[1]) for found in trials.found.values()]
+        return {
+            **{
+                name: np.array([[getattr(each, name) for each in row] for row in outcomes])
+                for name in Outcome._fields
+            },
+            "variances": variances(model, trials.reception.grams, draw, job.knowns),
+            "slots": np.array([each.claimed.shape[1] for each in widest]),
+            "detecting": np.array([each.detecting for each in widest]),
+        }
+
+    def report(self, job: Job, tally: Tally, carrier: float | None) -> tuple[list[Cells], list[str]]:
+        summary = Summary(job, tally)
+        return list(summary.rows()), list(caveats(summary, carrier))

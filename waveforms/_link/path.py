@@ -1,0 +1,102 @@
+"""The one way from symbols to samples: transmit stages, channel, noise, receive stages."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from waveforms import _checks as checks
+from waveforms._arrays import Array, batches, complex_normal
+from waveforms._link.model import LinkModel
+from waveforms._modulation.impairment import Impairment
+from waveforms._modulation.waveform import Waveform, returned
+from waveforms._progress import tracked
+
+Stages = Sequence[tuple[Impairment, int]]
+"""Impairments in order, each with the seed of its own generator."""
+
+
+@attrs.frozen(eq=False)
+class Reception:
+    """Some frames at a receiver, ready for any level of noise.
+
+    Attributes
+    ----------
+    echo, noise : flat frames, the noise of power 1. They are demodulated unless there are `stages`.
+    stages : the receiver's. Without any, a frame is `echo` + level·`noise`, which callers may exploit.
+    grams : each frame's `Echoes.gram` in the ideal link, if that was asked for.
+    """
+
+    waveform: Waveform
+    echo: Array
+    noise: Array
+    stages: Stages
+    grams: Array
+
+    def received(self, levels: Array) -> Array:
+        """Flat demodulated frames, with noise of the amplitudes `levels`: one, or one a frame."""
+        total = self.noise * np.reshape(levels, (-1, 1)) + self.echo
+        if not self.stages:
+            return total
+        samples = total.reshape(len(total), -1, self.waveform.n_samples)
+        return self.waveform.demodulate(_through(self.stages, self.waveform, samples)).reshape(len(total), -1)
+
+
+def simulate(
+    model: LinkModel,
+    impairments: Sequence[Impairment],
+    symbols: Array,
+    positions: Array,
+    gains: Array,
+    rng: np.random.Generator,
+    *,
+    by_element: bool = False,
+    grams: bool = False,
+) -> Reception:
+    """Send flat `symbols` past targets at `positions` (frames or 1, K, D), of `gains` (frames or 1, K).
+
+    The noise on the samples that the receiver keeps is drawn first, so impairments do not change it.
+    `by_element` draws it for one element after another, so that the first has that of a lone antenna.
+    """
+    waveform, frames = model.waveform, len(symbols)
+    noise = complex_normal(rng, (frames, model.size))
+    if by_element:
+        noise = noise.reshape(-1, frames, waveform.frame_size).swapaxes(0, 1).reshape(frames, -1)
+    stages = [(each, int(rng.integers(2**63)) if each.random else 0) for each in impairments]
+    sending, receiving = ([each for each in stages if each[0].at_receiver == side] for side in (False, True))
+    if grams or not stages:
+        echo, inner = ideal_echo(model, symbols, positions, gains, grams)
+    if stages:
+        radiated = _through(sending, waveform, waveform.modulate(model.by_element(symbols)))
+        echo = model.propagate(radiated, positions, gains)
+    if receiving:
+        samples = complex_normal(rng, echo.shape)
+        kept = waveform.prefix_length + waveform.sample_times
+        samples[..., kept] = waveform.modulate(noise.reshape(*echo.shape[:2], -1))[..., kept]
+        noise = samples.reshape(frames, -1)
+    elif stages:
+        echo = waveform.demodulate(echo)
+    return Reception(waveform, echo.reshape(frames, -1), noise, receiving, inner if grams else np.empty(0))
+
+
+def ideal_echo(
+    model: LinkModel, symbols: Array, positions: Array, gains: Array, grams: bool = False
+) -> tuple[Array, Array]:
+    """The flat demodulated echo with no impairments, and with `grams` each frame's `Echoes.gram`."""
+    total, inner, count = np.zeros((len(symbols), model.size), complex), [], gains.shape[1]
+    cost = model.size * count if grams else model.size // 2
+    for part in tracked(batches(len(symbols), cost, 2**16), "echo") if count else ():
+        echoes = model.echoes(symbols[part])
+        scene = [each if len(each) == 1 else each[part] for each in (positions, gains)]
+        summed, own = echoes.sum_and_gram(*scene) if grams else (echoes.superpose(*scene), np.empty(0))
+        total[part] = echoes.restore(summed)
+        inner.append(own)
+    return total, np.concatenate(inner) if count else np.empty(0)
+
+
+def _through(stages: Stages, waveform: Waveform, samples: Array) -> Array:
+    for stage, seed in stages:
+        result = stage.apply(samples, waveform, np.random.default_rng(seed))
+        samples = returned(stage, "apply", result, samples.shape)
+        checks.array(f"{type(stage).__name__}.apply's result", samples, complex)
+    return samples
