@@ -15,6 +15,7 @@ PUBLIC = {
         ConformanceError Constant CyclicChannel DFTSpreadOFDM Gaussian LinearArray LinearChirp Link Pilot
         SingleCarrier SymbolSource Target Waveform ambiguity_function check_channel check_waveform papr
         spectrum LinkBudget PilotFrame Impairment Multipath Scene UniformTargets
+        LinearWaveform PulseShaped GFDM FBMC Constellation ConformanceWarning
     """,
     "bounds": """
         CramerRaoBound FisherInformation UnidentifiableWarning ZivZakaiBound crb fisher_information

@@ -14,9 +14,9 @@ ORDER = {
     "scenarios": "_cli _reproduce _scenario _communication _study _storage _results _plots _captures "
     "_output _files",
     "estimators": "_core _streams _detection _baselines _ml _search _base",
-    "bounds": "_core lyu_shi _ziv_zakai _crb _rate _fisher",
+    "bounds": "_core lyu_shi _ziv_zakai _crb _rate _alphabet _fisher",
     "waveforms": "_core _metrics _link _channels _modulation _symbols _scene "
-    "_progress _units _checks _arrays",
+    "_subclasses _progress _units _checks _arrays",
 }
 BELOW = {
     "scenarios": {"waveforms", "bounds", "estimators"},

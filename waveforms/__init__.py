@@ -9,11 +9,15 @@ from waveforms._link.link import Link
 from waveforms._metrics.ambiguity import AmbiguityFunction, ambiguity_function
 from waveforms._metrics.signal import papr, spectrum
 from waveforms._modulation.afdm import AFDM
+from waveforms._modulation.fbmc import FBMC
+from waveforms._modulation.gfdm import GFDM
 from waveforms._modulation.impairment import Impairment
+from waveforms._modulation.linear import LinearWaveform
 from waveforms._modulation.linear_chirp import LinearChirp
 from waveforms._modulation.ocdm import OCDM
 from waveforms._modulation.ofdm import OFDM
 from waveforms._modulation.otfs import OTFS
+from waveforms._modulation.pulse_shaped import PulseShaped
 from waveforms._modulation.single_carrier import DFTSpreadOFDM, SingleCarrier
 from waveforms._modulation.waveform import Waveform
 from waveforms._scene.antennas import LinearArray
@@ -22,11 +26,16 @@ from waveforms._scene.multipath import Multipath
 from waveforms._scene.scene import Scene
 from waveforms._scene.target import Target
 from waveforms._scene.uniform import UniformTargets
+from waveforms._subclasses import ConformanceWarning
+from waveforms._symbols.allocation import Allocation
+from waveforms._symbols.constellation import PSK, QAM, Constellation
 from waveforms._symbols.frame import PilotFrame
-from waveforms._symbols.sources import PSK, QAM, Allocation, Constant, Gaussian, Pilot, SymbolSource
+from waveforms._symbols.sources import Constant, Gaussian, Pilot, SymbolSource
 
 __all__ = [
     "AFDM",
+    "FBMC",
+    "GFDM",
     "OCDM",
     "OFDM",
     "OTFS",
@@ -38,18 +47,22 @@ __all__ = [
     "Channel",
     "ChirpChannel",
     "ConformanceError",
+    "ConformanceWarning",
     "Constant",
+    "Constellation",
     "CyclicChannel",
     "DFTSpreadOFDM",
     "Gaussian",
     "Impairment",
     "LinearArray",
     "LinearChirp",
+    "LinearWaveform",
     "Link",
     "LinkBudget",
     "Multipath",
     "Pilot",
     "PilotFrame",
+    "PulseShaped",
     "Scene",
     "SingleCarrier",
     "SymbolSource",

@@ -13,9 +13,10 @@ Nothing else that starts with an underscore crosses the package's line. The cont
 - **Scenes.** `Sampler.of` wraps anything that is `SceneLike`, and gives each `Draw` and any `Mean` over
   them. `as_targets`, `as_scene`, `as_source` and `as_window` check what a user passes.
 - **Input checks.** Each error of `checks` names the argument, its value and the remedy.
+- **Users' classes.** `faults_of` lists what a link and its source break.
 - **Array helpers,** numbers with units, and progress bars.
 - **For methods that are specific by nature** (the paper's closed forms, baselines, bit errors):
-  `daft_rates`, `SNAP` and `Constellation`.
+  `daft_rates`, `SNAP` and `unwrapped`.
 """
 
 from waveforms import _checks as checks
@@ -23,7 +24,7 @@ from waveforms._arrays import Array, batches, cis, complex_normal, energy, gram,
 from waveforms._channels.chart import Chart
 from waveforms._channels.echoes import Echoes, Normal, normalised_power
 from waveforms._channels.staircase import SNAP
-from waveforms._link.conformance import reporting
+from waveforms._link.conformance import faults_of, reporting
 from waveforms._link.coordinates import Coordinate
 from waveforms._link.link import model_of
 from waveforms._link.model import LinkModel
@@ -37,7 +38,8 @@ from waveforms._scene.profiles import PROFILES
 from waveforms._scene.scene import SceneLike, as_scene
 from waveforms._scene.target import MAX_TARGETS, SPEED_OF_LIGHT, Targets, as_targets
 from waveforms._scene.window import SearchWindow, as_window
-from waveforms._symbols.sources import Constellation, Source, as_source
+from waveforms._symbols.frame import unwrapped
+from waveforms._symbols.sources import Source, as_source
 from waveforms._units import quantity, si_prefix
 
 __all__ = [
@@ -49,7 +51,6 @@ __all__ = [
     "SPEED_OF_LIGHT",
     "Array",
     "Chart",
-    "Constellation",
     "Coordinate",
     "Draw",
     "Echoes",
@@ -73,6 +74,7 @@ __all__ = [
     "complex_normal",
     "daft_rates",
     "energy",
+    "faults_of",
     "gram",
     "model_of",
     "normalised_power",
@@ -87,4 +89,5 @@ __all__ = [
     "simulate",
     "source_for",
     "tracked",
+    "unwrapped",
 ]

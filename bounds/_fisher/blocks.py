@@ -11,7 +11,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from waveforms import Link, SymbolSource
+from waveforms import ConformanceWarning, LinearWaveform, Link, SymbolSource
 from waveforms._core import (
     Array,
     LinkModel,
@@ -178,11 +178,12 @@ def _limit_work(slopes: int, data: int, groups: int, blocks: int) -> None:
 def _by_symbol(link: Link, moments: Moments, scene: Scene) -> Blocks | None:
     """One block for each symbol, if the link keeps them apart."""
     whole, rows, columns = link.waveform, link.waveform.n_symbols, link.waveform.n_subcarriers
-    if rows == 1:
+    if rows == 1 or isinstance(whole, LinearWaveform):
         return None
     try:
         one = attrs.evolve(whole, n_symbols=1)
-        model = model_of(attrs.evolve(link, waveform=one))
+        with warnings.catch_warnings(action="ignore", category=ConformanceWarning):
+            model = model_of(attrs.evolve(link, waveform=one))
     except (TypeError, ValueError):  # a user's waveform or channel may need several symbols
         return None
 

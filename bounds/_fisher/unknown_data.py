@@ -30,6 +30,11 @@ def unknown_data_information(link: Link, source: Source | None, scene: Scene) ->
             model, model.grams(moments.pilots, positions), positions, gains
         )
         return Normalised(matrix.repeat(len(snr), axis=0), scales / np.sqrt(snr)[:, None])
+    if model.real_symbols:
+        raise ValueError(
+            f"data='unknown' takes the data to be circular, but those of {link.waveform.label} are real; use "
+            "the bound for known data, or that of the pilots alone."
+        )
     blocks = blocks_of(link, moments, scene)
     noise = np.append(scene.noise, [10 ** (-_SAFE_DB / 10)] * (scene.highest_db > _SAFE_DB))
     matrices = _summed(blocks, noise, model.cell)

@@ -5,20 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators._base.data_detector import DataDetector
-from waveforms import Allocation, Link, PilotFrame, SymbolSource
-from waveforms._core import Array, Constellation, checks, model_of, power
+from waveforms import Constellation, Link, SymbolSource
+from waveforms._core import Array, checks, model_of, power, unwrapped
 
-MAX_FRAME_SIZE = 2048
+MAX_FRAME_SIZE, MAX_ENTRIES = 2048, 2**24
 _LEAST_NOISE = 1e-12  # of a symbol's received energy: less would be lost in rounding, if H is singular
 
 
 class Payload(NamedTuple):
-    """Flat frames are `pilots`, plus points of `constellation` times `amplitudes` at the places `used`."""
+    """Flat frames are `pilots`, plus points of `constellation` times `amplitudes` at the places `used`.
+
+    `real` says that the receiver knows the data to be real.
+    """
 
     constellation: Constellation
     pilots: Array
     used: Array
     amplitudes: Array
+    real: bool
 
     @property
     def bits(self) -> int:
@@ -36,27 +40,41 @@ class Payload(NamedTuple):
         if not np.allclose(self.constellation.points[labels], data, atol=1e-5):
             raise ValueError(
                 f"{type(self.constellation).__name__}.draw gives symbols that are not among its points, so "
-                "they stand for no bits; override points to match."
+                "they stand for no bits; use Constellation(points, probabilities=...)."
             )
         return labels
 
 
 def payload_of(link: Link, source: SymbolSource) -> Payload:
     """That of the frames from `source`, if they carry bits."""
-    model, data = model_of(link), source
-    what = "A frame's size, times any elements or streams, for dense detection"
-    checks.size_limit(what, max(model.size, model.sent_size), MAX_FRAME_SIZE, "use a smaller frame")
-    while isinstance(data, PilotFrame | Allocation):
-        data = data.source
+    model, waveform = model_of(link), link.waveform
+    what = "A frame's symbols, times any streams, for dense detection"
+    checks.size_limit(what, model.sent_size, MAX_FRAME_SIZE, "use a smaller frame")
+    what = "Those times the values received"
+    checks.size_limit(
+        what, model.sent_size * model.size, MAX_ENTRIES, "use a smaller frame, or fewer elements"
+    )
+    pilots, amplitudes, data = unwrapped(source, (waveform.n_symbols, waveform.n_subcarriers))
     moments = model.moments(source)
     if moments is not None and not moments[1].any():
         raise ValueError(
             f"The symbols, {checks.show(source)}, hold no data, and so no bits; pass, say, PSK(4)."
         )
-    checks.instance("symbols", data, Constellation, "PSK(4) or QAM(16), alone or in a PilotFrame")
-    assert moments is not None and isinstance(data, Constellation)
-    used = np.flatnonzero(moments[1])
-    return Payload(data, moments[0], used, np.sqrt(moments[1][used]))
+    points = checks.instance(
+        "symbols", data, Constellation, "PSK(4) or QAM(16), alone or in a PilotFrame"
+    ).points
+    if len(points).bit_count() != 1:
+        raise ValueError(
+            f"symbols has {len(points)} points, which stand for no whole number of bits; pass a power of two."
+        )
+    if model.real_symbols and np.abs(points.imag).max() > 1e-9:
+        raise ValueError(
+            f"{waveform.label} carries real symbols, but these are {checks.show(data)}; pass PSK(2), or a "
+            "Constellation of real points."
+        )
+    assert isinstance(data, Constellation)
+    pilots, amplitudes = (np.resize(each, model.sent_size) for each in (pilots, amplitudes))
+    return Payload(data, pilots, np.flatnonzero(amplitudes), amplitudes[amplitudes > 0], model.real_symbols)
 
 
 def bit_errors(
@@ -70,9 +88,13 @@ def bit_errors(
     """The wrong bits in each flat frame `received`, for a receiver that takes H to be `matrices`."""
     distinct = matrices if matrices.strides[0] else matrices[:1]
     carrying, name = distinct[..., payload.used] * payload.amplitudes, f"{type(detector).__name__}.detect"
+    received = received - distinct @ payload.pilots
+    if payload.real:  # each part holds half of the noise
+        carrying, received = (np.concatenate([each.real, each.imag], axis=1) for each in (carrying, received))
+        noise_power = noise_power / 2
     found = detector.detect(
         np.broadcast_to(carrying, (len(received), *carrying.shape[1:])),
-        received - distinct @ payload.pilots,
+        received,
         np.maximum(noise_power, _LEAST_NOISE * power(carrying).sum(axis=1).max(axis=1)),
         payload.constellation,
     )

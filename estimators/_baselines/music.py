@@ -24,7 +24,7 @@ _ITERATIONS = 6
 class MUSIC(Estimator):
     """Angles from the MUSIC spectrum of the receive array, then each target's delay and Doppler.
 
-    A frame's M·N samples are the snapshots. Each angle found gets a beam with nulls on the others, and
+    A frame's samples are the snapshots. Each angle found gets a beam with nulls on the others, and
     maximum likelihood on that beam gives the delay, Doppler and gain. The angles use neither the
     symbols nor a transmit array. `converged` is False where the spectrum has too few peaks in the window.
 
@@ -45,13 +45,16 @@ class MUSIC(Estimator):
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
         model, elements = model_of(link), self._elements(link)
         heard, sent, shape = model.pair(received, symbols)
-        box, size = model.box(self.window), link.waveform.frame_size
+        box, size = model.box(self.window), model.size // len(elements)
         order = np.argsort(elements)
         kept = elements[order][: len(elements) - self.smoothing]
         seen = model_of(Link(link.waveform, link.channel, rx_array=LinearArray.from_positions(kept)))
         spectrum = Spectrum(kept, box[:, -1], seen.cell[-1], self.n_targets)
         search = Search(model_of(Link(link.waveform, link.channel)), box[:, :-1])
-        heard, sent = heard.reshape(len(heard), -1, size), sent.reshape(len(sent), -1, size)
+        heard, sent = (
+            heard.reshape(len(heard), -1, size),
+            sent.reshape(len(sent), -1, link.waveform.frame_size),
+        )
         warn_if_ambiguous(Search(seen, box), sent[0, np.abs(sent[0]).max(axis=1).argmax()])
         parts, weak = [], 0
         for part in tracked(batches(len(heard), max(model.size, spectrum.steering.size // 4)), "MUSIC"):
@@ -89,10 +92,10 @@ class MUSIC(Estimator):
                 f"smoothing={self.smoothing} needs evenly spaced elements, but rx_array is "
                 f"{checks.show(link.rx_array)}; pass smoothing=0, or use MaximumLikelihood."
             )
-        if link.waveform.frame_size < count:
+        if (snapshots := model_of(link).size // len(positions)) < count:
             raise UnsuitableLinkError(
                 f"MUSIC with n_targets={count} needs as many snapshots, but a frame has "
-                f"{link.waveform.frame_size}; use longer frames."
+                f"{snapshots}; use longer frames."
             )
         return positions
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from estimators._base.estimator import Estimate, Fit, UnsuitableLinkError, in_si
 from estimators._baselines.pilot_peak import one_antenna
 from estimators._ml.frames import Informed, Layout, pilots_of
-from waveforms import Link
+from waveforms import LinearWaveform, Link
 from waveforms._core import Array, LinkModel, batches, checks, complex_normal, daft_rates, power, tracked
 
 _NUDGE = 0.2  # of a bin: a path this far off the grid must still land on its own place
@@ -47,6 +47,11 @@ class PilotThreshold(Informed):
 
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
         model = one_antenna("PilotThreshold", link)
+        if isinstance(link.waveform, LinearWaveform):
+            raise UnsuitableLinkError(
+                f"PilotThreshold reads a grid of symbols, but the receiver of {link.waveform.label} keeps "
+                "samples; use PilotAidedML or MatchingPursuit."
+            )
         heard, sent, shape = self._pair(model, received, symbols)
         layout, box = pilots_of("PilotThreshold", self.frame, model, sent), model.box(self.window)
         grid = _landings(model, layout, box)

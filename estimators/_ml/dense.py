@@ -1,5 +1,7 @@
 """The Gaussian likelihood of any number of targets in any channel, from the echoes of single symbols."""
 
+from math import prod
+
 import numpy as np
 
 from estimators._ml.frames import Data, Heard, Layout
@@ -43,7 +45,7 @@ class Dense:
 
     def flat(self, vectors: Array) -> Array:
         """The inverse of `by_block`, for (blocks, n, size/blocks)."""
-        split = vectors.reshape(*vectors.shape[:2], -1, self.model.sent_size // self.blocks)
+        split = vectors.reshape(*vectors.shape[:2], prod(self.model.elements), -1)
         return np.moveaxis(split, 0, 2).reshape(-1, self.model.size)
 
     def echo(self, place: Array) -> Array:
@@ -57,7 +59,7 @@ class Dense:
         norm = np.sqrt(max(energy(columns).mean(), 1e-12))
         undone = undone.swapaxes(0, 1).reshape(len(received), -1) / norm
         total, kept = energy(received), np.maximum(energy(undone), 1e-300)
-        wanted = np.minimum(kept, total) if self.model.elements else total
+        wanted = np.minimum(kept, total) if self.model.size > self.model.sent_size else total
         return Undone(undone * np.sqrt(wanted / kept)[:, None], total - wanted, norm)
 
     def observe(self, heard: Heard) -> Heard:
@@ -139,7 +141,7 @@ def _rows(scene: Scene, cell: Array) -> Array:
 
 
 def _by_block(model: LinkModel, blocks: int, vectors: Array) -> Array:
-    split = vectors.reshape(*vectors.shape[:-1], -1, blocks, model.sent_size // blocks)
+    split = vectors.reshape(*vectors.shape[:-1], prod(model.elements), blocks, -1)
     last = vectors.ndim - 1
     return split.transpose(last + 1, *range(last + 1), last + 2).reshape(blocks, *vectors.shape[:-1], -1)
 
@@ -150,6 +152,8 @@ def _keeps_symbols_apart(model: LinkModel, box: Array) -> bool:
     The probes are the symbols with a given binary digit in their index, so one of them parts any two.
     """
     count, rng = model.waveform.n_symbols, np.random.default_rng(0)
+    if model.size != prod(model.elements) * model.sent_size:
+        return False
     inside = box[0] + rng.random(box.shape[1]) * (box[1] - box[0])
     for digit in range((count - 1).bit_length()):
         chosen = np.arange(count) >> digit & 1 == np.array([[0], [1]])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from estimators._base.estimator import Estimator, UnsuitableLinkError
 from waveforms import SymbolSource
-from waveforms._core import Array, LinkModel, SearchWindow, as_source, as_window, checks, source_for
+from waveforms._core import Array, LinkModel, SearchWindow, as_source, as_window, checks
 
 
 @attrs.frozen
@@ -65,8 +65,7 @@ class Layout(NamedTuple):
 def layout_of(owner: str, frame: SymbolSource, model: LinkModel, sent: Array) -> Layout:
     """The layout of `frame`, if the frames `sent` are its pilots, with or without their data."""
     _require_one_stream(owner, model)
-    waveform = model.waveform
-    moments = source_for(waveform, frame).moments((waveform.n_symbols, waveform.n_subcarriers))
+    moments = model.moments(frame)
     if moments is None or not np.any(moments[0]):
         raise UnsuitableLinkError(
             f"{owner} needs pilots and the power of the data, but frame={checks.show(frame)} states no "

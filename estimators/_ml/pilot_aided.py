@@ -14,10 +14,9 @@ from estimators._ml.unitary import Unitary
 from estimators._search.pursuit import strongest_first
 from estimators._search.search import Search
 from estimators._search.uniqueness import warn_if_ambiguous
-from waveforms import Link, PilotFrame
+from waveforms import Constellation, Link, PilotFrame
 from waveforms._core import (
     Array,
-    Constellation,
     batches,
     checks,
     energy,
@@ -79,6 +78,11 @@ class PilotAidedML(Informed):
         if not layout.data_power.any():
             warn_if_ambiguous(search, layout.pilots)
             return in_si(model, search.box, [_fit_known(search, frames, sent, count)], shape)
+        if model.real_symbols:
+            raise UnsuitableLinkError(
+                f"PilotAidedML takes the data to be circular, but those of {link.waveform.label} are real; "
+                "use MatchingPursuit on the pilots, or known data."
+            )
         points = self._points() if self.decisions else None
         unitary = Unitary.probe(link, layout, search.box) if count == 1 else None
         route = unitary or Dense(model, layout, search.box, count)

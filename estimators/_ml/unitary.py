@@ -12,7 +12,7 @@ import numpy as np
 
 from estimators._ml.frames import Data, Heard, Layout
 from estimators._search.newton import Local, Objective
-from waveforms import Link
+from waveforms import LinearWaveform, Link
 from waveforms._core import Array, LinkModel, batches, cis, complex_normal, energy, model_of, power
 
 _STEP = 1e-4  # cells
@@ -86,7 +86,9 @@ class Unitary:
     def probe(cls, link: Link, layout: Layout, box: Array) -> Self | None:
         """None unless random frames come back whole from the corners of `box` and from points within it."""
         model, rng = model_of(link), np.random.default_rng(0)
-        if len(model.delay_jumps(box[0, 0] - 1e-6, box[1, 0] + 1e-6)):
+        if isinstance(link.waveform, LinearWaveform) or len(
+            model.delay_jumps(box[0, 0] - 1e-6, box[1, 0] + 1e-6)
+        ):
             return None
         positions = np.vstack([box, rng.uniform(box[0], box[1], (3, len(model.cell)))])
         sent = complex_normal(rng, (len(positions), model.sent_size))

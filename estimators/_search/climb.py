@@ -16,8 +16,8 @@ class Climber:
     def __init__(self, model: LinkModel, box: Array) -> None:
         self.model, self.cell, self.box = model, model.cell, box
         self.steps = np.array([each.step for each in model.coordinates])
-        # The likelihood is smooth only between consecutive edges.
-        self.edges = np.concatenate([box[:1, 0], model.delay_jumps(*box[:, 0]), box[1:, 0]])
+        # The likelihood is smooth only between consecutive edges, which are in cells.
+        self.edges = np.concatenate([box[:1, 0], model.delay_jumps(*box[:, 0]), box[1:, 0]]) / self.cell[0]
 
     def positions(self, summit: Summit) -> Array:
         """The summit's points as positions (frames, K, D)."""
@@ -48,12 +48,12 @@ class Climber:
         """Add a start across the jump for each that is near one: the grid cannot tell the side."""
         if len(self.edges) == 2:
             return frames, starts
-        delays = starts[:, 0]
+        delays = starts[:, 0] / self.cell[0]
         here = self._piece(delays)
         across = here + np.where(2 * delays > self.edges[here] + self.edges[here + 1], 1, -1)
         across = np.clip(across, 0, len(self.edges) - 2)
-        others = np.column_stack([np.clip(delays, *self._walls(across)), starts[:, 1:]])
-        near = (across != here) & (np.abs(others[:, 0] - delays) < self.steps[0])
+        others = np.column_stack([np.clip(delays, *self._walls(across)) * self.cell[0], starts[:, 1:]])
+        near = (across != here) & (np.abs(others[:, 0] - starts[:, 0]) < self.steps[0])
         return np.concatenate([frames, frames[near]]), np.concatenate([starts, others[near]])
 
     def _piece(self, delays: Array) -> Array:
@@ -73,10 +73,10 @@ class Climber:
         pieces = len(self.edges) - 1
         if pieces == 1:
             return summit
-        crowd = np.searchsorted(self.edges, self.edges + self.steps[0]) - np.arange(pieces + 1)
+        crowd = np.searchsorted(self.edges, self.edges + self.steps[0] / self.cell[0]) - np.arange(pieces + 1)
         # A move is a number of pieces, and the wall to start from: 0 the lower, 1 the upper.
         moves = [move for k in range(int(crowd.max()).bit_length()) for move in ((1 << k, 0), (-1 << k, 1))]
-        if np.diff(self.edges).max() > self.steps[0]:
+        if np.diff(self.edges).max() * self.cell[0] > self.steps[0]:
             moves += [(0, 0), (0, 1), (1, 1), (-1, 0)]
         moving = np.arange(len(summit.value))
         for _ in range(_MAX_WALK):

@@ -42,7 +42,7 @@ class Search(Climber):
         super().__init__(model, box)
         self.grid = Grid.covering(model, box)
         # Pieces wider than a grid step, yet well under a cell, are ripples that `walk` compares one by one.
-        pieces = np.diff(self.edges[1:-1])
+        pieces = np.diff(self.edges[1:-1]) * self.cell[0]
         self._walked = len(pieces) > 0 and self.steps[0] < pieces.min() <= pieces.max() < self.cell[0] / 2
 
     def parts(self, count: int, grid: Grid | None = None) -> Iterator[slice]:

@@ -115,7 +115,7 @@ def _add_default_channels(content: Content) -> None:
     Unknown data are far quicker in the cyclic channel, so they get that if it carries every waveform.
     """
     builder = builder_of(content)
-    waveforms = [each.waveform for each in builder.senders()]
+    waveforms = [each.waveform for each in builder.links.links.values()]
     if builder.spec.data != "known":
         if all(_carries(CyclicChannel(), each) for each in waveforms):
             content["channels"] = ["cyclic"]

@@ -23,7 +23,7 @@ def waveform_flags(parser: ArgumentParser, default: str) -> None:
     """Add the grid, the waveforms and their symbols."""
     group = parser.add_argument_group("waveform (defaults come from the preset)")
     group.add_argument("--preset", metavar="NAME", help="paper (default), vehicular or leo")
-    kinds = "afdm, ofdm, ocdm, otfs, dft-s-ofdm, single-carrier, linear-chirp"
+    kinds = "afdm, ofdm, ocdm, otfs, dft-s-ofdm, single-carrier, linear-chirp, gfdm, fbmc"
     group.add_argument(
         "--waveform",
         nargs="+",

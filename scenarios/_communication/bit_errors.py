@@ -14,8 +14,8 @@ from scenarios._results.table import Table
 from scenarios._study.monte_carlo import MAX_TRIALS, MonteCarlo, named
 from scenarios._study.plan import Plan
 from scenarios._study.workers import check_workers
-from waveforms import PSK, BandLimitedChannel, Link, Target
-from waveforms._core import SceneLike, Source, checks, showing
+from waveforms import PSK, BandLimitedChannel, Constellation, Link, SymbolSource, Target
+from waveforms._core import SceneLike, Source, checks, showing, unwrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,6 +79,12 @@ class BitErrorRates(Table[BitErrorRow]):
         return self._results._repr_html_()
 
 
+def _usual_data(link: Link) -> SymbolSource:
+    """The waveform's own symbols if they carry bits, and else QPSK."""
+    source, shape = link.waveform.default_source, (link.waveform.n_symbols, link.waveform.n_subcarriers)
+    return source if isinstance(unwrapped(source, shape)[2], Constellation) else PSK(4)
+
+
 def bit_error_rate(
     links: Mapping[str, Link],
     paths: SceneLike | None = None,
@@ -102,8 +108,8 @@ def bit_error_rate(
     paths : any scene; None is white noise alone. The SNR is per sample and receive element, pilots
         included, and for `Multipath` it is the mean over the fading.
     trials : frames at each SNR. Links of one frame size get the same bits, paths and noise.
-    symbols : `PSK` (QPSK by default), `QAM`, or a `PilotFrame` or `Allocation` of one of those; for all
-        links, or by link name. Only data count as bits.
+    symbols : a `Constellation`, or a `PilotFrame` or `Allocation` of one; for all links, or by link name.
+        By default the waveform's own, or QPSK if that has none. Only data count as bits.
     estimators : by name. Beside the receiver that knows H, each gives one that builds H from the paths it
         finds in the same frame, and takes that as true. It is told the frame and N0, but not the data.
     detectors, snr_reference, seed, workers, progress : as for `MonteCarlo`.
@@ -119,7 +125,7 @@ def bit_error_rate(
         snr_db=snr_db,
         trials=checks.integer("trials", trials, 2, MAX_TRIALS),
         seed=seed,
-        symbols=dict.fromkeys(given, PSK(4))
+        symbols={name: _usual_data(link) for name, link in given.items()}
         | {name: each for name, each in sources.items() if each is not None},
         gain_phase="fixed",
         data="unknown",

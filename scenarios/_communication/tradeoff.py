@@ -24,7 +24,7 @@ from scenarios._study.checkpoints import Checkpoints
 from scenarios._study.monte_carlo import MonteCarlo, by_name, named
 from scenarios._study.trials import known_to
 from scenarios._study.workers import check_workers, run_tasks
-from waveforms import Link, PilotFrame, Target
+from waveforms import Gaussian, Link, PilotFrame, Target
 from waveforms._core import (
     Array,
     Draw,
@@ -204,7 +204,8 @@ class _ShareSweep:
                 ]
                 options = {"snr_db": self.snr_db + 10 * np.log10(own), "symbols": frame}
                 figures = [
-                    achievable_rate(link, scene, receiver=each, **options) for each in ("optimal", "lmmse")
+                    achievable_rate(link, scene, receiver=each, constellation=Gaussian(), **options)
+                    for each in ("optimal", "lmmse")
                 ]
                 for data in ("unknown", "known"):
                     bound = crb(link, scene, known=self.known, data=data, **options)

@@ -9,7 +9,7 @@ from scenarios._scenario.grid import Grid
 from scenarios._scenario.names import inside
 from scenarios._scenario.schema import BudgetSpec, TargetSpec
 from scenarios._scenario.targets import amplitude
-from waveforms import Link, LinkBudget, Target
+from waveforms import GFDM, LinearWaveform, Link, LinkBudget, PulseShaped, Target
 from waveforms._core import SPEED_OF_LIGHT, checks
 
 
@@ -24,7 +24,18 @@ def build_budget(entry: BudgetSpec, grid: Grid) -> LinkBudget:
 
 def noise_bandwidth(links: Iterable[Link]) -> float:
     """The sample rate, which the links must share, since they share an SNR."""
-    rates = sorted({each.waveform.sample_rate for each in links})
+    waveforms = [each.waveform for each in links]
+    # A pulse of unit energy keeps a symbol's energy, so its SNR is that of the waveform under it.
+    waveforms = [
+        each.waveform if isinstance(each, PulseShaped) and each.pulse is None else each for each in waveforms
+    ]
+    for each in waveforms:
+        if isinstance(each, LinearWaveform) and type(each) is not GFDM:
+            raise ValueError(
+                f"link_budget takes the samples to have power 1, which those of {each.label} need not; give "
+                "snr_db instead."
+            )
+    rates = sorted({each.sample_rate for each in waveforms})
     if len(rates) > 1:
         raise ValueError(
             f"link_budget needs one noise bandwidth, but the waveforms have sample rates of {rates[0]:g} and "

@@ -27,6 +27,8 @@ WAVEFORMS: dict[str, Factory] = {
     "dft-s-ofdm": waveforms.DFTSpreadOFDM,
     "single-carrier": waveforms.SingleCarrier,
     "linear-chirp": waveforms.LinearChirp,
+    "gfdm": waveforms.GFDM,
+    "fbmc": waveforms.FBMC,
 }
 CHANNELS: dict[str, Factory] = {
     "band-limited": waveforms.BandLimitedChannel,
@@ -40,6 +42,7 @@ SOURCES: dict[str, Factory] = {
     "gaussian": waveforms.Gaussian,
     "pilot": waveforms.Pilot,
     "constant": waveforms.Constant,
+    "constellation": waveforms.Constellation,
     "bpsk": partial(waveforms.PSK, 2),
     "qpsk": partial(waveforms.PSK, 4),
 }

@@ -21,7 +21,7 @@ from scenarios._scenario.names import inside, match
 from scenarios._scenario.reading import read
 from scenarios._scenario.schema import PARTS, Entry, Spec, Table, refuse_rivals
 from scenarios._scenario.symbols import build_source
-from waveforms import AFDM, Channel, LinearChirp, Link, SymbolSource, Waveform
+from waveforms import AFDM, Channel, LinearChirp, Link, PulseShaped, SymbolSource, Waveform
 
 
 class Links(NamedTuple):
@@ -86,7 +86,7 @@ def _chirp_rate(arguments: Table, own: Table, usual_wraps: int | None) -> float:
 
 
 def _as_seen_by(sender: Sender, spec: Spec) -> Spec:
-    """`spec` with the sender's own symbols and arrays in place of the shared ones."""
+    """`spec` with the sender's own symbols, arrays and pulse in place of the shared ones."""
     for key in PARTS.keys() & sender.own.keys():
         with inside(key):
             spec = attrs.evolve(spec, **{key: read(sender.own[key], PARTS[key])})
@@ -105,11 +105,17 @@ def build_links(spec: Spec, classes: Catalogue, grid: Grid, window: Mapping[str,
         with inside(f"waveforms: {name}"):
             listed = read(sender.own.get("channels", channel_names), list[str])
             wanted = [match("channel name", each, channel_names) for each in listed]
-            own = _as_seen_by(sender, spec)
+            own, waveform = _as_seen_by(sender, spec), sender.waveform
+            if (shaping := own.pulse_shaping) is not None:
+                with inside("pulse_shaping"):
+                    taps: Any = None if shaping.pulse is None else shaping.pulse.values
+                    waveform = PulseShaped(
+                        waveform, shaping.oversampling, rolloff=shaping.rolloff, span=shaping.span, pulse=taps
+                    )
             for channel_name, channel in zip(channel_names, channels, strict=True):
                 if channel_name not in wanted:
                     continue
-                key, link = f"{name}, {channel_name}", Link(sender.waveform, channel)
+                key, link = f"{name}, {channel_name}", Link(waveform, channel)
                 built.links[key] = with_arrays(link, own.rx_array, own.tx_array)
                 if own.symbols is not None:
                     with inside("symbols"):

@@ -97,6 +97,14 @@ class TransmitSpec(ArraySpec):
 
 
 @attrs.frozen
+class PulseSpec:
+    oversampling: int = 4
+    rolloff: float | None = None
+    span: int | None = None
+    pulse: Weights | None = None
+
+
+@attrs.frozen
 class TargetSpec:
     delay: float | None = None
     delay_samples: float | None = None
@@ -147,6 +155,7 @@ class Spec:
     grid: GridSpec = GridSpec()
     rx_array: ArraySpec | None = None
     tx_array: TransmitSpec | None = None
+    pulse_shaping: PulseSpec | None = None
     link_budget: BudgetSpec | None = None
     waveforms: list[Entry] | None = None
     channels: list[Entry] | None = None
@@ -163,7 +172,12 @@ class Spec:
 
 
 # The tables of which a waveform's entry may have its own.
-PARTS: dict[str, type] = {"symbols": Entry, "rx_array": ArraySpec, "tx_array": TransmitSpec}
+PARTS: dict[str, type] = {
+    "symbols": Entry,
+    "rx_array": ArraySpec,
+    "tx_array": TransmitSpec,
+    "pulse_shaping": PulseSpec,
+}
 
 Layer = TypeVar("Layer", GridSpec, WindowSpec)
 

@@ -15,6 +15,7 @@ from scenarios._scenario.schema import (
     ArraySpec,
     Entry,
     GridSpec,
+    PulseSpec,
     Spec,
     Steps,
     Table,
@@ -33,12 +34,13 @@ _SECTIONS = (
     "rx_array",
     "tx_array",
     "link_budget",
+    "pulse_shaping",
     "scene",
     "uniform_targets",
     "detectors",
 )
 
-Item = Entry | GridSpec | TargetSpec | ArraySpec | UniformSpec
+Item = Entry | GridSpec | TargetSpec | ArraySpec | PulseSpec | UniformSpec
 
 
 class Slot(NamedTuple):
@@ -89,7 +91,9 @@ def _tables(spec: Spec, section: str) -> dict[Slot, Item]:
     for k, waveform in enumerate(spec.waveforms or () if section in PARTS else ()):
         with suppress(ValueError, TypeError):  # the builder words this, if the key is not a user's own
             item = _own(waveform, section)
-            if isinstance(item, ArraySpec) or (isinstance(item, Entry) and find_ours(item.type, FRAMES)):
+            if isinstance(item, ArraySpec | PulseSpec) or (
+                isinstance(item, Entry) and find_ours(item.type, FRAMES)
+            ):
                 found[Slot(section, k, own=True)] = item
     return found
 
@@ -172,9 +176,9 @@ def _with(item: Item, key: str, value: object) -> Item:
         return attrs.evolve(item, options={**kept, key: value})
     fields = attrs.fields_dict(type(item))
     key = match("key", key, fields)
-    if key in ("positions", "precoder", "window"):
+    if key in ("positions", "precoder", "window", "pulse"):
         raise ValueError(f"{key} is a list, which a sweep cannot vary; give each case a waveform of its own.")
-    if isinstance(item, ArraySpec | UniformSpec):
+    if isinstance(item, ArraySpec | PulseSpec | UniformSpec):
         value = read(value, cast(type, fields[key].type))
     changes: dict[str, Any] = dict.fromkeys(fields.keys() & rivals(key)) | {key: value}
     return attrs.evolve(item, **changes)

@@ -24,6 +24,9 @@ def build_source(
     extra = tuple(key for key in ("power", "nulls") if key not in takes)
     arguments = read_options(entry.type, factory, entry.options, extra)
     shaping = {key: arguments.pop(key) for key in extra if key in arguments}
+    for key in {"pilots", "points"} & arguments.keys() if not catalogue.is_import_path(entry.type) else ():
+        with inside(key):
+            arguments[key] = read(arguments[key], Weights).values
     if factory not in catalogue.FRAMES.values():
         source = construct(factory, arguments, SymbolSource)
         return Allocation(source, **shaping) if shaping else source
@@ -39,9 +42,6 @@ def build_source(
     if "source" in arguments:
         with inside("source"):
             arguments["source"] = build_source(read(arguments["source"], Entry), classes, waveform, window)
-    if "pilots" in arguments:
-        with inside("pilots"):
-            arguments["pilots"] = read(arguments["pilots"], Weights).values
     if "guard" not in arguments:
         reach = {f"max_{name}": float(np.abs(side).max()) for name, side in window.items()}
         arguments = {key: value for key, value in reach.items() if key in takes} | arguments

@@ -39,7 +39,7 @@ class Accuracy(Score):
     def measure(self, job: Job, trials: Trials) -> dict[str, Array]:
         model, draw = model_of(job.link), trials.draw
         outcomes = [
-            [pair(each, draw.places, model, window_of(job.estimators[name])) for each in found]
+            [pair(each, draw.places, model, window_of(job.estimators[name]), job.cell) for each in found]
             for name, found in trials.found.items()
         ]
         widest = [max(found, key=lambda each: each.claimed.shape[1]) for found in trials.found.values()]

@@ -8,11 +8,11 @@ import numpy as np
 
 from scenarios._files import atomic
 from scenarios._study.blocks import Block, Field, Span
-from scenarios._study.first_version import still_right, upgraded
+from scenarios._study.earlier_versions import still_right, upgraded
 from scenarios._study.trials import Job
 from waveforms._core import Array
 
-VERSION = 2
+VERSION = 3
 
 
 class Checkpoints:
@@ -41,12 +41,12 @@ class Checkpoints:
             stored = _read(path)
             version = int(stored["version"])
             if version <= VERSION:
-                if version == 1 and not still_right(job):
+                if version in range(1, VERSION) and not still_right(job, version):
                     self.outdated.add(key)
                     return None
                 if version == 1:
                     stored = upgraded(stored, job)
-                elif version != VERSION or stored["name"] != path.stem:
+                elif version < 1 or stored["name"] != path.stem:
                     return None
                 block = Block({name: stored[name] for name in fields}, tuple(map(str, stored["notes"])))
                 return block if block.fits(fields, span) else None

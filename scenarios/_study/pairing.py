@@ -31,14 +31,21 @@ class Outcome(NamedTuple):
     edges: Array
 
 
-def pair(found: Found, truth: Array, model: LinkModel, window: SearchWindow | None = None) -> Outcome:
+def pair(
+    found: Found,
+    truth: Array,
+    model: LinkModel,
+    window: SearchWindow | None = None,
+    cell: Array | None = None,
+) -> Outcome:
     """Pair the estimates with the places `truth` (trials or 1, K, D).
 
-    A detection that is not some target's hit is a false alarm.
+    A detection that is not some target's hit is a false alarm. `cell` is the signal's, if not the model's.
     """
-    usable, centres = found.usable, model.in_cells(truth)
+    usable, scale = found.usable, 1 if cell is None else model.cell / cell
+    centres = model.in_cells(truth) * scale
     with np.errstate(over="ignore"):
-        offsets = np.abs(model.in_cells(found.places)[:, None] - centres[:, :, None])
+        offsets = np.abs(model.in_cells(found.places)[:, None] * scale - centres[:, :, None])
     offsets = np.where(usable[:, None, :, None], np.minimum(offsets, _FAR), _FAR + 1)
     near = offsets.max(axis=3) <= ONE_CELL
     slots = _assign((offsets**2).sum(axis=3), near, centres, found.detecting)

@@ -18,7 +18,7 @@ from scenarios._study.rehearsal import rehearse
 from scenarios._study.scene_bounds import FIRST_SCENES
 from scenarios._study.trials import Cells, Job
 from scenarios._study.workers import one_thread, run_tasks
-from waveforms._core import bandwidth_note, checks, progress_bar, rms_bandwidth, tracked
+from waveforms._core import bandwidth_note, checks, faults_of, progress_bar, rms_bandwidth, tracked
 
 MAX_ESTIMATES = 2**28
 _MOST_REASONS = 4
@@ -163,7 +163,7 @@ class Plan:
                 "channel": job.link.channel.label,
             }
             shared |= {"trials": tally.trials, "frame_size": waveform.frame_size, "carrier": entry.carrier}
-            said = [*tally.warnings, job.steady(0, FIRST_SCENES).noise_note]
+            said = [*faults_of(job.link, job.source), *tally.warnings, job.steady(0, FIRST_SCENES).noise_note]
             for score in job.scores:
                 with one_thread():
                     cells, own = score.report(job, tally, entry.carrier)
@@ -173,7 +173,7 @@ class Plan:
             if key in outdated:
                 notes.append(
                     f"{entry.title}: recomputed the trials that an earlier release had stored, since "
-                    "corrections to the search, the detector or the pairing may have changed them."
+                    "corrections to the search, the detector or the scoring may have changed them."
                 )
         for note in notes:
             warnings.warn(note, StudyWarning, stacklevel=4)

@@ -51,7 +51,7 @@ def _excuse(job: Job) -> str | None:
         return None
     try:
         plain = Link(job.assumed.waveform, job.assumed.channel)
-        attrs.evolve(job, link=plain, assumed=plain).run(0, 1)
+        attrs.evolve(job, link=plain, assumed=plain, cell=job.cell[:2]).run(0, 1)
     except Exception:
         return None
     return (

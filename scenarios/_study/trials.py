@@ -12,7 +12,7 @@ import numpy as np
 from estimators import Estimator
 from scenarios._study.blocks import MAX_NOTES, Block, Field, Tally
 from scenarios._study.estimating import Found, estimate_all
-from waveforms import Link, PilotFrame, SymbolSource
+from waveforms import ConformanceWarning, Link, PilotFrame, SymbolSource
 from waveforms._core import Array, Draw, Reception, Sampler, SearchWindow, model_of, simulate, tracked
 
 _SCENE, _PHASE, _SYMBOLS, _NOISE, _FADING, PROBES = range(6)
@@ -101,6 +101,12 @@ class Job:
     seed: int
     data: str
     asked: tuple[Score, ...]
+    cell: Array = attrs.field()
+    """The resolution of these frames, by which hits are judged."""
+
+    @cell.default
+    def _resolution(self) -> Array:
+        return model_of(self.link).resolution(self.source)
 
     @property
     def scores(self) -> list[Score]:
@@ -131,6 +137,10 @@ class Job:
 
     def run(self, start: int, trials: int) -> Block:
         """One block. Every SNR scales the same noise."""
+        with warnings.catch_warnings(action="ignore", category=ConformanceWarning):  # the plan notes them
+            return self._run(start, trials)
+
+    def _run(self, start: int, trials: int) -> Block:
         model, draw = model_of(self.link), self.targets(start, trials)
         sent = model.random_symbols(self.rng(start, _SYMBOLS), trials, self.source, by_stream=True)
         reception = simulate(
@@ -161,5 +171,6 @@ class Job:
 def _noted(name: str, notes: dict[str, None]) -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        warnings.simplefilter("ignore", ConformanceWarning)
         yield
     notes.update({f"{name}: {each.message}": None for each in caught})

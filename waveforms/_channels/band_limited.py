@@ -16,8 +16,11 @@ from waveforms._channels.fast import FastChannel
 from waveforms._channels.long_fft import ConvolutionFFT
 from waveforms._channels.pulse import raised_cosine
 from waveforms._channels.shift import ShiftEchoes, shift_average
+from waveforms._modulation.linear import LinearWaveform
 from waveforms._modulation.probes import prefix_weights
-from waveforms._modulation.waveform import Waveform, add_prefixes, to_blocks
+from waveforms._modulation.pulse_shaped import PulseShaped
+from waveforms._modulation.spread import band_edge
+from waveforms._modulation.waveform import Waveform
 
 _SERIES_LENGTH = 2**13
 _KEPT_LENGTH = 2**19  # of a pulse spectrum; longer ones take too much memory to keep
@@ -39,47 +42,55 @@ class BandLimitedChannel(FastChannel):
         return "band-limited" + (f" (roll-off {self.rolloff:g})" if self.rolloff else "")
 
     def _echoes(self, waveform: Waveform, symbols: Array) -> Echoes:
-        return _BandLimitedEchoes(
-            waveform, add_prefixes(waveform, to_blocks(waveform, symbols)), self.rolloff
-        )
+        return _BandLimitedEchoes(waveform, waveform._samples(symbols), self.rolloff)
 
     def propagate(self, waveform: Waveform, samples: Array, delay: Array, doppler: Array) -> Array:
         if not self._keeps("response"):
             return super().propagate(waveform, samples, delay, doppler)
-        echoes, first = _BandLimitedEchoes(waveform, samples, self.rolloff), -waveform.prefix_length
+        echoes, first = _BandLimitedEchoes(waveform, samples, self.rolloff), -waveform._dropped
         shared = delay[:1] if np.all(delay == delay[0]) else delay
         delayed = echoes._convolve(echoes.spectrum, echoes.length, shared, 0, first, waveform.n_samples)[:, 0]
         times = first + np.arange(waveform.n_samples)
         return delayed * cis(np.outer(doppler, times) / waveform.n_subcarriers)
 
     def _average(self, waveform: Waveform, positions: Array, variance: Array) -> Array | None:
-        weights = prefix_weights(waveform)
+        inner, factor, taps = waveform, 1, None
+        if type(waveform) is PulseShaped:
+            inner, factor, taps = waveform.waveform, waveform.oversampling, waveform.taps
+        weights = prefix_weights(inner)
         if weights is None or np.ptp(variance) > 0:
             return None
         # White symbols give white samples, but for each prefix sample and the one it repeats.
-        timing = Timing.of(waveform)
-        powers, echoed = (
-            np.ones((timing.count, timing.period)),
-            np.zeros((timing.count, timing.period), complex),
-        )
-        powers[:, : weights.shape[1]], echoed[:, : weights.shape[1]] = np.abs(weights) ** 2, weights
+        sent, timing = Timing.of(inner), Timing.of(waveform)
+        powers, echoed = np.zeros((2, sent.count, sent.period, factor), complex)
+        powers[..., 0] = 1
+        powers[:, : weights.shape[1], 0], echoed[:, : weights.shape[1], 0] = np.abs(weights) ** 2, weights
         transform = ConvolutionFFT(powers.size + timing.span - 1)
         forward, size = transform.forward, transform.size
         own, paired, paired_conjugate = (
             forward(each.ravel() / size) for each in (powers, echoed, echoed.conj())
         )
-        lags, times = _lags(size, timing.span, waveform.prefix_length), timing.times.ravel()
-        pulses = raised_cosine(lags, positions[:, 0], self.rolloff, 1)
-        repeats = raised_cosine(lags - timing.length, positions[:, 0], self.rolloff, 1)
+        lags, times = _lags(size, timing.span, waveform._dropped), timing.times.ravel()
+        first, apart = lags.min() - factor * sent.length, factor * sent.length
+        table = _shaped(np.arange(first, lags.max() + 1), positions[:, 0], self.rolloff, taps)
+        pulses, repeats = table[..., lags - first], table[..., lags - first - apart]
 
         def covariance(k: int, other: int) -> Array:
-            spectrum = own * forward(pulses[k, :, None] * pulses[other])
-            spectrum += paired_conjugate * forward(pulses[k, :, None] * repeats[other])
-            spectrum += paired * forward(repeats[k, :, None] * pulses[other])
+            spectrum = own * forward(pulses[k, :, None].conj() * pulses[other])
+            spectrum += paired_conjugate * forward(pulses[k, :, None].conj() * repeats[other])
+            spectrum += paired * forward(repeats[k, :, None].conj() * pulses[other])
             return transform.backward(spectrum)[..., times]
 
         average = shift_average(times, timing.subcarriers, positions[:, 1], covariance)
         return variance.flat[0] * average
+
+
+def _shaped(lags: Array, delays: Array, rolloff: float, taps: Array | None) -> Array:
+    """The response at consecutive `lags` to one sample sent, and its derivative: (delays, 2, lags)."""
+    if taps is None:
+        return raised_cosine(lags, delays, rolloff, 1)
+    pulses = raised_cosine(np.arange(lags[0] - len(taps) + 1, lags[-1] + 1), delays, rolloff, 1)
+    return np.apply_along_axis(np.convolve, -1, pulses, taps, "valid")
 
 
 def _lags(size: int, outputs: int, first: int) -> Array:
@@ -129,7 +140,7 @@ class _BandLimitedEchoes(ShiftEchoes):
     ) -> Array:
         """The delayed frame at times start … start + outputs − 1, (frames, order + 1, outputs)."""
         pulses = _shared_pulse_spectra if len(delay) == 1 and length <= _KEPT_LENGTH else _pulse_spectra
-        first = self.waveform.prefix_length + start
+        first = self.waveform._dropped + start
         filtered = (
             pulses(length, outputs, first, self.rolloff, order, delay.astype(float).tobytes())
             * spectrum[:, None]
@@ -137,6 +148,10 @@ class _BandLimitedEchoes(ShiftEchoes):
         return ConvolutionFFT(length).backward(filtered)[..., :outputs]
 
     def delay_axis(self, box: Array, steps: Array) -> Axis:
+        if isinstance(self.waveform, LinearWaveform) and not self.rolloff:  # it may fill a part of the band
+            whole = np.floor(min(0.25 / max(band_edge(self.waveform), 1e-9), steps[0]))
+            if whole:
+                return Axis.over(box[:, 0], whole, 0)
         # A roll-off widens the band, and the step stays a whole part of a sample.
         return Axis.over(box[:, 0], 1 / np.ceil(max(2 + 2 * self.rolloff, 1 / steps[0]) - 1e-9), 0)
 
@@ -147,13 +162,13 @@ class _BandLimitedEchoes(ShiftEchoes):
 
     def delayed(self, delay: Array, order: int) -> Array:
         wholes = np.floor(delay).astype(int)
-        last = max(int(wholes.max()), self.waveform.prefix_length)
+        last = max(int(wholes.max()), self.waveform._dropped)
         reach = self.length - self.waveform.n_samples - self.timing.span
         if len(delay) == 1 or self.length > _SERIES_LENGTH or last - wholes.min() > reach:
             signal = self._convolve(self.spectrum, self.length, delay, order, 0, self.timing.span)
         else:  # one series serves every fraction, and the whole samples only move the output
             series = _pulse_series(
-                self.length, self.timing.span + reach, self.waveform.prefix_length - last, self.rolloff, order
+                self.length, self.timing.span + reach, self.waveform._dropped - last, self.rolloff, order
             )
             terms = np.cos(np.arccos(2 * (delay - wholes) - 1)[:, None] * np.arange(len(series)))
             filtered = (terms @ series).view(complex).reshape(len(delay), order + 1, -1)

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from waveforms._arrays import Array
+from waveforms._modulation.linear import LinearWaveform
 from waveforms._modulation.probes import TOLERANCE, relative_error
 from waveforms._modulation.waveform import Waveform
 
@@ -14,13 +15,19 @@ _STEP = 1e-5  # of a cell; balances truncation against rounding, both near 1e-10
 class Channel(ABC):
     """How one target of gain 1 turns symbols sent into symbols received.
 
-    A subclass writes `response`. In all methods, delay is in samples and Doppler in subcarrier
-    spacings; `symbols` is shaped (frames, M·N), and `delay` and `doppler` (frames,).
+    A subclass writes `response`. In all methods, delay is in samples and Doppler in units of
+    sample_rate/N, the subcarrier spacing; `symbols` is shaped (frames, M·N), and `delay` and `doppler`
+    (frames,).
     """
+
+    _positive_band = False  # whether its frequencies run from 0 up, and are not centred
 
     @abstractmethod
     def response(self, waveform: Waveform, symbols: Array, delay: Array, doppler: Array) -> Array:
-        """The demodulated echo, shaped (frames, M·N). Must be linear in `symbols`."""
+        """The demodulated echo, shaped (frames, M·N), or (frames, L) for a `LinearWaveform`.
+
+        It must be linear in `symbols`, and the same at each call.
+        """
 
     def propagate(self, waveform: Waveform, samples: Array, delay: Array, doppler: Array) -> Array:
         """The echo of any time samples, both shaped (frames, n_samples). Impairments need it.
@@ -28,6 +35,11 @@ class Channel(ABC):
         The default goes through `response`. So it refuses samples that no symbols give, and fills the
         echo's prefixes as a transmitter would.
         """
+        if isinstance(waveform, LinearWaveform):
+            raise ValueError(
+                f"The {self.label} channel takes symbols, which the impaired samples of {waveform.label} do "
+                "not give back; use BandLimitedChannel, or give your own channel a propagate method."
+            )
         symbols = waveform.demodulate(samples)
         if relative_error(waveform.modulate(symbols), samples) > TOLERANCE:
             raise ValueError(
@@ -67,7 +79,7 @@ class Channel(ABC):
         count = len(symbols)
         products = np.empty((count, len(delays), len(dopplers)), complex)
         energies = np.empty(products.shape)
-        rows = max(1, 2**16 // symbols.size)
+        rows = max(1, 2**16 // received.size)
         for i, delay in enumerate(delays):
             for first in range(0, len(dopplers), rows):
                 shifts = dopplers[first : first + rows]
@@ -84,7 +96,7 @@ class Channel(ABC):
 
     def delay_range(self, waveform: Waveform) -> tuple[float, float]:
         """The least and greatest delay modelled. By default, any whose echo reaches the receiver."""
-        return float(waveform.prefix_length + 1 - waveform.n_samples), float(waveform.n_samples - 1)
+        return float(waveform._dropped + 1 - waveform.n_samples), float(waveform.n_samples - 1)
 
     def delay_jumps(self, waveform: Waveform, low: float, high: float) -> Array:
         """The delays from `low` to `high` at which `response` jumps or has a kink. By default none."""

@@ -12,7 +12,8 @@ from waveforms._channels.chirp_average import chirp_average
 from waveforms._channels.chirp_echoes import ChirpEchoes, Chirps
 from waveforms._channels.echoes import Echoes
 from waveforms._channels.fast import FastChannel
-from waveforms._modulation.probes import daft_rates
+from waveforms._modulation.daft import chirp_prefix
+from waveforms._modulation.probes import TOLERANCE, daft_rates, probe, relative_error
 from waveforms._modulation.waveform import Waveform
 
 MAX_SUBCARRIERS = 8192
@@ -43,6 +44,8 @@ class ChirpChannel(FastChannel):
         default="in-band", validator=checks.field(checks.choice, ("in-band", "out-of-band"))
     )
 
+    _positive_band = True
+
     @classmethod
     def lyu_shi(cls) -> Self:
         """The channel of Lyu and Shi, "A Cancellation Mechanism in AFDM Radar Sensing"."""
@@ -57,10 +60,23 @@ class ChirpChannel(FastChannel):
     def validate(self, waveform: Waveform) -> None:
         remedy = "its cost grows as N², so use BandLimitedChannel"
         checks.size_limit("ChirpChannel's n_subcarriers", waveform.n_subcarriers, MAX_SUBCARRIERS, remedy)
-        if daft_rates(waveform) is None:
+        if (rates := daft_rates(waveform)) is None:
             raise ValueError(
                 f"waveform={waveform.label} is not of the DAFT family (AFDM, OFDM, OCDM of even N), which "
                 "ChirpChannel needs; use BandLimitedChannel or CyclicChannel."
+            )
+        block = probe(waveform.n_symbols, waveform.n_subcarriers)
+        chirped = (
+            waveform.prefix_length <= block.shape[1]
+            and relative_error(
+                np.asarray(waveform.prefix(block)), chirp_prefix(block, rates[0], waveform.prefix_length)
+            )
+            < TOLERANCE
+        )
+        if not chirped and self._keeps("response"):
+            raise ValueError(
+                f"{type(waveform).__name__}.prefix is not the chirps' own continuation, which ChirpChannel "
+                "would put in its place; use BandLimitedChannel, or the prefix of AFDM."
             )
 
     def delay_range(self, waveform: Waveform) -> tuple[float, float]:

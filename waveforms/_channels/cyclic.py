@@ -10,6 +10,7 @@ from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes
 from waveforms._channels.fast import FastChannel
 from waveforms._channels.shift import shift_average
+from waveforms._modulation.linear import LinearWaveform
 from waveforms._modulation.probes import TOLERANCE, prefix_weights
 from waveforms._modulation.waveform import Waveform, block_shape
 
@@ -37,7 +38,16 @@ class CyclicChannel(FastChannel):
         notes = ["positive band"] * (self.band == "positive") + ["no ICI"] * (not self.ici)
         return "cyclic" + (f" ({', '.join(notes)})" if notes else "")
 
+    @property
+    def _positive_band(self) -> bool:  # type: ignore[override]
+        return self.band == "positive"
+
     def validate(self, waveform: Waveform) -> None:
+        if isinstance(waveform, LinearWaveform):
+            raise ValueError(
+                f"waveform={waveform.label} keeps every sample, so it has no cyclic blocks for CyclicChannel "
+                "to turn; use BandLimitedChannel."
+            )
         weights = prefix_weights(waveform)
         if weights is None or np.any(np.abs(weights - 1) > TOLERANCE):
             raise ValueError(

@@ -26,7 +26,7 @@ class Timing(NamedTuple):
     @classmethod
     def of(cls, waveform: Waveform) -> Self:
         count, length = block_shape(waveform)
-        return cls(count, length, length + waveform.prefix_length, waveform.n_subcarriers)
+        return cls(count, length, length + waveform._dropped, waveform.n_subcarriers)
 
     @property
     def span(self) -> int:
@@ -43,10 +43,10 @@ class Timing(NamedTuple):
         return 2j * np.pi / self.subcarriers * self.times.ravel()
 
     def by_symbol(self) -> "Timing":
-        """One long block as its symbols; any other timing as it is."""
+        """One long block in pieces of N samples, the last perhaps padded; any other timing as it is."""
         if self.count > 1:
             return self
-        return Timing(self.length // self.subcarriers, *[self.subcarriers] * 3)
+        return Timing(-(-self.length // self.subcarriers), *[self.subcarriers] * 3)
 
     def doppler_axis(self, box: Array, steps: Array) -> Axis:
         """For a chart. The times centre on the frame's middle."""

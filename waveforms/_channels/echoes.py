@@ -8,6 +8,7 @@ and from, and keeps what it can compute once per frame.
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from math import prod
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ import numpy as np
 from waveforms._arrays import Array, gram, power
 from waveforms._channels.channel import Channel
 from waveforms._channels.chart import Chart, Expansion
-from waveforms._modulation.waveform import Waveform, returned
+from waveforms._modulation.waveform import Waveform, block_shape, returned
 
 Expander = Callable[[Array | slice, Array, Array], Expansion]
 
@@ -180,7 +181,7 @@ class HookEchoes(Echoes):
 
     def echo(self, *position: Array) -> Array:
         echo = self.channel.response(*self._arguments(*position))
-        return self._checked("response", echo, self.symbols.shape)
+        return self._checked("response", echo, (len(self.symbols), prod(block_shape(self.waveform))))
 
     def jet(self, *position: Array) -> Array:
         echo = self.echo(*position)

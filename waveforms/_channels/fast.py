@@ -9,6 +9,7 @@ from waveforms._arrays import Array
 from waveforms._channels.channel import Channel
 from waveforms._channels.echoes import Echoes, HookEchoes
 from waveforms._modulation.waveform import Waveform
+from waveforms._subclasses import overrides
 
 
 @attrs.frozen
@@ -26,7 +27,7 @@ class FastChannel(Channel):
         """E[JᴴJ] for zero-mean symbols of this variance (M, N), J being the K jets; or None."""
 
     def _keeps(self, *methods: str) -> bool:
-        return all(getattr(type(self), name) is getattr(FastChannel, name) for name in methods)
+        return not any(overrides(self, FastChannel, name) for name in methods)
 
     def response(self, waveform: Waveform, symbols: Array, delay: Array, doppler: Array) -> Array:
         echoes = self._echoes(waveform, symbols)

@@ -108,11 +108,14 @@ def _by_symbol(
     nodes, centre = middle + half * nodes, (length - 1) / 2 / timing.subcarriers
     within = (ramp(nodes / timing.subcarriers, length) * cis(-nodes * centre)[:, None]).astype(out.dtype)
     across = (timing.block_phases(dopplers) * cis(dopplers * centre)[:, None]).T.astype(out.dtype)
+    lacking = -conjugate.shape[-1] % length
     pieces = [
-        sliding_window_view(each.signal, extent, axis=-1)[:, :, ::length].reshape(frames, 1, -1, extent)
+        sliding_window_view(_padded(each.signal, lacking), extent, axis=-1)[:, :, ::length].reshape(
+            frames, 1, -1, extent
+        )
         for each in signals
     ]
-    conjugate = conjugate.reshape(frames, looks, -1, length)
+    conjugate = _padded(conjugate, lacking).reshape(frames, looks, -1, length)
     sums = [np.zeros((frames * looks * len(each.rows), len(dopplers)), out.dtype) for each in signals]
     for part in tracked(batches(timing.count, frames * looks * size, 2**16), "map"):
         spectra = [fft.fft(each[:, :, part], size) for each in pieces]
@@ -123,3 +126,7 @@ def _by_symbol(
                 total += lags.reshape(len(total), -1) @ (across[part] * weight)
     for total, each in zip(sums, signals, strict=True):
         out[:, :, each.rows] = total.reshape(frames, looks, len(each.rows), -1)
+
+
+def _padded(values: Array, count: int) -> Array:
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, count)]) if count else values

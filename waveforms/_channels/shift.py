@@ -10,7 +10,7 @@ from waveforms._channels.chart import Axis, Chart, Expansion
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes, Expander, Survey
 from waveforms._channels.lags import Shifted, correlate_lags
-from waveforms._modulation.waveform import Waveform, from_blocks, to_blocks
+from waveforms._modulation.waveform import Waveform, from_blocks
 from waveforms._progress import tracked
 
 
@@ -32,7 +32,7 @@ class ShiftEchoes(Echoes):
         """
 
     def project(self, frames: Array) -> Array:
-        return to_blocks(self.waveform, frames).reshape(frames.shape)
+        return self.waveform._received_blocks(frames).reshape(frames.shape)
 
     def restore(self, vectors: Array) -> Array:
         return from_blocks(self.waveform, vectors.reshape(len(vectors), self.timing.count, -1))

@@ -59,10 +59,14 @@ class ArrayEchoes(Echoes):
         return vectors.reshape(len(vectors), len(self.aperture.rx), -1)
 
     def project(self, frames: Array) -> Array:
-        return self.first.project(frames.reshape(-1, self.symbols.shape[2])).reshape(frames.shape)
+        return self.first.project(frames.reshape(len(frames) * len(self.aperture.rx), -1)).reshape(
+            frames.shape
+        )
 
     def restore(self, vectors: Array) -> Array:
-        return self.first.restore(vectors.reshape(-1, self.symbols.shape[2])).reshape(vectors.shape)
+        return self.first.restore(vectors.reshape(len(vectors) * len(self.aperture.rx), -1)).reshape(
+            vectors.shape
+        )
 
     def _towards(self, weights: Array) -> Echoes:
         """The one-antenna echoes of the streams added up under `weights` (frames or 1, streams)."""
@@ -121,7 +125,7 @@ class ArrayEchoes(Echoes):
     def _beamform(self, survey: Surveyor, looks: Array, *axes: Array) -> Survey:
         """One map for each element, combined afterwards; or, where the streams differ, one for each angle."""
         delays, dopplers, sines = axes
-        (frames, count), size = looks.shape[:2], self.symbols.shape[2]
+        (frames, count), size = looks.shape[:2], looks.shape[2] // len(self.aperture.rx)
         heard, steer = looks.reshape(frames, count, -1, size), self.aperture.receiving(sines)[:, 0]
         weights, elements = self.aperture.sending(sines)[:, 0], steer.shape[1]
         by_element = self.single and elements < len(sines)
@@ -132,7 +136,7 @@ class ArrayEchoes(Echoes):
                 found = survey(self.first, beams.reshape(frames, -1, size), delays, dopplers)
                 maps.append(found.products.reshape(frames, count, beams.shape[2], -1))
             else:
-                echoes = self.plain((weights[part] @ self.symbols).reshape(-1, size))
+                echoes = self.plain((weights[part] @ self.symbols).reshape(-1, self.symbols.shape[2]))
                 found = survey(echoes, beams.swapaxes(1, 2).reshape(-1, count, size), delays, dopplers)
                 maps.append(found.products.reshape(frames, beams.shape[2], count, -1).swapaxes(1, 2))
             energies.append(np.moveaxis(found.energies.reshape(frames, -1, *found.energies.shape[1:]), 1, -1))

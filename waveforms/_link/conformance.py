@@ -1,5 +1,6 @@
 """Conformance checks for a user's waveform or channel. A failure says what to fix."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,9 +10,14 @@ from waveforms import _checks as checks
 from waveforms._arrays import Array, energy
 from waveforms._channels.channel import Channel
 from waveforms._channels.echoes import HookEchoes
+from waveforms._link.first_use import link_faults, waveform_faults
 from waveforms._link.link import Link, model_of
+from waveforms._modulation.linear import LinearWaveform
 from waveforms._modulation.probes import TOLERANCE, daft_rates, probe, relative_error, require_unitary
-from waveforms._modulation.waveform import Waveform
+from waveforms._modulation.waveform import Waveform, returned, to_blocks
+from waveforms._subclasses import ConformanceWarning, warn_of
+from waveforms._symbols.probe import source_faults
+from waveforms._symbols.sources import SymbolSource
 
 _FRAMES = 6
 
@@ -39,8 +45,15 @@ def reporting(name: str) -> Iterator[None]:
         raise ConformanceError(f"{hint}{error}") from error
 
 
+def faults_of(link: Link, source: SymbolSource) -> list[str]:
+    """Each `ConformanceWarning` that the two give."""
+    shape = link.waveform.n_symbols, link.waveform.n_subcarriers
+    return [each.text for each in link_faults(link.waveform, link.channel)] + source_faults(source, shape)
+
+
 def check_waveform(waveform: Waveform) -> None:
-    """Check batching, linearity, energy, the inverse, the prefix and any stated chirp rates.
+    """Check batching, linearity, energy, the inverse or adjoint, the prefix, any stated chirp rates and
+    the members that a subclass should leave alone.
 
     >>> from waveforms import OFDM
     >>> check_waveform(OFDM(n_subcarriers=16, sample_rate=1e6, prefix_length=2))
@@ -50,7 +63,11 @@ def check_waveform(waveform: Waveform) -> None:
     with reporting(name):
         samples = waveform.modulate(x)
         for hook, apply, given in (
-            ("synthesize or prefix", waveform.modulate, x),
+            (
+                "transmit" if isinstance(waveform, LinearWaveform) else "synthesize or prefix",
+                waveform.modulate,
+                x,
+            ),
             ("analyze", waveform.demodulate, samples),
         ):
             alone = np.array([[apply(frame) for frame in row] for row in given])
@@ -64,6 +81,25 @@ def check_waveform(waveform: Waveform) -> None:
                 "remove clipping, offsets and conjugates",
             )
         require_unitary(waveform)
+        for fault in waveform_faults(waveform):
+            if fault.fatal or fault.nonlinear:
+                raise ConformanceError(fault.text)
+        warn_of(each.text for each in waveform_faults(waveform))
+        if isinstance(waveform, LinearWaveform):
+            other = probe(*samples.shape)
+            back = returned(
+                waveform,
+                "adjoint",
+                waveform.adjoint(other),
+                (*x.shape[:-1], waveform.n_symbols, waveform.n_subcarriers),
+            )
+            found, wanted = (
+                (back.reshape(x.shape).conj() * x).sum(axis=-1),
+                (other.conj() * samples).sum(axis=-1),
+            )
+            expect(
+                found, wanted, f"{name}.adjoint is not that of transmit", "correct it, or remove the override"
+            )
         if waveform.chirp_rates is not None and daft_rates(waveform) is None:
             raise ConformanceError(
                 f"{name} is not the inverse DAFT that chirp_rates states; return None from chirp_rates."
@@ -81,9 +117,10 @@ def check_channel(channel: Channel, waveform: Waveform) -> None:
     >>> from waveforms import OFDM, CyclicChannel
     >>> check_channel(CyclicChannel(), OFDM(n_subcarriers=16, sample_rate=1e6, prefix_length=2))
     """
-    model, name = model_of(Link(waveform, channel)), type(channel).__name__
+    with warnings.catch_warnings(action="ignore", category=ConformanceWarning):  # here they are errors
+        model, name = model_of(Link(waveform, channel)), type(channel).__name__
     low, high = np.clip((0, max(waveform.prefix_length, 1)), *model.coordinates[0].limits)
-    rng, x = np.random.default_rng(0), probe(_FRAMES, model.size)
+    rng, x = np.random.default_rng(0), probe(_FRAMES, model.sent_size)
     delay, doppler = rng.uniform(low, high, _FRAMES), rng.uniform(-0.4, 0.4, _FRAMES)
     with reporting(name):
         echoes = HookEchoes(channel, waveform, x)
@@ -100,7 +137,10 @@ def check_channel(channel: Channel, waveform: Waveform) -> None:
             f"{name}.response is not linear in the symbols",
             "leave noise and distortion out",
         )
-        at_rest = np.mean(energy(echoes.echo(np.array([low]), np.zeros(1))) / energy(x))
+        at_rest = np.mean(
+            energy(echoes.echo(np.array([low]), np.zeros(1)))
+            / energy(to_blocks(waveform, x).reshape(len(x), -1))
+        )
         if not 0.5 < at_rest < 2:
             raise ConformanceError(
                 f"{name}.response multiplies the energy by {at_rest:.3g} at the least delay; scale it to "
@@ -112,6 +152,8 @@ def check_channel(channel: Channel, waveform: Waveform) -> None:
         for found, wanted in zip(channel.correlate(*grid), Channel.correlate(channel, *grid), strict=True):
             remedy = "return aᴴy and ‖a‖² for a = response, or remove the override"
             expect(found, wanted, f"{name}.correlate disagrees with response", remedy)
+    for fault in link_faults(waveform, channel)[len(waveform_faults(waveform)) :]:
+        raise ConformanceError(fault.text)
 
 
 def _check_derivatives(echoes: HookEchoes, delay: Array, doppler: Array) -> None:

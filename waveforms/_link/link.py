@@ -12,13 +12,15 @@ from waveforms._arrays import Array, batches
 from waveforms._channels.band_limited import BandLimitedChannel
 from waveforms._channels.channel import Channel
 from waveforms._link.array_model import ArrayModel
+from waveforms._link.first_use import link_faults
 from waveforms._link.model import LinkModel
 from waveforms._link.path import ideal_echo, simulate
 from waveforms._modulation.impairment import Impairment
 from waveforms._modulation.probes import require_unitary
-from waveforms._modulation.waveform import Waveform
+from waveforms._modulation.waveform import Waveform, block_shape
 from waveforms._scene.antennas import MAX_ANTENNAS, LinearArray
 from waveforms._scene.target import Target, Targets, as_targets
+from waveforms._subclasses import warn_of
 from waveforms._symbols.sources import Source
 
 MAX_MATRIX_SIZE = 4096
@@ -58,6 +60,7 @@ class Link:
     """y = Σ_k gain_k·H(delay_k, Doppler_k)·x + noise, from modulator input to demodulator output.
 
     Frames are shaped (..., M·N); leading axes are a batch. `targets` is a `Target` or a sequence.
+    With a `LinearWaveform` a received frame is its L samples, wherever M·N stands for one below.
     With either array the link measures angle too, the same for both, and element a receives
     Σ_k gain_k·a_rx(θ_k)[a]·H_k·a_tx(θ_k)ᵀ·W·x plus noise of its own.
 
@@ -90,14 +93,19 @@ class Link:
     )
 
     def __attrs_post_init__(self) -> None:
+        for fault in link_faults(self.waveform, self.channel):
+            if fault.fatal:
+                raise ValueError(fault.text)
         require_unitary(self.waveform)
         self.channel.validate(self.waveform)
+        warn_of(each.text for each in link_faults(self.waveform, self.channel))
         senders = 0 if self.tx_array is None else self.tx_array.n_elements
         if self.precoder is not None and len(self.precoder) != senders:
             raise ValueError(
                 f"precoder has shape {self.precoder.shape} but tx_array={self.tx_array}; pass a tx_array, "
                 "and one row of weights for each of its elements."
             )
+        block_shape(self.waveform)
         if self._has_array:
             model = self._model()
             what = "Antenna elements or streams × symbols a frame"
@@ -121,12 +129,16 @@ class Link:
 
     @property
     def resolution(self) -> tuple[float, ...]:
-        """One cell: a sample period in seconds, and the inverse of the frame's span in hertz.
+        """One cell with the default symbols: 1/bandwidth in seconds, and 1/duration in hertz.
 
         With an array, a third entry is 1/(aperture + smallest spacing) of the virtual array: in sin θ,
         which near broadside is radians.
         """
-        return tuple(each.cell * each.scale for each in self._model().coordinates)
+        model = self._model()
+        return tuple(
+            float(cell * each.scale)
+            for cell, each in zip(model.resolution(None), model.coordinates, strict=True)
+        )
 
     def random_symbols(
         self, rng: np.random.Generator, n_frames: int | None = None, source: Source | None = None

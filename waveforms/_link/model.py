@@ -16,13 +16,19 @@ from scipy import fft
 from waveforms import _checks as checks
 from waveforms._arrays import Array, batches
 from waveforms._channels.channel import Channel
+from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes
 from waveforms._channels.fast import echoes_of, exact_average
 from waveforms._link.coordinates import Coordinate, Delay, Doppler
-from waveforms._modulation.waveform import Waveform, returned, source_for
+from waveforms._link.first_use import link_faults
+from waveforms._modulation.linear import LinearWaveform
+from waveforms._modulation.spread import cell_widths
+from waveforms._modulation.waveform import Waveform, block_shape, returned, source_for
 from waveforms._progress import tracked
 from waveforms._scene.target import Target
 from waveforms._scene.window import SearchWindow, as_window
+from waveforms._subclasses import overrides
+from waveforms._symbols.probe import moments_of
 from waveforms._symbols.sources import FixedFrame, Source, SymbolSource
 
 MAX_EXACT_SIZE = 4096
@@ -50,28 +56,32 @@ class LinkModel:
 
     def __init__(self, waveform: Waveform, channel: Channel) -> None:
         self.waveform, self.channel = waveform, channel
-        size, span = waveform.n_subcarriers, waveform.n_samples - waveform.prefix_length
+        size, span = waveform.n_subcarriers, Timing.of(waveform).span
+        # A unitary waveform can fill its band and its frame, whatever its usual symbols do.
+        linear = isinstance(waveform, LinearWaveform)
+        widths = cell_widths(waveform, None, False) if linear else (1.0, 1.0)
+        step = checks.positive("delay_step", channel.delay_step(waveform))
         delay = Delay(
             name="delay",
             title="delay",
             unit="s",
             units="seconds",
             scale=1 / waveform.sample_rate,
-            cell=1.0,
-            step=checks.positive("delay_step", channel.delay_step(waveform)),
+            cell=widths[0],
+            step=step if overrides(channel, Channel, "delay_step") else step * np.floor(widths[0]),
             limits=channel.delay_range(waveform),
             rate=waveform.sample_rate,
             channel=channel.label,
             n_samples=waveform.n_samples,
-            prefix_length=waveform.prefix_length,
+            prefix_length=waveform._dropped,
         )
         doppler = Doppler(
             name="doppler",
             title="Doppler",
             unit="Hz",
             units="hertz",
-            scale=waveform.subcarrier_spacing,
-            cell=size / span,
+            scale=waveform._doppler_unit,
+            cell=widths[1] * size / span,
             step=size / fft.next_fast_len(2 * span),  # on the bins of an FFT, so that long frames can use one
             limits=(-size, size),
         )
@@ -87,10 +97,22 @@ class LinkModel:
         """The nominal resolution, as a position."""
         return np.array([each.cell for each in self.coordinates])
 
+    def resolution(self, source: SymbolSource | None) -> Array:
+        """`cell`, widened where the frames of `source` fill only a part of the band or of their time."""
+        waveform, cell = self.waveform, self.cell
+        widths = cell_widths(waveform, source, self.channel._positive_band)
+        cell[:2] = np.multiply(widths, (1, waveform.n_subcarriers / Timing.of(waveform).span))
+        return cell
+
+    @property
+    def real_symbols(self) -> bool:
+        """Whether the data are real, so that formulas for circular symbols do not hold."""
+        return isinstance(self.waveform, LinearWaveform) and self.waveform.real_symbols
+
     @property
     def size(self) -> int:
         """Values in a received frame."""
-        return prod(self.elements) * self.waveform.frame_size
+        return prod(self.elements) * prod(block_shape(self.waveform))
 
     @property
     def sent_size(self) -> int:
@@ -143,14 +165,17 @@ class LinkModel:
     def mean_gram(self, positions: Array, variance: Array) -> Array | None:
         """The mean of `grams` over uncorrelated zero-mean symbols of this `variance` (M, N), exactly.
 
-        It is the channel's closed form, else a sum over unit vectors; or None if that is too costly.
+        It is the channel's closed form, else a sum over unit vectors; or None if that is too costly,
+        or the link is not linear.
         """
+        if any(each.nonlinear for each in link_faults(self.waveform, self.channel)):
+            return None
         used, total = np.flatnonzero(variance), np.zeros((positions.size + len(positions),) * 2)
         closed = self.closed_average(positions, variance) if len(used) else total
         if closed is not None or len(used) * self.size > MAX_EXACT_SIZE**2:
             return closed
         for part in tracked(batches(len(used), self.size), "bound"):
-            units = np.zeros((part.stop - part.start, self.size), complex)
+            units = np.zeros((part.stop - part.start, self.sent_size), complex)
             units[np.arange(len(units)), used[part]] = np.sqrt(variance.flat[used[part]])
             total = total + self.grams(units, positions).sum(axis=0)
         return total
@@ -223,7 +248,7 @@ class LinkModel:
         """The mean and the variance of each symbol of a flat frame, if `source` states them."""
         shape, means, variances = (self.waveform.n_symbols, self.waveform.n_subcarriers), [], []
         for each in self._sources(source):
-            stated, name = each.moments(shape), f"{type(each).__name__}.moments"
+            stated, name = moments_of(each, shape), f"{type(each).__name__}.moments"
             if stated is None:
                 return None
             means.append(np.broadcast_to(checks.array(name, stated[0], complex), shape))
@@ -234,7 +259,7 @@ class LinkModel:
 
     def sent(self, symbols: ArrayLike, *, allow_silent: bool = False) -> tuple[Array, tuple[int, ...]]:
         """A user's `symbols` as flat frames, and their batch shape."""
-        values = self._flat("symbols", symbols, self.streams, "transmit streams")
+        values = self._flat("symbols", symbols, self.streams, self.sent_size, "transmit streams")
         if not allow_silent:
             checks.audible(values)
         return values.reshape(-1, self.sent_size), values.shape[:-1]
@@ -242,7 +267,7 @@ class LinkModel:
     def pair(self, received: ArrayLike, symbols: ArrayLike) -> Frames:
         """A user's received and sent frames, broadcast together and flattened."""
         heard, (sent, batch) = (
-            self._flat("received", received, self.elements, "receive elements"),
+            self._flat("received", received, self.elements, self.size, "receive elements"),
             self.sent(symbols),
         )
         try:
@@ -266,8 +291,14 @@ class LinkModel:
         """Flat frames (..., size) in the shape that users' code takes."""
         return flat.reshape(*flat.shape[:-1], *self.elements, -1)
 
-    def _flat(self, name: str, value: ArrayLike, axes: tuple[int, ...], what: str) -> Array:
-        values = checks.frames(name, value, self.waveform.frame_size)
+    def _flat(self, name: str, value: ArrayLike, axes: tuple[int, ...], size: int, what: str) -> Array:
+        length = size // prod(axes)
+        values = checks.frames(
+            name,
+            value,
+            length,
+            "n_symbols × n_subcarriers" if length == self.waveform.frame_size else "n_samples",
+        )
         if values.shape[-1 - len(axes) : -1] != axes:
             raise ValueError(
                 f"{name} has shape {values.shape}, but the link has {axes[0]} {what}; pass frames shaped "

@@ -1,6 +1,7 @@
 """The one way from symbols to samples: transmit stages, channel, noise, receive stages."""
 
 from collections.abc import Sequence
+from math import prod
 
 import attrs
 import numpy as np
@@ -61,7 +62,7 @@ def simulate(
     waveform, frames = model.waveform, len(symbols)
     noise = complex_normal(rng, (frames, model.size))
     if by_element:
-        noise = noise.reshape(-1, frames, waveform.frame_size).swapaxes(0, 1).reshape(frames, -1)
+        noise = noise.reshape(prod(model.elements), frames, -1).swapaxes(0, 1).reshape(frames, -1)
     stages = [(each, int(rng.integers(2**63)) if each.random else 0) for each in impairments]
     sending, receiving = ([each for each in stages if each[0].at_receiver == side] for side in (False, True))
     if grams or not stages:
@@ -71,8 +72,8 @@ def simulate(
         echo = model.propagate(radiated, positions, gains)
     if receiving:
         samples = complex_normal(rng, echo.shape)
-        kept = waveform.prefix_length + waveform.sample_times
-        samples[..., kept] = waveform.modulate(noise.reshape(*echo.shape[:2], -1))[..., kept]
+        blocks = waveform._received_blocks(noise.reshape(*echo.shape[:2], -1))
+        samples.reshape(*blocks.shape[:-1], -1)[..., waveform._dropped :] = blocks
         noise = samples.reshape(frames, -1)
     elif stages:
         echo = waveform.demodulate(echo)

@@ -16,6 +16,7 @@ from waveforms._metrics.lobes import halves, main_lobe
 from waveforms._modulation.waveform import block_shape, frames_for
 from waveforms._progress import tracked
 from waveforms._scene.window import SearchWindow
+from waveforms._subclasses import overrides
 from waveforms._symbols.sources import SymbolSource
 
 _DEFAULT_CELLS = 16
@@ -135,13 +136,21 @@ def ambiguity_function(
             f"{others[0].title} too; pass Link(link.waveform, link.channel) for one antenna's, and see "
             "plot_beam_pattern for an array's."
         )
-    period = block_shape(link.waveform)[1] if type(link.channel) is CyclicChannel else np.inf
+    period = (
+        block_shape(link.waveform)[1]
+        if isinstance(link.channel, CyclicChannel)
+        and link.channel._keeps("response")
+        and not overrides(link.channel, CyclicChannel, "delay_range")
+        else np.inf
+    )
     if period < np.inf:
         model.coordinates = attrs.evolve(delay, limits=(-period, period)), doppler
     steps = model.cell / checks.integer("oversampling", oversampling, 2)
     sent = frames_for(link.waveform, symbols, n_frames, seed)
     if window is None:
-        reach = np.minimum(_DEFAULT_CELLS * model.cell, link.waveform.n_subcarriers / 2)
+        reach = np.minimum(
+            _DEFAULT_CELLS * model.cell, np.array([delay.cell, 1]) * link.waveform.n_subcarriers / 2
+        )
         box = np.array([-reach, reach])
         box[:, 0] = np.clip(box[:, 0], *delay.limits)
         _axes(box, steps)  # refuses too fine a grid before any work
@@ -159,7 +168,7 @@ def ambiguity_function(
         delays * delay.scale,
         dopplers * doppler.scale,
         values,
-        link.resolution,
+        (delay.cell * delay.scale, doppler.cell * doppler.scale),
         link.label,
         period * delay.scale,
     )

@@ -6,7 +6,11 @@ from scipy import fft
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array, batches, power
+from waveforms._link.first_use import waveform_faults
+from waveforms._modulation.linear import LinearWaveform
+from waveforms._modulation.spread import profiles_of
 from waveforms._modulation.waveform import Waveform, frames_for, to_blocks
+from waveforms._subclasses import warn_of
 from waveforms._symbols.sources import SymbolSource
 
 
@@ -22,7 +26,8 @@ def papr(
 
     Each block is interpolated `oversampling` times within the centred band, as a DAC does, since
     the peaks lie between the samples. Prefixes, which repeat those samples, and idle time are
-    left out. `symbols` is frames, or a source to draw `n_frames` from with `seed`.
+    left out; of a `LinearWaveform`, the mean leaves out silence and the pulses' tails. `symbols` is frames,
+    or a source to draw `n_frames` from with `seed`.
 
     >>> from waveforms import SingleCarrier
     >>> papr(SingleCarrier(n_subcarriers=64, sample_rate=1.0), oversampling=1, n_frames=2).round(6) + 0.0
@@ -30,13 +35,24 @@ def papr(
     """
     sent = frames_for(waveform, symbols, n_frames, seed)
     factor = checks.integer("oversampling", oversampling, 1, 64)
-    ratios = []
+    ratios, active = [], _active(waveform)
+    warn_of(each.text for each in waveform_faults(waveform) if each.fatal)
     for part in batches(len(sent), waveform.frame_size):
-        spectra = fft.fft(to_blocks(waveform, sent[part]))
+        blocks = to_blocks(waveform, sent[part])
+        spectra = fft.fft(blocks)
         advance = 2j * np.pi * fft.fftfreq(spectra.shape[-1]) / factor
         peaks = [power(fft.ifft(spectra * np.exp(advance * k))).max(axis=(1, 2)) for k in range(factor)]
-        ratios.append(np.max(peaks, axis=0) / power(spectra).mean(axis=(1, 2)) * spectra.shape[-1])
+        ratios.append(np.max(peaks, axis=0) / power(blocks[..., active]).mean(axis=(1, 2)))
     return 10 * np.log10(np.concatenate(ratios))
+
+
+def _active(waveform: Waveform) -> Array | slice:
+    """The samples that are not silent, from the first to the last at a quarter of the usual power or more."""
+    if not isinstance(waveform, LinearWaveform):
+        return slice(None)
+    powers = profiles_of(waveform, None).by_time
+    first, *_, last = np.flatnonzero(powers >= np.average(powers, weights=powers) / 4).repeat(2)
+    return first + np.flatnonzero(powers[first : last + 1] > 1e-20 * powers.max())
 
 
 def spectrum(

@@ -4,11 +4,10 @@ from math import ceil
 from typing import Self
 
 import attrs
-import numpy as np
 
 from waveforms import _checks as checks
-from waveforms._arrays import Array, cis
-from waveforms._modulation.daft import daft, idaft
+from waveforms._arrays import Array
+from waveforms._modulation.daft import chirp_prefix, daft, idaft
 from waveforms._modulation.waveform import Waveform
 
 
@@ -94,5 +93,4 @@ class AFDM(Waveform):
         return daft(blocks, self.c1, self.c2)
 
     def prefix(self, blocks: Array) -> Array:
-        size, times = self.n_subcarriers, np.arange(-self.prefix_length, 0)
-        return blocks[..., times] * cis(-self.c1 * size * (size + 2 * times) % 1)
+        return chirp_prefix(blocks, self.c1, self.prefix_length)

@@ -30,3 +30,9 @@ def daft(samples: Array, c1: float, c2: float) -> Array:
     symbols = fft.fft(samples * chirp(c1, size).conj(), norm="ortho", overwrite_x=True)
     symbols *= chirp(c2, size).conj()
     return symbols
+
+
+def chirp_prefix(blocks: Array, c1: float, length: int) -> Array:
+    """The same sum at n = −length … −1, from the `blocks` that `idaft` gave."""
+    size, times = blocks.shape[-1], np.arange(-length, 0)
+    return blocks[..., times] * cis(-c1 * size * (size + 2 * times) % 1)

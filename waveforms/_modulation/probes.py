@@ -4,6 +4,7 @@ import numpy as np
 
 from waveforms._arrays import Array, complex_normal, energy
 from waveforms._modulation.daft import idaft
+from waveforms._modulation.linear import LinearWaveform
 from waveforms._modulation.waveform import Waveform, block_shape, from_blocks, to_blocks
 
 TOLERANCE = 1e-6
@@ -23,13 +24,15 @@ def relative_error(found: Array, wanted: Array) -> float:
 
 def require_unitary(waveform: Waveform) -> None:
     """Refuse a modulator that is not unitary: every SNR and bound would be wrong without a sign."""
-    name, symbols = type(waveform).__name__, probe(2, waveform.frame_size)
+    if isinstance(waveform, LinearWaveform):
+        return
+    name, symbols = type(waveform).__name__, probe(2, waveform.n_symbols * waveform.n_subcarriers)
     blocks = to_blocks(waveform, symbols)
     ratios = energy(blocks.reshape(2, -1)) / energy(symbols)
     if not np.all(np.abs(ratios - 1) < TOLERANCE):
         raise ValueError(
             f"{name}.synthesize multiplies a frame's energy by {ratios[0]:.6g}; make it unitary "
-            '(for an FFT, pass norm="ortho").'
+            '(for an FFT, pass norm="ortho"), or subclass LinearWaveform.'
         )
     error = relative_error(from_blocks(waveform, blocks), symbols)
     if error > TOLERANCE:
@@ -42,7 +45,7 @@ def require_unitary(waveform: Waveform) -> None:
 def prefix_weights(waveform: Waveform) -> Array | None:
     """w, shaped (blocks, P), if each prefix is w times its block's last P samples; else None."""
     blocks = probe(*block_shape(waveform))
-    if waveform.prefix_length > blocks.shape[1]:
+    if isinstance(waveform, LinearWaveform) or waveform.prefix_length > blocks.shape[1]:
         return None
     weights = np.asarray(waveform.prefix(np.ones_like(blocks)))
     tails = blocks[:, blocks.shape[1] - waveform.prefix_length :]
@@ -52,7 +55,7 @@ def prefix_weights(waveform: Waveform) -> Array | None:
 def daft_rates(waveform: Waveform) -> tuple[float, float] | None:
     """The waveform's `chirp_rates`, provided that its modulator really is that inverse DAFT."""
     rates = waveform.chirp_rates
-    if rates is None or waveform.symbols_per_prefix != 1:
+    if rates is None or waveform.symbols_per_prefix != 1 or isinstance(waveform, LinearWaveform):
         return None
     grid = probe(waveform.n_symbols, waveform.n_subcarriers)
     found, wanted = to_blocks(waveform, grid.ravel()), idaft(grid, *rates)

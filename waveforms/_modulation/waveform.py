@@ -8,8 +8,12 @@ from numpy.typing import ArrayLike
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array
+from waveforms._subclasses import built_in, warn_of
+from waveforms._symbols.allocation import Allocation
+from waveforms._symbols.constellation import PSK
 from waveforms._symbols.frame import PilotFrame
-from waveforms._symbols.sources import PSK, Allocation, FixedFrame, Source, SymbolSource, as_source
+from waveforms._symbols.probe import sample_of, source_faults
+from waveforms._symbols.sources import FixedFrame, Source, SymbolSource, as_source
 
 
 @attrs.frozen(kw_only=True)
@@ -17,7 +21,8 @@ class Waveform(ABC):
     """M symbols of N subcarriers, each behind a prefix of P samples.
 
     A subclass writes `synthesize` and `analyze`. It may override `prefix`,
-    `symbols_per_prefix`, `used_columns`, `default_source`, `chirp_rates` and `label`.
+    `symbols_per_prefix`, `used_columns`, `default_source`, `chirp_rates` and `label`. For a modulator
+    that is not unitary, or a receiver that keeps the guard, subclass `LinearWaveform`.
 
     Parameters
     ----------
@@ -40,6 +45,9 @@ class Waveform(ABC):
             checks.MAX_FRAME_SIZE,
             "use a smaller frame",
         )
+        self._check_blocks()
+
+    def _check_blocks(self) -> None:
         block_shape(self)
 
     @abstractmethod
@@ -104,7 +112,7 @@ class Waveform(ABC):
         Time 0 is the first sample after the first prefix.
         """
         count, length = block_shape(self)
-        return (np.arange(count)[:, None] * (length + self.prefix_length) + np.arange(length)).ravel()
+        return (np.arange(count)[:, None] * (length + self._dropped) + np.arange(length)).ravel()
 
     def random_symbols(
         self, rng: np.random.Generator, n_frames: int | None = None, source: Source | None = None
@@ -116,12 +124,20 @@ class Waveform(ABC):
         checks.size_limit(what, count * self.frame_size, checks.MAX_ELEMENTS, "draw them in parts")
         shape = (count, self.n_symbols, self.n_subcarriers)
         drawn = returned(source, "draw", source.draw(checks.generator(rng), shape), shape)
+        if (
+            len(self.used_columns) < self.n_subcarriers
+            and not built_in(source)
+            and drawn[..., _unused(self)].any()
+        ):
+            raise ValueError(
+                f"{checks.show(source)} now and then fills places that {self.label} leaves empty; pass "
+                "Allocation(source, nulls=...) with the columns that are not among its used_columns."
+            )
         return drawn.reshape(-1) if n_frames is None else drawn.reshape(count, -1)
 
     def modulate(self, symbols: ArrayLike) -> Array:
         """Symbols (..., M·N) to time samples with their prefixes, (..., n_samples)."""
-        blocks = to_blocks(self, checks.frames("symbols", symbols, self.frame_size))
-        return add_prefixes(self, blocks)
+        return self._samples(checks.frames("symbols", symbols, self.frame_size))
 
     def demodulate(self, samples: ArrayLike) -> Array:
         """Time samples (..., n_samples) to symbols (..., M·N); the prefixes are dropped."""
@@ -129,18 +145,72 @@ class Waveform(ABC):
         blocks = values.reshape(*values.shape[:-1], block_shape(self)[0], -1)
         return from_blocks(self, blocks[..., self.prefix_length :])
 
+    # What a channel needs of either kind of waveform. The receiver keeps blocks of samples, `_dropped`
+    # samples apart, and a received frame is what they demodulate to.
+
+    @property
+    def _unitary(self) -> "Waveform | None":
+        """The unitary modulator whose grid this one has, if any."""
+        return self
+
+    @property
+    def _dropped(self) -> int:
+        return self.prefix_length
+
+    @property
+    def _doppler_unit(self) -> float:
+        """In hertz."""
+        return self.subcarrier_spacing
+
+    def _blocks(self) -> tuple[int, int]:
+        group = self.symbols_per_prefix
+        if group < 1 or self.n_symbols % group:
+            raise ValueError(
+                f"symbols_per_prefix={group} does not divide n_symbols={self.n_symbols}; return a divisor."
+            )
+        length = group * self.n_subcarriers
+        checks.integer("prefix_length", self.prefix_length, 0, self._longest_prefix(length))
+        return self.n_symbols // group, length
+
+    def _to_blocks(self, symbols: Array) -> Array:
+        grid = read_only_grid(self, symbols, symbols.shape[:-1])
+        samples = returned(self, "synthesize", self.synthesize(grid), grid.shape)
+        return _owned(samples).reshape(*symbols.shape[:-1], *block_shape(self))
+
+    def _from_blocks(self, blocks: Array) -> Array:
+        grid = read_only_grid(self, blocks, blocks.shape[:-2])
+        symbols = returned(self, "analyze", self.analyze(grid), grid.shape)
+        return _owned(symbols).reshape(*blocks.shape[:-2], -1)
+
+    def _received_blocks(self, frames: Array) -> Array:
+        """The inverse of `from_blocks`."""
+        return self._to_blocks(frames)
+
+    def _samples(self, symbols: Array) -> Array:
+        """`modulate`, unchecked."""
+        blocks = self._to_blocks(symbols)
+        prefixes = returned(self, "prefix", self.prefix(blocks), (*blocks.shape[:-1], self.prefix_length))
+        return np.concatenate([prefixes, blocks], axis=-1).reshape(*blocks.shape[:-2], -1)
+
+
+def _unused(waveform: Waveform) -> Array:
+    return np.setdiff1d(np.arange(waveform.n_subcarriers), waveform.used_columns)
+
 
 def source_for(waveform: Waveform, source: Source | None) -> SymbolSource:
     """`source`, or the default, as the waveform sends it: all its energy on the `used_columns`."""
     chosen = as_source("source", waveform.default_source if source is None else source)
+    shape = (waveform.n_symbols, waveform.n_subcarriers)
+    warn_of(source_faults(chosen, shape))
     if len(waveform.used_columns) == waveform.n_subcarriers or isinstance(chosen, FixedFrame):
         return chosen
-    unused = np.setdiff1d(np.arange(waveform.n_subcarriers), waveform.used_columns)
-    shape = (1, waveform.n_symbols, waveform.n_subcarriers)
-    drawn = returned(chosen, "draw", chosen.draw(np.random.default_rng(0), shape), shape)
-    if not drawn[..., unused].any():
+    unused, moments = _unused(waveform), chosen.moments(shape) if built_in(chosen) else None
+    filled = (
+        sample_of(chosen, shape).columns if moments is None else (np.abs(moments[0]) + moments[1]).sum(axis=0)
+    )
+    if not filled[unused].any():
         return chosen
-    if isinstance(chosen, PilotFrame) or not drawn[..., waveform.used_columns].any():
+    if isinstance(chosen, PilotFrame) or not filled[waveform.used_columns].any():
         raise ValueError(
             f"{checks.show(chosen)} fills places that {waveform.label} leaves empty; build the frame for "
             f"this waveform, whose used_columns are {checks.show(waveform.used_columns.tolist())}."
@@ -170,18 +240,11 @@ def returned(owner: object, hook: str, result: ArrayLike, shape: tuple[int, ...]
 
 
 def block_shape(waveform: Waveform) -> tuple[int, int]:
-    """The number of prefixed blocks in a frame, and the samples in each."""
-    group = waveform.symbols_per_prefix
-    if group < 1 or waveform.n_symbols % group:
-        raise ValueError(
-            f"symbols_per_prefix={group} does not divide n_symbols={waveform.n_symbols}; return a divisor."
-        )
-    length = group * waveform.n_subcarriers
-    checks.integer("prefix_length", waveform.prefix_length, 0, waveform._longest_prefix(length))
-    return waveform.n_symbols // group, length
+    """The number of blocks that the receiver keeps of a frame, and the samples in each."""
+    return waveform._blocks()
 
 
-def _grid(waveform: Waveform, values: Array, batch: tuple[int, ...]) -> Array:
+def read_only_grid(waveform: Waveform, values: Array, batch: tuple[int, ...]) -> Array:
     """A read-only view for a hook, so that it cannot change its caller's data."""
     grid = values.reshape(*batch, waveform.n_symbols, waveform.n_subcarriers).view()
     grid.flags.writeable = False
@@ -194,20 +257,9 @@ def _owned(values: Array) -> Array:
 
 def to_blocks(waveform: Waveform, symbols: Array) -> Array:
     """Symbols (..., M·N) to time samples (..., blocks, block length)."""
-    grid = _grid(waveform, symbols, symbols.shape[:-1])
-    samples = returned(waveform, "synthesize", waveform.synthesize(grid), grid.shape)
-    return _owned(samples).reshape(*symbols.shape[:-1], *block_shape(waveform))
+    return waveform._to_blocks(symbols)
 
 
 def from_blocks(waveform: Waveform, blocks: Array) -> Array:
-    """The inverse of `to_blocks`."""
-    grid = _grid(waveform, blocks, blocks.shape[:-2])
-    symbols = returned(waveform, "analyze", waveform.analyze(grid), grid.shape)
-    return _owned(symbols).reshape(*blocks.shape[:-2], -1)
-
-
-def add_prefixes(waveform: Waveform, blocks: Array) -> Array:
-    """Blocks (..., blocks, block length) to the samples sent, (..., n_samples)."""
-    shape = (*blocks.shape[:-1], waveform.prefix_length)
-    prefixes = returned(waveform, "prefix", waveform.prefix(blocks), shape)
-    return np.concatenate([prefixes, blocks], axis=-1).reshape(*blocks.shape[:-2], -1)
+    """Time samples (..., blocks, block length) to flat received frames."""
+    return waveform._from_blocks(blocks)

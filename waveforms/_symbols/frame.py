@@ -9,8 +9,11 @@ from numpy.typing import ArrayLike
 from waveforms import _checks as checks
 from waveforms._arrays import Array, power
 from waveforms._symbols import layouts
+from waveforms._symbols.allocation import Allocation
+from waveforms._symbols.constellation import PSK
 from waveforms._symbols.layouts import Bins, Layout, Modulator
-from waveforms._symbols.sources import PSK, Moments, SymbolSource, is_mask
+from waveforms._symbols.probe import Moments, moments_of
+from waveforms._symbols.sources import SymbolSource, is_mask
 
 _QPSK = PSK(4)
 
@@ -170,7 +173,7 @@ class PilotFrame(SymbolSource):
         return pilots + np.sqrt(powers) * self.source.draw(rng, shape)
 
     def moments(self, shape: tuple[int, int]) -> Moments | None:
-        grids, data = self._grids(shape), self.source.moments(shape)
+        grids, data = self._grids(shape), moments_of(self.source, shape)
         if data is not None and not (np.allclose(data[0], 0) and np.allclose(data[1], 1)):
             raise ValueError(
                 f"source={checks.show(self.source)} is not data of zero mean and unit power on every symbol; "
@@ -184,6 +187,19 @@ class PilotFrame(SymbolSource):
             f"PilotFrame({size} symbols, {np.count_nonzero(self.pilots)} with a pilot, "
             f"{np.count_nonzero(self.data_power)} with {self.source!r}, pilot share {self.pilot_share:.4g})"
         )
+
+
+def unwrapped(source: SymbolSource, shape: tuple[int, int]) -> tuple[Array, Array, SymbolSource]:
+    """The grids p and a, and the source of z, such that `source` draws p + a·z."""
+    pilots, amplitudes = np.zeros(shape, complex), np.ones(shape)
+    while isinstance(source, PilotFrame | Allocation):
+        if isinstance(source, PilotFrame):
+            known, powers = source._grids(shape)
+            pilots, amplitudes = pilots + amplitudes * known, amplitudes * np.sqrt(powers)
+        else:
+            amplitudes = amplitudes * source._amplitudes(shape)
+        source = source.source
+    return pilots, amplitudes, source
 
 
 def _numbers(name: str, value: ArrayLike, kind: type) -> Array:

@@ -42,6 +42,8 @@ class Modulator(Protocol):
     def used_columns(self) -> Array: ...
     @property
     def label(self) -> str: ...
+    @property
+    def _unitary(self) -> "Modulator | None": ...
     def synthesize(self, grid: Array) -> Array: ...
 
 
@@ -78,10 +80,12 @@ class _Grid(NamedTuple):
 
 
 def _probe(waveform: Modulator) -> _Grid:
+    if waveform._unitary is None:
+        return _Grid(False, False, False)
     rows = waveform.n_symbols
     unit = np.zeros((rows, waveform.n_subcarriers), complex)
     unit[1 % rows, 1] = 1
-    sent = np.asarray(waveform.synthesize(unit))
+    sent = np.asarray(waveform._unitary.synthesize(unit))
     tone = cis(np.arange(rows) / rows) / np.sqrt(rows)
     kept = (power(sent[1 % rows]).sum(), abs(np.vdot(tone, sent[:, 1])), power(sent[:, 1]).sum())
     own_row, doppler_rows, delay_columns = (bool(each > 1 - 1e-9) for each in kept)
@@ -96,6 +100,7 @@ def _guard_for(
     waveform: Modulator, max_delay: float | None, max_doppler: float | None
 ) -> tuple[int | None, int]:
     """The rows and columns, on each side, that keep the echoes of pilot and data apart."""
+    waveform = waveform._unitary or waveform
     grid, size, rate = _probe(waveform), waveform.n_subcarriers, waveform.sample_rate
     delay = waveform.prefix_length
     if max_delay is not None:

@@ -13,7 +13,7 @@ from scenarios._results.conclusion.scores import Pair, Score, misses, squared_er
 from scenarios._results.curves import BIT_ERRORS, DETECTION, SNRS, Curves, Key, place
 
 CHANCE = 0.01  # of any false win in one summary
-_WIDEST_TIE_DB = 3.0
+_WIDEST_TIE_DB, _WIDEST_TIE_SHARE = 3.0, 0.5
 _NOTABLE_DB = 1.0
 _RATES = {DETECTION: misses, BIT_ERRORS: wrong_bits}
 
@@ -76,7 +76,14 @@ class _Contest:
         if not any(pair.shared() for pair in pairs):
             return Finding(self.key, (f"{names} find the target too seldom to be compared",), routine=True)
         run, size = tied(pairs), list[Part]()
-        if self.key.parameter in _RATES:
+        if self.key.parameter == BIT_ERRORS:  # rates span decades, so only a ratio says that they are alike
+            shares = {at: max(pair.width(at) / (pair.one[at].mean or 1e-300) for pair in pairs) for at in run}
+            run = [at for at in run if shares[at] <= _WIDEST_TIE_SHARE]
+            narrow, size = (
+                bool(run),
+                [" (±", Amount(map(shares.__getitem__, run), "{:.0%}".format, largest=True), ")"],
+            )
+        elif self.key.parameter == DETECTION:
             narrow = any(pairs[0].trials(at) >= FEWEST_FOR_ESTIMATES for at in run)
             widths = Amount(
                 (100 * pair.width(at) for pair in pairs for at in run), "{:.2g}".format, largest=True

@@ -34,7 +34,9 @@ class Uneven(SymbolSource):
     """Symbols with a mean, and with a variance that changes over the whole grid."""
 
     def moments(self, shape):
-        return rng(1).normal(size=shape) * 1j, rng(2).uniform(size=shape)
+        mean, variance = rng(1).normal(size=shape), rng(2).uniform(size=shape)
+        level = np.mean(mean**2 + variance)
+        return mean * 1j / np.sqrt(level), variance / level
 
     def draw(self, rng, shape):
         mean, variance = self.moments(shape[1:])

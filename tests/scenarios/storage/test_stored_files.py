@@ -93,3 +93,10 @@ def test_the_second_releases_studies_resume_and_draw_the_same_trials(name, tmp_p
     assert blocks_run == []
     assert_same(old, new, 1e-9)
     assert_same(old, study.run(), 1e-4)
+
+
+def test_hits_that_were_judged_by_too_narrow_a_cell_are_recomputed(tmp_path):
+    study = runpy.run_path(str(STORED / "v2-python/studies.py"))["STUDIES"]["narrow"]
+    with pytest.warns(StudyWarning, match="recomputed"):
+        old, new = resume(study, STORED / "v2-python/narrow", tmp_path)
+    assert new.rows[0].outlier_rate < old.rows[0].outlier_rate

@@ -108,6 +108,7 @@ def test_one_sweep_couples_delay_and_doppler_and_four_barely_do(count, low, high
     assert low < wanted < high
 
 
+@pytest.mark.filterwarnings("ignore:ZeroPadded.prefix is silent")
 def test_a_subclass_may_change_the_prefix():
     @attrs.frozen
     class ZeroPadded(OFDM):

@@ -1,7 +1,8 @@
-"""Checkpoints of format version 1: which of them still hold, and how they read today.
+"""Checkpoints of earlier format versions: which of them still hold, and how they read today.
 
-Since then the pairing of several targets, `Detector` and `PilotPeak` were corrected, and so was the
-ML search for sparse or uneven signals, for several targets, and where many peaks rival the highest.
+Versions 1 and 2 judged hits by a cell of one sample and the whole frame, whatever the signal filled. Version
+1 also had another pairing of several targets, `Detector` and `PilotPeak`, and an ML search that could miss
+for sparse or uneven signals, for several targets, and where many peaks rival the highest.
 A user's class may wrap any of these, so only what is known to be untouched is reused.
 """
 
@@ -32,10 +33,12 @@ _FLAT_FROM = 32  # random symbols a frame
 _CLEAR_PEAK_DB = 20
 
 
-def still_right(job: Job) -> bool:
-    """Whether no correction can have changed a block of this job."""
-    return job.targets(0, 1).gains.size <= 1 and all(
-        _untouched(each, job) for each in job.estimators.values()
+def still_right(job: Job, version: int) -> bool:
+    """Whether no correction can have changed this job's blocks of that `version`."""
+    if not np.array_equal(job.cell, model_of(job.link).cell):
+        return False
+    return version == 2 or (
+        job.targets(0, 1).gains.size <= 1 and all(_untouched(each, job) for each in job.estimators.values())
     )
 
 
