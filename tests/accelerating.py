@@ -35,9 +35,11 @@ class DriftEchoes(Echoes):
     def echo(self, delay, doppler, drift):
         return self.plain.take(self.frames).echo(delay, doppler) * np.exp(drift[:, None] * self.slope)
 
-    def jet(self, delay, doppler, drift):
-        jet = self.plain.take(self.frames).jet(delay, doppler) * np.exp(drift[:, None, None] * self.slope)
-        return np.concatenate([jet, jet[:, :1] * self.slope], axis=1)
+    def jacobian(self, delay, doppler, drift):
+        jacobian = self.plain.take(self.frames).jacobian(delay, doppler) * np.exp(
+            drift[:, None, None] * self.slope
+        )
+        return np.concatenate([jacobian, jacobian[:, :1] * self.slope], axis=1)
 
     def correlate(self, observed, delays, dopplers, drifts):
         plain = self.plain.take(self.frames)

@@ -21,7 +21,6 @@ from waveforms._core import (
     complex_normal,
     model_of,
     power,
-    source_for,
 )
 
 MAX_BLOCK = 2048
@@ -82,7 +81,7 @@ class Spread(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Blocks:
-    """Block b is y = Σ_k gain_k·H_k·x + noise, with H_k's jet `mixes[b, k]` times that of `model`."""
+    """Block b is y = Σ_k gain_k·H_k·x + noise, with H_k's jacobian `mixes[b, k]` times that of `model`."""
 
     model: LinkModel
     scene: Scene
@@ -118,7 +117,7 @@ class Blocks:
 
 def moments_of(model: LinkModel, source: Source | None) -> Moments:
     """The moments of a whole frame, as one block."""
-    chosen = source_for(model.waveform, source)
+    chosen = model.source(source)
     stated = model.moments(chosen)
     if stated is None:
         raise ValueError(
@@ -168,7 +167,7 @@ def blocks_of(link: Link, moments: Moments, scene: Scene) -> Blocks:
 
 
 def _limit_work(slopes: int, data: int, groups: int, blocks: int) -> None:
-    """Each block has `slopes` values in its jets, and `data` symbols; `groups` of the blocks differ."""
+    """Each block has `slopes` values in its jacobians, and `data` symbols; `groups` of the blocks differ."""
     what = f"{_BOTH} targets × (1 + coordinates) × values received × data symbols of a block"
     checks.size_limit(what, slopes * data, MAX_STORED, "use fewer targets or elements, or a smaller frame")
     what, work = f"{_BOTH} the number of multiplications", slopes * data * (data * groups + 128 * blocks)
@@ -211,8 +210,8 @@ def _by_symbol(link: Link, moments: Moments, scene: Scene) -> Blocks | None:
             return None
     echoes, parts, mixes = model_of(link).echoes(probe), model.echoes(pieces), []
     for position in scene.positions[:, :, None]:
-        wanted = cut(echoes.restore(echoes.jet(*position)[0])).swapaxes(0, 1)
-        found = np.stack([parts.restore(each) for each in parts.jet(*position).swapaxes(0, 1)], axis=1)
+        wanted = cut(echoes.restore(echoes.jacobian(*position)[0])).swapaxes(0, 1)
+        found = np.stack([parts.restore(each) for each in parts.jacobian(*position).swapaxes(0, 1)], axis=1)
         mix = wanted @ np.linalg.pinv(found, 1e-9)
         mix[:, 0, 1:] = 0
         if not all(map(_same, wanted.swapaxes(0, 1), (mix @ found).swapaxes(0, 1))):

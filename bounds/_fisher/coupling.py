@@ -104,10 +104,10 @@ class Correction:
         basis, size = block.basis, len(self.coupling.columns)
         rank, white = len(basis.right), basis.whitening(self.noise)[:, None]
         v, gain = basis.right[:, self.coupling.columns], basis.values[:rank, None] * white[:rank]
-        z, jets = gain * v, basis.jets.swapaxes(1, 2)
-        z_i = white * np.tensordot(block.weights, jets @ v, 1)
-        error = white * np.tensordot(block.weights, jets @ (self.noise * white[:rank] ** 2 * v), 1)
-        back = np.tensordot(block.weights, basis.jets[:, :, :rank] @ (white[:rank] * z).conj(), 1)
+        z, jacobians = gain * v, basis.jacobians.swapaxes(1, 2)
+        z_i = white * np.tensordot(block.weights, jacobians @ v, 1)
+        error = white * np.tensordot(block.weights, jacobians @ (self.noise * white[:rank] ** 2 * v), 1)
+        back = np.tensordot(block.weights, basis.jacobians[:, :, :rank] @ (white[:rank] * z).conj(), 1)
         self.means[:, block.number] = (block.mean * white.T)[:, :rank] @ z.conj()
         self.b[:, block.number], half = z.conj().T @ z_i[:, :rank], z.conj().T @ error[:, :rank]
         self.nu[:, block.number] = half + half.conj().swapaxes(1, 2)

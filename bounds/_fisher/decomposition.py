@@ -9,7 +9,7 @@ from waveforms._core import Array, batches, tracked
 
 
 class Decomposition:
-    """G = U·S·Vᴴ of a block, and the targets' jets between those bases.
+    """G = U·S·Vᴴ of a block, and the targets' jacobians between those bases.
 
     R = G·Gᴴ + N0·I is then diagonal. Where G is tall, U is thin, and what it leaves of a vector follows
     as further rows. Nothing is squared or subtracted before the noise is added, so high SNRs stay exact.
@@ -18,7 +18,7 @@ class Decomposition:
     ----------
     values : S, with zeros for the rows that the data do not reach.
     right : Vᴴ, shaped (rank, data symbols).
-    jets : each jet of each target applied to the columns of V, shaped (jets, rank, rows).
+    jacobians : each jacobian of each target applied to the columns of V, shaped (jacobians, rank, rows).
     """
 
     def __init__(self, blocks: Blocks, block: int) -> None:
@@ -29,17 +29,18 @@ class Decomposition:
         self.adjoint, rank = np.conjugate(left, out=left), len(values)
         self.right, self.values = right[:rank], np.pad(values, (0, len(left) - rank * (not self.thin)))
         count = blocks.scene.positions.size + len(blocks.scene.positions)
-        self.jets = np.empty((count, rank, len(self.values)), complex)
+        self.jacobians = np.empty((count, rank, len(self.values)), complex)
         for part in tracked(batches(rank, count * len(left), 2**20), "bound"):
-            self.jets[:, part] = self.apply(blocks.data(block, self.right[part].conj())).swapaxes(0, 1)
+            self.jacobians[:, part] = self.apply(blocks.data(block, self.right[part].conj())).swapaxes(0, 1)
 
     def apply(self, symbols: Array) -> Array:
-        """The jets of a block's `symbols` (frames, ·) in the left basis, shaped (frames, jets, rows)."""
+        """The jacobians of a block's `symbols` (frames, ·) in the left basis, shaped (frames, jacobians,
+        rows)."""
         model = self.blocks.model
-        jets = model.echoes(symbols).jets(self.blocks.scene.positions[None]).reshape(-1, model.size)
-        inside = jets @ self.adjoint
+        jacobians = model.echoes(symbols).jacobians(self.blocks.scene.positions[None]).reshape(-1, model.size)
+        inside = jacobians @ self.adjoint
         if self.thin:
-            inside = np.hstack([inside, jets - (inside.conj() @ self.adjoint.T).conj()])
+            inside = np.hstack([inside, jacobians - (inside.conj() @ self.adjoint.T).conj()])
         return inside.reshape(len(symbols), -1, len(self.values))
 
     def whitening(self, noise: float) -> Array:
@@ -48,7 +49,8 @@ class Decomposition:
 
 
 class Block(NamedTuple):
-    """Block `number`, whose parameters' derivatives are `weights` (parameters, jets) times the jets.
+    """Block `number`, whose parameters' derivatives are `weights` (parameters, jacobians) times the
+    jacobians.
 
     `mean` holds those of the pilots' echo, in the left basis: (parameters, rows).
     """

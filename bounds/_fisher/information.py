@@ -13,7 +13,7 @@ from bounds._fisher.notebook import html_table
 from bounds._fisher.parameters import Layout, normalised_information, outer
 from bounds._fisher.unknown_data import unknown_data_information
 from waveforms import Link, SymbolSource, Target
-from waveforms._core import Array, Targets, as_targets, checks, model_of, source_for
+from waveforms._core import Array, Targets, as_targets, checks, model_of
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -114,7 +114,7 @@ def fisher_information(
     positions, gains = model.locate(scene)
     seed, samples = checks.integer("seed", seed), None
     if symbols is None or isinstance(symbols, SymbolSource):
-        symbols = source_for(link.waveform, symbols)
+        symbols = model_of(link).source(symbols)
     level = f", SNR {10 * np.log10(snr):g} dB" if snr.ndim == 0 else ""
     layout = Layout(model.coordinates, len(scene), not isinstance(targets, Target))
     title = f"{link.label} channel{level}"

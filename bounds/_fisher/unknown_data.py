@@ -112,14 +112,14 @@ def _each(blocks: Blocks, cell: Array) -> Iterator[Block]:
 
 def _information(block: Block, noise: Array) -> Array:
     """One block's share at each noise power. With A_i = Uᴴ·∂_iG·V, ∂_iR is A_i·S + S·A_iᴴ."""
-    jets, values = block.basis.jets, block.basis.values
-    whites, rank = [block.basis.whitening(level) for level in noise], jets.shape[1]
+    jacobians, values = block.basis.jacobians, block.basis.values
+    whites, rank = [block.basis.whitening(level) for level in noise], jacobians.shape[1]
     totals = np.array([2 * real_gram(block.mean * white, block.mean * white) for white in whites])
     for part in batches(rank, len(block.weights) * len(values), 2**17):
         # Columns `part` of the Hermitian ∂R, from the diagonal down. Each entry below stands for two.
         start, own = part.start, part.stop - part.start
-        slopes = np.tensordot(block.weights, jets[:, part, start:] * values[part, None], 1)
-        mirrored = np.tensordot(block.weights, jets[:, start:, part] * values[start:rank, None], 1)
+        slopes = np.tensordot(block.weights, jacobians[:, part, start:] * values[part, None], 1)
+        mirrored = np.tensordot(block.weights, jacobians[:, start:, part] * values[start:rank, None], 1)
         slopes[:, :, : rank - start] += mirrored.conj().swapaxes(1, 2)
         slopes[:, :, own:] *= np.sqrt(2)
         for total, white in zip(totals, whites, strict=True):

@@ -11,7 +11,7 @@ from scipy import ndimage
 from estimators._base.estimator import Estimate, Estimator, Fit, UnsuitableLinkError, in_si
 from estimators._baselines.matched_filter import cell_grid
 from estimators._ml.maximum_likelihood import MAX_TARGETS
-from estimators._search.grid import Grid, check_size
+from estimators._search.grid import Grid, check_size, highest_maxima
 from estimators._search.search import Batch, Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Link
@@ -36,8 +36,9 @@ class CellAveragingCFAR(Estimator):
     """Compare each cell of `Link.delay_doppler_map` with the mean of a ring of cells around it.
 
     The map has one point a resolution cell, as for `MatchedFilter`, and reaches past the window for the
-    ring where the channel allows. With an array each beam has its own map. Of neighbouring cells that
-    pass, the highest is reported. The results are shaped as those of `Detector`.
+    ring where the channel allows. With an array each beam has its own map. A cell that passes is
+    reported unless a neighbour is higher, in the window or past it, so an axis may wrap round. The results
+    are shaped as those of `Detector`.
 
     Parameters
     ----------
@@ -68,11 +69,11 @@ class CellAveragingCFAR(Estimator):
         heard, sent, shape = model.pair(received, symbols)
         search = Search(model, model.box(self.window))
         warn_if_ambiguous(search, sent[0])
-        ring = Ring(search, np.array(self.guard), np.array(self.training))
+        ring = Ring(search, sent[0], np.array(self.guard), np.array(self.training))
         rate = -np.expm1(np.log1p(-self.false_alarm) / ring.tested.size)
         ring.warn_if_dependent(model, sent[0], rate)
         parts = [self._detect(ring, batch, rate) for batch in search.batches(heard, sent, ring.grid)]
-        ends = np.array([axis[[0, -1]] for axis in ring.tested.axes]).T
+        ends = np.array([axis[[0, -1]] for axis in ring.reported.axes]).T
         return in_si(model, ends, parts, (*shape, self.max_targets), detecting=True)
 
     def _detect(self, ring: "Ring", batch: Batch, rate: float) -> Fit:
@@ -81,47 +82,59 @@ class CellAveragingCFAR(Estimator):
         gains = np.divide(products, energies, out=np.zeros(products.shape, complex), where=audible)
         values = power(gains) * energies
         total, count = ring.sum(values), np.rint(ring.sum(audible.astype(float)))
-        values, gains = values[ring.inside], gains[ring.inside].reshape(len(values), -1)
         # Noise exceeds t times the sum of n other cells with probability (1 + t)^−n.
         with np.errstate(over="ignore"):
             factor = np.minimum(np.expm1(-np.log(rate) / np.maximum(count, 1)), 1e200)
-        values = values * ((values > factor * total) & (values > _ROUNDING) & (count > 0))
-        values *= values == ndimage.maximum_filter(values, (1, *[3] * (values.ndim - 1)))
-        flat = np.pad(values.reshape(len(values), -1), ((0, 0), (0, self.max_targets)))
-        best = np.argsort(-flat, axis=1, kind="stable")[:, : self.max_targets]
-        frames, slots = np.nonzero(np.take_along_axis(flat, best, axis=1))
-        cells = best[frames, slots]
-        positions, found = (
-            np.full((*best.shape, values.ndim - 1), np.nan),
-            np.full(best.shape, np.nan, complex),
-        )
-        positions[frames, slots] = ring.tested.positions(np.array(np.unravel_index(cells, values.shape[1:])))
-        found[frames, slots] = gains[frames, cells] * batch.gain_scale[frames]
-        return Fit(positions, found, np.ones(len(best), bool))
+        tested, among = values[ring.inside], np.zeros(values.shape, bool)
+        passed = (tested > factor * total) & (tested > _ROUNDING) & (count > 0)
+        among[ring.inside] = passed
+        for axis in ring.closed:  # the cell counts at the end whose neighbour is stronger
+            levels, ends = np.moveaxis(tested, 1 + axis, 0), np.moveaxis(among[ring.inside], 1 + axis, 0)
+            ends[0] &= levels[1] >= levels[-2]
+            ends[-1] &= levels[1] < levels[-2]
+        tested[~passed] = 0
+        frames, slots, cells = highest_maxima(values, self.max_targets, among)
+        positions = np.full((len(values), self.max_targets, values.ndim - 1), np.nan)
+        found = np.full(positions.shape[:2], np.nan, complex)
+        positions[frames, slots] = ring.reported.positions(cells - [[part.start] for part in ring.inside[1:]])
+        found[frames, slots] = gains[frames, *cells] * batch.gain_scale[frames]
+        return Fit(positions, found, np.ones(len(found), bool))
 
 
 class Ring:
     """The cells `tested`, which are the part `inside` of a `grid` that holds their training cells too."""
 
-    def __init__(self, search: Search, guard: Array, training: Array) -> None:
+    def __init__(self, search: Search, symbols: Array, guard: Array, training: Array) -> None:
         self.guard, self.reach = guard, guard + training
         axes, inside = [], []
-        margins = np.pad(self.reach, (0, len(search.cell) - len(self.reach)))
+        margins = np.maximum(np.pad(self.reach, (0, len(search.cell) - len(self.reach))), 1)
         for axis, each, margin in zip(cell_grid(search).axes, search.model.coordinates, margins, strict=True):
             beyond = each.cell * np.arange(1, margin + 1)
             before, after = axis[0] - beyond[::-1], axis[-1] + beyond
-            before, after = before[before >= each.limits[0]], after[after <= each.limits[1]]
+            if len(axes) < len(self.reach):  # a beam can be formed past end-fire
+                before, after = before[before >= each.limits[0]], after[after <= each.limits[1]]
             axes.append(np.concatenate([before, axis, after]))
             inside.append(slice(len(before), len(before) + len(axis)))
         self.grid, self.inside = Grid(tuple(axes)), (slice(None), *inside)
         self.tested = Grid(tuple(axis[part] for axis, part in zip(axes, inside, strict=True)))
         check_size(self.grid.size)
+        beams = (np.clip(axis, *search.box[:, k]) for k, axis in enumerate(self.tested.axes[2:], 2))
+        self.reported = Grid((*self.tested.axes[:2], *beams))
+        """A beam that points past the window is reported at its edge: in angle, half a cell can be 30°."""
+        self.closed = [k for k in range(len(axes)) if self._ends_agree(search.model, symbols, k)]
         if not self.sum(np.ones((1, *map(len, axes)))).all():
             raise UnsuitableLinkError(
                 f"With guard={tuple(guard.tolist())} and training={tuple(training.tolist())}, some cells "
                 f"have no training cells that the channel ({search.model.channel.label}) models; train along "
                 "Doppler too, or narrow the guard."
             )
+
+    def _ends_agree(self, model: LinkModel, symbols: Array, axis: int) -> bool:
+        """Whether the first and last cells along `axis` are one, as the two end-fire beams may be."""
+        ends = np.array([[each[len(each) // 2] for each in self.tested.axes]] * 2)
+        ends[:, axis] = self.tested.axes[axis][[0, -1]]
+        alike = _correlations(model, symbols, ends)
+        return len(self.tested.axes[axis]) > 2 and len(alike) == 2 and abs(alike[0, 1]) > 1 - 1e-6
 
     def sum(self, values: Array) -> Array:
         """The sum of `values` on the grid over each tested cell's training cells."""

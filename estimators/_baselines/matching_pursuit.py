@@ -8,8 +8,8 @@ from estimators._base.estimator import Estimate, Fit, in_si
 from estimators._baselines.matched_filter import cell_grid
 from estimators._ml.frames import Framed, layout_of
 from estimators._ml.maximum_likelihood import MAX_TARGETS, check_target_count
+from estimators._search.least_squares import strongest_first
 from estimators._search.likelihood import fit_gains
-from estimators._search.pursuit import strongest_first
 from estimators._search.search import Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Link

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from estimators._base.estimator import Estimate, Estimator, Fit, UnsuitableLinkError, in_si
 from estimators._ml.maximum_likelihood import MAX_TARGETS, fit_targets
-from estimators._search.grid import check_size
-from estimators._search.pursuit import strongest_first
+from estimators._search.grid import check_size, highest_maxima
+from estimators._search.least_squares import strongest_first
 from estimators._search.search import Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import LinearArray, Link
@@ -117,31 +117,30 @@ class MUSIC(Estimator):
 
 
 class Spectrum:
-    """Finds the `count` sines between `ends` at which elements at `positions` see least of a subspace."""
+    """Finds the `count` sines between `ends` at which elements at `positions` see least of a subspace.
+
+    The spectrum of elements on a lattice is periodic. If the window spans nearly a period, its two ends
+    are neighbours, and the scan goes all the way round.
+    """
 
     def __init__(self, positions: Array, ends: Array, cell: float, count: int) -> None:
-        points = np.ceil((ends[1] - ends[0]) / cell * _STEPS) + 1
+        self.period = 1e6 / max(np.gcd.reduce(np.rint(1e6 * (positions - positions[0])).astype(int)), 1)
+        self.wraps = bool(-1e-5 < self.period - (ends[1] - ends[0]) < cell)
+        low, high = ends.mean() + np.array([-0.5, 0.5]) * self.period if self.wraps else ends
+        points = np.ceil((high - low) / cell * _STEPS) + 1
         check_size(points * len(positions))
         self.positions, self.count, self.step = positions - positions.mean(), count, cell / _STEPS
-        self.sines = np.linspace(ends[0], ends[1], int(points))
+        self.sines, self.ends = np.linspace(low, high, int(points), endpoint=not self.wraps), ends
         self.steering = cis(self.positions[:, None] * self.sines)
 
     def peaks(self, noise: Array) -> tuple[Array, Array]:
         """The sines (frames, count) for `noise` (frames, elements, ·), and whether all are distinct peaks."""
         adjoint = noise.conj().swapaxes(1, 2)
-        seen = np.pad(
-            power(adjoint @ self.steering).sum(axis=1), ((0, 0), (1, self.count)), constant_values=np.inf
-        )
-        dips = np.where(
-            (seen[:, 1:-1] < seen[:, :-2]) & (seen[:, 1:-1] <= seen[:, 2:]), seen[:, 1:-1], np.inf
-        )
-        best = np.argsort(dips, axis=1, kind="stable")[:, : self.count]
-        real = np.isfinite(np.take_along_axis(dips, best, axis=1))
-        sines = self.sines[np.where(real, best, best[:, :1])]
-        low, high = (
-            np.maximum(sines - self.step, self.sines[0]),
-            np.minimum(sines + self.step, self.sines[-1]),
-        )
+        heights = -power(adjoint @ self.steering).sum(axis=1)
+        frames, slots, (best,) = highest_maxima(heights, self.count, periodic=[self.wraps])
+        sines = np.repeat(self.sines[best[slots == 0], None], self.count, axis=1)
+        sines[frames, slots] = self.sines[best]
+        low, high = sines - self.step, sines + self.step
         rates = 2j * np.pi * self.positions[:, None]
         for _ in range(_ITERATIONS):
             steering = np.exp(rates * sines[:, None])
@@ -151,7 +150,10 @@ class Spectrum:
             sines = np.clip(
                 sines - np.divide(slope, bend, out=np.zeros(bend.shape), where=bend > 0), low, high
             )
-        return sines, real.all(axis=1)
+        if self.wraps:
+            sines = (sines - self.sines[0]) % self.period + self.sines[0]
+        distinct = (np.bincount(frames) == self.count) & (np.ptp(heights, axis=1) > 0)
+        return np.clip(sines, *self.ends), distinct
 
 
 def _towards(link: Link, sines: Array) -> Array:

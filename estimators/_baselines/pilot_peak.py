@@ -32,7 +32,7 @@ class PilotPeak(Estimator):
 
     That offset is minus the equivalent delay. It names one whole delay and one whole Doppler if the
     window is under C subcarrier spacings wide. Symbols of a frame add in power. The rule is first tried
-    on noise-free echoes from across the window, and a link that it misreads is refused.
+    on noise-free echoes from across the window, and a warning says if it misreads them.
 
     Parameters
     ----------
@@ -54,7 +54,7 @@ class PilotPeak(Estimator):
             )
         box = model.box(self.window)
         offsets = _whole_points(box, size) @ (-wraps, 1)
-        self._rehearse(model, wraps, box, sent)
+        self._warn_if_misread(model, wraps, box, sent)
         if len(np.unique(offsets % size)) < len(offsets):
             warnings.warn(
                 f"The window is wider than one pilot of {link.waveform.label} can tell apart: two of its "
@@ -81,8 +81,8 @@ class PilotPeak(Estimator):
             )
         return np.clip(found, *box)
 
-    def _rehearse(self, model: LinkModel, wraps: int, box: Array, sent: Array) -> None:
-        """Refuse a link that the rule misreads, in the part of `box` where no two points are twins."""
+    def _warn_if_misread(self, model: LinkModel, wraps: int, box: Array, sent: Array) -> None:
+        """Warn of a link that the rule misreads, in the part of `box` where no two points are twins."""
         middle = np.round(box.mean(axis=0))
         reach = (np.array([model.waveform.n_subcarriers // abs(wraps), abs(wraps)]) - 1) // 2 + 0.4
         inner = np.clip([middle - reach, middle + reach], *box)
@@ -103,10 +103,11 @@ class PilotPeak(Estimator):
                 if self.interpolate and abs(wraps) < 5
                 else "the echo does not land where whole delays and Dopplers put it; use another channel"
             )
-            raise UnsuitableLinkError(
+            warnings.warn(
                 f"PilotPeak misreads noise-free targets of {model.waveform.label} in the "
                 f"{model.channel.label} channel by up to {worst[0]:.2f} samples and {worst[1]:.2f} "
-                f"subcarrier spacings: {reason}, or MaximumLikelihood."
+                f"subcarrier spacings: {reason}, or MaximumLikelihood.",
+                stacklevel=3,
             )
 
 

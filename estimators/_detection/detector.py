@@ -10,10 +10,11 @@ from estimators._base.estimator import Estimate, Estimator, Fit, in_si
 from estimators._detection.extent import Extent, Ruler
 from estimators._detection.noise import ROUNDING, Candidate, EstimatedNoise, KnownNoise
 from estimators._ml.maximum_likelihood import MAX_TARGETS, assumed_model, check_target_count
-from estimators._search.escape import escape
-from estimators._search.likelihood import fit_gains
-from estimators._search.pursuit import add_target, strongest_first
+from estimators._search.grid import Starts
+from estimators._search.least_squares import LeastSquares, strongest_first
+from estimators._search.newton import Peak
 from estimators._search.search import Batch, Search
+from estimators._search.targets import refine, search_again
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Channel, Link
 from waveforms._core import SearchWindow, as_window, checks, energy
@@ -83,23 +84,33 @@ class Detector(Estimator):
             if isinstance(self.noise_power, str)
             else KnownNoise(extent, batch, self.noise_power)
         )
-        frames, left, summit = np.arange(count), observed, None
+        frames, left, points = np.arange(count), observed, np.empty((count, 0))
         for found in range(self.max_targets):
             new = search.strongest(echoes, left)
-            points = np.empty((count, 0)) if summit is None else summit.point
-            peak = Candidate(frames, found, points, energy(left), new)
-            keep = np.flatnonzero(test.passes(peak) & (peak.explained > ROUNDING))
+            candidate = Candidate(frames, found, points, energy(left), new)
+            keep = np.flatnonzero(test.passes(candidate) & (candidate.explained > ROUNDING))
             if not len(keep):
                 break
             frames, echoes, observed, new = frames[keep], echoes.take(keep), observed[keep], new.take(keep)
-            if summit is not None:
-                new = escape(
-                    search, echoes, observed, add_target(search, echoes, observed, summit.take(keep), new)
-                )
-            summit = new
-            places = search.positions(summit)
-            fitted, each = fit_gains(echoes, observed, places)
+            likelihood, rows = LeastSquares(search, echoes, observed), np.arange(len(keep))
+            peak = (
+                _refit(likelihood, Starts(rows, np.hstack([points[keep], new.point])), found + 1)
+                if found
+                else new
+            )
+            places, (fitted, _, left) = search.positions(peak.point), likelihood.fit(Starts(rows, peak.point))
             scaled = fitted * batch.gain_scale[frames, None]
             positions[frames, : found + 1], gains[frames, : found + 1] = strongest_first(places, scaled)
-            converged[frames], left = summit.converged, observed - (fitted[:, None] @ each)[:, 0]
+            converged[frames], points = peak.converged, peak.point
         return Fit(positions, gains, converged)
+
+
+def _refit(likelihood: LeastSquares, starts: Starts, count: int) -> Peak:
+    """The joint fit. An echo that it leaves may be the next target, so it is doubted only if deceptive
+    too."""
+    peak = refine(likelihood, starts, count)
+    frames = starts.frames[likelihood.is_deceptive(Starts(starts.frames, peak.point), count)]
+    if len(frames):
+        frames = frames[likelihood.leaves_an_echo(Starts(frames, peak.point[frames]), count)]
+        likelihood.mark_unconverged(peak, search_again(likelihood, frames, peak, count))
+    return peak

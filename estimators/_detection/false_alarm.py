@@ -21,29 +21,29 @@ _ALMOST_ALL = 1 - 1e-15
 def known_noise_chance(volumes: Array, level: Array) -> Array:
     """P(max |aᴴy|²/(‖a‖²·N0) > level)."""
     powers = level[:, None] ** (np.arange(volumes.shape[1]) / 2)
-    return _at_least_one(volumes, _looks(volumes, powers) * np.exp(-level))
+    return _at_least_one(volumes, _cells(volumes, powers) * np.exp(-level))
 
 
 def share_chance(volumes: Array, share: Array, size: Array | float) -> Array:
     """P(max |aᴴy|²/(‖a‖²·‖y‖²) > share) in `size` complex dimensions, whatever the noise power."""
     share = np.minimum(share, _ALMOST_ALL)
-    return _at_least_one(volumes, _share_looks(volumes, share, size) * (1 - share) ** (size - 1))
+    return _at_least_one(volumes, _share_cells(volumes, share, size) * (1 - share) ** (size - 1))
 
 
 def group_chance(volumes: Array, rest: Array, count: Array, size: Array) -> Array:
     """An upper estimate of P(some `count` echoes together leave under `rest` of the noise's energy).
 
     `size` is the mean of the dimensions that they are fitted in, one after the other. For fixed echoes
-    −(size − 1)·log(rest) has a gamma distribution, and the window offers looks^count/count! sets of them.
+    −(size − 1)·log(rest) has a gamma distribution, and the window offers cells^count/count! sets of them.
     """
     rest = np.clip(rest, 1 - _ALMOST_ALL, 1)
-    looks = _share_looks(volumes, 1 - rest ** (1 / count), size)
-    sets = np.maximum(count * np.log(looks) - gammaln(count + 1), 0)
+    cells = _share_cells(volumes, 1 - rest ** (1 / count), size)
+    sets = np.maximum(count * np.log(cells) - gammaln(count + 1), 0)
     with np.errstate(divide="ignore"):
         return np.exp(np.minimum(sets + np.log(gammaincc(count, (1 - size) * np.log(rest))), 0))
 
 
-def _looks(volumes: Array, powers: Array) -> Array:
+def _cells(volumes: Array, powers: Array) -> Array:
     """The Euler characteristic over the chance at one point, from `powers` u^(k/2), k = 0 … dimensions."""
     total = np.zeros(len(volumes))
     for j, volume in enumerate(volumes.T):
@@ -52,10 +52,10 @@ def _looks(volumes: Array, powers: Array) -> Array:
     return total
 
 
-def _share_looks(volumes: Array, share: Array, size: Array | float) -> Array:
+def _share_cells(volumes: Array, share: Array, size: Array | float) -> Array:
     """Dividing by ‖y‖² turns each u^p·exp(−u) into Γ(n)/Γ(n − p)·s^p·(1 − s)^(n − 1 − p)."""
     half, n = np.arange(volumes.shape[1]) / 2, np.reshape(size, (-1, 1))
-    return _looks(volumes, (share / (1 - share))[:, None] ** half * np.exp(gammaln(n) - gammaln(n - half)))
+    return _cells(volumes, (share / (1 - share))[:, None] ** half * np.exp(gammaln(n) - gammaln(n - half)))
 
 
 def _at_least_one(volumes: Array, expected: Array) -> Array:

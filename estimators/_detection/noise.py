@@ -6,9 +6,11 @@ import numpy as np
 
 from estimators._detection.extent import Extent
 from estimators._detection.false_alarm import group_chance, known_noise_chance, share_chance
-from estimators._search.newton import Summit
-from estimators._search.pursuit import add_target, residual
+from estimators._search.grid import Starts
+from estimators._search.least_squares import LeastSquares
+from estimators._search.newton import Peak
 from estimators._search.search import Batch, Search
+from estimators._search.targets import refine
 from waveforms._core import Array, energy
 
 ROUNDING = 1e-11  # of a frame's energy: what a fit leaves of a noise-free frame
@@ -28,7 +30,7 @@ class Candidate(NamedTuple):
     found: int
     points: Array
     remaining: Array
-    new: Summit
+    new: Peak
 
     @property
     def explained(self) -> Array:
@@ -52,9 +54,9 @@ class KnownNoise:
     def __init__(self, extent: Extent, batch: Batch, noise_power: float) -> None:
         self.extent, self.scale = extent, batch.received_norm**2 / noise_power
 
-    def passes(self, peak: Candidate) -> Array:
-        level = peak.explained * self.scale[peak.frames]
-        return self.extent.unlikely(peak.frames, lambda volumes: known_noise_chance(volumes, level))
+    def passes(self, candidate: Candidate) -> Array:
+        level = candidate.explained * self.scale[candidate.frames]
+        return self.extent.unlikely(candidate.frames, lambda volumes: known_noise_chance(volumes, level))
 
 
 class EstimatedNoise:
@@ -73,62 +75,74 @@ class EstimatedNoise:
         self.depth, self.floor = np.zeros(count, int), np.ones(count)
         """The number of targets in each frame's last look ahead, and the energy that they left."""
 
-    def passes(self, peak: Candidate) -> Array:
-        size = self.size - self.cost * peak.found
+    def passes(self, candidate: Candidate) -> Array:
+        size = self.size - self.cost * candidate.found
         if size < self.cost:
-            return np.zeros(len(peak.frames), bool)
-        passed = self.extent.unlikely(peak.frames, lambda volumes: share_chance(volumes, peak.share, size))
+            return np.zeros(len(candidate.frames), bool)
+        passed = self.extent.unlikely(
+            candidate.frames, lambda volumes: share_chance(volumes, candidate.share, size)
+        )
         for test in (self._passes_in_crowd, self._look_ahead):
             failed = np.flatnonzero(~passed)
             if len(failed):
-                passed[failed] = test(peak.take(failed))
+                passed[failed] = test(candidate.take(failed))
         return passed
 
-    def _passes_in_crowd(self, peak: Candidate) -> Array:
+    def _passes_in_crowd(self, candidate: Candidate) -> Array:
         """The second test, against the last look ahead."""
-        depth, floor = self.depth[peak.frames], self.floor[peak.frames]
-        count = np.maximum(depth - peak.found, 1)
-        share, rest = peak.explained / (peak.explained + floor), floor / np.maximum(peak.remaining, ROUNDING)
-        last = self.size - self.cost * (peak.found + count - 1)
+        depth, floor = self.depth[candidate.frames], self.floor[candidate.frames]
+        count = np.maximum(depth - candidate.found, 1)
+        share, rest = (
+            candidate.explained / (candidate.explained + floor),
+            floor / np.maximum(candidate.remaining, ROUNDING),
+        )
+        last = self.size - self.cost * (candidate.found + count - 1)
         mean = last + self.cost * (count - 1) / 2
 
         def chance(volumes: Array) -> Array:
             crowd = group_chance(volumes, rest, count, mean) / _CROWD_RATE
             return np.where(count > 1, np.maximum(crowd, share_chance(volumes, share, last)), 1)
 
-        return self.extent.unlikely(peak.frames, chance)
+        return self.extent.unlikely(candidate.frames, chance)
 
-    def _look_ahead(self, peak: Candidate) -> Array:
+    def _look_ahead(self, candidate: Candidate) -> Array:
         """Fit further peaks until the second test passes, or they look like noise."""
-        passed, live, ahead = np.zeros(len(peak.frames), bool), np.arange(len(peak.frames)), peak
-        while ahead.found < min(peak.found + MAX_CROWD, self.size // (2 * self.cost)):
-            going = np.flatnonzero(~passed[live] & self._promising(ahead, peak.found))
+        passed, live, ahead = (
+            np.zeros(len(candidate.frames), bool),
+            np.arange(len(candidate.frames)),
+            candidate,
+        )
+        while ahead.found < min(candidate.found + MAX_CROWD, self.size // (2 * self.cost)):
+            going = np.flatnonzero(~passed[live] & self._promising(ahead, candidate.found))
             if not len(going):
                 break
-            live, ahead = live[going], self._next(ahead.take(going), ahead.found - peak.found >= _UNREFINED)
+            live, ahead = (
+                live[going],
+                self._next(ahead.take(going), ahead.found - candidate.found >= _UNREFINED),
+            )
             self.depth[ahead.frames], self.floor[ahead.frames] = ahead.found, ahead.remaining + ROUNDING
-            passed[live] = self._passes_in_crowd(peak.take(live))
+            passed[live] = self._passes_in_crowd(candidate.take(live))
         return passed
 
-    def _promising(self, peak: Candidate, counted: int) -> Array:
+    def _promising(self, candidate: Candidate, counted: int) -> Array:
         """Whether a peak stands out at all, and a crowd like it would add a fifth to the noise.
 
         Most frames hold no crowd, so the first steps past the `counted` targets ask the most. But once a
         short frame has shown a target, a badly fitted crowd can leave peaks that look quite ordinary.
         """
-        step, short = peak.found - counted, self.size < _SHORT
+        step, short = candidate.found - counted, self.size < _SHORT
         ordinary = 0.99 if short and (counted or step > _UNREFINED) else 0.5 if step or short else 0.1
-        volumes = self.extent.volumes[peak.frames]
-        chance = share_chance(volumes, peak.share, self.size - self.cost * peak.found)
-        return (chance < ordinary) & (peak.share * MAX_CROWD > 0.2) & (peak.explained > ROUNDING)
+        volumes = self.extent.volumes[candidate.frames]
+        chance = share_chance(volumes, candidate.share, self.size - self.cost * candidate.found)
+        return (chance < ordinary) & (candidate.share * MAX_CROWD > 0.2) & (candidate.explained > ROUNDING)
 
-    def _next(self, peak: Candidate, refine: bool) -> Candidate:
-        """The candidate that follows once `peak` is fitted."""
-        echoes, observed = self.batch.echoes.take(peak.frames), self.batch.observed[peak.frames]
-        if refine:
-            summit = add_target(self.search, echoes, observed, peak.new._replace(point=peak.points), peak.new)
-        else:
-            summit = peak.new._replace(point=np.hstack([peak.points, peak.new.point]))
-        left = residual(self.search, echoes, observed, summit)
+    def _next(self, candidate: Candidate, jointly: bool) -> Candidate:
+        """The candidate that follows once `candidate` is fitted."""
+        echoes, observed = self.batch.echoes.take(candidate.frames), self.batch.observed[candidate.frames]
+        likelihood = LeastSquares(self.search, echoes, observed)
+        fits = Starts(np.arange(len(observed)), np.hstack([candidate.points, candidate.new.point]))
+        if jointly:
+            fits = fits._replace(points=refine(likelihood, fits, candidate.found + 1).point)
+        left = likelihood.fit(fits)[2]
         new = self.search.strongest(echoes, left)
-        return Candidate(peak.frames, peak.found + 1, summit.point, energy(left), new)
+        return Candidate(candidate.frames, candidate.found + 1, fits.points, energy(left), new)

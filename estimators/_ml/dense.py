@@ -4,8 +4,8 @@ from math import prod
 
 import numpy as np
 
-from estimators._ml.frames import Data, Heard, Layout
-from estimators._ml.posterior import NOISE_UNIT, Posterior, Scene
+from estimators._ml.frames import Data, Layout, Received
+from estimators._ml.posterior import NOISE_UNIT, Parameters, Posterior
 from estimators._ml.unitary import InNats, Undone
 from estimators._search.newton import Local, Objective
 from waveforms._core import Array, LinkModel, checks, cis, complex_normal, energy, tracked
@@ -62,81 +62,83 @@ class Dense:
         wanted = np.minimum(kept, total) if self.model.size > self.model.sent_size else total
         return Undone(undone * np.sqrt(wanted / kept)[:, None], total - wanted, norm)
 
-    def observe(self, heard: Heard) -> Heard:
+    def observe(self, heard: Received) -> Received:
         """`heard` with each frame as (blocks, size) in the working basis, as the methods below take it."""
         return heard._replace(frames=self.by_block(self.probes.project(heard.frames)).swapaxes(0, 1))
 
-    def _noise(self, heard: Heard, frame: int, scene: Scene) -> tuple[float, type]:
-        """The scene's noise power, and the cheapest type that leaves A three digits to spare."""
-        noise = float(heard.noise[frame] * np.exp(min(NOISE_UNIT * scene.excess[0], 50)))
-        loudest = np.abs(scene.amplitudes).sum() ** 2 * self.loudest
+    def _noise(self, heard: Received, frame: int, fit: Parameters) -> tuple[float, type]:
+        """The fit's noise power, and the cheapest type that leaves A three digits to spare."""
+        noise = float(heard.noise[frame] * np.exp(min(NOISE_UNIT * fit.excess[0], 50)))
+        loudest = np.abs(fit.amplitudes).sum() ** 2 * self.loudest
         return noise, np.complex64 if loudest < 1e4 * noise else np.complex128
 
-    def posterior(self, heard: Heard, frame: int, scene: Scene, each: Array | None = None) -> Posterior:
+    def posterior(self, heard: Received, frame: int, fit: Parameters, each: Array | None = None) -> Posterior:
         """`each` (blocks, K, J + 1, size) holds the targets' `echo`, where they are at hand."""
-        noise, kind = self._noise(heard, frame, scene)
+        noise, kind = self._noise(heard, frame, fit)
         if each is None:
-            each = np.stack([self.echo(at) for at in scene.places.reshape(-1, self.width)], 1, dtype=kind)
-        total: Array = scene.gains.astype(kind) @ each.reshape(*each.shape[:2], -1)
+            each = np.stack([self.echo(at) for at in fit.places.reshape(-1, self.width)], 1, dtype=kind)
+        total: Array = fit.gains.astype(kind) @ each.reshape(*each.shape[:2], -1)
         return Posterior(total.reshape(each[:, 0].shape), heard.frames[frame], noise)
 
-    def objective(self, heard: Heard, enough: float) -> Objective:
-        """The likelihood over the points of a `Scene`, to be climbed to within about `enough` nats."""
+    def objective(self, heard: Received, enough: float, limits: Array) -> Objective:
+        """The likelihood over the points of a `Parameters`, to be climbed to within about `enough` nats."""
 
         def evaluate(frames: Array, points: Array) -> Local:
             problems = tracked(zip(frames, points, strict=True), "likelihood")
-            each = [self._expand(heard, frame, Scene.at(point, self.width)) for frame, point in problems]
+            each = [self._expand(heard, frame, Parameters.at(point, self.width)) for frame, point in problems]
             value, gradient, curvature = map(np.array, zip(*each, strict=True))
             # The last step is taken unchecked, so damping keeps it short where the likelihood is flat.
             return Local(value, gradient, curvature + 2 * enough / _LAST_STEP**2 * np.eye(points.shape[1]))
 
-        return InNats(evaluate, exact=False, enough=enough, rounding=enough / 10)
+        return InNats(evaluate, exact=False, enough=enough, rounding=enough / 10, limits=limits)
 
-    def _expand(self, heard: Heard, frame: int, scene: Scene) -> Local:
+    def _expand(self, heard: Received, frame: int, fit: Parameters) -> Local:
         """The curvature is the average information: its mean is the Slepian-Bangs matrix, and it needs
         no product of matrices. It is 2·Re mᴴR⁻¹m + Re qᴴR⁻¹q, with m = ∂H·p and q = ∂R·R⁻¹(y − Hp).
         """
-        positions, blocks = scene.places.reshape(-1, self.width) * self.model.cell, self.blocks
+        positions, blocks = fit.places.reshape(-1, self.width) * self.model.cell, self.blocks
         shape = (blocks, len(positions), 1 + self.width, self.order.shape[1] + 1, self.model.size // blocks)
-        jets = np.empty(shape, self._noise(heard, frame, scene)[1])
+        jacobians = np.empty(shape, self._noise(heard, frame, fit)[1])
         for k, position in enumerate(positions):
-            jets[:, k] = self.by_block(self.probes.jet(*position[:, None])).swapaxes(1, 2)
-        now = self.posterior(heard, frame, scene, jets[:, :, 0])
-        jets, weighted = jets.reshape(blocks, -1, *shape[3:]), now.weighted[:, None]
-        rows = _rows(scene, self.model.cell).astype(jets.dtype)
-        pulled = jets.reshape(*jets.shape[:2], -1) @ now.pull().conj().reshape(blocks, -1, 1)
+            jacobians[:, k] = self.by_block(self.probes.jacobian(*position[:, None])).swapaxes(1, 2)
+        now = self.posterior(heard, frame, fit, jacobians[:, :, 0])
+        jacobians, weighted = jacobians.reshape(blocks, -1, *shape[3:]), now.weighted[:, None]
+        rows = _rows(fit, self.model.cell).astype(jacobians.dtype)
+        pulled = jacobians.reshape(*jacobians.shape[:2], -1) @ now.pull().conj().reshape(blocks, -1, 1)
         misfit, expected = now.noise * float(energy(weighted).sum()), weighted.size - float(now.shares.sum())
         gradient = np.append(2 * (rows @ pulled.sum(axis=0)).real, NOISE_UNIT * (misfit - expected))
         # ∂R·u = ∂G·(Gᴴu) + G·(∂Gᴴu), for u = R⁻¹(y − Hp), and Gᴴu is the data's estimate.
-        carried = (now.data[:, None, None] @ jets[:, :, :-1])[:, :, 0]
-        back = (jets.reshape(blocks, -1, shape[4]) @ weighted.conj().swapaxes(1, 2)).reshape(jets.shape[:3])
+        carried = (now.data[:, None, None] @ jacobians[:, :, :-1])[:, :, 0]
+        back = (jacobians.reshape(blocks, -1, shape[4]) @ weighted.conj().swapaxes(1, 2)).reshape(
+            jacobians.shape[:3]
+        )
         # Far from the peak u is many times its expected size, and would stall the climb.
         back *= min(1.0, (2 * (expected + 4) / (misfit + 1e-30)) ** 0.5)
         spread = rows @ carried + (rows @ back[..., :-1]).conj() @ now.columns
         curvature = now.metric(np.concatenate([spread, NOISE_UNIT * now.noise * weighted], axis=1)).real
-        curvature[:-1, :-1] += 2 * now.metric(rows @ jets[:, :, -1]).real
+        curvature[:-1, :-1] += 2 * now.metric(rows @ jacobians[:, :, -1]).real
         return Local(now.value, gradient.astype(float), curvature + np.diag(1e-13 * curvature.diagonal()))
 
-    def data(self, heard: Heard, positions: Array, gains: Array) -> Data:
+    def data(self, heard: Received, positions: Array, gains: Array) -> Data:
         """The data of each frame, given its `positions` (frames, K, D) and `gains` (frames, K)."""
         shape = (len(gains), self.blocks, self.model.sent_size // self.blocks)
         mean, share, each = np.zeros(shape, complex), np.zeros(shape), np.arange(self.blocks)[:, None]
         heard = self.observe(heard)
         for frame, (places, own) in enumerate(zip(positions / self.model.cell, gains, strict=True)):
-            scene = Scene(places.ravel(), np.abs(own), np.angle(own) / (2 * np.pi), np.zeros(1))
-            now = self.posterior(heard, frame, scene)
+            fit = Parameters(places.ravel(), np.abs(own), np.angle(own) / (2 * np.pi), np.zeros(1))
+            now = self.posterior(heard, frame, fit)
             mean[frame, each, self.order], share[frame, each, self.order] = now.data, now.shares
         return Data(mean.reshape(len(gains), -1), share.reshape(len(gains), -1))
 
 
-def _rows(scene: Scene, cell: Array) -> Array:
-    """∂H along each of the scene's columns but the last, as weights on the rows of the targets' jets."""
-    count, width = len(scene.gains), len(cell)
+def _rows(fit: Parameters, cell: Array) -> Array:
+    """∂H along each of the fit's columns but the last, as weights on the rows of the targets' jacobians."""
+    count, width = len(fit.gains), len(cell)
     targets, rows = np.arange(count), np.zeros((count * (width + 2), count, 1 + width), complex)
     own, axis = np.divmod(np.arange(count * width), width)
-    rows[own * width + axis, own, 1 + axis] = np.outer(scene.gains, cell).ravel()
-    rows[count * width + targets, targets, 0] = cis(scene.phases)
-    rows[count * (width + 1) + targets, targets, 0] = 2j * np.pi * scene.gains
+    rows[own * width + axis, own, 1 + axis] = np.outer(fit.gains, cell).ravel()
+    rows[count * width + targets, targets, 0] = cis(fit.phases)
+    rows[count * (width + 1) + targets, targets, 0] = 2j * np.pi * fit.gains
     return rows.reshape(len(rows), -1)
 
 

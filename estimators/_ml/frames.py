@@ -103,15 +103,15 @@ def _require_one_stream(owner: str, model: LinkModel) -> None:
         )
 
 
-class Heard(NamedTuple):
+class Received(NamedTuple):
     """Flat `frames` divided by `scale` to a mean power of 1 or less, and the `noise` power in each."""
 
     frames: Array
     noise: Array
     scale: Array
 
-    def take(self, index: Array | slice) -> "Heard":
-        return Heard(self.frames[index], self.noise[index], self.scale[index])
+    def take(self, index: Array | slice) -> "Received":
+        return Received(self.frames[index], self.noise[index], self.scale[index])
 
 
 class Data(NamedTuple):

@@ -7,17 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators._base.estimator import Curve, Estimate, Estimator, Fit, in_si
-from estimators._search.escape import escape
+from estimators._search.least_squares import LeastSquares, strongest_first
 from estimators._search.likelihood import fit_gains
 from estimators._search.mixture import Mixture, unit
-from estimators._search.pursuit import add_target, residual, strongest_first
 from estimators._search.search import Batch, Search
+from estimators._search.targets import find_targets
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Channel, Link
 from waveforms._core import LinkModel, SearchWindow, as_window, batches, checks, model_of
 
 MAX_TARGETS = 16
-_SLACK = 0.05  # for a fit that a later one will move anyway
 
 
 def assumed_model(link: Link, channel: Channel | None) -> LinkModel:
@@ -108,15 +107,14 @@ _ESTIMATE = MaximumLikelihood.estimate
 def fit_targets(search: Search, batch: Batch, count: int) -> Fit:
     """The `count` targets that best explain each frame, strongest first."""
     echoes, observed = batch.echoes, batch.observed
-    summit = search.strongest(echoes, observed, _SLACK * (count > 1))
-    for found in range(1, count):
-        new = search.strongest(echoes, residual(search, echoes, observed, summit), _SLACK)
-        summit = add_target(search, echoes, observed, summit, new, _SLACK * (found + 1 < count))
-    if count > 1:
-        summit = escape(search, echoes, observed, summit)
-    positions = search.positions(summit)
+    if count == 1:
+        peak = search.strongest(echoes, observed)
+    else:
+        peak, unexplained = find_targets(likelihood := LeastSquares(search, echoes, observed), count)
+        likelihood.mark_unconverged(peak, unexplained)
+    positions = search.positions(peak.point)
     gains = fit_gains(echoes, observed, positions)[0] * batch.gain_scale[:, None]
-    return Fit(*strongest_first(positions, gains), summit.converged)
+    return Fit(*strongest_first(positions, gains), peak.converged)
 
 
 def _fit_levels(search: Search, curve: Curve, count: int) -> list[Fit]:
@@ -133,8 +131,8 @@ def _fit_levels(search: Search, curve: Curve, count: int) -> list[Fit]:
         amplitudes = np.stack(np.broadcast_arrays(size, curve.levels * batch.received_norm)).T
         mixture, norms = Mixture.of(batch.echoes.project(echo), batch.observed, amplitudes)
         scales = (norms * (batch.gain_scale / batch.received_norm)[:, None]).ravel()
-    summit, gains = search.along(batch.echoes, mixture, exact=False, gains=curve.gains)
-    positions = search.positions(summit)
+    peak, gains = search.along(batch.echoes, mixture, exact=False, gains=curve.gains)
+    positions = search.positions(peak.point)
     if gains is None:
         gains = np.full(len(positions), np.nan, complex)
     else:
@@ -142,5 +140,5 @@ def _fit_levels(search: Search, curve: Curve, count: int) -> list[Fit]:
         for rows in (missing[part] for part in batches(len(missing), search.model.size, 2**16)):
             echoes = batch.echoes.take(rows // len(levels))
             gains[rows] = fit_gains(echoes, mixture.frames(rows), positions[rows])[0][:, 0]
-    fit = Fit(positions, (gains * scales)[:, None], summit.converged)
+    fit = Fit(positions, (gains * scales)[:, None], peak.converged)
     return [Fit(*(each[k :: len(levels)] for each in fit)) for k in levels]

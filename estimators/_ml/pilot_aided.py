@@ -7,11 +7,12 @@ from scipy.special import gammaincinv
 
 from estimators._base.estimator import Estimate, Fit, UnsuitableLinkError, in_si
 from estimators._ml.dense import Dense
-from estimators._ml.frames import Data, Heard, Informed, Layout, layout_of
+from estimators._ml.frames import Data, Informed, Layout, Received, layout_of
+from estimators._ml.gaussian import fit_one, fit_several
 from estimators._ml.maximum_likelihood import MAX_TARGETS, check_target_count, fit_targets
-from estimators._ml.scenes import Survey, fit_one, fit_scenes
+from estimators._ml.starts import PilotGrid
 from estimators._ml.unitary import Unitary
-from estimators._search.pursuit import strongest_first
+from estimators._search.least_squares import strongest_first
 from estimators._search.search import Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Constellation, Link, PilotFrame
@@ -87,14 +88,14 @@ class PilotAidedML(Informed):
         unitary = Unitary.probe(link, layout, search.box) if count == 1 else None
         route = unitary or Dense(model, layout, search.box, count)
         warn_if_ambiguous(search, layout.pilots)
-        survey, parts = Survey.of(search, layout.pilots), []
-        cost = max(model.size, survey.grid.size // 4, 128) * (1 if unitary else 8)
+        grid, parts = PilotGrid.of(search, layout.pilots), []
+        cost = max(model.size, grid.grid.size // 4, 128) * (1 if unitary else 8)
         for part in tracked(batches(len(frames), cost, 2**16), "search"):
             heard = _scaled(frames[part], noise_power)
             if isinstance(route, Unitary):
-                fit = fit_one(survey, route, heard)
+                fit = fit_one(grid, route, heard)
             else:
-                fit = fit_scenes(survey, route, heard, count)
+                fit = fit_several(grid, route, heard, count)
             if points is not None:
                 fit = _decide(search, route, heard, fit, points)
             positions, gains = strongest_first(fit.positions, fit.gains * heard.scale[:, None])
@@ -112,10 +113,10 @@ class PilotAidedML(Informed):
         return source.points
 
 
-def _scaled(frames: Array, noise_power: float) -> Heard:
+def _scaled(frames: Array, noise_power: float) -> Received:
     deviation = np.sqrt(noise_power)
     scale = np.maximum(np.hypot.reduce(np.abs(frames), axis=1) / np.sqrt(frames.shape[1]), deviation)
-    return Heard(frames / scale[:, None], np.maximum((deviation / scale) ** 2, _LEAST_NOISE), scale)
+    return Received(frames / scale[:, None], np.maximum((deviation / scale) ** 2, _LEAST_NOISE), scale)
 
 
 def _fit_known(search: Search, frames: Array, sent: Array, count: int) -> Fit:
@@ -131,7 +132,7 @@ def _nearest(layout: Layout, data: Data, points: Array) -> Array:
     return layout.pilots + np.sqrt(layout.data_power) * points[index].reshape(data.mean.shape)
 
 
-def _decide(search: Search, route: Unitary | Dense, heard: Heard, fit: Fit, points: Array) -> Fit:
+def _decide(search: Search, route: Unitary | Dense, heard: Received, fit: Fit, points: Array) -> Fit:
     """Decide and estimate in turn, for as long as a frame's decisions change."""
     moving, count = np.arange(len(fit.gains)), fit.gains.shape[1]
     sent = np.zeros((len(moving), route.model.sent_size), complex)

@@ -1,4 +1,4 @@
-"""One frame under one scene of targets: its Gaussian likelihood, and what it says of the data.
+"""One frame under one fit of targets: its Gaussian likelihood, and what it says of the data.
 
 With G = H·diag(√w), the samples have mean Hp and covariance R = GGᴴ + N0·I. All is done through
 A = GᴴG + N0·I, which is as small as the data are few, whatever the number of antennas.
@@ -14,7 +14,7 @@ from waveforms._core import Array, cis, energy, gram
 NOISE_UNIT = 6.0  # nepers of noise power to one unit of a point's last column
 
 
-class Scene(NamedTuple):
+class Parameters(NamedTuple):
     """K targets and the noise. A point is these fields end to end; any leading axes are a batch.
 
     `places` (K·D) are in cells and `phases` in cycles. `excess` is log(noise/N0)/`NOISE_UNIT`: targets
@@ -27,7 +27,7 @@ class Scene(NamedTuple):
     excess: Array
 
     @classmethod
-    def at(cls, points: Array, width: int) -> "Scene":
+    def at(cls, points: Array, width: int) -> "Parameters":
         count = points.shape[-1] // (width + 2)
         first, second = count * width, count * (width + 1)
         return cls(points[..., :first], points[..., first:second], points[..., second:-1], points[..., -1:])
@@ -42,7 +42,7 @@ class Scene(NamedTuple):
 
 
 class Posterior:
-    """One frame under one scene. Vectors are (blocks, size), and matrices hold their columns as rows.
+    """One frame under one fit. Vectors are (blocks, size), and matrices hold their columns as rows.
 
     `echoes` (blocks, J + 1, size) are the columns of G, and then Hp.
     """

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import attrs
 import numpy as np
 
-from estimators._ml.frames import Data, Heard, Layout
+from estimators._ml.frames import Data, Layout, Received
 from estimators._search.newton import Local, Objective
 from waveforms import LinearWaveform, Link
 from waveforms._core import Array, LinkModel, batches, cis, complex_normal, energy, model_of, power
@@ -119,7 +119,7 @@ class Unitary:
             undone = echoes.restore(echoes.echo(*back))
         return Undone(undone, rest, np.sqrt(count))
 
-    def objective(self, heard: Heard, enough: float) -> Objective:
+    def objective(self, heard: Received, enough: float) -> Objective:
         """The likelihood over (position in cells, |g|), with derivatives from differences."""
         width, levels = len(self.model.cell) + 1, Levels(self.layout)
         unit, pairs = np.eye(width, dtype=int), list(combinations_with_replacement(range(width), 2))
@@ -150,15 +150,17 @@ class Unitary:
             upright = (axes * np.abs(sizes)[:, None]) @ axes.swapaxes(1, 2)
             return Local(centre[:, 0], (ahead - back) / (2 * _STEP), upright)
 
-        return InNats(evaluate, exact=True, enough=enough, rounding=enough / 10)
+        return InNats(
+            evaluate, exact=True, enough=enough, rounding=enough / 10, limits=np.array([[-np.inf], [np.inf]])
+        )
 
-    def gains(self, heard: Heard, points: Array) -> Array:
+    def gains(self, heard: Received, points: Array) -> Array:
         """The gains (frames, 1) at a point of `objective` for each frame."""
         undone = self.undo(heard.frames, points[:, :-1] * self.model.cell)
         phase = Levels(self.layout).profile(undone, points[:, -1], heard.noise).phase
         return (np.abs(points[:, -1]) * cis(phase) / undone.norm)[:, None]
 
-    def data(self, heard: Heard, positions: Array, gains: Array) -> Data:
+    def data(self, heard: Received, positions: Array, gains: Array) -> Data:
         """The data of each frame, given its `positions` (frames, 1, D) and `gains` (frames, 1)."""
         undone, _, norm = self.undo(heard.frames, positions[:, 0])
         carried = norm * gains * np.sqrt(self.layout.data_power)

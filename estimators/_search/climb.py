@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from estimators._search.newton import Objective, Summit, ascend
+from estimators._search.grid import Starts, best_of
+from estimators._search.newton import Objective, Peak, ascend
 from waveforms._core import Array, LinkModel
 
 _MARGIN = 2e-9  # samples kept clear of a jump, so that a point is plainly on one side
 _MAX_WALK = 100
-_NONE = np.empty((2, 0))
 
 
 class Climber:
@@ -19,30 +19,32 @@ class Climber:
         # The likelihood is smooth only between consecutive edges, which are in cells.
         self.edges = np.concatenate([box[:1, 0], model.delay_jumps(*box[:, 0]), box[1:, 0]]) / self.cell[0]
 
-    def positions(self, summit: Summit) -> Array:
-        """The summit's points as positions (frames, K, D)."""
-        return summit.point.reshape(len(summit.point), -1, len(self.cell)) * self.cell
+    def positions(self, points: Array) -> Array:
+        """`points` as positions (frames, K, D)."""
+        return points.reshape(len(points), -1, len(self.cell)) * self.cell
 
     def climb(
         self,
         goal: Objective,
         frames: Array,
         starts: Array,
-        rivals: Array | None = None,
-        further: Array = _NONE,
+        to_beat: Array | None = None,
         patient: Array | None = None,
-    ) -> Summit:
-        """Ascend from `starts`, each within its own smooth piece of the window.
-
-        `further` is the lowest and highest value, (2, n), of n last columns that are not positions.
-        """
-        width = starts.shape[1] - further.shape[1]
-        corners = np.hstack([np.tile(self.box / self.cell, width // len(self.cell)), further])
+    ) -> Peak:
+        """Ascend from `starts`, each within its own smooth piece of the window. See `ascend` for the rest."""
+        width = starts.shape[1] - goal.limits.shape[1]
+        corners = np.hstack([np.tile(self.box / self.cell, width // len(self.cell)), goal.limits])
         low, high = (np.tile(corner, (len(starts), 1)) for corner in corners)
         if len(self.edges) > 2:
             delays = np.s_[:, : width : len(self.cell)]
             low[delays], high[delays] = self._walls(self._piece(starts[delays]))
-        return ascend(goal, frames, starts, low, high, rivals, patient)
+        return ascend(goal, frames, starts, low, high, to_beat, patient)
+
+    def best(self, goal: Objective, starts: Starts) -> tuple[Array, Peak]:
+        """The frames that have `starts`, and the highest peak that those of each lead to."""
+        found = self.climb(goal, *starts)
+        top = best_of(starts.frames, found.value)
+        return starts.frames[top], self.walk(goal, starts.frames[top], found.take(top))
 
     def both_sides(self, frames: Array, starts: Array) -> tuple[Array, Array]:
         """Add a start across the jump for each that is near one: the grid cannot tell the side."""
@@ -64,7 +66,7 @@ class Climber:
         margin = np.minimum(_MARGIN, (high - low) / 4)
         return low + margin, high - margin
 
-    def walk(self, goal: Objective, summit: Summit, further: Array = _NONE) -> Summit:
+    def walk(self, goal: Objective, frames: Array, peak: Peak) -> Peak:
         """Move each target to other pieces for as long as that raises the likelihood.
 
         Where pieces are narrower than the grid, it also tries 2, 4, 8, … pieces away. Where they
@@ -72,35 +74,30 @@ class Climber:
         """
         pieces = len(self.edges) - 1
         if pieces == 1:
-            return summit
+            return peak
         crowd = np.searchsorted(self.edges, self.edges + self.steps[0] / self.cell[0]) - np.arange(pieces + 1)
         # A move is a number of pieces, and the wall to start from: 0 the lower, 1 the upper.
         moves = [move for k in range(int(crowd.max()).bit_length()) for move in ((1 << k, 0), (-1 << k, 1))]
         if np.diff(self.edges).max() * self.cell[0] > self.steps[0]:
             moves += [(0, 0), (0, 1), (1, 1), (-1, 0)]
-        moving = np.arange(len(summit.value))
+        moving, to_beat = np.arange(len(frames)), np.zeros(frames.max() + 1)
         for _ in range(_MAX_WALK):
             tries = []
-            for column in range(0, summit.point.shape[1] - further.shape[1], len(self.cell)):
-                here = self._piece(summit.point[moving, column])
+            for column in range(0, peak.point.shape[1] - goal.limits.shape[1], len(self.cell)):
+                here = self._piece(peak.point[moving, column])
                 for stride, wall in moves:
                     exists = (here + stride >= 0) & (here + stride < pieces)
-                    points = summit.point[moving[exists]]
+                    points = peak.point[moving[exists]]
                     points[:, column] = self._walls(here[exists] + stride)[wall]
                     tries.append((moving[exists], points))
-            frames, starts = (np.concatenate(each) for each in zip(*tries, strict=True))
-            found = self.climb(goal, frames, starts, summit.value, further)
-            best = best_of(frames, found.value)
-            best = best[found.value[best] > summit.value[frames[best]] + 1e-13]
-            moving = frames[best]
-            summit.put(moving, found.take(best))
+            rows, starts = (np.concatenate(each) for each in zip(*tries, strict=True))
+            to_beat[frames] = peak.value
+            found = self.climb(goal, frames[rows], starts, to_beat)
+            best = best_of(rows, found.value)
+            best = best[found.value[best] > peak.value[rows[best]] + goal.rounding]
+            moving = rows[best]
+            peak.put(moving, found.take(best))
             if not len(moving):
                 break
-        summit.converged[moving] = False
-        return summit
-
-
-def best_of(frames: Array, values: Array, count: int = 1) -> Array:
-    """The indices of each frame's `count` highest values, in order of frame."""
-    order = np.lexsort((-values, frames))
-    return order[np.arange(len(order)) - np.searchsorted(frames[order], frames[order]) < count]
+        peak.converged[moving] = False
+        return peak

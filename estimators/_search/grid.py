@@ -1,13 +1,13 @@
 """The coarse search: a grid over the window, and its highest peaks."""
 
-from itertools import product
+from collections.abc import Sequence
+from itertools import product, zip_longest
 from math import prod
 from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
 
-from estimators._search.climb import best_of
 from waveforms._core import Array, LinkModel, checks
 
 MAX_GRID_SIZE = 2**24
@@ -15,11 +15,35 @@ MAX_STARTS = 4096
 
 
 class Starts(NamedTuple):
-    """Where to climb from: the `frames` of some `positions`. `cut` are frames that had too many to keep."""
+    """`points` to climb from, and the frame that each belongs to."""
 
     frames: Array
-    positions: Array
-    cut: Array
+    points: Array
+
+
+def local_maxima(values: Array, among: Array | None = None, periodic: Sequence[bool] = ()) -> Array:
+    """The indices (1 + axes, n) of the points of each frame's `values` that no neighbour exceeds.
+
+    Only those where the mask `among` holds are tried. They come in order of frame. On an axis that is
+    `periodic`, the first point and the last are neighbours.
+    """
+    flat = np.arange(values.size) if among is None else np.flatnonzero(among)
+    index = np.array(np.unravel_index(flat, values.shape))
+    heights = values[*index]
+    for move in _moves(values.ndim - 1):
+        kept = np.flatnonzero(heights >= values[*_moved(index, move, values.shape, periodic)])
+        index, heights = index.take(kept, axis=1), heights[kept]
+    return index
+
+
+def highest_maxima(
+    values: Array, count: int, among: Array | None = None, periodic: Sequence[bool] = ()
+) -> tuple[Array, Array, Array]:
+    """Each frame's `count` highest `local_maxima`: their frames, their ranks from 0, and indices (axes,
+    n)."""
+    index = local_maxima(values, among, periodic)
+    index = index[:, best_of(index[0], values[*index], count)]
+    return index[0], np.arange(index.shape[1]) - np.searchsorted(index[0], index[0]), index[1:]
 
 
 @attrs.frozen(eq=False)
@@ -49,26 +73,23 @@ class Grid:
         each = zip(index, self.axes, strict=True)
         return np.stack([np.interp(own, np.arange(len(axis)), axis) for own, axis in each], axis=1)
 
-    def peaks(self, values: Array, floor: Array, slopes: Array, most: int = 0) -> Starts:
+    def starts(self, values: Array, floor: Array, slopes: Array, most: int = 0) -> tuple[Starts, Array]:
         """Each frame's local maxima above its `floor`, interpolated, and its points above `slopes`.
 
         Where those are more than `most`, as on a broad peak, only the maxima's neighbours count.
-        They come in order of frame. A frame whose floor is 0, as a silent one's is, has its first point.
+        A frame whose floor is 0, as a silent one's is, has its first point. The second result lists
+        the frames that had more than `MAX_STARTS`.
         """
         flat = values.reshape(len(values), -1)
         high = flat > floor[:, None].astype(flat.dtype)
         high[:, 0] |= floor <= 0
-        index = np.array(np.unravel_index(np.flatnonzero(high), values.shape))
-        heights = values[*index]
-        steep = index[:, heights > slopes[index[0]]]
-        few = steep[:, np.bincount(steep[0])[steep[0]] <= most]
-        moves = sorted(product((0, 1, -1), repeat=len(self.axes)), key=np.count_nonzero)
-        for move in moves[1:]:
-            kept = np.flatnonzero(heights >= values[*_moved(index, move, values.shape)])
-            index, heights = index.take(kept, axis=1), heights[kept]
-        if steep.size:
-            beside = index[:, np.bincount(steep[0], minlength=len(values))[index[0]] > 0]
-            around = np.hstack([_moved(beside, move, values.shape) for move in moves[1:]])
+        index = local_maxima(values, high)
+        if len(rows := np.flatnonzero(slopes < np.inf)):
+            steep = np.array(np.nonzero(values[rows] > slopes[rows].reshape(-1, *[1] * len(self.axes))))
+            steep[0] = rows[steep[0]]
+            beside = index[:, np.isin(index[0], rows)]
+            around = np.hstack([_moved(beside, move, values.shape) for move in _moves(len(self.axes))])
+            few = steep[:, np.bincount(steep[0])[steep[0]] <= most]
             index = np.hstack([index, few, around[:, values[*around] > slopes[around[0]]]])
             index = np.array(
                 np.unravel_index(np.unique(np.ravel_multi_index(tuple(index), values.shape)), values.shape)
@@ -76,7 +97,7 @@ class Grid:
         cut = np.flatnonzero(np.bincount(index[0]) > MAX_STARTS)
         if len(cut):
             index = index[:, best_of(index[0], values[*index], MAX_STARTS)]
-        return Starts(index[0], self.interpolate(values, index), cut)
+        return Starts(index[0], self.interpolate(values, index)), cut
 
     def interpolate(self, values: Array, index: Array) -> Array:
         """Peak positions from a parabola through three magnitudes along each axis.
@@ -94,15 +115,28 @@ class Grid:
         return self.positions(found)
 
 
+def best_of(frames: Array, values: Array, count: int = 1) -> Array:
+    """The indices of each frame's `count` highest values, in order of frame."""
+    order = np.lexsort((-values, frames))
+    return order[np.arange(len(order)) - np.searchsorted(frames[order], frames[order]) < count]
+
+
 def check_size(points: float) -> None:
     """Refuse a grid that is too large."""
     remedy = "narrow the window (delay is in seconds, Doppler in hertz)"
     checks.size_limit("The number of grid points in the window", points, MAX_GRID_SIZE, remedy)
 
 
-def _moved(index: Array, move: tuple[int, ...], shape: tuple[int, ...]) -> list[Array]:
-    """`index` after one `move`, held at the grid's edge."""
+def _moves(axes: int) -> list[tuple[int, ...]]:
+    """To each neighbour of a point, the nearest first."""
+    return sorted(product((0, 1, -1), repeat=axes), key=np.count_nonzero)[1:]
+
+
+def _moved(
+    index: Array, move: tuple[int, ...], shape: tuple[int, ...], periodic: Sequence[bool] = ()
+) -> list[Array]:
+    """`index` after one `move`. It is held at the grid's edge, unless the axis is `periodic`."""
     return [
-        own if not step else np.minimum(own + 1, length - 1) if step > 0 else np.maximum(own - 1, 0)
-        for own, step, length in zip(index, (0, *move), shape, strict=True)
+        own if not step else (own + step) % length if wraps else np.clip(own + step, 0, length - 1)
+        for own, step, length, wraps in zip_longest(index, (0, *move), shape, (False, *periodic))
     ]

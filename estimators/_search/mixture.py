@@ -24,9 +24,9 @@ class Rows(NamedTuple):
 
 
 class Mixture(NamedTuple):
-    """Row f·levels + s is weights[f, s] @ looks[f], for `looks` (frames, looks, size) and real weights."""
+    """Row f·levels + s is weights[f, s] @ inputs[f], for `inputs` (frames, inputs, size) and real weights."""
 
-    looks: Array
+    inputs: Array
     weights: Array
 
     @classmethod
@@ -51,28 +51,29 @@ class Mixture(NamedTuple):
 
     def take(self, index: Array | slice) -> "Mixture":
         """That of the frames `index`."""
-        return Mixture(self.looks[index], self.weights[index])
+        return Mixture(self.inputs[index], self.weights[index])
 
     def frames(self, index: Array) -> Array:
         """The rows `index` themselves."""
         frames, levels = np.divmod(index, self.levels)
-        if self.looks.shape[1] == 1:
-            return self.looks[frames, 0]
-        return (self.weights[frames, levels, None] @ self.looks[frames].view(float))[:, 0].view(complex)
+        if self.inputs.shape[1] == 1:
+            return self.inputs[frames, 0]
+        return (self.weights[frames, levels, None] @ self.inputs[frames].view(float))[:, 0].view(complex)
 
     def likelihoods(self, products: Array, energies: Array, cost: int) -> Iterator[tuple[Rows, Array]]:
-        """The rows in runs, with their maps, from the `Survey` of the looks. A row takes `cost` elements."""
-        count, looks = self.looks.shape[:2]
+        """The rows in runs, with their maps, from the `Correlations` of the inputs. A row takes `cost`
+        elements."""
+        count, inputs = self.inputs.shape[:2]
         terms = normalised_power(products, energies[:, None])
-        if looks == 2:  # |α·e + β·n|² has a third term, and then needs no complex arithmetic for each row
+        if inputs == 2:  # |α·e + β·n|² has a third term, and then needs no complex arithmetic for each row
             both = normalised_power(products[:, 0] + products[:, 1], energies) - terms[:, 0] - terms[:, 1]
             terms = np.concatenate([terms, both[:, None]], axis=1)
         for part in tracked(batches(self.levels, count * max(cost, terms[0, 0].size // 8), 2**17), "SNRs"):
             weights, values = self.weights[:, part], terms
-            if looks == 2:
+            if inputs == 2:
                 factors = np.concatenate([weights**2, weights.prod(axis=2, keepdims=True)], axis=2)
                 values = factors.astype(terms.dtype) @ terms.reshape(count, 3, -1)
-            rows = Rows(part, np.arange(count).repeat(weights.shape[1]), weights.reshape(-1, looks))
+            rows = Rows(part, np.arange(count).repeat(weights.shape[1]), weights.reshape(-1, inputs))
             yield rows, values.reshape(-1, *terms.shape[2:])
 
 

@@ -29,7 +29,8 @@ class Objective:
     Coordinates are in resolution cells. `exact` says whether the curvature is the true one, or a
     Gauss-Newton stand-in that converges more slowly. A step that promises a rise under `enough` is the
     last, as is a short one that promises under `slack` of the energy left unexplained. `rounding` is
-    how far the value itself can be trusted.
+    how far the value itself can be trusted. `limits` (2, n) are those of n last columns that are not
+    positions.
     """
 
     evaluate: Callable[[Array, Array], Local]
@@ -37,6 +38,7 @@ class Objective:
     enough: float = 1e-19
     rounding: float = 1e-13
     slack: float = 0.0
+    limits: Array = attrs.field(factory=lambda: np.empty((2, 0)))
 
     def tolerance(self, value: Array) -> Array:
         """The step that is short enough to take unchecked, and stop.
@@ -49,17 +51,17 @@ class Objective:
         return np.where(value > -1e-3, 1e-4, 5e-4) if self.exact else np.full(1, 1e-6)
 
 
-class Summit(NamedTuple):
+class Peak(NamedTuple):
     """Where each ascent ended."""
 
     point: Array
     value: Array
     converged: Array
 
-    def take(self, index: Array) -> "Summit":
-        return Summit(self.point[index], self.value[index], self.converged[index])
+    def take(self, index: Array) -> "Peak":
+        return Peak(self.point[index], self.value[index], self.converged[index])
 
-    def put(self, index: Array, other: "Summit") -> None:
+    def put(self, index: Array, other: "Peak") -> None:
         self.point[index], self.value[index], self.converged[index] = other
 
 
@@ -69,31 +71,31 @@ def ascend(
     start: Array,
     low: Array,
     high: Array,
-    rivals: Array | None = None,
+    to_beat: Array | None = None,
     patient: Array | None = None,
-) -> Summit:
+) -> Peak:
     """Climb from `start` (problems, n) to a local maximum between `low` and `high`.
 
-    Problem i belongs to frame `frames[i]`. With `rivals`, the value to beat for each frame, a
+    Problem i belongs to frame `frames[i]`. With `to_beat`, the value to beat for each frame, a
     problem is given up once it can no longer be the best of its frame, unless the frame is `patient`.
     """
     low, high = np.broadcast_to(low, start.shape), np.broadcast_to(high, start.shape)
     point = np.clip(start, low, high)
     value, gradient, curvature = objective.evaluate(frames, point)
-    summit = Summit(point.copy(), value.copy(), np.zeros(len(point), bool))
+    peak = Peak(point.copy(), value.copy(), np.zeros(len(point), bool))
     live, reach = np.arange(len(point)), np.full(len(point), _REACH)
-    best = None if rivals is None else rivals.copy()
+    best = None if to_beat is None else to_beat.copy()
     for _ in range(MAX_ITERATIONS):
         step = _direction(point, gradient, curvature, low, high)
         length, rise = np.abs(step).max(axis=1), (step * gradient).sum(axis=1) / 2
         arrived = (length < objective.tolerance(value)) | (rise < objective.enough)
         if objective.slack:
             arrived |= (length < _SHORT) & (rise < objective.slack * np.clip(-value, 0, 1))
-        summit.point[live] = np.where(
+        peak.point[live] = np.where(
             (arrived & (length < _SHORT))[:, None], np.clip(point + step, low, high), point
         )
-        summit.value[live] = value + rise * arrived
-        summit.converged[live] = arrived & np.isfinite(value)
+        peak.value[live] = value + rise * arrived
+        peak.converged[live] = arrived & np.isfinite(value)
         going = ~arrived & (reach > 1e-9)
         if best is not None:
             np.maximum.at(best, frames, value)
@@ -115,7 +117,7 @@ def ascend(
         reach = np.where(better, np.minimum(2 * reach, _REACH), share * length / 4)
         for kept, found in zip((point, value, gradient, curvature), (trial, *new), strict=True):
             kept[better] = found[better]
-    return summit
+    return peak
 
 
 def _direction(point: Array, gradient: Array, curvature: Array, low: Array, high: Array) -> Array:

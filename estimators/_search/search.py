@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators._search.climb import Climber, best_of
-from estimators._search.grid import Grid
+from estimators._search.climb import Climber
+from estimators._search.grid import Grid, Starts, best_of
 from estimators._search.likelihood import charted, objective
 from estimators._search.mixture import Mixture, unit
-from estimators._search.newton import Objective, Summit
-from estimators._search.spread import Needs, needs, note_sparse
+from estimators._search.newton import Objective, Peak
+from estimators._search.spread import Sampling, note_sparse, sampling
 from waveforms._core import Array, Chart, Echoes, LinkModel, batches, tracked
 
 _CHARTED_SIZE = 4096  # from here on, a chart pays for itself even on one frame that ends with an exact step
@@ -31,7 +31,7 @@ class Batch(NamedTuple):
 class Found(NamedTuple):
     """One target for each row of a `Mixture`. `gains`, if asked for, are NaN where they were not at hand."""
 
-    summit: Summit
+    peak: Peak
     gains: Array | None
 
 
@@ -60,51 +60,51 @@ class Search(Climber):
         """The `batch` of each of the `parts`."""
         return (self.batch(received[part], symbols[part]) for part in self.parts(len(symbols), grid))
 
-    def needs(self, echoes: Echoes) -> Iterator[Needs]:
+    def sampling(self, echoes: Echoes) -> Iterator[Sampling]:
         """The frames of `echoes` in groups that need the same grid."""
-        return needs(echoes, self.box, self.steps, self.cell, self._walked)
+        return sampling(echoes, self.box, self.steps, self.cell, self._walked)
 
-    def strongest(self, echoes: Echoes, observed: Array, slack: float = 0.0) -> Summit:
+    def strongest(self, echoes: Echoes, observed: Array, slack: float = 0.0) -> Peak:
         """The one target that explains most of each frame. `slack` is as for `Objective`."""
-        return self.along(echoes, Mixture.single(observed), exact=True, slack=slack).summit
+        return self.along(echoes, Mixture.single(observed), exact=True, slack=slack).peak
 
     def along(
         self, echoes: Echoes, mixture: Mixture, *, exact: bool, slack: float = 0.0, gains: bool = False
     ) -> Found:
-        """`strongest` for every row of `mixture`, from one map for each of its looks.
+        """`strongest` for every row of `mixture`, from one map for each of its inputs.
 
         Unless `exact`, the rows have unit energy, and an error far below what the noise causes may stay.
         """
-        count = mixture.levels * len(mixture.looks)
-        summit = Summit(np.empty((count, len(self.cell))), np.empty(count), np.empty(count, bool))
-        found = Found(summit, np.full(count, np.nan, complex) if gains else None)
+        count = mixture.levels * len(mixture.inputs)
+        peak = Peak(np.empty((count, len(self.cell))), np.empty(count), np.empty(count, bool))
+        found = Found(peak, np.full(count, np.nan, complex) if gains else None)
         worthwhile = mixture.levels > 1 or self.model.size >= _CHARTED_SIZE
-        for group in self.needs(echoes):
+        for group in self.sampling(echoes):
             chosen = np.flatnonzero((group.slopes < 1) | worthwhile)
             done = (
                 self._by_chart(echoes, mixture, group.take(chosen), exact, found) if len(chosen) else chosen
             )
             rest = np.flatnonzero(~np.isin(group.frames, done))
             if len(rest):
-                self._by_echoes(echoes, mixture, group.take(rest), slack, summit)
+                self._by_echoes(echoes, mixture, group.take(rest), slack, peak)
         return found
 
-    def _by_echoes(
-        self, echoes: Echoes, mixture: Mixture, group: Needs, slack: float, summit: Summit
-    ) -> None:
+    def _by_echoes(self, echoes: Echoes, mixture: Mixture, group: Sampling, slack: float, peak: Peak) -> None:
         """Climb the likelihood itself."""
         some, own = echoes.take(group.index), mixture.take(group.index)
         grid = Grid.covering(self.model, self.box, group.divisions)
-        for rows, values in own.likelihoods(*some.survey(own.looks, *grid.axes), self.model.size):
+        for rows, values in own.likelihoods(*some.correlations(own.inputs, *grid.axes), self.model.size):
             each = some if len(rows.frames) == len(group.frames) else some.take(rows.frames)
             where = rows.among(group.frames, mixture.levels)
             goal = objective(each, mixture.frames(where), self.cell, slack=slack)
-            summit.put(where, self.highest(goal, grid, values, group.take(rows.frames)))
+            peak.put(where, self.highest(goal, grid, values, group.take(rows.frames)))
 
-    def _by_chart(self, echoes: Echoes, mixture: Mixture, group: Needs, exact: bool, found: Found) -> Array:
+    def _by_chart(
+        self, echoes: Echoes, mixture: Mixture, group: Sampling, exact: bool, found: Found
+    ) -> Array:
         """Climb a chart of the likelihood, where the channel has one. Returns the frames that this served."""
         chart = echoes.take(group.index).chart(
-            mixture.looks[group.index], self.box, self.steps / group.divisions
+            mixture.inputs[group.index], self.box, self.steps / group.divisions
         )
         if chart is None or not (steady := chart.steady()).any():
             return np.empty(0, int)
@@ -113,47 +113,47 @@ class Search(Climber):
             chart = chart.take(steady)
         for rows, values in mixture.take(group.index).likelihoods(*chart.on_grid(), 32):
             each, where = group.take(rows.frames), rows.among(group.frames, mixture.levels)
-            summit = self.highest(
+            peak = self.highest(
                 charted(chart, rows.frames, rows.weights, self.cell),
                 Grid(chart.axes),
                 values,
                 each,
                 most=_CHARTED_STARTS,
             )
-            found.summit.put(where, summit)
-            inexact = self._inexact(summit, each.sharpness) | exact
+            found.peak.put(where, peak)
+            inexact = self._inexact(peak, each.sharpness) | exact
             if found.gains is not None:
-                gains = chart.gains(rows.frames, rows.weights, summit.point * self.cell)
+                gains = chart.gains(rows.frames, rows.weights, peak.point * self.cell)
                 found.gains[where] = np.where(inexact, np.nan, gains)
             where = where[inexact]
             for part in batches(len(where), self.model.size):
                 index = where[part]
                 last = self.polish(
-                    echoes.take(index // mixture.levels), mixture.frames(index), found.summit.point[index]
+                    echoes.take(index // mixture.levels), mixture.frames(index), found.peak.point[index]
                 )
-                found.summit.put(index, last)
+                found.peak.put(index, last)
         return group.frames
 
-    def _inexact(self, summit: Summit, sharpness: Array) -> Array:
+    def _inexact(self, peak: Peak, sharpness: Array) -> Array:
         """Where a chart's own error is not negligible beside the noise's, judged by the energy left over."""
-        left = np.expm1(np.minimum(-summit.value, 100)) - 1e-4
+        left = np.expm1(np.minimum(-peak.value, 100)) - 1e-4
         variance = left / (2 * np.pi**2 / 3 * self.model.size)  # in cells²; over `sharpness` for a blunt peak
         precise = _NEGLIGIBLE**2 * variance * sharpness > Chart.PRECISION**2
-        return ~(summit.converged & precise & (sharpness > _BLUNT))
+        return ~(peak.converged & precise & (sharpness > _BLUNT))
 
     def highest(
         self,
         goal: Objective,
         grid: Grid,
         values: Array,
-        group: Needs,
-        held: Summit | None = None,
+        group: Sampling,
+        held: Peak | None = None,
         most: int | None = None,
-    ) -> Summit:
+    ) -> Peak:
         """The maximum of `goal`, whose `values` on `grid` show which peaks could be it.
 
         `held` is a maximum that each frame is known to have. It needs no climb, and is kept unless beaten.
-        `most` is as for `Grid.peaks`; by default, what the frame's size makes affordable.
+        `most` is as for `Grid.starts`; by default, what the frame's size makes affordable.
         """
         inside = (
             slice(max(1, np.searchsorted(axis, high, "right")))
@@ -161,24 +161,24 @@ class Search(Climber):
         )
         most = _WORK // self.model.size if most is None else most
         top = values[:, *inside].max(axis=tuple(range(1, values.ndim)))
-        frames, positions, cut = grid.peaks(values, group.share * top, group.slopes * top, most)
-        frames, positions = self.both_sides(frames, positions)
-        summit = held or Summit(
+        slopes = np.where(group.slopes < 1, group.slopes * top, np.inf)
+        starts, cut = grid.starts(values, group.share * top, slopes, most)
+        frames, positions = self.both_sides(*starts)
+        peak = held or Peak(
             np.zeros((len(top), len(self.cell))), np.full(len(top), -np.inf), np.zeros(len(top), bool)
         )
         if held is not None and len(self.edges) == 2:
             apart = np.abs(positions - held.point[frames] * self.cell) > self.steps / group.divisions
             frames, positions = frames[apart.any(axis=1)], positions[apart.any(axis=1)]
         if len(frames):
-            found = self.climb(goal, frames, positions / self.cell, summit.value, patient=group.slopes < 1)
+            found = self.climb(goal, frames, positions / self.cell, peak.value, patient=group.slopes < 1)
             best = best_of(frames, found.value)
-            best = best[found.value[best] >= summit.value[frames[best]]]
-            summit.put(frames[best], found.take(best))
-        summit = self.walk(goal, summit)
-        summit.converged[cut] = False
-        return summit
+            best = best[found.value[best] >= peak.value[frames[best]]]
+            peak.put(frames[best], found.take(best))
+        peak = self.walk(goal, np.arange(len(top)), peak)
+        peak.converged[cut] = False
+        return peak
 
-    def polish(self, echoes: Echoes, observed: Array, points: Array, slack: float = 0.0) -> Summit:
-        """The joint maximum near `points`, one row a frame. `slack` is as for `Objective`."""
-        goal = objective(echoes, observed, self.cell, points.shape[1] // len(self.cell), slack)
-        return self.walk(goal, self.climb(goal, np.arange(len(points)), points))
+    def polish(self, echoes: Echoes, observed: Array, points: Array) -> Peak:
+        """The maximum near `points`, which hold one target for each frame."""
+        return self.best(objective(echoes, observed, self.cell), Starts(np.arange(len(points)), points))[1]

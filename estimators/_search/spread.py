@@ -13,16 +13,18 @@ from waveforms._core import Array, Echoes, power
 
 _FLAT = np.pi**2 / 3  # a full, flat signal's metric, per cell²
 _FLAT_TURN = _FLAT / 16  # its squared angle over a quarter of a cell
+BLUNT = 0.3  # `Sampling.sharpness`: a sharper peak has no flat direction
 _FINEST = 4
 _NOISE_MARGIN = 0.93  # noise makes a peak a little sharper or blunter than the signal's own
 _MOST = 0.6  # of the highest grid value: a channel's jumps, and its rough energies, need this much room
 _COUPLED, _COUPLED_IF_WALKED = 0.35, 0.6  # the correlation of two coordinates that tilts a peak off the grid
 _LEAST_FILL = 0.3  # (Σ|x|²)²/(n·Σ|x|⁴), which is 1 for PSK and 0.5 for Gaussian symbols
+_FEW = 6  # symbols: the spread of so few changes with the target's place, as no probe shows
 _SPARSE = b"sparse"
 _PROBES = (np.arange(1, 6) * 0.618034) % 1  # shares of the window that keep off whole delays and nulls
 
 
-class Needs(NamedTuple):
+class Sampling(NamedTuple):
     """What the search of some `frames` needs; the arrays follow them.
 
     Attributes
@@ -45,8 +47,8 @@ class Needs(NamedTuple):
         """`frames`, as a slice if that selects them without a copy."""
         return slice(len(self.frames)) if self.frames[-1] == len(self.frames) - 1 else self.frames
 
-    def take(self, index: Array) -> "Needs":
-        return Needs(
+    def take(self, index: Array) -> "Sampling":
+        return Sampling(
             self.frames[index], self.divisions, self.share[index], self.slopes[index], self.sharpness[index]
         )
 
@@ -54,12 +56,11 @@ class Needs(NamedTuple):
 def note_sparse(echoes: Echoes, symbols: Array) -> None:
     """Mark the frames whose unit energy sits on few `symbols`. Their sidelobes are high, at any spread."""
     levels = power(symbols)
-    echoes.remember(
-        _SPARSE, lambda: np.einsum("fn,fn->f", levels, levels) * symbols.shape[1] > 1 / _LEAST_FILL
-    )
+    least = max(_LEAST_FILL * symbols.shape[1], _FEW)
+    echoes.remember(_SPARSE, lambda: np.einsum("fn,fn->f", levels, levels) * least > 1)
 
 
-def needs(echoes: Echoes, box: Array, steps: Array, cell: Array, walked: bool) -> Iterator[Needs]:
+def sampling(echoes: Echoes, box: Array, steps: Array, cell: Array, walked: bool) -> Iterator[Sampling]:
     """The frames in groups that share a grid over `box`, whose usual steps are `steps`.
 
     `walked` says that the climb goes on to compare a peak's neighbouring ripples itself.
@@ -86,7 +87,7 @@ def needs(echoes: Echoes, box: Array, steps: Array, cell: Array, walked: bool) -
     )
     tangled |= echoes.remember(_SPARSE, lambda: np.zeros(len(own), bool))
     sharpness = np.where(width > 0, _diagonal(least) * cell**2 / _FLAT, _FINEST).min(axis=1) * (1 - coupling)
-    every = Needs(
+    every = Sampling(
         np.arange(len(own)), divisions[0], np.minimum(kept, _MOST), np.where(tangled, kept, 1), sharpness
     )
     kinds = divisions @ (_FINEST + 1) ** np.arange(len(cell))

@@ -8,10 +8,9 @@ import numpy as np
 from estimators._search.grid import Grid
 from estimators._search.likelihood import objective
 from estimators._search.search import Search
-from estimators._search.spread import Needs
-from waveforms._core import Array, Echoes, energy, normalised_power, quantity
+from estimators._search.spread import BLUNT, Sampling
+from waveforms._core import Array, Echoes, energy, normalised_power
 
-_BLUNT = 0.3  # a sharper peak has no flat direction
 _ALIKE = 0.98  # squared correlation
 _ALIKE_FRINGES = 0.995  # a signal with its energy at the ends has high fringes by design
 
@@ -28,16 +27,16 @@ def warn_if_ambiguous(search: Search, symbols: Array) -> None:
     model, box = search.model, search.box
     corners = np.unique(list(product(box[:1, 0], *box.T[1:])), axis=0)
     frame = model.echoes(symbols[None] / np.abs(symbols).max())
-    group, echoes = next(search.needs(frame)), frame.take(np.zeros(len(corners), int))
+    group, echoes = next(search.sampling(frame)), frame.take(np.zeros(len(corners), int))
     probes = echoes.echo(*corners.T)
     probes = probes / np.sqrt(np.maximum(energy(probes), 1e-12))[:, None]
     offset = _twin(search, group, frame, probes, corners)
-    if offset is None and group.sharpness[0] < _BLUNT:
+    if offset is None and group.sharpness[0] < BLUNT:
         offset = _flat(search, echoes, probes, corners)
     if offset is not None:
-        sizes = zip(model.coordinates, offset * search.cell, strict=True)
-        *first, last = (quantity(size * each.scale, each.unit, 3) for each, size in sizes)
-        cures = dict.fromkeys(each.cure for each, size in zip(model.coordinates, offset, strict=True) if size)
+        said = [each.alias(size) for each, size in zip(model.coordinates, offset * search.cell, strict=True)]
+        *first, last = (distance for distance, _ in said)
+        cures = dict.fromkeys(cure for (_, cure), size in zip(said, offset, strict=True) if size)
         warnings.warn(
             f"The window is wider than {model.waveform.label} can tell apart with these symbols in the "
             f"{model.channel.label} channel: targets {', '.join(first)} and "
@@ -48,10 +47,10 @@ def warn_if_ambiguous(search: Search, symbols: Array) -> None:
         )
 
 
-def _twin(search: Search, group: Needs, frame: Echoes, probes: Array, corners: Array) -> Array | None:
+def _twin(search: Search, group: Sampling, frame: Echoes, probes: Array, corners: Array) -> Array | None:
     """The offset, in cells, of the nearest other peak that is as high as a probe's own."""
     grid = Grid.covering(search.model, search.box, group.divisions)
-    maps, each = frame.survey(probes[None], *grid.axes), np.zeros(len(probes), int)
+    maps, each = frame.correlations(probes[None], *grid.axes), np.zeros(len(probes), int)
     values = normalised_power(maps.products[0], maps.energies)
     for corner, own in zip(corners, values, strict=True):
         near = (
@@ -63,7 +62,7 @@ def _twin(search: Search, group: Needs, frame: Echoes, probes: Array, corners: A
     suspects = np.flatnonzero(values.reshape(len(values), -1).max(axis=1) > floor)
     if not len(suspects):
         return None
-    index, starts, _ = grid.peaks(
+    (index, starts), _ = grid.starts(
         values[suspects], np.full(len(suspects), floor), np.full(len(suspects), np.inf)
     )
     frames = suspects[index]

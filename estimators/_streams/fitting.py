@@ -63,7 +63,7 @@ class Fitter:
         return np.concatenate(parts)
 
     def free(self, excerpt: Excerpt, lags: Array, dopplers: Array) -> Iterator[Fit]:
-        """The summits near the grid points."""
+        """The peaks near the grid points."""
         for part in tracked(batches(len(lags), self.length, _WORK), "candidates"):
             yield from self._climb(excerpt, lags[part], dopplers[part], self.search, follow=True)
 
@@ -88,15 +88,15 @@ class Fitter:
         (raw, present), turn = excerpt.cuts(firsts, self.length), ramp(-centres, self.length)
         return turn, raw * turn, present
 
-    def _jets(self, positions: Array) -> Array:
-        jets = self.echoes.take(np.zeros(len(positions), int)).jet(*positions.T)
-        return self.echoes.restore(jets.reshape(-1, self.length)).reshape(jets.shape)
+    def _jacobians(self, positions: Array) -> Array:
+        jacobians = self.echoes.take(np.zeros(len(positions), int)).jacobian(*positions.T)
+        return self.echoes.restore(jacobians.reshape(-1, self.length)).reshape(jacobians.shape)
 
     def _on_grid(self, positions: Array) -> Array:
-        """`_jets` at −½, 0 or ½ of a sample and no Doppler, each worked out once."""
+        """`_jacobians` at −½, 0 or ½ of a sample and no Doppler, each worked out once."""
         fractions = positions[:, 0].tolist()
         for each in set(fractions) - set(self.known):
-            self.known[each] = self._jets(np.array([[each, 0]]))[0]
+            self.known[each] = self._jacobians(np.array([[each, 0]]))[0]
         return np.stack([self.known[each] for each in fractions])
 
     def _climb(
@@ -105,21 +105,23 @@ class Fitter:
         """Clean the cuts and climb, in turn. Unless told to `follow`, the Doppler window stays put."""
         fits, (firsts, positions) = [], _split(lags)
         reached: dict[tuple[int, int], float] = {}  # climbers along one ridge need not repeat each other
-        jets = self._on_grid(positions)
+        jacobians = self._on_grid(positions)
         for moves_left in reversed(range(MAX_MOVES)):
             turn, heard, present = self._cut(excerpt, firsts, centres)
-            cleaned = linear_fit(jets, turn, heard, present).samples
+            cleaned = linear_fit(jacobians, turn, heard, present).samples
             echoes = self.echoes.take(np.zeros(len(firsts), int))
             observed = echoes.project(cleaned / np.sqrt(energy(cleaned) + 1e-300)[:, None])
-            summit = search.polish(echoes, observed, positions / self.model.cell)
-            positions = search.positions(summit)[:, 0]
-            jets = self._jets(positions)
-            final = linear_fit(jets, turn, heard, present)
-            echo, rest = jets[:, 0] * present, (heard - final.offsets[:, None] * turn) * present
+            peak = search.polish(echoes, observed, positions / self.model.cell)
+            positions = search.positions(peak.point)[:, 0]
+            jacobians = self._jacobians(positions)
+            final = linear_fit(jacobians, turn, heard, present)
+            echo, rest = jacobians[:, 0] * present, (heard - final.offsets[:, None] * turn) * present
             products, least = (echo.conj() * rest).sum(axis=1), ROUNDING * energy(heard) + 1e-300
             gains = products / np.maximum(energy(echo), 1e-12)
             noises = energy(rest - gains[:, None] * echo)
-            values = np.abs(products) ** 2 / (energy(jets[:, 0]) * np.maximum(energy(rest), least) + 1e-300)
+            values = np.abs(products) ** 2 / (
+                energy(jacobians[:, 0]) * np.maximum(energy(rest), least) + 1e-300
+            )
             shifts, dopplers = positions[:, 0], centres + positions[:, 1] / self.length
             inside = (np.abs(shifts) < 0.75) & (follow * np.abs(positions[:, 1]) < 0.99)
             done = inside & (energy(final.samples - cleaned) <= 1e-2 * (noises / self.length + least))
@@ -134,7 +136,7 @@ class Fitter:
                     value=min(float(values[k]), 1),
                     noise=float(noises[k]),
                     used=int(present[k].sum()),
-                    converged=bool(summit.converged[k] and done[k]),
+                    converged=bool(peak.converged[k] and done[k]),
                     errors=(delay_error, doppler_error / self.length),
                 )
                 fits.append(fit)
@@ -150,7 +152,7 @@ class Fitter:
             if done.all():
                 break
             firsts, centres, positions = (each[~done] for each in (firsts, centres, positions - steps))
-            jets = self._jets(positions)
+            jacobians = self._jacobians(positions)
         return fits
 
     def _places(self, firsts: Array, centres: Array) -> Iterator[tuple[int, int]]:

@@ -27,9 +27,9 @@ class LinearFit(NamedTuple):
     gram: Array
 
 
-def linear_fit(jets: Array, constant: Array, heard: Array, present: Array) -> LinearFit:
+def linear_fit(jacobians: Array, constant: Array, heard: Array, present: Array) -> LinearFit:
     """Since the derivatives take part, an echo with a mean of its own is not mistaken for DC."""
-    rows, whole = np.concatenate([jets, constant[:, None], heard[:, None]], axis=1), present.all()
+    rows, whole = np.concatenate([jacobians, constant[:, None], heard[:, None]], axis=1), present.all()
     inner, count = gram(rows if whole else rows * present[:, None]), present.sum(axis=1)
     solved = np.linalg.solve(inner[:, :3, :3] + 1e-12 * heard.shape[1] * np.eye(3), inner[:, :3, 3:])
     left = inner[:, 3:, 3:] - inner[:, 3:, :3] @ solved
@@ -43,7 +43,7 @@ def linear_fit(jets: Array, constant: Array, heard: Array, present: Array) -> Li
     shares = (rest - left[:, 1, 1].real + taken * evident) / np.maximum(rest, least)
     if not whole:
         weights = solved[..., 1] - offsets[:, None] * solved[..., 0]
-        samples = np.where(present, samples, (weights[:, None] @ jets)[:, 0])
+        samples = np.where(present, samples, (weights[:, None] @ jacobians)[:, 0])
     return LinearFit(samples, offsets, shares * count / heard.shape[1], inner[:, :4, :4])
 
 

@@ -118,5 +118,5 @@ def best_of(excerpt: Excerpt, length: int, fits: list[Fit]) -> Fit:
 
 
 def are_distinct(length: int, one: Fit, other: Fit) -> bool:
-    """Whether they are two summits, and not one that was reached twice."""
+    """Whether they are two peaks, and not one that was reached twice."""
     return abs(one.start - other.start) > 0.5 or abs(one.doppler - other.doppler) * length > 0.5

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from estimators._search.grid import local_maxima
 from waveforms._core import Array, batches, power, tracked
 
 _RIM = 4  # lags on each side that interpolation takes
@@ -86,11 +87,14 @@ class SlidingCorrelator:
             energies = np.maximum(energies - constant, faintest)
             total = self._scan(spectra, self.shifts, energies, floor, best, centred=True)
         slots = np.flatnonzero(best[0] > floor)
-        for side in (-1, 1):
-            (value, shift), beside = best[:, slots], best[:, np.clip(slots + side, 0, 2 * self.chunk - 1)]
-            slots = slots[(value >= beside[0]) | (np.abs(shift - beside[1]) > self.size / self.length)]
         if not len(slots):
             return NO_PEAKS
+        # Lags are neighbours only if their Dopplers are near too. A gap in the row keeps the others apart.
+        apart = (np.diff(slots) > 1) | (np.abs(np.diff(best[1, slots])) > self.size / self.length)
+        places = np.cumsum(np.append(0, 1 + apart))
+        row = np.zeros((1, places[-1] + 1))
+        row[0, places] = best[0, slots]
+        slots = slots[np.searchsorted(places, local_maxima(row, row > 0)[1])]
         sums, half = np.concatenate([[0], np.cumsum(total / energies)]), max(self.length // 2, 32)
         first, last = np.maximum(slots // 2 - half, 0), np.minimum(slots // 2 + half, self.chunk)
         values, shifts = best[:, slots].astype(float)

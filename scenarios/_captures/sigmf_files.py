@@ -6,6 +6,7 @@ recording, rounds every datatype to single precision, and unpacks archives in me
 
 import hashlib
 import json
+import re
 import warnings
 import weakref
 from datetime import datetime
@@ -139,7 +140,8 @@ def _dropouts(
     breaks: dict[str, int] = {}
     key = "core:sample_start" if segments[0].get("core:global_index") is None else "core:global_index"
     origin = _whole(name, segments[0], key) - starts[0]
-    for (before, old), (start, new) in pairwise(zip(starts, segments, strict=True)):
+    dated, since = segments[0], starts[0] + origin  # the last segment with a time, and its sample
+    for (old, new), start in zip(pairwise(segments), starts[1:], strict=True):
         if new.get("core:global_index") is not None:
             count = _whole(name, new, "core:global_index") - start - origin
             origin += count
@@ -147,8 +149,10 @@ def _dropouts(
                 lost.append(Dropout(start, count))
             elif count < 0:
                 breaks.setdefault("core:global_index steps back", start)
-        elif rate and abs(_seconds(old, new, (start - before) / rate) - (start - before) / rate) > 1e-3:
+        elif rate and _time_jumps(dated, new, start + origin - since, rate):
             breaks.setdefault("core:datetime jumps, and delays do not count that time", start)
+        if new.get("core:datetime") is not None:
+            dated, since = new, start + origin
         tunings = old.get("core:frequency"), new.get("core:frequency")
         if None not in tunings and tunings[0] != tunings[1]:
             breaks.setdefault("core:frequency changes, and each Doppler is from its own segment's", start)
@@ -157,10 +161,13 @@ def _dropouts(
     return tuple(lost)
 
 
-def _seconds(old: Fields, new: Fields, otherwise: float) -> float:
-    """The time from one segment to the next, if both state theirs."""
+def _time_jumps(old: Fields, new: Fields, samples: int, rate: float) -> bool:
+    """Whether two segments' times differ from the `samples` between them by more than a sample and their last
+    digit."""
     try:
-        first, second = (datetime.fromisoformat(each["core:datetime"]) for each in (old, new))
-        return (second - first).total_seconds()
+        stamps = [each["core:datetime"] for each in (old, new)]
+        first, second = map(datetime.fromisoformat, stamps)
+        digits = max(3, *(len(each) for each in re.findall(r"\.(\d{1,6})|$", " ".join(stamps))))
+        return abs((second - first).total_seconds() - samples / rate) > 10.0**-digits + 1 / rate
     except (KeyError, TypeError, ValueError):
-        return otherwise
+        return False

@@ -31,7 +31,6 @@ from waveforms._core import (
     checks,
     model_of,
     showing,
-    source_for,
 )
 
 DATA = ("known", "unknown", "both")
@@ -208,7 +207,7 @@ class MonteCarlo(Study):
 
     def _source(self, name: str, given: SymbolSource | None) -> SymbolSource:
         link = self.links[name]
-        source = source_for(link.waveform, given)
+        source = model_of(link).source(given)
         if (
             "unknown" in self._by_data(name)
             and not pilots_of(link, source).any()

@@ -82,7 +82,7 @@ class Axis(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Chart:
-    """`table` is yᴴa without its carriers, (frames, looks, delays, dopplers).
+    """`table` is yᴴa without its carriers, (frames, inputs, delays, dopplers).
 
     `energies` is ‖a‖², at half the table's step in delay, or (frames, 1) if it does not change.
     """
@@ -120,11 +120,11 @@ class Chart:
         return self._inner_energies().min(axis=1) > 0.1 * self.energies.max(axis=1)
 
     def on_grid(self) -> tuple[Array, Array]:
-        """yᴴa of each look on `axes`, up to a phase that they share; and ‖a‖²."""
+        """yᴴa of each vector on `axes`, up to a phase that they share; and ‖a‖²."""
         return self.table[:, :, self.delay.inner, self.doppler.inner], self._inner_energies()[:, :, None]
 
     def expand(self, index: Array, weights: Array, delay: Array, doppler: Array) -> Expansion:
-        """The `Expansion` for the frames `index`, their looks added up under real `weights` (·, looks)."""
+        """The `Expansion` for the frames `index`, their inputs added up under real `weights` (·, inputs)."""
         (row, down), (column, across) = self.delay.taps(delay), self.doppler.taps(doppler)
         down = (down[:, :, None] * weights.astype(np.float32)[:, None, :, None]).reshape(len(index), 3, -1)
         lines = down @ self._patches(index, row, column)
@@ -137,14 +137,14 @@ class Chart:
         return Expansion(product, np.einsum("fkt,ft->fk", taps, near - level) + level * (1, 0, 0))
 
     def _patches(self, index: Array, row: Array, column: Array) -> Array:
-        """The table from each `row` and `column` on, as real numbers: (·, looks·taps, 2·taps)."""
+        """The table from each `row` and `column` on, as real numbers: (·, inputs·taps, 2·taps)."""
         table = self.table
-        _, looks, height, width = table.shape
+        _, inputs, height, width = table.shape
         # A run of taps as one opaque item is copied whole, which is faster than indexing a window.
         item = np.dtype((np.void, _TAPS * table.itemsize))
         runs = np.ndarray(table.size - _TAPS + 1, item, table, strides=(table.itemsize,))
-        lines = (np.arange(looks)[:, None] * height + np.arange(_TAPS)).ravel() * width
-        corners = (index * looks * height + row) * width + column
+        lines = (np.arange(inputs)[:, None] * height + np.arange(_TAPS)).ravel() * width
+        corners = (index * inputs * height + row) * width + column
         return runs[corners[:, None] + lines].view(np.float32).reshape(len(index), -1, 2 * _TAPS)
 
     def gains(self, index: Array, weights: Array, positions: Array) -> Array:

@@ -11,7 +11,7 @@ from waveforms._modulation.waveform import Waveform
 
 
 def chirp_average(waveform: Waveform, chirps: Chirps, positions: Array, variance: Array) -> Array:
-    """E[JᴴJ] of the K jets at `positions`, for zero-mean symbols of this variance (M, N).
+    """E[JᴴJ] of the K jacobians at `positions`, for zero-mean symbols of this variance (M, N).
 
     Every symbol sees the same matrix but for a Doppler phase, so the cost is O(N² log N) for any M.
     """
@@ -28,7 +28,7 @@ def chirp_average(waveform: Waveform, chirps: Chirps, positions: Array, variance
 
 
 def _one_symbol(chirps: Chirps, positions: Array, profiles: Array) -> Array:
-    """The Gram matrix of the first symbol's jets, for each row of `profiles`."""
+    """The Gram matrix of the first symbol's jacobians, for each row of `profiles`."""
     size, count = chirps.size, len(positions)
     rates = 2j * np.pi / size * np.arange(size)
     stairs = chirps.staircase(positions[:, 0])
@@ -39,19 +39,19 @@ def _one_symbol(chirps: Chirps, positions: Array, profiles: Array) -> Array:
         # A row is a receive index m with receive wrap, and else a transmit index m'.
         indices, tones = np.arange(size)[rows], dft_rows(size, rows.start, rows.stop)
         tones = tones.conj() if chirps.at_receiver else tones
-        jets = np.empty((count, 3, *tones.shape), complex)
-        for k, jet in enumerate(jets):
+        jacobians = np.empty((count, 3, *tones.shape), complex)
+        for k, jacobian in enumerate(jacobians):
             mask = stairs.of_delay(k).mask(indices)
-            np.multiply(tones, np.where(mask, envelopes[k] * turns[k], envelopes[k]), out=jet[0])
-            np.multiply(jet[0], np.where(mask, drifts[k] + 2j * np.pi, drifts[k]), out=jet[1])
-            np.multiply(jet[0], rates, out=jet[2])
+            np.multiply(tones, np.where(mask, envelopes[k] * turns[k], envelopes[k]), out=jacobian[0])
+            np.multiply(jacobian[0], np.where(mask, drifts[k] + 2j * np.pi, drifts[k]), out=jacobian[1])
+            np.multiply(jacobian[0], rates, out=jacobian[2])
         if chirps.at_receiver:
-            jets = fft.ifft(jets, norm="ortho", overwrite_x=True)
+            jacobians = fft.ifft(jacobians, norm="ortho", overwrite_x=True)
         sent = np.s_[..., None, :] if chirps.at_receiver else np.s_[..., rows, None]
-        jets[:, 1] -= rates[sent] * jets[:, 0]
+        jacobians[:, 1] -= rates[sent] * jacobians[:, 0]
         if count > 1:  # a phase per subcarrier cancels within one target
-            jets *= shifts[sent][:, None]
+            jacobians *= shifts[sent][:, None]
         for total, profile in zip(grams, profiles, strict=True):
-            weighted = jets if np.all(profile == 1) else jets * np.sqrt(profile)[sent]
+            weighted = jacobians if np.all(profile == 1) else jacobians * np.sqrt(profile)[sent]
             total += gram(weighted.reshape(3 * count, -1))
     return grams

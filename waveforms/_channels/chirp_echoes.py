@@ -13,7 +13,7 @@ from scipy import fft
 
 from waveforms._arrays import Array, batches, cis, energy, ramp
 from waveforms._channels.doppler import DopplerBank, Timing
-from waveforms._channels.echoes import Echoes, Survey
+from waveforms._channels.echoes import Correlations, Echoes
 from waveforms._channels.staircase import Staircase
 from waveforms._modulation.daft import chirp
 from waveforms._modulation.waveform import Waveform
@@ -75,7 +75,7 @@ class ChirpEchoes(Echoes):
     def echo(self, *position: Array) -> Array:
         return self._evaluate(False, *position)[:, 0]
 
-    def jet(self, *position: Array) -> Array:
+    def jacobian(self, *position: Array) -> Array:
         return self._evaluate(True, *position)
 
     def _evaluate(self, slopes: bool, delay: Array, doppler: Array) -> Array:
@@ -121,13 +121,14 @@ class ChirpEchoes(Echoes):
     def products(self, observed: Array, *axes: Array) -> Array:
         return self._conjugate_grid(observed, *axes)[0].conj()
 
-    def survey(self, looks: Array, *axes: Array) -> Survey:
+    def correlations(self, inputs: Array, *axes: Array) -> Correlations:
         # With receive wrap this is the energy before the wrap, a few percent from the true one. The
         # refinement that follows uses the true one.
         each = [
-            self._conjugate_grid(look, *axes) for look in looks.swapaxes(0, 1).astype(np.complex64, order="C")
+            self._conjugate_grid(vector, *axes)
+            for vector in inputs.swapaxes(0, 1).astype(np.complex64, order="C")
         ]
-        return Survey(np.stack([products for products, _ in each], axis=1), each[0][1])
+        return Correlations(np.stack([products for products, _ in each], axis=1), each[0][1])
 
     def _conjugate_grid(self, observed: Array, delays: Array, dopplers: Array) -> tuple[Array, Array]:
         """yᴴa in the precision of `observed`, and the energy before any wrap at the receiver."""

@@ -8,7 +8,7 @@ from scipy import fft
 from waveforms._arrays import Array, batches, cis, energy, power, ramp
 from waveforms._channels.chart import Axis, Chart, Expansion
 from waveforms._channels.doppler import Timing
-from waveforms._channels.echoes import Echoes, Expander, Survey
+from waveforms._channels.echoes import Correlations, Echoes, Expander
 from waveforms._channels.shift import ShiftEchoes
 from waveforms._modulation.ofdm import OFDM
 from waveforms._modulation.waveform import Waveform, block_shape, from_blocks, to_blocks
@@ -98,7 +98,7 @@ class HeldEchoes(Echoes):
         phases = self.timing.block_phases(doppler)[:, :, None] * self.band.phases(delay)[:, None]
         return (self.spectrum * phases).reshape(len(self.spectrum), -1)
 
-    def jet(self, *position: Array) -> Array:
+    def jacobian(self, *position: Array) -> Array:
         echo = self.echo(*position).reshape(self.spectrum.shape)
         factors = np.stack(np.broadcast_arrays(1, self.band.slopes[1], self.rates[:, None]))
         return (echo[:, None] * factors).reshape(len(echo), 3, -1)
@@ -111,7 +111,8 @@ class HeldEchoes(Echoes):
             np.vander(each.imag, 3, increasing=True) for each in (self.band.slopes[1], self.rates)
         )
         moments = by_time.T @ (power(self.spectrum) @ by_frequency)
-        # Each row of the jet is the echo times j·frequency, j·time or neither; a product adds their orders.
+        # Each row of the jacobian is the echo times j·frequency, j·time or neither; a product adds their
+        # orders.
         frequency, time = np.array([0, 1, 0]), np.array([0, 0, 1])
         units = 1j ** (frequency + time)
         chosen = moments[:, time[:, None] + time, frequency[:, None] + frequency]
@@ -131,19 +132,19 @@ class HeldEchoes(Echoes):
         mixed, energies = self._mix(observed)
         return self._transform(mixed, *axes).conj(), energies[:, None, None]
 
-    def survey(self, looks: Array, *axes: Array) -> Survey:
-        mixed = looks.astype(np.complex64).reshape(len(looks), -1, *self.spectrum.shape[1:])
+    def correlations(self, inputs: Array, *axes: Array) -> Correlations:
+        mixed = inputs.astype(np.complex64).reshape(len(inputs), -1, *self.spectrum.shape[1:])
         np.conjugate(mixed, out=mixed)
         mixed *= self.spectrum.astype(np.complex64)[:, None]
         products = self._transform(mixed.reshape(-1, *mixed.shape[2:]), *axes)
-        return Survey(
-            products.reshape(*looks.shape[:2], *products.shape[1:]),
+        return Correlations(
+            products.reshape(*inputs.shape[:2], *products.shape[1:]),
             energy(self.spectrum).sum(axis=1)[:, None, None],
         )
 
-    def chart(self, looks: Array, box: Array, steps: Array) -> Chart:
+    def chart(self, inputs: Array, box: Array, steps: Array) -> Chart:
         delay, doppler = self.band.axis(box, steps), self.timing.doppler_axis(box, steps)
-        products, energies = self.survey(looks, delay.points, doppler.points)
+        products, energies = self.correlations(inputs, delay.points, doppler.points)
         return Chart.of(delay, doppler, products, energies[:, 0])
 
     def _transform(self, mixed: Array, delays: Array, dopplers: Array) -> Array:

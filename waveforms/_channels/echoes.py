@@ -22,14 +22,14 @@ Expander = Callable[[Array | slice, Array, Array], Expansion]
 
 
 class Normal(NamedTuple):
-    """The normal equations of K jets J: JᴴJ (frames, rows, rows) and Jᴴy (frames, rows)."""
+    """The normal equations of K jacobians J: JᴴJ (frames, rows, rows) and Jᴴy (frames, rows)."""
 
     gram: Array
     products: Array
 
 
-class Survey(NamedTuple):
-    """Rough maps of several looks at each frame: yᴴa (frames, looks, *axes), ‖a‖² (frames, *axes or 1)."""
+class Correlations(NamedTuple):
+    """Rough maps of several inputs at each frame: yᴴa (frames, inputs, *axes), ‖a‖² (frames, *axes or 1)."""
 
     products: Array
     energies: Array
@@ -72,7 +72,7 @@ class Echoes(ABC):
         """a, shaped (frames, size)."""
 
     @abstractmethod
-    def jet(self, *position: Array) -> Array:
+    def jacobian(self, *position: Array) -> Array:
         """a and its derivative in each coordinate, shaped (frames, 1 + D, size)."""
 
     @abstractmethod
@@ -83,17 +83,17 @@ class Echoes(ABC):
         """aᴴy alone, for where the energy costs more than it does."""
         return self.correlate(observed, *axes)[0]
 
-    def survey(self, looks: Array, *axes: Array) -> Survey:
-        """The maps of `looks` (frames, looks, size), well enough to shortlist peaks."""
-        each = [self.correlate(np.ascontiguousarray(look), *axes) for look in looks.swapaxes(0, 1)]
-        return Survey(np.stack([products.conj() for products, _ in each], axis=1), each[0][1])
+    def correlations(self, inputs: Array, *axes: Array) -> Correlations:
+        """The maps of `inputs` (frames, inputs, size), well enough to shortlist peaks."""
+        each = [self.correlate(np.ascontiguousarray(vector), *axes) for vector in inputs.swapaxes(0, 1)]
+        return Correlations(np.stack([products.conj() for products, _ in each], axis=1), each[0][1])
 
     def rough(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
-        """`survey` of one look."""
-        products, energies = self.survey(observed[:, None], *axes)
+        """`correlations` of one vector."""
+        products, energies = self.correlations(observed[:, None], *axes)
         return products[:, 0], energies
 
-    def chart(self, looks: Array, box: Array, steps: Array) -> Chart | None:
+    def chart(self, inputs: Array, box: Array, steps: Array) -> Chart | None:
         """The same over `box`, at `steps` or finer, if the channel's maps can be interpolated."""
         return None
 
@@ -102,21 +102,21 @@ class Echoes(ABC):
         return normalised_power(*self.correlate(observed, *axes))
 
     def scan(self, observed: Array, *axes: Array) -> Array:
-        """`likelihood`, from `survey`."""
+        """`likelihood`, from `correlations`."""
         return normalised_power(*self.rough(observed, *axes))
 
     def expander(self, observed: Array) -> Expander | None:
         """A function (frame index, delay, doppler) → `Expansion`, if second derivatives are cheap."""
         return None
 
-    def jets(self, positions: Array) -> Array:
-        """`jet` at each of K positions, shaped (frames, K, 1 + D, size)."""
-        each = [self.jet(*position.T) for position in positions.swapaxes(0, 1)]
+    def jacobians(self, positions: Array) -> Array:
+        """`jacobian` at each of K positions, shaped (frames, K, 1 + D, size)."""
+        each = [self.jacobian(*position.T) for position in positions.swapaxes(0, 1)]
         return each[0][:, None] if len(each) == 1 else np.stack(each, axis=1)
 
     def gram(self, positions: Array) -> Array:
-        """JᴴJ of the `jets`, with rows in order of target, then derivative."""
-        return gram(_rows(self.jets(positions)))
+        """JᴴJ of the `jacobians`, with rows in order of target, then derivative."""
+        return gram(_rows(self.jacobians(positions)))
 
     def metric(self, position: Array) -> Array:
         """M, shaped (frames, D, D): a small offset δ from `position` costs δᵀMδ of the squared correlation.
@@ -129,14 +129,16 @@ class Echoes(ABC):
 
     def normal(self, positions: Array, observed: Array) -> Normal:
         """`gram`, and the same rows' products with `observed`."""
-        rows = _rows(self.jets(positions))
+        rows = _rows(self.jacobians(positions))
         return Normal(gram(rows), (rows @ observed.conj()[..., None])[..., 0].conj())
 
     def sum_and_gram(self, positions: Array, gains: Array) -> tuple[Array, Array]:
         """`superpose` and `gram`."""
-        jets = self.jets(positions)
-        total = gains * jets[:, 0, 0] if gains.shape[1] == 1 else (gains[:, None] @ jets[:, :, 0])[:, 0]
-        return total, gram(_rows(jets))
+        jacobians = self.jacobians(positions)
+        total = (
+            gains * jacobians[:, 0, 0] if gains.shape[1] == 1 else (gains[:, None] @ jacobians[:, :, 0])[:, 0]
+        )
+        return total, gram(_rows(jacobians))
 
     def superpose(self, positions: Array, gains: Array) -> Array:
         """Σ_k gain_k·a_k, for gains shaped (frames or 1, K)."""
@@ -146,8 +148,8 @@ class Echoes(ABC):
         return total
 
 
-def _rows(jets: Array) -> Array:
-    return jets.reshape(len(jets), -1, jets.shape[-1])
+def _rows(jacobians: Array) -> Array:
+    return jacobians.reshape(len(jacobians), -1, jacobians.shape[-1])
 
 
 def normalised_power(products: Array, energies: Array) -> Array:
@@ -183,7 +185,7 @@ class HookEchoes(Echoes):
         echo = self.channel.response(*self._arguments(*position))
         return self._checked("response", echo, (len(self.symbols), prod(block_shape(self.waveform))))
 
-    def jet(self, *position: Array) -> Array:
+    def jacobian(self, *position: Array) -> Array:
         echo = self.echo(*position)
         slopes = self.channel.derivatives(*self._arguments(*position))
         return np.stack([echo, *(self._checked("derivatives", each, echo.shape) for each in slopes)], axis=1)

@@ -24,7 +24,7 @@ class FastChannel(Channel):
 
     @abstractmethod
     def _average(self, waveform: Waveform, positions: Array, variance: Array) -> Array | None:
-        """E[JᴴJ] for zero-mean symbols of this variance (M, N), J being the K jets; or None."""
+        """E[JᴴJ] for zero-mean symbols of this variance (M, N), J being the K jacobians; or None."""
 
     def _keeps(self, *methods: str) -> bool:
         return not any(overrides(self, FastChannel, name) for name in methods)
@@ -39,8 +39,8 @@ class FastChannel(Channel):
         if not self._keeps("response"):
             return Channel.derivatives(self, waveform, symbols, delay, doppler)
         echoes = self._echoes(waveform, symbols)
-        jet = echoes.jet(*_rows(delay, doppler))
-        return echoes.restore(jet[:, 1]), echoes.restore(jet[:, 2])
+        jacobian = echoes.jacobian(*_rows(delay, doppler))
+        return echoes.restore(jacobian[:, 1]), echoes.restore(jacobian[:, 2])
 
     def correlate(
         self, waveform: Waveform, symbols: Array, received: Array, delays: Array, dopplers: Array

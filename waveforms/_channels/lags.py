@@ -1,6 +1,6 @@
 """Σ_t conj(y[t])·s(t − d)·exp(j2π·v·t/N) for many whole-sample lags and many Dopplers, three ways.
 
-The arguments are `conjugate`, the looks at each frame (frames, looks, blocks, length), and `signals`, one
+The arguments are `conjugate`, the inputs at each frame (frames, inputs, blocks, length), and `signals`, one
 (frames, blocks, length + reach) for each fraction of a sample. Lag i takes the samples from starts[i] on.
 """
 
@@ -33,11 +33,11 @@ def correlate_lags(
     tolerance: float,
     out: Array,
 ) -> None:
-    """Fill those rows of `out` (frames, looks, delays, dopplers), by the cheapest way within `tolerance`."""
+    """Fill those rows of `out` (frames, inputs, delays, dopplers), by the cheapest way within `tolerance`."""
     bank, symbols = DopplerBank(timing, dopplers), timing.by_symbol()
     lags, reach = sum(len(each.rows) for each in signals), signals[0].signal.shape[-1] - timing.length
     nodes = _node_count(dopplers * (symbols.length / symbols.subcarriers), tolerance)
-    # Rough nanoseconds for each look; only their ratios matter.
+    # Rough nanoseconds for each vector; only their ratios matter.
     direct = lags * timing.count * timing.length * (2 + bank.cost)
     by_doppler = (
         len(dopplers) * (timing.length + reach) * (timing.count * (6 + 2 * len(signals)) + 6 * len(signals))
@@ -95,7 +95,7 @@ def _by_symbol(
 
     Within a symbol the phase changes slowly with Doppler, so the cost grows only as the frame does.
     """
-    frames, looks, length = *conjugate.shape[:2], timing.length
+    frames, inputs, length = *conjugate.shape[:2], timing.length
     extent = signals[0].signal.shape[-1] - conjugate.shape[-1] + length
     size, middle, half = (
         fft.next_fast_len(extent),
@@ -115,9 +115,9 @@ def _by_symbol(
         )
         for each in signals
     ]
-    conjugate = _padded(conjugate, lacking).reshape(frames, looks, -1, length)
-    sums = [np.zeros((frames * looks * len(each.rows), len(dopplers)), out.dtype) for each in signals]
-    for part in tracked(batches(timing.count, frames * looks * size, 2**16), "map"):
+    conjugate = _padded(conjugate, lacking).reshape(frames, inputs, -1, length)
+    sums = [np.zeros((frames * inputs * len(each.rows), len(dopplers)), out.dtype) for each in signals]
+    for part in tracked(batches(timing.count, frames * inputs * size, 2**16), "map"):
         spectra = [fft.fft(each[:, :, part], size) for each in pieces]
         for phases, weight in zip(within, weights.astype(out.real.dtype), strict=True):
             turned = fft.ifft(conjugate[:, :, part] * phases, size, norm="forward")
@@ -125,7 +125,7 @@ def _by_symbol(
                 lags = fft.ifft(turned * spectrum, overwrite_x=True).swapaxes(2, 3)[:, :, each.starts]
                 total += lags.reshape(len(total), -1) @ (across[part] * weight)
     for total, each in zip(sums, signals, strict=True):
-        out[:, :, each.rows] = total.reshape(frames, looks, len(each.rows), -1)
+        out[:, :, each.rows] = total.reshape(frames, inputs, len(each.rows), -1)
 
 
 def _padded(values: Array, count: int) -> Array:

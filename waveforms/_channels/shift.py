@@ -8,7 +8,7 @@ import numpy as np
 from waveforms._arrays import Array, batches, energy, power, real_inner
 from waveforms._channels.chart import Axis, Chart, Expansion
 from waveforms._channels.doppler import Timing
-from waveforms._channels.echoes import Echoes, Expander, Survey
+from waveforms._channels.echoes import Correlations, Echoes, Expander
 from waveforms._channels.lags import Shifted, correlate_lags
 from waveforms._modulation.waveform import Waveform, from_blocks
 from waveforms._progress import tracked
@@ -41,13 +41,13 @@ class ShiftEchoes(Echoes):
         delay, doppler = position
         return self.delayed(delay, 0)[:, 0] * self.timing.phases(doppler)
 
-    def jet(self, *position: Array) -> Array:
+    def jacobian(self, *position: Array) -> Array:
         delay, doppler = position
         delayed = self.delayed(delay, 1)
-        jet = np.empty((len(delayed), 3, delayed.shape[-1]), complex)
-        np.multiply(delayed, self.timing.phases(doppler)[:, None], out=jet[:, :2])
-        np.multiply(jet[:, 0], self.timing.rates, out=jet[:, 2])
-        return jet
+        jacobian = np.empty((len(delayed), 3, delayed.shape[-1]), complex)
+        np.multiply(delayed, self.timing.phases(doppler)[:, None], out=jacobian[:, :2])
+        np.multiply(jacobian[:, 0], self.timing.rates, out=jacobian[:, 2])
+        return jacobian
 
     def gram(self, positions: Array) -> Array:
         if positions.shape[1] > 1:
@@ -94,31 +94,31 @@ class ShiftEchoes(Echoes):
                 halves[:, each.rows] = self._energies(each)
         return np.stack([between, halves], axis=-1).reshape(len(between), -1)
 
-    def chart(self, looks: Array, box: Array, steps: Array) -> Chart:
+    def chart(self, inputs: Array, box: Array, steps: Array) -> Chart:
         delay, doppler = self.delay_axis(box, steps), self.timing.doppler_axis(box, steps)
         products, energies = self._maps(
-            looks.astype(np.complex64), Chart.PRECISION, delay.points, doppler.points
+            inputs.astype(np.complex64), Chart.PRECISION, delay.points, doppler.points
         )
         return Chart.of(delay, doppler, products, self.energies(delay.points, energies[..., 0]))
 
-    def survey(self, looks: Array, *axes: Array) -> Survey:
-        return self._maps(looks.astype(np.complex64), 1e-3, *axes)
+    def correlations(self, inputs: Array, *axes: Array) -> Correlations:
+        return self._maps(inputs.astype(np.complex64), 1e-3, *axes)
 
     def correlate(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
         products, energies = self._maps(observed[:, None], 1e-15, *axes)
         return products[:, 0].conj(), energies
 
-    def _maps(self, looks: Array, tolerance: float, delays: Array, dopplers: Array) -> Survey:
-        """In the precision of `looks`."""
-        conjugate = looks.conj().reshape(*looks.shape[:2], self.timing.count, -1)
-        products = np.empty((*looks.shape[:2], len(delays), len(dopplers)), looks.dtype)
-        energies = np.empty((len(looks), len(delays), 1))
+    def _maps(self, inputs: Array, tolerance: float, delays: Array, dopplers: Array) -> Correlations:
+        """In the precision of `inputs`."""
+        conjugate = inputs.conj().reshape(*inputs.shape[:2], self.timing.count, -1)
+        products = np.empty((*inputs.shape[:2], len(delays), len(dopplers)), inputs.dtype)
+        energies = np.empty((len(inputs), len(delays), 1))
         for group in self._shifted(delays):
             for each in group:
                 energies[:, each.rows, 0] = self._energies(each)
-            cast = [each._replace(signal=each.signal.astype(looks.dtype, copy=False)) for each in group]
+            cast = [each._replace(signal=each.signal.astype(inputs.dtype, copy=False)) for each in group]
             correlate_lags(self.timing, conjugate, cast, dopplers, tolerance, products)
-        return Survey(products, energies)
+        return Correlations(products, energies)
 
     def _shifted(self, delays: Array) -> Iterator[list[Shifted]]:
         """The signals that `delays` are windows of, a few at a time."""
@@ -150,7 +150,7 @@ def _by_fraction(delays: Array) -> Iterator[tuple[float, Array, Array]]:
 def shift_average(
     times: Array, subcarriers: int, dopplers: Array, covariance: Callable[[int, int], Array]
 ) -> Array:
-    """E[JᴴJ] of K jets, from the covariances of the delayed signals.
+    """E[JᴴJ] of K jacobians, from the covariances of the delayed signals.
 
     `covariance(k, l)[i, j, t]` is E[conj(∂ⁱs(t − d_k))·∂ʲs(t − d_l)]; its last axis may have length 1.
     """

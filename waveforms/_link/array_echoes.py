@@ -10,13 +10,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from waveforms._arrays import Array, batches, cis, gram, power
-from waveforms._channels.echoes import Echoes, Normal, Survey
+from waveforms._channels.echoes import Correlations, Echoes, Normal
 
-# A jet's four rows, as sums of (a_rx, ∂a_rx) ⊗ (h, ∂h/∂delay, ∂h/∂Doppler, ∂h/∂u).
+# A jacobian's four rows, as sums of (a_rx, ∂a_rx) ⊗ (h, ∂h/∂delay, ∂h/∂Doppler, ∂h/∂u).
 _ROWS = np.zeros((4, 2, 4))
 _ROWS[range(4), 0, range(4)] = _ROWS[3, 1, 0] = 1
 
-Surveyor = Callable[[Echoes, Array, Array, Array], Survey]
+Correlator = Callable[[Echoes, Array, Array, Array], Correlations]
 
 
 class Aperture(NamedTuple):
@@ -83,17 +83,20 @@ class ArrayEchoes(Echoes):
         *plane, sine = position
         weights = self.aperture.sending(sine)
         if self.single:
-            jet = self.first.jet(*plane)
-            jet, turning = weights[:, :1] * jet, weights[:, 1] * jet[:, 0]
+            jacobian = self.first.jacobian(*plane)
+            jacobian, turning = weights[:, :1] * jacobian, weights[:, 1] * jacobian[:, 0]
         else:
-            jet, turning = self._towards(weights[:, 0]).jet(*plane), self._towards(weights[:, 1]).echo(*plane)
-        return self.aperture.receiving(sine), np.concatenate([jet, turning[:, None]], axis=1)
+            jacobian, turning = (
+                self._towards(weights[:, 0]).jacobian(*plane),
+                self._towards(weights[:, 1]).echo(*plane),
+            )
+        return self.aperture.receiving(sine), np.concatenate([jacobian, turning[:, None]], axis=1)
 
-    def jet(self, *position: Array) -> Array:
+    def jacobian(self, *position: Array) -> Array:
         space, time = self._factors(*position)
-        jet = space[:, None, 0, :, None] * time[:, :, None]
-        jet[:, 3] += space[:, 1, :, None] * time[:, None, 0]
-        return jet.reshape(len(jet), 4, -1)
+        jacobian = space[:, None, 0, :, None] * time[:, :, None]
+        jacobian[:, 3] += space[:, 1, :, None] * time[:, None, 0]
+        return jacobian.reshape(len(jacobian), 4, -1)
 
     def _all_factors(self, positions: Array) -> tuple[Array, Array]:
         each = [self._factors(*position.T) for position in positions.swapaxes(0, 1)]
@@ -116,40 +119,41 @@ class ArrayEchoes(Echoes):
         return total.reshape(len(total), -1), _kronecker_gram(space, time)
 
     def correlate(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
-        products, energies = self._beamform(Echoes.survey, observed[:, None], *axes)
+        products, energies = self._beamform(Echoes.correlations, observed[:, None], *axes)
         return products[:, 0].conj(), energies
 
-    def survey(self, looks: Array, *axes: Array) -> Survey:
-        return self._beamform(lambda echoes, *rest: echoes.survey(*rest), looks, *axes)
+    def correlations(self, inputs: Array, *axes: Array) -> Correlations:
+        return self._beamform(lambda echoes, *rest: echoes.correlations(*rest), inputs, *axes)
 
-    def _beamform(self, survey: Surveyor, looks: Array, *axes: Array) -> Survey:
+    def _beamform(self, correlations: Correlator, inputs: Array, *axes: Array) -> Correlations:
         """One map for each element, combined afterwards; or, where the streams differ, one for each angle."""
         delays, dopplers, sines = axes
-        (frames, count), size = looks.shape[:2], looks.shape[2] // len(self.aperture.rx)
-        heard, steer = looks.reshape(frames, count, -1, size), self.aperture.receiving(sines)[:, 0]
+        (frames, count), size = inputs.shape[:2], inputs.shape[2] // len(self.aperture.rx)
+        heard, steer = inputs.reshape(frames, count, -1, size), self.aperture.receiving(sines)[:, 0]
         weights, elements = self.aperture.sending(sines)[:, 0], steer.shape[1]
         by_element = self.single and elements < len(sines)
         maps, energies = list[Array](), list[Array]()
         for part in batches(elements if by_element else len(sines), frames * count * size, 2**18):
             beams = heard[:, :, part] if by_element else steer[part].conj() @ heard
             if self.single:
-                found = survey(self.first, beams.reshape(frames, -1, size), delays, dopplers)
+                found = correlations(self.first, beams.reshape(frames, -1, size), delays, dopplers)
                 maps.append(found.products.reshape(frames, count, beams.shape[2], -1))
             else:
                 echoes = self.plain((weights[part] @ self.symbols).reshape(-1, self.symbols.shape[2]))
-                found = survey(echoes, beams.swapaxes(1, 2).reshape(-1, count, size), delays, dopplers)
+                found = correlations(echoes, beams.swapaxes(1, 2).reshape(-1, count, size), delays, dopplers)
                 maps.append(found.products.reshape(frames, beams.shape[2], count, -1).swapaxes(1, 2))
             energies.append(np.moveaxis(found.energies.reshape(frames, -1, *found.energies.shape[1:]), 1, -1))
         products, shape = np.concatenate(maps, axis=2).swapaxes(2, 3), (frames, count, *map(len, axes))
         if not self.single:
-            return Survey(products.reshape(shape), elements * np.concatenate(energies, axis=-1))
+            return Correlations(products.reshape(shape), elements * np.concatenate(energies, axis=-1))
         factors = (weights * (steer if by_element else 1)).T.astype(products.dtype)
         products = products @ factors if by_element else products * factors
-        return Survey(products.reshape(shape), energies[0] * (elements * power(weights[:, 0])))
+        return Correlations(products.reshape(shape), energies[0] * (elements * power(weights[:, 0])))
 
 
 def _kronecker_gram(space: Array, time: Array) -> Array:
-    """The Gram matrix of the jets whose factors are `space` (·, K, 2, A) and `time` (frames, K, 4, M·N)."""
+    """The Gram matrix of the jacobians whose factors are `space` (·, K, 2, A) and `time` (frames, K, 4,
+    M·N)."""
     frames, count = time.shape[:2]
     across, along = (gram(each.reshape(len(each), -1, each.shape[-1])) for each in (space, time))
     both = across.reshape(-1, count, 2, 1, count, 2, 1) * along.reshape(frames, count, 1, 4, count, 1, 4)

@@ -158,7 +158,7 @@ def check_channel(channel: Channel, waveform: Waveform) -> None:
 
 def _check_derivatives(echoes: HookEchoes, delay: Array, doppler: Array) -> None:
     name = type(echoes.channel).__name__
-    found = echoes.jet(delay, doppler)
+    found = echoes.jacobian(delay, doppler)
     wanted = Channel.derivatives(echoes.channel, echoes.waveform, echoes.symbols, delay, doppler)
     for k, (what, unit) in enumerate((("delay", "sample"), ("Doppler", "subcarrier spacing"))):
         fault = f"{name}.derivatives disagrees with finite differences of response in {what}"

@@ -5,6 +5,7 @@ import numpy as np
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array
+from waveforms._units import quantity
 
 
 @attrs.frozen(kw_only=True)
@@ -20,7 +21,7 @@ class Coordinate:
     cell : the nominal resolution, in working units.
     step : the widest grid that finds every likelihood peak of a full, flat signal, in working units.
     limits : the working values that the link models.
-    hint, cure : what to do when its bound is infinite, and when it is ambiguous.
+    hint : what to do when its bound is infinite.
     """
 
     name: str
@@ -32,7 +33,6 @@ class Coordinate:
     step: float
     limits: tuple[float, float] = (-np.inf, np.inf)
     hint: str = "spread the symbols in frequency and time"
-    cure: str = "spread the symbols in frequency and time"
 
     def working(self, values: Array) -> Array:
         """SI values in working units, unchecked."""
@@ -45,6 +45,10 @@ class Coordinate:
     def slope(self, working: Array) -> Array:
         """The derivative of `si`."""
         return np.full(np.shape(working), self.scale)
+
+    def alias(self, distance: float) -> tuple[str, str]:
+        """The `distance` between two working values that give one echo, as text, and what to do about it."""
+        return quantity(distance * self.scale, self.unit, 3), "spread the symbols in frequency and time"
 
     def checked(self, values: Array, name: str) -> Array:
         """`working`, if the link models every value. `name` is the argument that they came in."""
@@ -101,7 +105,12 @@ class Angle(Coordinate):
     """Radians from broadside, worked with as sin θ, in which an array's resolution is even."""
 
     hint: str = "keep targets off end-fire and a beam's nulls, use more than a single element or stream"
-    cure: str = "use elements no more than half a wavelength apart, which have no grating lobes"
+
+    def alias(self, distance: float) -> tuple[str, str]:
+        cure = "use elements no more than half a wavelength apart, which have no grating lobes"
+        if distance > 1.9:  # of the 2 between the two end-fire directions, which such elements confuse
+            cure = "keep its angles away from ±90°, where the two ends of the array's axis share a beam"
+        return f"{distance:.3g} in sin θ", cure
 
     def working(self, values: Array) -> Array:
         return np.sin(values, out=np.array(values, float), where=np.isfinite(values))

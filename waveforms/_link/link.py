@@ -197,10 +197,11 @@ class Link:
         sent, batch = model.sent(symbols, allow_silent=True)
         positions, gains = model.locate(as_targets(targets))
         echoes = model.echoes(sent)
-        jets, slopes = echoes.jets(positions[None]), []
+        jacobians, slopes = echoes.jacobians(positions[None]), []
         for axis, units in enumerate(model.slopes(positions).T):
             each = [
-                echoes.restore(jets[:, k, 1 + axis]) * (gain * (1 / units[k])) for k, gain in enumerate(gains)
+                echoes.restore(jacobians[:, k, 1 + axis]) * (gain * (1 / units[k]))
+                for k, gain in enumerate(gains)
             ]
             stacked = np.stack([model.as_received(own.reshape(*batch, -1)) for own in each], axis=-1)
             slopes.append(stacked[..., 0] if isinstance(targets, Target) else stacked)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from waveforms import _checks as checks
-from waveforms._arrays import Array, batches
+from waveforms._arrays import Array, batches, cis
 from waveforms._channels.channel import Channel
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes
@@ -220,9 +220,25 @@ class LinkModel:
             )
         return self.position(np.array(sides).T, owner)
 
+    def source(self, source: Source | None) -> SymbolSource:
+        """`source`, or the waveform's default, as this link sends it.
+
+        A default without data, such as a chirp's, would make several streams one beam. So stream s of S
+        advances by s/S of a cycle a symbol (Doppler division), or a sample if the symbols are too few.
+        """
+        chosen, count = source_for(self.waveform, source), prod(self.streams)
+        shape = (self.waveform.n_symbols, self.waveform.n_subcarriers)
+        moments = moments_of(chosen, shape) if source is None and count > 1 else None
+        if moments is None or np.any(moments[1]):
+            return chosen
+        steps = np.indices(shape)[int(shape[0] < count)]
+        return FixedFrame(
+            (moments[0] * cis(np.arange(count)[:, None, None] * steps / count)).reshape(count, -1)
+        )
+
     def _sources(self, source: Source | None) -> list[SymbolSource]:
         """Each stream's."""
-        chosen, count = source_for(self.waveform, source), prod(self.streams)
+        chosen, count = self.source(source), prod(self.streams)
         return (
             chosen.by_stream(count, self.waveform.frame_size)
             if type(chosen) is FixedFrame

@@ -92,7 +92,7 @@ class PilotFrame(SymbolSource):
         Parameters
         ----------
         index : the pilot's column. It is sent in every symbol; in OTFS, whose rows are Doppler bins, in
-            row 0 alone. (row, column) is a single pilot in any waveform.
+            row 0 alone. (row, column) is a single pilot in any waveform, and a list names several columns.
         guard : columns on each side (in OTFS across all Doppler bins), or (rows, columns) on each side.
         max_delay, max_doppler : seconds (default: the prefix) and hertz, to work the guard out from.
             Rounded up to l samples and k bins, they give l·C + max(C − 1, 2k) for AFDM and OCDM, l for a

@@ -1,5 +1,6 @@
 """Where pilots, guards and data go on a waveform's grid of M symbols by N subcarriers."""
 
+import warnings
 from math import ceil
 from typing import NamedTuple, Protocol, runtime_checkable
 
@@ -71,6 +72,20 @@ def _pair(name: str, value: object) -> tuple[int | None, int]:
     return checks.integer(name, value[0]), checks.integer(name, value[1])
 
 
+def _pilot_places(index: Bins, rows: int) -> tuple[int | None, list[int]]:
+    """The row, if `index` names one, and the columns."""
+    if isinstance(index, list | np.ndarray) and np.ndim(index) == 1 and len(index):
+        if rows == 1 or len(index) != 2 or checks.integer("index", index[0]) >= rows:
+            return None, list(index)
+        warnings.warn(
+            f"index={checks.show(index)} is read as one pilot at (row, column); pass a tuple to say so. For "
+            "a pilot in each of two columns, list one of them twice.",
+            stacklevel=4,
+        )
+    row, column = _pair("index", index)
+    return row, [column]
+
+
 class _Grid(NamedTuple):
     """What a waveform's rows and columns are, found by sending one symbol."""
 
@@ -121,13 +136,14 @@ def _guard_for(
 
 
 def superimposed(waveform: Modulator, index: Bins) -> Layout:
-    """One pilot, and data everywhere."""
-    shape, (row, column) = _shape(waveform), _pair("index", index)
+    """One pilot, or one in each of a list of columns, and data everywhere."""
+    shape = _shape(waveform)
+    row, columns = _pilot_places(index, shape[0])
     if row is None and _probe(waveform).mixes_rows:
         row = 0
     rows = slice(None) if row is None else checks.integer("index", row, 0, shape[0] - 1)
     pilots = np.zeros(shape)
-    pilots[rows, checks.integer("index", column, 0, shape[1] - 1)] = 1
+    pilots[rows, [checks.integer("index", each, 0, shape[1] - 1) for each in columns]] = 1
     return Layout(pilots, np.ones(shape, bool))
 
 

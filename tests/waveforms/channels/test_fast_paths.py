@@ -15,12 +15,12 @@ import dense
 from common import BAND_LIMITED_CHANNELS, CYCLIC_CHANNELS, label, rng, small
 
 
-def setting(waveform, channel, looks=2):
+def setting(waveform, channel, inputs=2):
     model = model_of(Link(waveform, channel))
     return (
         model,
         model.echoes(model.random_symbols(rng(), 2, None)),
-        complex_normal(rng(1), (2, looks, model.size)),
+        complex_normal(rng(1), (2, inputs, model.size)),
     )
 
 
@@ -64,12 +64,15 @@ def test_the_pulse_series_against_the_dense_matrix(channel, delays):
 def test_each_way_to_correlate(channel, way, waveform, delays, dopplers, monkeypatch):
     calls, own = [], getattr(lags, way)
     monkeypatch.setattr(lags, way, lambda *arguments: calls.append(own(*arguments)))
-    model, echoes, looks = setting(waveform, channel)
-    exact, rough = echoes.correlate(looks[:, 1], delays, dopplers), echoes.survey(looks, delays, dopplers)
+    model, echoes, inputs = setting(waveform, channel)
+    exact, rough = (
+        echoes.correlate(inputs[:, 1], delays, dopplers),
+        echoes.correlations(inputs, delays, dopplers),
+    )
     assert len(calls) == 2
     for i, j in [(0, 0), (-1, -1), *rng().integers((len(delays), len(dopplers)), size=(6, 2))]:
         echo = echoes.echo(delays[[i]], dopplers[[j]])
-        wanted = np.einsum("fn,fln->fl", echo.conj(), looks)
+        wanted = np.einsum("fn,fln->fl", echo.conj(), inputs)
         assert_allclose(exact[0][:, i, j], wanted[:, 1], atol=1e-11 * model.size**0.5)
         assert_allclose(rough.products[:, :, i, j].conj(), wanted, atol=2e-3 * model.size**0.5)
         assert_allclose(exact[1][:, i, 0], energy(echo))
@@ -78,13 +81,13 @@ def test_each_way_to_correlate(channel, way, waveform, delays, dopplers, monkeyp
 @pytest.mark.parametrize("channel", BAND_LIMITED_CHANNELS + CYCLIC_CHANNELS, ids=label)
 @pytest.mark.parametrize(("size", "count"), [(15, 1), (32, 5), (256, 12)])
 def test_a_chart_gives_the_likelihood_and_its_derivatives(channel, size, count):
-    model, echoes, looks = setting(
+    model, echoes, inputs = setting(
         OFDM(n_subcarriers=size, sample_rate=1, prefix_length=size // 4, n_symbols=count), channel
     )
     box = np.array([[0.3, 0.9], [size // 4, 0.9 + 2.2 / count]])
-    chart = echoes.chart(looks, box, np.array([each.step for each in model.coordinates]))
+    chart = echoes.chart(inputs, box, np.array([each.step for each in model.coordinates]))
     weights, index = np.array([[0.6, 2.0], [1.0, -0.1]]), np.arange(2)
-    y = np.einsum("fl,fln->fn", weights, looks)
+    y = np.einsum("fl,fln->fn", weights, inputs)
     for positions in (box, rng().uniform(*box, (2, 2))):
         echo, scale = echoes.echo(*positions.T), np.sqrt(energy(y).max() * model.size)
         assert_allclose(

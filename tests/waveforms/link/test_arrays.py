@@ -52,10 +52,10 @@ def test_fast_paths_agree_with_the_plain_echo(name, channel, sines):
     assert np.allclose(products.reshape(2, -1), np.einsum("fpn,fn->fp", each.conj(), y))
     assert np.allclose(np.broadcast_to(energies, products.shape).reshape(2, -1), (abs(each) ** 2).sum(axis=2))
     assert np.allclose(
-        echoes.survey(np.stack([y[::-1], y], axis=1), *axes)[0][:, 1], products.conj(), atol=1e-3
+        echoes.correlations(np.stack([y[::-1], y], axis=1), *axes)[0][:, 1], products.conj(), atol=1e-3
     )
     positions, gains = model.locate(SCENE)
-    rows, normal = echoes.jets(positions[None]).reshape(2, 8, -1), echoes.normal(positions[None], y)
+    rows, normal = echoes.jacobians(positions[None]).reshape(2, 8, -1), echoes.normal(positions[None], y)
     assert np.allclose(normal.gram, gram(rows))
     assert np.allclose(normal.products, np.einsum("frn,fn->fr", rows.conj(), y))
     assert np.allclose(echoes.sum_and_gram(positions[None], gains[None])[0], gains @ rows[:, ::4])
