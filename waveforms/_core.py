@@ -30,9 +30,8 @@ from waveforms._link.link import model_of
 from waveforms._link.model import LinkModel
 from waveforms._link.path import Reception, simulate
 from waveforms._link.sampler import FLUCTUATIONS, GAIN_PHASES, Draw, Mean, Sampler
-from waveforms._metrics.bandwidth import bandwidth_note, rms_bandwidth
+from waveforms._metrics.bandwidth import unequal_frames
 from waveforms._modulation.probes import daft_rates
-from waveforms._modulation.waveform import source_for
 from waveforms._progress import progress_bar, showing, tracked
 from waveforms._scene.profiles import PROFILES
 from waveforms._scene.scene import SceneLike, as_scene
@@ -67,7 +66,6 @@ __all__ = [
     "as_source",
     "as_targets",
     "as_window",
-    "bandwidth_note",
     "batches",
     "checks",
     "cis",
@@ -83,11 +81,10 @@ __all__ = [
     "quantity",
     "ramp",
     "reporting",
-    "rms_bandwidth",
     "showing",
     "si_prefix",
     "simulate",
-    "source_for",
     "tracked",
+    "unequal_frames",
     "unwrapped",
 ]

@@ -1,7 +1,7 @@
 """The abstract estimator, and what it returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import attrs
@@ -96,6 +96,30 @@ class Curve(NamedTuple):
         return self.noise * self.levels[index].reshape(-1, *[1] * (self.noise.ndim - 1)) + self.echo
 
 
+class Paths(NamedTuple):
+    """Targets in working units: positions (frames, K, D), NaN in an empty slot, and gains (frames, K)."""
+
+    positions: Array
+    gains: Any
+
+    def strongest(self, count: int, box: Array) -> "Paths":
+        """The `count` strongest, or all, moved into `box`: what a search of it could have returned."""
+        order = np.argsort(-np.abs(self.gains), axis=1, kind="stable")[:, :count]
+        positions = np.take_along_axis(self.positions, order[..., None], axis=1)
+        return Paths(np.clip(positions, *box), np.take_along_axis(self.gains, order, axis=1))
+
+
+class Hindsight(NamedTuple):
+    """What an estimator `found` in some frames, and the `truth`. `received(rows)` gives those frames,
+    flat."""
+
+    received: Callable[[Array], Array]
+    symbols: Array
+    noise_power: float
+    found: Paths
+    truth: Paths
+
+
 class Estimator(ABC):
     """Delay and Doppler from received frames. A subclass writes `estimate`, and keeps no state."""
 
@@ -126,6 +150,15 @@ class Estimator(ABC):
             self.estimate(link, curve.received(k), curve.symbols.copy())
             for k in tracked(range(len(curve.levels)), "SNRs")
         ]
+
+    def _missed(self, link: Link, known: Hindsight) -> Array | None:
+        """For each frame, whether the truth is more likely than the estimate; None without a likelihood."""
+        return None
+
+
+def search_missed(estimator: Estimator, link: Link, known: Hindsight) -> Array | None:
+    """Where `estimator` stopped below the truth's likelihood, if it maximises one."""
+    return estimator._missed(link, known)
 
 
 def estimate_curve(estimator: Estimator, link: Link, curve: Curve) -> list[Estimate]:

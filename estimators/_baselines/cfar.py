@@ -20,6 +20,7 @@ from waveforms._core import Array, LinkModel, SearchWindow, as_window, checks, m
 MAX_REACH = 32
 _ROUNDING = 1e-11  # of a frame's energy
 _SAMPLED = 256  # training cells that the check of their independence looks at
+_ONE_CELL = 0.4  # the correlation of two echoes two thirds of a cell apart
 _TOLERATED = 3  # times the false-alarm rate asked for, or that much under it
 
 
@@ -90,8 +91,8 @@ class CellAveragingCFAR(Estimator):
         among[ring.inside] = passed
         for axis in ring.closed:  # the cell counts at the end whose neighbour is stronger
             levels, ends = np.moveaxis(tested, 1 + axis, 0), np.moveaxis(among[ring.inside], 1 + axis, 0)
-            ends[0] &= levels[1] >= levels[-2]
-            ends[-1] &= levels[1] < levels[-2]
+            both, first = ends[0] & ends[-1], levels[1] >= levels[-2]
+            ends[0], ends[-1] = ends[0] & ~(both & ~first), ends[-1] & ~(both & first)
         tested[~passed] = 0
         frames, slots, cells = highest_maxima(values, self.max_targets, among)
         positions = np.full((len(values), self.max_targets, values.ndim - 1), np.nan)
@@ -106,7 +107,7 @@ class Ring:
 
     def __init__(self, search: Search, symbols: Array, guard: Array, training: Array) -> None:
         self.guard, self.reach = guard, guard + training
-        axes, inside = [], []
+        axes, inside = list[Array](), list[slice]()
         margins = np.maximum(np.pad(self.reach, (0, len(search.cell) - len(self.reach))), 1)
         for axis, each, margin in zip(cell_grid(search).axes, search.model.coordinates, margins, strict=True):
             beyond = each.cell * np.arange(1, margin + 1)
@@ -134,7 +135,7 @@ class Ring:
         ends = np.array([[each[len(each) // 2] for each in self.tested.axes]] * 2)
         ends[:, axis] = self.tested.axes[axis][[0, -1]]
         alike = _correlations(model, symbols, ends)
-        return len(self.tested.axes[axis]) > 2 and len(alike) == 2 and abs(alike[0, 1]) > 1 - 1e-6
+        return len(self.tested.axes[axis]) > 2 and len(alike) == 2 and abs(alike[0, 1]) > _ONE_CELL
 
     def sum(self, values: Array) -> Array:
         """The sum of `values` on the grid over each tested cell's training cells."""

@@ -6,10 +6,15 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators._base.estimator import Estimate, Estimator, Fit, in_si
+from estimators._base.estimator import Estimate, Estimator, Fit, Hindsight, in_si
 from estimators._detection.extent import Extent, Ruler
 from estimators._detection.noise import ROUNDING, Candidate, EstimatedNoise, KnownNoise
-from estimators._ml.maximum_likelihood import MAX_TARGETS, assumed_model, check_target_count
+from estimators._ml.maximum_likelihood import (
+    MAX_TARGETS,
+    assumed_model,
+    check_target_count,
+    truth_fits_better,
+)
 from estimators._search.grid import Starts
 from estimators._search.least_squares import LeastSquares, strongest_first
 from estimators._search.newton import Peak
@@ -17,7 +22,7 @@ from estimators._search.search import Batch, Search
 from estimators._search.targets import refine, search_again
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Channel, Link
-from waveforms._core import SearchWindow, as_window, checks, energy
+from waveforms._core import Array, SearchWindow, as_window, checks, energy
 
 
 def _noise(value: Any) -> float | str:
@@ -73,6 +78,10 @@ class Detector(Estimator):
             self._detect(search, batch, Extent(ruler, batch.echoes)) for batch in search.batches(heard, sent)
         ]
         return in_si(model, search.box, parts, (*shape, self.max_targets), detecting=True)
+
+    def _missed(self, link: Link, known: Hindsight) -> Array:
+        model = assumed_model(link, self.channel)
+        return truth_fits_better(model, model.box(self.window), known, np.arange(len(known.symbols)))
 
     def _detect(self, search: Search, batch: Batch, extent: Extent) -> Fit:
         echoes, observed = batch.echoes, batch.observed

@@ -1,9 +1,11 @@
 """The Gaussian likelihood of any number of targets in any channel, from the echoes of single symbols."""
 
+from collections.abc import Iterator
 from math import prod
 
 import numpy as np
 
+from estimators._base.estimator import Paths
 from estimators._ml.frames import Data, Layout, Received
 from estimators._ml.posterior import NOISE_UNIT, Parameters, Posterior
 from estimators._ml.unitary import InNats, Undone
@@ -119,14 +121,23 @@ class Dense:
         curvature[:-1, :-1] += 2 * now.metric(rows @ jacobians[:, :, -1]).real
         return Local(now.value, gradient.astype(float), curvature + np.diag(1e-13 * curvature.diagonal()))
 
+    def _posteriors(self, heard: Received, paths: Paths) -> Iterator[Posterior]:
+        heard = self.observe(heard)
+        for frame, (places, own) in enumerate(
+            zip(paths.positions / self.model.cell, paths.gains, strict=True)
+        ):
+            fit = Parameters(places.ravel(), np.abs(own), np.angle(own) / (2 * np.pi), np.zeros(1))
+            yield self.posterior(heard, frame, fit)
+
+    def log_likelihood(self, heard: Received, paths: Paths) -> Array:
+        """That of each frame, given its paths."""
+        return np.array([each.value for each in self._posteriors(heard, paths)])
+
     def data(self, heard: Received, positions: Array, gains: Array) -> Data:
         """The data of each frame, given its `positions` (frames, K, D) and `gains` (frames, K)."""
         shape = (len(gains), self.blocks, self.model.sent_size // self.blocks)
         mean, share, each = np.zeros(shape, complex), np.zeros(shape), np.arange(self.blocks)[:, None]
-        heard = self.observe(heard)
-        for frame, (places, own) in enumerate(zip(positions / self.model.cell, gains, strict=True)):
-            fit = Parameters(places.ravel(), np.abs(own), np.angle(own) / (2 * np.pi), np.zeros(1))
-            now = self.posterior(heard, frame, fit)
+        for frame, now in enumerate(self._posteriors(heard, Paths(positions, gains))):
             mean[frame, each, self.order], share[frame, each, self.order] = now.data, now.shares
         return Data(mean.reshape(len(gains), -1), share.reshape(len(gains), -1))
 

@@ -6,7 +6,7 @@ from estimators._base.estimator import Fit
 from estimators._ml.dense import Dense
 from estimators._ml.frames import Received
 from estimators._ml.posterior import Parameters
-from estimators._ml.starts import PilotGrid, first_targets, next_targets
+from estimators._ml.starts import DOUBT, PilotGrid, first_targets, next_targets
 from estimators._ml.unitary import Unitary
 from estimators._search.grid import Starts
 from estimators._search.newton import Objective
@@ -14,7 +14,6 @@ from estimators._search.targets import Likelihood, can_mislead, find_targets
 from waveforms._core import Array, tracked
 
 _ROUGH, _FINE = 1.0, 1e-2  # nats that a last step may still gain: to rank fits, and to report one
-_DOUBT = 6.0  # nats: a likelihood ratio of 400
 _ASIDE = 0.25  # cells: across a trench, and still on the peak that it cuts
 
 
@@ -35,7 +34,7 @@ def fit_several(grid: PilotGrid, link: Dense, heard: Received, count: int) -> Fi
 class GaussianData(Likelihood):
     """Its points are those of `Parameters`. A rough fit may raise the noise, to cover missing targets."""
 
-    width, doubt = 2, _DOUBT
+    width, doubt = 2, DOUBT
 
     def __init__(self, grid: PilotGrid, link: Dense, heard: Received, count: int) -> None:
         self.search, self.grid, self.link, self.heard, self.count = grid.search, grid, link, heard, count
@@ -58,7 +57,7 @@ class GaussianData(Likelihood):
         for frame, point in tracked(zip(*fits, strict=True), "next target"):
             now = Parameters.at(point, self.link.width)
             found, rises = next_targets(self.link, self.grid.grid, self.observed, frame, now, width)
-            each.append(found[rises >= min(rises[0] / 2, rises[0] - _DOUBT)] if quick else found)
+            each.append(found[rises >= min(rises[0] / 2, rises[0] - DOUBT)] if quick else found)
             frames += [frame] * len(each[-1])
         return Starts(np.array(frames, int), np.concatenate(each))
 
@@ -87,4 +86,4 @@ class GaussianData(Likelihood):
     def leaves_an_echo(self, fits: Starts, count: int) -> Array:
         """Whether more noise than N0 would be far more likely, by the score test."""
         _, slope, curvature = self.objective(count, rough=False).evaluate(*fits)
-        return np.maximum(slope[:, -1], 0) ** 2 > 2 * _DOUBT * curvature[:, -1, -1]
+        return np.maximum(slope[:, -1], 0) ** 2 > 2 * DOUBT * curvature[:, -1, -1]

@@ -6,17 +6,19 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators._base.estimator import Curve, Estimate, Estimator, Fit, in_si
-from estimators._search.least_squares import LeastSquares, strongest_first
+from estimators._base.estimator import Curve, Estimate, Estimator, Fit, Hindsight, in_si
+from estimators._search.least_squares import ROUNDING, LeastSquares, strongest_first
 from estimators._search.likelihood import fit_gains
 from estimators._search.mixture import Mixture, unit
 from estimators._search.search import Batch, Search
 from estimators._search.targets import find_targets
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Channel, Link
-from waveforms._core import LinkModel, SearchWindow, as_window, batches, checks, model_of
+from waveforms._core import Array, LinkModel, SearchWindow, as_window, batches, checks, energy, model_of
 
 MAX_TARGETS = 16
+TIE = 0.05  # nats by which the truth must be more likely for a search to have missed: climbs stop within it
+_ON_PEAK = 0.1  # cells: no second peak is so near to a single target's own in a smooth channel
 
 
 def assumed_model(link: Link, channel: Channel | None) -> LinkModel:
@@ -93,6 +95,18 @@ class MaximumLikelihood(Estimator):
         ]
         return [self._in_si(search, each, shape) for each in zip(*parts, strict=True)]
 
+    def _missed(self, link: Link, known: Hindsight) -> Array:
+        model = assumed_model(link, self.channel)
+        box, rows = model.box(self.window), np.arange(len(known.symbols))
+        if (
+            self.n_targets == 1
+            and type(self).estimate is _ESTIMATE
+            and not len(model.delay_jumps(*box[:, 0]))
+        ):
+            errors = known.found.positions - known.truth.strongest(1, box).positions
+            rows = rows[(np.abs(errors) > _ON_PEAK * model.cell).any(axis=(1, 2))]
+        return truth_fits_better(model, box, known, rows)
+
     def _search(self, model: LinkModel) -> Search:
         check_target_count("n_targets", self.n_targets, model)
         return Search(model, model.box(self.window))
@@ -102,6 +116,27 @@ class MaximumLikelihood(Estimator):
 
 
 _ESTIMATE = MaximumLikelihood.estimate
+
+
+def truth_fits_better(model: LinkModel, box: Array, known: Hindsight, rows: Array) -> Array:
+    """Whether as many of the true targets leave less than those found, both with least-squares gains.
+
+    Only the frames `rows` are tried.
+    """
+    missed, found = np.zeros(len(known.symbols), bool), known.found.positions
+    counts = np.isfinite(found).all(axis=2).cumprod(axis=1).sum(axis=1)
+    for count in np.unique(counts[rows][counts[rows] > 0]):
+        chosen = rows[counts[rows] == count]
+        heard, truth = unit(known.received(chosen))[0], known.truth.strongest(count, box).positions
+        for part in batches(len(chosen), model.size * count, 2**16):
+            index = chosen[part]
+            echoes = model.echoes(unit(known.symbols[index])[0])
+            observed, left = echoes.project(heard[part]), []
+            for positions in (np.clip(found[index, :count], *box), truth[index]):
+                gains, each = fit_gains(echoes, observed, positions)
+                left.append(energy(observed - (gains[:, None] @ each)[:, 0]))
+            missed[index] = left[0] > left[1] * (1 + TIE / model.size) + ROUNDING
+    return missed
 
 
 def fit_targets(search: Search, batch: Batch, count: int) -> Fit:

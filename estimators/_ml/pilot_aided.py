@@ -5,11 +5,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
-from estimators._base.estimator import Estimate, Fit, UnsuitableLinkError, in_si
+from estimators._base.estimator import Estimate, Fit, Hindsight, Paths, UnsuitableLinkError, in_si
 from estimators._ml.dense import Dense
 from estimators._ml.frames import Data, Informed, Layout, Received, layout_of
 from estimators._ml.gaussian import fit_one, fit_several
-from estimators._ml.maximum_likelihood import MAX_TARGETS, check_target_count, fit_targets
+from estimators._ml.maximum_likelihood import (
+    MAX_TARGETS,
+    TIE,
+    check_target_count,
+    fit_targets,
+    truth_fits_better,
+)
 from estimators._ml.starts import PilotGrid
 from estimators._ml.unitary import Unitary
 from estimators._search.least_squares import strongest_first
@@ -85,11 +91,10 @@ class PilotAidedML(Informed):
                 "use MatchingPursuit on the pilots, or known data."
             )
         points = self._points() if self.decisions else None
-        unitary = Unitary.probe(link, layout, search.box) if count == 1 else None
-        route = unitary or Dense(model, layout, search.box, count)
+        route = self._route(link, layout, search.box)
         warn_if_ambiguous(search, layout.pilots)
         grid, parts = PilotGrid.of(search, layout.pilots), []
-        cost = max(model.size, grid.grid.size // 4, 128) * (1 if unitary else 8)
+        cost = max(model.size, grid.grid.size // 4, 128) * (1 if isinstance(route, Unitary) else 8)
         for part in tracked(batches(len(frames), cost, 2**16), "search"):
             heard = _scaled(frames[part], noise_power)
             if isinstance(route, Unitary):
@@ -102,6 +107,28 @@ class PilotAidedML(Informed):
             plausible = energy(heard.frames) > gammaincinv(model.size, _RARE) * heard.noise
             parts.append(Fit(positions, gains, fit.converged & plausible))
         return in_si(model, search.box, parts, shape)
+
+    def _route(self, link: Link, layout: Layout, box: Array) -> Unitary | Dense:
+        unitary = Unitary.probe(link, layout, box) if self.n_targets == 1 else None
+        return unitary or Dense(model_of(link), layout, box, self.n_targets)
+
+    def _missed(self, link: Link, known: Hindsight) -> Array | None:
+        """Estimates from decisions maximise no one likelihood."""
+        if self.decisions or self.frame is None or known.found.gains is None:
+            return None
+        model, rows = model_of(link), np.arange(len(known.symbols))
+        box, layout = model.box(self.window), layout_of("PilotAidedML", self.frame, model, known.symbols)
+        if not layout.data_power.any():
+            return truth_fits_better(model, box, known, rows)
+        route = self._route(link, layout, box)
+        heard = _scaled(known.received(rows), self.with_noise_power(known.noise_power)._noise())
+        found, truth = (
+            route.log_likelihood(
+                heard, Paths(np.nan_to_num(each.positions), np.nan_to_num(each.gains) / heard.scale[:, None])
+            )
+            for each in (known.found, known.truth.strongest(self.n_targets, box))
+        )
+        return truth > found + TIE
 
     def _points(self) -> Array:
         source = self.frame.source if isinstance(self.frame, PilotFrame) else self.frame

@@ -8,11 +8,12 @@ from estimators._ml.dense import Dense
 from estimators._ml.frames import Received
 from estimators._ml.posterior import NOISE_UNIT, Parameters
 from estimators._ml.unitary import Levels, Unitary
-from estimators._search.grid import Grid, Starts, highest_maxima
+from estimators._search.grid import Grid, Starts, best_of, highest_maxima
 from estimators._search.search import Search
 from estimators._search.spread import BLUNT
 from waveforms._core import Array, batches, energy, power, tracked
 
+DOUBT = 6.0  # nats: a likelihood ratio of 400
 _KEPT = 0.7  # of the pilots' correlation, at the grid point nearest to its peak
 _DEVIATIONS = 2.5  # of the data and noise in that correlation
 _UNFITTED = 0.1, 0.5  # of the signal, at a grid point: with one target, and with further ones to come
@@ -68,10 +69,14 @@ def first_targets(
         norms[point] = undone.norm
     best = np.arange(frames), values.argmax(axis=1)
     near = values >= (values[best] - np.abs(evidence[best]) / 2)[:, None]
-    own, spot = _highest(values.reshape(frames, *shape), near if quick else possible, width)
+    chosen = [_highest(values.reshape(frames, *shape), near if quick else possible, width)]
     if isinstance(link, Dense):  # far from unitary, the pilots alone may be the better guide
-        more = _highest(alone.reshape(frames, *shape), possible, 1 if quick else width)
-        own, spot = np.unique(np.hstack([[own, spot], more]), axis=1)
+        chosen.append(_highest(alone.reshape(frames, *shape), possible, 1 if quick else width))
+    if count == 1 or not quick:  # a plateau of this map can hide several peaks of the likelihood itself
+        own, spot = np.nonzero(values >= values[best][:, None] - DOUBT)
+        top = best_of(own, values[own, spot], 2 * width)
+        chosen.append((own[top], spot[top]))
+    own, spot = np.unique(np.hstack(chosen), axis=1)
     places = grid.positions(np.array(np.unravel_index(spot, shape))) / model.cell
     excess = np.log1p(unfitted * signal * model.sent_size / model.size / heard.noise) / NOISE_UNIT
     rest = (amplitude[own] / norms[spot], phases[own, spot], excess[own])

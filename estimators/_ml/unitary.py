@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 import attrs
 import numpy as np
 
+from estimators._base.estimator import Paths
 from estimators._ml.frames import Data, Layout, Received
 from estimators._search.newton import Local, Objective
 from waveforms import LinearWaveform, Link
@@ -153,6 +154,11 @@ class Unitary:
         return InNats(
             evaluate, exact=True, enough=enough, rounding=enough / 10, limits=np.array([[-np.inf], [np.inf]])
         )
+
+    def log_likelihood(self, heard: Received, paths: Paths) -> Array:
+        """That of each frame at its one path, with the gain's best phase."""
+        undone = self.undo(heard.frames, paths.positions[:, 0])
+        return Levels(self.layout).profile(undone, np.abs(paths.gains[:, 0]) * undone.norm, heard.noise).value
 
     def gains(self, heard: Received, points: Array) -> Array:
         """The gains (frames, 1) at a point of `objective` for each frame."""

@@ -11,7 +11,7 @@ from estimators._search.search import Search
 from estimators._search.targets import Likelihood, can_mislead
 from waveforms._core import Array, Echoes, batches, energy, normalised_power, power
 
-_ROUNDING = 1e-13  # of a frame's energy: what a right fit leaves without noise
+ROUNDING = 1e-13  # of a frame's energy: what a right fit leaves without noise
 _ROUGH = 0.05  # of the energy left: a rise that is not worth another step while fits are only ranked
 _CHANCE = 1e-4  # that noise on the grid is taken for an echo, and a search is wasted
 
@@ -70,7 +70,7 @@ class LeastSquares(Likelihood):
         """Each target at the best place in the whole window, once the others' echoes are subtracted."""
         search, frames, (gains, each, left) = self.search, fits.frames, self.fit(fits)
         points = fits.points.reshape(len(frames), count, -1)
-        again, explained = points.copy(), np.log(np.maximum(power(gains) * energy(each), _ROUNDING))
+        again, explained = points.copy(), np.log(np.maximum(power(gains) * energy(each), ROUNDING))
         echoes = self._rows(frames)[0]
         for group in search.sampling(echoes):
             some, grid = echoes.take(group.index), Grid.covering(search.model, search.box, group.divisions)
@@ -105,7 +105,7 @@ class LeastSquares(Likelihood):
         left, grid = self.fit(fits)[2], self.search.grid
         top = self._rows(fits.frames)[0].scan(left, *grid.axes).reshape(len(left), -1).max(axis=1)
         level = np.log(grid.size / _CHANCE) / max(left.shape[1] - count * (1 + len(grid.axes) / 2) - 1, 1)
-        return (top > -np.expm1(-level) * energy(left)) & (energy(left) > _ROUNDING)
+        return (top > -np.expm1(-level) * energy(left)) & (energy(left) > ROUNDING)
 
 
 def strongest_first(positions: Array, gains: Array) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ _NOISE_MARGIN = 0.93  # noise makes a peak a little sharper or blunter than the 
 _MOST = 0.6  # of the highest grid value: a channel's jumps, and its rough energies, need this much room
 _COUPLED, _COUPLED_IF_WALKED = 0.35, 0.6  # the correlation of two coordinates that tilts a peak off the grid
 _LEAST_FILL = 0.3  # (Σ|x|²)²/(n·Σ|x|⁴), which is 1 for PSK and 0.5 for Gaussian symbols
-_FEW = 6  # symbols: the spread of so few changes with the target's place, as no probe shows
+_FEW = 4.5  # symbols: the spread of so few changes with the target's place, as no probe shows
 _SPARSE = b"sparse"
 _PROBES = (np.arange(1, 6) * 0.618034) % 1  # shares of the window that keep off whole delays and nulls
 

@@ -9,10 +9,11 @@ from estimators._search.grid import Grid
 from estimators._search.likelihood import objective
 from estimators._search.search import Search
 from estimators._search.spread import BLUNT, Sampling
-from waveforms._core import Array, Echoes, energy, normalised_power
+from waveforms._core import Array, Echoes, LinkModel, energy, normalised_power
 
 _ALIKE = 0.98  # squared correlation
 _ALIKE_FRINGES = 0.995  # a signal with its energy at the ends has high fringes by design
+_CONFUSED = 0.9  # for pilots: data and other paths hide a smaller difference
 
 
 class AmbiguityWarning(UserWarning):
@@ -20,7 +21,25 @@ class AmbiguityWarning(UserWarning):
 
 
 def warn_if_ambiguous(search: Search, symbols: Array) -> None:
-    """Probe with a target in each corner of least delay. `symbols` is one frame.
+    """Warn if the window of `search` holds two targets that the one frame `symbols` cannot tell apart."""
+    if found := _alias(search, symbols):
+        warnings.warn(
+            f"The window is wider than {search.model.waveform.label} can tell apart with these symbols in "
+            f"the {search.model.channel.label} channel: {found[0]}, so an estimate may be the wrong one of "
+            f"the two. Narrow the window, or {found[1]}.",
+            AmbiguityWarning,
+            stacklevel=3,
+        )
+
+
+def ambiguity(model: LinkModel, box: Array, symbols: Array) -> str | None:
+    """Which targets in `box` give almost one echo of the flat frame `symbols`, in words; or None."""
+    found = _alias(Search(model, box), symbols, _CONFUSED)
+    return found[0] if found else None
+
+
+def _alias(search: Search, symbols: Array, alike: float | None = None) -> tuple[str, str] | None:
+    """The ambiguity and its cure, from a probing target in each corner of least delay.
 
     Every offset that fits in the window starts, up to sign, at one of these corners.
     """
@@ -30,24 +49,21 @@ def warn_if_ambiguous(search: Search, symbols: Array) -> None:
     group, echoes = next(search.sampling(frame)), frame.take(np.zeros(len(corners), int))
     probes = echoes.echo(*corners.T)
     probes = probes / np.sqrt(np.maximum(energy(probes), 1e-12))[:, None]
-    offset = _twin(search, group, frame, probes, corners)
+    alike = alike or (_ALIKE_FRINGES if group.divisions.max() > 1 else _ALIKE)
+    offset = _twin(search, group, frame, probes, corners, alike)
     if offset is None and group.sharpness[0] < BLUNT:
         offset = _flat(search, echoes, probes, corners)
-    if offset is not None:
-        said = [each.alias(size) for each, size in zip(model.coordinates, offset * search.cell, strict=True)]
-        *first, last = (distance for distance, _ in said)
-        cures = dict.fromkeys(cure for (_, cure), size in zip(said, offset, strict=True) if size)
-        warnings.warn(
-            f"The window is wider than {model.waveform.label} can tell apart with these symbols in the "
-            f"{model.channel.label} channel: targets {', '.join(first)} and "
-            f"{last} apart give the same echo, so an estimate may be the wrong one of "
-            f"the two. Narrow the window, or {' and '.join(cures)}.",
-            AmbiguityWarning,
-            stacklevel=3,
-        )
+    if offset is None:
+        return None
+    said = [each.alias(size) for each, size in zip(model.coordinates, offset * search.cell, strict=True)]
+    *first, last = (distance for distance, _ in said)
+    cures = dict.fromkeys(cure for (_, cure), size in zip(said, offset, strict=True) if size)
+    return f"targets {', '.join(first)} and {last} apart give the same echo", " and ".join(cures)
 
 
-def _twin(search: Search, group: Sampling, frame: Echoes, probes: Array, corners: Array) -> Array | None:
+def _twin(
+    search: Search, group: Sampling, frame: Echoes, probes: Array, corners: Array, alike: float
+) -> Array | None:
     """The offset, in cells, of the nearest other peak that is as high as a probe's own."""
     grid = Grid.covering(search.model, search.box, group.divisions)
     maps, each = frame.correlations(probes[None], *grid.axes), np.zeros(len(probes), int)
@@ -68,7 +84,6 @@ def _twin(search: Search, group: Sampling, frame: Echoes, probes: Array, corners
     frames = suspects[index]
     twins = search.climb(objective(frame.take(each), probes, search.cell), frames, starts / search.cell)
     offsets = np.abs(twins.point - corners[frames] / search.cell)
-    alike = _ALIKE_FRINGES if group.divisions.max() > 1 else _ALIKE
     offsets = offsets[(twins.value > np.log(alike)) & (offsets.max(axis=1) > 0.7)]
     return offsets[offsets.sum(axis=1).argmin()].round(3) if len(offsets) else None
 

@@ -18,7 +18,7 @@ from scenarios._scenario.grid import Grid
 from scenarios._scenario.names import inside, replaced
 from scenarios._scenario.scenario import Scenario
 from waveforms import Link, PilotFrame, Target, UniformTargets
-from waveforms._core import Array, as_targets, bandwidth_note, checks, model_of, quantity, rms_bandwidth
+from waveforms._core import Array, as_targets, checks, model_of, quantity, unequal_frames
 
 _DEFAULT_SNR_DB = 15
 
@@ -40,7 +40,8 @@ def bound(arguments: Namespace) -> None:
             for title, columns in _tables(builder, np.array(levels), arguments.known):
                 lines = aligned([list(columns), *zip(*columns.values(), strict=True)])
                 blocks.append("\n".join([printable(" | ".join([*title, *setting_text(setting)])), *lines]))
-            if note := _bandwidth_note(builder):
+            links, sources = builder.links
+            for note in unequal_frames({name: (link, sources.get(name)) for name, link in links.items()}):
                 blocks.append(printable(f"{', '.join(['Note', *setting_text(setting)])}: {note}"))
     print("\n\n".join(blocks))
 
@@ -73,13 +74,6 @@ def _tables(builder: Builder, snr_db: Array, stated: list[str]) -> Iterator[_Tab
         else:
             known = [*stated, *(each for each in pinned if each in model_of(link).names)]
             yield from _crb_tables(builder, name, targets, snr_db, list(dict.fromkeys(known)))
-
-
-def _bandwidth_note(builder: Builder) -> str | None:
-    links, sources = builder.links
-    if len(links) < 2:
-        return None
-    return bandwidth_note({name: rms_bandwidth(link, sources.get(name)) for name, link in links.items()})
 
 
 def _own_snr(builder: Builder, snr_db: Array, gain: complex) -> Array:

@@ -24,6 +24,7 @@ class TradeoffRow:
     target : the path's index; None for the root mean square over the paths.
     unknown_data_crb, averaged_crb : the root CRB with the data unknown, and with them known.
     trials, rmse, rmse_low, rmse_high : the estimator's, with a 95% interval; None where it did not run.
+    ambiguous : whether two places within the scene's span give the pilots one echo. The bound is then local.
 
     Over a random scene the rates are means, and the bounds geometric means, since a plain one would belong
     to the deepest fade or the closest pair. `rmse` is then that bound times the root mean of
@@ -46,6 +47,7 @@ class TradeoffRow:
     rmse: float | None = None
     rmse_low: float | None = None
     rmse_high: float | None = None
+    ambiguous: bool = False
 
 
 Curves = Mapping[str, Sequence[TradeoffRow]]
@@ -55,6 +57,11 @@ Curves = Mapping[str, Sequence[TradeoffRow]]
 def title_of(parameter: str) -> str:
     """A parameter's name in a sentence."""
     return parameter.replace("doppler", "Doppler")
+
+
+def marked(row: TradeoffRow) -> str:
+    """The link's name in a table or a legend."""
+    return row.link + " (ambiguous)" * row.ambiguous
 
 
 def values(rows: Sequence[TradeoffRow], name: str) -> Array:
@@ -74,6 +81,10 @@ def _best_bounds(rows: Sequence[TradeoffRow], receiver: str, rates: Array) -> Ar
 
 def winners(curves: Curves, receiver: str) -> Iterator[str]:
     """Each stretch of rates with its most accurate link, from the least rate that all the sweeps hold."""
+    curves = {name: rows for name, rows in curves.items() if not rows[0].ambiguous}
+    if not curves:
+        yield "none, since every frame is ambiguous"
+        return
     own, names = [values(rows, f"{receiver}_rate") for rows in curves.values()], list(map(printable, curves))
     rates = np.linspace(max(map(min, own)), max(map(max, own)), _STEPS)
     bounds = np.array([_best_bounds(rows, receiver, rates) for rows in curves.values()])

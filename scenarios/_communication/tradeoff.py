@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from bounds import achievable_rate, crb
 from bounds._core import SETTLED, first_draws, unknown_data_blocks
 from estimators import Estimator
+from estimators._core import ambiguity
 from scenarios._communication.frontier import TradeoffRow
 from scenarios._communication.tradeoff_result import Tradeoff
 from scenarios._files import PathLike
@@ -22,7 +23,7 @@ from scenarios._results.intervals import rmse_interval
 from scenarios._results.results import Results
 from scenarios._study.checkpoints import Checkpoints
 from scenarios._study.monte_carlo import MonteCarlo, by_name, named
-from scenarios._study.trials import known_to
+from scenarios._study.trials import known_to, pilots_of
 from scenarios._study.workers import check_workers, run_tasks
 from waveforms import Gaussian, Link, PilotFrame, Target
 from waveforms._core import (
@@ -31,14 +32,13 @@ from waveforms._core import (
     Mean,
     Sampler,
     SceneLike,
-    bandwidth_note,
     checks,
     model_of,
     progress_bar,
     quantity,
-    rms_bandwidth,
     showing,
     tracked,
+    unequal_frames,
 )
 
 MAX_SHARES = 1000
@@ -46,6 +46,7 @@ SHARES = (0.01, 0.02, 0.03, 0.05, 0.07, *(k / 20 for k in range(2, 19)))
 TRIALS = 40
 _MARKED = (0.25, 0.7)
 _MOST_DRAWS = 2**13
+_SPANNING = 256  # draws, whose range covers 99% of a random scene
 _KEPT = "tradeoff-checkpoints"
 
 
@@ -69,6 +70,7 @@ def tradeoff(
     """The bound with unknown data, and `achievable_rate`, of each link's frame at each pilot share.
 
     The rate assumes a known channel: it pays for the pilots' places and energy, and gains nothing from them.
+    A frame whose pilots are ambiguous over the scene is marked, and wins nothing.
 
     Parameters
     ----------
@@ -118,13 +120,15 @@ def tradeoff(
         for name, link in tracked(links.items(), "link"):
             sweep = _ShareSweep(link, given[name], shares, level, (*known, *known_to(estimator, link)), seed)
             mean = sweep.over(sampler, workers, progress)
-            rows += sweep.rows(name, mean.values)
+            ambiguous, note = _ambiguity(link, given[name], sampler, sweep.known)
+            rows += sweep.rows(name, mean.values, ambiguous)
+            notes.append(note and f"{name}: {note}")
             notes += _caveats(name, mean) if sampler.random else ()
         if not rows:
             raise ValueError(f"known={checks.show(known)} leaves nothing to measure; name fewer coordinates.")
         if plan is None:  # a study gives these notes itself
-            widths = {name: rms_bandwidth(link, given[name]) for name, link in links.items()}
-            notes += [bandwidth_note(widths), first_draws(sampler, next(iter(links.values()))).noise_note]
+            notes += unequal_frames({name: (link, given[name]) for name, link in links.items()})
+            notes += [first_draws(sampler, next(iter(links.values()))).noise_note]
         else:
             results = plan.run(workers, None, Checkpoints(folder / _KEPT) if folder else None, progress)
             rows, notes = list(_with_errors(rows, results, studied, sampler.random)), [*notes, *results.notes]
@@ -237,7 +241,7 @@ class _ShareSweep:
             scale=lambda mean: np.where(np.arange(mean.shape[1]) < 2, mean, 1),
         )
 
-    def rows(self, name: str, figures: Array) -> Iterator[TradeoffRow]:
+    def rows(self, name: str, figures: Array, ambiguous: bool) -> Iterator[TradeoffRow]:
         coordinates, link = model_of(self.link).coordinates, self.link
         for share, (optimal, lmmse, *logs) in zip(self.shares, figures.tolist(), strict=True):
             unknown, averaged = np.exp(logs).reshape(2, len(coordinates), -1)
@@ -255,7 +259,27 @@ class _ShareSweep:
                     unit=coordinates[axis].unit,
                     unknown_data_crb=float(unknown[axis, k]),
                     averaged_crb=float(averaged[axis, k]),
+                    ambiguous=ambiguous,
                 )
+
+
+def _ambiguity(
+    link: Link, frame: PilotFrame, sampler: Sampler, known: tuple[str, ...]
+) -> tuple[bool, str | None]:
+    """Whether the pilots confuse two places within the span of the scene's paths, and a note."""
+    model = model_of(link)
+    positions = model.position(sampler.first(model.names, _SPANNING if sampler.random else 1).places)
+    low, high = positions.min(axis=(0, 1)), positions.max(axis=(0, 1))
+    try:
+        found = ambiguity(
+            model, np.array([low, np.where(np.isin(model.names, known), low, high)]), pilots_of(link, frame)
+        )
+    except checks.SizeLimitError:
+        return False, "the scene spans too many cells to check these pilots for ambiguity."
+    return bool(found), found and (
+        f"its pilots are ambiguous over the scene: {found}. No estimator reaches its bound, so it wins "
+        "nothing; use a larger chirp rate, or denser pilots."
+    )
 
 
 def _caveats(name: str, mean: Mean) -> Iterator[str]:

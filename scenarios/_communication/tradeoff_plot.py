@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from scenarios._communication.frontier import RECEIVERS, Curves, title_of, values
+from scenarios._communication.frontier import RECEIVERS, Curves, marked, title_of, values
 from scenarios._plots.canvas import axes, curve_style, grid, ink, legend, owns, scaled, sheet
 from waveforms._core import Array
 
@@ -16,6 +16,7 @@ Style = dict[str, Any]
 
 _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (2, 1)), (0, (4, 1, 1, 1, 1, 1)))
 _FAINT: Style = {"linewidth": 0.6, "alpha": 0.6, "linestyle": "-"}
+_AMBIGUOUS: Style = {"alpha": 0.35}
 _LINE: Style = {"marker": "none"}
 _MARKS: Style = {"linestyle": "none"}
 BOUNDS = {"unknown_data_crb": ("bound, data unknown", {}), "averaged_crb": ("bound, data known", _FAINT)}
@@ -34,13 +35,15 @@ def draw(
     from matplotlib.lines import Line2D
 
     panels = axes(sheet(len(curves), on_screen=on_screen) if ax is None else ax, len(curves))
-    styles = _styles(list(dict.fromkeys(name for own in curves.values() for name in own)))
+    links = {name: rows[0] for own in curves.values() for name, rows in own.items()}
+    styles = _styles(list(links))
+    plain = dict(next(iter(styles.values())), color=ink())
+    styles = {name: style | _AMBIGUOUS if links[name].ambiguous else style for name, style in styles.items()}
     for panel, own in zip(panels, curves.values(), strict=True):
         _draw_panel(panel, own, receiver, styles, bounds)
     for panel in panels[-1:] if ax is None else panels:
         panel.set_xlabel(f"Rate of the {RECEIVERS[receiver]} receiver,\nchannel known (bits a sample)")
-    plain = dict(next(iter(styles.values())), color=ink())
-    keys = {name: style if estimator else style | _LINE for name, style in styles.items()}
+    keys = {marked(links[name]): style if estimator else style | _LINE for name, style in styles.items()}
     keys |= {BOUNDS[name][0]: plain | _LINE | BOUNDS[name][1] for name in bounds}
     if estimator:
         keys[estimator] = plain | _MARKS

@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, Any, Self
 import attrs
 import numpy as np
 
-from scenarios._communication.frontier import RECEIVERS, Curves, TradeoffRow, title_of, values, winners
+from scenarios._communication.frontier import (
+    RECEIVERS,
+    Curves,
+    TradeoffRow,
+    marked,
+    title_of,
+    values,
+    winners,
+)
 from scenarios._communication.tradeoff_plot import BOUNDS, draw
 from scenarios._files import printable, write_text
 from scenarios._plots.canvas import save
@@ -31,7 +39,7 @@ class Tradeoff(Table[TradeoffRow]):
         root mean square over the targets.
     scene : the frames and paths, in words.
     estimator : the name of its class, if one ran.
-    notes : unequal bandwidths, and what the estimator's study skipped or found ambiguous.
+    notes : unequal bandwidths, ambiguous frames, and what the estimator's study skipped or found ambiguous.
     """
 
     scene: str
@@ -142,5 +150,5 @@ class Tradeoff(Table[TradeoffRow]):
                 columns.append(
                     [title_of(parameter), *(quantity(row.unknown_data_crb, row.unit) for row in rows)]
                 )
-            tables.append(Printout(name, columns))
+            tables.append(Printout(marked(first[0]), columns))
         return as_html(self.summary(), tables)

@@ -45,6 +45,8 @@ class Row:
     data : whether the estimator knew the data: "known" or "unknown".
     detector, bits, bit_errors, bit_error_rate : in a row of bit errors, the data detector's name, and how
         many bits it got and got wrong. The interval allows for errors coming in bursts.
+    missed : for a maximum-likelihood estimator, the trials in which the truth fits better than the estimate
+        under the estimator's own model: failures of the search.
     errors : estimate − truth in each trial; kept in memory only.
     normalised_errors : with unknown data, those over each trial's own root CRB; kept in memory only.
     """
@@ -90,6 +92,7 @@ class Row:
     bit_error_rate: float | None = None
     bit_error_low: float | None = None
     bit_error_high: float | None = None
+    missed: int | None = None
     errors: Array | None = attrs.field(default=None, eq=False, repr=False)
     normalised_errors: Array | None = attrs.field(default=None, eq=False, repr=False)
 

@@ -42,6 +42,8 @@ def build_source(
     if "source" in arguments:
         with inside("source"):
             arguments["source"] = build_source(read(arguments["source"], Entry), classes, waveform, window)
+    if isinstance(index := arguments.get("index"), list) and len(index) == 2:  # TOML has no tuples
+        arguments["index"] = tuple(index)
     if "guard" not in arguments:
         reach = {f"max_{name}": float(np.abs(side).max()) for name, side in window.items()}
         arguments = {key: value for key, value in reach.items() if key in takes} | arguments

@@ -44,10 +44,10 @@ class Checkpoints:
                 if version in range(1, VERSION) and not still_right(job, version):
                     self.outdated.add(key)
                     return None
-                if version == 1:
-                    stored = upgraded(stored, job)
-                elif version < 1 or stored["name"] != path.stem:
+                if version < 1 or (version > 1 and stored["name"] != path.stem):
                     return None
+                if version < VERSION:
+                    stored = upgraded(stored, job, version)
                 block = Block({name: stored[name] for name in fields}, tuple(map(str, stored["notes"])))
                 return block if block.fits(fields, span) else None
         except Exception:  # zip, zlib and numpy each answer damage with errors of many kinds

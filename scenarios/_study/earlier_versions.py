@@ -1,14 +1,24 @@
 """Checkpoints of earlier format versions: which of them still hold, and how they read today.
 
-Versions 1 and 2 judged hits by a cell of one sample and the whole frame, whatever the signal filled. Version
-1 also had another pairing of several targets, `Detector` and `PilotPeak`, and an ML search that could miss
-for sparse or uneven signals, for several targets, and where many peaks rival the highest.
+Versions 1 and 2 judged hits by a cell of one sample and the whole frame, whatever the signal filled. They had
+another search for several targets, for unknown data and for frames of a few symbols, and another CFAR and
+MUSIC. Version 1 also had another pairing of several targets, `Detector` and `PilotPeak`, and an ML search
+that could miss for sparse or uneven signals, and where many peaks rival the highest.
 A user's class may wrap any of these, so only what is known to be untouched is reused.
 """
 
 import numpy as np
 
-from estimators import Estimator, MatchedFilter, MaximumLikelihood, Periodogram
+from estimators import (
+    CombPeriodogram,
+    Estimator,
+    MatchedFilter,
+    MatchingPursuit,
+    MaximumLikelihood,
+    Periodogram,
+    PilotThreshold,
+)
+from scenarios._study.misses import UNCHECKED
 from scenarios._study.pairing import ONE_CELL
 from scenarios._study.trials import Job
 from waveforms import (
@@ -29,6 +39,7 @@ from waveforms._core import Array, model_of
 _FLAT_WAVEFORMS = (AFDM, OCDM, OFDM, OTFS, DFTSpreadOFDM, SingleCarrier)
 _SMOOTH_CHANNELS = (BandLimitedChannel, CyclicChannel)
 _FLAT_FROM = 32  # random symbols a frame
+_LONG_FROM = 15  # symbols a frame: a shorter one may now be searched as a sparse one
 # A peak of noise has the chance exp(−x) of reaching x noise powers, and nine must rival the target's.
 _CLEAR_PEAK_DB = 20
 
@@ -37,9 +48,17 @@ def still_right(job: Job, version: int) -> bool:
     """Whether no correction can have changed this job's blocks of that `version`."""
     if not np.array_equal(job.cell, model_of(job.link).cell):
         return False
-    return version == 2 or (
-        job.targets(0, 1).gains.size <= 1 and all(_untouched(each, job) for each in job.estimators.values())
+    if version == 2:
+        return all(_as_in_version_2(each, job) for each in job.estimators.values())
+    return job.targets(0, 1).gains.size <= 1 and all(
+        _untouched(each, job) for each in job.estimators.values()
     )
+
+
+def _as_in_version_2(estimator: Estimator, job: Job) -> bool:
+    if type(estimator) in (MaximumLikelihood, Periodogram, CombPeriodogram):
+        return getattr(estimator, "n_targets", 1) == 1 and job.link.waveform.frame_size >= _LONG_FROM
+    return type(estimator) in (MatchedFilter, MatchingPursuit, PilotThreshold)
 
 
 def _untouched(estimator: Estimator, job: Job) -> bool:
@@ -68,9 +87,13 @@ def _untouched(estimator: Estimator, job: Job) -> bool:
     )
 
 
-def upgraded(stored: dict[str, Array], job: Job) -> dict[str, Array]:
-    """The arrays of today's block. Which estimates lay on the window's edge was not kept."""
+def upgraded(stored: dict[str, Array], job: Job, version: int) -> dict[str, Array]:
+    """The arrays of today's block. Misses were not counted, nor in version 1 estimates on the window's
+    edge."""
     errors = stored["errors"]
+    stored = stored | {"missed": np.full(errors.shape[:3], UNCHECKED, np.int8)}
+    if version == 2:
+        return stored
     return stored | {
         "hit": (np.abs(errors) <= ONE_CELL * np.array(job.link.resolution)).all(axis=-1),
         "edges": np.full((*errors.shape[:2], *errors.shape[3:]), np.nan),

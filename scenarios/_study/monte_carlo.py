@@ -16,6 +16,7 @@ from scenarios._study.accuracy import Accuracy
 from scenarios._study.bit_errors import BitErrors
 from scenarios._study.channel_error import ChannelError
 from scenarios._study.checkpoints import Checkpoints
+from scenarios._study.misses import Misses
 from scenarios._study.plan import Entry, Plan
 from scenarios._study.trials import Job, Score, pilots_of
 from scenarios._study.workers import check_workers
@@ -254,7 +255,7 @@ class MonteCarlo(Study):
             source, believed = self._source(name, sources.get(name)), self._assumed(name, assumed.get(name))
             groups = self._by_data(name)
             for data, estimators in groups.items():
-                scores: list[Score] = [Accuracy(), ChannelError()] if sensing else []
+                scores: list[Score] = [Accuracy(), ChannelError(), Misses()] if sensing else []
                 if self._counts_bits and data == list(groups)[-1]:
                     scores.append(BitErrors(self.detectors or {"LMMSE": LMMSE()}))
                 job = Job(link, believed, source, estimators, sampler, snr_db, self.seed, data, tuple(scores))

@@ -18,7 +18,7 @@ from scenarios._study.rehearsal import rehearse
 from scenarios._study.scene_bounds import FIRST_SCENES
 from scenarios._study.trials import Cells, Job
 from scenarios._study.workers import one_thread, run_tasks
-from waveforms._core import bandwidth_note, checks, faults_of, progress_bar, rms_bandwidth, tracked
+from waveforms._core import checks, faults_of, progress_bar, tracked, unequal_frames
 
 MAX_ESTIMATES = 2**28
 _MOST_REASONS = 4
@@ -154,7 +154,7 @@ class Plan:
         return self._summarise(tallies, set() if store is None else store.outdated)
 
     def _summarise(self, tallies: list[Tally], outdated: set[str]) -> Results:
-        rows, notes = list[Row](), self.notes + _unequal_bands([each.entry for each in self.ready])
+        rows, notes = list[Row](), self.notes + _unequal([each.entry for each in self.ready])
         for (entry, key, _), tally in tracked(zip(self.ready, tallies, strict=True), "summary"):
             job, waveform = entry.job, entry.job.link.waveform
             shared: Cells = {
@@ -181,13 +181,13 @@ class Plan:
         return Results(tuple(rows), tuple(notes), self.scenario, seed, library_versions())
 
 
-def _unequal_bands(entries: list[Entry]) -> list[str]:
-    """A note for each setting whose links differ in bandwidth; one for all, if it reads the same."""
+def _unequal(entries: list[Entry]) -> list[str]:
+    """The notes of each setting whose links are not like for like; once for all, if they read the same."""
     notes = {}
     for setting, group in groupby(entries, lambda each: each.setting):
         jobs = {each.name: each.job for each in group if each.job.scores[0].needs_estimators}
-        widths = {name: rms_bandwidth(job.link, job.source) for name, job in jobs.items() if len(jobs) > 1}
-        notes[", ".join(setting_text(setting))] = bandwidth_note(widths)
+        links = {name: (job.link, job.source) for name, job in jobs.items()}
+        notes[", ".join(setting_text(setting))] = tuple(unequal_frames(links))
     if len(set(notes.values())) == 1:
-        return [note for note in set(notes.values()) if note]
-    return [f"{setting}: {note}" for setting, note in notes.items() if note]
+        return list(notes.popitem()[1])
+    return [f"{setting}: {note}" for setting, own in notes.items() for note in own]

@@ -49,7 +49,7 @@ class Trials(NamedTuple):
 
     Attributes
     ----------
-    symbols : the flat frames sent.
+    symbols, told : the flat frames sent, and what the estimators were given of them.
     levels : the noise's amplitudes, (SNRs, trials).
     found : by estimator, what it found at each SNR.
     """
@@ -57,6 +57,7 @@ class Trials(NamedTuple):
     start: int
     draw: Draw
     symbols: Array
+    told: Array
     reception: Reception
     levels: Array
     found: Mapping[str, list[Found]]
@@ -162,7 +163,7 @@ class Job:
                 found[name] = estimate_all(
                     name, own, self.assumed, reception, levels, told, unknown, not start
                 )
-        done = Trials(start, draw, sent, reception, levels, found)
+        done = Trials(start, draw, sent, told, reception, levels, found)
         arrays = {name: values for each in self.scores for name, values in each.measure(self, done).items()}
         return Block(arrays, tuple(notes)[:MAX_NOTES])
 

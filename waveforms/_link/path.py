@@ -34,13 +34,16 @@ class Reception:
     stages: Stages
     grams: Array
 
-    def received(self, levels: Array) -> Array:
-        """Flat demodulated frames, with noise of the amplitudes `levels`: one, or one a frame."""
-        total = self.noise * np.reshape(levels, (-1, 1)) + self.echo
+    def received(self, levels: Array, rows: Array | slice = slice(None)) -> Array:
+        """The flat demodulated frames `rows`, with noise of the amplitudes `levels`: one, or one a frame."""
+        levels = np.broadcast_to(np.reshape(levels, (-1, 1)), (len(self.echo), 1))
         if not self.stages:
-            return total
+            return self.noise[rows] * levels[rows] + self.echo[rows]
+        total = self.noise * levels + self.echo
         samples = total.reshape(len(total), -1, self.waveform.n_samples)
-        return self.waveform.demodulate(_through(self.stages, self.waveform, samples)).reshape(len(total), -1)
+        return self.waveform.demodulate(_through(self.stages, self.waveform, samples)).reshape(
+            len(total), -1
+        )[rows]
 
 
 def simulate(

@@ -6,12 +6,13 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array, cis, power
 from waveforms._symbols.sources import chosen
 
-Bins = int | tuple[int, int]
+Bins = int | tuple[int, int] | list[int]
 
 # The offset of each symbol's comb in NR positioning (3GPP TS 38.211, 7.4.1.7.3).
 NR_STAGGERS = {
@@ -169,8 +170,7 @@ def embedded(
     near = []
     for axis, reach in enumerate((rows, columns)):
         used = pilots.sum(axis=1 - axis) > 0
-        offsets = (np.arange(len(used)) - used.argmax()) % len(used)
-        near.append(used | (np.minimum(offsets, len(used) - offsets) <= min(reach, len(used))))
+        near.append(ndimage.maximum_filter1d(used, 2 * min(reach, len(used)) + 1, mode="wrap"))
     return Layout(pilots, ~np.outer(*near))
 
 

@@ -1,3 +1,5 @@
+import warnings
+
 import attrs
 import numpy as np
 import pytest
@@ -39,16 +41,16 @@ EMBEDDED, COMB = PilotFrame.embedded(CHIRPS, guard=14), PilotFrame.comb(TONES)
 @pytest.mark.parametrize("wraps", [1, 2, 3, 4, 5, 9, -9, 12])
 @pytest.mark.parametrize("channel", [BandLimitedChannel(), ChirpChannel("none"), CyclicChannel(ici=False)])
 @pytest.mark.parametrize("interpolate", [True, False])
-def test_the_pilot_peak_is_right_or_refuses(wraps, channel, interpolate):
+def test_the_pilot_peak_is_right_or_warns(wraps, channel, interpolate):
     waveform, reach = AFDM.from_wraps(wraps, **GRID), (abs(wraps) - 1) // 2 + 0.4
     truth = rng(1).uniform((0, -reach), (2, reach), (50, 2))
     x = waveform.random_symbols(rng(), 50, Pilot(7))
     estimator = PilotPeak(SearchWindow((0, 2 / 64), (-reach, reach)), interpolate=interpolate)
-    try:
+    with warnings.catch_warnings(record=True, action="always") as said:
         found = estimator.estimate(Link(waveform, channel), channel.response(waveform, x, *truth.T), x)
-    except UnsuitableLinkError as error:
-        assert abs(wraps) < 5 or channel != BandLimitedChannel(), error
-        assert "misreads noise-free targets" in str(error)
+    if said:
+        assert abs(wraps) < 5 or channel != BandLimitedChannel(), said[0]
+        assert "misreads noise-free targets" in str(said[0].message)
     else:
         assert_allclose(np.c_[found.delay * 64, found.doppler], truth, atol=0.5 if interpolate else 0.7)
 

@@ -90,7 +90,7 @@ def test_grating_lobes_in_the_window_are_named(arrays):
     x = link.random_symbols(rng())
     y = link.echo(x, at(1, 1))
     MaximumLikelihood(attrs.evolve(WINDOW, angle=(-0.4, 0.4))).estimate(link, y, x)
-    with pytest.warns(AmbiguityWarning, match="rad apart.*element"):
+    with pytest.warns(AmbiguityWarning, match="1 in sin θ apart.*element"):
         MaximumLikelihood(attrs.evolve(WINDOW, angle=(-0.7, 0.63))).estimate(link, y, x)
 
 

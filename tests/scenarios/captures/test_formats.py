@@ -373,3 +373,41 @@ def test_a_damaged_archive_is_refused_or_read_right(mode):
                     assert_array_equal(open_capture(put("bad.sigmf", content)).read(), SAMPLES)
             except ValueError as error:
                 assert "bad.sigmf" in str(error)
+
+
+@pytest.mark.parametrize("stated", [0, 400, 2**31 - 1, 2**32 - 1])
+def test_a_wav_header_that_was_never_finished(stated):
+    wavfile.write("a.wav", 1000, WHOLE)
+    whole = get("a.wav")
+    with pytest.warns(UserWarning, match="holds 800 bytes of samples"):
+        capture = open_capture(
+            put("b.wav", whole[:4] + bytes(4) + whole[8:40] + stated.to_bytes(4, "little") + whole[44:])
+        )
+    assert_array_equal(capture.read(), SAMPLES)
+
+
+def test_what_follows_the_samples_of_a_wav_is_not_read_and_a_wrapped_size_is_unwrapped():
+    wavfile.write("a.wav", 1000, WHOLE)
+    for tail in (b"LIST\4\0\0\0INFO", b"TAG" + bytes(125)):
+        assert_array_equal(open_capture(put("b.wav", get("a.wav") + tail)).read(), SAMPLES)
+    with open("a.wav", "r+b") as stream:
+        stream.truncate(2**32 + 844)
+    assert open_capture("a.wav").n_samples == 2**30 + 200
+
+
+@pytest.mark.parametrize(
+    ("seconds", "jumps"),
+    [
+        (["00.000000", "00.000550"], True),
+        (["00.0", None, "09.0"], True),
+        (["00.000000", None, "00.000100"], False),
+    ],
+)
+def test_a_gap_in_time_is_found_to_the_last_digit_of_the_stamps(seconds, jumps):
+    segments = [
+        {"sample_start": 50 * k} | ({"datetime": f"2024-01-01T00:00:{each}Z"} if each else {})
+        for k, each in enumerate(seconds)
+    ]
+    with warnings.catch_warnings(record=True, action="always") as said:
+        open_capture(pair(meta(segments)))
+    assert ["core:datetime jumps" in str(each.message) for each in said] == [True] * jumps

@@ -72,9 +72,11 @@ def test_the_first_scenario_is_recognised_and_its_detector_run_again(tmp_path):
     assert_same(old.select(snr_db=10), new.select(snr_db=10), 1e-5, ("rmse", "frame_crb"))
 
 
-def test_the_second_scenario_resumes_from_its_checkpoints(tmp_path, blocks_run):
-    old, new = resume(Scenario.load(STORED / "v2/study.toml"), STORED / "v2/folder", tmp_path)
-    assert blocks_run == []
+def test_the_second_scenario_is_recomputed_since_its_search_was_corrected(tmp_path, blocks_run):
+    with pytest.warns(StudyWarning, match="recomputed"):
+        old, new = resume(Scenario.load(STORED / "v2/study.toml"), STORED / "v2/folder", tmp_path)
+    assert blocks_run
+    assert {row.missed for row in new.rows} == {0}
     columns = ("rmse", "edge_rate", "normalised_rmse", "unknown_data_crb", "channel_nmse", "carrier")
     assert_same(old, new, 1e-6, columns)
     then, now = (
@@ -91,6 +93,7 @@ def test_the_second_releases_studies_resume_and_draw_the_same_trials(name, tmp_p
     study = runpy.run_path(str(STORED / "v2-python/studies.py"))["STUDIES"][name]
     old, new = resume(study, STORED / "v2-python" / name, tmp_path)
     assert blocks_run == []
+    assert {row.missed for row in new.rows} == {None}
     assert_same(old, new, 1e-9)
     assert_same(old, study.run(), 1e-4)
 

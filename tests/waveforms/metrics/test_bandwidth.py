@@ -1,9 +1,10 @@
+import attrs
 import numpy as np
 import pytest
 
 from bounds import crb
 from waveforms import Allocation, CyclicChannel, LinearChirp, Link, Pilot
-from waveforms._metrics.bandwidth import bandwidth_note, rms_bandwidth
+from waveforms._metrics.bandwidth import rms_bandwidth, unequal_frames
 
 from common import AFDM9, DT, GRID, PLAIN, at, close, family, label
 
@@ -24,7 +25,9 @@ def test_it_sets_the_delay_bound(waveform, band):
 
 
 def test_the_note_names_the_extremes():
-    found = {each.label: rms_bandwidth(Link(each), HALF) for each in (AFDM9, PLAIN)}
-    assert "from 2.77 MHz for OFDM to 5.5" in bandwidth_note(found)
-    assert bandwidth_note({"a": 1.0, "b": 1.09}) is None
-    assert bandwidth_note({str(k): rms_bandwidth(Link(PLAIN), Pilot(k)) for k in (0, 37)}) is None
+    (note,) = unequal_frames({each.label: (Link(each), HALF) for each in (AFDM9, PLAIN)})
+    assert "from 2.77 MHz for OFDM to 5.5" in note
+    assert not unequal_frames(
+        {"a": (Link(PLAIN), None), "b": (Link(attrs.evolve(PLAIN, sample_rate=1.09 / DT)), None)}
+    )
+    assert not unequal_frames({str(k): (Link(PLAIN), Pilot(k)) for k in (0, 37)})

@@ -151,3 +151,12 @@ def test_masks_are_truth_values_and_never_mistaken_for_indices():
 def test_one_number_is_the_data_power_of_every_place():
     assert PilotFrame([[2, 0], [0, 0]], 3) == PilotFrame([2, 0, 0, 0], [3, 3, 3, 3])
     assert PilotFrame([1, 1j], 0).pilot_share == 1
+
+
+def test_a_list_of_columns_gives_a_pilot_in_each():
+    one, two = (OFDM(n_subcarriers=32, n_symbols=m, sample_rate=1) for m in (1, 2))
+    assert np.flatnonzero(PilotFrame.superimposed(one, index=[0, 16]).pilots).tolist() == [0, 16]
+    assert np.flatnonzero(PilotFrame.superimposed(two, index=[4, 16]).pilots).tolist() == [4, 16, 36, 48]
+    assert np.count_nonzero(PilotFrame.embedded(one, index=[0, 9, 20], guard=1).data_power) == 23
+    with pytest.warns(UserWarning, match=r"one pilot at \(row, column\)"):
+        assert np.flatnonzero(PilotFrame.superimposed(two, index=[1, 16]).pilots).tolist() == [48]
