@@ -13,7 +13,7 @@ from estimators._search.newton import Local, Objective
 from waveforms._core import Array, LinkModel, checks, cis, complex_normal, energy, tracked
 
 MAX_ENTRIES = 2**23
-_LAST_STEP = 0.25  # cells
+_LAST_STEP = 0.25  # cells: the longest step that may be taken unchecked
 
 
 class Dense:

@@ -34,7 +34,7 @@ from waveforms._core import (
 
 _LEAST_NOISE = 1e-9  # of a frame's power: with less, rounding would hide the likelihood's slope
 _RARE = 1e-9  # the chance that noise alone is weak enough for `noise_power` to be doubted
-_DECISION_ROUNDS = 6
+_DECISION_ROUNDS = 6  # decisions can cycle, so they need a limit
 
 
 @attrs.frozen

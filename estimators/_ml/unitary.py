@@ -16,7 +16,7 @@ from estimators._search.newton import Local, Objective
 from waveforms import LinearWaveform, Link
 from waveforms._core import Array, LinkModel, batches, cis, complex_normal, energy, model_of, power
 
-_STEP = 1e-4  # cells
+_STEP = 1e-4  # cells: where rounding and truncation spoil a second difference about equally
 
 
 class InNats(Objective):

@@ -1,1 +1,1 @@
-"""Finding a likelihood's maximum: grid, Newton and pursuit."""
+"""Finding a likelihood's maximum: a grid, Newton's method, and a beam search for several targets."""

@@ -7,7 +7,7 @@ from estimators._search.newton import Objective, Peak, ascend
 from waveforms._core import Array, LinkModel
 
 _MARGIN = 2e-9  # samples kept clear of a jump, so that a point is plainly on one side
-_MAX_WALK = 100
+_MAX_WALK = 100  # rounds; a target that still moves then has not converged
 
 
 class Climber:

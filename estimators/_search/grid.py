@@ -11,7 +11,7 @@ import numpy as np
 from waveforms._core import Array, LinkModel, checks
 
 MAX_GRID_SIZE = 2**24
-MAX_STARTS = 4096
+MAX_STARTS = 4096  # a frame: bounds the time and memory that a very ambiguous window takes
 
 
 class Starts(NamedTuple):

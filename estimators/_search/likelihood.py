@@ -9,7 +9,7 @@ import numpy as np
 from estimators._search.newton import Local, Objective
 from waveforms._core import Array, Chart, Echoes, Normal, batches, power
 
-_TINY = 1e-100
+_TINY = 1e-100  # an energy that is silence: keeps logarithms and solves finite
 
 
 def objective(

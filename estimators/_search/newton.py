@@ -8,10 +8,10 @@ import numpy as np
 
 from waveforms._core import Array
 
-MAX_ITERATIONS = 100
+MAX_ITERATIONS = 100  # an ascent that needs more has not converged
 _REACH = 0.4  # the longest step, in cells: less than a main lobe's half-width
 _SHORT = 0.1  # cells: a step that is safe to take unchecked
-_RIDGE = 1e-11
+_RIDGE = 1e-11  # keeps the step finite where a coordinate has no curvature
 
 
 class Local(NamedTuple):
@@ -113,7 +113,7 @@ def ascend(
         new = objective.evaluate(frames, trial)
         if not objective.exact:
             new = new._replace(curvature=_secant(new.curvature, trial - point, gradient - new.gradient))
-        better = new.value >= value - objective.rounding
+        better = new.value > value - objective.rounding * (length < _SHORT)  # long level steps could cycle
         reach = np.where(better, np.minimum(2 * reach, _REACH), share * length / 4)
         for kept, found in zip((point, value, gradient, curvature), (trial, *new), strict=True):
             kept[better] = found[better]

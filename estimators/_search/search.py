@@ -15,7 +15,6 @@ from waveforms._core import Array, Chart, Echoes, LinkModel, batches, tracked
 
 _CHARTED_SIZE = 4096  # from here on, a chart pays for itself even on one frame that ends with an exact step
 _CHARTED_STARTS, _WORK = 256, 2**14  # starts on a chart; starts × a frame's size on the likelihood itself
-_BLUNT = 0.05
 _NEGLIGIBLE = 1e-3  # of the error that the noise causes
 
 
@@ -139,7 +138,7 @@ class Search(Climber):
         left = np.expm1(np.minimum(-peak.value, 100)) - 1e-4
         variance = left / (2 * np.pi**2 / 3 * self.model.size)  # in cells²; over `sharpness` for a blunt peak
         precise = _NEGLIGIBLE**2 * variance * sharpness > Chart.PRECISION**2
-        return ~(peak.converged & precise & (sharpness > _BLUNT))
+        return ~(peak.converged & precise)
 
     def highest(
         self,

@@ -14,9 +14,8 @@ from waveforms._core import Array, Echoes, power
 _FLAT = np.pi**2 / 3  # a full, flat signal's metric, per cell²
 _FLAT_TURN = _FLAT / 16  # its squared angle over a quarter of a cell
 BLUNT = 0.3  # `Sampling.sharpness`: a sharper peak has no flat direction
-_FINEST = 4
-_NOISE_MARGIN = 0.93  # noise makes a peak a little sharper or blunter than the signal's own
-_MOST = 0.6  # of the highest grid value: a channel's jumps, and its rough energies, need this much room
+_FINEST = 4  # divisions of a step: enough for energy at the two ends, which triples the spread
+_MOST = 0.6  # of the highest grid value: noise, a channel's jumps and its rough energies need this much room
 _COUPLED, _COUPLED_IF_WALKED = 0.35, 0.6  # the correlation of two coordinates that tilts a peak off the grid
 _LEAST_FILL = 0.3  # (Σ|x|²)²/(n·Σ|x|⁴), which is 1 for PSK and 0.5 for Gaussian symbols
 _FEW = 4.5  # symbols: the spread of so few changes with the target's place, as no probe shows
@@ -77,7 +76,7 @@ def sampling(echoes: Echoes, box: Array, steps: Array, cell: Array, walked: bool
         if not len(coarse):
             break
         divisions[coarse, worst[coarse].argmax(axis=1)] += 1
-    kept = _NOISE_MARGIN * np.cos(np.minimum(np.sqrt(turn), 1.4)) ** 2
+    kept = np.cos(np.minimum(np.sqrt(turn), 1.4)) ** 2
     pairs = np.outer(width > 0, width > 0) & ~np.eye(len(cell), dtype=bool)
     coupling = (pairs * metric**2 / (own[:, :, None] * own[:, None] + 1e-100)).max(axis=(1, 2))
     tangled = (

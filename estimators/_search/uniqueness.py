@@ -11,9 +11,8 @@ from estimators._search.search import Search
 from estimators._search.spread import BLUNT, Sampling
 from waveforms._core import Array, Echoes, LinkModel, energy, normalised_power
 
-_ALIKE = 0.98  # squared correlation
+_ALIKE = 0.98  # squared correlation: noise hides a smaller difference up to some 25 dB of a frame's SNR
 _ALIKE_FRINGES = 0.995  # a signal with its energy at the ends has high fringes by design
-_CONFUSED = 0.9  # for pilots: data and other paths hide a smaller difference
 
 
 class AmbiguityWarning(UserWarning):
@@ -33,12 +32,14 @@ def warn_if_ambiguous(search: Search, symbols: Array) -> None:
 
 
 def ambiguity(model: LinkModel, box: Array, symbols: Array) -> str | None:
-    """Which targets in `box` give almost one echo of the flat frame `symbols`, in words; or None."""
-    found = _alias(Search(model, box), symbols, _CONFUSED)
+    """Which targets in `box` give one echo of the flat frame `symbols`, in words; or None."""
+    whole = box.copy()
+    whole[:, 0] -= box[0, 0] % 1  # a fraction of delay blurs an alias a little, and would hide it
+    found = _alias(Search(model, whole), symbols)
     return found[0] if found else None
 
 
-def _alias(search: Search, symbols: Array, alike: float | None = None) -> tuple[str, str] | None:
+def _alias(search: Search, symbols: Array) -> tuple[str, str] | None:
     """The ambiguity and its cure, from a probing target in each corner of least delay.
 
     Every offset that fits in the window starts, up to sign, at one of these corners.
@@ -49,7 +50,7 @@ def _alias(search: Search, symbols: Array, alike: float | None = None) -> tuple[
     group, echoes = next(search.sampling(frame)), frame.take(np.zeros(len(corners), int))
     probes = echoes.echo(*corners.T)
     probes = probes / np.sqrt(np.maximum(energy(probes), 1e-12))[:, None]
-    alike = alike or (_ALIKE_FRINGES if group.divisions.max() > 1 else _ALIKE)
+    alike = _ALIKE_FRINGES if group.divisions.max() > 1 else _ALIKE
     offset = _twin(search, group, frame, probes, corners, alike)
     if offset is None and group.sharpness[0] < BLUNT:
         offset = _flat(search, echoes, probes, corners)

@@ -10,10 +10,20 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from estimators import AmbiguityWarning, Detector, Estimate, MatchedFilter, MaximumLikelihood
-from waveforms import OFDM, PSK, Allocation, ChirpChannel, CyclicChannel, LinearArray, Link, SingleCarrier
+from waveforms import (
+    OFDM,
+    PSK,
+    Allocation,
+    BandLimitedChannel,
+    ChirpChannel,
+    CyclicChannel,
+    LinearArray,
+    Link,
+    SingleCarrier,
+)
 from waveforms._core import complex_normal, energy, model_of
 
-from common import AFDM9, CHANNELS, DT, WINDOW, at, family, rng, window
+from common import AFDM9, CHANNELS, DT, WINDOW, ResponseOnly, at, family, rng, window
 
 
 def unexplained(link, x, box):
@@ -38,11 +48,14 @@ def test_two_sub_bands_at_the_edges():
     assert unexplained(Link(waveform), x, window((0, 16), (-0.5, 0.5), waveform)).max() < 1e-10
 
 
-def test_a_spread_that_depends_on_the_delay():
+@pytest.mark.parametrize(
+    "channel", [BandLimitedChannel(), ResponseOnly(BandLimitedChannel())], ids=["chart", "echoes"]
+)
+def test_a_spread_that_depends_on_the_delay(channel):
     waveform = SingleCarrier(n_subcarriers=64, sample_rate=1.0, prefix_length=8)
     x = waveform.random_symbols(rng(), 100) * np.isin(np.arange(64), (0, 63))
     with warnings.catch_warnings(action="ignore", category=AmbiguityWarning):
-        assert unexplained(Link(waveform), x, window((0, 8), (-2.1, 2.1), waveform)).max() < 1e-7
+        assert unexplained(Link(waveform, channel), x, window((0, 8), (-2.1, 2.1), waveform)).max() < 1e-7
 
 
 def masks(length):
