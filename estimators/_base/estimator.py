@@ -43,6 +43,7 @@ class Estimate:
     angle: Any
     at_edge: Any
     _further: Mapping[str, Array] = attrs.field(init=False, repr=False)
+    _beats_echo: Any = attrs.field(init=False, repr=False)  # of a `Curve`: where it fits better than its echo
 
     def __init__(
         self,
@@ -75,6 +76,7 @@ class Estimate:
                 value = np.array(np.broadcast_to(given, shape), dtype)[()]
             object.__setattr__(self, name, value)
         object.__setattr__(self, "_further", {})
+        object.__setattr__(self, "_beats_echo", False)
 
 
 class Curve(NamedTuple):
@@ -110,14 +112,17 @@ class Paths(NamedTuple):
 
 
 class Hindsight(NamedTuple):
-    """What an estimator `found` in some frames, and the `truth`. `received(rows)` gives those frames,
-    flat."""
+    """What an estimator `found` in some frames, and the `truth`.
+
+    `received(rows)` gives those frames, flat. In the `cleared` ones the estimate is known to fit better.
+    """
 
     received: Callable[[Array], Array]
     symbols: Array
     noise_power: float
     found: Paths
     truth: Paths
+    cleared: Any
 
 
 class Estimator(ABC):

@@ -17,9 +17,8 @@ from estimators._ml.maximum_likelihood import (
 )
 from estimators._search.grid import Starts
 from estimators._search.least_squares import LeastSquares, strongest_first
-from estimators._search.newton import Peak
 from estimators._search.search import Batch, Search
-from estimators._search.targets import refine, search_again
+from estimators._search.targets import can_mislead, refine, search_again
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Channel, Link
 from waveforms._core import Array, SearchWindow, as_window, checks, energy
@@ -74,16 +73,35 @@ class Detector(Estimator):
         search = Search(model, model.box(self.window))
         warn_if_ambiguous(search, sent[0])
         ruler = Ruler(search, self.false_alarm)
-        parts = [
-            self._detect(search, batch, Extent(ruler, batch.echoes)) for batch in search.batches(heard, sent)
-        ]
+        parts = [self._fit(search, batch, ruler) for batch in search.batches(heard, sent)]
         return in_si(model, search.box, parts, (*shape, self.max_targets), detecting=True)
 
     def _missed(self, link: Link, known: Hindsight) -> Array:
         model = assumed_model(link, self.channel)
         return truth_fits_better(model, model.box(self.window), known, np.arange(len(known.symbols)))
 
-    def _detect(self, search: Search, batch: Batch, extent: Extent) -> Fit:
+    def _fit(self, search: Search, batch: Batch, ruler: Ruler) -> Fit:
+        """Greedily; and again with the beam search where high sidelobes may have passed for targets."""
+        fit = self._detect(search, batch, Extent(ruler, batch.echoes), beam=False)
+        likelihood, counts = (
+            LeastSquares(search, batch.echoes, batch.observed),
+            np.isfinite(fit.gains).sum(axis=1),
+        )
+        again = likelihood.has_sidelobes(np.arange(len(counts))) & (counts > 1)
+        for count in np.unique(counts[again]):
+            frames = np.flatnonzero(again & (counts == count))
+            fits = Starts(frames, (fit.positions[frames, :count] / search.cell).reshape(len(frames), -1))
+            gains, each, _ = likelihood.fit(fits)
+            again[frames] = can_mislead(each, gains) | likelihood.leaves_an_echo(fits, count)
+        if len(rows := np.flatnonzero(again)):
+            some = Batch(batch.echoes.take(rows), *(each[rows] for each in batch[1:]))
+            for kept, new in zip(
+                fit, self._detect(search, some, Extent(ruler, some.echoes), beam=True), strict=True
+            ):
+                kept[rows] = new
+        return fit
+
+    def _detect(self, search: Search, batch: Batch, extent: Extent, *, beam: bool) -> Fit:
         echoes, observed = batch.echoes, batch.observed
         count = len(observed)
         positions = np.full((count, self.max_targets, len(search.cell)), np.nan)
@@ -103,23 +121,15 @@ class Detector(Estimator):
             frames, echoes, observed, new = frames[keep], echoes.take(keep), observed[keep], new.take(keep)
             likelihood, rows = LeastSquares(search, echoes, observed), np.arange(len(keep))
             peak = (
-                _refit(likelihood, Starts(rows, np.hstack([points[keep], new.point])), found + 1)
+                refine(likelihood, Starts(rows, np.hstack([points[keep], new.point])), found + 1)
                 if found
                 else new
             )
+            if beam and found:
+                unexplained = rows[likelihood.leaves_an_echo(Starts(rows, peak.point), found + 1)]
+                likelihood.mark_unconverged(peak, search_again(likelihood, unexplained, peak, found + 1))
             places, (fitted, _, left) = search.positions(peak.point), likelihood.fit(Starts(rows, peak.point))
             scaled = fitted * batch.gain_scale[frames, None]
             positions[frames, : found + 1], gains[frames, : found + 1] = strongest_first(places, scaled)
             converged[frames], points = peak.converged, peak.point
         return Fit(positions, gains, converged)
-
-
-def _refit(likelihood: LeastSquares, starts: Starts, count: int) -> Peak:
-    """The joint fit. An echo that it leaves may be the next target, so it is doubted only if deceptive
-    too."""
-    peak = refine(likelihood, starts, count)
-    frames = starts.frames[likelihood.is_deceptive(Starts(starts.frames, peak.point), count)]
-    if len(frames):
-        frames = frames[likelihood.leaves_an_echo(Starts(frames, peak.point[frames]), count)]
-        likelihood.mark_unconverged(peak, search_again(likelihood, frames, peak, count))
-    return peak

@@ -14,7 +14,18 @@ from estimators._search.search import Batch, Search
 from estimators._search.targets import find_targets
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Channel, Link
-from waveforms._core import Array, LinkModel, SearchWindow, as_window, batches, checks, energy, model_of
+from waveforms._core import (
+    Array,
+    Chart,
+    LinkModel,
+    SearchWindow,
+    as_window,
+    batches,
+    checks,
+    energy,
+    model_of,
+    power,
+)
 
 MAX_TARGETS = 16
 TIE = 0.05  # nats by which the truth must be more likely for a search to have missed: climbs stop within it
@@ -93,7 +104,11 @@ class MaximumLikelihood(Estimator):
             )
             for part in search.parts(len(sent))
         ]
-        return [self._in_si(search, each, shape) for each in zip(*parts, strict=True)]
+        fits, beats_echo = zip(*parts, strict=True)
+        estimates = [self._in_si(search, each, shape) for each in zip(*fits, strict=True)]
+        for estimate, beats in zip(estimates, np.vstack(beats_echo).T, strict=True):
+            object.__setattr__(estimate, "_beats_echo", beats & (self.channel is None))
+        return estimates
 
     def _missed(self, link: Link, known: Hindsight) -> Array:
         model = assumed_model(link, self.channel)
@@ -104,7 +119,7 @@ class MaximumLikelihood(Estimator):
             and not len(model.delay_jumps(*box[:, 0]))
         ):
             errors = known.found.positions - known.truth.strongest(1, box).positions
-            rows = rows[(np.abs(errors) > _ON_PEAK * model.cell).any(axis=(1, 2))]
+            rows = rows[(np.abs(errors) > _ON_PEAK * model.cell).any(axis=(1, 2)) & ~known.cleared]
         return truth_fits_better(model, box, known, rows)
 
     def _search(self, model: LinkModel) -> Search:
@@ -152,11 +167,16 @@ def fit_targets(search: Search, batch: Batch, count: int) -> Fit:
     return Fit(*strongest_first(positions, gains), peak.converged)
 
 
-def _fit_levels(search: Search, curve: Curve, count: int) -> list[Fit]:
-    """`fit_targets` at each level of a `curve` of flat frames. Gains that it does not want may be NaN."""
-    levels = range(len(curve.levels))
+def _fit_levels(search: Search, curve: Curve, count: int) -> tuple[list[Fit], Array]:
+    """`fit_targets` at each level of a `curve` of flat frames. Gains that it does not want may be NaN.
+
+    The second result (frames, levels) marks fits that are known to explain more than the curve's own echo.
+    """
+    levels, beats_echo = range(len(curve.levels)), np.zeros(curve.levels.T.shape, bool)
     if count > 1:
-        return [fit_targets(search, search.batch(curve.received(k), curve.symbols), count) for k in levels]
+        return [
+            fit_targets(search, search.batch(curve.received(k), curve.symbols), count) for k in levels
+        ], beats_echo
     if len(levels) == 1:
         batch = search.batch(curve.received(0), curve.symbols)
         mixture, scales = Mixture.single(batch.observed), batch.gain_scale
@@ -167,6 +187,12 @@ def _fit_levels(search: Search, curve: Curve, count: int) -> list[Fit]:
         mixture, norms = Mixture.of(batch.echoes.project(echo), batch.observed, amplitudes)
         scales = (norms * (batch.gain_scale / batch.received_norm)[:, None]).ravel()
     peak, gains = search.along(batch.echoes, mixture, exact=False, gains=curve.gains)
+    if len(levels) > 1:
+        overlaps = mixture.inputs @ mixture.inputs[:, 0, :, None].conj()
+        beats_echo = (
+            np.exp(peak.value - 20 * Chart.PRECISION).reshape(beats_echo.shape)
+            > power(mixture.weights @ overlaps)[..., 0]
+        )
     positions = search.positions(peak.point)
     if gains is None:
         gains = np.full(len(positions), np.nan, complex)
@@ -176,4 +202,4 @@ def _fit_levels(search: Search, curve: Curve, count: int) -> list[Fit]:
             echoes = batch.echoes.take(rows // len(levels))
             gains[rows] = fit_gains(echoes, mixture.frames(rows), positions[rows])[0][:, 0]
     fit = Fit(positions, (gains * scales)[:, None], peak.converged)
-    return [Fit(*(each[k :: len(levels)] for each in fit)) for k in levels]
+    return [Fit(*(each[k :: len(levels)] for each in fit)) for k in levels], beats_echo

@@ -89,12 +89,15 @@ class LeastSquares(Likelihood):
         return Starts(frames[which], starts.reshape(len(which), fits.points.shape[1]))
 
     def is_deceptive(self, fits: Starts, count: int) -> Array:
-        """An unevenly spread signal is, for its high sidelobes."""
         gains, each, _ = self.fit(fits)
-        deceptive = can_mislead(each, gains)
-        for group in self.search.sampling(self._rows(fits.frames)[0]):
-            deceptive[group.frames] |= group.slopes < 1
-        return deceptive
+        return can_mislead(each, gains) | self.has_sidelobes(fits.frames)
+
+    def has_sidelobes(self, frames: Array) -> Array:
+        """Whether the signal of these frames is unevenly spread, so that its sidelobes are high."""
+        uneven = np.zeros(len(frames), bool)
+        for group in self.search.sampling(self._rows(frames)[0]):
+            uneven[group.frames] = group.slopes < 1
+        return uneven
 
     def mark_unconverged(self, peak: Peak, frames: Array) -> None:
         """Of `frames` whose best fit leaves an echo, those with fringes may well have a better one."""

@@ -1,6 +1,6 @@
 """One estimator on the same trials at every SNR, with its answers checked and put in one shape."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from waveforms._core import Array, LinkModel, Reception, checks, model_of, track
 class Found(NamedTuple):
     """An `Estimate` as arrays (trials, slots), `places` with the link's coordinates on a last axis.
 
-    `claimed` marks the slots that hold a target: all, unless the estimator is `detecting`.
+    `claimed` marks the slots that hold a target: all, unless the estimator is `detecting`. `beats_echo` marks
+    estimates that are known to fit better than the echo that was sent.
     """
 
     places: Array
@@ -22,6 +23,7 @@ class Found(NamedTuple):
     converged: Array
     at_edge: Array | None
     detecting: bool
+    beats_echo: Any = False
 
     @property
     def usable(self) -> Array:
@@ -94,4 +96,12 @@ def _found(name: str, estimate: Estimate, model: LinkModel, trials: int) -> Foun
     )
     converged = np.reshape(estimate.converged, (trials, -1))
     claimed = np.ones(converged.shape, bool) if detected is None else detected
-    return Found(places.reshape(*claimed.shape, -1), gains, claimed, converged, at_edge, detected is not None)
+    return Found(
+        places.reshape(*claimed.shape, -1),
+        gains,
+        claimed,
+        converged,
+        at_edge,
+        detected is not None,
+        estimate._beats_echo,
+    )

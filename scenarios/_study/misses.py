@@ -57,12 +57,15 @@ def _check(job: Job, trials: Trials, name: str, estimator: Estimator, missed: Ar
     model, draw, reception = model_of(job.assumed), trials.draw, trials.reception
     places = np.broadcast_to(draw.places, (len(draw.gains), *draw.places.shape[1:]))
     truth = Paths(model.in_cells(places) * model.cell, draw.gains)
+    exact = np.bool_(job.assumed is job.link and draw.gains.shape[1] == 1)  # the echo is one of its model's
     own = estimator.with_frame(job.source) if job.data == "unknown" else estimator
     for row, level, found in zip(missed, trials.levels, trials.found[name], strict=True):
         positions = model.in_cells(np.where(found.usable[..., None], found.places, np.nan)) * model.cell
         received, paths = partial(reception.received, level), Paths(positions, found.gains)
         verdict = search_missed(
-            own, job.assumed, Hindsight(received, trials.told, level[0] ** 2, paths, truth)
+            own,
+            job.assumed,
+            Hindsight(received, trials.told, level[0] ** 2, paths, truth, found.beats_echo & exact),
         )
         if verdict is None:
             return
