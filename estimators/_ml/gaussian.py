@@ -47,17 +47,18 @@ class GaussianData(Likelihood):
         return self.link.objective(self.observed, _ROUGH if rough else _FINE, limits)
 
     def additions(self, fits: Starts, count: int, width: int) -> Starts:
-        """The first pass leaves out those that promise far less than the best."""
-        quick = width == self.width
+        """The narrower the beam, the more of the best one's promise another must have."""
         if not count:
             heard = self.heard.take(fits.frames)
-            rows, points = first_targets(self.link, self.grid, heard, self.count, width, quick=quick)
+            rows, points = first_targets(
+                self.link, self.grid, heard, self.count, width, quick=width == self.width
+            )
             return Starts(fits.frames[rows], points)
         frames, each = list[int](), list[Array]()
         for frame, point in tracked(zip(*fits, strict=True), "next target"):
             now = Parameters.at(point, self.link.width)
             found, rises = next_targets(self.link, self.grid.grid, self.observed, frame, now, width)
-            each.append(found[rises >= min(rises[0] / 2, rises[0] - DOUBT)] if quick else found)
+            each.append(found[rises >= min(rises[0] / width, rises[0] - DOUBT)])
             frames += [frame] * len(each[-1])
         return Starts(np.array(frames, int), np.concatenate(each))
 

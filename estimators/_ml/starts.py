@@ -72,7 +72,7 @@ def first_targets(
     chosen = [_highest(values.reshape(frames, *shape), near if quick else possible, width)]
     if isinstance(link, Dense):  # far from unitary, the pilots alone may be the better guide
         chosen.append(_highest(alone.reshape(frames, *shape), possible, 1 if quick else width))
-    if count == 1 or not quick:  # a plateau of this map can hide several peaks of the likelihood itself
+    if count == 1:  # a plateau of this map can hide several peaks of the likelihood itself
         own, spot = np.nonzero(values >= values[best][:, None] - DOUBT)
         top = best_of(own, values[own, spot], 2 * width)
         chosen.append((own[top], spot[top]))

@@ -63,13 +63,15 @@ def find_targets(likelihood: Likelihood, count: int) -> tuple[Peak, Array]:
 
 def search_again(likelihood: Likelihood, frames: Array, peak: Peak, count: int) -> Array:
     """Raise the rows `frames` of `peak` by the beam search. Returns those that still leave an echo."""
+    goal = likelihood.objective(count, rough=False)
     for width in _WIDTHS:
         if not len(frames):
             break
         for part in tracked(batches(len(frames), likelihood.search.model.size * width, 2**17), "search"):
-            found = refine(likelihood, _grow(likelihood, frames[part], count, width), count)
-            higher = found.value > peak.value[frames[part]]
-            peak.put(frames[part][higher], found.take(higher))
+            rows, found = likelihood.search.best(goal, _grow(likelihood, frames[part], count, width))
+            higher = found.value > peak.value[rows] + 10 * goal.rounding
+            if higher.any():
+                peak.put(rows[higher], refine(likelihood, Starts(rows[higher], found.point[higher]), count))
         frames = frames[likelihood.leaves_an_echo(Starts(frames, peak.point[frames]), count)]
     return frames
 
@@ -103,8 +105,9 @@ def can_mislead(echoes: Array, gains: Array) -> Array:
 def _grow(likelihood: Likelihood, frames: Array, count: int, width: int) -> Starts:
     """Up to `width` fits of `count` targets for each of `frames`."""
     fits = Starts(frames, np.empty((len(frames), 0)))
-    doubt = likelihood.doubt if width == likelihood.width else np.inf
     for found in range(count):
+        # A fit that still lacks targets may catch up, so the wider beams keep it however far behind.
+        doubt = likelihood.doubt if width == likelihood.width or found == count - 1 else np.inf
         fits = likelihood.additions(fits, found, width)
         if width > 1 or 0 < found < count - 1:  # a lone first target has climbed, and a last one will
             peak = likelihood.search.climb(likelihood.objective(found + 1, rough=True), *fits)
