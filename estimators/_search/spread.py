@@ -79,15 +79,15 @@ def sampling(echoes: Echoes, box: Array, steps: Array, cell: Array, walked: bool
     kept = np.cos(np.minimum(np.sqrt(turn), 1.4)) ** 2
     pairs = np.outer(width > 0, width > 0) & ~np.eye(len(cell), dtype=bool)
     coupling = (pairs * metric**2 / (own[:, :, None] * own[:, None] + 1e-100)).max(axis=(1, 2))
-    tangled = (
+    multimodal = (
         (coupling > (_COUPLED_IF_WALKED if walked else _COUPLED) ** 2)
         | (divisions > 1).any(axis=1)
         | _uneven(own, steps, cell)[:, width > 0].any(axis=1)
     )
-    tangled |= echoes.remember(_SPARSE, lambda: np.zeros(len(own), bool))
+    multimodal |= echoes.remember(_SPARSE, lambda: np.zeros(len(own), bool))
     sharpness = np.where(width > 0, _diagonal(least) * cell**2 / _FLAT, _FINEST).min(axis=1) * (1 - coupling)
     every = Sampling(
-        np.arange(len(own)), divisions[0], np.minimum(kept, _MOST), np.where(tangled, kept, 1), sharpness
+        np.arange(len(own)), divisions[0], np.minimum(kept, _MOST), np.where(multimodal, kept, 1), sharpness
     )
     kinds = divisions @ (_FINEST + 1) ** np.arange(len(cell))
     for kind in np.unique(kinds):

@@ -1,5 +1,6 @@
 """Trials in which a maximum-likelihood search stopped below the likelihood of the truth."""
 
+from contextlib import suppress
 from functools import partial
 
 import attrs
@@ -30,7 +31,8 @@ class Misses(Score):
         missed = np.full((len(job.estimators), *trials.levels.shape), UNCHECKED, np.int8)
         if trials.draw.gains.size:
             for row, (name, estimator) in zip(missed, job.estimators.items(), strict=True):
-                _check(job, trials, name, estimator, row)
+                with suppress(ValueError):  # a subclass may take links that its parent's likelihood does not
+                    _check(job, trials, name, estimator, row)
         return {"missed": missed}
 
     def columns(self, job: Job, tally: Tally) -> dict[str, Array]:

@@ -29,7 +29,7 @@ class Normal(NamedTuple):
 
 
 class Correlations(NamedTuple):
-    """Rough maps of several inputs at each frame: yᴴa (frames, inputs, *axes), ‖a‖² (frames, *axes or 1)."""
+    """Rough maps of several vectors a frame: yᴴa (frames, inputs, *axes), ‖a‖² (frames, *axes or 1)."""
 
     products: Array
     energies: Array

@@ -102,7 +102,7 @@ def test_one_target_is_found_within_a_budget(seed, most, evaluations):
         ((0, False, (2, 3)), 250),
         ((100, True, (1,)), 560),
         ((22, True, (1,), 16), 105),
-        ((13, True, (2,), 16), 2250),
+        ((25, True, (2,), 16), 1520),
         ((6, True, (1,), 16), 700),
         ((11, True, (2,), 16), 3000),
     ],

@@ -125,3 +125,11 @@ def test_a_mimo_chirp_has_the_virtual_array_of_ofdm(sweeps, elements):
     wanted = pytest.approx(crb(tones, target, snr_db=10).angle_std, rel=0.1)
     assert crb(chirp, target, snr_db=10).angle_std == wanted
     assert crb(chirp, target, snr_db=10, symbols=chirp.random_symbols(rng())).angle_std == wanted
+
+
+def test_a_subclass_that_searches_elsewhere_than_its_window_runs_unchecked():
+    class Elsewhere(MaximumLikelihood):
+        def estimate(self, link, received, symbols):
+            return MaximumLikelihood(WINDOW).estimate(link, received, symbols)
+
+    assert {row.missed for row in study({"ML": Elsewhere(SearchWindow((0, 0.5), (-1, 1)))}).rows} == {None}
