@@ -77,8 +77,9 @@ def test_the_second_scenario_is_recomputed_since_its_search_was_corrected(tmp_pa
         old, new = resume(Scenario.load(STORED / "v2/study.toml"), STORED / "v2/folder", tmp_path)
     assert blocks_run
     assert {row.missed for row in new.rows} == {0}
-    columns = ("rmse", "edge_rate", "normalised_rmse", "unknown_data_crb", "channel_nmse", "carrier")
-    assert_same(old, new, 1e-6, columns)
+    assert_same(old, new, 1e-6, ("edge_rate", "unknown_data_crb", "carrier"))
+    # The same peaks, climbed from other starts to within 0.01 nats.
+    assert_same(old, new, 1e-3, ("rmse", "normalised_rmse", "channel_nmse"))
     then, now = (
         loadmat(each / "results.mat", simplify_cells=True)
         for each in (STORED / "v2/folder", tmp_path / "copy")
