@@ -56,8 +56,9 @@ def find_targets(likelihood: Likelihood, count: int) -> tuple[Peak, Array]:
     """The `count` targets that are most likely in each frame; and the frames where they leave an echo."""
     frames = np.arange(likelihood.n_frames)
     peak = refine(likelihood, _grow(likelihood, frames, count, likelihood.width), count)
-    fits = Starts(frames, peak.point)
-    doubtful = likelihood.is_deceptive(fits, count) | likelihood.leaves_an_echo(fits, count)
+    doubtful = likelihood.is_deceptive(Starts(frames, peak.point), count)
+    if len(rest := frames[~doubtful]):
+        doubtful[rest] = likelihood.leaves_an_echo(Starts(rest, peak.point[rest]), count)
     return peak, search_again(likelihood, frames[doubtful], peak, count)
 
 

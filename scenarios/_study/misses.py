@@ -6,7 +6,6 @@ from functools import partial
 import attrs
 import numpy as np
 
-from estimators import Estimator
 from estimators._core import Hindsight, Paths, search_missed
 from scenarios._results.conclusion.findings import listing
 from scenarios._study.blocks import Field, Tally
@@ -30,9 +29,9 @@ class Misses(Score):
     def measure(self, job: Job, trials: Trials) -> dict[str, Array]:
         missed = np.full((len(job.estimators), *trials.levels.shape), UNCHECKED, np.int8)
         if trials.draw.gains.size:
-            for row, (name, estimator) in zip(missed, job.estimators.items(), strict=True):
+            for row, name in zip(missed, job.estimators, strict=True):
                 with suppress(ValueError):  # a subclass may take links that its parent's likelihood does not
-                    _check(job, trials, name, estimator, row)
+                    _check(job, trials, name, row)
         return {"missed": missed}
 
     def columns(self, job: Job, tally: Tally) -> dict[str, Array]:
@@ -54,18 +53,17 @@ class Misses(Score):
         return [], notes
 
 
-def _check(job: Job, trials: Trials, name: str, estimator: Estimator, missed: Array) -> None:
+def _check(job: Job, trials: Trials, name: str, missed: Array) -> None:
     """Fill `missed` (SNRs, trials) if the estimator maximises a likelihood."""
     model, draw, reception = model_of(job.assumed), trials.draw, trials.reception
     places = np.broadcast_to(draw.places, (len(draw.gains), *draw.places.shape[1:]))
     truth = Paths(model.in_cells(places) * model.cell, draw.gains)
     exact = np.bool_(job.assumed is job.link and draw.gains.shape[1] == 1)  # the echo is one of its model's
-    own = estimator.with_frame(job.source) if job.data == "unknown" else estimator
     for row, level, found in zip(missed, trials.levels, trials.found[name], strict=True):
         positions = model.in_cells(np.where(found.usable[..., None], found.places, np.nan)) * model.cell
         received, paths = partial(reception.received, level), Paths(positions, found.gains)
         verdict = search_missed(
-            own,
+            trials.estimators[name],
             job.assumed,
             Hindsight(received, trials.told, level[0] ** 2, paths, truth, found.beats_echo & exact),
         )

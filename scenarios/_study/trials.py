@@ -51,6 +51,7 @@ class Trials(NamedTuple):
     ----------
     symbols, told : the flat frames sent, and what the estimators were given of them.
     levels : the noise's amplitudes, (SNRs, trials).
+    estimators : by name, as they ran: with unknown data, told the frame.
     found : by estimator, what it found at each SNR.
     """
 
@@ -60,6 +61,7 @@ class Trials(NamedTuple):
     told: Array
     reception: Reception
     levels: Array
+    estimators: Mapping[str, Estimator]
     found: Mapping[str, list[Found]]
 
 
@@ -157,13 +159,14 @@ class Job:
         levels = np.array([draw.reference * 10 ** (-snr_db / 20) for snr_db in self.snr_db])
         unknown, found, notes = self.data == "unknown", dict[str, list[Found]](), dict[str, None]()
         told = np.tile(pilots_of(self.link, self.source), (trials, 1)) if unknown else sent
+        ran = dict[str, Estimator]()
         for name, estimator in tracked(self.estimators.items(), "estimator"):
             with _noted(name, notes):
-                own = estimator.with_frame(self.source) if unknown else estimator
+                own = ran[name] = estimator.with_frame(self.source) if unknown else estimator
                 found[name] = estimate_all(
                     name, own, self.assumed, reception, levels, told, unknown, not start
                 )
-        done = Trials(start, draw, sent, told, reception, levels, found)
+        done = Trials(start, draw, sent, told, reception, levels, ran, found)
         arrays = {name: values for each in self.scores for name, values in each.measure(self, done).items()}
         return Block(arrays, tuple(notes)[:MAX_NOTES])
 
