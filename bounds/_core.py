@@ -8,19 +8,21 @@ one `FisherInformation` again with other parameters known. `unknown_data_varianc
 `first_draws` checks that bounds and rates can take a scene, and `SETTLED` is the error at which a mean
 over one is good enough. A frame is designed by its `figures` in some `Channels`, its `SidelobeLevels` and its
 `PeakPower`. `clutter_grams` are the Gram matrices in clutter. `misfit` gives the misspecified bound of some
-trials, and `misfit_warnings` its caveats.
+trials, and `misfit_warnings` its caveats. `distortion_of` measures the `Distortion` that a link's
+`costly_impairments` do to a frame of some `Moments`.
 """
 
 from bounds._crb.bound import bound_from
 from bounds._design.figures import Channels, figures, leakage
 from bounds._design.limits import PeakPower, SidelobeLevels
 from bounds._fisher.average import average_gram
-from bounds._fisher.blocks import PathSet
+from bounds._fisher.blocks import Moments, PathSet
 from bounds._fisher.clutter import clutter_grams
 from bounds._fisher.inverse import position_variances
 from bounds._fisher.unknown_data import unknown_data_blocks, unknown_data_variances
-from bounds._misspecified.bound import misfit_warnings, require_white_noise
+from bounds._misspecified.bound import check_links, misfit_warnings
 from bounds._misspecified.fit import Misfit, misfit
+from bounds._rate.hardware import Distortion, costly_impairments, distortion_of
 from bounds._rate.rate import CSI, SETTLED, first_draws
 from bounds._rate.receiver import RECEIVERS
 
@@ -29,20 +31,24 @@ __all__ = [
     "RECEIVERS",
     "SETTLED",
     "Channels",
+    "Distortion",
     "Misfit",
+    "Moments",
     "PathSet",
     "PeakPower",
     "SidelobeLevels",
     "average_gram",
     "bound_from",
+    "check_links",
     "clutter_grams",
+    "costly_impairments",
+    "distortion_of",
     "figures",
     "first_draws",
     "leakage",
     "misfit",
     "misfit_warnings",
     "position_variances",
-    "require_white_noise",
     "unknown_data_blocks",
     "unknown_data_variances",
-]  # fmt: skip
+]

@@ -17,6 +17,7 @@ from typing import Any, BinaryIO
 PathLike = str | os.PathLike[str]
 
 MAX_NESTING = 64
+_SHORT_NAME = 100  # bytes: file systems allow 255, and some encrypted ones 143
 
 
 class NestingError(ValueError):
@@ -41,11 +42,16 @@ def uninterrupted() -> Iterator[None]:
         yield
 
 
+def shortened(name: str) -> str:
+    """Return the start of a file's `name`, short enough in bytes to be part of a temporary file's."""
+    return os.fsencode(name)[:_SHORT_NAME].decode(errors="ignore")
+
+
 @contextmanager
 def atomic(path: PathLike) -> Iterator[BinaryIO]:
     """A stream whose content replaces `path` only once all of it is on disk."""
     path = Path(path)
-    partial = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
+    partial = path.with_name(f".{shortened(path.name)}.{secrets.token_hex(4)}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with open(partial, "xb") as stream:

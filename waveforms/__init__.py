@@ -4,6 +4,7 @@ from waveforms._channels.band_limited import BandLimitedChannel
 from waveforms._channels.channel import Channel
 from waveforms._channels.chirp import ChirpChannel
 from waveforms._channels.cyclic import CyclicChannel
+from waveforms._geometry.link_budget import LinkBudget
 from waveforms._geometry.pair import RadarPair
 from waveforms._hardware.amplifier import RappAmplifier
 from waveforms._hardware.mixer import FrequencyOffset, IQImbalance
@@ -28,7 +29,6 @@ from waveforms._modulation.single_carrier import DFTSpreadOFDM, SingleCarrier
 from waveforms._modulation.waveform import Waveform
 from waveforms._scene.antennas import LinearArray
 from waveforms._scene.clutter import Clutter
-from waveforms._scene.link_budget import LinkBudget
 from waveforms._scene.multipath import Multipath
 from waveforms._scene.scene import Scene
 from waveforms._scene.target import Target

@@ -10,14 +10,14 @@ Nothing else that starts with an underscore crosses the package's line. The cont
   that may be read from that basis. Where a channel can, it offers the correlation as a `CorrelationTable`.
 - **One covariance.** An `Operator` G takes Gaussian unknowns to the receiver, and a `DataOperator` a
   frame's data. `Covariance` solves with G·Gᴴ + N0·I, `Factored` by blocks or `Iterative` without matrices.
-- **Clutter.** `clutter_of(link)` gives its `ClutterModes`, and `WhitenedEchoes` turn it into white noise. A
-  method that does not hold in it calls `refuse_clutter`.
+- **Clutter.** `clutter_of(link)` gives its `ClutterModes`, and `WhitenedEchoes` turn it into white noise.
+- **Inputs.** A `Usage` states which parts of a link or keys of a scenario are used, and refuses the rest.
 - **One path.** `simulate` sends frames along a link's `signal_path`, and gives a `Reception`. No
   other code draws the receiver's noise. `assumed_link` is what the receiver takes the link for.
 - **Scenes.** `Sampler.of` wraps anything that is `SceneLike`, and gives each `Draw` and any `Mean` over
   them. `as_targets`, `as_scene`, `as_source` and `as_window` check what a user passes.
 - **Geometry.** `measure` gives what a `RadarPair` sees of a `STATE`, and `state_covariance` inverts the
-  information on it. `noise_bandwidth` and `duty_cycle` are for a link budget.
+  information on it.
 - **Input checks.** Each error of `checks` names the argument, its value and the remedy.
 - **Users' classes.** `faults_of` lists what a link and its source break.
 - **Array helpers,** numbers with units, and progress bars.
@@ -34,7 +34,6 @@ from waveforms._covariance.operator import DataOperator, Operator
 from waveforms._covariance.solvers import Covariance, Factored, Iterative, SlowConvergenceError, log_det
 from waveforms._covariance.whitened import WhitenedEchoes
 from waveforms._geometry.pair import as_pairs, as_points, path_offset, warn_past_prefix
-from waveforms._geometry.power import duty_cycle, noise_bandwidth
 from waveforms._geometry.state import (
     CLOCKS,
     STATE,
@@ -47,10 +46,11 @@ from waveforms._geometry.state import (
 from waveforms._link.clutter_modes import ClutterModes
 from waveforms._link.conformance import faults_of, reporting
 from waveforms._link.coordinates import Coordinate
-from waveforms._link.link import assumed_link, clutter_of, model_of, refuse_clutter, signal_path
+from waveforms._link.link import assumed_link, clutter_of, model_of, signal_path
 from waveforms._link.model import LinkModel
-from waveforms._link.path import Reception, simulate
+from waveforms._link.path import Reception, SignalPath, simulate
 from waveforms._link.sampler import FLUCTUATIONS, GAIN_PHASES, Draw, Mean, Sampler
+from waveforms._link.usage import ARRAYS, IDEAL_HARDWARE, Usage
 from waveforms._metrics.bandwidth import unequal_frames
 from waveforms._metrics.signal import peak_samples
 from waveforms._modulation.probes import daft_rates
@@ -60,18 +60,82 @@ from waveforms._scene.scene import SceneLike, as_scene
 from waveforms._scene.target import MAX_TARGETS, SPEED_OF_LIGHT, Targets, as_targets
 from waveforms._scene.window import SearchWindow, as_window
 from waveforms._symbols.frame import unwrapped
-from waveforms._symbols.sources import Source, as_source
+from waveforms._symbols.sources import Source, as_source, require_source
 from waveforms._units import quantity, si_prefix
 
 __all__ = [
-    "CLOCKS", "FLUCTUATIONS", "GAIN_PHASES", "MAX_TARGETS", "PROFILES", "SNAP", "SPEED_OF_LIGHT", "STATE",
-    "Array", "ClutterModes", "Coordinate", "CorrelationTable", "Covariance", "DataOperator", "Draw",
-    "Echoes", "Factored", "Iterative", "LinkModel", "Mean", "Normal", "Operator", "Reception", "Sampler",
-    "SceneLike", "SearchWindow", "SlowConvergenceError", "Source", "StateErrors", "Targets",
-    "WhitenedEchoes", "as_pairs", "as_points", "as_scene", "as_source", "as_targets", "as_window",
-    "assumed_link", "batches", "checks", "cis", "clutter_of", "complex_normal", "daft_rates", "duty_cycle",
-    "energy", "faults_of", "gram", "log_det", "measure", "model_of", "noise_bandwidth", "normalised_power",
-    "path_offset", "peak_samples", "power", "progress_bar", "quantity", "ramp", "refuse_clutter",
-    "reporting", "root_trace", "showing", "si_prefix", "signal_path", "simulate", "state_covariance",
-    "state_scales", "tracked", "unequal_frames", "unwrapped", "warn_past_prefix",
-]  # fmt: skip
+    "ARRAYS",
+    "CLOCKS",
+    "FLUCTUATIONS",
+    "GAIN_PHASES",
+    "IDEAL_HARDWARE",
+    "MAX_TARGETS",
+    "PROFILES",
+    "SNAP",
+    "SPEED_OF_LIGHT",
+    "STATE",
+    "Array",
+    "ClutterModes",
+    "Coordinate",
+    "CorrelationTable",
+    "Covariance",
+    "DataOperator",
+    "Draw",
+    "Echoes",
+    "Factored",
+    "Iterative",
+    "LinkModel",
+    "Mean",
+    "Normal",
+    "Operator",
+    "Reception",
+    "Sampler",
+    "SceneLike",
+    "SearchWindow",
+    "SignalPath",
+    "SlowConvergenceError",
+    "Source",
+    "StateErrors",
+    "Targets",
+    "Usage",
+    "WhitenedEchoes",
+    "as_pairs",
+    "as_points",
+    "as_scene",
+    "as_source",
+    "as_targets",
+    "as_window",
+    "assumed_link",
+    "batches",
+    "checks",
+    "cis",
+    "clutter_of",
+    "complex_normal",
+    "daft_rates",
+    "energy",
+    "faults_of",
+    "gram",
+    "log_det",
+    "measure",
+    "model_of",
+    "normalised_power",
+    "path_offset",
+    "peak_samples",
+    "power",
+    "progress_bar",
+    "quantity",
+    "ramp",
+    "reporting",
+    "require_source",
+    "root_trace",
+    "showing",
+    "si_prefix",
+    "signal_path",
+    "simulate",
+    "state_covariance",
+    "state_scales",
+    "tracked",
+    "unequal_frames",
+    "unwrapped",
+    "warn_past_prefix",
+]

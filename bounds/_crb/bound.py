@@ -105,7 +105,11 @@ class CramerRaoBound:
     def relative_error(self) -> float:
         """The largest relative standard error among the `*_std`; 0 unless the information was sampled."""
         samples, (bound, lost) = self.information._samples, self._inverse
-        return 0.0 if samples is None else relative_error(samples, bound * ~lost[..., None])
+        if samples is None:
+            return 0.0
+        # The SNRs share one normalised matrix, so what is lost at any of them is left out.
+        kept = ~lost.reshape(-1, *bound.shape[:-1]).any(axis=0)
+        return relative_error(samples, bound * np.asarray(kept)[..., None])
 
     def __repr__(self) -> str:
         layout = self.information._layout

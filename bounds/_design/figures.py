@@ -12,12 +12,14 @@ import numpy as np
 from scipy.linalg import block_diag, get_lapack_funcs
 
 from bounds._fisher.blocks import PathSet
+from bounds._rate.hardware import Distortion
 from waveforms._core import Array, LinkModel, power
 
 Gradient = tuple[Array, Array]
 """In the pilots and in the amplitudes."""
 
 _PRIOR = 1e-3  # information, per cell²: keeps the bound of paths that coincide finite
+_CERTAIN = 1e30  # the information on a coordinate that is known
 _SINGLE = 2e3  # the highest SNR, as a power ratio, at which single precision leaves three digits
 
 
@@ -95,8 +97,43 @@ class Performance(NamedTuple):
     gradient: Callable[[Array, float], Gradient]
 
 
-def figures(channels: Channels, pilots: Array, amplitudes: Array, receiver: str, data: str) -> Performance:
-    """The rate is that of an estimated channel if the `data` are "unknown", and else of a known one."""
+def figures(
+    channels: Channels,
+    pilots: Array,
+    amplitudes: Array,
+    receiver: str,
+    data: str,
+    known: Array | None = None,
+    distortion: Distortion | None = None,
+) -> Performance:
+    """The rate is that of an estimated channel if the `data` are "unknown", and else of a known one.
+
+    `known` marks the coordinates (D,) that need no estimating. The rate includes any `distortion`, which the
+    gradient takes as fixed, and the bounds are those of ideal hardware.
+    """
+    ideal = _figures(channels, pilots, amplitudes, receiver, data, known, Distortion())
+    if distortion is None:
+        return ideal
+    impaired = _figures(channels, pilots, amplitudes, receiver, data, known, distortion)
+
+    def gradient(by_coordinate: Array, by_nat: float) -> Gradient:
+        of_bounds, of_rate = ideal.gradient(by_coordinate, 0), impaired.gradient(0 * by_coordinate, by_nat)
+        return of_bounds[0] + of_rate[0], of_bounds[1] + of_rate[1]
+
+    return Performance(ideal.log_stds, impaired.nats, gradient)
+
+
+def _figures(
+    channels: Channels,
+    pilots: Array,
+    amplitudes: Array,
+    receiver: str,
+    data: str,
+    known: Array | None,
+    distortion: Distortion,
+) -> Performance:
+    """Return the bounds and the rate at the SNRs that the `distortion` leaves."""
+    channels = channels._replace(amplitudes=channels.amplitudes * np.sqrt(distortion.matched_factor))
     (scenes, count), slopes, repeats = channels.amplitudes.shape, channels.slopes, channels.repeats
     width, kind = slopes.shape[2] // count, slopes.dtype
     p, s = pilots.astype(kind), amplitudes.astype(slopes.real.dtype)
@@ -105,10 +142,16 @@ def figures(channels: Channels, pilots: Array, amplitudes: Array, receiver: str,
     mix = _mix(count, width)
     information, through_information = (_unknown if data == "unknown" else _known)(slopes, h, p, s, mix)
     scales = channels.amplitudes.repeat(width + 1, axis=1) ** -2.0
-    covariance = np.linalg.inv(repeats * information + _PRIOR * scales[..., None] * np.eye(len(mix)))
+    prior = _PRIOR * scales
+    if known is not None:
+        prior = np.where(np.tile([False, False, *known], count), _CERTAIN, prior)
+    covariance = np.linalg.inv(repeats * information + prior[..., None] * np.eye(len(mix)))
     variances = np.abs(np.einsum("faa->fa", covariance)).reshape(scenes, count, -1)
     errors = (mix.T @ covariance @ mix.conj()).astype(kind) if data == "unknown" else None
-    nats, through_rate = _rate(slopes, h, p, s, errors, receiver)
+    if distortion.snr_factor != distortion.matched_factor:  # the data meet the white noise alone
+        louder = (distortion.snr_factor / distortion.matched_factor) ** 0.5
+        slopes, h = slopes * louder, h * louder
+    nats, through_rate = _rate(slopes, h, p, s, errors, receiver, distortion.share)
 
     def gradient(by_coordinate: Array, by_nat: float) -> Gradient:
         by_error, *direct = through_rate()
@@ -199,25 +242,35 @@ def _unknown(
 
 
 def _rate(
-    slopes: Array, h: Array, p: Array, s: Array, errors: Array | None, receiver: str
+    slopes: Array, h: Array, p: Array, s: Array, errors: Array | None, receiver: str, distorted: float
 ) -> tuple[Array, Callable[[], tuple[Array, Array, Array]]]:
     """Each scene's nats, if its weights on the slopes have the covariance `errors`; and the gradients of
-    their sum in that covariance, in p and in s."""
+    their sum in that covariance, in p and in s. A share `distorted` of the data is noise."""
     if errors is not None:
         # The pilots' echo errs as one more data symbol's would.
         sent = np.concatenate([slopes * s, slopes @ p[:, None]], axis=-1)
         white = _whitener((_combined(errors.swapaxes(1, 2), sent) @ _h(sent)).sum(axis=2, keepdims=True))
         h = white @ h
     g = h * s
-    root = _whitener(_h(g) @ g)
+    inner = _h(g) @ g
+    root = _whitener(inner)
+    distortion_root = None
     if receiver == "lmmse":
-        shares = power(root).sum(axis=3, keepdims=True)  # the diagonal of A⁻¹
+        # Each symbol's mean square error: the diagonal of A⁻¹, and the distortion of the rest.
+        shares = distorted + (1 - distorted) * power(root).sum(axis=3, keepdims=True)
     else:
         shares = np.einsum("...ii->...i", root).real[..., None, :] ** 2
+        if distorted:
+            distortion_root = _whitener(distorted * inner)
+            shares = shares / np.einsum("...ii->...i", distortion_root).real[..., None, :] ** 2
 
     def back() -> tuple[Array, Array, Array]:
         by_a = _h(root) @ root
-        by_g = g @ (by_a / shares @ by_a if receiver == "lmmse" else by_a)
+        if receiver == "lmmse":
+            by_a = by_a * ((1 - distorted) / shares) @ by_a
+        elif distortion_root is not None:
+            by_a -= distorted * _h(distortion_root) @ distortion_root
+        by_g = g @ by_a
         by_amplitude = 2 * _diagonal(h, by_g)
         if errors is None:
             return np.zeros((1, *[slopes.shape[2]] * 2)), 0 * p, by_amplitude

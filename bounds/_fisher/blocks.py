@@ -17,7 +17,6 @@ from waveforms import (
     DopplerDivision,
     LinearWaveform,
     Link,
-    SymbolSource,
     TimeDivision,
     Waveform,
 )
@@ -31,6 +30,7 @@ from waveforms._core import (
     complex_normal,
     model_of,
     power,
+    require_source,
 )
 
 MAX_STORED = 2**28
@@ -53,6 +53,10 @@ class PathSet(NamedTuple):
     def noise(self) -> Array:
         """N0 at each SNR, for the `relative` gains."""
         return abs(self.relative[0]) ** 2 / self.snr
+
+    def scaled(self, factor: float) -> "PathSet":
+        """Return these paths at `factor` times the SNR."""
+        return self._replace(snr=self.snr * factor)
 
     @property
     def highest_db(self) -> float:
@@ -133,6 +137,7 @@ class Blocks:
 
 def moments_of(model: LinkModel, source: Source | None) -> Moments:
     """The moments of a whole frame, as one block."""
+    require_source(source)
     chosen = model.source(source)
     stated = model.moments(chosen)
     if stated is None and isinstance(chosen, TimeDivision | DopplerDivision):
@@ -144,12 +149,6 @@ def moments_of(model: LinkModel, source: Source | None) -> Moments:
         raise ValueError(
             f"{type(chosen).__name__}.moments gives None, so pilots cannot be told from data; return the "
             "symbols' mean and variance from it, or pass a PilotFrame."
-        )
-    if source is not None and not isinstance(source, SymbolSource):
-        warnings.warn(
-            "symbols is a fixed frame, so all of it counts as pilots and none as data; to say which are "
-            "data, pass a source, such as PilotFrame(pilots, data_power).",
-            stacklevel=3,
         )
     return Moments(stated[0][None], stated[1][None])
 

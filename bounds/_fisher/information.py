@@ -14,7 +14,19 @@ from bounds._fisher.inverse import pseudo_inverse
 from bounds._fisher.parameters import ParameterOrder, normalised_information, outer
 from bounds._fisher.unknown_data import unknown_data_information
 from waveforms import Link, SymbolSource, Target
-from waveforms._core import Array, Targets, as_targets, checks, clutter_of, model_of
+from waveforms._core import (
+    ARRAYS,
+    IDEAL_HARDWARE,
+    Array,
+    Targets,
+    Usage,
+    as_targets,
+    checks,
+    clutter_of,
+    model_of,
+)
+
+_USAGE = Usage("the Cramér-Rao bound", (*ARRAYS, "clutter"), leaves_out=IDEAL_HARDWARE)
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -116,10 +128,10 @@ def fisher_information(
     positions, gains = model.locate(scene)
     seed, samples = checks.integer("seed", seed), None
     if symbols is None or isinstance(symbols, SymbolSource):
-        symbols = model_of(link).source(symbols)
+        symbols = model.source(symbols)
     level = f", SNR {10 * np.log10(snr):g} dB" if snr.ndim == 0 else ""
     layout = ParameterOrder(model.coordinates, len(scene), not isinstance(targets, Target))
-    title = f"{link.label} channel{', ideal hardware' * bool(link.impairments)}{level}"
+    title = ", ".join([f"{link.label} channel", *_USAGE.check_link(link)]) + level
     if checks.choice("data", data, ("known", "unknown")) == "unknown":
         ratios = checks.vector("snr_db", snr.ravel())
         found, samples, _ = unknown_data_information(link, symbols, PathSet(positions, gains, ratios), seed)

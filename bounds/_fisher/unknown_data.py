@@ -18,20 +18,28 @@ from bounds._fisher.method import Method, probe_until_settled
 from bounds._fisher.parameters import Normalised, normalised_information, outer, parameter_cells
 from waveforms import Link, SymbolSource
 from waveforms._core import (
+    ARRAYS,
+    IDEAL_HARDWARE,
     Array,
     DataOperator,
     Iterative,
     Source,
+    Usage,
     batches,
     checks,
     model_of,
     power,
-    refuse_clutter,
     tracked,
 )
 
 _SAFE_DB = 60
 _LEAST_PROBES = 3
+_USAGE = Usage(
+    "the bound with unknown data",
+    ARRAYS,
+    leaves_out=IDEAL_HARDWARE,
+    reasons={"clutter": "with unknown data its echo is a product of two unknowns, and so not Gaussian"},
+)
 
 
 class Information(NamedTuple):
@@ -47,7 +55,7 @@ class Information(NamedTuple):
 
 def unknown_data_information(link: Link, source: Source | None, scene: PathSet, seed: int) -> Information:
     """The information at each of the scene's SNRs, on a first axis."""
-    refuse_clutter(link, "with unknown data its echo is a product of two unknowns, and so not Gaussian")
+    _USAGE.check_link(link)
     model = model_of(link)
     moments, (positions, gains, snr) = moments_of(model, source), scene
     if not moments.power.any():

@@ -10,25 +10,32 @@ from numpy.typing import ArrayLike
 
 from bounds._fisher.information import joint_shape
 from bounds._fisher.inverse import UnidentifiableWarning
-from bounds._fisher.parameters import ParameterOrder
+from bounds._fisher.parameters import ParameterOrder, outer
 from bounds._misspecified.fit import Misfit, misfit
+from bounds._misspecified.search import global_fit
 from waveforms import Link, SymbolSource, Target
 from waveforms._core import (
+    ARRAYS,
     Array,
     LinkModel,
     Targets,
+    Usage,
     as_targets,
     assumed_link,
     batches,
     checks,
     model_of,
     quantity,
-    refuse_clutter,
     signal_path,
     simulate,
 )
 
 _WORK, _DRAWS = 2**19, (16, 4096)  # values in all draws; the fewest and the most draws
+_USAGE = Usage(
+    "the misspecified bound",
+    (*ARRAYS, "impairments"),
+    reasons={"clutter": "the misspecified bound is for white noise, and MonteCarlo must stand in for it"},
+)
 
 
 def _figure(kind: str, name: str) -> Any:
@@ -53,11 +60,14 @@ class MisspecifiedBound:
 
     Attributes
     ----------
+    error_matrix : the mean of error·errorᵀ over a target's coordinates, in SI, on two last axes. Its diagonal
+        holds the squares of the `*_rmse`. `locate` takes it for a covariance.
     relative_error : the largest relative standard error among the `*_rmse`; 0 if nothing is random.
     """
 
     _bias: Array
     _std: Array
+    error_matrix: Array
     relative_error: float
     _layout: ParameterOrder
     _title: str
@@ -107,8 +117,8 @@ def misspecified_crb(
     ----------
     snr_db, symbols, seed : as for `crb`.
     assumed : by default `link` without its impairments.
-    start : where the fit of θ0 starts, if not at the truth: targets, or an `Estimate` in their order. The fit
-        is local, so where the models differ much, pass what `MaximumLikelihood` finds without noise.
+    start : where a local fit of θ0 starts: targets, or an `Estimate` in their order. By default θ0 is the
+        global fit. Of distant peaks that fit about equally well, as aliases do, it is the truth's own.
 
     >>> from waveforms import OFDM, FrequencyOffset
     >>> ofdm = OFDM(n_subcarriers=64, sample_rate=1e6, prefix_length=4)
@@ -117,48 +127,96 @@ def misspecified_crb(
     500.0 Hz
     """
     believed, scene, snr = assumed_link(link, assumed), as_targets(targets), checks.snr(snr_db)
-    require_white_noise(link, believed)
-    model, fitted, rng = (
-        model_of(link),
-        model_of(believed),
-        np.random.default_rng(checks.integer("seed", seed)),
-    )
-    (positions, gains), random = model.locate(scene), any(each.random for each in link.impairments)
-    source, sent, batch = None, np.empty((1, 0)), tuple[int, ...]()
+    check_links(link, believed)
+    model = model_of(link)
+    positions, gains = model.locate(scene)
+    sent: Array | SymbolSource
     if symbols is None or isinstance(symbols, SymbolSource):
-        moments = model.moments(source := model.source(symbols))
-        random |= moments is None or bool(moments[1].any())
+        sent, batch = model.source(symbols), tuple[int, ...]()
     else:
         sent, batch = model.sent(symbols)
-    shape, truth = (*joint_shape(snr, batch), *positions.shape), model.place(positions)
-    starts = _starts(fitted, scene if start is None else start, (*batch, *positions.shape))
-    draws, found = int(np.clip(_WORK // (model.size * len(sent)), *_DRAWS)) if random else 1, []
-    for part in batches(len(sent) * draws, model.size, 2**18):
-        rows = np.arange(part.start, part.stop) % len(sent)
-        frames = sent[rows] if source is None else model.random_symbols(rng, len(rows), source)
-        reception = simulate(signal_path(link), frames, positions[None], gains[None], rng)
-        found.append(misfit(fitted, frames, reception, starts[rows]))
-    fit = Misfit(*map(np.concatenate, zip(*found, strict=True)))
+    shape = (*joint_shape(snr, batch), *positions.shape)
+    starts = None if start is None else _starts(model_of(believed), start, (*batch, *positions.shape))
+    fit = fit_draws(link, believed, positions, gains, sent, checks.integer("seed", seed), starts)
     for text, kind in misfit_warnings(fit):
         warnings.warn(text, kind, stacklevel=2)
-    each_draw = (draws, *[1] * (len(shape) - 2 - len(batch)), *batch, *positions.shape)
-    biases = (fit.places - truth).reshape(each_draw)
-    variances = fit.variances.reshape(each_draw) * (abs(gains[0]) ** 2 / snr)[..., None, None]
+
+    # The draws come first, and then axes that broadcast against the SNRs.
+    by_draw = (-1, *[1] * (len(shape) - 2 - len(batch)), *batch, *positions.shape)
+    noise_power = (abs(gains[0]) ** 2 / snr)[..., None, None]
+    biases = (fit.places - model.place(positions)).reshape(by_draw)
+    variances = fit.variances.reshape(by_draw) * noise_power
     squares = (biases**2 + variances)[:, np.isfinite(variances).all(axis=0)]
-    error = (squares.std(axis=0) / squares.mean(axis=0)).max(initial=0) / np.sqrt(draws) / 2
+    error = (squares.std(axis=0) / squares.mean(axis=0)).max(initial=0) / np.sqrt(len(biases)) / 2
+    covariance = fit.covariances.reshape(*by_draw, positions.shape[1]).mean(axis=0) * noise_power[..., None]
+    error_matrix = outer(biases).mean(axis=0) + covariance
+    several = not isinstance(targets, Target)
+    truth = f"{link.label} channel, impaired" if link.impairments else f"{link.label} channel"
     return MisspecifiedBound(
         np.broadcast_to(biases.mean(axis=0), shape),
         np.sqrt(variances.mean(axis=0) + biases.var(axis=0)),
+        error_matrix if several else error_matrix[..., 0, :, :],
         float(error),
-        ParameterOrder(model.coordinates, len(scene), not isinstance(targets, Target)),
-        f"{link.label} channel{', impaired' * bool(link.impairments)}, taken for {believed.label} channel",
+        ParameterOrder(model.coordinates, len(scene), several),
+        f"{truth}, taken for {believed.label} channel",
     )
 
 
-def require_white_noise(*links: Link) -> None:
-    """Refuse clutter."""
-    for each in links:
-        refuse_clutter(each, "the misspecified bound is for white noise, and MonteCarlo must stand in for it")
+def fit_draws(
+    link: Link,
+    believed: Link,
+    positions: Array,
+    gains: Array,
+    sent: Array | SymbolSource,
+    seed: int,
+    starts: Array | None = None,
+    work: int = _WORK,
+) -> Misfit:
+    """Fit the `believed` link to seeded draws of what `link` receives without noise.
+
+    Parameters
+    ----------
+    positions, gains : ndarray, shapes (K, D) and (K,)
+        The targets, in the true link's working units.
+    sent : ndarray or SymbolSource
+        Flat frames, all of which are sent in each draw, or the source of one frame for each draw.
+    starts : ndarray, shape (frames, K, D), optional
+        SI places from which to fit locally. By default the fit is global.
+    work : int
+        About how many values the draws hold in all. There is one draw if nothing is random.
+    """
+    model, fitted, rng = model_of(link), model_of(believed), np.random.default_rng(seed)
+    count = 1 if isinstance(sent, SymbolSource) else len(sent)
+    draws = draws_for(link, sent, work)
+    fits = []
+    for part in batches(count * draws, model.size, 2**18):
+        rows = np.arange(part.start, part.stop) % count
+        frames = model.random_symbols(rng, len(rows), sent) if isinstance(sent, SymbolSource) else sent[rows]
+        reception = simulate(signal_path(link), frames, positions[None], gains[None], rng)
+        if starts is None:
+            places = global_fit(fitted, frames, reception, model.place(positions))
+        else:
+            places = starts[rows]
+        fits.append(misfit(fitted, frames, reception, places))
+    return Misfit(*map(np.concatenate, zip(*fits, strict=True)))
+
+
+def draws_for(link: Link, sent: Array | SymbolSource, work: int) -> int:
+    """Return the number of draws that `fit_draws` makes."""
+    model = model_of(link)
+    random, frames = any(stage.random for stage in link.impairments), 1
+    if isinstance(sent, SymbolSource):
+        moments = model.moments(sent)
+        random |= moments is None or bool(moments[1].any())
+    else:
+        frames = len(sent)
+    return int(np.clip(work // (model.size * frames), *_DRAWS)) if random else 1
+
+
+def check_links(*links: Link) -> None:
+    """Refuse what the misspecified bound does not cover."""
+    for link in links:
+        _USAGE.check_link(link)
 
 
 def misfit_warnings(fit: Misfit) -> list[tuple[str, type[Warning]]]:
@@ -167,8 +225,7 @@ def misfit_warnings(fit: Misfit) -> list[tuple[str, type[Warning]]]:
     if fit.irregular.any():
         text = (
             f"In {fit.irregular.sum()} of {len(fit.irregular)} frames the best fit lies on a jump or a limit "
-            "of the assumed channel, or did not settle. The misspecified bound's spread does not hold "
-            "there, and its bias only if the fit started at the highest peak."
+            "of the assumed channel, or did not settle. The misspecified bound's spread does not hold there."
         )
         found.append((text, UserWarning))
     if np.isinf(fit.variances).any():

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bounds._fisher.inverse import SINGULAR, pseudo_inverse
+from bounds._fisher.parameters import outer
 from waveforms._core import Array, Echoes, LinkModel, Reception, batches, energy, gram, tracked
 
 _MAX_STEPS = 200
@@ -18,17 +19,36 @@ _CLEARANCE = 1e-7  # samples from a jump
 
 
 class Misfit(NamedTuple):
-    """For each frame, θ0 as SI `places` and the `variances` about it at N0 = 1, both (frames, K, D).
+    """The best fit θ0 of each frame, and the spread that noise gives an estimate about it.
 
-    `irregular` (frames,) marks a fit that ended on an edge of the model, or did not settle.
+    Attributes
+    ----------
+    places : ndarray, shape (frames, K, D)
+        θ0, in SI.
+    covariances : ndarray, shape (frames, K, D, D)
+        Each target's, in SI at N0 = 1. The variance of a coordinate that cannot be identified is infinite.
+    irregular : ndarray, shape (frames,)
+        True where the fit ended on an edge of the model, or did not settle.
     """
 
     places: Array
-    variances: Array
+    covariances: Array
+    irregular: Array
+
+    @property
+    def variances(self) -> Array:
+        """The diagonals of the `covariances`, shaped (frames, K, D)."""
+        return np.einsum("fkii->fki", self.covariances)
+
+
+class Descent(NamedTuple):
+    """Where a descent ends, (frames, K, D), and whether that is `irregular` as in `Misfit`."""
+
+    positions: Array
     irregular: Array
 
 
-class _Linearisation(NamedTuple):
+class Linearisation(NamedTuple):
     """`rows` (frames, K·(2 + D), size) are ∂μ by relative amplitude, phase and position in cells."""
 
     rows: Array
@@ -48,25 +68,42 @@ def misfit(
 
     `known` coordinates stay there.
     """
-    mean, found = reception.received(np.zeros(1)), []
-    free = np.tile([True, True, *(name not in known for name in model.names)], starts.shape[1])
-    low, high = model.limits
+    mean, fits = reception.received(np.zeros(1)), []
+    free = _free(model, starts.shape[1], known)
     for part in tracked(batches(len(symbols), model.size * starts.shape[1], 2**18), "bound"):
         echoes = model.echoes(symbols[part])
-        observed, positions = (
-            echoes.project(mean[part]),
-            np.clip(model.in_cells(starts[part]) * model.cell, low, high),
-        )
-        walls = _walls(model, positions)
-        positions, irregular = _descend(model, echoes, observed, np.clip(positions, *walls), walls, free)
-        here = _expand(model, echoes, observed, positions)
+        observed = echoes.project(mean[part])
+        positions, irregular = descend(model, echoes, observed, start_positions(model, starts[part]), known)
+        here = linearise(model, echoes, observed, positions)
         restored = np.stack([echoes.restore(each) for each in here.rows.swapaxes(0, 1)], axis=1)
         spread = gram(reception.noise_responses(restored, part)).real
-        inverse, lost = _inverse(_curvature(model, echoes, here, positions, walls), free, here)
-        own = np.where(lost, np.inf, np.einsum("fii->fi", inverse @ spread @ inverse) / 2)
-        own, cells = own.reshape(*positions.shape[:2], -1)[..., 2:], model.cell * model.slopes(positions)
-        found.append((model.place(positions), own * np.where(own > 0, cells, 0) ** 2, irregular))
-    return Misfit(*map(np.concatenate, zip(*found, strict=True)))
+        curvature = _curvature(model, echoes, here, positions, _walls(model, positions))
+        inverse, lost = _inverse(curvature, free, here)
+        covariances = _by_target(model, inverse @ spread @ inverse / 2, lost, positions)
+        fits.append((model.place(positions), covariances, irregular))
+    return Misfit(*map(np.concatenate, zip(*fits, strict=True)))
+
+
+def start_positions(model: LinkModel, places: Array) -> Array:
+    """Return the positions nearest to the SI `places` (..., D) that `model` covers."""
+    return np.clip(model.in_cells(places) * model.cell, *model.limits)
+
+
+def _free(model: LinkModel, count: int, known: Collection[str]) -> Array:
+    """Mark the parameters of `count` targets that are fitted: the gains, and coordinates not `known`."""
+    return np.tile([True, True, *(name not in known for name in model.names)], count)
+
+
+def _by_target(model: LinkModel, covariance: Array, lost: Array, positions: Array) -> Array:
+    """Cut each target's coordinates, (frames, K, D, D) in SI, out of the `covariance` of all parameters."""
+    frames, count, width = positions.shape
+    blocks = np.einsum("fkikj->fkij", covariance.reshape(frames, count, 2 + width, count, 2 + width))
+    blocks = blocks[..., 2:, 2:]
+    cells = model.cell * model.slopes(positions)
+    fitted = np.einsum("fkii->fki", blocks) > 0
+    infinite = lost.reshape(frames, count, -1)[..., 2:] | (np.isinf(cells) & fitted)
+    blocks = blocks * outer(np.where(infinite | ~fitted, 0, cells))
+    return np.where(infinite[..., None] & np.eye(width, dtype=bool), np.inf, blocks)
 
 
 def _walls(model: LinkModel, positions: Array) -> Array:
@@ -80,12 +117,12 @@ def _walls(model: LinkModel, positions: Array) -> Array:
     return walls
 
 
-def _expand(model: LinkModel, echoes: Echoes, observed: Array, positions: Array) -> _Linearisation:
-    """With the least-squares gains."""
+def linearise(model: LinkModel, echoes: Echoes, observed: Array, positions: Array) -> Linearisation:
+    """Linearise the model about `positions` (frames, K, D), with the least-squares gains."""
     jacobians = echoes.jacobians(positions)
     each = jacobians[:, :, 0]
     gains = (np.linalg.pinv(gram(each), hermitian=True) @ (each.conj() @ observed[..., None]))[..., 0]
-    return _Linearisation(_rows(model, jacobians, gains), observed - (gains[:, None] @ each)[:, 0], gains)
+    return Linearisation(_rows(model, jacobians, gains), observed - (gains[:, None] @ each)[:, 0], gains)
 
 
 def _rows(model: LinkModel, jacobians: Array, gains: Array) -> Array:
@@ -94,7 +131,7 @@ def _rows(model: LinkModel, jacobians: Array, gains: Array) -> Array:
     return rows.reshape(len(rows), -1, rows.shape[-1])
 
 
-def _inverse(matrices: Array, free: Array, here: _Linearisation) -> tuple[Array, Array]:
+def _inverse(matrices: Array, free: Array, here: Linearisation) -> tuple[Array, Array]:
     """The inverse over the `free` parameters, and which of those cannot be identified."""
     width = matrices.shape[1] // here.gains.shape[1]
     scale = free / np.sqrt(np.maximum(energy(here.rows[:, ::width]), 1e-300)).repeat(width, axis=1)
@@ -103,12 +140,17 @@ def _inverse(matrices: Array, free: Array, here: _Linearisation) -> tuple[Array,
     return inverse * scales, np.einsum("fii->fi", null) > SINGULAR
 
 
-def _descend(
-    model: LinkModel, echoes: Echoes, observed: Array, positions: Array, walls: Array, free: Array
-) -> tuple[Array, Array]:
-    """Gauss-Newton between the `walls`, halving any step that does not lower the residual."""
+def descend(
+    model: LinkModel, echoes: Echoes, observed: Array, starts: Array, known: Collection[str] = ()
+) -> Descent:
+    """Run Gauss-Newton from the positions `starts`, halving any step that does not lower the residual.
+
+    Each target stays in the smooth piece of the model in which it starts.
+    """
+    walls, free = _walls(model, starts), _free(model, starts.shape[1], known)
+    positions = np.clip(starts, *walls)
     live, irregular = np.arange(len(positions)), np.ones(len(positions), bool)
-    here, share = _expand(model, echoes, observed, positions), np.ones(len(positions))
+    here, share = linearise(model, echoes, observed, positions), np.ones(len(positions))
     for _ in range(_MAX_STEPS):
         at, (low, high), inner = positions[live], walls[:, live], gram(here.rows).real
         pull = here.gradient.reshape(*at.shape[:2], -1)
@@ -127,20 +169,20 @@ def _descend(
         )
         live, here, share, trial = (
             live[going],
-            _Linearisation(*(a[going] for a in here)),
+            Linearisation(*(a[going] for a in here)),
             share[going],
             trial[going],
         )
-        new = _expand(model, echoes.take(live), observed[live], trial)
+        new = linearise(model, echoes.take(live), observed[live], trial)
         better = energy(new.residual) < energy(here.residual)
         positions[live[better]], share = trial[better], np.where(better, np.minimum(2 * share, 1), share / 2)
         for kept, found in zip(here, new, strict=True):
             kept[better] = found[better]
-    return positions, irregular
+    return Descent(positions, irregular)
 
 
 def _curvature(
-    model: LinkModel, echoes: Echoes, here: _Linearisation, positions: Array, walls: Array
+    model: LinkModel, echoes: Echoes, here: Linearisation, positions: Array, walls: Array
 ) -> Array:
     """G − S, with S_ij = Re εᴴ·∂_i∂_jμ. Only a target's own parameters mix in S, and εᴴ·a = 0."""
     frames, count, width = positions.shape

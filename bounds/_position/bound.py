@@ -9,25 +9,33 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bounds._fisher.inverse import UnidentifiableWarning
-from bounds._position.information import coordinate_information
+from bounds._position.information import coordinate_information, sampling_error
 from waveforms import Link, LinkBudget, RadarPair, SymbolSource
 from waveforms._core import (
+    ARRAYS,
     CLOCKS,
     STATE,
     Array,
     StateErrors,
+    Usage,
     as_pairs,
     as_points,
     checks,
     measure,
     model_of,
     quantity,
+    require_source,
     root_trace,
     state_covariance,
     warn_past_prefix,
 )
 
 MAX_PLACES = 2**22
+_USAGE = Usage("the position bound", (*ARRAYS, "clutter", "impairments"))
+_NO_ECHO = (
+    "a pair's channel models no echo of that delay or Doppler; lengthen the prefix, or use BandLimitedChannel"
+)
+_BASELINE = "on a baseline, a pair's delay does not change with position, nor its Doppler with velocity"
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -38,7 +46,7 @@ class PositionBound(StateErrors):
     ----------
     covariance : over the `parameters`, in SI. The row and column of one that cannot be identified are
         infinite.
-    notes : why anything is infinite.
+    notes : why anything is infinite, and how any impairments count.
     """
 
     covariance: Array
@@ -72,7 +80,8 @@ def position_crb(
 ) -> PositionBound:
     """The inverse of Σ Jᵀ·C⁻¹·J, with C each pair's `crb` and J the derivative by x, y, vx and vy.
 
-    Each pair has its own unknown gain and its own noise, and hears no other's transmitter.
+    Each pair has its own unknown gain and its own noise, and hears no other's transmitter. For a link with
+    impairments, C is the `error_matrix` of `misspecified_crb`, which needs known symbols and no clutter.
 
     Parameters
     ----------
@@ -83,7 +92,8 @@ def position_crb(
         of gain is then the noise's amplitude, so that a clutter's power is its ratio to the noise.
     symbols : a source or one frame, for all pairs or in a list with one for each.
     data, seed : as for `crb`.
-    clock : "unknown" adds one offset to every pair's delay, to be estimated too.
+    clock : "unknown" adds one offset to the delay of every bistatic pair, to be estimated too. A monostatic
+        pair has only one clock.
 
     >>> from waveforms import OFDM, CyclicChannel
     >>> link = Link(OFDM(n_subcarriers=128, sample_rate=1 / 52.08e-9, prefix_length=16), CyclicChannel())
@@ -113,9 +123,15 @@ def position_crb(
         _for_each(name, each, pairs) for name, each in (("snr_db", snr_db), ("budget", budget), ("rcs", rcs))
     )
     groups: dict[tuple[int, int], tuple[Link, SymbolSource, list[tuple[Array, ...]]]] = {}
+    unmodelled = np.zeros(len(states), bool)  # where some pair's channel has no echo
     for pair, source, level, radar, area in zip(pairs, sources, *given, strict=True):
+        _USAGE.check_link(pair.link)
+        if data == "unknown":
+            require_source(source)
         places, jacobians = measure(pair, states)
-        rows = np.flatnonzero(_seen(pair, states, places, strict=not batch))
+        apart, modelled = _seen(pair, states, places, strict=not batch)
+        rows = np.flatnonzero(apart & modelled)
+        unmodelled |= ~modelled
         warn_past_prefix(pair, places[:, 0])
         if len(rows):
             if radar is None:
@@ -137,10 +153,20 @@ def position_crb(
         each = coordinate_information(link, source, places, levels, gains, data, seed)
         np.add.at(information, rows, jacobians.swapaxes(1, 2) @ each @ jacobians)
     covariance = state_covariance(information)
-    notes = tuple(_reasons(pairs, states, covariance))
+    notes = tuple(_reasons(pairs, states, covariance, unmodelled))
     if notes:
         warnings.warn(" ".join(notes), UnidentifiableWarning, stacklevel=2)
+    errors = [sampling_error(link, source) for link, source, _ in groups.values() if link.impairments]
+    if errors:
+        notes += (_hardware_note(max(errors)),)
     return PositionBound(covariance.reshape(*batch, *covariance.shape[1:]), notes)
+
+
+def _hardware_note(error: float) -> str:
+    note = "The bound includes the hardware's errors, uncorrected, and as independent from pair to pair."
+    if error:
+        note += f" They are sampled, with a standard error of about {error:.0%}."
+    return note
 
 
 def _for_each(name: str, value: Any, pairs: Sequence[RadarPair]) -> list[Any]:
@@ -152,8 +178,11 @@ def _for_each(name: str, value: Any, pairs: Sequence[RadarPair]) -> list[Any]:
     return listed * (len(pairs) // len(listed))
 
 
-def _seen(pair: RadarPair, states: Array, places: Array, strict: bool) -> Array:
-    """Where the target is off the pair's nodes, and its link models the echo. If `strict`, it must be."""
+def _seen(pair: RadarPair, states: Array, places: Array, strict: bool) -> tuple[Array, Array]:
+    """Mark where the target is off the pair's nodes, and where its link models the echo.
+
+    If `strict`, both must hold everywhere.
+    """
     model = model_of(pair.link)
     apart = np.all([(states[:, :2] != node).any(axis=1) for node in (pair.tx, pair.rx)], axis=0)
     if strict:
@@ -163,23 +192,27 @@ def _seen(pair: RadarPair, states: Array, places: Array, strict: bool) -> Array:
                 f"position={states[0, :2].tolist()} lies on a node, which sees no direction; move it."
             )
     positions, (low, high) = (model.in_cells(places) * model.cell, model.limits)
-    return apart & np.all((positions >= low - 1e-9) & (positions <= high + 1e-9), axis=1)
+    return apart, np.all((positions >= low - 1e-9) & (positions <= high + 1e-9), axis=1)
 
 
-def _reasons(pairs: Sequence[RadarPair], states: Array, covariance: Array) -> Iterator[str]:
+def _reasons(
+    pairs: Sequence[RadarPair], states: Array, covariance: Array, unmodelled: Array
+) -> Iterator[str]:
+    """Say why the bound is infinite, with one sentence for each cause that holds somewhere."""
+    on_baseline = np.any([~measure(pair, states)[1][:, 0, :2].any(axis=1) for pair in pairs], axis=0)
+    needed = 2
+    if states.shape[1] > 4 and any(pair.tx != pair.rx for pair in pairs):
+        needed += 1
+    too_few = {
+        "position": f"it takes {needed} independent delays or angles, and the pairs give fewer",
+        "velocity": "each pair's Doppler gives one component, so two must see it from different sides",
+    }
     for name, parts in (("position", STATE[:2]), ("velocity", STATE[2:4])):
-        if not (lost := np.isinf(root_trace(covariance, *parts))).any():
-            continue
-        where = f" at {lost.sum():,} of {len(lost):,} places" * (len(lost) > 1)
-        between = np.any([~measure(each, states[lost])[1][:, 0, :2].any(axis=1) for each in pairs], axis=0)
-        if between.all():
-            reason = (
-                "on a baseline, a pair's delay does not change with position, nor its Doppler with velocity"
-            )
-        elif name == "velocity":
-            reason = (
-                "each pair's Doppler gives one component, so two must see the target from different sides"
-            )
-        else:
-            reason = f"it takes {states.shape[1] - 2} independent delays or angles, and the pairs give fewer"
-        yield f"The bound on the {name} is infinite{where}: {reason}."
+        lost = np.isinf(root_trace(covariance, *parts))
+        causes = {_NO_ECHO: lost & unmodelled}
+        otherwise = lost & ~unmodelled
+        causes[_BASELINE if on_baseline[otherwise].all() else too_few[name]] = otherwise
+        for reason, places in causes.items():
+            if places.any():
+                where = f" at {places.sum():,} of {len(places):,} places" if len(places) > 1 else ""
+                yield f"The bound on the {name} is infinite{where}: {reason}."

@@ -55,9 +55,8 @@ def _nats(blocks: Blocks, receiver: Receiver, columns: Columns, groups: list[Arr
             ratios = np.pad(singular, (0, len(right) - len(singular))) ** 2 / noise
             own = np.array([ratios / (1 + ratios), 1 / (1 + ratios)]) @ power(right)
         else:
-            gaussian += len(group) * np.log1p(np.linalg.svd(matrix, compute_uv=False) ** 2 / noise).sum(
-                axis=1
-            )
+            ratios = np.linalg.svd(matrix, compute_uv=False) ** 2 / noise
+            gaussian += len(group) * (np.log1p(ratios) - np.log1p(receiver.distortion * ratios)).sum(axis=1)
             own = np.array(np.broadcast_arrays(power(matrix).sum(axis=0), noise))
         values[:, :, group[:, None], np.flatnonzero(used[group[0]])] = own[:, :, None]
     if (spread := blocks.spread) is not None:

@@ -12,10 +12,12 @@ from bounds._fisher.method import MAX_BLOCK, Method
 from bounds._fisher.parameters import ParameterOrder
 from bounds._rate.estimation import WithErrors, channel_errors
 from bounds._rate.exact import exact_nats
+from bounds._rate.hardware import Distortion, costly_impairments, distortion_of
 from bounds._rate.receiver import RECEIVERS, Receiver
 from bounds._rate.sampled import sampled_nats
 from waveforms import PSK, Constellation, Gaussian, Link, SymbolSource
 from waveforms._core import (
+    ARRAYS,
     MAX_TARGETS,
     Array,
     DataOperator,
@@ -25,9 +27,9 @@ from waveforms._core import (
     Sampler,
     SceneLike,
     Source,
+    Usage,
     checks,
     model_of,
-    refuse_clutter,
     tracked,
     unwrapped,
 )
@@ -36,6 +38,13 @@ CSI = ("perfect", "estimated")
 SETTLED = 0.004  # the relative standard error of a mean over a scene: 99% of them are within 1%
 _MOST_DRAWS = 2**16
 _COUPLED = 512
+# The relative standard error of the hardware's effect: in a fixed scene, and in each draw of a random one.
+_HARDWARE_ACCURACY, _HARDWARE_ACCURACY_OF_A_DRAW = 0.003, 0.02
+_USAGE = Usage(
+    "the rate",
+    (*ARRAYS, "impairments"),
+    reasons={"clutter": "rates, trade-offs and designs are for white noise"},
+)
 
 
 def achievable_rate(
@@ -58,6 +67,9 @@ def achievable_rate(
     frame, and one that decodes each symbol from its LMMSE estimate gets −Σ log2 (A⁻¹)_ii. With arrays, H runs
     from all streams to all elements. A large frame is sampled, to within 1%, and has the limits of
     `crb(..., data="unknown")`.
+
+    The link's impairments count as noise: what is left of simulated frames once the ideal echo is fitted to
+    them (Bussgang, 1952). A gain that is common to a frame, and a `FrequencyOffset`, cost nothing.
 
     Parameters
     ----------
@@ -85,7 +97,7 @@ def achievable_rate(
     checks.choice("receiver", receiver, RECEIVERS)
     sampler = Sampler.of(targets, [link], snr_reference)
     first, moments = first_draws(sampler, link), moments_of(model, symbols)
-    decoder = Receiver(receiver, _alphabet(model, constellation), model.real_symbols)
+    alphabet = _alphabet(model, constellation)
     rng, errors, rough = np.random.default_rng(seed), [0.0], list[bool]()
     given = ParameterOrder(model.coordinates, first.gains.shape[1], True).mask("known", known)
     if checks.choice("csi", csi, CSI) == "estimated":
@@ -98,9 +110,28 @@ def achievable_rate(
         return result(np.zeros(snr.shape), 0)
 
     def nats(scene: PathSet) -> Array:
+        if not costly_impairments(link):
+            return distorted_nats(scene, Distortion())
+        Method.of(link, moments, scene)  # refuses what is too large, before any simulation
+        accuracy = _HARDWARE_ACCURACY_OF_A_DRAW if sampler.random else _HARDWARE_ACCURACY
+        by_snr = []
+        hardware_seed = rng.integers(2**63)  # the same frames at every SNR make a smooth curve
+        for level in scene.snr:
+            paths = scene._replace(snr=np.array([level]))
+            hardware_rng = np.random.default_rng(hardware_seed)
+            distortion = distortion_of(link, moments, paths, alphabet, hardware_rng, accuracy)
+            by_snr.append(distorted_nats(paths, distortion))
+        return np.concatenate(by_snr)
+
+    def distorted_nats(ideal: PathSet, distortion: Distortion) -> Array:
+        scene = ideal.scaled(distortion.snr_factor)
+        decoder = Receiver(receiver, alphabet, model.real_symbols, distortion.share)
         method, wrong = Method.of(link, moments, scene), None
         if csi == "estimated":
-            wrong, unresolved = channel_errors(link, symbols, moments, scene, given, int(rng.integers(2**63)))
+            matched = ideal.scaled(distortion.matched_factor)
+            wrong, unresolved = channel_errors(
+                link, symbols, moments, matched, given, int(rng.integers(2**63))
+            )
             rough.append(unresolved)
             method = _for_errors(method, model, moments, scene)
 
@@ -120,7 +151,7 @@ def achievable_rate(
             return np.concatenate([found for found, _ in each]), max(error for _, error in each)
 
         found, error = method.run(lambda blocks: (exact_nats(blocks, decoder, wrong), 0.0), sampled)
-        errors.append(error)
+        errors.append(float(np.hypot(error, distortion.error)))
         return found
 
     def rates(draw: Draw) -> Array:
@@ -212,7 +243,7 @@ def _warn_if_beyond(link: Link, symbols: SymbolSource, bits: float) -> None:
 
 def first_draws(sampler: Sampler, link: Link) -> Draw:
     """A few draws of a random scene, or the one of a fixed scene, if bounds and rates can take them."""
-    refuse_clutter(link, "rates, trade-offs and designs are for white noise")
+    _USAGE.check_link(link)
     draw = sampler.first(model_of(link).names, 16 if sampler.random else 1)
     if not draw.gains.size:
         raise ValueError(f"targets={checks.show(sampler.targets)} is empty; pass at least one Target.")

@@ -12,11 +12,15 @@ RECEIVERS = ("optimal", "lmmse")
 
 
 class Receiver(NamedTuple):
-    """One of the `RECEIVERS`, for data from an `alphabet` (None: Gaussian) that may be `real`."""
+    """One of the `RECEIVERS`, for data from an `alphabet` (None: Gaussian) that may be `real`.
+
+    `distortion` is the share of what arrives as data that hardware has turned into noise.
+    """
 
     kind: str
     alphabet: Constellation | None
     real: bool
+    distortion: float = 0.0
 
     @property
     def dimensions(self) -> float:
@@ -24,7 +28,8 @@ class Receiver(NamedTuple):
         return 0.5 if self.real else 1.0
 
     def nats(self, sinr: Array) -> Array:
-        """What symbols of this `sinr` carry, summed over the last axis."""
+        """What symbols of this `sinr` carry, summed over the last axis. It counts distortion as signal."""
+        sinr = (1 - self.distortion) * sinr / (1 + self.distortion * sinr)
         if self.alphabet is None:
             return self.dimensions * np.log1p(sinr).sum(axis=-1)
         return information(self.alphabet, self.dimensions * sinr).sum(axis=-1)

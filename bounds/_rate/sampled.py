@@ -40,8 +40,12 @@ def sampled_nats(
     def log_dets(limit: float) -> Array:
         (probe,) = operator.probes(rng, 1)
         found = log_det(operator, probe, noise, limit=limit)
+        # Less what is no data: the channel's error, and the distortion.
         if isinstance(operator, WithErrors):
-            found -= log_det(WithErrors(*operator.parts, signal=0), probe, noise, limit=limit)
+            disturbance = WithErrors(*operator.parts, signal=np.sqrt(receiver.distortion))
+            found -= log_det(disturbance, probe, noise, limit=limit)
+        elif receiver.distortion:
+            found -= log_det(operator, probe, noise / receiver.distortion, limit=limit)
         return found
 
     if receiver.kind == "lmmse":

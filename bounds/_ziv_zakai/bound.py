@@ -10,18 +10,26 @@ from bounds._ziv_zakai.lobes import MAX_WORK, Lobes, spacings
 from bounds._ziv_zakai.pairs import Pairs
 from waveforms import Link, SymbolSource
 from waveforms._core import (
+    ARRAYS,
+    IDEAL_HARDWARE,
     Array,
     LinkModel,
     SearchWindow,
+    Usage,
     checks,
     model_of,
     quantity,
-    refuse_clutter,
     tracked,
 )
 
 MAX_MAP_SIZE = 2**26
 _MOST_FRAMES = 64
+_USAGE = Usage(
+    "the Ziv-Zakai bound",
+    ARRAYS,
+    leaves_out=IDEAL_HARDWARE,
+    reasons={"clutter": "the Ziv-Zakai bound is for white noise"},
+)
 _REPORTED = {"delay": ("delay", "s"), "doppler": ("Doppler", "Hz"), "angle": ("angle", "rad")}
 
 
@@ -47,6 +55,11 @@ class ZivZakaiBound:
     label: str
     angle_std: Array | None = None
     angle_threshold_db: float | None = None
+    _left_out: tuple[str, ...] = ()
+
+    @property
+    def _title(self) -> str:
+        return ", ".join([f"Root Ziv-Zakai bound: {self.label} channel", *self._left_out])
 
     def _columns(self) -> dict[str, list[str]]:
         """Each coordinate's bound at every SNR, and then its threshold."""
@@ -58,7 +71,7 @@ class ZivZakaiBound:
         }
 
     def __repr__(self) -> str:
-        columns, lines = self._columns().items(), [f"Root Ziv-Zakai bound: {self.label} channel"]
+        columns, lines = self._columns().items(), [self._title]
         for row, snr in enumerate(np.ravel(self.snr_db)):
             lines.append(
                 f"  {snr:6g} dB" + "".join(f"  {title} {cells[row]:>10}" for title, cells in columns)
@@ -69,7 +82,7 @@ class ZivZakaiBound:
     def _repr_html_(self) -> str:
         columns = {"SNR": [*(f"{snr:g} dB" for snr in np.ravel(self.snr_db)), "threshold"]} | self._columns()
         rows = zip(*columns.values(), strict=True)
-        return html_table(f"Root Ziv-Zakai bound: {self.label} channel", list(columns), rows)
+        return html_table(self._title, list(columns), rows)
 
 
 def ziv_zakai(
@@ -87,7 +100,7 @@ def ziv_zakai(
     apart, from their correlation; and V fills valleys. P is averaged over positions in the window
     and over frames: those given, or up to 64 drawn with `seed`, which leaves about 1% of sampling error.
     The receiver knows the symbols, and any coordinate in which the window has no width. See Ziv and Zakai,
-    1969, and Bell et al., 1997.
+    1969, and Bell et al., 1997. It is the bound of the ideal link: any impairments are left out.
 
     >>> from waveforms import OFDM
     >>> link = Link(OFDM(n_subcarriers=32, sample_rate=1.0, prefix_length=4))
@@ -95,7 +108,7 @@ def ziv_zakai(
     >>> round(float(bound.delay_std) ** 2, 2)  # the prior's variance, 3²/12
     0.75
     """
-    refuse_clutter(link, "the Ziv-Zakai bound is for white noise")
+    left_out = _USAGE.check_link(link)
     model, snr = model_of(link), checks.snr(snr_db)
     box = model.box(window)
     pairs = _pairs(model, box, symbols, seed, min(_MOST_FRAMES, 2**16 // model.size))
@@ -117,6 +130,7 @@ def ziv_zakai(
         link.label,
         stds.get("angle"),
         thresholds.get("angle"),
+        tuple(left_out),
     )
 
 

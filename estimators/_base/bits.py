@@ -9,7 +9,7 @@ import numpy as np
 
 from estimators._base.data_detector import LMMSE, DataDetector
 from estimators._base.estimator import Paths
-from waveforms import Constellation, Link, SymbolSource
+from waveforms import Constellation, DopplerDivision, Link, SymbolSource, TimeDivision
 from waveforms._core import (
     Array,
     DataOperator,
@@ -66,6 +66,11 @@ def payload_of(link: Link, source: SymbolSource) -> Payload:
     """That of the frames from `source`, if they carry bits."""
     model, waveform = model_of(link), link.waveform
     pilots, amplitudes, data = unwrapped(source, (waveform.n_symbols, waveform.n_subcarriers))
+    if isinstance(source, TimeDivision | DopplerDivision):
+        raise ValueError(
+            f"symbols={checks.show(source)} sends the same data on every stream, but bit errors take the "
+            "streams to be independent; pass its source alone, or a PilotFrame."
+        )
     moments = model.moments(source)
     if moments is not None and not moments[1].any():
         raise ValueError(

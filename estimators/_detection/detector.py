@@ -8,8 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators._base.estimator import Estimate, Estimator, Fit, GroundTruth, in_si
+from estimators._detection.decoys import Decoys, decoys_for
 from estimators._detection.extent import WindowGeometry, WindowVolumes
-from estimators._detection.noise import ROUNDING, Candidate, EstimatedNoise, KnownNoise
+from estimators._detection.noise import (
+    ROUNDING,
+    Candidate,
+    EstimatedNoise,
+    KnownNoise,
+    measured,
+    next_candidate,
+)
 from estimators._ml.maximum_likelihood import (
     MAX_TARGETS,
     check_target_count,
@@ -22,7 +30,7 @@ from estimators._search.search import Batch, Search
 from estimators._search.targets import can_be_confused, refine, search_again
 from estimators._search.uniqueness import warn_if_ambiguous
 from estimators._search.whitening import fit_in_clutter
-from waveforms import Channel, Link
+from waveforms import Channel, Link, SymbolSource
 from waveforms._core import Array, SearchWindow, as_window, checks, clutter_of, energy, model_of
 
 _PLAIN = 0.1  # of the strongest echo's energy
@@ -48,6 +56,8 @@ class Detector(Estimator):
     false_alarm : the probability that noise alone gives a detection anywhere in the window, per frame.
     noise_power : N0 per sample; or "estimated", from each frame; or "known", for `MonteCarlo` to fill in.
     channel : the channel to assume, if not the link's own.
+    frame : what was sent, if `symbols` are only its pilots. The noise is then estimated where the pilots'
+        echoes lie, so that the data do not count as noise. `MonteCarlo(data="unknown")` supplies it.
     """
 
     window: SearchWindow = attrs.field(validator=checks.field(as_window))
@@ -63,6 +73,14 @@ class Detector(Estimator):
         kw_only=True,
         validator=attrs.validators.optional(checks.field(checks.instance, Channel, "CyclicChannel()")),
     )
+    frame: SymbolSource | None = attrs.field(
+        default=None,
+        kw_only=True,
+        validator=attrs.validators.optional(checks.field(checks.instance, SymbolSource, "a PilotFrame")),
+    )
+
+    def with_frame(self, frame: SymbolSource) -> Self:
+        return attrs.evolve(self, frame=frame) if self.frame is None else self
 
     def with_noise_power(self, noise_power: float) -> Self:
         return attrs.evolve(self, noise_power=noise_power) if self.noise_power == "known" else self
@@ -78,8 +96,11 @@ class Detector(Estimator):
         search = Search(model, model.box(self.window))
         warn_if_ambiguous(search, sent[0])
         geometry = WindowGeometry(search, self.false_alarm)
-        fit = partial(self._fit, search, geometry=geometry)
-        if (clutter := clutter_of(link)) is None:
+        clutter = clutter_of(link)
+        estimates_white_noise = self.noise_power == "estimated" and clutter is None
+        decoys = decoys_for(search, self.frame) if estimates_white_noise else None
+        fit = partial(self._fit, search, geometry=geometry, decoys=decoys)
+        if clutter is None:
             parts = list(map(fit, search.batches(observed, sent)))
         else:
             noise = None if isinstance(self.noise_power, str) else self.noise_power
@@ -90,9 +111,9 @@ class Detector(Estimator):
         model = model_of(with_channel(link, self.channel))
         return truth_fits_better(model, model.box(self.window), known, np.arange(len(known.symbols)))
 
-    def _fit(self, search: Search, batch: Batch, geometry: WindowGeometry) -> Fit:
+    def _fit(self, search: Search, batch: Batch, geometry: WindowGeometry, decoys: Decoys | None) -> Fit:
         """Greedily; and again with the beam search where high sidelobes may have passed for targets."""
-        fit = self._detect(search, batch, WindowVolumes(geometry, batch.echoes), beam=False)
+        fit = self._detect(search, batch, WindowVolumes(geometry, batch.echoes), decoys, beam=False)
         likelihood, counts = (
             LeastSquares(search, batch.echoes, batch.observed),
             np.isfinite(fit.gains).sum(axis=1),
@@ -106,18 +127,22 @@ class Detector(Estimator):
         if len(rows := np.flatnonzero(again)):
             some = Batch(batch.echoes.take(rows), *(each[rows] for each in batch[1:]))
             for kept, new in zip(
-                fit, self._detect(search, some, WindowVolumes(geometry, some.echoes), beam=True), strict=True
+                fit,
+                self._detect(search, some, WindowVolumes(geometry, some.echoes), decoys, beam=True),
+                strict=True,
             ):
                 kept[rows] = new
         return fit
 
-    def _detect(self, search: Search, batch: Batch, extent: WindowVolumes, *, beam: bool) -> Fit:
+    def _detect(
+        self, search: Search, batch: Batch, extent: WindowVolumes, decoys: Decoys | None, *, beam: bool
+    ) -> Fit:
         echoes, observed = batch.echoes, batch.observed
         count = len(observed)
         positions = np.full((count, self.max_targets, len(search.cell)), np.nan)
         gains, converged = np.full(positions.shape[:2], np.nan, complex), np.ones(count, bool)
         test = (
-            EstimatedNoise(extent, batch, search)
+            EstimatedNoise(extent, batch, search, decoys)
             if isinstance(self.noise_power, str)
             else KnownNoise(extent, batch, self.noise_power)
         )
@@ -136,11 +161,6 @@ class Detector(Estimator):
             converged[fits.frames] = peak.converged
             return Starts(fits.frames, peak.point)
 
-        def following(fits: Starts, found: int) -> Candidate:
-            left = likelihood.fit(fits)[2]
-            new = search.strongest(likelihood.take(fits.frames).echoes, left)
-            return Candidate(fits.frames, found, fits.points, energy(left), new)
-
         def grown(candidate: Candidate, tried: Array) -> tuple[Starts, Array]:
             """The fits that gain the candidate, if it is `tried` and passes; and where it did."""
             passed = tried & (candidate.explained > ROUNDING)
@@ -150,19 +170,22 @@ class Detector(Estimator):
             return Starts(candidate.frames[passed], points[passed]), passed
 
         first, every = search.strongest(echoes, observed), np.ones(count, bool)
-        fits, _ = grown(Candidate(np.arange(count), 0, np.empty((count, 0)), energy(observed), first), every)
+        candidate = Candidate(np.arange(count), 0, np.empty((count, 0)), energy(observed), first)
+        fits, _ = grown(measured(likelihood, candidate, decoys), every)
         for found in range(1, self.max_targets):
             sure = Starts(fits.frames[:0], np.empty((0, (found + 1) * len(search.cell))))
             if found > 2 and not beam and len(fits.frames):
                 # A peak far above what any misfit leaves needs only a rough fit of the targets before it.
                 rough = search.climb(likelihood.objective(found, rough=True), *fits).point
-                candidate = following(Starts(fits.frames, rough), found)
+                candidate = next_candidate(likelihood, Starts(fits.frames, rough), found, decoys)
                 sure, passed = grown(
                     candidate, candidate.explained > _PLAIN * np.exp(first.value[fits.frames])
                 )
                 fits = Starts(fits.frames[~passed], rough[~passed])
             if len(fits.frames):
-                fits, _ = grown(following(settle(fits, found), found), every[fits.frames])
+                fits, _ = grown(
+                    next_candidate(likelihood, settle(fits, found), found, decoys), every[fits.frames]
+                )
                 sure = Starts(*(np.concatenate(each) for each in zip(sure, fits, strict=True)))
             fits = sure
         if len(fits.frames):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimators._detection.decoys import Decoys
 from estimators._detection.extent import WindowVolumes
 from estimators._detection.false_alarm import group_chance, known_noise_chance, share_chance
 from estimators._search.grid import Starts
@@ -23,7 +24,7 @@ _UNREFINED = 2  # peaks looked at before any is refined, since noise seldom last
 class Candidate(NamedTuple):
     """The strongest peak `new` in what the `found` targets at `points` leave of some `frames` of a batch.
 
-    `remaining` is the share of each frame's energy that they leave.
+    `remaining` is the share of each frame's energy that they leave, as far as the test counts it.
     """
 
     frames: Array
@@ -48,6 +49,22 @@ class Candidate(NamedTuple):
         )
 
 
+def next_candidate(likelihood: LeastSquares, fits: Starts, found: int, decoys: Decoys | None) -> Candidate:
+    """Find the strongest peak in what `fits` of `found` targets leave of their frames."""
+    search, left = likelihood.search, likelihood.fit(fits)[2]
+    new = search.strongest(likelihood.take(fits.frames).echoes, left)
+    return measured(likelihood, Candidate(fits.frames, found, fits.points, energy(left), new), decoys)
+
+
+def measured(likelihood: LeastSquares, candidate: Candidate, decoys: Decoys | None) -> Candidate:
+    """With `decoys`, count as remaining only the candidate itself and the noise that they pick up."""
+    if decoys is None:
+        return candidate
+    fits = Starts(candidate.frames, np.hstack([candidate.points, candidate.new.point]))
+    noise = decoys.noise_power(likelihood.fit(fits)[2], candidate.new.point * likelihood.search.cell)
+    return candidate._replace(remaining=candidate.explained + decoys.dimensions * noise)
+
+
 class KnownNoise:
     """The likelihood ratio test of a peak for a known N0: |aᴴy|²/(‖a‖²·N0) against a threshold."""
 
@@ -65,11 +82,15 @@ class EstimatedNoise:
     Targets not yet fitted count as noise there, so a crowd of them hides each one. A peak that fails
     therefore gets a second test, against what is left when further peaks are fitted too, provided that
     together they explain far more than noise could.
+
+    With `decoys`, ‖y‖² is the energy in their dimensions alone, which leaves unknown data out.
     """
 
-    def __init__(self, extent: WindowVolumes, batch: Batch, search: Search) -> None:
-        self.extent, self.batch, self.search = extent, batch, search
-        count, self.size = batch.observed.shape
+    def __init__(self, extent: WindowVolumes, batch: Batch, search: Search, decoys: Decoys | None) -> None:
+        self.extent, self.decoys = extent, decoys
+        self.likelihood = LeastSquares(search, batch.echoes, batch.observed)
+        count, size = batch.observed.shape
+        self.size = size if decoys is None else decoys.dimensions
         self.cost = 1 + len(extent.geometry.free) / 2
         """The complex dimensions that a fitted target takes from the noise."""
         self.depth, self.floor = np.zeros(count, int), np.ones(count)
@@ -138,11 +159,9 @@ class EstimatedNoise:
 
     def _next(self, candidate: Candidate, jointly: bool) -> Candidate:
         """The candidate that follows once `candidate` is fitted."""
-        echoes, observed = self.batch.echoes.take(candidate.frames), self.batch.observed[candidate.frames]
-        likelihood = LeastSquares(self.search, echoes, observed)
-        fits = Starts(np.arange(len(observed)), np.hstack([candidate.points, candidate.new.point]))
+        likelihood = self.likelihood.take(candidate.frames)
+        fits = Starts(np.arange(len(candidate.frames)), np.hstack([candidate.points, candidate.new.point]))
         if jointly:
             fits = fits._replace(points=refine(likelihood, fits, candidate.found + 1).point)
-        left = likelihood.fit(fits)[2]
-        new = self.search.strongest(echoes, left)
-        return Candidate(candidate.frames, candidate.found + 1, fits.points, energy(left), new)
+        following = next_candidate(likelihood, fits, candidate.found + 1, self.decoys)
+        return following._replace(frames=candidate.frames)

@@ -74,7 +74,8 @@ class GaussianModel(ABC):
         now, jacobians, back = self.slopes(received, frame, fit)
         rows, (misfit, expected) = _rows(fit, self.model.cell).astype(jacobians.dtype), now.misfit
         pulled = jacobians.reshape(*jacobians.shape[:2], -1) @ now.pull().conj().reshape(self.blocks, -1, 1)
-        gradient = np.append(2 * (rows @ pulled.sum(axis=0)).real, NOISE_UNIT * (misfit - expected))
+        by_parameter = 2 * (rows @ pulled.sum(axis=0)).real
+        gradient = np.concatenate([by_parameter, NOISE_UNIT * (misfit - expected)], axis=None, dtype=float)
         # ∂R·u = ∂G·(Gᴴu) + G·(∂Gᴴu), for u = R⁻¹(y − Hp), and Gᴴu is the data's estimate.
         carried = (now.symbols[:, None, None, :-1] @ jacobians[:, :, :-1])[:, :, 0]
         # Far from the peak u is many times its expected size, and would stall the climb.

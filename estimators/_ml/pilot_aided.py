@@ -26,19 +26,25 @@ from estimators._search.search import Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Constellation, Link, PilotFrame
 from waveforms._core import (
+    ARRAYS,
     Array,
+    Usage,
     batches,
     checks,
     energy,
     model_of,
     power,
-    refuse_clutter,
     tracked,
 )
 
 _LEAST_NOISE = 1e-9  # of a frame's power: with less, rounding would hide the likelihood's slope
 _RARE = 1e-9  # the chance that noise alone is weak enough for `noise_power` to be doubted
 _DECISION_ROUNDS = 6  # decisions can cycle, so they need a limit
+_USAGE = Usage(
+    "PilotAidedML",
+    (*ARRAYS, "impairments"),  # they are in the samples, and no estimator undoes them
+    reasons={"clutter": "PilotAidedML cannot whiten the echo of unknown data"},
+)
 
 
 @attrs.frozen
@@ -81,7 +87,7 @@ class PilotAidedML(KnownNoiseEstimator):
             raise UnsuitableLinkError(
                 'PilotAidedML has frame=None; pass the PilotFrame sent, or data="unknown" in a study.'
             )
-        refuse_clutter(link, "PilotAidedML cannot whiten the echo of unknown data", UnsuitableLinkError)
+        _USAGE.check_link(link, UnsuitableLinkError)
         noise_power = self._noise()
         check_target_count("n_targets", count, model)
         frames, sent, shape = self._pair(model, received, symbols)

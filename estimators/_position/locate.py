@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import chdtri
 
 from estimators._search.uniqueness import AmbiguityWarning
 from waveforms import RadarPair
@@ -30,6 +31,7 @@ from waveforms._core import (
 _TURNS = 2 * np.pi * (np.arange(12) + 0.3) / 12  # starts round an ellipse, none of them on its axes
 _MAX_STEPS, _SETTLED = 100, 1e-8  # a step that promises less of χ² is the last
 _PLAUSIBLE = 2 * np.log(1000)  # in χ²: a likelihood ratio of a thousand
+_UNLIKELY = 1e-6  # the chance that a right model leaves a χ² so large that its fit is rejected
 
 
 @attrs.frozen(eq=False)
@@ -44,7 +46,8 @@ class Location(StateErrors):
     chi_square : the weighted sum of squares left. Its mean is the measurements' number less the unknowns'.
     ambiguous : True where a second place fits about as well. That is the `alternative`, which elsewhere
         repeats `position`.
-    converged : False where the search stopped short.
+    converged : False where the search stopped short, or where `chi_square` is far more than the covariances
+        allow, so that no place in the plane fits.
     """
 
     position: Array
@@ -76,13 +79,14 @@ def locate(
     """The position and velocity that minimise Σ (z − h)ᵀ·C⁻¹·(z − h) over the pairs' estimates z.
 
     It descends from several places on the ellipses of constant delay. If two places fit, it prefers one in
-    front of the arrays, and gives an `AmbiguityWarning`.
+    front of the arrays, and gives an `AmbiguityWarning`. If none fits, it warns, and the result has not
+    converged.
 
     Parameters
     ----------
     estimates : an `Estimate` for each pair, all of one shape. A NaN, as of a missed detection, is left out.
-    covariances : for each pair, its `crb` of the one target; or a matrix in SI whose last rows are the link's
-        coordinates. Leading axes broadcast against the estimates.
+    covariances : for each pair, its `crb` or `misspecified_crb` of the one target; or a matrix in SI whose
+        last rows are the link's coordinates. Leading axes broadcast against the estimates.
     clock : as for `position_crb`.
     area : ((lowest x, highest x), (lowest y, highest y)). A fit outside it counts only if there is none
         inside.
@@ -110,8 +114,28 @@ def locate(
             AmbiguityWarning,
             stacklevel=2,
         )
+    rejected = _rejected(measurements, np.reshape(cost, -1), np.reshape(covariance, (-1, unknowns, unknowns)))
+    converged = converged & ~rejected.reshape(shape)
     offset = states[..., 4:].sum(axis=-1)
     return Location(states[..., :2], states[..., 2:4], offset, covariance, cost, ambiguous, other, converged)
+
+
+def _rejected(measurements: list[_Measurement], chi_square: Array, covariance: Array) -> Array:
+    """Mark the frames whose fit leaves far more than their covariances explain, and warn of them."""
+    used = sum(np.count_nonzero(np.einsum("fii->fi", each.weights), axis=1) for each in measurements)
+    identified = np.isfinite(np.einsum("fii->fi", covariance)).sum(axis=1)
+    # With no measurement to spare χ² is 0, unless the ellipses do not cross.
+    limits = chdtri(np.maximum(used - identified, 1), _UNLIKELY)
+    rejected = chi_square > limits
+    if rejected.any():
+        first = np.argmax(rejected)
+        warnings.warn(
+            f"In {rejected.sum()} of {rejected.size} frames no place in the plane fits the estimates: χ² is "
+            f"{chi_square[first]:.3g}, and the covariances allow at most {limits[first]:.3g}. Check for a "
+            "target off the plane, an outlier, an unknown clock, or errors that the covariances leave out.",
+            stacklevel=3,
+        )
+    return rejected
 
 
 def _measurements(
@@ -136,7 +160,7 @@ def _measurements(
                 f"estimates[{k}] must hold {', '.join(names)} of shape {shape}; pass an Estimate of it."
             )
         values, width = np.array(listed, float).reshape(len(names), -1).T, len(names)
-        matrix = np.asarray(getattr(bound, "covariance", bound), float)
+        matrix = np.asarray(getattr(bound, "covariance", getattr(bound, "error_matrix", bound)), float)
         try:
             if matrix.shape[-2:] not in ((width, width), (width + 2, width + 2)):
                 raise ValueError
@@ -206,11 +230,42 @@ def _descend(measurements: list[_Measurement], frames: Array, states: Array) -> 
     return converged
 
 
+def _clock_at(measurements: list[_Measurement], points: Array) -> Array:
+    """Return the clock offset that best fits each frame's delays, for targets at `points` (frames, ·, 2)."""
+    states = np.pad(points, [(0, 0), (0, 0), (0, 2)])
+    total, weight = np.zeros(points.shape[:2]), np.zeros((len(points), 1))
+    for pair, values, weights in measurements:
+        if pair.tx != pair.rx:
+            total += weights[:, :1, 0] * (values[:, :1] - measure(pair, states)[0][..., 0])
+            weight += weights[:, :1, 0]
+    return total / np.where(weight > 0, weight, 1)
+
+
+def _less_clock(measurements: list[_Measurement], clock: Array) -> list[_Measurement]:
+    """Take each frame's `clock` offset off the delays of the bistatic pairs."""
+    shifted = []
+    for pair, values, weights in measurements:
+        values = values.copy()
+        if pair.tx != pair.rx:
+            values[:, 0] -= clock * (weights[:, 0, 0] > 0)
+        shifted.append(_Measurement(pair, values, weights))
+    return shifted
+
+
 def _best(measurements: list[_Measurement], unknowns: int, limits: Array) -> tuple[Array, ...]:
     """The state of each frame, and then the fields of `Location` from `covariance` on."""
+    count = len(measurements[0].values)
+    rough_clock = np.zeros(count)
+    if unknowns > 4:
+        # The offset that a target amid the nodes would need. Without it, no common offset changes the search.
+        centre = np.mean([(each.pair.tx, each.pair.rx) for each in measurements], axis=(0, 1))
+        rough_clock = _clock_at(measurements, np.tile(centre, (count, 1, 1)))[:, 0]
+        measurements = _less_clock(measurements, rough_clock)
     starts = _starts(measurements, unknowns)
-    every, frames = np.arange(len(starts)), np.arange(len(starts)).repeat(starts.shape[1])
+    every, frames = np.arange(count), np.arange(count).repeat(starts.shape[1])
     states = np.pad(starts.reshape(-1, 2), [(0, 0), (0, unknowns - 2)])
+    if unknowns > 4:
+        states[:, 4] = _clock_at(measurements, starts).ravel()
     converged = _descend(measurements, frames, states)
     cost, _, information = _expand(measurements, frames, states)
     states, cost, information, converged = (
@@ -231,4 +286,5 @@ def _best(measurements: list[_Measurement], unknowns: int, limits: Array) -> tup
     others = np.where(distinct, ranked, np.inf)
     ambiguous = (others.min(axis=1) < ranked[best] + _PLAUSIBLE) | np.isinf(spread)
     other = np.where(ambiguous[:, None], states[every, others.argmin(axis=1)], states[best])[:, :2]
+    states[..., 4:] += rough_clock[:, None, None]
     return states[best], covariance, cost[best], ambiguous, other, converged[best]

@@ -13,6 +13,10 @@ from waveforms._core import Array, Echoes, LinkModel, energy, normalised_power
 
 _ALIKE = 0.98  # squared correlation: noise hides a smaller difference up to some 25 dB of a frame's SNR
 _ALIKE_FRINGES = 0.995  # a signal with its energy at the ends has high fringes by design
+_INNER_ANGLES = 16  # further probes, where several streams make the signal differ from angle to angle
+_NEARLY_ALIKE = 0.7  # a rival this high may be a twin elsewhere in the window
+_FOLLOWED = 3  # such rivals, the highest first
+_APART = 0.7  # cells
 
 
 class AmbiguityWarning(UserWarning):
@@ -40,12 +44,9 @@ def ambiguity(model: LinkModel, box: Array, symbols: Array) -> str | None:
 
 
 def _alias(search: Search, symbols: Array) -> tuple[str, str] | None:
-    """The ambiguity and its cure, from a probing target in each corner of least delay.
-
-    Every offset that fits in the window starts, up to sign, at one of these corners.
-    """
-    model, box = search.model, search.box
-    corners = np.unique(list(product(box[:1, 0], *box.T[1:])), axis=0)
+    """The ambiguity and its cure, from targets that probe the window."""
+    model = search.model
+    corners = _probe_positions(model, search.box)
     frame = model.echoes(symbols[None] / np.abs(symbols).max())
     group, echoes = next(search.sampling(frame)), frame.take(np.zeros(len(corners), int))
     probes = echoes.echo(*corners.T)
@@ -62,10 +63,53 @@ def _alias(search: Search, symbols: Array) -> tuple[str, str] | None:
     return f"targets {', '.join(first)} and {last} apart give the same echo", " and ".join(cures)
 
 
+def _probe_positions(model: LinkModel, box: Array) -> Array:
+    """Return the corners of least delay, since every offset that fits in `box` starts at one, up to sign.
+
+    Several streams add up to another signal in each direction, so those corners are repeated at angles in
+    between. The golden ratio keeps these off any regular pattern of beams.
+    """
+    sides = [box[:1, 0], *box.T[1:]]
+    if model.sent_size > model.waveform.frame_size:
+        axis = model.names.index("angle")
+        shares = np.arange(1, _INNER_ANGLES + 1) * (np.sqrt(5) - 1) / 2 % 1
+        sides[axis] = np.concatenate([sides[axis], box[0, axis] + shares * np.ptp(box[:, axis])])
+    return np.unique(list(product(*sides)), axis=0)
+
+
+def _most_alike(search: Search, frame: Echoes, pair: Array) -> tuple[float, Array]:
+    """Move two targets, `pair` (2, D) in cells, to where in the window their echoes are most alike.
+
+    Returns their squared correlation there, and their offset in cells.
+    """
+    from scipy.optimize import minimize  # slow to import, and most windows need none
+
+    def cost(points: Array) -> tuple[float, Array]:
+        """Return −log of the squared correlation, and its gradient."""
+        inner = frame.gram(points.reshape(1, *pair.shape) * search.cell)[0].reshape(
+            2, -1, 2, 1 + pair.shape[1]
+        )
+        cross, energies = inner[0, 0, 1, 0], inner[[0, 1], 0, [0, 1], 0].real
+        if abs(cross) ** 2 <= 1e-12 * energies.prod() or energies.min() < 1e-12:
+            return 1e3, np.zeros(points.shape)
+        by_first = inner[0, 1:, 0, 0] / energies[0] - inner[0, 1:, 1, 0] / cross
+        by_second = inner[1, 1:, 1, 0] / energies[1] - inner[1, 1:, 0, 0] / cross.conjugate()
+        gradient = 2 * np.array([by_first, by_second]).real * search.cell
+        return float(np.log(energies.prod() / abs(cross) ** 2)), gradient.ravel()
+
+    limits = np.tile(search.box / search.cell, 2).T
+    best = minimize(cost, pair.ravel(), jac=True, method="L-BFGS-B", bounds=limits, options={"maxfun": 40})
+    return float(np.exp(-best.fun)), np.ptp(best.x.reshape(pair.shape), axis=0)
+
+
 def _grating_lobe(
     search: Search, group: Sampling, frame: Echoes, probes: Array, corners: Array, alike: float
 ) -> Array | None:
-    """The offset, in cells, of the nearest other peak that is as high as a probe's own."""
+    """The offset, in cells, of the nearest other peak that is as high as a probe's own.
+
+    How alike two echoes are depends on where they lie, and not only on their offset. So a probe and a rival
+    that are nearly alike are moved through the window together.
+    """
     grid = Grid.covering(search.model, search.box, group.divisions)
     maps, each = frame.correlations(probes[None], *grid.axes), np.zeros(len(probes), int)
     values = normalised_power(maps.products[0], maps.energies)
@@ -85,8 +129,15 @@ def _grating_lobe(
     frames = suspects[index]
     twins = search.climb(objective(frame.take(each), probes, search.cell), frames, starts / search.cell)
     offsets = np.abs(twins.point - corners[frames] / search.cell)
-    offsets = offsets[(twins.value > np.log(alike)) & (offsets.max(axis=1) > 0.7)]
-    return offsets[offsets.sum(axis=1).argmin()].round(3) if len(offsets) else None
+    rivals = np.flatnonzero((twins.value > np.log(_NEARLY_ALIKE)) & (offsets.max(axis=1) > _APART))
+    if len(equal := offsets[rivals[twins.value[rivals] > np.log(alike)]]):
+        return equal[equal.sum(axis=1).argmin()].round(3)
+    for rival in rivals[np.argsort(-twins.value[rivals])[:_FOLLOWED]]:
+        pair = np.array([corners[frames[rival]] / search.cell, twins.point[rival]])
+        likeness, offset = _most_alike(search, frame, pair)
+        if likeness > alike and offset.max() > _APART:
+            return offset.round(3)
+    return None
 
 
 def _flat(search: Search, echoes: Echoes, probes: Array, corners: Array) -> Array | None:

@@ -11,7 +11,8 @@ from scenarios._captures.encoding import encoding_named
 from scenarios._captures.formats import format_of
 from scenarios._captures.sigmf_sources import pair_of
 from scenarios._captures.wav import write_wav
-from scenarios._files import PathLike, atomic, write_text
+from scenarios._files import PathLike, atomic, shortened, write_text
+from scenarios._mat import save_mat
 from scenarios._output import replacing
 from waveforms import Waveform
 from waveforms._core import Array, checks
@@ -66,7 +67,7 @@ def write_frame(
             raise FileExistsError(
                 f"{file} exists; choose another name, or pass --overwrite (overwrite=True in Python)."
             )
-    with replacing(path.parent, suffix=f"-{path.name[:100]}") as staged:
+    with replacing(path.parent, suffix=f"-{shortened(path.name)}") as staged:
         new = [staged / file.name for file in files]
         if kind == "mat":
             _write_mat(new[0], waveform, samples, sent.ravel())
@@ -88,15 +89,8 @@ def _holds(file: Path, content: bytes) -> bool:
 
 
 def _write_mat(path: Path, waveform: Waveform, samples: Array, symbols: Array) -> None:
-    from scipy.io import savemat
-
     content = {"samples": samples, "symbols": symbols, "sample_rate": waveform.sample_rate}
-    with atomic(path) as stream:
-        savemat(
-            stream,
-            {**content, "waveform": repr(waveform), "wavebound_format": _MAT_VERSION},
-            oned_as="column",
-        )
+    save_mat(path, {**content, "waveform": repr(waveform), "wavebound_format": _MAT_VERSION})
 
 
 def _write_sigmf(meta: Path, data: Path, waveform: Waveform, samples: Array) -> None:

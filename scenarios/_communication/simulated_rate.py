@@ -1,5 +1,7 @@
 """The rate that an LMMSE receiver gets with the channel that an estimator found."""
 
+from collections.abc import Iterator
+
 import attrs
 import numpy as np
 from scipy.special import digamma
@@ -28,7 +30,8 @@ class SimulatedRate(Score):
 
     After each trial, further frames of Gaussian data pass the true channel, and are equalised with the
     estimated one. In a fixed scene each symbol's MSE is its mean over all trials. In a random one the rate is
-    the mean of the trials' own.
+    the mean of the trials' own. The further frames meet the trial's own phase noise, which is part of the
+    channel that was estimated.
     """
 
     def fields(self, job: Job) -> dict[str, Field]:
@@ -40,11 +43,7 @@ class SimulatedRate(Score):
         pilots, powers = model.moments(job.source) or (np.zeros(0), np.zeros(0))
         bits, total = (np.zeros(each.sized(0)) for each in self.fields(job).values())
         used, count = powers > 0, int(np.clip(4096 // model.sent_size, 4, 32))
-        for t, (places, gains, _) in enumerate(trials.draw.each()):
-            data, positions = complex_normal(rng, (count, len(used))) * used, model.position(places)[None]
-            reception = simulate(
-                signal_path(job.link), pilots + data * powers**0.5, positions, gains[None], rng
-            )
+        for t, (data, received) in enumerate(_further_frames(job, trials, rng, pilots, powers, count)):
             for e, s in np.ndindex(bits.shape):
                 found, level = list(trials.found.values())[e][s], trials.levels[s, t]
                 if found.gains is None:
@@ -52,9 +51,7 @@ class SimulatedRate(Score):
                     continue
                 where, own = found.paths(believed)
                 operator = DataOperator(believed, where[t], own[t], powers)
-                left = believed.basis.project(reception.received(level)) - operator.forward(
-                    pilots[None], operator.weights
-                )
+                left = believed.basis.project(received[s]) - operator.forward(pilots[None], operator.weights)
                 errors = np.minimum(
                     power(data[:, used] - _equalised(operator, left, level**2)).mean(axis=0), 1e6
                 )
@@ -72,6 +69,27 @@ class SimulatedRate(Score):
         if not job.sampler.random:
             bits = -trials * np.log2(np.where(errors == 0, 1, np.minimum(errors / trials, 1))).sum(axis=2)
         return bits / trials / job.link.waveform.n_samples
+
+
+def _further_frames(
+    job: Job, trials: Trials, rng: np.random.Generator, pilots: Array, powers: Array, count: int
+) -> Iterator[tuple[Array, Array]]:
+    """Yield each trial's `count` frames of data, and what is received of them: (SNRs, count, size)."""
+    path, draw = signal_path(job.link), trials.draw
+    if not any(stage.random for stage in path.impairments):
+        for (places, gains, _), levels in zip(draw.each(), trials.levels.T, strict=True):
+            data = complex_normal(rng, (count, len(powers))) * (powers > 0)
+            positions = path.model.position(places)[None]
+            reception = simulate(path, pilots + data * powers**0.5, positions, gains[None], rng)
+            yield data, np.array([reception.received(level) for level in levels])
+        return
+    # Random impairments repeat only for a whole block, so send one frame of each trial at a time.
+    data = complex_normal(rng, (count, len(draw.gains), len(powers))) * (powers > 0)
+    positions, received = path.model.position(draw.places), []
+    for symbols in pilots + data * powers**0.5:
+        reception = simulate(path, symbols, positions, draw.gains, rng, seeds=trials.reception.seeds)
+        received.append([reception.received(levels) for levels in trials.levels])
+    yield from zip(data.swapaxes(0, 1), np.array(received).swapaxes(0, 2), strict=True)
 
 
 def _equalised(operator: DataOperator, vectors: Array, noise: float) -> Array:

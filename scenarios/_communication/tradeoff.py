@@ -47,6 +47,7 @@ from waveforms._core import (
 MAX_SHARES = 1000
 SHARES = (0.01, 0.02, 0.03, 0.05, 0.07, *(k / 20 for k in range(2, 19)))
 TRIALS = 40
+HARDWARE_NOTE = "the rates include the impairments, but the bounds are those of ideal hardware."
 _MARKED = (0.25, 0.7)
 _MOST_DRAWS = 2**13
 _SPANNING = 256  # draws, whose range covers 99% of a random scene
@@ -133,7 +134,8 @@ def tradeoff(
             ambiguous, note = _ambiguity(link, given[name], sampler, sweep.known)
             rows += sweep.rows(name, mean.values, ambiguous)
             notes.append(note and f"{name}: {note}")
-            notes += [f"{name}: the bounds and rates are those of ideal hardware."] * bool(link.impairments)
+            if link.impairments:
+                notes.append(f"{name}: {HARDWARE_NOTE}")
             notes += _caveats(name, mean) if sampler.random else ()
         if not rows:
             raise ValueError(f"known={checks.show(known)} leaves nothing to measure; name fewer coordinates.")

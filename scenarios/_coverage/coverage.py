@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bounds import position_crb
+from bounds import UnidentifiableWarning, position_crb
 from scenarios._files import PathLike, write_csv
 from scenarios._plots.canvas import axes, legend, owns
 from waveforms import LinkBudget, RadarPair
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 MAX_POINTS = 1024
 _UNITS = {"position": "m", "velocity": "m/s"}
 _SHOWN = 0.01, 0.99  # the quantiles that the colours span
+_LEAST_SPAN = 1.01
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -30,7 +31,7 @@ class Coverage:
     ----------
     x, y : the grid, in metres.
     position_std, velocity_std : as in `PositionBound`, shaped (y, x).
-    notes : why a bound is infinite, and where a delay passes the prefix.
+    notes : why a bound is infinite, how any impairments count, and where a delay passes the prefix.
     """
 
     pairs: tuple[RadarPair, ...]
@@ -73,6 +74,8 @@ class Coverage:
         )
         finite, alone = values[np.isfinite(values)], owns([panel])
         low, high = np.quantile(finite, _SHOWN) if len(finite) else (1, 10)
+        if high < _LEAST_SPAN * low:  # or the colours would show nothing but rounding
+            low, high = low / _LEAST_SPAN, high * _LEAST_SPAN
         colours = colormaps["viridis_r"].with_extremes(bad="0.8")
         mesh = panel.pcolormesh(
             self.x, self.y, np.ma.masked_invalid(values), cmap=colours, norm=LogNorm(low, high)
@@ -81,9 +84,12 @@ class Coverage:
         label = f"Root CRB of {parameter} ({_UNITS[parameter]})"
         bar = panel.figure.colorbar(mesh, ax=panel, label=label, extend="both")
         bar.ax.yaxis.set_major_formatter("{x:g}")
-        bar.ax.yaxis.set_minor_formatter(
-            lambda value, _: f"{value:g}" * (high < 4 * low or f"{value:e}"[0] in "235")
-        )
+
+        def minor_label(value: float, _: float) -> str:
+            # Over a wide span there is room only for the ticks at 2, 3 and 5 of each decade.
+            return f"{value:g}" if high < 4 * low or f"{value:e}"[0] in "235" else ""
+
+        bar.ax.yaxis.set_minor_formatter(minor_label)
         style: dict[str, Any] = {"linestyle": "none", "markeredgecolor": "black", "clip_on": False}
         nodes = {
             name: panel.plot(
@@ -136,5 +142,7 @@ def coverage_map(
             clock=clock,
             seed=seed,
         )
-    notes = tuple(dict.fromkeys(str(each.message) for each in caught))
-    return Coverage(pairs, x, y, bound.position_std, bound.velocity_std, notes)
+    notes = [str(each.message) for each in caught if each.category is not UnidentifiableWarning]
+    return Coverage(
+        pairs, x, y, bound.position_std, bound.velocity_std, tuple(dict.fromkeys([*bound.notes, *notes]))
+    )

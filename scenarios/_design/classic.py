@@ -25,14 +25,21 @@ class Classic(NamedTuple):
 def classics(problem: Problem) -> Iterator[Classic]:
     """Combs, and a single pilot with guards of several widths or among the data."""
     waveform, width = problem.link.waveform, len(problem.link.waveform.used_columns)
+    index = int(problem.columns[waveform.used_columns].argmax())  # the first that is no null
+    frames = []
     for spacing in (2, 3, 4, 6, 8, 12, 16):
         if 2 * spacing <= width or spacing == 2:
-            frame = PilotFrame.comb(waveform, spacing=spacing, pilot_share=0.5)
-            yield Classic("comb", f"spacing {spacing}", problem.block(frame))
+            frames.append(
+                ("comb", f"spacing {spacing}", PilotFrame.comb(waveform, spacing=spacing, pilot_share=0.5))
+            )
     for guard in sorted({round(width * k / 32) for k in (1, 2, 3, 4, 5, 7)} - {0}):
-        frame = PilotFrame.embedded(waveform, guard=guard, pilot_share=0.5)
-        yield Classic("embedded", f"guard {guard}", problem.block(frame))
-    yield Classic("superimposed", "", problem.block(PilotFrame.superimposed(waveform, pilot_share=0.5)))
+        frame = PilotFrame.embedded(waveform, index=index, guard=guard, pilot_share=0.5)
+        frames.append(("embedded", f"guard {guard}", frame))
+    frames.append(("superimposed", "", PilotFrame.superimposed(waveform, index=index, pilot_share=0.5)))
+    for family, layout, frame in frames:
+        pilots, data_power = (part[: len(problem.used)] for part in (frame.pilots, frame.data_power))
+        if pilots[problem.used].any() and data_power[problem.used].any():  # the nulls may take all of either
+            yield Classic(family, layout, problem.block(frame))
 
 
 class ShareCurve(NamedTuple):

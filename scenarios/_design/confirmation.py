@@ -68,8 +68,11 @@ def _simulated(problem: Problem, frame: PilotFrame, trials: int, below: bool) ->
     ratio = np.sqrt(np.mean(first[..., counted] ** 2 / variances[..., counted]))
     outliers = (np.abs(errors[-1]) > np.divide(problem.link.resolution, 2)).any(axis=(1, 2)).mean()
     if ratio > MAX_RATIO:
+        remedy = "Pass a higher SNR, a lower rate or a lower max_sidelobe."
+        if problem.link.impairments:
+            remedy = "The bound leaves out the impairments, which may be the cause."
         notes += (
             f"The estimator does not confirm the bound of {problem.name}: it errs {ratio:.3g} times as much. "
-            "Pass a higher SNR, a lower rate or a lower max_sidelobe.",
+            + remedy,
         )
     return Confirmation(float(ratio), rate, float(outliers) if below else None, notes)

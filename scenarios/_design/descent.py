@@ -33,6 +33,8 @@ class Lagrangian:
 
     def __init__(self, problem: Problem, channels: list[Channels], state: State) -> None:
         self.problem, self.channels, self.multipliers = problem, channels, state.multipliers
+        self.distortion = problem.distortion(state.block)
+        """The hardware's effect, which is measured anew for each round."""
         self.offset = -np.inf
         """From the stand-in for the PAPR to the decibels over its limit."""
         if problem.max_papr_db < np.inf:
@@ -59,7 +61,7 @@ class Lagrangian:
         problem, goal = self.problem, self.problem.goal
         norm = np.sqrt(values @ values / len(problem.used))
         block = self.unpack(values / norm)
-        outcome, by_figures = problem.outcome(block, self.channels)
+        outcome, by_figures = problem.outcome(block, self.channels, self.distortion)
         (peak, by_peak), (levels, by_levels) = problem.peaks(*block), problem.sidelobes(*problem.sent(block))
         excess = [
             1 - outcome.rates.mean() / goal.min_rate,

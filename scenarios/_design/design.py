@@ -1,6 +1,7 @@
 """A designed frame: to read, plot and store."""
 
 from collections.abc import Mapping
+from math import isclose
 from typing import TYPE_CHECKING, Any, Self
 
 import attrs
@@ -9,18 +10,20 @@ import numpy as np
 
 from scenarios._communication.frontier import RECEIVERS, title_of
 from scenarios._design.confirmation import BELOW_DB
-from scenarios._files import PathLike, atomic, printable
+from scenarios._files import PathLike, printable
+from scenarios._mat import save_mat
 from scenarios._plots.canvas import axes, grid, legend, owns
 from scenarios._plots.frames import plot_frame
 from scenarios._results.files import read_document, write_document
-from waveforms import PSK, Constellation, Gaussian, Link, PilotFrame, SymbolSource
+from waveforms import PSK, Constellation, Gaussian, Link, PilotFrame, PulseShaped, SymbolSource, Waveform
 from waveforms._core import checks, power, quantity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FORMAT, _VERSION = "wavebound-frame", 1
+_FORMAT, _VERSION = "wavebound-frame", 2
 _UNITS = {"delay": "s", "doppler": "Hz", "angle": "rad"}
+_SAME_RATE = 1e-3  # sample rates this close, such as 19.2 MHz and 1/52.08 ns, make the same design
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -32,6 +35,7 @@ class Design:
     frame : to send, as `symbols=`.
     link, name : the link that it is for, with the chirp rate that was chosen, and the name that it was given.
         A file holds only the labels `waveform` and `channel`, so a loaded design has no link.
+    settings : the keywords of that waveform, as text. A file of format version 1 holds none.
     bound : the weighted geometric mean of the root CRBs, in cells of 1/bandwidth and 1/duration.
     stds : each coordinate's geometric mean, in SI.
     rate, rate_error : bits a sample, and their standard error.
@@ -45,6 +49,7 @@ class Design:
     link: Link | None = attrs.field(default=None, eq=False)
     name: str
     waveform: str
+    settings: Mapping[str, str] = attrs.field(factory=dict)
     channel: str
     snr_db: float
     data: str
@@ -109,6 +114,16 @@ class Design:
         legend([panel], bars, owns([panel]), grow=ax is None)
         return panel
 
+    def _difference(self, waveform: Waveform) -> str | None:
+        """Say how `waveform` differs from the one that this frame was designed for, if it does."""
+        if self.waveform != waveform.label:
+            return f"was designed for {self.waveform}, but is sent with {waveform.label}"
+        for name, value in settings_of(waveform).items():
+            designed = self.settings.get(name, value)
+            if not _same_setting(designed, value, _SAME_RATE if name == "sample_rate" else 1e-9):
+                return f"was designed for {name} = {designed}, but is sent with {name} = {value}"
+        return None
+
     @property
     def _shape(self) -> tuple[int, ...]:
         return self.frame.shape or (1, self.frame.pilots.size)
@@ -158,12 +173,27 @@ class Design:
 
     def to_mat(self, path: PathLike) -> None:
         """Write a MATLAB file with `pilots` and `data_power`, each symbols × subcarriers, and the figures."""
-        from scipy.io import savemat
-
         content = {name: np.nan if value is None else value for name, value in self._figures().items()}
         content |= {name: getattr(self.frame, name).reshape(self._shape) for name in ("pilots", "data_power")}
-        with atomic(path) as stream:
-            savemat(stream, content | {"notes": np.array(self.notes, object), "format_version": _VERSION})
+        save_mat(path, content | {"notes": list(self.notes), "format_version": _VERSION}, vectors_as="row")
+
+
+def settings_of(waveform: Waveform) -> dict[str, str]:
+    """Return the keywords of `waveform`, and of any waveform under its pulses, as text."""
+    settings = {field.name: getattr(waveform, field.name) for field in attrs.fields(type(waveform))}
+    plain = {
+        name: str(value)
+        for name, value in settings.items()
+        if isinstance(value, int | float | str | tuple | None)
+    }
+    return plain | settings_of(waveform.waveform) if isinstance(waveform, PulseShaped) else plain
+
+
+def _same_setting(first: str, second: str, tolerance: float) -> bool:
+    try:
+        return isclose(float(first), float(second), rel_tol=tolerance, abs_tol=1e-15)
+    except ValueError:
+        return first == second
 
 
 def _source(rows: object) -> SymbolSource:

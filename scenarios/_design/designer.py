@@ -2,21 +2,22 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from math import ceil
+from typing import cast
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bounds._core import RECEIVERS, first_draws
-from scenarios._communication.tradeoff import require_equal
+from scenarios._communication.tradeoff import HARDWARE_NOTE, require_equal
 from scenarios._design.classic import STEPS, classics, curves
 from scenarios._design.confirmation import confirm
 from scenarios._design.descent import Round, State, descend, merits
-from scenarios._design.design import Design
+from scenarios._design.design import Design, settings_of
 from scenarios._design.problem import FRESH, SCREEN, TUNE, Amplitudes, Evaluation, Goal, Problem
 from scenarios._study.monte_carlo import named
 from scenarios._study.workers import one_thread
-from waveforms import AFDM, PSK, Constellation, Gaussian, Link
+from waveforms import AFDM, PSK, Allocation, Constellation, Gaussian, Link
 from waveforms._core import (
     GAIN_PHASES,
     Sampler,
@@ -50,10 +51,11 @@ def design_frame(
     snr_db: float,
     min_rate: float,
     weights: Mapping[str, float] | None = None,
+    known: str | Iterable[str] = (),
     n_wraps: ArrayLike | None = None,
     data: str = "unknown",
     receiver: str = "lmmse",
-    source: Constellation | Gaussian = _QPSK,
+    source: Constellation | Gaussian | Allocation = _QPSK,
     max_papr_db: float | None = None,
     max_sidelobe: float = 0.45,
     gain_phase: str = "fixed",
@@ -66,18 +68,20 @@ def design_frame(
     """Each symbol's pilot and data power, for the least bounds at a rate of `min_rate` or more.
 
     The cost is the mean, over the scene's draws and paths, of the logarithms of the root CRBs with the data
-    unknown. The rate is `achievable_rate(..., csi="estimated")`. The result is a local optimum.
+    unknown. The rate is `achievable_rate(..., csi="estimated")`, and so includes the link's impairments,
+    whereas the bounds are those of ideal hardware. The result is a local optimum.
 
     Parameters
     ----------
     link : one, or several by name to pick among. They must share one sample rate and one frame duration.
     min_rate : bits a sample, for Gaussian data.
     weights : of the coordinates in the cost, by name. By default "delay" and "doppler" weigh alike.
+    known : the coordinates that need no estimating, by name. They have no weight.
     n_wraps : chirp rates C to try for each AFDM link, in place of its own.
     data : "known" is for a receiver that knows every symbol. The frame then has no pilots, only its power
         allocation is free, and the rate is that of a known channel.
     receiver : "lmmse" or "optimal", for the rate.
-    source : the frame's data, which set its PAPR.
+    source : the frame's data, which set its PAPR. In an `Allocation`, its `nulls` stay empty.
     max_papr_db : the PAPR that 1% of frames may exceed. By default it is that of plain data plus 0.5 dB;
         `math.inf` lifts the limit.
     max_sidelobe : of the pilots' ambiguity function, as a share of its peak, from one cell out to the
@@ -101,6 +105,7 @@ def design_frame(
         gain_phase,
         snr_reference,
         seed,
+        known,
     )
     effort = checks.real("effort", effort, 0.01, 100)
     trials = None if trials is None else checks.integer("trials", trials, 0, 10_000)
@@ -116,12 +121,13 @@ def goal_of(
     weights: Mapping[str, float] | None = None,
     data: str = "unknown",
     receiver: str = "lmmse",
-    source: Constellation | Gaussian = _QPSK,
+    source: Constellation | Gaussian | Allocation = _QPSK,
     max_papr_db: float | None = None,
     max_sidelobe: float = 0.45,
     gain_phase: str = "fixed",
     snr_reference: float | None = None,
     seed: int = 0,
+    known: str | Iterable[str] = (),
 ) -> Goal:
     """The arguments of `design_frame`, checked."""
     names = min((model_of(each).names for each in links.values()), key=len)
@@ -135,10 +141,21 @@ def goal_of(
         checks.choice("The name in weights", k, names): checks.real(f"weights[{k!r}]", v, 0)
         for k, v in given.items()
     }
+    listed = known if isinstance(known, Iterable) and not isinstance(known, str) else [known]
+    known = tuple(checks.choice("known", name, names) for name in listed)
+    shares = {name: share for name, share in shares.items() if name not in known}
     if not sum(shares.values()):
         raise ValueError(
-            f"weights={checks.show(weights)} leaves nothing to minimise; give one a weight above 0."
+            f"weights={checks.show(weights)} leaves nothing to minimise; give a coordinate that is not known "
+            "a weight above 0."
         )
+    nulls: tuple[int, ...] = ()
+    if isinstance(source, Allocation):
+        if source.power is not None:
+            raise ValueError(
+                f"power={checks.show(source.power)} fixes the allocation, which a design chooses; leave it out."
+            )
+        nulls, source = source.nulls, cast(Constellation, source.source)
     if type(source) is not Gaussian:
         checks.instance("source", source, Constellation, "QAM(16)")
     sampler = Sampler.of(
@@ -157,6 +174,8 @@ def goal_of(
         max_papr_db if max_papr_db in (None, np.inf) else checks.real("max_papr_db", max_papr_db, 0),
         checks.real("max_sidelobe", max_sidelobe, 0.05, 1),
         checks.integer("seed", seed),
+        nulls,
+        known,
     )
 
 
@@ -200,13 +219,14 @@ def designed(problems: list[Problem], effort: float, trials: int | None) -> Desi
     goal, model, frame = problem.goal, problem.model, problem.frame(block)
     count = usual_trials(problem, trials)
     confirmation, cells = confirm(problem, frame, count), np.exp(outcome.log_stds.mean(axis=0))
-    ideal = ("The bounds and the rate are those of ideal hardware.",) * bool(problem.link.impairments)
-    confirmation = confirmation._replace(notes=ideal + confirmation.notes)
+    if problem.link.impairments:
+        confirmation = confirmation._replace(notes=(HARDWARE_NOTE.capitalize(), *confirmation.notes))
     return Design(
         frame=frame,
         link=problem.link,
         name=problem.name,
         waveform=problem.link.waveform.label,
+        settings=settings_of(problem.link.waveform),
         channel=problem.link.channel.label,
         snr_db=goal.snr_db,
         data=goal.data,
@@ -215,6 +235,7 @@ def designed(problems: list[Problem], effort: float, trials: int | None) -> Desi
         stds={
             each.name: float(own * each.cell * each.scale)
             for each, own in zip(model.coordinates, cells, strict=True)
+            if each.name not in goal.known
         },
         rate=float(outcome.rates.mean()),
         rate_error=outcome.error,

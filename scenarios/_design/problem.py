@@ -1,14 +1,26 @@
 """One link's design problem: the frames that it may choose from, and what each achieves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from bounds._core import Channels, PathSet, PeakPower, SidelobeLevels, figures, leakage, position_variances
-from waveforms import PSK, LinearWaveform, Link, PilotFrame, SymbolSource, papr
+from bounds._core import (
+    Channels,
+    Distortion,
+    Moments,
+    PathSet,
+    PeakPower,
+    SidelobeLevels,
+    costly_impairments,
+    distortion_of,
+    figures,
+    leakage,
+    position_variances,
+)
+from waveforms import PSK, Allocation, LinearWaveform, Link, PilotFrame, SymbolSource, Waveform, papr
 from waveforms._core import Array, Sampler, batches, checks, model_of, power, tracked
 
 MAX_ENTRIES = 2**21
@@ -19,11 +31,21 @@ _FULL_EFFORT = 2**22  # multiplications in a product of all of a scene's matrice
 SCREEN, TUNE, FRESH = range(3)
 """Streams of draws: to rank starts, to set the pilot share, and to report on. Later ones train."""
 _ROWS = 4  # symbols that stand for a long frame while it is optimised
+# The hardware's effect hardly depends on the paths, so a few draws stand for all, each to this accuracy.
+_HARDWARE_DRAWS, _HARDWARE_ACCURACY = 16, 0.002
 
 
 @attrs.frozen
 class Goal:
-    """What the user asked for, as `design_frame` takes it. `weights` add up to 1, by coordinate's name."""
+    """What the user asked for, as `design_frame` takes it.
+
+    Attributes
+    ----------
+    weights : by coordinate's name. They add up to 1.
+    nulls : the columns of the grid that stay empty.
+    known : the names of the coordinates that need no estimating.
+    searched : by coordinate's name, SI limits that an estimator searches beside the scene's own.
+    """
 
     sampler: Sampler
     snr_db: float
@@ -35,6 +57,9 @@ class Goal:
     max_papr_db: float | None
     max_sidelobe: float
     seed: int
+    nulls: tuple[int, ...] = ()
+    known: tuple[str, ...] = ()
+    searched: Mapping[str, tuple[float, float]] = attrs.field(factory=dict)
 
 
 class Amplitudes(NamedTuple):
@@ -101,9 +126,9 @@ class Problem:
             MAX_ENTRIES,
             "use fewer subcarriers, elements or paths, or a prefix before each symbol that holds the delays",
         )
-        self.used = np.resize(
-            np.isin(np.arange(waveform.n_subcarriers), waveform.used_columns), waveform.frame_size // rows
-        )
+        self.columns = _columns(waveform, goal.nulls)
+        self.used = np.resize(self.columns, waveform.frame_size // rows)
+        self.known = np.isin(model.names, goal.known)
         self.weights = np.array([goal.weights.get(each, 0.0) for each in model.names])
         self.box = _box(self, positions)
         self.work_share = min(1, _FULL_EFFORT / (self.entries * model.size)) ** 0.25
@@ -131,10 +156,9 @@ class Problem:
         )
 
     def block(self, frame: PilotFrame) -> Amplitudes:
-        """The inverse of `frame`."""
-        return Amplitudes(
-            frame.pilots[: len(self.used)], np.sqrt(frame.data_power[: len(self.used)])
-        ).normalised()
+        """The inverse of `frame`. What `frame` sends on the nulls is dropped."""
+        pilots, data_power = frame.pilots[: len(self.used)], frame.data_power[: len(self.used)]
+        return Amplitudes(pilots * self.used, np.sqrt(data_power) * self.used).normalised()
 
     def sent(self, block: Amplitudes) -> Amplitudes:
         """`block` on every stream."""
@@ -169,12 +193,31 @@ class Problem:
         parts = batches(len(scenes), self.entries * (len(rows) if self.repeated else 1), 2**17)
         return [Channels.of(self.model, scenes[part], rows if self.repeated else None) for part in parts]
 
+    def distortion(self, block: Amplitudes) -> Distortion | None:
+        """What the link's hardware does to this frame, if it costs any rate."""
+        if not costly_impairments(self.link):
+            return None
+        frame, size = self.frame(block), self.model.sent_size
+        moments = Moments(np.resize(frame.pilots, (1, size)), np.resize(frame.data_power, (1, size)))
+        scenes, rng = self.scenes(SCREEN, _HARDWARE_DRAWS), np.random.default_rng(self.goal.seed)
+        accuracy = _HARDWARE_ACCURACY * len(scenes)
+        draws = np.array([distortion_of(self.link, moments, paths, None, rng, accuracy) for paths in scenes])
+        snr_factors, shares, matched_factors, _ = draws.T
+        # The white noise's power and the distortion's add up over draws, and their ratio does not.
+        white, distorted = np.mean(1 / (snr_factors * (1 - shares))), np.mean(shares / (1 - shares))
+        return Distortion(
+            snr_factor=float((1 + distorted) / white),
+            share=float(distorted / (1 + distorted)),
+            matched_factor=float(1 / np.mean(1 / matched_factors)),
+        )
+
     def outcome(
-        self, block: Amplitudes, channels: list[Channels]
+        self, block: Amplitudes, channels: list[Channels], distortion: Distortion | None = None
     ) -> tuple[Evaluation, Callable[[float], Amplitudes]]:
         """And the gradient of the mean cost plus any multiple of the mean rate."""
         goal, bits = self.goal, 1 / np.log(2) / self.link.waveform.n_samples
-        found = [figures(each, *self.sent(block), goal.receiver, goal.data) for each in channels]
+        options = goal.receiver, goal.data, self.known, distortion
+        found = [figures(each, *self.sent(block), *options) for each in channels]
         logs, nats = (np.concatenate(each) for each in list(zip(*found, strict=True))[:2])
 
         def gradient(by_rate: float) -> Amplitudes:
@@ -191,10 +234,10 @@ class Problem:
 
     def outcomes(self, blocks: list[Amplitudes], scenes: list[PathSet]) -> list[Evaluation]:
         """Of several frames, holding the matrices of only a few scenes at a time."""
-        found = []
+        found, distorted = [], [(block, self.distortion(block)) for block in blocks]
         for part in tracked(batches(len(scenes), self.entries, 2**17), "draws"):
             channels = self.channels(scenes[part], rough=False)
-            found.append([self.outcome(each, channels)[0] for each in blocks])
+            found.append([self.outcome(block, channels, distortion)[0] for block, distortion in distorted])
         return [
             Evaluation(*map(np.concatenate, zip(*each, strict=True))) for each in zip(*found, strict=True)
         ]
@@ -204,15 +247,26 @@ class Problem:
         return float(outcome.log_stds.mean(axis=0) @ self.weights)
 
 
+def _columns(waveform: Waveform, nulls: tuple[int, ...]) -> Array:
+    """Mark the columns of the grid that a design may fill, shaped (N,)."""
+    shape = 1, waveform.n_subcarriers
+    allowed = Allocation(nulls=nulls).moments(shape)
+    assert allowed is not None
+    columns = np.isin(np.arange(shape[1]), waveform.used_columns) & (allowed[1][0] > 0)
+    if columns.sum() < 2:
+        raise ValueError(f"nulls={checks.show(nulls)} leave no room for a pilot and data; pass fewer.")
+    return columns
+
+
 def _require_apart(problem: Problem) -> None:
     """Refuse a scene in which even a frame of known symbols often cannot tell the paths apart."""
     model, alike = problem.model, []
     symbols = model.random_symbols(np.random.default_rng(0), 1, PSK(4))
     for positions, gains, _ in problem.scenes(SCREEN, 32):
         grams = [model.grams(symbols, each)[0] for each in (positions, *positions[:, None])]
-        together = position_variances(model, grams[0], positions, gains)
+        together = position_variances(model, grams[0], positions, gains, problem.goal.known)
         alone = [
-            position_variances(model, each, at[None], gains[:1])[0]
+            position_variances(model, each, at[None], gains[:1], problem.goal.known)[0]
             for each, at in zip(grams[1:], positions, strict=True)
         ]
         alike.append(np.any(together * power(gains / gains[0])[:, None] > _ALIKE * np.array(alone)))
@@ -225,13 +279,20 @@ def _require_apart(problem: Problem) -> None:
 
 
 def _box(problem: Problem, positions: Array) -> Array:
-    """The scene's extent, or else its span; at least three cells wide, as far as the link models them."""
+    """The scene's extent, or else its span; at least three cells wide, as far as the link models them.
+
+    It also holds what the goal has searched, and is not widened in a coordinate that is known.
+    """
     model, extent = problem.model, getattr(problem.goal.sampler.targets, "extent", None)
     low, high = (
         (positions.min(axis=(0, 1)), positions.max(axis=(0, 1))) if extent is None else model.box(extent)
     )
+    for axis, coordinate in enumerate(model.coordinates):
+        if (side := problem.goal.searched.get(coordinate.name)) is not None:
+            first, last = coordinate.checked(np.array(side), f"window {coordinate.name}")
+            low[axis], high[axis] = min(low[axis], first), max(high[axis], last)
     least, most = model.limits
     least[0] = max(least[0], min(low[0], 0))
-    width = np.maximum(high - low, 3 * model.resolution(None))
+    width = np.maximum(high - low, 3 * model.resolution(None) * ~problem.known)
     start = np.maximum(np.minimum((low + high - width) / 2, most - width), least)
     return np.array([start, np.minimum(start + width, most)])

@@ -13,7 +13,8 @@ import cattrs
 import numpy as np
 import scipy
 
-from scenarios._files import NestingError, PathLike, atomic, parse_json, read_text, write_text
+from scenarios._files import NestingError, PathLike, parse_json, read_text, write_text
+from scenarios._mat import save_mat
 from scenarios._output import recover
 from scenarios._results.row import columns_of, setting_of
 
@@ -105,22 +106,19 @@ def write_mat(
     path: PathLike, kind: Format, table: Mapping[str, list[Any]], fields: Mapping[str, Any]
 ) -> None:
     """Text columns are cell arrays, and "does not apply" is NaN or empty text."""
-    from scipy.io import savemat
-
     columns: dict[str, Any] = {}
     for name, values in table.items():
         field = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"\W", "_", name, flags=re.ASCII))[:56]
         while field in columns or (field != name and field in columns_of(kind.row)):
             field += "_"
         if any(isinstance(value, str) for value in values):
-            columns[field] = np.array([value or "" for value in values], object)
+            columns[field] = [value or "" for value in values]
         else:
             columns[field] = np.array(values, float)
     content = {"results": columns, "format_version": kind.version}
     for name, value in fields.items():
         if name == "notes":
-            content[name] = np.array(value, object)
+            content[name] = list(value)
         elif name != "rows":
             content[name] = value if isinstance(value, str) else json.dumps(value)
-    with atomic(path) as stream:
-        savemat(stream, content, oned_as="column", long_field_names=True)
+    save_mat(path, content)

@@ -1,6 +1,6 @@
 """From [link_budget], and targets with a range and a cross-section, to SNRs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import attrs
 
@@ -10,8 +10,10 @@ from scenarios._scenario.links import Links
 from scenarios._scenario.names import inside
 from scenarios._scenario.schema import BudgetSpec, TargetSpec
 from scenarios._scenario.targets import amplitude
-from waveforms import Link, LinkBudget, Target
-from waveforms._core import SPEED_OF_LIGHT, checks, duty_cycle, noise_bandwidth
+from waveforms import LinkBudget, Target
+from waveforms._core import SPEED_OF_LIGHT, checks
+
+_SAME_DB = 0.05  # more than sampling leaves in the power of a random source
 
 
 def build_budget(entry: BudgetSpec, grid: Numerology) -> LinkBudget:
@@ -23,26 +25,21 @@ def build_budget(entry: BudgetSpec, grid: Numerology) -> LinkBudget:
         )
 
 
-def shared_bandwidth(links: Iterable[Link]) -> float:
-    """The noise bandwidth, which the links must share, since they share an SNR."""
-    rates = sorted(set(map(noise_bandwidth, links)))
-    if len(rates) > 1:
+def _shared_snr(budget: LinkBudget, built: Links, target: Target, rcs: float) -> float:
+    """Return the target's SNR in dB, which must be the same on all the links, since they share one."""
+    distance = target.delay * SPEED_OF_LIGHT / 2
+    levels = {
+        name: float(budget.snr_db(range=distance, rcs=rcs, link=link, symbols=built.sources.get(name)))
+        for name, link in built.links.items()
+    }
+    lowest, highest = min(levels, key=levels.__getitem__), max(levels, key=levels.__getitem__)
+    if levels[highest] - levels[lowest] > _SAME_DB:
         raise ValueError(
-            f"link_budget needs one noise bandwidth, but the waveforms have sample rates of {rates[0]:g} and "
-            f"{rates[-1]:g} Hz; give them the same, or write a scenario for each."
+            f"link_budget gives all links one SNR, but {lowest} would have {levels[lowest]:.1f} dB and "
+            f"{highest} {levels[highest]:.1f} dB, since their noise bandwidths or duty cycles differ; give "
+            "them the same, or write a scenario for each."
         )
-    return rates[0]
-
-
-def shared_duty_cycle(built: Links) -> float:
-    """Likewise."""
-    shares = sorted({duty_cycle(link, built.sources.get(name)) for name, link in built.links.items()})
-    if len(shares) > 1:
-        raise ValueError(
-            f"link_budget gives all links one SNR, but one transmits in {shares[0]:.0%} of its symbols and "
-            f"another in {shares[-1]:.0%}; write a scenario for each."
-        )
-    return shares[0]
+    return checks.real("The SNR in dB", levels[lowest], -checks.MAX_SNR_DB, checks.MAX_SNR_DB)
 
 
 def target_snrs(
@@ -51,7 +48,7 @@ def target_snrs(
     """Each target's own SNR per sample, in dB."""
     if not targets:
         raise ValueError("link_budget has no target to give an SNR for; add [[targets]] with range and rcs.")
-    found, bandwidth, duty = [], shared_bandwidth(built.links.values()), shared_duty_cycle(built)
+    found = []
     for k, (table, target) in enumerate(zip(tables, targets, strict=True)):
         with inside(f"targets: entry {k}"):
             if table.rcs is None and table.rcs_dbsm is None:
@@ -60,10 +57,7 @@ def target_snrs(
                     "rcs_dbsm, in place of any gain."
                 )
             rcs = amplitude("rcs_dbsm", table.rcs_dbsm or 0) ** 2 if table.rcs is None else table.rcs
-            level = budget.snr_db(
-                range=target.delay * SPEED_OF_LIGHT / 2, rcs=rcs, bandwidth=bandwidth, duty_cycle=duty
-            )
-            found.append(checks.real("The SNR in dB", level, -checks.MAX_SNR_DB, checks.MAX_SNR_DB))
+            found.append(_shared_snr(budget, built, target, rcs))
     return found
 
 

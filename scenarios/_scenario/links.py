@@ -62,9 +62,11 @@ def _sender(entry: Entry, classes: Catalogue, grid: Numerology, usual_wraps: int
     if factory is NewRadio:  # the rest follows from its own keys, if it has any
         arguments = (
             {"n_symbols": grid.keywords["n_symbols"], **grid.new_radio, **stated}
-            if stated
+            if stated.keys() - {"carrier"}
             else {**arguments, **grid.new_radio}
         )
+        if grid.carrier is not None and stated.get("carrier", grid.carrier) != grid.carrier:
+            raise ValueError(f"carrier={stated['carrier']} is not the grid's, {grid.carrier:g}; keep one.")
     if chirped:
         refuse_synonyms(arguments | own)
         if "c1" not in arguments:
@@ -127,5 +129,5 @@ def build_links(spec: Spec, classes: Catalogue, grid: Numerology, window: Mappin
                 built.links[key] = attrs.evolve(link, **faults) if faults else link
                 if own.symbols is not None:
                     with inside("symbols"):
-                        built.sources[key] = build_source(own.symbols, classes, sender.waveform, window)
+                        built.sources[key] = build_source(own.symbols, classes, waveform, window)
     return built

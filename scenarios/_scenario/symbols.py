@@ -12,18 +12,22 @@ from scenarios._scenario.grid import Side
 from scenarios._scenario.names import inside, match_keys
 from scenarios._scenario.reading import read
 from scenarios._scenario.schema import Entry, Weights
-from waveforms import Allocation, PilotFrame, SymbolSource, Waveform
+from waveforms import Allocation, PilotFrame, PulseShaped, SymbolSource, Waveform
 
 
 def build_source(
-    entry: Entry, classes: Catalogue, waveform: Waveform, window: Mapping[str, Side]
+    entry: Entry, classes: Catalogue, sent: Waveform, window: Mapping[str, Side]
 ) -> SymbolSource:
-    """An embedded pilot that states no guard gets the one that `window` needs."""
+    """An embedded pilot that states no guard gets the one that `window` needs.
+
+    `sent` is the link's waveform. A frame is laid out on the grid beneath any pulses.
+    """
+    waveform = sent.waveform if isinstance(sent, PulseShaped) else sent
     if entry.name is not None:
         raise ValueError("symbols take no name; remove that key.")
     factory = classes.find(entry.type, catalogue.SOURCES | catalogue.FRAMES | {"designed": Design})
     if factory is Design:
-        return _designed(entry, classes, waveform)
+        return _designed(entry, classes, sent)
     takes = parameters(factory)
     extra = tuple(key for key in ("power", "nulls") if key not in takes)
     arguments = read_options(entry.type, factory, entry.options, extra)
@@ -63,8 +67,6 @@ def _designed(entry: Entry, classes: Catalogue, waveform: Waveform) -> PilotFram
         raise ValueError('the key file is missing, or is not text; add, say, file = "frame.json".')
     design = Design.load(classes.folder / file)
     design.frame.moments((waveform.n_symbols, waveform.n_subcarriers))
-    if design.waveform != waveform.label and not design.waveform.startswith("pulse-shaped"):
-        warnings.warn(
-            f"{file} was designed for {design.waveform}, but is sent with {waveform.label}.", stacklevel=1
-        )
+    if difference := design._difference(waveform):
+        warnings.warn(f"{file} {difference}.", stacklevel=1)
     return design.frame

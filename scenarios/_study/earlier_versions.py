@@ -4,6 +4,9 @@ Versions 1 and 2 judged hits by a cell of one sample and the whole frame, whatev
 another search for several targets, for unknown data and for frames of a few symbols, and another CFAR and
 MUSIC. Version 1 also had another pairing of several targets, `Detector` and `PilotPeak`, and an ML search
 that could miss for sparse or uneven signals, and where many peaks rival the highest.
+Versions 1 to 3 had another amplifier, gain control, transmitter's IQ imbalance and integral of a phase-noise
+table. Their `Detector` counted unknown data as noise, their simulated rate drew new phase noise, and their
+notes could miss an ambiguity of several transmit streams.
 A user's class may wrap any of these, so only what is known to be untouched is reused.
 """
 
@@ -11,6 +14,7 @@ import numpy as np
 
 from estimators import (
     CombPeriodogram,
+    Detector,
     Estimator,
     MatchedFilter,
     MatchingPursuit,
@@ -31,7 +35,11 @@ from waveforms import (
     BandLimitedChannel,
     CyclicChannel,
     DFTSpreadOFDM,
+    FrequencyOffset,
     Gaussian,
+    Impairment,
+    IQImbalance,
+    PhaseNoise,
     SingleCarrier,
 )
 from waveforms._core import Array, model_of
@@ -46,6 +54,10 @@ _CLEAR_PEAK_DB = 20
 
 def still_right(job: Job, version: int) -> bool:
     """Whether no correction can have changed this job's blocks of that `version`."""
+    if not _as_in_version_3(job):
+        return False
+    if version == 3:
+        return True
     if not np.array_equal(job.cell, model_of(job.link).cell):
         return False
     if version == 2:
@@ -53,6 +65,27 @@ def still_right(job: Job, version: int) -> bool:
     return job.targets(0, 1).gains.size <= 1 and all(
         _untouched(each, job) for each in job.estimators.values()
     )
+
+
+def _as_in_version_3(job: Job) -> bool:
+    model, stages = model_of(job.link), job.link.impairments
+    if not all(map(_same_stage, stages)) or (stages and "symbol_errors" in job.fields):
+        return False
+    if job.estimators and model.sent_size > job.link.waveform.frame_size:
+        return False
+    return job.data == "known" or not any(map(_may_estimate_noise, job.estimators.values()))
+
+
+def _same_stage(stage: Impairment) -> bool:
+    if type(stage) is PhaseNoise:
+        return stage.spectrum is None
+    return type(stage) is FrequencyOffset or (type(stage) is IQImbalance and stage.at_receiver)
+
+
+def _may_estimate_noise(estimator: Estimator) -> bool:
+    if type(estimator) is Detector:
+        return estimator.noise_power == "estimated"
+    return not type(estimator).__module__.startswith("estimators.")
 
 
 def _as_in_version_2(estimator: Estimator, job: Job) -> bool:
@@ -90,6 +123,8 @@ def _untouched(estimator: Estimator, job: Job) -> bool:
 def upgraded(stored: dict[str, Array], job: Job, version: int) -> dict[str, Array]:
     """The arrays of today's block. Misses were not counted, nor in version 1 estimates on the window's
     edge."""
+    if version == 3:
+        return stored
     errors = stored["errors"]
     stored = stored | {"missed": np.full(errors.shape[:3], UNCHECKED, np.int8)}
     if version == 2:

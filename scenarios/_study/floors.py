@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bounds._core import Misfit, misfit, misfit_warnings, require_white_noise
+from bounds._core import Misfit, check_links, misfit, misfit_warnings
 from estimators import Estimator, MaximumLikelihood
 from scenarios._study.blocks import Span
 from scenarios._study.estimating import found_in
@@ -30,7 +30,7 @@ def floor_of(job: Job, estimator: Estimator, spans: list[Span]) -> Floor:
     Each fit starts where ML ends without noise, if the estimator has a window.
     """
     link, window = job.assumed_by(estimator), window_of(estimator)
-    require_white_noise(job.link, link)
+    check_links(job.link, link)
     if job.data == "unknown":
         raise ValueError("It is for known data.")
     model, fits = model_of(link), []
@@ -43,8 +43,10 @@ def floor_of(job: Job, estimator: Estimator, spans: list[Span]) -> Floor:
                 frames = model.as_received(reception.received(np.zeros(1))), model.as_sent(sent)
                 estimate = MaximumLikelihood(window, truth.shape[1]).estimate(link, *frames)
                 starts = truth + pair(found_in("ML", estimate, model, span.trials), draw.places, model).errors
-        places, variances, irregular = misfit(model, sent, reception, starts, known_to(estimator, link))
-        fits.append((places - truth, variances * draw.reference[:, None, None] ** 2, irregular))
+        fit = misfit(model, sent, reception, starts, known_to(estimator, link))
+        fits.append(
+            (fit.places - truth, fit.covariances * draw.reference[:, None, None, None] ** 2, fit.irregular)
+        )
     every = Misfit(*map(np.concatenate, zip(*fits, strict=True)))
     notes = [text for text, _ in misfit_warnings(every)]
     if len(used) < len(spans):

@@ -32,6 +32,7 @@ from waveforms._core import (
     assumed_link,
     checks,
     model_of,
+    require_source,
     showing,
 )
 
@@ -230,6 +231,7 @@ class MonteCarlo(Study):
         sampler = Sampler.of(
             self.targets, self.links.values(), self.snr_reference, self.gain_phase, self.fluctuation
         )
+        given = by_name("symbols", self.symbols, self.links, lambda _, value: value)
         sources = by_name("symbols", self.symbols, self.links, as_source)
         assumed = by_name(
             "assumed",
@@ -247,6 +249,8 @@ class MonteCarlo(Study):
                 assumed_link(link, assumed.get(name), f"links[{name!r}]"),
             )
             groups = self._by_data(name)
+            if "unknown" in groups:
+                require_source(given.get(name))
             for data, estimators in groups.items():
                 scores: list[Score] = [Accuracy(), ChannelError(), Misses()] if sensing else []
                 if self._counts_bits and data == list(groups)[-1]:

@@ -99,7 +99,9 @@ class Summary:
                     for axis, each in enumerate(self.coordinates):
                         cells = _error_figures(errors[hit if detecting[e] else ..., axis], errors[hit, axis])
                         if each.name not in known:
-                            cells |= self._bounds(errors[:, axis], cells, knowns.index(known), s, k, axis)
+                            scored = hit if detecting[e] and hit.any() else np.ones(len(hit), bool)
+                            place = knowns.index(known), s, k, axis
+                            cells |= self._bounds(errors[:, axis], scored, cells, *place)
                             cells |= self._misspecified(name, snr_db, k, axis)
                         cells["edge_rate"] = _told(edge_rates[e, s, k, axis])
                         yield own | cells | {"parameter": each.name, "unit": each.unit}
@@ -111,25 +113,36 @@ class Summary:
             cells |= {"misspecified_rmse": sqrt(square + variance), "error_floor": sqrt(square)}
         return cells
 
-    def _bounds(self, errors: Array, figures: Cells, known: int, s: int, k: int, axis: int) -> Cells:
-        """The bounds of one row, and how its `errors` in all trials compare with them."""
+    def _bounds(
+        self, errors: Array, scored: Array, figures: Cells, known: int, s: int, k: int, axis: int
+    ) -> Cells:
+        """The bounds of one row, and how its `errors` in all trials compare with them.
+
+        A per-frame bound covers the trials that are `scored` in the RMSE, which for a detector are its hits.
+        """
         level = 10 ** (-self.job.snr_db[s] / 20)
-        cells: Cells = {
-            "frame_crb": sqrt(self.per_frame[known, k, axis]) * level,
-            "averaged_crb": sqrt(self.averaged.values[known, k, axis]) * level,
-        }
         name, each = self.coordinates[axis].name, self.tally["variances"][known, :, k, axis] * level**2
+        cells: Cells = {"frame_crb": sqrt(self.per_frame[known, k, axis]) * level}
         if "in_clutter" in self.tally.fields:
             each = self.tally["in_clutter"][s, known, :, k, axis]
-            cells = {"frame_crb": sqrt(each.mean())}
+        else:
+            cells["averaged_crb"] = sqrt(self.averaged.values[known, k, axis]) * level
+        if "in_clutter" in self.tally.fields or not scored.all():
+            cells["frame_crb"] = sqrt(each[scored].mean())
         if (stds := getattr(self.ziv_zakai, f"{name}_std", None)) is not None:
             threshold = getattr(self.ziv_zakai, f"{name}_threshold_db") - self._above_reference
             cells |= {"ziv_zakai": float(stds[s]), "threshold_snr_db": float(threshold)}
         if self.job.data == "known":
             bound = cells["frame_crb"]
         elif self.unknown is not None:
-            bound = cells["unknown_data_crb"] = sqrt(self.unknown.mean.values[known, s, k, axis])
-            each = self.unknown.each[:, known, s, k, axis]
+            each, variance = (
+                self.unknown.each[:, known, s, k, axis],
+                self.unknown.mean.values[known, s, k, axis],
+            )
+            among = scored[: len(each)]  # this bound is that of the first trials
+            if among.any() and not among.all():
+                variance = each[among].mean()
+            bound = cells["unknown_data_crb"] = sqrt(variance)
         else:
             return cells
         if "rmse" in figures and 0 < bound < np.inf:

@@ -52,6 +52,10 @@ class BandLimitedChannel(FastChannel):
         times = first + np.arange(waveform.n_samples)
         return delayed * cis(np.outer(doppler, times) / waveform.n_subcarriers)
 
+    @property
+    def _carries_any_samples(self) -> bool:
+        return self._keeps("response") or type(self).propagate is not BandLimitedChannel.propagate
+
     def _average(self, waveform: Waveform, positions: Array, variance: Array) -> Array | None:
         inner, factor, taps = waveform, 1, None
         if type(waveform) is PulseShaped:

@@ -48,6 +48,11 @@ class Channel(ABC):
             )
         return waveform.modulate(self.response(waveform, symbols, delay, doppler))
 
+    @property
+    def _carries_any_samples(self) -> bool:
+        """Whether `propagate` takes samples whose prefixes do not continue their blocks."""
+        return type(self).propagate is not Channel.propagate
+
     def derivatives(
         self, waveform: Waveform, symbols: Array, delay: Array, doppler: Array
     ) -> tuple[Array, Array]:

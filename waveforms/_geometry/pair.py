@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array
-from waveforms._geometry.power import duty_cycle, noise_bandwidth
+from waveforms._geometry.link_budget import LinkBudget
 from waveforms._link.link import Link, model_of
 from waveforms._modulation.linear import LinearWaveform
-from waveforms._scene.link_budget import LinkBudget
 from waveforms._scene.target import SPEED_OF_LIGHT, Target
 from waveforms._symbols.sources import Source
 
@@ -96,7 +95,7 @@ class RadarPair:
     ) -> Array:
         """The link's `snr_db` for `rcs` square metres at `position` (..., 2), by the radar equation.
 
-        A transmitter that is silent in some of the `symbols` saves no power for the others.
+        `symbols` is as for `LinkBudget.snr_db`.
         """
         if not np.isclose(
             checks.instance("budget", budget, LinkBudget, "LinkBudget(...)").carrier, self.carrier
@@ -110,8 +109,7 @@ class RadarPair:
             raise ValueError(
                 f"position={checks.show(position)} holds a node, where the echo is infinite; move it."
             )
-        hertz, duty = noise_bandwidth(self.link), duty_cycle(self.link, symbols)
-        return budget.snr_db(range=out, rx_range=back, rcs=rcs, bandwidth=hertz, duty_cycle=duty)
+        return budget.snr_db(range=out, rx_range=back, rcs=rcs, link=self.link, symbols=symbols)
 
 
 def as_pairs(value: Any) -> tuple[RadarPair, ...]:

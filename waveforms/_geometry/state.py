@@ -1,4 +1,4 @@
-"""A target's state in a plane: x, y, vx, vy, and the receivers' clock offset if that is unknown."""
+"""A target's state in a plane: x, y, vx, vy, and the bistatic pairs' clock offset if that is unknown."""
 
 import numpy as np
 
@@ -15,8 +15,11 @@ def measure(pair: RadarPair, states: Array) -> tuple[Array, Array]:
     """The coordinates (..., D) of the pair's link for `states` (..., 4 or 5), and their Jacobian."""
     (values, jacobian), width = observe(pair, states[..., :4]), len(model_of(pair.link).names)
     if states.shape[-1] > 4:
-        values[..., 0] += states[..., 4]
-        jacobian = np.concatenate([jacobian, np.broadcast_to([[1], [0], [0]], (*values.shape, 1))], axis=-1)
+        by_clock = np.zeros((*values.shape, 1))
+        if pair.tx != pair.rx:  # a monostatic pair has only one clock
+            values[..., 0] += states[..., 4]
+            by_clock[..., 0, 0] = 1
+        jacobian = np.concatenate([jacobian, by_clock], axis=-1)
     return values[..., :width], jacobian[..., :width, :]
 
 

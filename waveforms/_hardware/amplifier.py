@@ -1,28 +1,36 @@
-"""A power amplifier that saturates."""
+"""A power amplifier that saturates.
+
+An amplifier acts on the analogue signal, whose peaks lie between the samples, and its distortion spreads
+past the band. So the samples are interpolated, amplified, and filtered back to the link's band. The
+interpolation is the channel's own: the whole frame with silence around it, or each block as one period.
+"""
 
 import attrs
 import numpy as np
+from scipy import fft
 
 from waveforms import _checks as checks
-from waveforms._arrays import Array
-from waveforms._metrics.signal import mean_power
-from waveforms._modulation.impairment import Impairment
-from waveforms._modulation.waveform import Waveform
+from waveforms._arrays import Array, cis
+from waveforms._modulation.impairment import LevelledImpairment, Setting
+from waveforms._modulation.waveform import Waveform, block_shape
+
+_OVERSAMPLING = 4  # 8 gives the same in-band distortion to 0.01 dB
 
 
 @attrs.frozen
-class RappAmplifier(Impairment):
+class RappAmplifier(LevelledImpairment):
     """s / (1 + (|s|/A)^(2p))^(1/(2p)) on each transmit element (Rapp, 1991).
 
-    Nothing restores the power that it takes away. At one sample a symbol it misses the peaks between samples,
-    and folds its distortion into the band; use `PulseShaped` for figures that an analogue amplifier would
-    give.
+    It acts on the signal between the samples too, and the link keeps the distortion that falls in its band.
+    Nothing restores the power that it takes away.
 
     Parameters
     ----------
-    backoff_db : the input back-off: A² over the mean power of the waveform's usual symbols, which is 1 for a
-        unitary waveform and is shared evenly among the elements. A is the same for every frame.
-    smoothness : p. A large one gives a hard limiter.
+    backoff_db : float
+        The input back-off: A² over the element's mean power while it sends. Like the SNR it is stated for
+        symbols of mean power 1, so A is the same for every frame, and larger symbols drive it harder.
+    smoothness : float
+        p. A large one gives a hard limiter.
     """
 
     backoff_db: float = attrs.field(validator=checks.field(checks.real, -100, 300))
@@ -31,6 +39,33 @@ class RappAmplifier(Impairment):
     random = False
 
     def apply(self, samples: Array, waveform: Waveform, rng: np.random.Generator) -> Array:
-        saturation = np.sqrt(10 ** (self.backoff_db / 10) * mean_power(waveform) / samples.shape[1])
-        drive, order = np.log(np.maximum(np.abs(samples) / saturation, 1e-300)), 2 * self.smoothness
-        return samples * np.exp(-np.logaddexp(0, order * drive) / order)
+        frames, elements, length = samples.shape
+        setting = self._setting or Setting(np.full(elements, 1 / elements))
+        saturation = np.sqrt(10 ** (self.backoff_db / 10) * setting.level)[:, None]
+        if not setting.periodic:
+            padded = np.zeros((frames, elements, fft.next_fast_len(2 * length)), complex)
+            padded[..., :length] = samples
+            return samples + self._distortion(padded, saturation)[..., :length]
+
+        with_prefixes = samples.reshape(frames, elements, block_shape(waveform)[0], -1)
+        blocks = with_prefixes[..., waveform._dropped :]
+        change = self._distortion(blocks, saturation[..., None])
+        if waveform._dropped:  # a prefix repeats its block, and so the block's distortion too
+            in_prefix = waveform.prefix(blocks + change) - waveform.prefix(blocks)
+            change = np.concatenate([in_prefix, change], axis=-1)
+        return samples + change.reshape(samples.shape)
+
+    def _distortion(self, blocks: Array, saturation: Array) -> Array:
+        """Return the in-band part of what the amplifier adds to periodic `blocks` (..., period)."""
+        spectra = fft.fft(blocks)
+        frequencies = fft.fftfreq(blocks.shape[-1])
+        order = 2 * self.smoothness
+        in_band = np.zeros(spectra.shape, complex)
+        for fraction in np.arange(_OVERSAMPLING) / _OVERSAMPLING:
+            advance = cis(frequencies * fraction)
+            signal = fft.ifft(spectra * advance)
+            # In logarithms, so that a hard limiter's large exponent cannot overflow.
+            log_drive = np.log(np.maximum(np.abs(signal) / saturation, 1e-300))
+            compression = np.expm1(-np.logaddexp(0, order * log_drive) / order)
+            in_band += fft.fft(signal * compression) * advance.conj()
+        return fft.ifft(in_band / _OVERSAMPLING)

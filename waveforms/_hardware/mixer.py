@@ -11,7 +11,10 @@ from waveforms._modulation.waveform import Waveform
 
 @attrs.frozen
 class IQImbalance(Impairment):
-    """μ·s + ν·conj(s), with μ = (1 + g·exp(jφ))/2 and ν = (1 − g·exp(−jφ))/2.
+    """A mixer whose Q branch has the gain g and the phase error φ, which adds the signal's image.
+
+    A transmitter sends I + j·g·exp(jφ)·Q. A receiver gives μ·s + ν·conj(s), with μ = (1 + g·exp(jφ))/2 and
+    ν = (1 − g·exp(−jφ))/2.
 
     Parameters
     ----------
@@ -28,6 +31,8 @@ class IQImbalance(Impairment):
 
     def apply(self, samples: Array, waveform: Waveform, rng: np.random.Generator) -> Array:
         skew = 10 ** (self.gain_db / 20) * np.exp(1j * self.phase)
+        if not self.at_receiver:
+            return samples.real + 1j * skew * samples.imag
         return (1 + skew) / 2 * samples + (1 - skew.conjugate()) / 2 * samples.conj()
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 from scipy import fft
+from scipy.special import exprel
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array, batches, cis, complex_normal
@@ -76,27 +77,48 @@ class PhaseNoise(Impairment):
         return (_Conversion(self, False), _Conversion(self, True)) if self.shared else (self,)
 
     def _coloured(self, rng: np.random.Generator, frames: int, length: int, rate: float) -> Array:
-        """A sum of sinusoids with Gaussian amplitudes: on the bins of an FFT, and in log steps below them."""
+        """Draw the phase, (frames, length), as a sum of sinusoids with Gaussian amplitudes.
+
+        Each sinusoid has the whole power of one band of the table. The bands are the bins of an FFT, and
+        logarithmic steps below them.
+        """
         size = fft.next_fast_len(max(_PADDING * length, 8 * _FIRST_BIN))
-        bins = (np.arange(_FIRST_BIN, size // 2 + 2) - 0.5).clip(max=size / 2) * rate / size
-        lowest = min(self.spectrum[0][0], bins[0]) / 100
-        edges = np.geomspace(lowest, bins[0], int(_PER_DECADE * np.log10(bins[0] / lowest)))
-        fast, slow = (self._amplitudes(rng, frames, each) for each in (bins, edges))
-        phase = fft.ifft(np.pad(fast, [(0, 0), (_FIRST_BIN, 0)]), size, norm="forward")[:, :length]
+        bin_edges = (np.arange(_FIRST_BIN, size // 2 + 2) - 0.5).clip(max=size / 2) * rate / size
+        amplitudes = _amplitudes(rng, frames, _band_integrals(self.spectrum, bin_edges))
+        phase = fft.ifft(np.pad(amplitudes, [(0, 0), (_FIRST_BIN, 0)]), size, norm="forward")[:, :length]
+
+        lowest = min(self.spectrum[0][0], bin_edges[0]) / 100
+        edges = np.geomspace(lowest, bin_edges[0], int(_PER_DECADE * np.log10(bin_edges[0] / lowest)))
+        edges[0] *= 1e-12  # the first band reaches down to the carrier
+        powers = _band_integrals(self.spectrum, edges)
+        rms_offsets = np.sqrt(_band_integrals(self.spectrum, edges, moment=2) / powers)
+        amplitudes = _amplitudes(rng, frames, powers)
         for part in batches(length, len(edges), 2**20):
             times = np.arange(part.start, part.stop) / rate
-            phase[:, part] += slow @ cis(np.outer(np.sqrt(edges[1:] * edges[:-1]), times))
+            phase[:, part] += amplitudes @ cis(np.outer(rms_offsets, times))
         return phase.real
 
-    def _amplitudes(self, rng: np.random.Generator, frames: int, edges: Array) -> Array:
-        """One for each band between `edges`.
 
-        Its real part has the band's power, at both signs of frequency.
-        """
-        offsets, levels = np.array(self.spectrum).T
-        points = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(4) + 0.5) / 4
-        density = np.mean(10 ** (np.interp(np.log(points), np.log(offsets), levels) / 10), axis=1)
-        return 2 * np.sqrt(density * np.diff(edges)) * complex_normal(rng, (frames, len(density)))
+def _amplitudes(rng: np.random.Generator, frames: int, powers: Array) -> Array:
+    """Draw complex amplitudes whose real sinusoids have these `powers` at both signs of frequency."""
+    return 2 * np.sqrt(powers) * complex_normal(rng, (frames, len(powers)))
+
+
+def _band_integrals(table: Any, edges: Array, moment: int = 0) -> Array:
+    """Integrate f^`moment` times the density of `table` over each band between the rising `edges`, in hertz.
+
+    Between two points of the table the density is a power of f, so the integral is exact, and holds any
+    spur however narrow.
+    """
+    offsets, levels_db = np.array(table).T
+    knots = np.union1d(edges, offsets[(offsets > edges[0]) & (offsets < edges[-1])])
+    log_knots = np.log(knots)
+    log_density = np.interp(log_knots, np.log(offsets), levels_db) * np.log(10) / 10
+    # Over log f the integrand is the exponential of a straight line.
+    log_integrand = log_density + (moment + 1) * log_knots
+    highest = np.maximum(log_integrand[:-1], log_integrand[1:])
+    pieces = np.diff(log_knots) * np.exp(highest) * exprel(-np.abs(np.diff(log_integrand)))
+    return np.add.reduceat(pieces, np.searchsorted(knots, edges[:-1]))
 
 
 @attrs.frozen

@@ -9,18 +9,18 @@ from scipy.special import ndtr, ndtri
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array, power
-from waveforms._modulation.impairment import Impairment
-from waveforms._modulation.waveform import Waveform
+from waveforms._modulation.impairment import LevelledImpairment
+from waveforms._modulation.waveform import Waveform, kept_samples
 
 _NEWTON_BITS = 10  # with more, the companding law is as good, and rounding would spoil Newton's steps
 
 
 @attrs.frozen
-class Quantiser(Impairment):
+class Quantiser(LevelledImpairment):
     """Rounds I and Q to 2^`bits` levels each, after the noise.
 
     The levels have the least distortion for Gaussian input (Max, 1960). An ideal gain control scales them to
-    the power of each frame on each element.
+    each frame's power on each element while the echo is on, so idle time and silence do not lower them.
     """
 
     bits: int = attrs.field(validator=checks.field(checks.integer, 1, 16))
@@ -28,7 +28,11 @@ class Quantiser(Impairment):
     at_receiver, random = True, False
 
     def apply(self, samples: Array, waveform: Waveform, rng: np.random.Generator) -> Array:
-        deviation, levels = np.sqrt(power(samples).mean(axis=-1, keepdims=True) / 2), _levels(self.bits)
+        input_power = power(kept_samples(waveform, samples)).mean(axis=-1)
+        if self._setting is not None:
+            input_power = input_power * self._setting.level
+        deviation = np.sqrt(input_power / 2)[..., None]
+        levels = _levels(self.bits)
         parts = np.ascontiguousarray(samples).view(float) / np.where(deviation > 0, deviation, 1)
         rounded = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, np.abs(parts))]
         return (np.copysign(rounded, parts) * deviation).view(complex)

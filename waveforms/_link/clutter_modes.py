@@ -6,7 +6,7 @@ from a fine quadrature of a white probe's echoes, which makes them right for any
 
 from functools import reduce
 from itertools import pairwise, product
-from math import ceil
+from math import ceil, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -47,17 +47,17 @@ class ClutterModes:
 
     def __init__(self, model: LinkModel, clutter: Clutter) -> None:
         box = clutter_box(model, clutter)
-        self.axes = [_modes(model, box, axis) for axis in range(len(model.names))]
+        counts, modes = _fewest_modes(model, box), dict[int, Modes]()
+        for axis in sorted(range(len(counts)), key=counts.__getitem__):  # the quickest first
+            _check_size(model, counts)
+            modes[axis] = _modes(model, box, axis)
+            counts[axis] = len(modes[axis].nodes)
+        _check_size(model, counts)
+        self.axes = [modes[axis] for axis in range(len(counts))]
         self.amplitude, self.size = np.sqrt(clutter.power), model.size
         self.positions = np.array(list(product(*(each.nodes for each in self.axes))))
         self.kept = np.flatnonzero(
             reduce(np.multiply.outer, (each.powers for each in self.axes)) > _NEGLIGIBLE
-        )
-        checks.size_limit(
-            "The clutter's paths × the values received",
-            len(self.positions) * model.size,
-            MAX_ENTRIES,
-            _REMEDY,
         )
 
     def _combined(self, values: Array, matrices: list[Array]) -> Array:
@@ -82,6 +82,27 @@ class ClutterModes:
     def parts(self, frames: int) -> list[slice]:
         """Runs of frames whose `columns` take bounded memory."""
         return list(batches(frames, len(self.positions) * self.size, 2**21))
+
+
+def _fewest_modes(model: LinkModel, box: Array) -> list[int]:
+    """Return a lower limit on each coordinate's modes, so that too many are refused before any is computed.
+
+    A span of c cells has c strong modes, and a few weak ones beyond them.
+    """
+    cells = dict(zip(model.names, np.ptp(box, axis=0) / model.cell, strict=True))
+    fewest = {
+        "delay": cells["delay"] + min(5, 8 * cells["delay"]),
+        # The spectrum's tails are weak, and a channel may hold the Doppler's phase over each symbol.
+        "doppler": min(0.7 * cells["doppler"], model.waveform.n_symbols),
+        # Elements may stand in clusters.
+        "angle": min(cells.get("angle", 0), prod(model.elements)) / 2,
+    }
+    return [max(1, int(fewest.get(name, 1))) for name in model.names]
+
+
+def _check_size(model: LinkModel, counts: list[int]) -> None:
+    what = "The clutter's paths × the values received, at the least,"
+    checks.size_limit(what, prod(counts) * model.size, MAX_ENTRIES, _REMEDY)
 
 
 def _modes(model: LinkModel, box: Array, axis: int) -> Modes:

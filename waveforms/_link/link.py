@@ -74,7 +74,8 @@ class Link:
     precoder : W, shaped (elements, streams), or (elements,) for one stream of symbols (..., M·N). It is
         scaled to Frobenius norm 1, so that every array sends the same total power.
     impairments : stages on time samples, in order, each at the transmitter or the receiver. `receive` and
-        studies apply them. `echo`, `matrix`, the bounds and the meaning of the SNR stay the ideal link's.
+        studies apply them, and rates, `misspecified_crb` and `position_crb` include them. `echo`, `matrix`,
+        `crb`, `ziv_zakai` and the meaning of the SNR stay the ideal link's.
     clutter : a background that `receive` and studies draw. `crb` gives the bound in it, and
         `MaximumLikelihood` and `Detector` whiten it. `echo` and `matrix` are the targets' alone.
 
@@ -289,13 +290,6 @@ def _modes(
     return ClutterModes(
         Link(waveform, channel, rx_array=rx, tx_array=tx, precoder=precoder)._model(), clutter
     )
-
-
-def refuse_clutter(link: Link, reason: str, error: type[ValueError] = ValueError) -> None:
-    """For a method that does not hold in clutter."""
-    checks.instance("link", link, Link, "Link(waveform)")
-    if link.clutter is not None and link.clutter.power:
-        raise error(f"The link has clutter, but {reason}; pass a link without it.")
 
 
 def assumed_link(link: Link, given: Link | None, name: str = "link") -> Link:

@@ -8,12 +8,13 @@ import attrs
 import numpy as np
 
 from waveforms import _checks as checks
-from waveforms._arrays import Array, batches, complex_normal
+from waveforms._arrays import Array, batches, complex_normal, energy, power
 from waveforms._channels.doppler import Timing
 from waveforms._link.clutter_modes import ClutterModes
 from waveforms._link.model import LinkModel
-from waveforms._modulation.impairment import Impairment
-from waveforms._modulation.waveform import Waveform, returned
+from waveforms._modulation.duty import on_power
+from waveforms._modulation.impairment import Impairment, LevelledImpairment, Setting
+from waveforms._modulation.waveform import Waveform, kept_samples, returned
 from waveforms._progress import tracked
 
 Stages = Sequence[tuple[Impairment, int]]
@@ -38,6 +39,8 @@ class Reception:
         there are `stages`.
     stages : the receiver's. Without any, a frame is `echo` + level·`noise`, which callers may exploit.
     grams : each frame's `Echoes.gram` in the ideal link, if that was asked for.
+    seeds : those of the link's impairments, with which other symbols can meet the same phase noise.
+    duty_cycle : the share of the samples in which the transmitter is on; 1 if no stage depends on it.
     """
 
     waveform: Waveform
@@ -45,17 +48,40 @@ class Reception:
     noise: Array
     stages: Stages
     grams: Array
+    seeds: Sequence[int]
+    duty_cycle: float
 
     def received(self, levels: Array, rows: Array | slice = slice(None)) -> Array:
         """The flat demodulated frames `rows`, with noise of the amplitudes `levels`: one, or one a frame."""
         levels = np.broadcast_to(np.reshape(levels, (-1, 1)), (len(self.echo), 1))
         if not self.stages:
             return self.noise[rows] * levels[rows] + self.echo[rows]
-        total = self.noise * levels + self.echo
-        samples = total.reshape(len(total), -1, self.waveform.n_samples)
-        return self.waveform.demodulate(_through(self.stages, self.waveform, samples)).reshape(
-            len(total), -1
-        )[rows]
+        samples = self._by_element(self.noise * levels + self.echo)
+        stages = self.stages
+        if self.duty_cycle < 1:
+            stages = _with_setting(stages, Setting(self._on_over_mean(levels**2)))
+        impaired = _through(stages, self.waveform, samples)
+        return self.waveform.demodulate(impaired).reshape(len(samples), -1)[rows]
+
+    def noise_energies(self) -> Array:
+        """Return the energy of each frame's unit noise on the samples that the receiver keeps."""
+        if not self.stages:
+            return energy(self.noise)
+        return energy(kept_samples(self.waveform, self._by_element(self.noise))).sum(axis=1)
+
+    def _by_element(self, flat: Array) -> Array:
+        return flat.reshape(len(flat), -1, self.waveform.n_samples)
+
+    def _on_over_mean(self, noise_power: Array) -> Array:
+        """Return the power while the echo is on over the whole frame's, shaped (frames, elements).
+
+        The echo is on for as long as the transmitter was, but later, so its strongest samples show when.
+        """
+        echo_power = power(kept_samples(self.waveform, self._by_element(self.echo)))
+        count = max(1, round(self.duty_cycle * echo_power.shape[-1]))
+        while_on = np.partition(echo_power, -count, axis=-1)[..., -count:].mean(axis=-1) + noise_power
+        overall = echo_power.mean(axis=-1) + noise_power
+        return np.divide(while_on, overall, out=np.ones(overall.shape), where=overall > 0)
 
     def noise_responses(self, vectors: Array, rows: slice) -> Array:
         """For `vectors` v (frames, count, size), the u with Re uᴴ·(white noise) = Re vᴴ·(the noise received).
@@ -93,23 +119,31 @@ def simulate(
     *,
     by_element: bool = False,
     grams: bool = False,
+    seeds: Sequence[int] | None = None,
 ) -> Reception:
     """Send flat `symbols` past targets at `positions` (frames or 1, K, D), of `gains` (frames or 1, K).
 
     The noise on the samples that the receiver keeps is drawn first and the clutter next, so impairments
     change neither.
     `by_element` draws it for one element after another, so that the first has that of a lone antenna.
+    `seeds` repeats the random impairments of an earlier `Reception` of as many frames.
     """
     model, waveform, frames = path.model, path.model.waveform, len(symbols)
     noise = complex_normal(rng, (frames, model.size))
     if by_element:
         noise = noise.reshape(prod(model.elements), frames, -1).swapaxes(0, 1).reshape(frames, -1)
     clutter = [] if path.clutter is None else [(path.clutter.positions[None], path.clutter.draw(rng, frames))]
-    seeds = [int(rng.integers(2**63)) if each.random else 0 for each in path.impairments]
+    if seeds is None:
+        seeds = [int(rng.integers(2**63)) if each.random else 0 for each in path.impairments]
     stages = [
         (own, seed) for each, seed in zip(path.impairments, seeds, strict=True) for own in each._stages()
     ]
-    sending, receiving = ([each for each in stages if each[0].at_receiver == side] for side in (False, True))
+    sending: Stages = [(stage, seed) for stage, seed in stages if not stage.at_receiver]
+    receiving: Stages = [(stage, seed) for stage, seed in stages if stage.at_receiver]
+    duty_cycle = 1.0
+    if any(isinstance(stage, LevelledImpairment) for stage, _ in stages):
+        element_powers, duty_cycle = _transmit_levels(model, symbols)
+        sending = _with_setting(sending, Setting(element_powers, not model.channel._carries_any_samples))
     if grams or not stages:
         echo, inner = ideal_echo(model, symbols, positions, gains, grams)
     if stages:
@@ -124,7 +158,26 @@ def simulate(
         noise = samples.reshape(frames, -1)
     elif stages:
         echo = waveform.demodulate(echo)
-    return Reception(waveform, echo.reshape(frames, -1), noise, receiving, inner if grams else np.empty(0))
+    inner = inner if grams else np.empty(0)
+    return Reception(waveform, echo.reshape(frames, -1), noise, receiving, inner, seeds, duty_cycle)
+
+
+def _transmit_levels(model: LinkModel, symbols: Array) -> tuple[Array, float]:
+    """Return each transmit element's power while it sends, (elements,), and the transmitter's duty cycle."""
+    by_element, total = on_power(model.waveform, model.by_element(symbols))
+    # Levels are stated for symbols of mean power 1. But frames that were given silence, and were not scaled
+    # up to make up for it, are sent at their own level.
+    symbol_power = np.clip(power(symbols).mean(), total.duty_cycle, 1)
+    powers = by_element.gain * symbol_power
+    return np.where(powers > 0, powers, 1), float(total.duty_cycle)
+
+
+def _with_setting(stages: Stages, setting: Setting) -> Stages:
+    """Set those of `stages` that depend on the signal's power while it is on."""
+    return [
+        (stage._with_setting(setting) if isinstance(stage, LevelledImpairment) else stage, seed)
+        for stage, seed in stages
+    ]
 
 
 def ideal_echo(

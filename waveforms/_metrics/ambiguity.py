@@ -12,6 +12,7 @@ from waveforms._arrays import Array, batches, energy, power
 from waveforms._channels.cyclic import CyclicChannel
 from waveforms._link.link import MAX_MAP_SIZE, Link, model_of
 from waveforms._link.model import LinkModel
+from waveforms._link.usage import Usage
 from waveforms._metrics.lobes import halves, main_lobe
 from waveforms._modulation.waveform import block_shape, frames_for
 from waveforms._progress import tracked
@@ -100,6 +101,13 @@ class AmbiguityFunction:
         return Sidelobes(*(float(10 * np.log10(max(level, 1e-30))) for level in levels))
 
 
+_USAGE = Usage(
+    "the ambiguity function",
+    ["clutter"],  # it is a property of the signal, whatever the background
+    reasons={"impairments": "the ambiguity function is that of the ideal echo"},
+)
+
+
 def ambiguity_function(
     link: Link,
     window: SearchWindow | None = None,
@@ -136,6 +144,7 @@ def ambiguity_function(
             f"{others[0].title} too; pass Link(link.waveform, link.channel) for one antenna's, and see "
             "plot_beam_pattern for an array's."
         )
+    _USAGE.check_link(link)
     period = (
         block_shape(link.waveform)[1]
         if isinstance(link.channel, CyclicChannel)

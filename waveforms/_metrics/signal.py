@@ -9,8 +9,7 @@ from scipy import fft
 from waveforms import _checks as checks
 from waveforms._arrays import Array, batches, power
 from waveforms._link.first_use import waveform_faults
-from waveforms._modulation.linear import LinearWaveform
-from waveforms._modulation.spread import profiles_of
+from waveforms._modulation.duty import steady_samples
 from waveforms._modulation.waveform import Waveform, frames_for, to_blocks
 from waveforms._subclasses import warn_of
 from waveforms._symbols.sources import SymbolSource
@@ -37,7 +36,7 @@ def papr(
     """
     sent = frames_for(waveform, symbols, n_frames, seed)
     factor = checks.integer("oversampling", oversampling, 1, 64)
-    ratios, active = [], _active(waveform)
+    ratios, active = [], steady_samples(waveform)
     warn_of(each.text for each in waveform_faults(waveform) if each.fatal)
     for part in batches(len(sent), waveform.frame_size):
         blocks = to_blocks(waveform, sent[part])
@@ -56,22 +55,6 @@ def _interpolated(blocks: Array, factor: int) -> Iterator[Array]:
 def peak_samples(waveform: Waveform, symbols: Array) -> Array:
     """The samples among which `papr` seeks the peak by default, (frames, samples)."""
     return np.stack(list(_interpolated(to_blocks(waveform, symbols), 4)), axis=-1).reshape(len(symbols), -1)
-
-
-def mean_power(waveform: Waveform) -> float:
-    """That of a sample with the usual symbols, as `papr` counts it."""
-    if not isinstance(waveform, LinearWaveform):
-        return 1.0
-    return float(profiles_of(waveform, None).by_time[_active(waveform)].mean())
-
-
-def _active(waveform: Waveform) -> Array | slice:
-    """The samples that are not silent, from the first to the last at a quarter of the usual power or more."""
-    if not isinstance(waveform, LinearWaveform):
-        return slice(None)
-    powers = profiles_of(waveform, None).by_time
-    first, *_, last = np.flatnonzero(powers >= np.average(powers, weights=powers) / 4).repeat(2)
-    return first + np.flatnonzero(powers[first : last + 1] > 1e-20 * powers.max())
 
 
 def spectrum(

@@ -248,6 +248,12 @@ def block_shape(waveform: Waveform) -> tuple[int, int]:
     return waveform._blocks()
 
 
+def kept_samples(waveform: Waveform, samples: Array) -> Array:
+    """Drop the prefixes and idle time from `samples` (..., n_samples), as the receiver does."""
+    blocks = samples.reshape(*samples.shape[:-1], block_shape(waveform)[0], -1)
+    return blocks[..., waveform._dropped :].reshape(*samples.shape[:-1], -1)
+
+
 def read_only_grid(waveform: Waveform, values: Array, batch: tuple[int, ...]) -> Array:
     """A read-only view for a hook, so that it cannot change its caller's data."""
     grid = values.reshape(*batch, waveform.n_symbols, waveform.n_subcarriers).view()

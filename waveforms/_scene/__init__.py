@@ -1,1 +1,1 @@
-"""What is out there and what looks at it: targets, scenes, windows, antenna arrays, the link budget."""
+"""What is out there and what looks at it: targets, scenes, windows, antenna arrays."""

@@ -12,7 +12,7 @@ from waveforms._symbols import layouts
 from waveforms._symbols.allocation import Allocation
 from waveforms._symbols.constellation import PSK
 from waveforms._symbols.layouts import Bins, Layout, Modulator
-from waveforms._symbols.positioning import positioning
+from waveforms._symbols.positioning import Band, positioning
 from waveforms._symbols.probe import Moments, moments_of
 from waveforms._symbols.sources import SymbolSource, is_mask
 
@@ -152,6 +152,9 @@ class PilotFrame(SymbolSource):
         offset: int = 0,
         symbols: ArrayLike | None = None,
         slot: int = 0,
+        carrier_start: int = 0,
+        start_block: int | None = None,
+        n_blocks: int | None = None,
         data: bool = False,
         pilot_share: float | None = None,
         source: SymbolSource = _QPSK,
@@ -159,7 +162,7 @@ class PilotFrame(SymbolSource):
         """The positioning reference signal of 3GPP TS 38.211, in each slot of a `NewRadio` frame.
 
         Like any frame it is scaled to mean power 1, so symbols left empty raise the others.
-        `RadarPair.snr_db` allows for that.
+        `LinkBudget` allows for that.
 
         Parameters
         ----------
@@ -168,9 +171,14 @@ class PilotFrame(SymbolSource):
         symbols : consecutive ones within a slot: one, or 2, 4, 6 or 12 and a multiple of `comb`. By default
             the first `comb`.
         slot : the number of the frame's first slot within the radio frame.
+        carrier_start, start_block : the first resource block of the carrier and of the signal. Both count
+            from point A, as the sequence does. By default the carrier starts there, and the signal with it.
+        n_blocks : the signal's width, 24 to 272 in steps of 4. By default the widest that fits, or all of a
+            carrier that is narrower than 24.
         data : fill every other resource element with data, by default of the same power.
         """
-        layout = positioning(waveform, sequence_id, comb, offset, symbols, slot, data)
+        band = Band(carrier_start, start_block, n_blocks)
+        layout = positioning(waveform, sequence_id, comb, offset, symbols, slot, data, band)
         return cls._shared(waveform, layout, pilot_share, source)
 
     @classmethod

@@ -137,3 +137,13 @@ def chosen(name: str, value: Any, size: int) -> tuple[int, ...]:
             "and False."
         )
     return indices
+
+
+def require_source(value: Source | None) -> None:
+    """Refuse a fixed frame where pilots must be told from data."""
+    if isinstance(value, np.ndarray | list | tuple):
+        raise ValueError(
+            f"symbols is a fixed frame of shape {np.shape(value)}, which does not say which symbols are "
+            "pilots and which are data; pass the PilotFrame that it was drawn from, or "
+            "PilotFrame(symbols, 0) if all are pilots."
+        )

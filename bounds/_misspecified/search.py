@@ -1,0 +1,177 @@
+"""The global least-squares fit of a wrong model to noise-free frames.
+
+A descent from the truth ends on the nearest peak of the likelihood. A frequency offset of a cell, or a
+channel with ripples, puts the highest one elsewhere. So the likelihood is scanned for each target in turn,
+with the others taken out, and the descent is repeated from every peak that could win. The scans cover the
+truth's neighbourhood, then the whole range of each coordinate, and last, for frames that are still mostly
+unexplained, as much of all coordinates together as is affordable.
+
+A distant peak wins only if it fits clearly better. One that merely ties is an alias, which any receiver's
+window keeps out.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from bounds._misspecified.fit import descend, linearise, start_positions
+from waveforms._core import Array, Echoes, LinkModel, Reception, batches, energy, power, tracked
+
+_NEAR = 2  # cells on each side of the truth
+_MOST_POINTS = 2**20  # in a scan of all coordinates together
+_RIVALS = 6  # peaks of one scan to descend from
+_GRID_LOSS = 0.5  # a peak between the points of a grid shows at least this share of its height
+_PASSES = 3  # over several targets, since each one's move changes what is left for the others
+# Frames differ only in their random draws. So if a few well-explained ones have no better fit, none has.
+_SCOUTS, _WELL_EXPLAINED = 8, 0.9
+_ROUNDING = 1e-9  # of a frame's energy
+
+
+def global_fit(model: LinkModel, symbols: Array, reception: Reception, truth: Array) -> Array:
+    """Find the SI places (frames, K, D) at which `model` best fits each noise-free frame of `reception`.
+
+    `symbols` are the flat frames sent, and `truth` (K, D) the targets' true places, whose order is kept.
+    """
+    mean = reception.received(np.zeros(1))
+    origins = start_positions(model, truth)
+    places = []
+    for part in tracked(batches(len(symbols), model.size * len(truth), 2**18), "bound"):
+        echoes = model.echoes(symbols[part])
+        fits = _Fits(model, echoes, echoes.project(mean[part]), origins)
+        doubtful = fits.explained < _WELL_EXPLAINED
+        scouts = np.flatnonzero(~doubtful)[:_SCOUTS]
+        doubtful[scouts] = True
+        moved = fits.improve(np.flatnonzero(doubtful))
+        if moved[scouts].any():
+            moved |= fits.improve(np.flatnonzero(~doubtful))
+        for frame in np.flatnonzero(moved) if len(truth) > 1 else ():
+            fits.positions[frame] = (
+                _in_order(fits.positions[frame] / model.cell, origins / model.cell) * model.cell
+            )
+        places.append(model.place(fits.positions))
+    return np.concatenate(places)
+
+
+class _Fits:
+    """The best fit so far of each frame: its `positions` (frames, K, D), and the energy `left` over."""
+
+    def __init__(self, model: LinkModel, echoes: Echoes, observed: Array, origins: Array) -> None:
+        self.model, self.echoes, self.observed, self.origins = model, echoes, observed, origins
+        self.total = np.maximum(energy(observed), 1e-300)
+        starts = np.tile(origins, (len(observed), 1, 1))
+        self.positions, self.left = self._descended(np.arange(len(observed)), starts)
+
+    @property
+    def explained(self) -> Array:
+        """The share of each frame's energy that its fit explains."""
+        return 1 - self.left / self.total
+
+    def improve(self, frames: Array) -> Array:
+        """Search for better fits of `frames`, and mark those among all frames that found one."""
+        initial = self.left.copy()
+        for _ in range(_PASSES if len(self.origins) > 1 else 1):
+            before = self.left.copy()
+            for target, origin in enumerate(self.origins):
+                for axes in _narrow_scans(self.model, origin):
+                    self._scan(frames[self.explained[frames] < 1 - _ROUNDING], target, axes)
+                unexplained = frames[self.explained[frames] < _WELL_EXPLAINED]
+                self._scan(unexplained, target, _widest_scan(self.model, origin))
+            frames = np.flatnonzero(self.left < before)
+        return self.left < initial
+
+    def _descended(self, frames: Array, starts: Array) -> tuple[Array, Array]:
+        """Descend from `starts`, and return where each of `frames` ends and the energy left there."""
+        echoes, observed = self.echoes.take(frames), self.observed[frames]
+        positions = descend(self.model, echoes, observed, starts).positions
+        return positions, energy(linearise(self.model, echoes, observed, positions).residual)
+
+    def _scan(self, frames: Array, target: int, axes: list[Array]) -> None:
+        """Try one `target` of each of `frames` on the highest peaks of the grid `axes`."""
+        model, points = self.model, int(np.prod([len(axis) for axis in axes]))
+        jumps = model.delay_jumps(axes[0][0], axes[0][-1])
+        for part in batches(len(frames), max(points, model.size), 2**20):
+            rows = frames[part]
+            echoes, current = self.echoes.take(rows), self.positions[rows, target]
+            fit = linearise(model, echoes, self.observed[rows], self.positions[rows])
+            own_echo = fit.gains[:, target, None] * echoes.echo(*current.T)
+            own_energy = power(own_echo).sum(axis=1)
+            values = echoes.scan(fit.residual + own_echo, *axes)
+            for heights, peaks in _highest_peaks(values, axes, smooth=not len(jumps)):
+                elsewhere = (np.abs(peaks - current) > 0.6 * model.cell).any(axis=1)
+                elsewhere |= np.searchsorted(jumps, peaks[:, 0]) != np.searchsorted(jumps, current[:, 0])
+                tried = elsewhere & (heights > _GRID_LOSS * own_energy)
+                tried &= self.explained[rows] < 1 - _ROUNDING
+                if tried.any():
+                    self._try(rows[tried], target, peaks[tried], own_energy[tried])
+
+    def _try(self, frames: Array, target: int, peaks: Array, own_energy: Array) -> None:
+        """Descend with one `target` moved to `peaks`, and keep the fits that win."""
+        starts = self.positions[frames]
+        starts[:, target] = peaks
+        positions, left = self._descended(frames, starts)
+        distant = (np.abs(positions - self.positions[frames]) > self.model.cell).any(axis=(1, 2))
+        # Clearly better is to halve what is left, or to double what this target explains.
+        clear_lead = np.minimum(self.left[frames] / 2, own_energy)
+        lead = np.where(distant, clear_lead, 0) + _ROUNDING * self.total[frames]
+        better = left < self.left[frames] - lead
+        self.positions[frames[better]] = positions[better]
+        self.left[frames[better]] = left[better]
+
+
+def _highest_peaks(values: Array, axes: list[Array], smooth: bool) -> Iterator[tuple[Array, Array]]:
+    """Yield the heights (frames,) and positions (frames, D) of the peaks of `values`, the highest first.
+
+    Unless the echo is `smooth` in delay, every delay may hold a peak of its own.
+    """
+    neighbourhood = [1, 3 if smooth else 1, *[3] * (len(axes) - 1)]
+    is_peak = values >= ndimage.maximum_filter(values, neighbourhood, mode="nearest")
+    heights = np.where(is_peak, values, 0).reshape(len(values), -1)
+    frames = np.arange(len(values))
+    for _ in range(_RIVALS):
+        best = heights.argmax(axis=1)
+        indices = np.unravel_index(best, values.shape[1:])
+        peaks = np.stack([axis[index] for axis, index in zip(axes, indices, strict=True)], axis=1)
+        yield heights[frames, best], peaks
+        heights[frames, best] = 0
+
+
+def _grid(model: LinkModel, origin: Array, reach: Array) -> list[Array]:
+    """Return the axes of a grid through `origin`, out to `reach` on each side or to the link's limits."""
+    axes = []
+    for coordinate, middle, distance in zip(model.coordinates, origin, reach, strict=True):
+        low, high = np.clip([-distance, distance], *np.subtract(coordinate.limits, middle)) / coordinate.step
+        axes.append(middle + coordinate.step * np.arange(np.ceil(low), np.floor(high) + 1))
+    return axes
+
+
+def _full_reach(model: LinkModel) -> Array:
+    """Return how far each coordinate can lie from the truth. Dopplers repeat at the sample rate."""
+    low, high = model.limits
+    return np.where(np.array(model.names) == "doppler", (high - low) / 4, high - low)
+
+
+def _narrow_scans(model: LinkModel, origin: Array) -> Iterator[list[Array]]:
+    """Yield the grid about `origin`, and then a line through it along each coordinate."""
+    yield _grid(model, origin, _NEAR * model.cell)
+    for reach in np.diag(_full_reach(model)):
+        yield _grid(model, origin, reach)
+
+
+def _widest_scan(model: LinkModel, origin: Array) -> list[Array]:
+    """Return the grid of all coordinates, with its longest axis halved until it is small enough."""
+    reach = _full_reach(model)
+    while True:
+        axes = _grid(model, origin, reach)
+        lengths = [len(axis) for axis in axes]
+        if np.prod(lengths, dtype=float) <= _MOST_POINTS:
+            return axes
+        reach[np.argmax(lengths)] /= 2
+
+
+def _in_order(fitted: Array, truth: Array) -> Array:
+    """Order the `fitted` positions as the `truth`, both (K, D) in cells. A common offset does not matter."""
+    from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+
+    squared_distances = ((truth[:, None] - fitted) ** 2).sum(axis=2)
+    return fitted[linear_sum_assignment(squared_distances)[1]]
