@@ -23,11 +23,12 @@ from bounds._fisher.unknown_data import unknown_data_blocks, unknown_data_varian
 from bounds._misspecified.bound import check_links, misfit_warnings
 from bounds._misspecified.fit import Misfit, misfit
 from bounds._rate.hardware import Distortion, costly_impairments, distortion_of
-from bounds._rate.rate import CSI, SETTLED, first_draws
+from bounds._rate.rate import CSI, DRAW_TOLERANCE, SETTLED, first_draws
 from bounds._rate.receiver import RECEIVERS
 
 __all__ = [
     "CSI",
+    "DRAW_TOLERANCE",
     "RECEIVERS",
     "SETTLED",
     "Channels",

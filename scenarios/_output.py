@@ -3,10 +3,9 @@
 import errno
 import json
 import os
-import re
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -62,16 +61,11 @@ def recover(folder: Path) -> None:
             pass
 
 
-def matching(folder: Path, pattern: str) -> list[Path]:
-    """The files in `folder` whose whole name fits the regular expression."""
-    return sorted(file for file in folder.glob("*") if re.fullmatch(pattern, file.name) and file.is_file())
-
-
 @contextmanager
-def replacing(folder: Path, outdated: str = "", suffix: str = "") -> Iterator[Path]:
+def replacing(folder: Path, outdated: Collection[str] = (), suffix: str = "") -> Iterator[Path]:
     """An empty folder to write into. Once all is written, its files take their places in `folder` together.
 
-    The files there whose names match `outdated` go at the same time, and no other is touched. A caller that
+    The files there that `outdated` names by then go at the same time, and no other is touched. A caller that
     has not `reserved` the folder passes a `suffix` of its own for the staging folder.
     """
     staging = folder / (_STAGING + suffix)
@@ -81,9 +75,7 @@ def replacing(folder: Path, outdated: str = "", suffix: str = "") -> Iterator[Pa
         (staging / "old").mkdir()
         yield staging / "new"
         new = sorted(os.listdir(staging / "new"))
-        old = {file.name for file in matching(folder, outdated)} | {
-            name for name in new if (folder / name).is_file()
-        }
+        old = {name for name in (*outdated, *new) if (folder / name).is_file()}
         write_text(staging / _JOURNAL, json.dumps([sorted(old), new]))
     except BaseException as error:
         _discard(staging)

@@ -141,7 +141,12 @@ def _inverse(matrices: Array, free: Array, here: Linearisation) -> tuple[Array, 
 
 
 def descend(
-    model: LinkModel, echoes: Echoes, observed: Array, starts: Array, known: Collection[str] = ()
+    model: LinkModel,
+    echoes: Echoes,
+    observed: Array,
+    starts: Array,
+    known: Collection[str] = (),
+    steps: int = _MAX_STEPS,
 ) -> Descent:
     """Run Gauss-Newton from the positions `starts`, halving any step that does not lower the residual.
 
@@ -151,7 +156,7 @@ def descend(
     positions = np.clip(starts, *walls)
     live, irregular = np.arange(len(positions)), np.ones(len(positions), bool)
     here, share = linearise(model, echoes, observed, positions), np.ones(len(positions))
-    for _ in range(_MAX_STEPS):
+    for _ in range(steps):
         at, (low, high), inner = positions[live], walls[:, live], gram(here.rows).real
         pull = here.gradient.reshape(*at.shape[:2], -1)
         held, least = np.zeros(pull.shape, bool), _SETTLED * np.einsum("fii->fi", inner).reshape(pull.shape)

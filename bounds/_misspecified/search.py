@@ -16,12 +16,13 @@ import numpy as np
 from scipy import ndimage
 
 from bounds._misspecified.fit import descend, linearise, start_positions
-from waveforms._core import Array, Echoes, LinkModel, Reception, batches, energy, power, tracked
+from waveforms._core import Array, Echoes, LinkModel, Reception, batches, energy, tracked
 
 _NEAR = 2  # cells on each side of the truth
 _MOST_POINTS = 2**20  # in a scan of all coordinates together
 _RIVALS = 6  # peaks of one scan to descend from
 _GRID_LOSS = 0.5  # a peak between the points of a grid shows at least this share of its height
+_STEPS = 15  # of each descent: enough on a true peak, whereas on a false one it can crawl for long
 _PASSES = 3  # over several targets, since each one's move changes what is left for the others
 # Frames differ only in their random draws. So if a few well-explained ones have no better fit, none has.
 _SCOUTS, _WELL_EXPLAINED = 8, 0.9
@@ -77,13 +78,15 @@ class _Fits:
                     self._scan(frames[self.explained[frames] < 1 - _ROUNDING], target, axes)
                 unexplained = frames[self.explained[frames] < _WELL_EXPLAINED]
                 self._scan(unexplained, target, _widest_scan(self.model, origin))
+            if len(self.origins) > 1:
+                self._shift_together(frames)
             frames = np.flatnonzero(self.left < before)
         return self.left < initial
 
     def _descended(self, frames: Array, starts: Array) -> tuple[Array, Array]:
         """Descend from `starts`, and return where each of `frames` ends and the energy left there."""
         echoes, observed = self.echoes.take(frames), self.observed[frames]
-        positions = descend(self.model, echoes, observed, starts).positions
+        positions = descend(self.model, echoes, observed, starts, steps=_STEPS).positions
         return positions, energy(linearise(self.model, echoes, observed, positions).residual)
 
     def _scan(self, frames: Array, target: int, axes: list[Array]) -> None:
@@ -93,22 +96,41 @@ class _Fits:
         for part in batches(len(frames), max(points, model.size), 2**20):
             rows = frames[part]
             echoes, current = self.echoes.take(rows), self.positions[rows, target]
-            fit = linearise(model, echoes, self.observed[rows], self.positions[rows])
-            own_echo = fit.gains[:, target, None] * echoes.echo(*current.T)
-            own_energy = power(own_echo).sum(axis=1)
-            values = echoes.scan(fit.residual + own_echo, *axes)
+            # What the other targets leave. Their gains are fitted anew, as two close ones can be huge.
+            others = np.delete(self.positions[rows], target, axis=1)
+            alone = self.observed[rows]
+            if others.size:
+                alone = linearise(model, echoes, alone, others).residual
+            own_energy = energy(alone) - self.left[rows]
+            values = echoes.scan(alone, *axes)
             for heights, peaks in _highest_peaks(values, axes, smooth=not len(jumps)):
                 elsewhere = (np.abs(peaks - current) > 0.6 * model.cell).any(axis=1)
                 elsewhere |= np.searchsorted(jumps, peaks[:, 0]) != np.searchsorted(jumps, current[:, 0])
                 tried = elsewhere & (heights > _GRID_LOSS * own_energy)
                 tried &= self.explained[rows] < 1 - _ROUNDING
                 if tried.any():
-                    self._try(rows[tried], target, peaks[tried], own_energy[tried])
+                    starts = self.positions[rows[tried]]
+                    starts[:, target] = peaks[tried]
+                    self._try(rows[tried], starts, own_energy[tried])
 
-    def _try(self, frames: Array, target: int, peaks: Array, own_energy: Array) -> None:
-        """Descend with one `target` moved to `peaks`, and keep the fits that win."""
-        starts = self.positions[frames]
-        starts[:, target] = peaks
+    def _shift_together(self, frames: Array) -> None:
+        """Try the true scene as a whole, with each of its targets in turn on the strongest fitted one.
+
+        An offset in time or frequency moves all targets alike, and a weak one is hard to find by itself.
+        """
+        if not len(frames):
+            return
+        fit = linearise(self.model, self.echoes.take(frames), self.observed[frames], self.positions[frames])
+        anchors = np.zeros(self.positions[:, 0].shape)
+        anchors[frames] = self.positions[frames, np.abs(fit.gains).argmax(axis=1)]
+        for origin in self.origins:
+            frames = frames[self.explained[frames] < 1 - _ROUNDING]
+            if len(frames):
+                starts = self.origins + (anchors[frames] - origin)[:, None]
+                self._try(frames, np.clip(starts, *self.model.limits), np.full(len(frames), np.inf))
+
+    def _try(self, frames: Array, starts: Array, own_energy: Array) -> None:
+        """Descend from `starts`, and keep the fits that win. The target that moved explained `own_energy`."""
         positions, left = self._descended(frames, starts)
         distant = (np.abs(positions - self.positions[frames]) > self.model.cell).any(axis=(1, 2))
         # Clearly better is to halve what is left, or to double what this target explains.

@@ -33,10 +33,14 @@ from waveforms._core import (
     simulate,
 )
 
-_FIRST_VALUES, _BATCH_VALUES, _MOST_VALUES = 2**12, 2**18, 2**23  # simulated, over all frames
-_LEAST_FRAMES = 16  # phase noise differs widely from frame to frame
+_FIRST_VALUES, _BATCH_VALUES, _MOST_VALUES = 2**12, 2**18, 2**21  # simulated, over all frames
+_LEAST_FRAMES, _MOST_FRAMES = (
+    16,
+    256,
+)  # whatever their size, since phase noise differs widely from frame to frame
 # Below this SNR of a sample the noise alone drives the receiver's stages, so their effect no longer changes.
 _LOWEST_SNR = 0.01
+_MOST_LEVERAGE = 0.9  # a fit to a lone pulse leaves nothing of its remainder to scale up
 _FLAT = 1.02  # where G·Gᴴ is this close to a multiple of I, the two parts cannot be told apart, and need not
 
 
@@ -107,7 +111,7 @@ def distortion_of(
             frames += count
         energies = _Energies(*map(np.concatenate, zip(*batches, strict=True)))
         distortion = _fitted(energies, model.size, noise_power, int(np.count_nonzero(moments.power)))
-        if distortion.error <= accuracy or frames * model.size >= _MOST_VALUES:
+        if distortion.error <= accuracy or frames >= max(_MOST_VALUES // model.size, _MOST_FRAMES):
             return distortion
         wanted *= 2
 
@@ -135,10 +139,10 @@ def _simulated(
 
     ideal_energy = np.maximum(energy(ideal), 1e-300)
     gains = (ideal.conj() * impaired).sum(axis=2) / ideal_energy
-    # The fit takes one of the remainder's dimensions with it, and counts that as signal.
-    length = ideal.shape[2]
-    remainder = (impaired - gains[..., None] * ideal) * np.sqrt(length / (length - 1))
-    fitted_energy = power(gains) * ideal_energy - energy(remainder) / length
+    # The fit takes a share of each sample's remainder with it, and counts that as signal.
+    shares = np.minimum(power(ideal) / ideal_energy[..., None], _MOST_LEVERAGE)
+    remainder = (impaired - gains[..., None] * ideal) / np.sqrt(1 - shares)
+    fitted_energy = power(gains) * ideal_energy - (shares * power(remainder)).sum(axis=2)
     remainder = remainder.reshape(frames, -1)
 
     def matched(vectors: Array) -> Array:

@@ -38,8 +38,7 @@ CSI = ("perfect", "estimated")
 SETTLED = 0.004  # the relative standard error of a mean over a scene: 99% of them are within 1%
 _MOST_DRAWS = 2**16
 _COUPLED = 512
-# The relative standard error of the hardware's effect: in a fixed scene, and in each draw of a random one.
-_HARDWARE_ACCURACY, _HARDWARE_ACCURACY_OF_A_DRAW = 0.003, 0.02
+DRAW_TOLERANCE = 0.02  # for the hardware's effect in one draw of a random scene, whose errors average out
 _USAGE = Usage(
     "the rate",
     (*ARRAYS, "impairments"),
@@ -60,6 +59,7 @@ def achievable_rate(
     snr_reference: float | None = None,
     seed: int = 0,
     return_error: bool = False,
+    tolerance: float = SETTLED,
 ) -> Any:
     """Bits for each sample sent, prefixes included.
 
@@ -87,6 +87,7 @@ def achievable_rate(
     known : the parameters that need no estimating, as for `crb`.
     snr_reference : the gain whose SNR is `snr_db`. By default the scene's own, or the first path's.
     return_error : give (rate, standard error). The error is 0 if nothing was sampled.
+    tolerance : the relative standard error at which draws of a scene, or of impaired frames, stop.
 
     >>> from waveforms import OFDM, CyclicChannel, Target
     >>> link = Link(OFDM(n_subcarriers=12, sample_rate=1e6, prefix_length=4), CyclicChannel())
@@ -95,6 +96,7 @@ def achievable_rate(
     """
     model, snr, seed = model_of(link), checks.snr(snr_db), checks.integer("seed", seed)
     checks.choice("receiver", receiver, RECEIVERS)
+    tolerance = checks.real("tolerance", tolerance, 1e-4, 1)
     sampler = Sampler.of(targets, [link], snr_reference)
     first, moments = first_draws(sampler, link), moments_of(model, symbols)
     alphabet = _alphabet(model, constellation)
@@ -113,7 +115,7 @@ def achievable_rate(
         if not costly_impairments(link):
             return distorted_nats(scene, Distortion())
         Method.of(link, moments, scene)  # refuses what is too large, before any simulation
-        accuracy = _HARDWARE_ACCURACY_OF_A_DRAW if sampler.random else _HARDWARE_ACCURACY
+        accuracy = max(tolerance, DRAW_TOLERANCE) if sampler.random else tolerance
         by_snr = []
         hardware_seed = rng.integers(2**63)  # the same frames at every SNR make a smooth curve
         for level in scene.snr:
@@ -163,7 +165,7 @@ def achievable_rate(
 
     if sampler.random:
         mean = sampler.mean(
-            rates, model.names, seed, error=SETTLED, enough=lambda done: len(done) >= _MOST_DRAWS
+            rates, model.names, seed, error=tolerance, enough=lambda done: len(done) >= _MOST_DRAWS
         )
     else:
         mean = Mean(rates(first)[0], max(errors), 1)
@@ -175,10 +177,12 @@ def achievable_rate(
         )
     if first.noise_note:
         warnings.warn(f"In this scene {first.noise_note}", stacklevel=2)
-    if sampler.random and 2 * mean.error > 0.01:
+    if sampler.random and mean.error > 1.25 * tolerance:
         warnings.warn(
             f"The rate is uncertain by {2 * mean.error:.1%} after {mean.draws} draws.", stacklevel=2
         )
+    elif costly_impairments(link) and mean.error > 2.5 * tolerance:
+        warnings.warn(f"The impairments leave the rate uncertain by {2 * mean.error:.1%}.", stacklevel=2)
     if constellation is None and isinstance(symbols, SymbolSource):
         _warn_if_beyond(
             link, symbols, mean.values.max() * link.waveform.n_samples / np.count_nonzero(moments.power)

@@ -90,6 +90,7 @@ class EstimatedNoise:
         self.extent, self.decoys = extent, decoys
         self.likelihood = LeastSquares(search, batch.echoes, batch.observed)
         count, size = batch.observed.shape
+        self.short = size < _SHORT
         self.size = size if decoys is None else decoys.dimensions
         self.cost = 1 + len(extent.geometry.free) / 2
         """The complex dimensions that a fitted target takes from the noise."""
@@ -151,7 +152,7 @@ class EstimatedNoise:
         Most frames hold no crowd, so the first steps past the `counted` targets ask the most. But once a
         short frame has shown a target, a badly fitted crowd can leave peaks that look quite ordinary.
         """
-        step, short = candidate.found - counted, self.size < _SHORT
+        step, short = candidate.found - counted, self.short
         ordinary = 0.99 if short and (counted or step > _UNREFINED) else 0.5 if step or short else 0.1
         volumes = self.extent.volumes[candidate.frames]
         chance = share_chance(volumes, candidate.share, self.size - self.cost * candidate.found)

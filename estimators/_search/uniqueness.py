@@ -130,8 +130,10 @@ def _grating_lobe(
     twins = search.climb(objective(frame.take(each), probes, search.cell), frames, starts / search.cell)
     offsets = np.abs(twins.point - corners[frames] / search.cell)
     rivals = np.flatnonzero((twins.value > np.log(_NEARLY_ALIKE)) & (offsets.max(axis=1) > _APART))
-    if len(equal := offsets[rivals[twins.value[rivals] > np.log(alike)]]):
-        return equal[equal.sum(axis=1).argmin()].round(3)
+    if len(equal := rivals[twins.value[rivals] > np.log(alike)]):
+        distances = offsets[equal].sum(axis=1)
+        nearest = equal[distances < distances.min() + _APART]  # several probes may see the same twin
+        return offsets[nearest[twins.value[nearest].argmax()]].round(3)
     for rival in rivals[np.argsort(-twins.value[rivals])[:_FOLLOWED]]:
         pair = np.array([corners[frames[rival]] / search.cell, twins.point[rival]])
         likeness, offset = _most_alike(search, frame, pair)

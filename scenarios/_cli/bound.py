@@ -17,6 +17,7 @@ from scenarios._scenario.coordinates import COORDINATES
 from scenarios._scenario.grid import Numerology
 from scenarios._scenario.names import inside, replaced
 from scenarios._scenario.scenario import Scenario
+from scenarios._scenario.usage import BOUND
 from waveforms import Link, PilotFrame, Target, UniformTargets
 from waveforms._core import Array, as_targets, checks, model_of, quantity, unequal_frames
 
@@ -35,9 +36,11 @@ def bound(arguments: Namespace) -> None:
     scenario, blocks = _scenario(arguments), []
     asked = None if arguments.snr_db is None or arguments.file is None else snr_values(arguments.snr_db)
     with inside(scenario.path):
+        left_out = scenario._check_keys(BOUND)
         for setting, builder in scenario._builders():
             levels = asked or builder.snr_db
             for title, columns in _tables(builder, np.array(levels), arguments.known):
+                title[0] = ", ".join([title[0], *left_out])
                 lines = aligned([list(columns), *zip(*columns.values(), strict=True)])
                 blocks.append("\n".join([printable(" | ".join([*title, *setting_text(setting)])), *lines]))
             links, sources = builder.links
@@ -91,7 +94,6 @@ def _prior_table(builder: Builder, name: str, drawn: UniformTargets, snr_db: Arr
         "Root Ziv-Zakai bound",
         *["were the data known"] * (builder.spec.data != "known"),
         *["ideal hardware"] * bool(link.impairments),
-        *_fading(builder),
     ]
     return _BoundTable(
         [", ".join(terms), link_title(name, link.channel.label)],
@@ -120,13 +122,9 @@ def _crb_tables(
             | {"coupling": [f"{value:.3f}" for value in found.coupling[:, k]]}
             for data, found in cases.items()
         ]
-        title = [", ".join(terms + _fading(builder)), link_title(name, link.channel.label)]
+        title = [", ".join(terms), link_title(name, link.channel.label)]
         columns = {head: [cell for part in parts for cell in part[head]] for head in parts[0]}
         yield _BoundTable(title + [f"target {k}"] * (len(targets) > 1), columns)
-
-
-def _fading(builder: Builder) -> list[str]:
-    return ["for a steady target of the mean power"] * (builder.spec.fluctuation != "steady")
 
 
 def _labels(snr_db: Array, **constant: str) -> Columns:

@@ -4,14 +4,18 @@ from argparse import Namespace
 from collections import Counter
 
 from scenarios._cli.messages import say
-from scenarios._output import replacing, reserved
+from scenarios._output import reserved
+from scenarios._record import OwnFiles
 from scenarios._reproduce import report
 
 
 def reproduce(arguments: Namespace) -> int:
     """Exit with 1 if a published table no longer reproduces."""
-    with reserved(arguments.out) as folder, replacing(folder) as staged:
-        cells, claims = report.reproduce(staged)
+    with reserved(arguments.out) as folder:
+        own_files = OwnFiles(folder, "reproduce", report.files_in)
+        own_files.check_free(report.TABLES_AND_REPORT)
+        with own_files.replacing() as staged:
+            cells, claims = report.reproduce(staged)
     counts = Counter(cell.status for cell in cells)
     print(
         f"Lyu-Shi chirp channel. Of {len(cells)} published table cells, {counts['matches']} match to the "

@@ -14,7 +14,8 @@ from scenarios._communication.tradeoff_result import Tradeoff
 from scenarios._scenario.build import Builder
 from scenarios._scenario.names import fold, full_name, inside, replaced
 from scenarios._scenario.scenario import Scenario
-from scenarios._scenario.schema import Spec, synonyms
+from scenarios._scenario.schema import synonyms
+from scenarios._scenario.usage import TRADEOFF
 from scenarios._study.plan import StudyWarning
 from waveforms import Link, PilotFrame
 from waveforms._core import checks
@@ -29,7 +30,6 @@ _WAVEFORMS = (
 )
 _PATHS = ((0.4, 1.3, 0, 0), (1.31, -1.2, 20 * log10(0.7), 90), (1.9, 0.4, 20 * log10(0.5), 180))
 _SNR_DB = 15
-_FIXED = ("fluctuation", "gain_phase", "assumed_channel", "bit_errors", "detectors")
 
 
 def tradeoff(arguments: Namespace) -> None:
@@ -101,7 +101,8 @@ def _content(arguments: Namespace) -> Content:
 
 
 def _run(scenario: Scenario, arguments: Namespace) -> Tradeoff:
-    variants, stated = list(scenario._builders()), set(map(fold, scenario.content))
+    scenario._check_keys(TRADEOFF)
+    variants = list(scenario._builders())
     if set(variants[0].setting) - {"pilot_share"}:
         raise ValueError(
             f"sweep holds {', '.join(variants[0].setting)}, but a trade-off sweeps pilot_share alone; remove "
@@ -110,23 +111,22 @@ def _run(scenario: Scenario, arguments: Namespace) -> Tradeoff:
     swept = [each.setting["pilot_share"] for each in variants if each.setting]
     # The layout is taken from one share. One of 1 would leave no data to share out again.
     builder = min(variants, key=lambda each: abs(each.setting.get("pilot_share", 0) - 0.5)).builder
-    require_plain(builder, "a trade-off")
     links, sources = builder.links
     frames = {name: source for name, source in sources.items() if isinstance(source, PilotFrame)}
     if missing := [name for name in links if name not in frames]:
         raise ValueError(f'{missing[0]} has no pilot frame; give it, say, symbols = "comb".')
     names = short_names(links)
-    trials = builder.spec.trials if "trials" in stated else library.TRIALS
+    trials = builder.spec.trials if scenario._states("trials") else library.TRIALS
     trials = checks.integer("trials", trials if arguments.trials is None else arguments.trials)
     return library.tradeoff(
         {names[name]: link for name, link in links.items()},
         builder.targets(),
-        snr_db=builder.snr_db[0],
+        snr_db=builder.one_snr_db,
         symbols={names[name]: frame for name, frame in frames.items()},
         pilot_shares=arguments.pilot_shares or swept or library.SHARES,
         known=builder.known(),
         csi=arguments.csi,
-        estimator=_estimator(builder, "estimators" in stated) if trials else None,
+        estimator=_estimator(builder, scenario._states("estimators")) if trials else None,
         trials=trials,
         snr_reference=builder.spec.snr_reference,
         seed=builder.spec.seed,
@@ -134,15 +134,6 @@ def _run(scenario: Scenario, arguments: Namespace) -> Tradeoff:
         out=arguments.out,
         overwrite=arguments.overwrite,
     )
-
-
-def require_plain(builder: Builder, what: str) -> None:
-    """Refuse the keys that only a study has a use for."""
-    for key in _FIXED:
-        if getattr(builder.spec, key) != getattr(Spec(), key) and (key, what) != ("gain_phase", "a design"):
-            raise ValueError(f"{key} does not go with {what}, which is of bounds and rates; remove that key.")
-    if len(builder.snr_db) > 1:
-        raise ValueError(f"snr_db holds {len(builder.snr_db)} values; keep one, or pass --snr-db.")
 
 
 def short_names(links: Mapping[str, Link]) -> dict[str, str]:
@@ -154,7 +145,9 @@ def short_names(links: Mapping[str, Link]) -> dict[str, str]:
 def _estimator(builder: Builder, stated: bool) -> Estimator:
     if not stated:
         return PilotAidedML(builder.window(), n_targets=builder.target_count())
-    (first, _), *others = builder.estimators().values()
+    (first, data), *others = builder.estimators().values()
+    if data != "unknown":
+        raise ValueError(f"an estimator has data={data!r}, but a trade-off's are unknown; remove that key.")
     if others:
         raise ValueError(f"estimators holds {1 + len(others)} entries, but the markers are one's; keep one.")
     return first

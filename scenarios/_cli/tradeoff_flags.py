@@ -88,6 +88,13 @@ def design_flags(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--max-papr-db", type=real, metavar="DB", help="default: that of plain data plus 0.5 dB"
     )
+    parser.add_argument(
+        "--max-sidelobe",
+        type=real,
+        default=0.45,
+        metavar="SHARE",
+        help="of the pilots' ambiguity function, over its peak (default: 0.45); 1 lifts the limit",
+    )
     parser.add_argument("--effort", type=real, default=1.0, help="scales the designer's steps (default: 1)")
     parser.add_argument(
         "--trials", type=number, metavar="N", help="for each marker (default: 24); 0 draws none"

@@ -1,28 +1,31 @@
 """Sensing accuracy against data rate, as the pilots' share of the energy varies."""
 
-import shutil
 import warnings
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from functools import partial
 from itertools import product
 from math import isclose
+from pathlib import Path
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bounds import achievable_rate, crb
-from bounds._core import CSI, SETTLED, PathSet, first_draws, unknown_data_blocks
+from bounds._core import CSI, DRAW_TOLERANCE, SETTLED, PathSet, first_draws, unknown_data_blocks
 from estimators import Estimator
 from estimators._core import ambiguity
 from scenarios._communication.frontier import TradeoffRow
 from scenarios._communication.simulated_rate import with_simulated_rate
 from scenarios._communication.tradeoff_result import Tradeoff
 from scenarios._files import PathLike
-from scenarios._output import replacing, reserved
+from scenarios._output import reserved
+from scenarios._record import OwnFiles, figure_files, starts_with
 from scenarios._results.intervals import rmse_interval
 from scenarios._results.results import Results
+from scenarios._storage.block_files import remove_blocks
 from scenarios._study.checkpoints import Checkpoints
 from scenarios._study.monte_carlo import MonteCarlo, by_name, named
 from scenarios._study.plan import Plan
@@ -52,6 +55,7 @@ _MARKED = (0.25, 0.7)
 _MOST_DRAWS = 2**13
 _SPANNING = 256  # draws, whose range covers 99% of a random scene
 _KEPT = "tradeoff-checkpoints"
+_FILES = ("tradeoff.csv", "tradeoff.json", "tradeoff.txt", *figure_files("tradeoff", "tradeoff-optimal"))
 
 
 def tradeoff(
@@ -107,10 +111,9 @@ def tradeoff(
     studied = {f"{name}, pilot share {share}": (name, share) for name, share in product(links, marked)}
     with showing(progress), ExitStack() as stack:
         folder, plan = None if out is None else stack.enter_context(reserved(out)), None
-        if folder and (folder / "tradeoff.csv").exists() and not checks.flag("overwrite", overwrite):
-            raise FileExistsError(
-                f"{folder} holds a trade-off already; choose another folder, or pass --overwrite."
-            )
+        own_files = None if folder is None else OwnFiles(folder, "tradeoff", _unrecorded)
+        if own_files:
+            own_files.check_new("a trade-off", _FILES, checks.flag("overwrite", overwrite))
         if estimator is not None:  # planned first, so that it refuses before any long work
             study = MonteCarlo(
                 links={title: links[name] for title, (name, _) in studied.items()},
@@ -147,11 +150,17 @@ def tradeoff(
             rows, notes = list(_with_errors(rows, results, studied, sampler.random)), [*notes, *results.notes]
         ran = None if estimator is None else type(estimator).__name__
         found = Tradeoff(tuple(rows), _described(links, sampler, level), ran, tuple(filter(None, notes)))
-        if folder:
-            with replacing(folder) as staged:
+        if own_files:
+            with own_files.replacing() as staged:
                 found._write(staged)
-            shutil.rmtree(folder / _KEPT, ignore_errors=True)
+            remove_blocks(own_files.folder / _KEPT)
     return found
+
+
+def _unrecorded(folder: Path) -> tuple[str, ...]:
+    """List the files of a trade-off that has no record, if its table and its text are there."""
+    table = starts_with(folder / "tradeoff.csv", "link,waveform,channel,snr_db,pilot_share,")
+    return _FILES if table and (folder / "tradeoff.txt").is_file() else ()
 
 
 def _shares(value: ArrayLike) -> list[float]:
@@ -212,7 +221,7 @@ class _ShareSweep:
     seed: int
 
     def figures(self, share: float, draw: Draw, quiet: bool) -> Array:
-        """At one share, in each of the scenes `draw`."""
+        """At one share, in each of the scenes `draw`. It is `quiet` for the draws of a random scene."""
         link, names, found = self.link, model_of(self.link).names, []
         frame = _reshared(self.frame, share)
         with warnings.catch_warnings(action="ignore" if quiet else None), np.errstate(divide="ignore"):
@@ -223,7 +232,11 @@ class _ShareSweep:
                 ]
                 options = {"snr_db": self.snr_db + 10 * np.log10(own), "symbols": frame, "seed": self.seed}
                 rate = partial(achievable_rate, constellation=Gaussian(), csi=self.csi, known=self.known)
-                figures = [rate(link, scene, receiver=each, **options) for each in ("optimal", "lmmse")]
+                rate = partial(rate, **options)
+                if quiet and link.impairments:  # each draw gets a few impaired frames of its own
+                    own_seed = zlib.crc32(places.tobytes() + gains.tobytes(), self.seed % 2**32)
+                    rate = partial(rate, seed=own_seed, tolerance=DRAW_TOLERANCE)
+                figures = [rate(link, scene, receiver=each) for each in ("optimal", "lmmse")]
                 for data in ("unknown", "known"):
                     bound = crb(link, scene, known=self.known, data=data, **options)
                     for stds in (getattr(bound, f"{name}_std") for name in names):

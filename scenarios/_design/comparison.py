@@ -35,8 +35,12 @@ def compare(
     effort: float,
     trials: int | None,
     workers: int,
+    check_rates: Callable[[list[float]], None] = lambda _: None,
 ) -> Comparison:
-    """`goal` is for all, but for its rate. The rest is as for `design_frame`."""
+    """`goal` is for all, but for its rate. The rest is as for `design_frame`.
+
+    `check_rates` is told the rates to design for, the conclusion's first, before the long work starts.
+    """
     with one_thread():
         every = problems_of(links, goal, n_wraps)
         families, highest = _families(every)
@@ -46,10 +50,14 @@ def compare(
         )
     rate = float(f"{_USUAL * highest:.2g}") if min_rate is None else min_rate
     tasks: list[tuple[Any, ...]] = []
-    for factor, name in product((1, *_BESIDE), links):
-        own = attrs.evolve(goal, min_rate=float(f"{factor * rate:.2g}") if factor != 1 else rate)
+    rates = list(dict.fromkeys([rate, *(float(f"{factor * rate:.2g}") for factor in _BESIDE)]))
+    check_rates(rates)
+    for min_rate_of_design, name in product(rates, links):
+        own = attrs.evolve(goal, min_rate=min_rate_of_design)
         problems = [Problem(name, each.link, own) for each in every if each.name == name]
-        tasks.append((_design, problems, *((effort, trials) if factor == 1 else (effort * _LESSER, 0))))
+        tasks.append(
+            (_design, problems, *((effort, trials) if own.min_rate == rate else (effort * _LESSER, 0)))
+        )
     count, results = len(tasks), list[Any]([None] * (len(tasks) + len(families)))
     tasks += [(_family_rows, name, layouts, rate, trials) for name, layouts in families.items()]
     with progress_bar(None, len(tasks), "frame") as bar:

@@ -1,6 +1,8 @@
 """What wavebound design prints, draws and writes."""
 
+import csv
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -9,11 +11,13 @@ import numpy as np
 
 from scenarios._design.confirmation import BELOW_DB, MAX_RATIO
 from scenarios._design.design import Design
-from scenarios._files import aligned, brief_notes, printable, write_csv, write_text
+from scenarios._files import aligned, brief_notes, printable, read_text, write_csv, write_text
 from scenarios._plots.canvas import COLUMN, curve_style, grid, ink, legend, offscreen, save
+from scenarios._record import figure_files, starts_with
 
 _RANGE = 2.5  # times the conclusion's bound, past which the figure is cut off
 _TIE = 0.02
+SUMMARY_FILES = ("design.csv", "design.txt", *figure_files("design"))
 
 
 @attrs.frozen(kw_only=True)
@@ -53,6 +57,39 @@ class FrameRow:
         """The family, with the chirp rate and the spacing or guard."""
         details = ", ".join(filter(None, [*re.findall(r"C = [^)]*", self.waveform), self.layout]))
         return printable(self.link + f" ({details})" * bool(details))
+
+
+def _stems(names: Iterable[str]) -> dict[str, str]:
+    """Return, by the name of each link, the start of its frames' file names."""
+    stems = dict[str, str]()
+    for name in dict.fromkeys(names):
+        plain = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:60] or "link"
+        stem = f"frame-{plain}"
+        stems[name] = f"{stem}-{len(stems)}" if stem in stems.values() else stem
+    return stems
+
+
+def frame_files(names: Iterable[str], rates: list[float]) -> list[str]:
+    """List the files for the frames of the links `names` at `rates`. Only the first rate's are drawn."""
+    files = []
+    for stem in _stems(names).values():
+        files += [f"{stem}-{rate:g}.{ending}" for rate in rates for ending in ("json", "mat")]
+        files += figure_files(f"{stem}-{rates[0]:g}")
+    return files
+
+
+def unrecorded_files(folder: Path) -> list[str]:
+    """List the files of a design that has no record. Its table names each frame's."""
+    if not starts_with(folder / "design.csv", ",".join(attrs.fields_dict(FrameRow))):
+        return []
+    rows = [row for row in csv.DictReader(read_text(folder / "design.csv").splitlines()) if row["file"]]
+    files = list(SUMMARY_FILES)
+    for row in rows:
+        stem = row["file"].removesuffix(".json")
+        files += [f"{stem}.json", f"{stem}.mat"]
+        if row["min_rate"] == rows[0]["min_rate"]:
+            files += figure_files(stem)
+    return files
 
 
 class Comparison(NamedTuple):
@@ -115,11 +152,9 @@ class Comparison(NamedTuple):
 
     def write(self, folder: Path) -> str:
         """Write every file. Returns the name of the best designed frame's."""
-        rows, names = list(self.rows), dict[str, str]()
+        rows, stems = list(self.rows), _stems(design.name for _, design in self.designs)
         for k, (rate, design) in enumerate(self.designs):
-            plain = re.sub(r"[^a-z0-9]+", "-", design.name.lower()).strip("-")[:60] or "link"
-            stem = names.setdefault(design.name, plain + f"-{len(names)}" * (plain in names.values()))
-            stem, (figure, panel) = f"frame-{stem}-{rate:g}", offscreen(1)
+            stem, (figure, panel) = f"{stems[design.name]}-{rate:g}", offscreen(1)
             design.save(folder / f"{stem}.json")
             design.to_mat(folder / f"{stem}.mat")
             if rate == self.rate:

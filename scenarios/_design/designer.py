@@ -153,7 +153,8 @@ def goal_of(
     if isinstance(source, Allocation):
         if source.power is not None:
             raise ValueError(
-                f"power={checks.show(source.power)} fixes the allocation, which a design chooses; leave it out."
+                f"power={checks.show(source.power)} fixes the allocation, which a design chooses; leave it "
+                "out."
             )
         nulls, source = source.nulls, cast(Constellation, source.source)
     if type(source) is not Gaussian:

@@ -216,8 +216,11 @@ class Problem:
     ) -> tuple[Evaluation, Callable[[float], Amplitudes]]:
         """And the gradient of the mean cost plus any multiple of the mean rate."""
         goal, bits = self.goal, 1 / np.log(2) / self.link.waveform.n_samples
-        options = goal.receiver, goal.data, self.known, distortion
-        found = [figures(each, *self.sent(block), *options) for each in channels]
+        pilots, amplitudes = self.sent(block)
+        found = [
+            figures(each, pilots, amplitudes, goal.receiver, goal.data, self.known, distortion)
+            for each in channels
+        ]
         logs, nats = (np.concatenate(each) for each in list(zip(*found, strict=True))[:2])
 
         def gradient(by_rate: float) -> Amplitudes:

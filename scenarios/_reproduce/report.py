@@ -1,10 +1,12 @@
 """The whole reproduction, and its Markdown report."""
 
+import re
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from pathlib import Path
 
-from scenarios._files import write_csv, write_text
+from scenarios._files import read_text, write_csv, write_text
+from scenarios._record import starts_with
 from scenarios._reproduce import point
 from scenarios._reproduce.additions import ADDITIONS, TRIALS
 from scenarios._reproduce.claims import Claim, claims
@@ -22,6 +24,17 @@ Doppler {point.DOPPLER:g} subcarrier spacings (the paper's sign is the opposite)
 Bounds are from the Fisher information averaged over i.i.d. symbols.
 The estimator's figure has {TRIALS} trials a point, with 95% intervals.
 """
+
+
+TABLES_AND_REPORT = (*(f"table_{table}.csv" for table in TITLES), "report.md")
+
+
+def files_in(folder: Path) -> list[str]:
+    """List the files of the report in `folder`, if there is one. It links to each figure and its data."""
+    if not starts_with(folder / "report.md", "# Reproduction report\n\nTingjun Lyu"):
+        return []
+    stems = re.findall(r"\[PDF\]\((\w+)\.pdf\), \[CSV\]", read_text(folder / "report.md"))
+    return [*TABLES_AND_REPORT, *(f"{stem}.{ending}" for stem in stems for ending in ("png", "pdf", "csv"))]
 
 
 def reproduce(folder: Path) -> tuple[list[Cell], list[Claim]]:

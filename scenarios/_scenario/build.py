@@ -43,10 +43,6 @@ class Builder:
 
     def monte_carlo(self) -> MonteCarlo:
         (links, sources), carrier = self.links, self.grid.carrier or 0
-        if self.spec.pairs is not None or self.spec.coverage is not None:
-            raise ValueError(
-                "pairs and coverage describe a map, and no study; run `wavebound coverage` on this file."
-            )
         estimators, assumed = self.estimators(), None
         if self.spec.assumed_channel is not None:
             with inside("assumed_channel"):
@@ -79,6 +75,13 @@ class Builder:
         if self.spec.snr_db is None:
             raise ValueError("the key snr_db is missing; add, say, snr_db = [0, 10, 20].")
         return self.spec.snr_db.values
+
+    @property
+    def one_snr_db(self) -> float:
+        """The SNR, for a command that takes only one."""
+        if len(self.snr_db) > 1:
+            raise ValueError(f"snr_db holds {len(self.snr_db)} values; keep one, or pass --snr-db.")
+        return self.snr_db[0]
 
     @cached_property
     def _budget_snrs(self) -> list[float]:

@@ -23,6 +23,8 @@ def build_coverage(builder: Builder) -> Coverage:
         raise ValueError(
             f"a map is of one link, but there are {len(links)}; keep one waveform and one channel."
         )
+    if known := builder.known():
+        raise ValueError(f"window says that {known[0]} is known, which a map cannot use; give it a width.")
     ((name, link),), pairs = links.items(), []
     for k, each in enumerate(spec.pairs):
         with inside(f"pairs: entry {k}"):

@@ -18,10 +18,11 @@ from scenarios._scenario.reading import read
 from scenarios._scenario.schema import VERSION, Spec
 from scenarios._scenario.sweeps import Place, assign, resolve, sweep_axes
 from scenarios._scenario.text import parse_toml
+from scenarios._scenario.usage import STUDY
 from scenarios._study.monte_carlo import Study
 from scenarios._study.plan import Case, Plan
 from scenarios._study.sweep import settings, sweep_values
-from waveforms._core import checks
+from waveforms._core import Usage, checks
 
 MAX_FILE_BYTES = 2**22
 
@@ -77,6 +78,19 @@ class Scenario(Study):
                 )
         return complete(read(replaced(self.content, version=VERSION), Spec))
 
+    def _states(self, key: str) -> bool:
+        """Return whether the content has `key`, in any spelling."""
+        return key in map(fold, self.content)
+
+    def _check_keys(self, usage: Usage) -> list[str]:
+        """Refuse the keys that `usage` does not cover, and return its words for those that it leaves out.
+
+        A key that only repeats its default changes nothing.
+        """
+        spec, defaults = self._spec(), Spec()
+        stated = [key for key in attrs.fields_dict(Spec) if self._states(key)]
+        return usage.check_keys([key for key in stated if getattr(spec, key) != getattr(defaults, key)])
+
     def _builders(self) -> Iterator[Variant]:
         """A builder for each setting of the sweep."""
         spec, classes = (
@@ -106,6 +120,7 @@ class Scenario(Study):
     def _plan(self) -> Plan:
         entries: list[Case] = []
         with inside(self.path):
+            self._check_keys(STUDY)
             for setting, builder in self._builders():
                 with inside(", ".join(setting_text(setting))):
                     entries += builder.monte_carlo()._entries(setting)

@@ -1,31 +1,32 @@
 """A study's output folder: whose it is, and what goes into it."""
 
-import shutil
-from contextlib import ExitStack
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
 from scenarios._files import PathLike
-from scenarios._output import matching, replacing, reserved
+from scenarios._output import reserved
 from scenarios._plots.canvas import save
+from scenarios._record import OwnFiles, figure_files
 from scenarios._results import files
 from scenarios._results.curves import abscissa, curves, one_snr_each
 from scenarios._results.measures import own_measure, physical_measure
 from scenarios._results.plots import plot_detection, plot_rmse
 from scenarios._results.results import Results
-from scenarios._results.row import value_of
+from scenarios._results.row import Row, value_of
+from scenarios._storage.block_files import block_files, remove_blocks, remove_unfinished
 
 _MANIFEST, _FORMAT, _VERSION = "study.json", "wavebound-study", 1
-_OUTPUTS = r"results\.(csv|json|mat)|(rmse|channel_nmse|detection|bit_error_rate)(-sweep\d+)?\.(png|pdf)"
-_BLOCKS = r"[0-9a-f]{16}-\d+-\d+\.npz"
-_PARTIAL = r"\..+\.[0-9a-f]{8}\.partial"
+_TABLES = ("results.csv", "results.json", "results.mat")
 _MOST_CURVES = 12
 
 
 class StudyFolder(ExitStack):
-    """Reserved while it is entered. Only files with the names that a study writes are replaced or removed.
+    """Reserved while it is entered. Only files that a study wrote are replaced or removed.
 
     A study that overwrites sets the earlier blocks aside, in `replaced`, with a manifest that names the
     newcomer. Until its results are written, either study can be resumed.
@@ -40,10 +41,17 @@ class StudyFolder(ExitStack):
         self.enter_context(reserved(self.path))
         return self
 
+    @cached_property
+    def own(self) -> OwnFiles:
+        """The files that a study has written here."""
+        return OwnFiles(self.path, "study", _unrecorded)
+
     def claim(self, identity: str, overwrite: bool) -> list[Path]:
         """Mark the folder as this study's, unless it holds another's work. Returns where its blocks are."""
-        self.identity, blocks = identity, matching(self.blocks, _BLOCKS)
-        work = matching(self.path, _OUTPUTS) + blocks + matching(self.replaced, _BLOCKS)
+        self.own.check_free([_MANIFEST, *_TABLES, *figure_files("rmse")])
+        self.identity, blocks = identity, block_files(self.blocks)
+        outputs = [self.path / name for name in self.own.names if name != _MANIFEST]
+        work = outputs + blocks + block_files(self.replaced)
         if _owner(self.replaced) == identity:
             return [self.blocks]
         if overwrite:
@@ -60,7 +68,8 @@ class StudyFolder(ExitStack):
                 "folder, or replace them with --overwrite (overwrite=True in Python)."
             )
         if not work:
-            self._mark(self.path)
+            with self.own.replacing() as staged:
+                self._mark(staged)
         return [self.blocks]
 
     def _mark(self, folder: Path) -> None:
@@ -68,38 +77,66 @@ class StudyFolder(ExitStack):
 
     def write(self, results: Results) -> None:
         """Replace the tables and figures, all at once, and clear away what is then of no use."""
-        with replacing(self.path, _OUTPUTS) as staged:
+        with self.own.replacing() as staged:
             self._mark(staged)
             results.save(staged / "results.json")
             results.to_csv(staged / "results.csv")
             results.to_mat(staged / "results.mat")
             self._draw(results, staged)
-        for file in matching(self.blocks, _PARTIAL):  # of a killed run
-            file.unlink()
+        remove_unfinished(self.blocks)
         if _owner(self.replaced) == self.identity:
-            for file in matching(self.replaced, _BLOCKS):  # before the manifest, which hides them
-                file.unlink()
-            shutil.rmtree(self.replaced)
+            remove_blocks(self.replaced)  # before the manifest, which hides them
+            (self.replaced / _MANIFEST).unlink()
+            with suppress(OSError):
+                self.replaced.rmdir()
 
     def _draw(self, results: Results, folder: Path) -> None:
         """One figure against the SNR, and one against each swept value."""
-        swept, main = list(results.rows[0].setting), abscissa(results.rows)
-        views = {"": main} | {f"-sweep{k + 1}": name for k, name in enumerate(swept) if name != main}
+        swept = list(results.rows[0].setting)
         levels = [] if one_snr_each(results.rows) else ["snr_db"]
-        for suffix, x in views.items():
+        for suffix, x in _views(results.rows).items():
             rows = _legible(results, x, [name for name in (*levels, *swept) if name != x]).rows
-            measure = own_measure if any(row.carrier is None for row in rows) else physical_measure
-            names = list(dict.fromkeys(measure(row).name for row in rows if row.parameter))
-            drawn = {}
-            if names:
-                drawn["rmse"] = plot_rmse(rows, names, x, None, on_screen=False)
-            for name in ("channel_nmse", "bit_error_rate"):
-                if any(getattr(row, name) is not None for row in rows):
-                    drawn[name] = plot_rmse(rows, name, x, None, on_screen=False)
-            if any(row.false_alarm_rate is not None for row in rows):
-                drawn["detection"] = plot_detection(rows, x, None, on_screen=False)
-            for name, panels in drawn.items():
+            for name in _figures(rows):
+                if name == "detection":
+                    panels = plot_detection(rows, x, None, on_screen=False)
+                elif name == "rmse":
+                    measure = own_measure if any(row.carrier is None for row in rows) else physical_measure
+                    parameters = list(dict.fromkeys(measure(row).name for row in rows if row.parameter))
+                    panels = plot_rmse(rows, parameters, x, None, on_screen=False)
+                else:
+                    panels = plot_rmse(rows, name, x, None, on_screen=False)
                 save(np.ravel(panels)[0].figure, folder, name + suffix)
+
+
+def _views(rows: Sequence[Row]) -> dict[str, str]:
+    """Return, by the suffix of a figure's name, what it is drawn against."""
+    main = abscissa(rows)
+    return {"": main} | {f"-sweep{k + 1}": name for k, name in enumerate(rows[0].setting) if name != main}
+
+
+def _figures(rows: Sequence[Row]) -> list[str]:
+    """Return the names of the figures that `rows` have something to show in."""
+    columns = {
+        "rmse": "parameter",
+        "channel_nmse": "channel_nmse",
+        "bit_error_rate": "bit_error_rate",
+        "detection": "false_alarm_rate",
+    }
+    return [name for name, column in columns.items() if any(getattr(row, column) is not None for row in rows)]
+
+
+def _unrecorded(folder: Path) -> list[str]:
+    """List the files of a study that has no record: those that its manifest and its results account for."""
+    if _owner(folder) is None:
+        return []
+    try:
+        rows = Results.load(folder / "results.json").rows
+    except FileNotFoundError:  # the study was interrupted
+        return [_MANIFEST]
+    except ValueError:
+        return [_MANIFEST, *_TABLES, *figure_files("rmse")]
+    stems = [name + suffix for name in _figures(rows) for suffix in _views(rows)]
+    return [_MANIFEST, *_TABLES, *figure_files(*stems)]
 
 
 def _owner(folder: Path) -> str | None:

@@ -5,8 +5,7 @@ another search for several targets, for unknown data and for frames of a few sym
 MUSIC. Version 1 also had another pairing of several targets, `Detector` and `PilotPeak`, and an ML search
 that could miss for sparse or uneven signals, and where many peaks rival the highest.
 Versions 1 to 3 had another amplifier, gain control, transmitter's IQ imbalance and integral of a phase-noise
-table. Their `Detector` counted unknown data as noise, their simulated rate drew new phase noise, and their
-notes could miss an ambiguity of several transmit streams.
+table. Their `Detector` counted unknown data as noise, and their simulated rate drew new phase noise.
 A user's class may wrap any of these, so only what is known to be untouched is reused.
 """
 
@@ -68,10 +67,8 @@ def still_right(job: Job, version: int) -> bool:
 
 
 def _as_in_version_3(job: Job) -> bool:
-    model, stages = model_of(job.link), job.link.impairments
+    stages = job.link.impairments
     if not all(map(_same_stage, stages)) or (stages and "symbol_errors" in job.fields):
-        return False
-    if job.estimators and model.sent_size > job.link.waveform.frame_size:
         return False
     return job.data == "known" or not any(map(_may_estimate_noise, job.estimators.values()))
 

@@ -173,7 +173,7 @@ class Plan:
             if key in outdated:
                 notes.append(
                     f"{entry.title}: recomputed the trials that an earlier release had stored, since "
-                    "corrections to the hardware, the search, the detector or the scoring may have changed them."
+                    "corrections to the models, the estimators or the scoring may have changed them."
                 )
         for note in notes:
             warnings.warn(note, StudyWarning, stacklevel=4)

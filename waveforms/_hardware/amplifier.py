@@ -15,6 +15,7 @@ from waveforms._modulation.impairment import LevelledImpairment, Setting
 from waveforms._modulation.waveform import Waveform, block_shape
 
 _OVERSAMPLING = 4  # 8 gives the same in-band distortion to 0.01 dB
+_SILENCE = 256  # samples after a frame, so that its two ends hardly see each other
 
 
 @attrs.frozen
@@ -43,7 +44,7 @@ class RappAmplifier(LevelledImpairment):
         setting = self._setting or Setting(np.full(elements, 1 / elements))
         saturation = np.sqrt(10 ** (self.backoff_db / 10) * setting.level)[:, None]
         if not setting.periodic:
-            padded = np.zeros((frames, elements, fft.next_fast_len(2 * length)), complex)
+            padded = np.zeros((frames, elements, fft.next_fast_len(length + _SILENCE)), complex)
             padded[..., :length] = samples
             return samples + self._distortion(padded, saturation)[..., :length]
 

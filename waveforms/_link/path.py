@@ -14,7 +14,7 @@ from waveforms._link.clutter_modes import ClutterModes
 from waveforms._link.model import LinkModel
 from waveforms._modulation.duty import on_power
 from waveforms._modulation.impairment import Impairment, LevelledImpairment, Setting
-from waveforms._modulation.waveform import Waveform, kept_samples, returned
+from waveforms._modulation.waveform import Waveform, block_shape, kept_samples, returned
 from waveforms._progress import tracked
 
 Stages = Sequence[tuple[Impairment, int]]
@@ -40,7 +40,7 @@ class Reception:
     stages : the receiver's. Without any, a frame is `echo` + level·`noise`, which callers may exploit.
     grams : each frame's `Echoes.gram` in the ideal link, if that was asked for.
     seeds : those of the link's impairments, with which other symbols can meet the same phase noise.
-    duty_cycle : the share of the samples in which the transmitter is on; 1 if no stage depends on it.
+    duty_cycle : the share of the kept samples in which the transmitter is on; 1 if no stage depends on it.
     """
 
     waveform: Waveform
@@ -163,13 +163,13 @@ def simulate(
 
 
 def _transmit_levels(model: LinkModel, symbols: Array) -> tuple[Array, float]:
-    """Return each transmit element's power while it sends, (elements,), and the transmitter's duty cycle."""
+    """Return each transmit element's power while it sends, (elements,), and `Reception.duty_cycle`."""
     by_element, total = on_power(model.waveform, model.by_element(symbols))
     # Levels are stated for symbols of mean power 1. But frames that were given silence, and were not scaled
     # up to make up for it, are sent at their own level.
     symbol_power = np.clip(power(symbols).mean(), total.duty_cycle, 1)
     powers = by_element.gain * symbol_power
-    return np.where(powers > 0, powers, 1), float(total.duty_cycle)
+    return np.where(powers > 0, powers, 1), float(total.duration / prod(block_shape(model.waveform)))
 
 
 def _with_setting(stages: Stages, setting: Setting) -> Stages:

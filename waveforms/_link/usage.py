@@ -50,7 +50,7 @@ class Usage:
         """Refuse those of a scenario's `keys` that are not used, and return the words for those left out."""
         if refused := self._refused(keys):
             reason = self.reasons.get(refused, "it would be ignored")
-            raise ValueError(f"{refused} does not go with {self.name}: {reason}; remove that key.")
+            raise ValueError(f"{refused} does not go with {self.name}: {reason}. Remove that key to go on.")
         return self._left_out(keys)
 
     def _refused(self, given: Iterable[str]) -> str | None:

@@ -31,10 +31,13 @@ class OnPower(NamedTuple):
         The power of a sample while the signal is on, over the mean power of the frames' symbols.
     duty_cycle : ndarray
         The share of the frame's samples in which the signal is on. Prefixes and idle time do not count.
+    duration : ndarray
+        The number of samples for which it is on.
     """
 
     gain: Array
     duty_cycle: Array
+    duration: Array
 
 
 def on_power(waveform: Waveform, symbols: Array) -> tuple[OnPower, OnPower]:
@@ -70,7 +73,8 @@ def on_power(waveform: Waveform, symbols: Array) -> tuple[OnPower, OnPower]:
             on = _is_on(profile)
             gains[index] = profile[on].mean() / symbol_power / samples_per_symbol
             duty_cycles[index] = on.mean()
-    return OnPower(gains[:-1], duty_cycles[:-1]), OnPower(gains[-1], duty_cycles[-1])
+    figures = np.array([gains, duty_cycles, duty_cycles * profiles.shape[1] * samples_per_symbol])
+    return OnPower(*figures[:, :-1]), OnPower(*figures[:, -1])
 
 
 def under_pulses(waveform: Waveform) -> Waveform:

@@ -12,7 +12,7 @@ from waveforms._symbols import layouts
 from waveforms._symbols.allocation import Allocation
 from waveforms._symbols.constellation import PSK
 from waveforms._symbols.layouts import Bins, Layout, Modulator
-from waveforms._symbols.positioning import Band, positioning
+from waveforms._symbols.positioning import Placement, positioning
 from waveforms._symbols.probe import Moments, moments_of
 from waveforms._symbols.sources import SymbolSource, is_mask
 
@@ -177,7 +177,7 @@ class PilotFrame(SymbolSource):
             carrier that is narrower than 24.
         data : fill every other resource element with data, by default of the same power.
         """
-        band = Band(carrier_start, start_block, n_blocks)
+        band = Placement(carrier_start, start_block, n_blocks)
         layout = positioning(waveform, sequence_id, comb, offset, symbols, slot, data, band)
         return cls._shared(waveform, layout, pilot_share, source)
 

@@ -28,7 +28,7 @@ def gold_sequence(seed: int, length: int) -> Array:
     return (first ^ second)[_SKIPPED : _SKIPPED + length]
 
 
-class Band(NamedTuple):
+class Placement(NamedTuple):
     """Where the signal lies, in resource blocks. The fields are the keywords of `PilotFrame.positioning`."""
 
     carrier_start: int
@@ -36,7 +36,7 @@ class Band(NamedTuple):
     n_blocks: int | None
 
 
-def _blocks(band: Band, carrier_width: int) -> range:
+def _blocks(band: Placement, carrier_width: int) -> range:
     """Return the signal's resource blocks, counted from point A."""
     first = checks.integer("carrier_start", band.carrier_start, 0, _LAST_START)
     end = first + carrier_width
@@ -62,7 +62,7 @@ def positioning(
     symbols: ArrayLike | None,
     slot: int,
     data: bool,
-    band: Band,
+    band: Placement,
 ) -> Layout:
     """As `PilotFrame.positioning` describes it."""
     radio: Any = getattr(waveform, "_unitary", None)

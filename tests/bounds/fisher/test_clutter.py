@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from bounds import achievable_rate, crb, fisher_information, misspecified_crb, ziv_zakai
 from waveforms import (
+    OFDM,
     ChirpChannel,
     Clutter,
     CyclicChannel,
@@ -130,3 +131,10 @@ def test_snrs_broadcast_and_a_source_is_averaged():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_too_much_clutter_is_refused_before_any_echo_is_computed(monkeypatch):
+    monkeypatch.delattr("waveforms._link.clutter_modes._sketches")
+    ofdm = OFDM(n_subcarriers=1024, n_symbols=64, prefix_length=72, sample_rate=1e6)
+    with pytest.raises(ValueError, match="clutter's paths × the values received"):
+        crb(Link(ofdm, clutter=Clutter((0, 72e-6), 1, doppler_std=20)), Target(1e-6), snr_db=0)

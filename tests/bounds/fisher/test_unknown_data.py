@@ -268,12 +268,15 @@ def test_refusals():
     link, frame = Link(PLAIN), FRAMES["comb"][1]
     with pytest.raises(ValueError, match="data='blind' is unknown; pass one of 'known', 'unknown'"):
         crb(link, ONE, snr_db=0, data="blind")
-    with pytest.warns(UserWarning, match="fixed frame, so all of it counts as pilots"):
-        assert (
-            unknown(link, ONE, frame.pilots).delay_std
-            == crb(link, ONE, snr_db=15, symbols=frame.pilots).delay_std
-        )
-        assert achievable_rate(link, ONE, snr_db=0, symbols=frame.pilots) == 0
+    with pytest.raises(ValueError, match=r"fixed frame.*pass the PilotFrame"):
+        unknown(link, ONE, frame.pilots)
+    with pytest.raises(ValueError, match=r"fixed frame.*pass the PilotFrame"):
+        achievable_rate(link, ONE, snr_db=0, symbols=frame.pilots)
+    pilots_alone = PilotFrame(frame.pilots, 0)
+    assert (
+        unknown(link, ONE, pilots_alone).delay_std
+        == crb(link, ONE, snr_db=15, symbols=pilots_alone).delay_std
+    )
     with pytest.raises(ValueError, match=r"Silent\.moments gives None"):
         unknown(link, ONE, Silent())
     with pytest.raises(ValueError, match="strongest target at 140 dB, past the limit of 120"):

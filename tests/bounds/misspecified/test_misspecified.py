@@ -7,13 +7,16 @@ import pytest
 from bounds import UnidentifiableWarning, crb, misspecified_crb
 from estimators import MaximumLikelihood
 from waveforms import (
+    AFDM,
     OFDM,
     BandLimitedChannel,
     ChirpChannel,
     CyclicChannel,
     FrequencyOffset,
+    Impairment,
     IQImbalance,
     LinearArray,
+    LinearChirp,
     Link,
     PhaseNoise,
     PulseShaped,
@@ -113,3 +116,50 @@ def test_warnings_and_refusals():
         misspecified_crb(LIMITED, TARGET, snr_db=15, symbols=FRAME, start=[TARGET] * 2)
     with pytest.raises(ValueError, match="does not take the frames"):
         misspecified_crb(LIMITED, TARGET, snr_db=15, assumed=Link(attrs.evolve(SHORT, n_symbols=2)))
+
+
+@attrs.frozen
+class Late(Impairment):
+    """A transmitter that starts its frame some samples late."""
+
+    samples: int
+    random = False
+
+    def apply(self, samples, waveform, rng):
+        return np.pad(samples, [(0, 0), (0, 0), (self.samples, 0)])[..., : -self.samples]
+
+
+SWEEPS = LinearChirp(n_subcarriers=32, n_symbols=4, sample_rate=1 / DT, prefix_length=4)
+
+
+@pytest.mark.parametrize(
+    ("link", "count"),
+    [
+        (Link(SHORT), 1),
+        (Link(SWEEPS), 1),
+        (Link(AFDM.from_wraps(3, n_subcarriers=64, sample_rate=1 / DT, prefix_length=4), CyclicChannel()), 2),
+        (Link(SHORT, rx_array=LinearArray(3)), 3),
+    ],
+)
+@pytest.mark.parametrize("spacings", [1.3, -0.89, 11.4])
+def test_the_fit_is_global_so_an_offset_is_every_dopplers_bias(link, count, spacings):
+    offset, x = spacings * link.waveform.subcarrier_spacing, link.random_symbols(rng(), 3)
+    targets = [Target(0.4 * DT, 1e4, 0.5), Target(2.9 * DT, -3e5, 1j, angle=0.3), Target(1.5 * DT, 5e5, 0.2)]
+    impaired = attrs.evolve(link, impairments=[FrequencyOffset(offset)])
+    bound = misspecified_crb(impaired, targets[:count], snr_db=30, symbols=x)
+    assert bound.doppler_bias == close(np.full((3, count), offset), 1e-6)
+    assert abs(bound.delay_bias).max() < 1e-6 * DT
+
+
+def test_an_offset_in_time_and_frequency_at_once():
+    link = Link(SHORT, impairments=[Late(7), FrequencyOffset(2e6)])
+    bound = misspecified_crb(link, Target(DT), snr_db=30, symbols=SHORT.random_symbols(rng()))
+    assert (bound.delay_bias, bound.doppler_bias) == close((7 * DT, 2e6), 1e-6)
+
+
+def test_an_alias_that_only_ties_does_not_win(monkeypatch):
+    monkeypatch.setattr("bounds._misspecified.bound._DRAWS", (300, 300))
+    link = Link(SWEEPS, impairments=[PhaseNoise(2e4)])
+    bound = misspecified_crb(link, Target(2 * DT), snr_db=30, symbols=SWEEPS.random_symbols(rng()))
+    assert bound.doppler_rmse < 0.1 * SWEEPS.subcarrier_spacing
+    assert bound.error_matrix[1, 1] == close(bound.doppler_rmse**2, 1e-9)

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bounds import UnidentifiableWarning, crb, position_crb
+from bounds import UnidentifiableWarning, crb, misspecified_crb, position_crb
+from estimators import MaximumLikelihood, SearchWindow, locate
 from waveforms import (
     OFDM,
     Clutter,
@@ -13,8 +14,11 @@ from waveforms import (
     Link,
     LinkBudget,
     NewRadio,
+    PhaseNoise,
     PilotFrame,
+    Quantiser,
     RadarPair,
+    RappAmplifier,
 )
 
 from common import GRID, close, rng
@@ -155,3 +159,64 @@ def test_many_places_agree_with_each_alone(beam):
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def impaired_pairs(*stages):
+    link = Link(
+        OFDM(**GRID | {"n_subcarriers": 32, "prefix_length": 24}), CyclicChannel(), impairments=stages
+    )
+    return [attrs.evolve(pair, link=link) for pair in PAIRS]
+
+
+def test_with_hardware_it_is_what_ml_and_locate_reach(monkeypatch):
+    monkeypatch.setattr("bounds._misspecified.bound._DRAWS", (1000, 1000))
+    pairs, state = impaired_pairs(RappAmplifier(2), PhaseNoise(1e3)), ((20, 10), (5, -3))
+    ml, generator, estimates, errors = (
+        MaximumLikelihood(SearchWindow((0, 1.2e-6), (-2e5, 2e5))),
+        rng(),
+        [],
+        [],
+    )
+    for pair in pairs:
+        x, target = pair.link.random_symbols(generator, 400), pair.target(*state)
+        estimates.append(ml.estimate(pair.link, pair.link.receive(x, target, snr_db=35, rng=generator), x))
+        errors.append(misspecified_crb(pair.link, target, snr_db=35))
+    fit, bound = locate(pairs, estimates, covariances=errors), position_crb(pairs, *state, snr_db=35)
+    rmse = np.sqrt(np.mean(np.square([fit.position - state[0], fit.velocity - state[1]]).sum(axis=2), axis=1))
+    assert (bound.position_std, bound.velocity_std) == close(tuple(rmse), 0.1)
+    assert bound.velocity_std > 10 * position_crb(impaired_pairs(), *state, snr_db=35).velocity_std
+    assert "includes the hardware's errors" in str(bound)
+
+
+def test_a_map_follows_a_shared_oscillator_over_the_delays(monkeypatch):
+    monkeypatch.setattr("bounds._misspecified.bound._DRAWS", (400, 400))
+    pairs = impaired_pairs(PhaseNoise(1e3, shared=True))
+    pairs = [
+        attrs.evolve(pair, link=attrs.evolve(pairs[0].link, channel=Link(WAVEFORM).channel)) for pair in pairs
+    ]
+    pairs = [attrs.evolve(pair, link=pairs[0].link) for pair in pairs]
+    places = np.linspace((10, 5), (110, 60), 40)
+    many = position_crb(pairs, places, snr_db=40)
+    assert many.velocity_std[17] == close(position_crb(pairs, places[17], snr_db=40).velocity_std, 0.1)
+
+
+def test_hardware_that_the_misspecified_bound_does_not_cover_is_refused():
+    with pytest.raises(ValueError, match="Quantiser"):
+        position_crb(impaired_pairs(Quantiser(3)), (20, 10), snr_db=15)
+    with pytest.raises(ValueError, match="has impairments, but the misspecified bound is for known symbols"):
+        position_crb(impaired_pairs(PhaseNoise(9)), (20, 10), snr_db=15, data="unknown")
+    with pytest.raises(ValueError, match="fixed frame"):
+        position_crb(PAIRS, (20, 10), snr_db=15, data="unknown", symbols=WAVEFORM.random_symbols(rng()))
+
+
+def test_a_monostatic_pair_has_no_clock_offset():
+    pairs = [RadarPair(LINK, node, carrier=28e9) for node in [(50, 0), (-50, 0)]]
+    known, unknown = (position_crb(pairs, (20, 10), snr_db=15, clock=clock) for clock in ("known", "unknown"))
+    assert unknown.position_std == close(known.position_std, 1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:From tx")
+def test_places_without_an_echo_are_named_as_such():
+    with pytest.warns(UnidentifiableWarning, match="at 1 of 2 places: a pair's channel models no echo"):
+        bound = position_crb(PAIRS, [(20, 10), (900, 0)], snr_db=15)
+    assert "different sides" not in str(bound)

@@ -7,6 +7,7 @@ from scipy.special import exp1
 
 from bounds import achievable_rate, crb
 from bounds._fisher import method
+from bounds._rate.estimation import WithErrors
 from waveforms import (
     AFDM,
     FBMC,
@@ -14,6 +15,7 @@ from waveforms import (
     OTFS,
     QAM,
     CyclicChannel,
+    Gaussian,
     LinearArray,
     Link,
     PilotFrame,
@@ -21,6 +23,7 @@ from waveforms import (
     Target,
     UniformTargets,
 )
+from waveforms._core import DataOperator, complex_normal, model_of
 
 from common import GRID, PLAIN, ResponseOnly, at, close, rng, small, window
 
@@ -166,3 +169,29 @@ def test_refusals():
         achievable_rate(Link(PLAIN), THREE, snr_db=0, known="speed")
     with pytest.raises(ValueError, match=r"those of FBMC.* are real"):
         estimated(Link(FBMC(n_subcarriers=8, n_symbols=4, sample_rate=1e6)), Target(0), None)
+
+
+@pytest.mark.parametrize("receiver", ["optimal", "lmmse"])
+def test_the_error_of_a_superimposed_pilots_echo_is_noise(receiver):
+    """A strong pilot on a data symbol of a flat channel. Its echo's error is as large as the noise."""
+    link = Link(OFDM(n_subcarriers=2, sample_rate=1e6), CyclicChannel())
+    frame = PilotFrame([3, 0], [0.2, 0.2], source=Gaussian())
+    options = {"snr_db": 20, "symbols": frame, "known": ["delay", "doppler"]}
+    bound = crb(link, Target(0), data="unknown", **options)
+    noise = 0.01 + (bound.amplitude_std**2 + bound.phase_std**2) * (abs(frame.pilots) ** 2 + frame.data_power)
+    rate = achievable_rate(link, Target(0), csi="estimated", receiver=receiver, **options)
+    assert rate == close(np.log2(1 + frame.data_power / noise).mean(), 1e-6)
+
+
+def test_the_operator_of_large_frames_holds_the_error_of_the_pilots_and_of_the_data():
+    link, frame = Link(TWO), PilotFrame.superimposed(TWO, pilot_share=0.6)
+    model = model_of(link)
+    positions, gains = model.locate([at(1.3, 0.2, 1, TWO)])
+    data, errors = DataOperator(model, positions, gains, frame.data_power), complex_normal(rng(), (2, 1, 3))
+    operator = WithErrors(data, frame.pilots[None], errors, signal=0)
+    columns = operator.apply(np.eye(len(operator.used), dtype=complex)).T
+    slopes = [data.forward(np.eye(16, dtype=complex), error[None]).T for error in errors]
+    second_moment = np.outer(frame.pilots, frame.pilots.conj()) + np.diag(frame.data_power)
+    wanted = sum(slope @ second_moment @ slope.conj().T for slope in slopes)
+    assert columns @ columns.conj().T == pytest.approx(wanted)
+    assert operator.adjoint(np.eye(16, dtype=complex)) == pytest.approx(columns.conj())

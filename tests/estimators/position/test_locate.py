@@ -1,4 +1,5 @@
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -105,3 +106,43 @@ def test_a_missed_detection_is_left_out_and_bad_input_refused():
     ):
         with pytest.raises(ValueError, match=message):
             locate(pairs, estimates, covariances=covariances)
+
+
+LIGHT = 299_792_458.0
+CENTIMETRE = np.diag([(0.01 / LIGHT) ** 2, 1])
+
+
+def delays_of(pairs, places, clock=0.0, height=0.0):
+    def distances(node):
+        return np.hypot(np.linalg.norm(places - node, axis=-1), height)
+
+    paths = [
+        (distances(pair.tx) + distances(pair.rx)) / LIGHT + clock * (pair.tx != pair.rx) for pair in pairs
+    ]
+    return [SimpleNamespace(delay=delay, doppler=0 * delay) for delay in paths]
+
+
+@pytest.mark.parametrize("clock", [0, -3e-6, 1e-2, 30.0])
+@pytest.mark.parametrize("monostatic", [False, True])
+def test_any_clock_offset_of_the_bistatic_pairs_gives_the_same_places(clock, monostatic):
+    generator = np.random.default_rng(3)
+    tx, *receivers = generator.uniform(-10, 10, (6, 2))
+    pairs = [RadarPair(Link(WAVEFORM), tx, rx, carrier=3.5e9) for rx in [*receivers, *[tx] * monostatic]]
+    places = generator.uniform(-25, 25, (30, 2))
+    fit = locate(
+        pairs, delays_of(pairs, places, clock), covariances=[CENTIMETRE] * len(pairs), clock="unknown"
+    )
+    assert abs(fit.position - places).max() < 1e-3
+    assert fit.clock == pytest.approx(clock, abs=1e-11)
+    assert fit.converged.all()
+
+
+@pytest.mark.filterwarnings("ignore::estimators.AmbiguityWarning")
+@pytest.mark.parametrize(("count", "height"), [(3, 20), (4, 5), (2, -1)])
+def test_estimates_that_no_place_fits_have_not_converged(count, height):
+    pairs = [RadarPair(Link(WAVEFORM), node, carrier=3.5e9) for node in NODES[:count]]
+    estimates = delays_of(pairs, np.array([(10, -4), (10, -4)]), height=np.array([0, height]))
+    if count == 2:  # two circles that do not cross
+        estimates[0].delay[1] /= 2
+    with pytest.warns(UserWarning, match="In 1 of 2 frames no place in the plane fits"):
+        assert locate(pairs, estimates, covariances=[CENTIMETRE] * count).converged.tolist() == [True, False]

@@ -176,3 +176,13 @@ def test_reproduce_fails_when_a_table_does(wavebound, tmp_path, monkeypatch):
     monkeypatch.setitem(tables.PUBLISHED["bounds"]["C = 9"], "η", "4.67")
     done = wavebound("reproduce", "--out", tmp_path)
     assert (done.status, "published 4.67, ours 4.658" in done.err) == (1, True)
+
+
+def test_a_sampled_bound_prints_at_several_snrs(wavebound, tmp_path):
+    grid = "grid = { numerology = 1, resource_blocks = 24, carrier = 3.5e9 }"
+    (tmp_path / "nr.toml").write_text(
+        f'snr_db = [0, 20]\nwaveforms = ["nr"]\ntargets = [{{ range = 100 }}]\n{grid}'
+    )
+    title, _, low, high = wavebound("bound", tmp_path / "nr.toml").out.splitlines()
+    assert "sampled, ±" in title
+    assert float(low.split()[1]) / float(high.split()[1]) == pytest.approx(10, rel=1e-3)

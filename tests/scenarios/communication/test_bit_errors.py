@@ -22,6 +22,7 @@ from waveforms import (
     Link,
     PilotFrame,
     Target,
+    TimeDivision,
 )
 
 from common import ResponseOnly, at, close, small, window
@@ -284,3 +285,9 @@ def test_a_frame_too_large_for_matrices():
     (row,) = bit_error_rate({"a": Link(small(size=8192))}, snr_db=8, trials=4, symbols=QAM(16)).rows
     a = np.sqrt(10**0.8 / 5)
     assert row.rate == close((3 * q(a) + 2 * q(3 * a) - q(5 * a)) / 4, 0.03)
+
+
+def test_an_antenna_schedule_is_refused_as_such():
+    link = Link(OFDM(n_subcarriers=16, n_symbols=2, sample_rate=1e6), tx_array=LinearArray(2))
+    with pytest.raises(ValueError, match="sends the same data on every stream"):
+        bit_error_rate({"a": link}, snr_db=10, trials=2, symbols=TimeDivision(PSK(4)))

@@ -1,6 +1,7 @@
 import csv
 import json
 import math
+from pathlib import Path
 
 import attrs
 import numpy as np
@@ -11,6 +12,9 @@ from bounds import achievable_rate, crb
 from estimators import SearchWindow
 from scenarios import Design, Multipath, Scenario, UniformTargets, design_frame
 from scenarios._design.comparison_result import Comparison, FrameRow
+from scenarios._design.design import settings_of
+from scenarios._design.designer import goal_of
+from scenarios._design.problem import FRESH, SCREEN, TUNE, Problem
 from waveforms import (
     AFDM,
     FBMC,
@@ -21,6 +25,7 @@ from waveforms import (
     LinearArray,
     Link,
     PilotFrame,
+    Quantiser,
     Target,
     papr,
 )
@@ -163,7 +168,7 @@ def test_its_files_and_a_scenario_that_names_one(design, tmp_path):
         _ = next(Scenario(content | {"waveforms": ["ocdm"]}, file)._builders()).builder.links
     stored = json.loads(file.read_text(encoding="utf-8"))
     for change, message in (
-        ({"version": 2}, "upgrade"),
+        ({"version": 3}, "upgrade"),
         ({"data_power": [1]}, "damaged"),
         ({"rate": []}, "damaged"),
     ):
@@ -201,3 +206,64 @@ def test_the_command(wavebound, tmp_path, monkeypatch):
     assert (tmp_path / "design.png").exists()
     assert "holds a design already" in wavebound("design", "--out", tmp_path).err
     assert "does not go with a scenario file" in wavebound("design", "x.toml", "-N", 8, "--out", tmp_path).err
+
+
+def test_each_stream_has_draws_of_its_own():
+    """Or a design would be reported on the scenes that it was fitted to."""
+    problem = Problem("it", LINK, goal_of({"it": LINK}, SCENE, 20, 2, gain_phase="independent"))
+    streams = [problem.scenes(stream, 5) for stream in (SCREEN, TUNE, FRESH, FRESH + 1, FRESH + 2)]
+    for values in ("positions", "gains"):
+        drawn = np.array([[getattr(paths, values) for paths in scenes] for scenes in streams])
+        assert len(np.unique(drawn)) == drawn.size
+    assert np.array_equal(problem.scenes(FRESH, 5)[3].positions, streams[2][3].positions)
+
+
+def test_the_rate_of_a_design_includes_the_hardware():
+    link = attrs.evolve(LINK, impairments=[Quantiser(2)])
+    design = design_frame(link, PATHS, **QUICK | {"min_rate": 1.3, "effort": 0.01})
+    rate = achievable_rate(link, PATHS, snr_db=20, symbols=design.frame, csi="estimated", receiver="lmmse")
+    assert (design.rate, rate) == close((1.3, 1.3), 0.02)
+    assert "rates include the impairments" in design.notes[0]
+
+
+def test_the_command_keeps_a_files_nulls_alphabet_and_known_doppler(wavebound, tmp_path, monkeypatch):
+    monkeypatch.setattr("scenarios._design.comparison_result.save", lambda *_: None)
+    monkeypatch.setattr("scenarios._design.comparison._BESIDE", ())
+    (tmp_path / "s.toml").write_text("""snr_db = 15
+        grid = { N = 8, P = 2, sample_rate = 1e6 }
+        waveforms = ["ofdm"]
+        symbols = { type = "qam", order = 64, nulls = [0, 4] }
+        window = { doppler_bins = [0, 0] }
+        targets = [{ delay_samples = 0.4 }]""")
+    flags = ["--effort", 0.01, "--trials", 0, "--workers", 1, "--min-rate", 1.2, "--max-sidelobe", 0.9]
+    assert wavebound("design", tmp_path / "s.toml", "--out", tmp_path, *flags).status == 0
+    design = Design.load(tmp_path / "frame-ofdm-1.2.json")
+    assert not design.frame.pilots[[0, 4]].any() and not design.frame.data_power[[0, 4]].any()
+    assert (len(design.frame.source.points), list(design.stds)) == (64, ["delay"])
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        ({}, None),
+        ({"sample_rate": 16.001}, None),
+        ({"c2": 0.1}, "c2 = 0.1"),
+        ({"prefix_length": 3}, "prefix_length = 3"),
+    ],
+)
+def test_a_frame_that_is_sent_on_another_waveform_is_noticed(design, tmp_path, change, said):
+    afdm = AFDM.from_wraps(3, **GRID)
+    attrs.evolve(design, waveform=afdm.label, settings=settings_of(afdm)).save(tmp_path / "frame.json")
+    difference = Design.load(tmp_path / "frame.json")._difference(attrs.evolve(afdm, **change))
+    assert difference is None if said is None else difference.endswith(f"but is sent with {said}")
+
+
+def test_a_file_of_version_1_opens_whole():
+    file = Path(__file__).parents[1] / "stored/v1-design/frame-ofdm-1.2.json"
+    stored, design = json.loads(file.read_text(encoding="utf-8")), Design.load(file)
+    assert (stored["version"], design.settings, design.frame.data_power.tolist()) == (
+        1,
+        {},
+        stored["data_power"][0],
+    )
+    assert (design.bound, design.rate, design.stds) == (stored["bound"], stored["rate"], stored["stds"])

@@ -7,10 +7,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bounds import achievable_rate, crb
+from bounds._core import Distortion
 from scenarios._design.descent import Lagrangian, State
 from scenarios._design.designer import goal_of
 from scenarios._design.problem import Amplitudes, Problem
-from waveforms import OFDM, OTFS, CyclicChannel, LinearArray, Link, PulseShaped, Target
+from waveforms import (
+    OFDM,
+    OTFS,
+    CyclicChannel,
+    LinearArray,
+    Link,
+    PulseShaped,
+    Quantiser,
+    RappAmplifier,
+    Target,
+)
 from waveforms._core import complex_normal
 
 from common import Hadamard, ResponseOnly, close, rng, small
@@ -60,6 +71,33 @@ def test_the_figures_are_the_public_ones_and_the_gradient_is_theirs(link, data, 
     assert multipliers.all()
     for step in 1e-6 * rng(seed).normal(size=(2, len(point))):
         assert function(point + step)[0] - function(point - step)[0] == close(2 * gradient @ step, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("data", "receiver"), [("known", "lmmse"), ("unknown", "optimal"), ("unknown", "lmmse")]
+)
+def test_with_hardware_the_rate_is_the_public_one_and_the_gradient_is_its_own(data, receiver):
+    link = attrs.evolve(LINKS[0], rx_array=LinearArray(2), impairments=[RappAmplifier(3), Quantiser(4)])
+    problem, block = problem_and_block(link, 0, data=data, receiver=receiver, max_sidelobe=1)
+    assert_public(problem, block, 0.015)
+    function = Lagrangian(problem, problem.channels(problem.scenes(0, 1), rough=True), State(block))
+    function.distortion = Distortion(snr_factor=0.4, share=0.03, matched_factor=0.1)
+    point = function.pack(block)
+    for step in 1e-6 * rng().normal(size=(2, len(point))):
+        assert function(point + step)[0] - function(point - step)[0] == close(
+            2 * function(point)[1] @ step, 1e-4
+        )
+
+
+def test_a_known_coordinate_is_known_to_the_bound_and_the_rate():
+    problem, block = problem_and_block(LINKS[0], 0, known="doppler")
+    (found,) = problem.outcomes([block], problem.scenes(0, 1))
+    options = {"snr_db": 35, "symbols": problem.frame(block), "known": "doppler"}
+    wanted = crb(LINKS[0], PATHS, data="unknown", **options).delay_std * GRID["sample_rate"]
+    assert problem.cost(found) == pytest.approx(np.log(wanted).mean(), abs=1e-3)
+    assert found.rates[0] == close(
+        achievable_rate(LINKS[0], PATHS, receiver="lmmse", csi="estimated", **options), 1e-3
+    )
 
 
 @pytest.mark.parametrize("data", ["known", "unknown"])

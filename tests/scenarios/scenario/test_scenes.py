@@ -279,7 +279,10 @@ def test_a_target_that_is_not_where_the_window_knows_it():
         ([RADAR, "targets = []"], "no target to give an SNR for"),
         ([RADAR, "link_budget.power = 1"], "link_budget needs the carrier"),
         ([RADAR, "grid = { N = 8, sample_rate = 1, carrier = 2e9 }"], "is not the grid's"),
-        ([RADAR, 'waveforms = ["ofdm", { type = "ocdm", sample_rate = 1e6 }]'], "one noise bandwidth"),
+        (
+            [RADAR, 'waveforms = ["ofdm", { type = "ocdm", sample_rate = 1e6 }]'],
+            "noise bandwidths or duty cycles differ",
+        ),
     ],
 )
 def test_mistakes_are_named(texts, message):

@@ -3,6 +3,7 @@
 import csv
 import runpy
 import shutil
+import warnings
 from pathlib import Path
 
 import attrs
@@ -104,3 +105,18 @@ def test_hits_that_were_judged_by_too_narrow_a_cell_are_recomputed(tmp_path):
     with pytest.warns(StudyWarning, match="recomputed"):
         old, new = resume(study, STORED / "v2-python/narrow", tmp_path)
     assert new.rows[0].outlier_rate < old.rows[0].outlier_rate
+
+
+@pytest.mark.parametrize(
+    ("name", "recomputed"), [("oscillator", False), ("amplifier", True), ("detector", True)]
+)
+def test_blocks_of_version_3_are_recomputed_where_a_correction_changes_them(
+    name, recomputed, tmp_path, blocks_run
+):
+    study = runpy.run_path(str(STORED / "v3-python/studies.py"))["STUDIES"][name]
+    with warnings.catch_warnings(action="ignore", category=StudyWarning):
+        old, new = resume(study, STORED / "v3-python" / name, tmp_path)
+        assert bool(blocks_run) == any("recomputed" in note for note in new.notes) == recomputed
+        assert_same(study.run(), new, 1e-6)
+    if name != "detector":  # its one strong target was found then too
+        assert (new.rows[0].rmse == pytest.approx(old.rows[0].rmse, rel=1e-6, abs=0)) != recomputed

@@ -1,3 +1,4 @@
+import attrs
 import numpy as np
 import pytest
 from hypothesis import given
@@ -102,3 +103,77 @@ def test_data_around_it_and_its_bound():
 def test_refusals(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+@pytest.mark.parametrize(("numerology", "carrier"), [(0, 1.8425e9), (1, 3.50001e9), (2, 3.7007e9), (1, None)])
+def test_a_slot_is_py3gpps_sample_by_sample(numerology, carrier):
+    py3gpp = pytest.importorskip("py3gpp")
+    radio = NewRadio(numerology=numerology, resource_blocks=24, carrier=carrier)
+    x = radio.random_symbols(rng())
+    config = py3gpp.nrCarrierConfig(NSizeGrid=24, SubcarrierSpacing=15 * 2**numerology)
+    grid = x.reshape(radio.n_symbols, -1)[:, radio.used_columns].T
+    theirs, info = py3gpp.nrOFDMModulate(
+        config, grid, Nfft=512, SampleRate=radio.sample_rate, CarrierFrequency=carrier or 0
+    )
+    # We lack the start of each long prefix, and nothing else.
+    period = 512 + radio.prefix_length
+    ends = np.cumsum(np.asarray(info["CyclicPrefixLengths"])[: radio.n_symbols] + 512)
+    assert len(theirs) == ends[-1]
+    without_long_prefixes = np.concatenate([theirs[end - period : end] for end in ends])
+    assert radio.modulate(x) == pytest.approx(np.sqrt(512) * without_long_prefixes, abs=1e-6)
+    assert radio.demodulate(radio.modulate(x)) == pytest.approx(x)
+
+
+def test_the_carriers_phase_changes_no_bound():
+    stds = [
+        crb(
+            Link(NewRadio(numerology=1, resource_blocks=4, carrier=carrier)),
+            Target(1e-6),
+            snr_db=0,
+            symbols=source,
+        )
+        for carrier in (None, 3.50001e9)
+        for source in [PilotFrame.positioning(NewRadio(numerology=1, resource_blocks=4))]
+    ]
+    assert stds[1].doppler_std == pytest.approx(stds[0].doppler_std, rel=1e-3)
+
+
+@pytest.mark.parametrize(("numerology", "symbols", "excess"), [(0, 2, 0.006), (6, 2, 0.38), (1, 280, 0.001)])
+def test_the_stated_effect_of_the_long_prefix(numerology, symbols, excess):
+    """The root Doppler bound goes as 1/(RMS duration). The symbols lie about a long prefix."""
+    radio, half = NewRadio(numerology=numerology, resource_blocks=24, n_symbols=symbols), 7 * 2**numerology
+    times = radio.sample_times.reshape(symbols, -1) / radio.sample_rate
+    long_prefixes = (np.arange(symbols)[:, None] - symbols // 2) // half
+    assert (times + long_prefixes * 16 / 30.72e6).std() / times.std() - 1 == pytest.approx(excess, rel=0.06)
+
+
+def test_the_signal_counts_its_sequence_from_point_a():
+    def pilots(blocks, **placement):
+        radio = NewRadio(numerology=1, resource_blocks=blocks)
+        grid = PilotFrame.positioning(radio, comb=6, **placement).pilots.reshape(14, -1)[
+            :, radio.used_columns
+        ]
+        return grid / abs(grid).max()
+
+    whole = pilots(52)
+    part = pilots(52, start_block=7, n_blocks=28)
+    assert part[:, 84:420] == pytest.approx(whole[:, 84:420])
+    assert np.count_nonzero(part) == 6 * 28 * 2
+    assert pilots(24, carrier_start=9) == pytest.approx(whole[:, 108:396])
+    assert np.count_nonzero(pilots(273)[0]) == 272 * 2
+    for blocks in (20, 26, 48):
+        with pytest.raises(ValueError, match=f"n_blocks={blocks} is not in the standard, or passes"):
+            pilots(52, start_block=7, n_blocks=blocks)
+
+
+def test_the_extended_prefix_has_slots_of_12_symbols():
+    radio = NewRadio(numerology=2, resource_blocks=24, prefix_length=128, n_symbols=24)
+    both = PilotFrame.positioning(radio, comb=2).pilots.reshape(24, -1)
+    assert np.flatnonzero(both.any(axis=1)).tolist() == [0, 1, 12, 13]
+    second = both[12, radio.used_columns[::2]] / abs(both).max() * np.sqrt(2)
+    assert second.view(float) == pytest.approx(1 - 2.0 * np.array(bit_by_bit(2**10 * 13, 288)))
+    x, ends = radio.random_symbols(rng()), (640 * np.arange(24) + 128) / radio.sample_rate
+    turned = radio.modulate(x).reshape(24, -1) * np.exp(-2j * np.pi * 3.7007e9 * ends)[:, None]
+    assert attrs.evolve(radio, carrier=3.7007e9).modulate(x) == pytest.approx(turned.ravel(), abs=1e-6)
+    with pytest.raises(ValueError, match="for the extended prefix pass 128 and numerology=2"):
+        NewRadio(numerology=1, resource_blocks=24, prefix_length=128)

@@ -1,0 +1,59 @@
+"""Which keys of a scenario each command uses. Any other that the file states is refused by name."""
+
+from waveforms._core import Usage
+
+_LINKS = (
+    "version",
+    "preset",
+    "seed",
+    "grid",
+    "waveforms",
+    "channels",
+    "symbols",
+    "pulse_shaping",
+    "rx_array",
+    "tx_array",
+    "impairments",
+    "clutter",
+    "snr_db",
+    "link_budget",
+    "data",
+    "window",
+)
+"""The keys that make the links and their SNR. The library refuses any part of a link that it cannot use."""
+_SCENE = ("targets", "uniform_targets", "scene", "snr_reference")
+_SIMULATION = ("trials", "estimators")
+_MAP = dict.fromkeys(("pairs", "coverage"), "it describes a map, so run `wavebound coverage`")
+_STUDY_ONLY = dict.fromkeys(
+    ("fluctuation", "gain_phase", "assumed_channel", "bit_errors", "detectors"),
+    "only `wavebound run` uses it",
+)
+
+STUDY = Usage("a study", (*_LINKS, *_SCENE, *_SIMULATION, *_STUDY_ONLY, "sweep"), reasons=_MAP)
+BOUND = Usage(
+    "a bound",
+    (*_LINKS, *_SCENE, *_SIMULATION, "sweep"),  # no simulation changes a bound
+    leaves_out={
+        "fluctuation": "for a steady target of the mean power",
+        "gain_phase": "for the gains' stated phases, whatever gain_phase is",
+        "assumed_channel": "for a receiver that knows the channel, and not for assumed_channel",
+        "bit_errors": "without bit_errors",
+        "detectors": "without detectors",
+    },
+    reasons=_MAP,
+)
+TRADEOFF = Usage("a trade-off", (*_LINKS, *_SCENE, *_SIMULATION, "sweep"), reasons=_MAP | _STUDY_ONLY)
+DESIGN = Usage(
+    "a design",
+    (*_LINKS, *_SCENE, "trials", "gain_phase"),
+    reasons=_MAP
+    | _STUDY_ONLY
+    | {"estimators": "PilotAidedML confirms each frame", "sweep": "a design is for one scene"},
+)
+COVERAGE = Usage(
+    "a map",
+    (*_LINKS, *_SIMULATION, "gain_phase", "pairs", "coverage"),  # no phase changes one target's bound
+    reasons=_STUDY_ONLY
+    | dict.fromkeys(_SCENE, "[coverage] describes the one target")
+    | {"sweep": "a map is for one setting"},
+)

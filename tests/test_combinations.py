@@ -1,0 +1,241 @@
+"""Random small links through every bound and estimator.
+
+Each part of a link either changes the printed result or is refused, and nothing raises anything but our own
+errors. A new part joins `PARTS`, and a new function joins `USES`.
+"""
+
+import os
+import traceback
+import warnings
+from pathlib import Path
+
+import attrs
+import numpy as np
+import pytest
+
+import estimators
+from bounds import achievable_rate, crb, fisher_information, misspecified_crb, position_crb, ziv_zakai
+from estimators import SearchWindow, locate
+from scenarios import MonteCarlo, bit_error_rate, coverage_map, design_frame, tradeoff
+from scenarios._design.descent import Round
+from waveforms import (
+    AFDM,
+    FBMC,
+    GFDM,
+    OCDM,
+    OFDM,
+    OTFS,
+    QAM,
+    BandLimitedChannel,
+    ChirpChannel,
+    Clutter,
+    CyclicChannel,
+    DFTSpreadOFDM,
+    FrequencyOffset,
+    IQImbalance,
+    LinearArray,
+    LinearChirp,
+    Link,
+    NewRadio,
+    PhaseNoise,
+    Pilot,
+    PilotFrame,
+    PulseShaped,
+    Quantiser,
+    RadarPair,
+    RappAmplifier,
+    SingleCarrier,
+    Target,
+    TimeDivision,
+    ambiguity_function,
+)
+
+ROOT = Path(__file__).parents[1]
+CASES = int(os.environ.get("WAVEBOUND_COMBINATIONS", "1"))  # answers of each use, beside its refusals
+GRID = {"n_subcarriers": 8, "n_symbols": 2, "prefix_length": 2, "sample_rate": 1.92e6}
+WAVEFORMS = [
+    OFDM(**GRID),
+    AFDM.from_wraps(3, **GRID),
+    OCDM(**GRID),
+    OTFS(**GRID),
+    DFTSpreadOFDM(**GRID, n_groups=2),
+    SingleCarrier(**GRID),
+    LinearChirp(**GRID, idle=True),
+    PulseShaped(OFDM(**GRID), 2, span=4),
+    GFDM(**GRID | {"n_symbols": 3}),
+    FBMC(**GRID | {"prefix_length": 0}),
+    NewRadio(numerology=0, resource_blocks=1, n_symbols=1, carrier=3.5e9),
+]
+CHANNELS = [BandLimitedChannel(), BandLimitedChannel(0.25), CyclicChannel(), ChirpChannel()]
+STAGES = [
+    RappAmplifier(0),
+    PhaseNoise(2e3),
+    PhaseNoise(spectrum={1e3: -60, 1e5: -80}, shared=True),
+    IQImbalance(2, 0.2),
+    IQImbalance(2, 0.2, at_receiver=True),
+    Quantiser(2),
+]
+PARTS = {
+    "rx_array": lambda rng: LinearArray(2),
+    "tx_array": lambda rng: LinearArray(2, spacing=1),
+    "precoder": lambda rng: [1, 0.5j],
+    "impairments": lambda rng: [pick(rng, STAGES), *pick(rng, [[], [FrequencyOffset(2e3)]])],
+    "clutter": lambda rng: Clutter((0, 3e-7), power=30),
+}
+TARGET = Target(0.6e-6, 4e3, angle=0.2)
+TWO = [TARGET, Target(0.1e-6, -9e3, 0.5, angle=-0.3)]
+WINDOW = SearchWindow((0, 1e-6), (-2e4, 2e4), angle=(-0.4, 0.4))
+SNR_DB = 12
+
+
+def pick(rng, options):
+    return options[rng.integers(len(options))]
+
+
+def shown(result):
+    """All that a user sees of `result`, which is also drawn."""
+    if hasattr(result, "_repr_html_"):
+        result._repr_html_()
+    if hasattr(result, "plot") and shown.draw:
+        result.plot()
+        shown.draw = False  # a figure costs more than all the rest, so each case draws its first alone
+    return f"{result}\n{result.summary() if hasattr(result, 'summary') else ''}"
+
+
+def pairs_of(link):
+    return [RadarPair(link, node, carrier=3e9, broadside=1) for node in [(0, 0), (60, 0), (0, 60)]]
+
+
+def located(link, source, data):
+    pairs = pairs_of(link)
+    seen = [pair.target((30, 40), (5, 0)) for pair in pairs]
+    bounds = [crb(link, target, snr_db=SNR_DB, symbols=source, data=data) for target in seen]
+    return f"{bounds[0]} {locate(pairs, seen, covariances=bounds)}"
+
+
+def studied(make):
+    def use(link, source, data):
+        options = {"snr_db": [SNR_DB], "trials": 3, "symbols": source, "data": data}
+        return MonteCarlo(
+            links={"a": link},
+            estimators={"b": make(WINDOW, **QUICKER.get(make, {}))},
+            targets=TARGET,
+            **options,
+        ).run()
+
+    return use
+
+
+def bound(function, where):
+    return lambda link, source, data: function(link, where, snr_db=[0, SNR_DB], symbols=source, data=data)
+
+
+QUICKER = {estimators.Detector: {"false_alarm": 0.1, "max_targets": 1, "noise_power": "known"}}
+ESTIMATORS = [
+    kind
+    for kind in map(vars(estimators).get, estimators.__all__)
+    if isinstance(kind, type) and issubclass(kind, estimators.Estimator) and kind is not estimators.Estimator
+]
+USES = {
+    "crb": bound(crb, TARGET),
+    "fisher_information": bound(fisher_information, TWO),
+    "ziv_zakai": lambda link, source, _: ziv_zakai(link, WINDOW, snr_db=SNR_DB, symbols=source),
+    "misspecified_crb": lambda link, source, _: misspecified_crb(link, TARGET, snr_db=[0, 9], symbols=source),
+    "achievable_rate": lambda link, source, data: achievable_rate(
+        link, TWO, snr_db=[0, 9], symbols=source, csi="estimated" if data == "unknown" else "perfect"
+    ),
+    "position_crb": lambda link, source, data: position_crb(
+        pairs_of(link), (30, 40), snr_db=SNR_DB, symbols=source, data=data
+    ),
+    "coverage_map": lambda link, source, data: coverage_map(
+        pairs_of(link)[:2], [(20, 40), (30, 50)], points=2, snr_db=SNR_DB, symbols=source, data=data
+    ),
+    "locate": located,
+    "bit_error_rate": lambda link, source, _: bit_error_rate(
+        {"a": link}, TARGET, snr_db=[0, 6], trials=30, symbols=source
+    ),
+    "tradeoff": lambda link, *_: tradeoff(
+        {"a": link},
+        TARGET,
+        snr_db=SNR_DB,
+        symbols=PilotFrame.comb(link.waveform, spacing=2),
+        pilot_shares=0.3,
+    ),
+    "design_frame": lambda link, *_: design_frame(
+        link, TARGET, snr_db=SNR_DB, min_rate=0.05, effort=0.01, trials=0, max_sidelobe=1, max_papr_db=np.inf
+    ),
+    "ambiguity_function": lambda link, source, _: ambiguity_function(link, symbols=source, n_frames=2).values,
+    **{kind.__name__: studied(kind) for kind in ESTIMATORS},
+}
+NO_EFFECT = {("ambiguity_function", "clutter")}  # the signal's own property
+
+
+def is_ours(error):
+    """Whether a `raise` of this project gave `error`, and no library that it called."""
+    last = traceback.extract_tb(error.__traceback__)[-1]
+    inside = Path(last.filename).parent.is_relative_to(ROOT) and "site-packages" not in last.filename
+    return inside and last.line.startswith("raise") and isinstance(error, ValueError | TypeError)
+
+
+def outcome(use, link, source, data):
+    """What the user sees, or None if it is refused."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            warnings.simplefilter("ignore", UserWarning)
+            warnings.filterwarnings("ignore", module="matplotlib|pyparsing")
+            return shown(use(link, source, data))
+    except Exception as error:
+        if not is_ours(error):
+            raise
+        return None
+
+
+def random_case(rng):
+    """A link that can be built, its optional parts, its source and what is known of the data."""
+    while True:
+        parts = {name: make(rng) for name, make in PARTS.items() if rng.random() < 0.35}
+        try:
+            link = Link(pick(rng, WAVEFORMS), pick(rng, CHANNELS), **parts)
+            comb = PilotFrame.comb(link.waveform, spacing=2)
+            embedded = PilotFrame.embedded(link.waveform, guard=3)
+        except ValueError:
+            continue
+        if parts:
+            sources = [(source, "known") for source in (None, QAM(16), TimeDivision(), Pilot())]
+            sources += [(comb, "unknown"), (comb, "unknown"), (embedded, "unknown")]
+            return link, list(parts), *pick(rng, sources)
+
+
+@pytest.fixture
+def little_effort(monkeypatch):
+    monkeypatch.setattr("bounds._misspecified.bound._DRAWS", (4, 4))
+    monkeypatch.setattr("scenarios._study.floors._TRIALS", (4, 4))
+    monkeypatch.setattr("scenarios._design.problem._HARDWARE_ACCURACY", 1)
+    monkeypatch.setattr("scenarios._design.designer._SCHEDULE", {Round(1, 1, 1): 1})
+    monkeypatch.setattr("scenarios._design.designer._EXTRA_ROUNDS", 1)
+    monkeypatch.setattr("scenarios._design.problem.Problem.papr_db", lambda *_: 0.0)
+
+
+@pytest.mark.usefixtures("little_effort")
+@pytest.mark.parametrize("name", USES)
+def test_each_part_changes_the_result_or_is_refused(name):
+    shown.draw, answered = True, 0
+    for seed in range(100 * CASES):
+        link, parts, source, data = random_case(np.random.default_rng([seed, *name.encode()]))
+        whole = outcome(USES[name], link, source, data)
+        if whole is None:
+            continue
+        for part in parts:
+            removed = {part: attrs.fields_dict(Link)[part].default}
+            if part == "tx_array":
+                removed["precoder"] = None
+            changed = outcome(USES[name], attrs.evolve(link, **removed), source, data) != whole
+            assert changed or (name, part) in NO_EFFECT, f"{part} is ignored in {link}, seed {seed}"
+        if (answered := answered + 1) == CASES:
+            return
+    assert answered
+
+
+def test_every_part_of_a_link_is_tried():
+    assert set(PARTS) == {field.name for field in attrs.fields(Link) if field.kw_only}
