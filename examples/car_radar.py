@@ -29,7 +29,7 @@ def study(range):
         links=links,
         estimators={"detector": Detector(window, false_alarm=1e-3, max_targets=1)},
         targets=Target.from_range(range, speed=20, carrier=CARRIER, angle=np.radians(8)),
-        snr_db=radar.snr_db(range=range, rcs=10, bandwidth=BANDWIDTH),
+        snr_db=radar.snr_db(range=range, rcs=10, link=links["OFDM"], symbols=TimeDivision()),  # alike for all
         symbols=TimeDivision(),
         fluctuation="swerling3",
         carrier=CARRIER,
