@@ -218,7 +218,8 @@ def test_each_stream_has_draws_of_its_own():
     assert np.array_equal(problem.scenes(FRESH, 5)[3].positions, streams[2][3].positions)
 
 
-def test_the_rate_of_a_design_includes_the_hardware():
+def test_the_rate_of_a_design_includes_the_hardware(monkeypatch):
+    monkeypatch.setattr("scenarios._design.problem._HARDWARE_ACCURACY", 0.008)
     link = attrs.evolve(LINK, impairments=[Quantiser(2)])
     design = design_frame(link, PATHS, **QUICK | {"min_rate": 1.3, "effort": 0.01})
     rate = achievable_rate(link, PATHS, snr_db=20, symbols=design.frame, csi="estimated", receiver="lmmse")

@@ -76,7 +76,8 @@ def test_the_figures_are_the_public_ones_and_the_gradient_is_theirs(link, data, 
 @pytest.mark.parametrize(
     ("data", "receiver"), [("known", "lmmse"), ("unknown", "optimal"), ("unknown", "lmmse")]
 )
-def test_with_hardware_the_rate_is_the_public_one_and_the_gradient_is_its_own(data, receiver):
+def test_with_hardware_the_rate_is_the_public_one_and_the_gradient_is_its_own(data, receiver, monkeypatch):
+    monkeypatch.setattr("scenarios._design.problem._HARDWARE_ACCURACY", 0.005)
     link = attrs.evolve(LINKS[0], rx_array=LinearArray(2), impairments=[RappAmplifier(3), Quantiser(4)])
     problem, block = problem_and_block(link, 0, data=data, receiver=receiver, max_sidelobe=1)
     assert_public(problem, block, 0.015)

@@ -105,8 +105,9 @@ def test_refusals(build, message):
         build()
 
 
-@pytest.mark.parametrize(("numerology", "carrier"), [(0, 1.8425e9), (1, 3.50001e9), (2, 3.7007e9), (1, None)])
+@pytest.mark.parametrize(("numerology", "carrier"), [(0, 1.8425e9), (1, 3.50001e9), (1, None)])
 def test_a_slot_is_py3gpps_sample_by_sample(numerology, carrier):
+    """py3gpp takes 60 kHz for numerology 3, which halves its prefixes, so the next test covers that."""
     py3gpp = pytest.importorskip("py3gpp")
     radio = NewRadio(numerology=numerology, resource_blocks=24, carrier=carrier)
     x = radio.random_symbols(rng())
@@ -122,6 +123,17 @@ def test_a_slot_is_py3gpps_sample_by_sample(numerology, carrier):
     without_long_prefixes = np.concatenate([theirs[end - period : end] for end in ends])
     assert radio.modulate(x) == pytest.approx(np.sqrt(512) * without_long_prefixes, abs=1e-6)
     assert radio.demodulate(radio.modulate(x)) == pytest.approx(x)
+
+
+def test_a_slot_at_60_khz_is_the_standards_sum_of_tones():
+    """TS 38.211, 5.3.1 and 5.4. At 30.72 MHz the prefixes have 36 samples, and the first has 16 more."""
+    radio = NewRadio(numerology=2, resource_blocks=24, carrier=3.7007e9)
+    x = radio.random_symbols(rng())
+    grid = x.reshape(14, -1)[:, radio.used_columns]
+    tones = np.exp(2j * np.pi * np.outer(np.arange(288) - 144, np.arange(-36, 512)) / 512)
+    prefix_ends = (52 + 548 * np.arange(14)) / 30.72e6
+    wanted = grid @ tones * np.exp(-2j * np.pi * 3.7007e9 * prefix_ends)[:, None] / np.sqrt(512)
+    assert radio.modulate(x) == pytest.approx(wanted.ravel(), abs=1e-6)
 
 
 def test_the_carriers_phase_changes_no_bound():
