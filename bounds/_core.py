@@ -13,7 +13,7 @@ trials, and `misfit_warnings` its caveats. `distortion_of` measures the `Distort
 """
 
 from bounds._crb.bound import bound_from
-from bounds._design.figures import Channels, figures, leakage
+from bounds._design.figures import Channels, figures
 from bounds._design.limits import PeakPower, SidelobeLevels
 from bounds._fisher.average import average_gram
 from bounds._fisher.blocks import Moments, PathSet
@@ -46,7 +46,6 @@ __all__ = [
     "distortion_of",
     "figures",
     "first_draws",
-    "leakage",
     "misfit",
     "misfit_warnings",
     "position_variances",

@@ -5,7 +5,8 @@ import numpy as np
 
 from estimators import SearchWindow
 from waveforms import Link, Target
-from waveforms._core import Coordinate, Echoes, LinkModel
+from waveforms._link.coordinates import Coordinate
+from waveforms._link.factor import Factor
 
 
 @attrs.frozen
@@ -18,53 +19,33 @@ class DriftWindow(SearchWindow):
     drift: tuple[float, float] = (-1.0, 1.0)
 
 
-class DriftEchoes(Echoes):
-    """The plain echo's time samples, times exp(jπ·drift·t²) with t in frame lengths."""
+class Drift(Factor):
+    """Multiplies the echo's time samples by exp(jπ·drift·t²), with t in frame lengths."""
 
-    per_frame = ("frames",)
-
-    def __init__(self, plain, count, times):
-        self.plain, self.frames, self.slope = plain, np.arange(count), 1j * np.pi * times**2
-
-    def project(self, frames):
-        return self.plain.project(frames)
-
-    def restore(self, vectors):
-        return self.plain.restore(vectors)
-
-    def echo(self, delay, doppler, drift):
-        return self.plain.take(self.frames).echo(delay, doppler) * np.exp(drift[:, None] * self.slope)
-
-    def jacobian(self, delay, doppler, drift):
-        jacobian = self.plain.take(self.frames).jacobian(delay, doppler) * np.exp(
-            drift[:, None, None] * self.slope
-        )
-        return np.concatenate([jacobian, jacobian[:, :1] * self.slope], axis=1)
-
-    def correlate(self, observed, delays, dopplers, drifts):
-        plain = self.plain.take(self.frames)
-        each = [plain.correlate(observed * np.exp(-drift * self.slope), delays, dopplers) for drift in drifts]
-        return tuple(np.stack(part, axis=-1) for part in zip(*each, strict=True))
-
-
-class DriftModel(LinkModel):
-    def __init__(self, waveform, channel):
-        super().__init__(waveform, channel)
-        self.times = waveform.sample_times / waveform.n_samples
+    def __init__(self, waveform):
+        self.slope = 1j * np.pi * (waveform.sample_times / waveform.n_samples) ** 2
         scale = (waveform.sample_rate / waveform.n_samples) ** 2
         drift = Coordinate(
             name="drift", title="drift", unit="Hz/s", units="hertz a second", scale=scale, cell=2.0, step=1.0
         )
-        self.coordinates += (drift,)
+        self.coordinates = (drift,)
 
-    def echoes(self, symbols):
-        return DriftEchoes(super().echoes(symbols), len(symbols), self.times)
+    def phases(self, at):
+        return np.exp(at["drift"][:, None, None] * self.slope)
 
-    def closed_average(self, positions, variance):
-        return None
+    def apply(self, signals, at):
+        return signals * self.phases(at)
+
+    def expand(self, signals, at):
+        echo = self.apply(signals, at)
+        return [echo, echo * self.slope]
+
+    def adjoint(self, signals, at, weights):
+        combined = weights @ np.stack([self.slope**0, self.slope])[: weights.shape[1]]
+        return signals * (combined[:, None] * self.phases(at)).conj()
 
 
 @attrs.frozen
 class DriftLink(Link):
-    def _model(self):
-        return DriftModel(self.waveform, self.channel)
+    def _further_factors(self):
+        return (Drift(self.waveform),)

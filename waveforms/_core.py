@@ -30,6 +30,7 @@ from waveforms._arrays import Array, batches, cis, complex_normal, energy, gram,
 from waveforms._channels.chart import CorrelationTable
 from waveforms._channels.echoes import Echoes, Normal, normalised_power
 from waveforms._channels.staircase import SNAP
+from waveforms._covariance.choice import Solvers
 from waveforms._covariance.operator import DataOperator, Operator
 from waveforms._covariance.solvers import Covariance, Factored, Iterative, SlowConvergenceError, log_det
 from waveforms._covariance.whitened import WhitenedEchoes
@@ -46,6 +47,7 @@ from waveforms._geometry.state import (
 from waveforms._link.clutter_modes import ClutterModes
 from waveforms._link.conformance import faults_of, reporting
 from waveforms._link.coordinates import Coordinate
+from waveforms._link.leakage import symbol_leakage
 from waveforms._link.link import assumed_link, clutter_of, model_of, signal_path
 from waveforms._link.model import LinkModel
 from waveforms._link.path import Reception, SignalPath, simulate
@@ -94,6 +96,7 @@ __all__ = [
     "SearchWindow",
     "SignalPath",
     "SlowConvergenceError",
+    "Solvers",
     "Source",
     "StateErrors",
     "Targets",
@@ -134,6 +137,7 @@ __all__ = [
     "simulate",
     "state_covariance",
     "state_scales",
+    "symbol_leakage",
     "tracked",
     "unequal_frames",
     "unwrapped",

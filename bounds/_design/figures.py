@@ -45,7 +45,7 @@ class Channels(NamedTuple):
         kind = np.complex64 if amplitudes.sum(axis=1).max() ** 2 < _SINGLE else np.complex128
         echoes, scales, slopes = (
             model.echoes(unit_symbols(model, rows)),
-            np.append(1, model.cell)[:, None],
+            np.append(1, model.units.cell)[:, None],
             [],
         )
         blocks = 1 if rows is None else len(rows)
@@ -72,14 +72,6 @@ def _of_symbols(model: LinkModel, frames: Array, rows: Array) -> Array:
     """What the symbols `rows` of demodulated frames hold, (frames, rows, values)."""
     grid = frames.reshape(len(frames), -1, model.waveform.n_symbols, model.waveform.n_subcarriers)
     return grid[:, :, rows].swapaxes(1, 2).reshape(len(frames), len(rows), -1)
-
-
-def leakage(model: LinkModel, position: Array) -> float:
-    """The share of the first symbol's echo that lands in other symbols."""
-    first = np.zeros(1, int)
-    echoes = model.echoes(unit_symbols(model, first)[::7])
-    frames = echoes.restore(echoes.echo(*position[:, None]))
-    return float(1 - power(_of_symbols(model, frames, first)).sum() / power(frames).sum())
 
 
 class Performance(NamedTuple):

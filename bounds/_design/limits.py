@@ -37,7 +37,7 @@ class SidelobeLevels:
                 unit_symbols(model, np.arange(model.waveform.n_symbols) if repeated else None)
             )
             echoes = [units.echo(*origin[:, None]) for origin in self.origins]
-            products = np.stack([units.products(each, *self.axes) for each in echoes], axis=1)
+            products = np.stack([units.products(each, *self.axes) for each in echoes], axis=1).conj()
             self.table = np.moveaxis(products, 0, -1)[self.outside].reshape(-1, len(products)).T
             self.energies = energy(np.stack(echoes, axis=1))
 
@@ -47,7 +47,8 @@ class SidelobeLevels:
         if self.table is None:
             echoes = model.echoes(sent := np.resize(pilots, (2, model.sent_size)))
             echo = echoes.echo(*self.origins.T)
-            products, peaks = echoes.products(echo, *self.axes)[self.outside].ravel(), energy(echo)
+            products = echoes.products(echo, *self.axes)[self.outside].ravel().conj()
+            peaks = energy(echo)
         else:
             products, peaks = amplitudes**2 @ self.table, amplitudes**2 @ self.energies
         levels = np.abs(products) / peaks[self.outside[0]]

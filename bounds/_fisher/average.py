@@ -17,7 +17,7 @@ class Average(NamedTuple):
 
 def average_gram(model: LinkModel, source: SymbolSource, positions: Array, seed: int) -> Average:
     """E[JᴴJ], which depends on the symbols only through E[x·xᴴ] = mean·meanᴴ + diag(variance)."""
-    moments = model.moments(source)
+    moments = model.streams.moments(source)
     if moments is not None:
         mean, variance = moments
         # Every stream has the same variance.
@@ -26,6 +26,6 @@ def average_gram(model: LinkModel, source: SymbolSource, positions: Array, seed:
             return Average(random_part + (model.grams(mean[None], positions)[0] if mean.any() else 0), None)
     rng, count = np.random.default_rng(seed), int(np.clip(2**20 // model.waveform.frame_size, 32, 4096))
     parts = tracked(batches(count, model.sent_size), "bound")
-    drawn = (model.random_symbols(rng, part.stop - part.start, source) for part in parts)
+    drawn = (model.streams.draw(rng, part.stop - part.start, source) for part in parts)
     samples = np.concatenate([model.grams(symbols, positions) for symbols in drawn])
     return Average(samples.mean(axis=0), samples)

@@ -15,7 +15,6 @@ import numpy as np
 from waveforms import (
     ConformanceWarning,
     DopplerDivision,
-    LinearWaveform,
     Link,
     TimeDivision,
     Waveform,
@@ -138,8 +137,8 @@ class Blocks:
 def moments_of(model: LinkModel, source: Source | None) -> Moments:
     """The moments of a whole frame, as one block."""
     require_source(source)
-    chosen = model.source(source)
-    stated = model.moments(chosen)
+    chosen = model.streams.source(source)
+    stated = model.streams.moments(chosen)
     if stated is None and isinstance(chosen, TimeDivision | DopplerDivision):
         raise ValueError(
             f"symbols={checks.show(source)} sends the same data on every stream, but rates and unknown data "
@@ -156,7 +155,7 @@ def moments_of(model: LinkModel, source: Source | None) -> Moments:
 def by_symbol(link: Link, moments: Moments, scene: PathSet) -> Blocks | None:
     """One block for each symbol, if the link keeps them apart."""
     whole, rows, columns = link.waveform, link.waveform.n_symbols, link.waveform.n_subcarriers
-    if rows == 1 or isinstance(whole, LinearWaveform):
+    if rows == 1 or not model_of(link).has_symbol_grid:
         return None
     try:
         one = attrs.evolve(whole, n_symbols=1)

@@ -30,6 +30,9 @@ def frames_to_average(link: Link, source: SymbolSource, seed: int) -> Array:
     """Seeded frames from `source`, as many as their size affords; one, if it has no data."""
     model, clutter = model_of(link), clutter_of(link)
     assert clutter is not None
-    moments, count = model.moments(source), np.clip(_WORK // (len(clutter.positions) * model.size), 4, 512)
+    moments, count = (
+        model.streams.moments(source),
+        np.clip(_WORK // (len(clutter.positions) * model.size), 4, 512),
+    )
     fixed = moments is not None and not moments[1].any()
-    return model.random_symbols(np.random.default_rng(seed), 1 if fixed else count, source)
+    return model.streams.draw(np.random.default_rng(seed), 1 if fixed else count, source)

@@ -125,10 +125,10 @@ def fisher_information(
     128.0
     """
     model, scene, snr = model_of(link), as_targets(targets), checks.snr(snr_db)
-    positions, gains = model.locate(scene)
+    positions, gains = model.units.locate(scene)
     seed, samples = checks.integer("seed", seed), None
     if symbols is None or isinstance(symbols, SymbolSource):
-        symbols = model.source(symbols)
+        symbols = model.streams.source(symbols)
     level = f", SNR {10 * np.log10(snr):g} dB" if snr.ndim == 0 else ""
     layout = ParameterOrder(model.coordinates, len(scene), not isinstance(targets, Target))
     title = ", ".join([f"{link.label} channel", *_USAGE.check_link(link)]) + level
@@ -145,7 +145,7 @@ def fisher_information(
         grams, samples = average_gram(model, symbols, positions, seed)
         kind = "averaged over symbols" + ("" if samples is None else f" ({len(samples)} sampled frames)")
     else:
-        sent, batch = model.sent(symbols)
+        sent, batch = model.shapes.sent(symbols)
         grams = model.grams(sent, positions)
         grams, kind = grams.reshape(*batch, *grams.shape[1:]), "per frame"
     matrix, scales = normalised_information(model, grams, positions, gains)
@@ -179,7 +179,7 @@ def _in_clutter(
         if len(sent) == 1:
             return each[0], None, "in clutter"
         return each.mean(axis=0), each, f"in clutter, averaged over {len(sent)} sampled frames"
-    sent, batch = model_of(link).sent(symbols)
+    sent, batch = model_of(link).shapes.sent(symbols)
     shape = joint_shape(noise, batch)
     order = np.argsort(np.broadcast_to(np.arange(len(sent)).reshape(batch), shape), axis=None, kind="stable")
     levels = np.broadcast_to(noise, shape).ravel()[order].reshape(len(sent), -1).T

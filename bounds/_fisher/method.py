@@ -6,7 +6,6 @@ only products with the channel, and averages over random probes.
 
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -14,7 +13,7 @@ from scipy.special import stdtrit
 
 from bounds._fisher.blocks import MAX_STORED, BlockOperator, Blocks, Moments, PathSet, by_symbol
 from waveforms import Link
-from waveforms._core import Array, DataOperator, SlowConvergenceError, checks, model_of, tracked
+from waveforms._core import Array, DataOperator, SlowConvergenceError, Solvers, checks, model_of, tracked
 
 MAX_BLOCK = 2048
 MAX_WORK = 2**42
@@ -55,10 +54,11 @@ class Method(NamedTuple):
                 blocks = Blocks.whole(model, moments, scene)
             data, groups = np.count_nonzero(blocks.moments.power, axis=1).max(), len(list(blocks.groups()))
             work = _work(scene, blocks.model.size, blocks.model.sent_size, data, groups, len(blocks.mixes))
-            if work <= QUICK or not model.has_adjoint or _held(link, scene) > MAX_SAMPLED:
+            solvers = Solvers.choose(model, dense_fits=True, dense_is_quick=work <= QUICK)
+            if not solvers.iterative or _held(link, scene) > MAX_SAMPLED:
                 return cls(blocks, None, work)
         except checks.SizeLimitError:
-            if not model.has_adjoint:
+            if not Solvers.choose(model, dense_fits=False, dense_is_quick=False).iterative:
                 if parts is None or parts.spread is None:
                     raise
                 return cls(None, BlockOperator(model, moments.power[0], parts), np.inf)
@@ -69,11 +69,17 @@ class Method(NamedTuple):
 
     def run(self, exact: Callable[[Blocks], T], sampled: Callable[[DataOperator, float], T]) -> T:
         """`sampled` is given a budget of products. If that runs out, the `exact` way is the quicker."""
-        if self.operator is not None:
-            with suppress(*[SlowConvergenceError] * (self.blocks is not None)):
-                return sampled(self.operator, self.work / self.operator.cost)
-        assert self.blocks is not None
-        return exact(self.blocks)
+        blocks, operator = self.blocks, self.operator
+
+        def by_matrices() -> T:
+            assert blocks is not None
+            return exact(blocks)
+
+        def by_probes() -> T:
+            assert operator is not None
+            return sampled(operator, self.work / operator.cost)
+
+        return Solvers(blocks is not None, operator is not None).run(by_matrices, by_probes)
 
 
 def _held(link: Link, scene: PathSet) -> int:

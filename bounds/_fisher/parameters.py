@@ -79,7 +79,7 @@ def normalised_information(model: LinkModel, grams: Array, positions: Array, gai
     # A delayed sparse frame can miss the receiver altogether; its zero rows then stay zero.
     norms = np.sqrt(np.where(echo_energy > 1e-24, echo_energy, 1.0))
     sizes = np.abs(gains)
-    weights = _each(gains / sizes / norms, np.array([1, 1j, *model.cell]))
+    weights = _each(gains / sizes / norms, np.array([1, 1j, *model.units.cell]))
     matrix = (
         weights.conj()[..., :, None] * grams[..., columns[:, None], columns] * weights[..., None, :]
     ).real
@@ -93,7 +93,7 @@ def normalised_information(model: LinkModel, grams: Array, positions: Array, gai
 def parameter_cells(model: LinkModel, positions: Array) -> Array:
     """Each parameter's unit, (..., K, parameters): 1 for the gain's two, then a resolution cell in SI."""
     gain = np.ones((*positions.shape[:-1], len(GAIN)))
-    return np.concatenate([gain, model.cell * model.slopes(positions)], axis=-1)
+    return np.concatenate([gain, model.units.cell * model.units.slopes(positions)], axis=-1)
 
 
 def outer(scales: Array) -> Array:

@@ -82,11 +82,13 @@ def unknown_data_information(link: Link, source: Source | None, scene: PathSet, 
         return relative_error(scaled, pseudo_inverse(scaled.mean(axis=0))[0])
 
     def sampled(operator: DataOperator, budget: float) -> Array:
-        probes = _Probes(operator, moments.pilots, derivative_weights(gains, model.cell), noise, seed, budget)
+        probes = _Probes(
+            operator, moments.pilots, derivative_weights(gains, model.units.cell), noise, seed, budget
+        )
         return probe_until_settled(probes.draw, error, _LEAST_PROBES, budget)
 
     method = Method.of(link, moments, scene)
-    samples = method.run(lambda blocks: _summed(blocks, noise, model.cell)[None], sampled)
+    samples = method.run(lambda blocks: _summed(blocks, noise, model.units.cell)[None], sampled)
     cells = parameter_cells(model, positions)
     cells[:, 0] = np.abs(gains)
     scales = (cells / np.abs(scene.relative)[:, None]).ravel() / norms(samples)

@@ -129,12 +129,12 @@ def misspecified_crb(
     believed, scene, snr = assumed_link(link, assumed), as_targets(targets), checks.snr(snr_db)
     check_links(link, believed)
     model = model_of(link)
-    positions, gains = model.locate(scene)
+    positions, gains = model.units.locate(scene)
     sent: Array | SymbolSource
     if symbols is None or isinstance(symbols, SymbolSource):
-        sent, batch = model.source(symbols), tuple[int, ...]()
+        sent, batch = model.streams.source(symbols), tuple[int, ...]()
     else:
-        sent, batch = model.sent(symbols)
+        sent, batch = model.shapes.sent(symbols)
     shape = (*joint_shape(snr, batch), *positions.shape)
     starts = None if start is None else _starts(model_of(believed), start, (*batch, *positions.shape))
     fit = fit_draws(link, believed, positions, gains, sent, checks.integer("seed", seed), starts)
@@ -144,7 +144,7 @@ def misspecified_crb(
     # The draws come first, and then axes that broadcast against the SNRs.
     by_draw = (-1, *[1] * (len(shape) - 2 - len(batch)), *batch, *positions.shape)
     noise_power = (abs(gains[0]) ** 2 / snr)[..., None, None]
-    biases = (fit.places - model.place(positions)).reshape(by_draw)
+    biases = (fit.places - model.units.to_si(positions)).reshape(by_draw)
     variances = fit.variances.reshape(by_draw) * noise_power
     squares = (biases**2 + variances)[:, np.isfinite(variances).all(axis=0)]
     error = (squares.std(axis=0) / squares.mean(axis=0)).max(initial=0) / np.sqrt(len(biases)) / 2
@@ -191,10 +191,10 @@ def fit_draws(
     fits = []
     for part in batches(count * draws, model.size, 2**18):
         rows = np.arange(part.start, part.stop) % count
-        frames = model.random_symbols(rng, len(rows), sent) if isinstance(sent, SymbolSource) else sent[rows]
+        frames = model.streams.draw(rng, len(rows), sent) if isinstance(sent, SymbolSource) else sent[rows]
         reception = simulate(signal_path(link), frames, positions[None], gains[None], rng)
         if starts is None:
-            places = global_fit(fitted, frames, reception, model.place(positions))
+            places = global_fit(fitted, frames, reception, model.units.to_si(positions))
         else:
             places = starts[rows]
         fits.append(misfit(fitted, frames, reception, places))
@@ -206,7 +206,7 @@ def draws_for(link: Link, sent: Array | SymbolSource, work: int) -> int:
     model = model_of(link)
     random, frames = any(stage.random for stage in link.impairments), 1
     if isinstance(sent, SymbolSource):
-        moments = model.moments(sent)
+        moments = model.streams.moments(sent)
         random |= moments is None or bool(moments[1].any())
     else:
         frames = len(sent)

@@ -80,13 +80,13 @@ def misfit(
         curvature = _curvature(model, echoes, here, positions, _walls(model, positions))
         inverse, lost = _inverse(curvature, free, here)
         covariances = _by_target(model, inverse @ spread @ inverse / 2, lost, positions)
-        fits.append((model.place(positions), covariances, irregular))
+        fits.append((model.units.to_si(positions), covariances, irregular))
     return Misfit(*map(np.concatenate, zip(*fits, strict=True)))
 
 
 def start_positions(model: LinkModel, places: Array) -> Array:
     """Return the positions nearest to the SI `places` (..., D) that `model` covers."""
-    return np.clip(model.in_cells(places) * model.cell, *model.limits)
+    return np.clip(model.units.to_cells(places) * model.units.cell, *model.units.limits)
 
 
 def _free(model: LinkModel, count: int, known: Collection[str]) -> Array:
@@ -99,7 +99,7 @@ def _by_target(model: LinkModel, covariance: Array, lost: Array, positions: Arra
     frames, count, width = positions.shape
     blocks = np.einsum("fkikj->fkij", covariance.reshape(frames, count, 2 + width, count, 2 + width))
     blocks = blocks[..., 2:, 2:]
-    cells = model.cell * model.slopes(positions)
+    cells = model.units.cell * model.units.slopes(positions)
     fitted = np.einsum("fkii->fki", blocks) > 0
     infinite = lost.reshape(frames, count, -1)[..., 2:] | (np.isinf(cells) & fitted)
     blocks = blocks * outer(np.where(infinite | ~fitted, 0, cells))
@@ -108,7 +108,7 @@ def _by_target(model: LinkModel, covariance: Array, lost: Array, positions: Arra
 
 def _walls(model: LinkModel, positions: Array) -> Array:
     """The lowest and highest positions, (2, frames, K, D), of the smooth piece that each target is in."""
-    limits = model.limits
+    limits = model.units.limits
     walls, delays = np.broadcast_to(limits[:, None, None], (2, *positions.shape)).copy(), positions[..., 0]
     jumps = model.delay_jumps(max(limits[0, 0], delays.min() - 2), min(limits[1, 0], delays.max() + 2))
     piece = np.searchsorted(jumps, delays)
@@ -126,7 +126,7 @@ def linearise(model: LinkModel, echoes: Echoes, observed: Array, positions: Arra
 
 
 def _rows(model: LinkModel, jacobians: Array, gains: Array) -> Array:
-    factors = gains[..., None] * np.array([1, 1j, *model.cell])
+    factors = gains[..., None] * np.array([1, 1j, *model.units.cell])
     rows = jacobians[:, :, [0, *range(jacobians.shape[2])]] * factors[..., None]
     return rows.reshape(len(rows), -1, rows.shape[-1])
 
@@ -170,7 +170,7 @@ def descend(
         if not going.any():
             break
         trial = np.clip(
-            at + step * model.cell * (share / np.maximum(length / _REACH, 1))[:, None, None], low, high
+            at + step * model.units.cell * (share / np.maximum(length / _REACH, 1))[:, None, None], low, high
         )
         live, here, share, trial = (
             live[going],
@@ -192,12 +192,12 @@ def _curvature(
     """G − S, with S_ij = Re εᴴ·∂_i∂_jμ. Only a target's own parameters mix in S, and εᴴ·a = 0."""
     frames, count, width = positions.shape
     second = np.zeros((frames, count, 2 + width, 2 + width))
-    for axis, move in enumerate(np.diag(_DIFFERENCE * model.cell)):
+    for axis, move in enumerate(np.diag(_DIFFERENCE * model.units.cell)):
         ends = [np.clip(positions + sign * move, *walls) for sign in (-1, 1)]
         below, above = (
             here._replace(rows=_rows(model, echoes.jacobians(at), here.gains)).gradient for at in ends
         )
-        cells = np.maximum((ends[1] - ends[0])[..., axis, None] / model.cell[axis], 1e-300)
+        cells = np.maximum((ends[1] - ends[0])[..., axis, None] / model.units.cell[axis], 1e-300)
         second[:, :, 2 + axis] = (above - below).reshape(frames, count, -1) / cells
     second[:, :, :2] = second[..., :2].swapaxes(2, 3)
     blocks = np.einsum("fkij,kl->fkilj", (second + second.swapaxes(2, 3)) / 2, np.eye(count))

@@ -48,9 +48,10 @@ def global_fit(model: LinkModel, symbols: Array, reception: Reception, truth: Ar
             moved |= fits.improve(np.flatnonzero(~doubtful))
         for frame in np.flatnonzero(moved) if len(truth) > 1 else ():
             fits.positions[frame] = (
-                _in_order(fits.positions[frame] / model.cell, origins / model.cell) * model.cell
+                _in_order(fits.positions[frame] / model.units.cell, origins / model.units.cell)
+                * model.units.cell
             )
-        places.append(model.place(fits.positions))
+        places.append(model.units.to_si(fits.positions))
     return np.concatenate(places)
 
 
@@ -102,9 +103,9 @@ class _Fits:
             if others.size:
                 alone = linearise(model, echoes, alone, others).residual
             own_energy = energy(alone) - self.left[rows]
-            values = echoes.scan(alone, *axes)
+            values = echoes.likelihood(alone, *axes, rough=True)
             for heights, peaks in _highest_peaks(values, axes, smooth=not len(jumps)):
-                elsewhere = (np.abs(peaks - current) > 0.6 * model.cell).any(axis=1)
+                elsewhere = (np.abs(peaks - current) > 0.6 * model.units.cell).any(axis=1)
                 elsewhere |= np.searchsorted(jumps, peaks[:, 0]) != np.searchsorted(jumps, current[:, 0])
                 tried = elsewhere & (heights > _GRID_LOSS * own_energy)
                 tried &= self.explained[rows] < 1 - _ROUNDING
@@ -127,12 +128,12 @@ class _Fits:
             frames = frames[self.explained[frames] < 1 - _ROUNDING]
             if len(frames):
                 starts = self.origins + (anchors[frames] - origin)[:, None]
-                self._try(frames, np.clip(starts, *self.model.limits), np.full(len(frames), np.inf))
+                self._try(frames, np.clip(starts, *self.model.units.limits), np.full(len(frames), np.inf))
 
     def _try(self, frames: Array, starts: Array, own_energy: Array) -> None:
         """Descend from `starts`, and keep the fits that win. The target that moved explained `own_energy`."""
         positions, left = self._descended(frames, starts)
-        distant = (np.abs(positions - self.positions[frames]) > self.model.cell).any(axis=(1, 2))
+        distant = (np.abs(positions - self.positions[frames]) > self.model.units.cell).any(axis=(1, 2))
         # Clearly better is to halve what is left, or to double what this target explains.
         clear_lead = np.minimum(self.left[frames] / 2, own_energy)
         lead = np.where(distant, clear_lead, 0) + _ROUNDING * self.total[frames]
@@ -169,13 +170,13 @@ def _grid(model: LinkModel, origin: Array, reach: Array) -> list[Array]:
 
 def _full_reach(model: LinkModel) -> Array:
     """Return how far each coordinate can lie from the truth. Dopplers repeat at the sample rate."""
-    low, high = model.limits
+    low, high = model.units.limits
     return np.where(np.array(model.names) == "doppler", (high - low) / 4, high - low)
 
 
 def _narrow_scans(model: LinkModel, origin: Array) -> Iterator[list[Array]]:
     """Yield the grid about `origin`, and then a line through it along each coordinate."""
-    yield _grid(model, origin, _NEAR * model.cell)
+    yield _grid(model, origin, _NEAR * model.units.cell)
     for reach in np.diag(_full_reach(model)):
         yield _grid(model, origin, reach)
 

@@ -144,7 +144,7 @@ def position_crb(
                     states[rows, :2], budget=radar, rcs=checks.positive("rcs", area), symbols=source
                 )
                 gains = 10 ** (levels / 20)
-            own = pair.link, model_of(pair.link).source(source), list[tuple[Array, ...]]()
+            own = pair.link, model_of(pair.link).streams.source(source), list[tuple[Array, ...]]()
             group = groups.setdefault((id(pair.link), id(source)), own)
             group[2].append((rows, jacobians[rows], places[rows], levels, gains))
     information = np.zeros((len(states), states.shape[1], states.shape[1]))
@@ -186,12 +186,12 @@ def _seen(pair: RadarPair, states: Array, places: Array, strict: bool) -> tuple[
     model = model_of(pair.link)
     apart = np.all([(states[:, :2] != node).any(axis=1) for node in (pair.tx, pair.rx)], axis=0)
     if strict:
-        model.position(places, f"For tx={pair.tx} and rx={pair.rx}, the target's ")
+        model.units.to_working(places, f"For tx={pair.tx} and rx={pair.rx}, the target's ")
         if not apart.all():
             raise ValueError(
                 f"position={states[0, :2].tolist()} lies on a node, which sees no direction; move it."
             )
-    positions, (low, high) = (model.in_cells(places) * model.cell, model.limits)
+    positions, (low, high) = (model.units.to_cells(places) * model.units.cell, model.units.limits)
     return apart, np.all((positions >= low - 1e-9) & (positions <= high + 1e-9), axis=1)
 
 

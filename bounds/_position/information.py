@@ -30,7 +30,7 @@ def coordinate_information(
     """
     model = model_of(link)
     places = np.concatenate([places[:, :2], np.clip(places[:, 2:], -_END_FIRE, _END_FIRE)], axis=1)
-    cells = model.cell * model.slopes(model.position(places))
+    cells = model.units.cell * model.units.slopes(model.units.to_working(places))
     if link.impairments:
         return _impaired(link, source, places, snr_db, data, seed) / outer(cells)
     linear = data == "known" and clutter_of(link) is None
@@ -66,8 +66,8 @@ def _impaired(link: Link, source: SymbolSource, places: Array, snr_db: Array, da
             "pass data='known', or a link without them."
         )
     model, believed = model_of(link), assumed_link(link, None)
-    positions = model.position(places)
-    cells = model.cell * model.slopes(positions)
+    positions = model.units.to_working(places)
+    cells = model.units.cell * model.units.slopes(positions)
     noise_power = 10 ** (-snr_db[:, None, None] / 10)
     caveats = dict[type[Warning], str]()
 

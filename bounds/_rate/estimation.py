@@ -34,7 +34,7 @@ def channel_errors(
 ) -> Errors:
     """Those that the bound leaves on the parameters which the mask `known` does not hold."""
     model, (mean, _, norms) = model_of(link), unknown_data_information(link, source, scene, seed)
-    slopes, found, rough = derivative_weights(scene.gains, model.cell)[~known], [], False
+    slopes, found, rough = derivative_weights(scene.gains, model.units.cell)[~known], [], False
     for matrix, scales in zip(mean.matrix[:, ~known][:, :, ~known], norms[:, ~known], strict=True):
         own = np.sqrt(np.where(matrix.diagonal() > _CUT**2, matrix.diagonal(), 1))
         values, axes = np.linalg.eigh(matrix / np.outer(own, own))

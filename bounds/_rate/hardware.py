@@ -133,7 +133,7 @@ def _simulated(
     # The same noise with both signs: their mean is free of noise wherever the stages are linear.
     level = np.sqrt(noise_power)
     plus, minus = (model.basis.project(reception.received(np.array(sign * level))) for sign in (1, -1))
-    by_element = (frames, int(np.prod(model.elements)), -1)
+    by_element = (frames, int(np.prod(model.shapes.elements)), -1)
     impaired = ((plus + minus) / 2).reshape(by_element)
     ideal = operator.forward(symbols, operator.weights).reshape(by_element)
 

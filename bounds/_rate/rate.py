@@ -158,7 +158,7 @@ def achievable_rate(
 
     def rates(draw: Draw) -> Array:
         scenes = (
-            PathSet(model.position(at), gains, snr.ravel() * own)
+            PathSet(model.units.to_working(at), gains, snr.ravel() * own)
             for at, gains, own in tracked(draw.each(), "scene")
         )
         return np.array(list(map(nats, scenes))) / np.log(2) / link.waveform.n_samples
@@ -196,7 +196,7 @@ def _require_estimable(model: LinkModel, moments: Moments, known: Array) -> None
             f"csi='estimated' takes the data to be circular, but those of {model.waveform.label} are real; "
             "pass csi='perfect'."
         )
-    if not moments.pilots.any() and not known[1 :: 2 + len(model.cell)].any():
+    if not moments.pilots.any() and not known[1 :: 2 + len(model.units.cell)].any():
         raise ValueError(
             "csi='estimated' needs pilots, or the channel's phase cannot be told from the data's; pass a "
             "PilotFrame as symbols."
@@ -254,5 +254,5 @@ def first_draws(sampler: Sampler, link: Link) -> Draw:
     checks.size_limit(
         "For bounds and rates, the number of paths", draw.gains.shape[1], MAX_TARGETS, "pass fewer"
     )
-    model_of(link).position(draw.places)
+    model_of(link).units.to_working(draw.places)
     return draw

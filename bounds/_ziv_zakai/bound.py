@@ -110,7 +110,7 @@ def ziv_zakai(
     """
     left_out = _USAGE.check_link(link)
     model, snr = model_of(link), checks.snr(snr_db)
-    box = model.box(window)
+    box = model.units.box(window)
     pairs = _pairs(model, box, symbols, seed, min(_MOST_FRAMES, 2**16 // model.size))
     if pairs.energy.std() > 0.2 * pairs.energy.mean():  # as under a beam: a few positions would not do
         pairs = _pairs(model, box, symbols, seed, _MOST_FRAMES, _MOST_FRAMES)
@@ -144,11 +144,9 @@ def _pairs(
 ) -> Pairs:
     """`count` frames (4 at least), or those given, repeated to fill up to `places` positions."""
     if symbols is None or isinstance(symbols, SymbolSource):
-        sent = model.random_symbols(
-            np.random.default_rng(checks.integer("seed", seed)), max(4, count), symbols
-        )
+        sent = model.streams.draw(np.random.default_rng(checks.integer("seed", seed)), max(4, count), symbols)
     else:
-        sent = model.sent(symbols)[0]
+        sent = model.shapes.sent(symbols)[0]
     sent = np.tile(sent, (max(1, min(places, count) // len(sent)), 1))
     counts = (box[1] - box[0]) / spacings(model)
     points = np.prod(2 * counts + 1) / 2

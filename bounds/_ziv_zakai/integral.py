@@ -48,7 +48,7 @@ class Integral:
         pairs = lobes.pairs
         self.width, self.step = pairs.width[axis], spacings(pairs.model)[axis] / 2
         self.knee = min(2 * self.step, self.width / 4)
-        self.prior = np.ptp(pairs.model.place(pairs.box)[:, axis]) ** 2 / 12
+        self.prior = np.ptp(pairs.model.units.to_si(pairs.box)[:, axis]) ** 2 / 12
         unit, ridge = np.eye(len(pairs.width))[axis], pairs.ridge(axis)
         self.curvature, self.energy = pairs.quadratic(ridge[None])[0], pairs.energy
         # At SNR s, errors of one half are certain well within 1/√(s·sharpness).

@@ -37,7 +37,9 @@ class Lobes:
         for part in tracked(batches(len(pairs.sent), max(model.size, self.mean.size // 8)), "Ziv-Zakai"):
             echoes = pairs.echoes.take(part)
             echo = echoes.echo(*reference[:, None])
-            maps = echoes.scan(echo / np.sqrt(np.maximum(energy(echo), 1e-100))[:, None], *axes)
+            maps = echoes.likelihood(
+                echo / np.sqrt(np.maximum(energy(echo), 1e-100))[:, None], *axes, rough=True
+            )
             self.mean += maps.sum(axis=0) / len(pairs.sent)
             for frame, values in enumerate(maps, part.start):
                 self.frame[values > self.highest] = frame
@@ -55,10 +57,10 @@ class Lobes:
         what = f"The Ziv-Zakai bound's work on {len(seeds)} high lobes"
         checks.size_limit(what, work, MAX_WORK, "narrow the window")
         steps = self.climb(steps, pairs.free)
-        steps = steps[np.unique(np.round(steps / pairs.model.cell, 6), axis=0, return_index=True)[1]]
-        steps[np.abs(steps) < 1e-11 * pairs.model.cell] = 0
+        steps = steps[np.unique(np.round(steps / pairs.model.units.cell, 6), axis=0, return_index=True)[1]]
+        steps[np.abs(steps) < 1e-11 * pairs.model.units.cell] = 0
         inside = (np.abs(steps) <= pairs.width * (1 - 1e-9)).all(axis=1)
-        return steps[inside & (np.abs(steps) > TINY * pairs.model.cell).any(axis=1)]
+        return steps[inside & (np.abs(steps) > TINY * pairs.model.units.cell).any(axis=1)]
 
     def _index(self, steps: Array) -> tuple[Array, ...]:
         turned = steps * np.where(steps[:, :1] < 0, -1, 1)
@@ -80,7 +82,9 @@ class Lobes:
 
     def on_ridges(self, axis: int, steps: Array) -> Array:
         """Those `steps` that lie high and over a cell away, moved to the top across `axis`."""
-        high = (self.mean[self._index(steps)] > _HIGH) & (np.abs(steps) > self.pairs.model.cell).any(axis=1)
+        high = (self.mean[self._index(steps)] > _HIGH) & (np.abs(steps) > self.pairs.model.units.cell).any(
+            axis=1
+        )
         return self.climb(steps[high], self.pairs.free & (np.arange(len(self.origin)) != axis))
 
     def climb(self, steps: Array, movable: Array) -> Array:

@@ -45,7 +45,7 @@ class Pairs:
 
     def solve(self, curvature: Array, gradient: Array, movable: Array) -> Array:
         """curvature⁻¹·gradient in the `movable` coordinates, leaving blind directions alone."""
-        scale = self.model.cell * movable
+        scale = self.model.units.cell * movable
         values, vectors = np.linalg.eigh(curvature * scale[..., None] * scale[..., None, :])
         along = np.einsum("...ij,...i->...j", vectors, gradient * scale) / np.where(
             values > BLIND, values, np.inf
@@ -60,7 +60,9 @@ class Pairs:
     def quadratic(self, steps: Array) -> Array:
         """The loss of small steps, (steps, frames)."""
         loss = np.einsum("si,fij,sj->sf", steps, self.curvature, steps)
-        return np.where(loss > BLIND * ((steps / self.model.cell) ** 2).sum(axis=1, keepdims=True), loss, 0)
+        return np.where(
+            loss > BLIND * ((steps / self.model.units.cell) ** 2).sum(axis=1, keepdims=True), loss, 0
+        )
 
     def starts(self, steps: Array, places: Array) -> Array:
         """The first target of each pair, such that both lie in the window."""
@@ -70,7 +72,7 @@ class Pairs:
         """The likeness of every frame's pair, at each step."""
         frames = len(self.sent)
         energies, losses = np.tile(self.energy, (len(steps), 1)), self.quadratic(steps)
-        far = np.flatnonzero((np.abs(steps) > TINY * self.model.cell).any(axis=1))
+        far = np.flatnonzero((np.abs(steps) > TINY * self.model.units.cell).any(axis=1))
         for part in tracked(batches(len(far) * frames, self.model.size), "Ziv-Zakai"):
             index, frame = np.divmod(np.arange(part.start, part.stop), frames)
             step, echoes = steps[far[index]], self.echoes.take(frame)

@@ -55,7 +55,7 @@ class Mechanism:
         if self.waveform.n_symbols != 1:
             raise ValueError(f"n_symbols={self.waveform.n_symbols}, but the paper treats one symbol; pass 1.")
         checks.real("n_wraps", self.waveform.n_wraps, 0, self._size)
-        model_of(Link(self.waveform, ChirpChannel.lyu_shi())).locate([self.target])
+        model_of(Link(self.waveform, ChirpChannel.lyu_shi())).units.locate([self.target])
 
     @property
     def _size(self) -> int:

@@ -1,8 +1,7 @@
 """The bits that a frame carries, and how many of them a detector gets wrong."""
 
 from collections.abc import Sequence
-from contextlib import suppress
-from itertools import product
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from waveforms._core import (
     DataOperator,
     Iterative,
     LinkModel,
-    SlowConvergenceError,
+    Solvers,
     batches,
     checks,
     model_of,
@@ -71,7 +70,7 @@ def payload_of(link: Link, source: SymbolSource) -> Payload:
             f"symbols={checks.show(source)} sends the same data on every stream, but bit errors take the "
             "streams to be independent; pass its source alone, or a PilotFrame."
         )
-    moments = model.moments(source)
+    moments = model.streams.moments(source)
     if moments is not None and not moments[1].any():
         raise ValueError(
             f"The symbols, {checks.show(source)}, hold no data, and so no bits; pass, say, PSK(4)."
@@ -110,10 +109,10 @@ def bit_errors(
     shared = len(positions) == 1 and bool(np.all(gains == gains[0]))
     found = np.empty((len(detectors), levels, frames, len(payload.used)), complex)
     fits = model.sent_size <= MAX_FRAME_SIZE and model.sent_size * model.size <= MAX_ENTRIES
-    iterate = (
-        model.sent_size > _QUICK and model.has_adjoint and all(type(each) is LMMSE for each in detectors)
-    )
-    if not (fits or iterate):
+    solvers = Solvers.choose(model, dense_fits=fits, dense_is_quick=model.sent_size <= _QUICK)
+    if not all(type(detector) is LMMSE for detector in detectors):  # any other needs the matrices
+        solvers = solvers._replace(iterative=False)
+    if not any(solvers):
         raise checks.SizeLimitError(
             f"A frame of {model.sent_size:,} symbols and {model.size:,} values received is past the limit "
             f"of {MAX_FRAME_SIZE:,} symbols or {MAX_ENTRIES:,} entries for dense detection; use a smaller "
@@ -122,20 +121,34 @@ def bit_errors(
     parts = (
         [slice(0, frames)]
         if shared
-        else batches(frames, model.size * model.sent_size, 1 if iterate else 2**18)
+        else batches(frames, model.size * model.sent_size, 1 if solvers.iterative else 2**18)
     )
     for part in tracked(parts, "bits"):
         own = Paths(positions if len(positions) == 1 else positions[part], gains[part])
-        observed = received[:, part], noise_power[:, part]
-        if iterate:
-            with suppress(*[SlowConvergenceError] * fits):
-                found[:, :, part] = _iterated(payload, model, own, *observed, fits)
-                continue
-        matrices = model.matrices(*own)
-        for (d, detector), s in product(enumerate(detectors), range(levels)):
-            found[d, s, part] = _detected(detector, payload, matrices, observed[0][s], observed[1][s])
+        problem = payload, model, own, received[:, part], noise_power[:, part]
+        found[:, :, part] = solvers.run(
+            dense=partial(_by_matrices, detectors, *problem),
+            iterative=partial(_iterated, *problem, hurry=solvers.dense),
+        )
     wrong = payload.nearest(found.reshape(-1, found.shape[3])).reshape(found.shape) ^ labels
     return np.array([k.bit_count() for k in range(len(payload.constellation.points))])[wrong].sum(axis=3)
+
+
+def _by_matrices(
+    detectors: Sequence[DataDetector],
+    payload: Payload,
+    model: LinkModel,
+    paths: Paths,
+    received: Array,
+    noise_power: Array,
+) -> Array:
+    """Return each detector's estimates, shaped (detectors, SNRs, frames, data symbols)."""
+    matrices = model.matrices(*paths)
+    curves = [
+        [_detected(detector, payload, matrices, *level) for level in zip(received, noise_power, strict=True)]
+        for detector in detectors
+    ]
+    return np.array(curves)
 
 
 def _iterated(

@@ -26,17 +26,20 @@ def check_estimator(
     model, name, rng = model_of(link), type(estimator).__name__, np.random.default_rng(0)
     limit, cell, count = (
         checks.positive("tolerance", tolerance),
-        model.cell,
+        model.units.cell,
         int(np.prod(_BATCH)),
     )
-    low, high = model.box(window)
+    low, high = model.units.box(window)
     truth = rng.uniform(low, high, (count, len(cell)))
-    sent = model.random_symbols(rng, count, symbols)
+    sent = model.streams.draw(rng, count, symbols)
     echoes = model.echoes(sent)
     observed = (0.6 - 0.8j) * echoes.restore(echoes.echo(*truth.T))
 
     def run(received: Array, frames: Array) -> Array:
-        given, shape = (model.as_received(received).copy(), model.as_sent(frames).copy()), received.shape[:-1]
+        given, shape = (
+            (model.shapes.as_received(received).copy(), model.shapes.as_sent(frames).copy()),
+            received.shape[:-1],
+        )
         with reporting(name):
             found = estimator.estimate(link, *given)
         if not isinstance(found, Estimate):
@@ -52,7 +55,9 @@ def check_estimator(
         ):
             raise ConformanceError(f"{name}.estimate changed its arguments; work on a copy.")
         with reporting(name):
-            return model.in_cells(places_of(found, model)).reshape(int(np.prod(shape)), -1, len(cell))[:, 0]
+            return model.units.to_cells(places_of(found, model)).reshape(int(np.prod(shape)), -1, len(cell))[
+                :, 0
+            ]
 
     batch = observed.reshape(*_BATCH, -1), sent.reshape(*_BATCH, -1)
     found = run(*batch)

@@ -187,9 +187,9 @@ def in_si(
     """The `Estimate` of this `shape` from a search of `box`. A detector's empty slots are NaN."""
     positions, gains, converged = (np.concatenate(each) for each in zip(*parts, strict=True))
     places = dict(
-        zip(model.names, np.moveaxis(model.place(positions).reshape(*shape, -1), -1, 0), strict=True)
+        zip(model.names, np.moveaxis(model.units.to_si(positions).reshape(*shape, -1), -1, 0), strict=True)
     )
-    clear = np.minimum(positions - box[0], box[1] - positions) / model.cell
+    clear = np.minimum(positions - box[0], box[1] - positions) / model.units.cell
     estimate = Estimate(
         at_edge=((clear < _ON_EDGE) & (box[1] > box[0])).any(axis=-1).reshape(shape),
         gain=gains.reshape(shape),

@@ -67,8 +67,8 @@ class CellAveragingCFAR(Estimator):
 
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
         model = model_of(link)
-        observed, sent, shape = model.pair(received, symbols)
-        search = Search(model, model.box(self.window))
+        observed, sent, shape = model.shapes.pair(received, symbols)
+        search = Search(model, model.units.box(self.window))
         warn_if_ambiguous(search, sent[0])
         ring = Ring(search, sent[0], np.array(self.guard), np.array(self.training))
         rate = -np.expm1(np.log1p(-self.false_alarm) / ring.tested.size)
@@ -78,7 +78,8 @@ class CellAveragingCFAR(Estimator):
         return in_si(model, ends, parts, (*shape, self.max_targets), detecting=True)
 
     def _detect(self, ring: "Ring", batch: Batch, rate: float) -> Fit:
-        products, energies = batch.echoes.correlate(batch.observed, *ring.grid.axes)
+        maps = batch.echoes.correlate(batch.observed[:, None], *ring.grid.axes)
+        products, energies = maps.products[:, 0].conj(), maps.energies
         audible = np.broadcast_to(energies > 1e-12, products.shape)
         gains = np.divide(products, energies, out=np.zeros(products.shape, complex), where=audible)
         values = power(gains) * energies
@@ -169,6 +170,7 @@ def _correlations(model: LinkModel, symbols: Array, positions: Array) -> Array:
     echoes = model.echoes(symbols[None] / np.abs(symbols).max())
     axes, index = zip(*(np.unique(column, return_inverse=True) for column in positions.T), strict=True)
     inner = np.array([echoes.products(echoes.echo(*each[:, None]), *axes)[0][index] for each in positions])
+    inner = inner.conj()
     norms = inner.diagonal().real
     received = np.flatnonzero((norms > 1e-12) & (norms[0] > 1e-12))
     return inner[np.ix_(received, received)] / np.sqrt(np.outer(norms[received], norms[received]))

@@ -45,17 +45,17 @@ class CombPeriodogram(PilotEstimator):
                 "CombPeriodogram needs pilots that carry no data, but the frame superimposes them; send "
                 "PilotFrame.comb(waveform), or use PilotAidedML."
             )
-        grid, widths = used.reshape(link.waveform.n_symbols, -1), np.ptp(model.box(self.window), axis=0)
+        grid, widths = used.reshape(link.waveform.n_symbols, -1), np.ptp(model.units.box(self.window), axis=0)
         for axis, (title, line) in enumerate((("delay", "subcarrier"), ("Doppler", "symbol"))):
             if widths[axis] and grid.any(axis=axis).sum() < 2:
                 raise UnsuitableLinkError(
                     f"CombPeriodogram reads {title} from {line} to {line}, but only one {line} has pilots; "
                     f"use more, give the window a {title} side of zero width, or use PilotAidedML."
                 )
-        by_element = observed.reshape(*shape, *model.elements, -1)
+        by_element = observed.reshape(*shape, *model.shapes.elements, -1)
         ratios = np.divide(by_element, pilots, out=np.zeros(by_element.shape, complex), where=used)
         # The periodogram is the likelihood of unit symbols in the channel without ICI.
         search = MaximumLikelihood(
             self.window, self.n_targets, channel=CyclicChannel(band_of(link), ici=False)
         )
-        return search.estimate(link, ratios, model.as_sent(used.astype(float)))
+        return search.estimate(link, ratios, model.shapes.as_sent(used.astype(float)))

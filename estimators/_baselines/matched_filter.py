@@ -32,8 +32,8 @@ class MatchedFilter(Estimator):
 
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
         model = model_of(link)
-        samples, sent, shape = model.pair(received, symbols)
-        search = Search(model, model.box(self.window))
+        samples, sent, shape = model.shapes.pair(received, symbols)
+        search = Search(model, model.units.box(self.window))
         warn_if_ambiguous(search, sent[0])
         grid, parts = cell_grid(search, self.oversampling), []
         for echoes, observed, gain_scale, norm in search.batches(samples, sent, grid):

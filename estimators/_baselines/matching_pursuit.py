@@ -42,7 +42,7 @@ class MatchingPursuit(PilotEstimator):
         samples, sent, shape = self._pair(model, received, symbols)
         if self.frame is not None:
             sent = np.broadcast_to(layout_of("MatchingPursuit", self.frame, model, sent).pilots, sent.shape)
-        search = Search(model, model.box(self.window))
+        search = Search(model, model.units.box(self.window))
         grid, parts = cell_grid(search, self.oversampling), []
         if count > grid.size:
             raise ValueError(

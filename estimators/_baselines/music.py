@@ -45,12 +45,12 @@ class MUSIC(Estimator):
 
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
         model, elements = model_of(link), self._elements(link)
-        observed, sent, shape = model.pair(received, symbols)
-        box, size = model.box(self.window), model.size // len(elements)
+        observed, sent, shape = model.shapes.pair(received, symbols)
+        box, size = model.units.box(self.window), model.size // len(elements)
         order = np.argsort(elements)
         kept = elements[order][: len(elements) - self.smoothing]
         seen = model_of(Link(link.waveform, link.channel, rx_array=LinearArray.from_positions(kept)))
-        spectrum = Spectrum(kept, box[:, -1], seen.cell[-1], self.n_targets)
+        spectrum = Spectrum(kept, box[:, -1], seen.units.cell[-1], self.n_targets)
         search = Search(model_of(Link(link.waveform, link.channel)), box[:, :-1])
         observed, sent = (
             observed.reshape(len(observed), -1, size),

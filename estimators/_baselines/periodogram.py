@@ -37,7 +37,7 @@ class Periodogram(Estimator):
             raise UnsuitableLinkError(
                 "Periodogram reads Doppler from symbol to symbol, but n_symbols=1; use two or more."
             )
-        observed, sent, shape = model.pair(received, symbols)
+        observed, sent, shape = model.shapes.pair(received, symbols)
         streams = sent.reshape(len(sent), -1, link.waveform.frame_size)
         used = np.abs(streams) > 1e-9 * np.abs(streams).max(axis=(1, 2), keepdims=True)
         if used.sum(axis=1).max() > 1:
@@ -54,8 +54,8 @@ class Periodogram(Estimator):
         )
         # The periodogram is the likelihood of unit symbols in the channel without ICI.
         search = MaximumLikelihood(self.window, channel=CyclicChannel(band_of(link), ici=False))
-        units = model.as_sent(used.reshape(*shape, -1).astype(float))
-        return search.estimate(link, model.as_received(ratios.reshape(*shape, -1)), units)
+        units = model.shapes.as_sent(used.reshape(*shape, -1).astype(float))
+        return search.estimate(link, model.shapes.as_received(ratios.reshape(*shape, -1)), units)
 
 
 def band_of(link: Link) -> str:

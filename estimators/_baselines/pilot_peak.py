@@ -45,14 +45,14 @@ class PilotPeak(Estimator):
 
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
         model, size, wraps = one_antenna("PilotPeak", link), link.waveform.n_subcarriers, _whole_wraps(link)
-        observed, sent, shape = model.pair(received, symbols)
+        observed, sent, shape = model.shapes.pair(received, symbols)
         used = _columns(model, sent).sum(axis=1)
         if np.any(used != 1):
             raise UnsuitableLinkError(
                 f"PilotPeak needs one pilot, but the symbols use {used.max()} subcarriers; "
                 "send Pilot(), or use MaximumLikelihood."
             )
-        box = model.box(self.window)
+        box = model.units.box(self.window)
         offsets = _whole_points(box, size) @ (-wraps, 1)
         self._warn_if_misread(model, wraps, box, sent)
         if len(np.unique(offsets % size)) < len(offsets):

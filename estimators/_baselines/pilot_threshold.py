@@ -54,7 +54,7 @@ class PilotThreshold(KnownNoiseEstimator):
                 "samples; use PilotAidedML or MatchingPursuit."
             )
         observed, sent, shape = self._pair(model, received, symbols)
-        layout, box = pilots_of("PilotThreshold", self.frame, model, sent), model.box(self.window)
+        layout, box = pilots_of("PilotThreshold", self.frame, model, sent), model.units.box(self.window)
         grid = _landings(model, layout, box)
         level, parts = self.threshold * np.sqrt(self._noise()), []
         for part in batches(len(observed), grid.places.size):

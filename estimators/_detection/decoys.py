@@ -70,7 +70,7 @@ class _OverWindow(Decoys):
 def decoys_for(search: Search, frame: SymbolSource | None) -> Decoys | None:
     """Return the decoys for `frame`, or None if the whole frame's residual serves as well."""
     model = search.model
-    moments = None if frame is None else model.moments(frame)
+    moments = None if frame is None else model.streams.moments(frame)
     if moments is None:
         return None
     pilots, data_power = moments

@@ -92,8 +92,8 @@ class Detector(Estimator):
             )
         model = model_of(link := with_channel(link, self.channel))
         check_target_count("max_targets", self.max_targets, model)
-        observed, sent, shape = model.pair(received, symbols)
-        search = Search(model, model.box(self.window))
+        observed, sent, shape = model.shapes.pair(received, symbols)
+        search = Search(model, model.units.box(self.window))
         warn_if_ambiguous(search, sent[0])
         geometry = WindowGeometry(search, self.false_alarm)
         clutter = clutter_of(link)
@@ -109,7 +109,7 @@ class Detector(Estimator):
 
     def _missed(self, link: Link, known: GroundTruth) -> Array:
         model = model_of(with_channel(link, self.channel))
-        return truth_fits_better(model, model.box(self.window), known, np.arange(len(known.symbols)))
+        return truth_fits_better(model, model.units.box(self.window), known, np.arange(len(known.symbols)))
 
     def _fit(self, search: Search, batch: Batch, geometry: WindowGeometry, decoys: Decoys | None) -> Fit:
         """Greedily; and again with the beam search where high sidelobes may have passed for targets."""

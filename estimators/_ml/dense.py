@@ -1,16 +1,15 @@
 """The Gaussian likelihood in any channel, exactly, from the echoes of single symbols."""
 
-from math import prod
-
 import numpy as np
 
 from estimators._ml.frames import FrameMoments, Received
-from estimators._ml.gaussian_model import GaussianModel, by_block, noise_of
+from estimators._ml.gaussian_model import GaussianModel, noise_of
 from estimators._ml.posterior import Parameters, Posterior, log_density
 from estimators._ml.unitary import Equalised
-from waveforms._core import Array, Factored, LinkModel, checks, complex_normal, energy
+from waveforms._core import Array, Factored, LinkModel, checks, energy, symbol_leakage
 
 MAX_ENTRIES = 2**23
+_NO_LEAKAGE = 1e-22  # of the energy: what rounding leaves
 
 
 class Dense(GaussianModel):
@@ -18,7 +17,9 @@ class Dense(GaussianModel):
 
     def __init__(self, model: LinkModel, layout: FrameMoments, box: Array, n_targets: int) -> None:
         super().__init__(model, layout)
-        self.blocks = model.waveform.n_symbols if _keeps_symbols_apart(model, box) else 1
+        inside = np.random.default_rng(0).uniform(box[0], box[1])
+        leakage = symbol_leakage(model, np.array([*box, inside]), demodulated=False)
+        self.blocks = model.waveform.n_symbols if leakage <= _NO_LEAKAGE else 1
         length = model.sent_size // self.blocks
         checks.size_limit(
             f"n_targets={n_targets} × {length} symbols that the channel mixes × {model.size} values received",
@@ -36,13 +37,13 @@ class Dense(GaussianModel):
         probes[-1] = layout.pilots.reshape(self.blocks, length)
         self.probes = model.echoes(probes.reshape(count + 1, -1))
         self.rough = self.probes.in_single_precision()
-        corners = (self.echo(corner / model.cell)[:, :-1] for corner in (*box, box.mean(axis=0)))
+        corners = (self.echo(corner / model.units.cell)[:, :-1] for corner in (*box, box.mean(axis=0)))
         self.loudest = max(energy(each).max() for each in corners)
         self.units = model.echoes(np.tile(np.eye(length, dtype=complex), self.blocks))
 
     def echo(self, place: Array) -> Array:
         """The probes' echoes (blocks, J + 1, size) from a target of gain 1 at `place`, in cells."""
-        return self.by_block(self.probes.echo(*(place * self.model.cell)[:, None]))
+        return self.by_block(self.probes.echo(*(place * self.model.units.cell)[:, None]))
 
     def undo(self, received: Array, positions: Array) -> Equalised:
         """As `Unitary.undo` for one position, and true only as far as the channel is unitary."""
@@ -97,23 +98,3 @@ class Dense(GaussianModel):
         back = jacobians.reshape(blocks, -1, shape[4]) @ now.weighted.conj()[..., None]
         jacobians = jacobians.reshape(blocks, -1, *shape[3:])
         return now, jacobians, back.reshape(jacobians.shape[:3])[..., :-1].conj()
-
-
-def _keeps_symbols_apart(model: LinkModel, box: Array) -> bool:
-    """Whether each symbol's echo stays in its own part of the working basis.
-
-    The probes are the symbols with a given binary digit in their index, so one of them parts any two.
-    """
-    count, rng = model.waveform.n_symbols, np.random.default_rng(0)
-    if model.size != prod(model.elements) * model.sent_size:
-        return False
-    inside = box[0] + rng.random(box.shape[1]) * (box[1] - box[0])
-    for digit in range((count - 1).bit_length()):
-        chosen = np.arange(count) >> digit & 1 == np.array([[0], [1]])
-        sent = complex_normal(rng, (2, count, model.waveform.n_subcarriers)) * chosen[..., None]
-        echoes = model.echoes(sent.reshape(2, -1))
-        for position in (*box, inside):
-            received = energy(by_block(model, count, echoes.echo(*position[:, None]))).T
-            if received[~chosen].sum() > 1e-22 * received.sum():
-                return False
-    return True

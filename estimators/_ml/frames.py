@@ -23,12 +23,12 @@ class PilotEstimator(Estimator):
     def _pair(
         self, model: LinkModel, received: ArrayLike, symbols: ArrayLike
     ) -> tuple[Array, Array, tuple[int, ...]]:
-        """`LinkModel.pair`, except that a study may skip a frame without pilots."""
-        if not model.sent(symbols, allow_silent=True)[0].any():
+        """`FrameShapes.pair`, except that a study may skip a frame without pilots."""
+        if not model.shapes.sent(symbols, allow_silent=True)[0].any():
             raise UnsuitableLinkError(
                 f"{type(self).__name__} needs pilots, but symbols is all zeros; use a pilot share above 0."
             )
-        return model.pair(received, symbols)
+        return model.shapes.pair(received, symbols)
 
     def with_frame(self, frame: SymbolSource) -> Self:
         return attrs.evolve(self, frame=frame) if self.frame is None else self
@@ -65,7 +65,7 @@ class FrameMoments(NamedTuple):
 def layout_of(owner: str, frame: SymbolSource, model: LinkModel, sent: Array) -> FrameMoments:
     """The layout of `frame`, if the frames `sent` are its pilots, with or without their data."""
     _require_one_stream(owner, model)
-    moments = model.moments(frame)
+    moments = model.streams.moments(frame)
     if moments is None or not np.any(moments[0]):
         raise UnsuitableLinkError(
             f"{owner} needs pilots and the power of the data, but frame={checks.show(frame)} states no "
@@ -98,8 +98,8 @@ def pilots_of(owner: str, frame: SymbolSource | None, model: LinkModel, sent: Ar
 def _require_one_stream(owner: str, model: LinkModel) -> None:
     if model.sent_size != model.waveform.frame_size:
         raise UnsuitableLinkError(
-            f"{owner} needs one stream, but the link sends {model.streams[0]}, whose pilots would be alike; "
-            "pass precoder=tx_array.beam(angle), or use a receive array alone."
+            f"{owner} needs one stream, but the link sends {model.streams.count}, whose pilots would be "
+            "alike; pass precoder=tx_array.beam(angle), or use a receive array alone."
         )
 
 

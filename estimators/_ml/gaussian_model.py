@@ -31,7 +31,7 @@ class GaussianModel(ABC):
     blocks, rounding = 1, 0.0
 
     def __init__(self, model: LinkModel, layout: FrameMoments) -> None:
-        self.model, self.layout, self.width = model, layout, len(model.cell)
+        self.model, self.layout, self.width = model, layout, len(model.units.cell)
 
     @abstractmethod
     def posterior(self, received: Received, frame: int, fit: Parameters) -> Posterior:
@@ -52,7 +52,7 @@ class GaussianModel(ABC):
 
     def flat(self, vectors: Array) -> Array:
         """The inverse of `by_block`, for (blocks, n, size/blocks)."""
-        split = vectors.reshape(*vectors.shape[:2], prod(self.model.elements), -1)
+        split = vectors.reshape(*vectors.shape[:2], prod(self.model.shapes.elements), -1)
         return np.moveaxis(split, 0, 2).reshape(-1, self.model.size)
 
     def observe(self, received: Received) -> Received:
@@ -63,7 +63,7 @@ class GaussianModel(ABC):
 
     def positions(self, fit: Parameters) -> Array:
         """Its targets', (K, D)."""
-        return fit.places.reshape(-1, self.width) * self.model.cell
+        return fit.places.reshape(-1, self.width) * self.model.units.cell
 
     def expand(self, received: Received, frame: int, fit: Parameters) -> QuadraticModel:
         """The likelihood about `fit`.
@@ -72,7 +72,7 @@ class GaussianModel(ABC):
         product of matrices. It is 2·Re mᴴR⁻¹m + Re qᴴR⁻¹q, with m = ∂H·p and q = ∂R·R⁻¹(y − Hp).
         """
         now, jacobians, back = self.slopes(received, frame, fit)
-        rows, (misfit, expected) = _rows(fit, self.model.cell).astype(jacobians.dtype), now.misfit
+        rows, (misfit, expected) = _rows(fit, self.model.units.cell).astype(jacobians.dtype), now.misfit
         pulled = jacobians.reshape(*jacobians.shape[:2], -1) @ now.pull().conj().reshape(self.blocks, -1, 1)
         by_parameter = 2 * (rows @ pulled.sum(axis=0)).real
         gradient = np.concatenate([by_parameter, NOISE_UNIT * (misfit - expected)], axis=None, dtype=float)
@@ -96,7 +96,7 @@ class GaussianModel(ABC):
     def _posteriors(self, received: Received, paths: Paths) -> Iterator[Posterior]:
         received = self.observe(received)
         for frame, (places, own) in enumerate(
-            zip(paths.positions / self.model.cell, paths.gains, strict=True)
+            zip(paths.positions / self.model.units.cell, paths.gains, strict=True)
         ):
             fit = Parameters(places.ravel(), np.abs(own), np.angle(own) / (2 * np.pi), np.zeros(1))
             yield self.posterior(received, frame, fit)
@@ -132,6 +132,6 @@ def _rows(fit: Parameters, cell: Array) -> Array:
 
 def by_block(model: LinkModel, blocks: int, vectors: Array) -> Array:
     """As `GaussianModel.by_block`."""
-    split = vectors.reshape(*vectors.shape[:-1], prod(model.elements), blocks, -1)
+    split = vectors.reshape(*vectors.shape[:-1], prod(model.shapes.elements), blocks, -1)
     last = vectors.ndim - 1
     return split.transpose(last + 1, *range(last + 1), last + 2).reshape(blocks, *vectors.shape[:-1], -1)

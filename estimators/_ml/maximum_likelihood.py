@@ -84,7 +84,7 @@ class MaximumLikelihood(Estimator):
 
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
         model = model_of(link := with_channel(link, self.channel))
-        observed, sent, shape = model.pair(received, symbols)
+        observed, sent, shape = model.shapes.pair(received, symbols)
         search = self._search(model)
         warn_if_ambiguous(search, sent[0])
         fit = partial(fit_targets, search, count=self.n_targets)
@@ -99,7 +99,7 @@ class MaximumLikelihood(Estimator):
         if type(self).estimate is not _ESTIMATE or link.clutter is not None:
             return super()._estimate_curve(link, curve)
         search = self._search(model_of(with_channel(link, self.channel)))
-        sent, shape = search.model.sent(curve.symbols)
+        sent, shape = search.model.shapes.sent(curve.symbols)
         if curve.probe:
             warn_if_ambiguous(search, sent[0])
         echo, noise = (each.reshape(len(sent), -1) for each in (curve.echo, curve.noise))
@@ -119,7 +119,7 @@ class MaximumLikelihood(Estimator):
 
     def _missed(self, link: Link, known: GroundTruth) -> Array:
         model = model_of(with_channel(link, self.channel))
-        box, rows = model.box(self.window), np.arange(len(known.symbols))
+        box, rows = model.units.box(self.window), np.arange(len(known.symbols))
         if (
             self.n_targets == 1
             and type(self).estimate is _ESTIMATE
@@ -131,7 +131,7 @@ class MaximumLikelihood(Estimator):
 
     def _search(self, model: LinkModel) -> Search:
         check_target_count("n_targets", self.n_targets, model)
-        return Search(model, model.box(self.window))
+        return Search(model, model.units.box(self.window))
 
     def _in_si(self, search: Search, parts: Iterable[Fit], shape: tuple[int, ...]) -> Estimate:
         return in_si(search.model, search.box, parts, shape + (self.n_targets,) * (self.n_targets > 1))
@@ -142,7 +142,7 @@ _ESTIMATE = MaximumLikelihood.estimate
 
 def off_peak(model: LinkModel, found: Array, truth: Array) -> Array:
     """The frames in which a target of either, each (frames, K, D), has none of the other close by."""
-    apart = (np.abs(found[:, :, None] - truth[:, None]) > _ON_PEAK * model.cell).any(axis=3)
+    apart = (np.abs(found[:, :, None] - truth[:, None]) > _ON_PEAK * model.units.cell).any(axis=3)
     return apart.all(axis=1).any(axis=1) | apart.all(axis=2).any(axis=1)
 
 

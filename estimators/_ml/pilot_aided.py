@@ -28,6 +28,7 @@ from waveforms import Constellation, Link, PilotFrame
 from waveforms._core import (
     ARRAYS,
     Array,
+    Solvers,
     Usage,
     batches,
     checks,
@@ -92,7 +93,7 @@ class PilotAidedML(KnownNoiseEstimator):
         check_target_count("n_targets", count, model)
         frames, sent, shape = self._pair(model, received, symbols)
         layout, shape = layout_of("PilotAidedML", self.frame, model, sent), shape + (count,) * (count > 1)
-        search = Search(model, model.box(self.window))
+        search = Search(model, model.units.box(self.window))
         if not layout.data_power.any():
             warn_if_ambiguous(search, layout.pilots)
             return in_si(model, search.box, [_fit_known(search, frames, sent, count)], shape)
@@ -124,7 +125,7 @@ class PilotAidedML(KnownNoiseEstimator):
         try:
             return unitary or Dense(model, layout, box, self.n_targets)
         except checks.SizeLimitError:
-            if not model.has_adjoint:
+            if not Solvers.choose(model, dense_fits=False, dense_is_quick=False).iterative:
                 raise
             return Probed(model, layout, self.n_targets)
 
@@ -133,7 +134,10 @@ class PilotAidedML(KnownNoiseEstimator):
         if self.decisions or self.frame is None or known.found.gains is None:
             return None
         model, rows = model_of(link), np.arange(len(known.symbols))
-        box, layout = model.box(self.window), layout_of("PilotAidedML", self.frame, model, known.symbols)
+        box, layout = (
+            model.units.box(self.window),
+            layout_of("PilotAidedML", self.frame, model, known.symbols),
+        )
         if not layout.data_power.any():
             return truth_fits_better(model, box, known, rows)
         truth, missed = known.truth.strongest(self.n_targets, box), np.zeros(len(rows), bool)

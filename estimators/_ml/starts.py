@@ -41,7 +41,7 @@ class PilotGrid(NamedTuple):
         sampling = next(search.sampling(echoes))
         grid, fringes = Grid.covering(search.model, search.box, sampling.divisions), False
         if sampling.divisions.max() > 1:
-            values = echoes.scan(echoes.echo(*search.box.mean(axis=0)[:, None]), *grid.axes)
+            values = echoes.likelihood(echoes.echo(*search.box.mean(axis=0)[:, None]), *grid.axes, rough=True)
             fringes = local_maxima(values, values > _FRINGE * values.max()).shape[1] > 1
         covered = energies[layout.data_power > layout.data_power.mean() / 10].sum() > energies.sum() / 2
         return cls(search, grid, bool(fringes or covered or sampling.sharpness[0] < BROAD_PEAK))
@@ -68,7 +68,9 @@ def first_targets(
     signal = np.maximum(total - floor, 0.05 * floor) / np.sum(power(layout.pilots) + layout.data_power)
     amplitude, noise = np.sqrt((1 - unfitted) * signal), received.noise + unfitted * signal
     echoes = model.echoes(np.tile(layout.pilots, (frames, 1)))
-    alone = np.sqrt(echoes.scan(echoes.project(received.frames), *grid.axes)).reshape(frames, -1)
+    alone = np.sqrt(echoes.likelihood(echoes.project(received.frames), *grid.axes, rough=True)).reshape(
+        frames, -1
+    )
     leak = np.sqrt(signal * layout.data_power.max() + received.noise)
     possible = alone >= (_KEPT * alone.max(axis=1) - _DEVIATIONS * leak)[:, None]
     levels, norms, shape = Levels(layout), np.ones(grid.size), tuple(map(len, grid.axes))
@@ -90,7 +92,7 @@ def first_targets(
         top = best_of(own, values[own, spot], 2 * width)
         chosen.append((own[top], spot[top]))
     own, spot = np.unique(np.hstack(chosen), axis=1)
-    places = grid.positions(np.array(np.unravel_index(spot, shape))) / model.cell
+    places = grid.positions(np.array(np.unravel_index(spot, shape))) / model.units.cell
     excess = np.log1p(unfitted * signal * model.sent_size / model.size / received.noise) / NOISE_UNIT
     rest = (amplitude[own] / norms[spot], phases[own, spot], excess[own])
     return Starts(own, np.column_stack([places, *rest]))
@@ -108,11 +110,12 @@ def next_targets(
     pull = now.pull()
     flat, scores = link.flat(pull), np.zeros(tuple(map(len, grid.axes)), complex)
     for part in batches(len(flat), grid.size, 2**20):
-        scores += now.probes.take(part).rough(flat[part], *grid.axes)[0].sum(axis=0)
+        maps = now.probes.take(part).correlate(flat[part, None], *grid.axes, rough=True)
+        scores += maps.products[:, 0].sum(axis=0)
     strength = power(scores)[None]
     own, _, index = highest_maxima(strength, 3 * count)  # the score alone ranks them only roughly
-    places = grid.interpolate(strength, np.vstack([own, index])) / link.model.cell
-    symbols, positions = now.symbols[:, None], (places * link.model.cell)[..., None]
+    places = grid.interpolate(strength, np.vstack([own, index])) / link.model.units.cell
+    symbols, positions = now.symbols[:, None], (places * link.model.units.cell)[..., None]
     echoes = (link.by_block(now.probes.echo(*position)).astype(pull.dtype) for position in positions)
     slopes, carried = zip(*((np.vdot(echo, pull), symbols @ echo) for echo in echoes), strict=True)
     information = now.covariance.metric(np.concatenate(carried, axis=1)).diagonal().real + 1e-9

@@ -13,7 +13,7 @@ import numpy as np
 from estimators._base.estimator import Paths
 from estimators._ml.frames import Data, FrameMoments, Received
 from estimators._search.newton import Local, Objective
-from waveforms import LinearWaveform, Link
+from waveforms import Link
 from waveforms._core import Array, LinkModel, batches, cis, complex_normal, energy, model_of, power
 
 _STEP = 1e-4  # cells: where rounding and truncation spoil a second difference about equally
@@ -89,11 +89,9 @@ class Unitary:
     def probe(cls, link: Link, layout: FrameMoments, box: Array) -> Self | None:
         """None unless random frames come back whole from the corners of `box` and from points within it."""
         model, rng = model_of(link), np.random.default_rng(0)
-        if isinstance(link.waveform, LinearWaveform) or len(
-            model.delay_jumps(box[0, 0] - 1e-6, box[1, 0] + 1e-6)
-        ):
+        if not model.has_symbol_grid or len(model.delay_jumps(box[0, 0] - 1e-6, box[1, 0] + 1e-6)):
             return None
-        positions = np.vstack([box, rng.uniform(box[0], box[1], (3, len(model.cell)))])
+        positions = np.vstack([box, rng.uniform(box[0], box[1], (3, len(model.units.cell)))])
         sent = complex_normal(rng, (len(positions), model.sent_size))
         echoes = model.echoes(sent)
         received = echoes.restore(echoes.echo(*positions.T))
@@ -109,9 +107,9 @@ class Unitary:
 
     def undo(self, received: Array, positions: Array) -> Equalised:
         """Demodulated frames with the channel at `positions` (frames or 1, D) taken back."""
-        count, width = len(self.elements), len(self.single.cell)
+        count, width = len(self.elements), len(self.single.units.cell)
         undone, rest = received, np.zeros(len(received))
-        if self.model.elements:
+        if self.model.shapes.elements:
             steering = cis(positions[:, width, None] * self.elements) / np.sqrt(count)
             by_element = received.reshape(len(received), count, -1)
             undone = (steering.conj()[:, None] @ by_element)[:, 0]
@@ -124,7 +122,7 @@ class Unitary:
 
     def objective(self, received: Received, enough: float) -> Objective:
         """The likelihood over (position in cells, |g|), with derivatives from differences."""
-        width, levels = len(self.model.cell) + 1, Levels(self.layout)
+        width, levels = len(self.model.units.cell) + 1, Levels(self.layout)
         unit, pairs = np.eye(width, dtype=int), list(combinations_with_replacement(range(width), 2))
         # The centre, a step back along each axis, then a step on along each axis and each pair of axes.
         stencil = np.array([0 * unit[0], *-unit, *(unit[i] | unit[j] for i, j in pairs)])
@@ -132,7 +130,7 @@ class Unitary:
         rows, columns = np.transpose(pairs)
 
         def values(frames: Array, points: Array) -> Array:
-            positions = (points[:, None, :-1] + _STEP * moves) * self.model.cell
+            positions = (points[:, None, :-1] + _STEP * moves) * self.model.units.cell
             each = np.repeat(frames, len(moves))
             undone = self.undo(received.frames[each], positions.reshape(len(each), -1))
             amplitudes = np.repeat(points[:, -1], len(moves)) + _STEP * np.array([[0], [1], [-1]])
@@ -166,7 +164,7 @@ class Unitary:
 
     def gains(self, received: Received, points: Array) -> Array:
         """The gains (frames, 1) at a point of `objective` for each frame."""
-        undone = self.undo(received.frames, points[:, :-1] * self.model.cell)
+        undone = self.undo(received.frames, points[:, :-1] * self.model.units.cell)
         phase = Levels(self.layout).profile(undone, points[:, -1], received.noise).phase
         return (np.abs(points[:, -1]) * cis(phase) / undone.norm)[:, None]
 

@@ -14,7 +14,7 @@ class LocalSearch:
     """Newton ascent in one window of one link. Its points are K positions, flattened, in resolution cells."""
 
     def __init__(self, model: LinkModel, box: Array) -> None:
-        self.model, self.cell, self.box = model, model.cell, box
+        self.model, self.cell, self.box = model, model.units.cell, box
         self.steps = np.array([each.step for each in model.coordinates])
         # The likelihood is smooth only between consecutive edges, which are in cells.
         self.edges = np.concatenate([box[:1, 0], model.delay_jumps(*box[:, 0]), box[1:, 0]]) / self.cell[0]

@@ -72,8 +72,8 @@ class LeastSquares(Likelihood):
                     _, each, left = self.fit(Starts(fits.frames[rows], fits.points[rows]))
                     for column in np.linalg.qr(each.swapaxes(1, 2))[0].transpose(2, 0, 1).copy():
                         fitted = fitted + power(echoes.products(column, *grid.axes))
-                products, energies = echoes.correlate(left, *grid.axes)
-                yield rows, grid, normalised_power(products, energies - fitted)
+                products, energies = echoes.correlate(left[:, None], *grid.axes)
+                yield rows, grid, normalised_power(products[:, 0], energies - fitted)
 
     def moves(self, fits: Starts, count: int) -> Starts:
         """Each target at the best place in the whole window, once the others' echoes are subtracted."""
@@ -85,7 +85,7 @@ class LeastSquares(Likelihood):
             some, grid = echoes.take(group.index), Grid.covering(search.model, search.box, group.divisions)
             for part in batches(count, len(group.frames) * max(search.model.size, grid.size // 8), 2**18):
                 alone = left[group.index, None] + gains[group.index, part, None] * each[group.index, part]
-                products, energies = some.correlations(alone, *grid.axes)
+                products, energies = some.correlate(alone, *grid.axes, rough=True)
                 values = normalised_power(products, energies[:, None]).reshape(-1, *products.shape[2:])
                 rows, targets = np.divmod(np.arange(len(values)), alone.shape[1])
                 index = group.frames[rows], targets + part.start
@@ -115,7 +115,12 @@ class LeastSquares(Likelihood):
 
     def leaves_an_echo(self, fits: Starts, count: int) -> Array:
         left, grid = self.fit(fits)[2], self.search.grid
-        top = self._rows(fits.frames)[0].scan(left, *grid.axes).reshape(len(left), -1).max(axis=1)
+        top = (
+            self._rows(fits.frames)[0]
+            .likelihood(left, *grid.axes, rough=True)
+            .reshape(len(left), -1)
+            .max(axis=1)
+        )
         level = np.log(grid.size / _CHANCE) / max(left.shape[1] - count * (1 + len(grid.axes) / 2) - 1, 1)
         return (top > -np.expm1(-level) * energy(left)) & (energy(left) > ROUNDING)
 

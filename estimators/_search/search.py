@@ -92,7 +92,9 @@ class Search(LocalSearch):
         """Climb the likelihood itself."""
         some, own = echoes.take(group.index), mixture.take(group.index)
         grid = Grid.covering(self.model, self.box, group.divisions)
-        for rows, values in own.likelihoods(*some.correlations(own.inputs, *grid.axes), self.model.size):
+        for rows, values in own.likelihoods(
+            *some.correlate(own.inputs, *grid.axes, rough=True), self.model.size
+        ):
             each = some if len(rows.frames) == len(group.frames) else some.take(rows.frames)
             where = rows.among(group.frames, mixture.levels)
             goal = objective(each, mixture.frames(where), self.cell, slack=slack)

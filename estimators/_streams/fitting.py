@@ -81,7 +81,7 @@ class Fitter:
 
     def _search(self, low: float, high: float) -> Search:
         window = SearchWindow((-1.5 / self.rate, 1.5 / self.rate), (low * self.rate, high * self.rate))
-        return Search(self.model, self.model.box(window))
+        return Search(self.model, self.model.units.box(window))
 
     def _cut(self, excerpt: Excerpt, firsts: Array, centres: Array) -> tuple[Array, Array, Array]:
         """A constant and the cuts, both shifted down by `centres`; and which samples are present."""
@@ -111,7 +111,7 @@ class Fitter:
             cleaned = linear_fit(jacobians, turn, received, present).samples
             echoes = self.echoes.take(np.zeros(len(firsts), int))
             observed = echoes.project(cleaned / np.sqrt(energy(cleaned) + 1e-300)[:, None])
-            peak = search.polish(echoes, observed, positions / self.model.cell)
+            peak = search.polish(echoes, observed, positions / self.model.units.cell)
             positions = search.positions(peak.point)[:, 0]
             jacobians = self._jacobians(positions)
             final = linear_fit(jacobians, turn, received, present)

@@ -96,7 +96,9 @@ class Locator:
         """Whether DC was removed that the reference, being nearly constant, cannot be told from."""
         self.taken: list[float] = []  # the starts of the latest matches
         model, reach = model_of(link), min(self.max_doppler, 2 * _DEFAULT_CELLS * cell, 0.45 * rate)
-        warn_if_ambiguous(Search(model, model.box(SearchWindow((0, 4 / rate), (-reach, reach)))), self.frame)
+        warn_if_ambiguous(
+            Search(model, model.units.box(SearchWindow((0, 4 / rate), (-reach, reach)))), self.frame
+        )
 
     def matches(self) -> Iterator[Match]:
         """Of candidates that overlap, the best.

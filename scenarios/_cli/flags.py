@@ -140,7 +140,7 @@ def _widen_window(content: Content) -> None:
     builder = builder_of(content)
     (target,), rate = builder.fixed_targets(), builder.grid.keywords["sample_rate"]
     for link in builder.links.links.values():
-        model_of(link).locate([target])
+        model_of(link).units.locate([target])
     margins = {"delay": 1 / rate, "doppler": rate / builder.grid.keywords["n_subcarriers"]}
     for name, (low, high) in builder.sides().items():
         value = getattr(target, name)

@@ -14,6 +14,7 @@ from waveforms._core import (
     DataOperator,
     Factored,
     Iterative,
+    Solvers,
     complex_normal,
     model_of,
     power,
@@ -40,7 +41,7 @@ class SimulatedRate(Score):
 
     def measure(self, job: Job, trials: Trials) -> dict[str, Array]:
         model, believed, rng = model_of(job.link), model_of(job.assumed), job.rng(trials.start, FRESH)
-        pilots, powers = model.moments(job.source) or (np.zeros(0), np.zeros(0))
+        pilots, powers = model.streams.moments(job.source) or (np.zeros(0), np.zeros(0))
         bits, total = (np.zeros(each.sized(0)) for each in self.fields(job).values())
         used, count = powers > 0, int(np.clip(4096 // model.sent_size, 4, 32))
         for t, (data, received) in enumerate(_further_frames(job, trials, rng, pilots, powers, count)):
@@ -79,13 +80,13 @@ def _further_frames(
     if not any(stage.random for stage in path.impairments):
         for (places, gains, _), levels in zip(draw.each(), trials.levels.T, strict=True):
             data = complex_normal(rng, (count, len(powers))) * (powers > 0)
-            positions = path.model.position(places)[None]
+            positions = path.model.units.to_working(places)[None]
             reception = simulate(path, pilots + data * powers**0.5, positions, gains[None], rng)
             yield data, np.array([reception.received(level) for level in levels])
         return
     # Random impairments repeat only for a whole block, so send one frame of each trial at a time.
     data = complex_normal(rng, (count, len(draw.gains), len(powers))) * (powers > 0)
-    positions, received = path.model.position(draw.places), []
+    positions, received = path.model.units.to_working(draw.places), []
     for symbols in pilots + data * powers**0.5:
         reception = simulate(path, symbols, positions, draw.gains, rng, seeds=trials.reception.seeds)
         received.append([reception.received(levels) for levels in trials.levels])
@@ -95,7 +96,7 @@ def _further_frames(
 def _equalised(operator: DataOperator, vectors: Array, noise: float) -> Array:
     """The LMMSE estimates of the data symbols."""
     used = operator.used
-    if len(used) > _FACTORED and operator.model.has_adjoint:
+    if Solvers.choose(operator.model, dense_fits=True, dense_is_quick=len(used) <= _FACTORED).iterative:
         return Iterative(operator, noise).split(vectors[None])[0][0][:, used]
     columns = operator.apply(np.eye(len(used), dtype=complex)[used])
     return Factored(columns[None], noise).split(vectors[None])[0][0]

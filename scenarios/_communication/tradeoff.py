@@ -105,7 +105,7 @@ def tradeoff(
     sampler, given = Sampler.of(targets, links.values(), snr_reference), _frames(symbols, links)
     for name, link in links.items():  # what is too large is refused here
         (places, gains, own), *_ = first_draws(sampler, link).each()
-        scene = PathSet(model_of(link).position(places), gains, np.ravel(own * checks.snr(level)))
+        scene = PathSet(model_of(link).units.to_working(places), gains, np.ravel(own * checks.snr(level)))
         unknown_data_blocks(link, given[name], scene)
     marked = sorted({min(shares, key=lambda share: abs(share - each)) for each in _MARKED})
     studied = {f"{name}, pilot share {share}": (name, share) for name, share in product(links, marked)}
@@ -295,7 +295,7 @@ def _ambiguity(
 ) -> tuple[bool, str | None]:
     """Whether the pilots confuse two places within the span of the scene's paths, and a note."""
     model = model_of(link)
-    positions = model.position(sampler.first(model.names, _SPANNING if sampler.random else 1).places)
+    positions = model.units.to_working(sampler.first(model.names, _SPANNING if sampler.random else 1).places)
     low, high = positions.min(axis=(0, 1)), positions.max(axis=(0, 1))
     try:
         found = ambiguity(

@@ -160,7 +160,7 @@ def _described(problem: Problem) -> str:
     goal, waveform, scene = problem.goal, problem.link.waveform, problem.goal.sampler.targets
     paths = checks.show(scene)
     if isinstance(scene, UniformTargets):
-        (first, slowest, *_), (last, fastest, *_) = model_of(problem.link).box(scene.window)
+        (first, slowest, *_), (last, fastest, *_) = model_of(problem.link).units.box(scene.window)
         paths = (
             f"paths of gain {', '.join(f'{abs(each):.2g}' for each in scene.gains)}, uniform over {first:g} "
             f"to {last:g} samples and {slowest:g} to {fastest:g} spacings, {scene.separation:g} or more "

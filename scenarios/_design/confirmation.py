@@ -41,7 +41,7 @@ def confirm(problem: Problem, frame: PilotFrame, trials: int, *, below: bool = T
 
 def _simulated(problem: Problem, frame: PilotFrame, trials: int, below: bool) -> Confirmation:
     goal, model, unknown = problem.goal, problem.model, problem.goal.data == "unknown"
-    window = SearchWindow(**dict(zip(model.names, model.place(problem.box).T, strict=True)))
+    window = SearchWindow(**dict(zip(model.names, model.units.to_si(problem.box).T, strict=True)))
     (entry,) = MonteCarlo(
         links={problem.name: problem.link},
         estimators={"ML": (PilotAidedML if unknown else MaximumLikelihood)(window, n_targets=problem.paths)},

@@ -17,11 +17,10 @@ from bounds._core import (
     costly_impairments,
     distortion_of,
     figures,
-    leakage,
     position_variances,
 )
-from waveforms import PSK, Allocation, LinearWaveform, Link, PilotFrame, SymbolSource, Waveform, papr
-from waveforms._core import Array, Sampler, batches, checks, model_of, power, tracked
+from waveforms import PSK, Allocation, Link, PilotFrame, SymbolSource, Waveform, papr
+from waveforms._core import Array, Sampler, batches, checks, model_of, power, symbol_leakage, tracked
 
 MAX_ENTRIES = 2**21
 WHOLE = 256  # symbols: a longer frame repeats one symbol's design, if its link keeps the symbols apart
@@ -105,17 +104,16 @@ class Problem:
                 f"A design takes the data to be circular, but those of {waveform.label} are real."
             )
         draw = goal.sampler.first(model.names, 256 if goal.sampler.random else 1)
-        positions, self.paths = model.position(draw.places), draw.gains.shape[1]
+        positions, self.paths = model.units.to_working(draw.places), draw.gains.shape[1]
         self.repeated = (
             waveform.n_symbols > 1
             and waveform.frame_size > WHOLE
-            and not isinstance(waveform, LinearWaveform)
-            and leakage(model, positions.max(axis=(0, 1))) < _LEAKAGE
+            and symbol_leakage(model, positions.max(axis=(0, 1))[None], demodulated=True) < _LEAKAGE
         )
         rows = waveform.n_symbols if self.repeated else 1
         self.entries = (
             self.paths
-            * (1 + len(model.cell))
+            * (1 + len(model.units.cell))
             * (model.size // rows)
             * max(model.size, model.sent_size)
             // rows
@@ -182,7 +180,7 @@ class Problem:
         places, phases = (np.random.default_rng([self.goal.seed, stream, k]) for k in (0, 1))
         draw = sampler.steady(places, phases, count if sampler.random else 1, model.names)
         snr = np.array([10 ** (self.goal.snr_db / 10)])
-        return [PathSet(model.position(at), gains, snr * own) for at, gains, own in draw.each()]
+        return [PathSet(model.units.to_working(at), gains, snr * own) for at, gains, own in draw.each()]
 
     def channels(self, scenes: list[PathSet], *, rough: bool) -> list[Channels]:
         """In batches that fit the processor's cache. A `rough` long frame is a few of its symbols."""
@@ -264,7 +262,7 @@ def _columns(waveform: Waveform, nulls: tuple[int, ...]) -> Array:
 def _require_apart(problem: Problem) -> None:
     """Refuse a scene in which even a frame of known symbols often cannot tell the paths apart."""
     model, alike = problem.model, []
-    symbols = model.random_symbols(np.random.default_rng(0), 1, PSK(4))
+    symbols = model.streams.draw(np.random.default_rng(0), 1, PSK(4))
     for positions, gains, _ in problem.scenes(SCREEN, 32):
         grams = [model.grams(symbols, each)[0] for each in (positions, *positions[:, None])]
         together = position_variances(model, grams[0], positions, gains, problem.goal.known)
@@ -288,13 +286,15 @@ def _box(problem: Problem, positions: Array) -> Array:
     """
     model, extent = problem.model, getattr(problem.goal.sampler.targets, "extent", None)
     low, high = (
-        (positions.min(axis=(0, 1)), positions.max(axis=(0, 1))) if extent is None else model.box(extent)
+        (positions.min(axis=(0, 1)), positions.max(axis=(0, 1)))
+        if extent is None
+        else model.units.box(extent)
     )
     for axis, coordinate in enumerate(model.coordinates):
         if (side := problem.goal.searched.get(coordinate.name)) is not None:
             first, last = coordinate.checked(np.array(side), f"window {coordinate.name}")
             low[axis], high[axis] = min(low[axis], first), max(high[axis], last)
-    least, most = model.limits
+    least, most = model.units.limits
     least[0] = max(least[0], min(low[0], 0))
     width = np.maximum(high - low, 3 * model.resolution(None) * ~problem.known)
     start = np.maximum(np.minimum((low + high - width) / 2, most - width), least)

@@ -20,7 +20,7 @@ def _map(
 ) -> tuple[Array, Array, Array]:
     """Delays, the coordinate `shown`, and the frames' mean likelihood, at its best over any other."""
     model, fineness = model_of(link), checks.integer("oversampling", oversampling, 1, 1024)
-    box, axes = model.box(window), {}
+    box, axes = model.units.box(window), {}
     for each, (low, high) in zip(model.coordinates, box.T, strict=True):
         step = each.cell / (fineness if each.name in ("delay", shown) else 4)
         count = np.ceil((high - low) / (min(step, each.step) if each.name == "delay" else step) - 1e-6) + 1

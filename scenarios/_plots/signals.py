@@ -73,7 +73,7 @@ def plot_channel_matrix(
     (panel,) = axes(ax)
     image = panel.imshow(levels, vmin=floor_db, vmax=0, aspect=levels.shape[1] / levels.shape[0])
     panel.figure.colorbar(image, ax=panel, label="|H| (dB)")
-    panel.set_xlabel("Symbol sent" + ", stream after stream" * len(model.streams))
-    panel.set_ylabel("Symbol received" + ", element after element" * len(model.elements))
+    panel.set_xlabel("Symbol sent" + ", stream after stream" * len(model.shapes.streams))
+    panel.set_ylabel("Symbol received" + ", element after element" * len(model.shapes.elements))
     panel.set_title(literal(f"{link.label} channel"), fontsize="medium")
     return panel

@@ -70,6 +70,6 @@ def _in_clutter(job: Job, trials: Trials) -> Array:
     model, draw = model_of(job.link), trials.draw
     if not draw.gains.size:
         return np.empty((len(job.snr_db), len(job.knowns), len(draw.gains), *draw.places.shape[1:]))
-    grams = clutter_grams(job.link, trials.symbols, model.position(draw.places), trials.levels**2)
+    grams = clutter_grams(job.link, trials.symbols, model.units.to_working(draw.places), trials.levels**2)
     each = zip(grams, job.snr_db, strict=True)
     return np.array([variances(model, own, draw, job.knowns) * 10 ** (-snr_db / 10) for own, snr_db in each])

@@ -39,7 +39,7 @@ class BitErrors(Score):
         sums = np.zeros(self.fields(job)["bit_errors"].sized(0))
         for c, name in enumerate(self._channels(job)):
             if name is None:  # the same paths at every SNR
-                beliefs = [(slice(None), model.position(draw.places), draw.gains)]
+                beliefs = [(slice(None), model.units.to_working(draw.places), draw.gains)]
             elif all(each.gains is not None for each in trials.found[name]):
                 beliefs = [(slice(s, s + 1), *each.paths(model)) for s, each in enumerate(trials.found[name])]
             elif job.scores == [self]:

@@ -48,7 +48,7 @@ def _summed(job: Job, trials: Trials, found: list[Estimates]) -> Array:
     )
     count = int(np.clip(_PROBED // size, 1, size))
     combs = np.arange(size) % count == np.arange(count)[:, None]
-    positions = np.broadcast_to(model.position(draw.places), (frames, *draw.places.shape[1:]))
+    positions = np.broadcast_to(model.units.to_working(draw.places), (frames, *draw.places.shape[1:]))
     for part in batches(frames * bool(paths), count * max(size, model.size), 2**16):
         rows = np.repeat(np.arange(frames)[part], count)
         probes = (cis(rng.random((part.stop - part.start, 1, size))) * combs).reshape(-1, size)

@@ -57,7 +57,7 @@ def still_right(job: Job, version: int) -> bool:
         return False
     if version == 3:
         return True
-    if not np.array_equal(job.cell, model_of(job.link).cell):
+    if not np.array_equal(job.cell, model_of(job.link).units.cell):
         return False
     if version == 2:
         return all(_as_in_version_2(each, job) for each in job.estimators.values())
@@ -103,8 +103,8 @@ def _untouched(estimator: Estimator, job: Job) -> bool:
     else:
         return False
     scenes, size = job.targets(0, _FLAT_FROM), link.waveform.frame_size
-    low, high = model_of(link).box(estimator.window)
-    positions = model_of(link).position(scenes.places)
+    low, high = model_of(link).units.box(estimator.window)
+    positions = model_of(link).units.to_working(scenes.places)
     return bool(
         plain
         and type(job.source) in sources

@@ -34,8 +34,8 @@ class Estimates(NamedTuple):
         """Positions, as near as the link models them, and gains. A slot without an estimate adds nothing."""
         assert self.gains is not None
         usable = self.usable & np.isfinite(self.gains)
-        low, high = model.limits
-        positions = model.in_cells(np.where(usable[..., None], self.places, 0)) * model.cell
+        low, high = model.units.limits
+        positions = model.units.to_cells(np.where(usable[..., None], self.places, 0)) * model.units.cell
         return np.clip(positions, low, high), np.where(usable, self.gains, 0)
 
 
@@ -61,9 +61,9 @@ def estimate_all(
         and not reception.stages
         and all(estimator.with_noise_power(each) is estimator for each in powers)
     ):
-        echo, noise = model.as_received(reception.echo), model.as_received(reception.noise)
+        echo, noise = model.shapes.as_received(reception.echo), model.shapes.as_received(reception.noise)
         estimates = estimate_curve(
-            estimator, link, SnrCurve(echo, noise, levels, model.as_sent(symbols), gains, probe)
+            estimator, link, SnrCurve(echo, noise, levels, model.shapes.as_sent(symbols), gains, probe)
         )
     else:
         estimates = []
@@ -75,8 +75,8 @@ def estimate_all(
                     "|gain|, which changes between trials; hold the noise still with snr_reference=, or "
                     "estimate it."
                 )
-            received = model.as_received(reception.received(level))
-            estimates.append(tuned.estimate(link, received, model.as_sent(symbols).copy()))
+            received = model.shapes.as_received(reception.received(level))
+            estimates.append(tuned.estimate(link, received, model.shapes.as_sent(symbols).copy()))
     return [found_in(name, each, model, len(symbols)) for each in estimates]
 
 

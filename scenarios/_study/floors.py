@@ -40,7 +40,7 @@ def floor_of(job: Job, estimator: Estimator, spans: list[Span]) -> Floor:
             draw, sent, reception = job.simulate(*span)
             starts = truth = np.broadcast_to(draw.places, (span.trials, *draw.places.shape[1:]))
             if window is not None:
-                frames = model.as_received(reception.received(np.zeros(1))), model.as_sent(sent)
+                frames = model.shapes.as_received(reception.received(np.zeros(1))), model.shapes.as_sent(sent)
                 estimate = MaximumLikelihood(window, truth.shape[1]).estimate(link, *frames)
                 starts = truth + pair(found_in("ML", estimate, model, span.trials), draw.places, model).errors
         fit = misfit(model, sent, reception, starts, known_to(estimator, link))

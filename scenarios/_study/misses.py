@@ -57,10 +57,12 @@ def _check(job: Job, trials: Trials, name: str, missed: Array) -> None:
     """Fill `missed` (SNRs, trials) if the estimator maximises a likelihood."""
     model, draw, reception = model_of(job.assumed), trials.draw, trials.reception
     places = np.broadcast_to(draw.places, (len(draw.gains), *draw.places.shape[1:]))
-    truth = Paths(model.in_cells(places) * model.cell, draw.gains)
+    truth = Paths(model.units.to_cells(places) * model.units.cell, draw.gains)
     exact = np.bool_(job.assumed is job.link and draw.gains.shape[1] == 1)  # the echo is one of its model's
     for row, level, found in zip(missed, trials.levels, trials.found[name], strict=True):
-        positions = model.in_cells(np.where(found.usable[..., None], found.places, np.nan)) * model.cell
+        positions = (
+            model.units.to_cells(np.where(found.usable[..., None], found.places, np.nan)) * model.units.cell
+        )
         received, paths = partial(reception.received, level), Paths(positions, found.gains)
         verdict = search_missed(
             trials.estimators[name],

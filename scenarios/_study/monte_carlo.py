@@ -210,7 +210,7 @@ class MonteCarlo(Study):
 
     def _source(self, name: str, given: SymbolSource | None) -> SymbolSource:
         link = self.links[name]
-        source = model_of(link).source(given)
+        source = model_of(link).streams.source(given)
         if (
             "unknown" in self._by_data(name)
             and not pilots_of(link, source).any()

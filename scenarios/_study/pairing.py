@@ -42,10 +42,10 @@ def pair(
 
     A detection that is not some target's hit is a false alarm. `cell` is the signal's, if not the model's.
     """
-    usable, scale = found.usable, 1 if cell is None else model.cell / cell
-    centres = model.in_cells(truth) * scale
+    usable, scale = found.usable, 1 if cell is None else model.units.cell / cell
+    centres = model.units.to_cells(truth) * scale
     with np.errstate(over="ignore"):
-        offsets = np.abs(model.in_cells(found.places)[:, None] * scale - centres[:, :, None])
+        offsets = np.abs(model.units.to_cells(found.places)[:, None] * scale - centres[:, :, None])
     offsets = np.where(usable[:, None, :, None], np.minimum(offsets, _FAR), _FAR + 1)
     near = offsets.max(axis=3) <= ONE_CELL
     slots = _assign((offsets**2).sum(axis=3), near, centres, found.detecting)
@@ -68,8 +68,8 @@ def pair(
 def _on_side(places: Array, model: LinkModel, window: SearchWindow | None) -> Array:
     """The coordinates in which `places` lie on the window's edge; all of them, where it does not say."""
     sides = [getattr(window, name, None) or (np.nan, np.nan) for name in model.names]
-    low, high = model.in_cells(np.array(sides, float).T)
-    cells = model.in_cells(places)
+    low, high = model.units.to_cells(np.array(sides, float).T)
+    cells = model.units.to_cells(places)
     on = (np.minimum(cells - low, high - cells) < _ON_EDGE) & (high > low)
     return on | ~on.any(axis=-1, keepdims=True)
 

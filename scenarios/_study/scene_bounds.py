@@ -35,7 +35,7 @@ def variances(model: LinkModel, grams: Array, draw: Draw, knowns: list[Known]) -
     """The known-data CRB at 0 dB in each of the scenes `draw`, (knowns, scenes, K, D)."""
     if not draw.gains.size:
         return np.empty((len(knowns), len(draw.gains), *draw.places.shape[1:]))
-    positions, noise = model.position(draw.places), (draw.reference / np.abs(draw.gains[:, 0])) ** 2
+    positions, noise = model.units.to_working(draw.places), (draw.reference / np.abs(draw.gains[:, 0])) ** 2
     each = [position_variances(model, grams, positions, draw.gains, known) for known in knowns]
     return np.array(each) * noise[:, None, None]
 
@@ -81,7 +81,7 @@ def averaged_bound(job: Job, first: Draw) -> Mean:
 def _most_scenes(job: Job, count: int, shared: bool) -> float:
     """What takes some seconds. Scenes with `shared` places need one Gram matrix for all, and symbols of
     even power have a closed form for it."""
-    waveform, moments = job.link.waveform, model_of(job.link).moments(job.source)
+    waveform, moments = job.link.waveform, model_of(job.link).streams.moments(job.source)
     even = moments is not None and not np.ptp(moments[1])
     work = 32 * count**2 if shared else waveform.frame_size * count * (1 if even else 8)
     return float(np.clip(2**22 / work, 256, 2**14))
@@ -103,7 +103,7 @@ class _Grams:
         found, knowns = [], self.job.knowns
         for part in tracked(batches(len(draw.gains), 16 * draw.places[0].size ** 2, 2**16), "bound"):
             own = draw.part(part)
-            grams = [self._at(each) for each in tracked(self.model.position(own.places), "scene")]
+            grams = [self._at(each) for each in tracked(self.model.units.to_working(own.places), "scene")]
             found.append(variances(self.model, np.array(grams), own, knowns).swapaxes(0, 1))
         return np.concatenate(found)
 
@@ -124,7 +124,7 @@ def unknown_data_bound(job: Job, spans: list[Span]) -> UnknownData:
     model, snr, knowns = model_of(job.link), 10 ** (np.array(job.snr_db) / 10), job.knowns
     first = job.targets(0, 1)
     blocks = unknown_data_blocks(
-        job.link, job.source, PathSet(model.position(first.places[0]), first.gains[0], snr)
+        job.link, job.source, PathSet(model.units.to_working(first.places[0]), first.gains[0], snr)
     )
     most = int(np.clip(_WORK // (blocks * max(model.sent_size // blocks, 80) ** 3), 8, None))
     draws = [job.targets(*span) for span in spans if span.start < max(most, FIRST_SCENES)]
@@ -135,7 +135,7 @@ def unknown_data_bound(job: Job, spans: list[Span]) -> UnknownData:
     trials = range(min(most, len(gains)))
 
     def bound(k: int) -> tuple[Array, float]:
-        scene = PathSet(model.position(places[k]), gains[k], snr * abs(gains[k, 0]) ** 2)
+        scene = PathSet(model.units.to_working(places[k]), gains[k], snr * abs(gains[k, 0]) ** 2)
         return unknown_data_variances(job.link, job.source, scene, list(knowns), job.seed + k)
 
     if not np.ptp(places, axis=0).any() and np.abs(gains / gains[0] - 1).max() < 1e-9:

@@ -48,7 +48,7 @@ def known_to(estimator: Estimator | None, link: Link) -> Known:
 def pilots_of(link: Link, source: SymbolSource) -> Array:
     """What a receiver knows of every frame from `source`, flat: its mean, or nothing if it states none."""
     model = model_of(link)
-    moments = model.moments(source)
+    moments = model.streams.moments(source)
     if isinstance(source, PilotFrame):  # it has pilots even if its data state no moments
         return np.resize(source.pilots, model.sent_size)
     return np.zeros(model.sent_size, complex) if moments is None else moments[0]
@@ -161,8 +161,8 @@ class Job:
     def simulate(self, start: int, trials: int, *, grams: bool = False) -> tuple[Draw, Array, Reception]:
         """The targets of a block, its flat symbols, and what arrives."""
         path, draw = signal_path(self.link), self.targets(start, trials)
-        sent = path.model.random_symbols(self.rng(start, _SYMBOLS), trials, self.source, by_stream=True)
-        positions, rng = path.model.position(draw.places), self.rng(start, _NOISE)
+        sent = path.model.streams.draw(self.rng(start, _SYMBOLS), trials, self.source, by_stream=True)
+        positions, rng = path.model.units.to_working(draw.places), self.rng(start, _NOISE)
         return draw, sent, simulate(path, sent, positions, draw.gains, rng, by_element=True, grams=grams)
 
     def _run(self, start: int, trials: int) -> Block:

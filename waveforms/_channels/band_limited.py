@@ -1,11 +1,12 @@
 """The physical channel: a pulse-shaped frame with silence around it."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import attrs
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import chebyshev
+from scipy import fft
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array, cis
@@ -13,7 +14,6 @@ from waveforms._channels.chart import Axis
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes
 from waveforms._channels.fast import FastChannel
-from waveforms._channels.long_fft import ConvolutionFFT
 from waveforms._channels.pulse import raised_cosine
 from waveforms._channels.shift import ShiftEchoes, shift_average
 from waveforms._modulation.linear import LinearWaveform
@@ -68,8 +68,8 @@ class BandLimitedChannel(FastChannel):
         powers, echoed = np.zeros((2, sent.count, sent.period, factor), complex)
         powers[..., 0] = 1
         powers[:, : weights.shape[1], 0], echoed[:, : weights.shape[1], 0] = np.abs(weights) ** 2, weights
-        transform = ConvolutionFFT(powers.size + timing.span - 1)
-        forward, size = transform.forward, transform.size
+        size = fft.next_fast_len(powers.size + timing.span - 1)
+        forward = partial(fft.fft, n=size)
         own, paired, paired_conjugate = (
             forward(each.ravel() / size) for each in (powers, echoed, echoed.conj())
         )
@@ -82,7 +82,7 @@ class BandLimitedChannel(FastChannel):
             spectrum = own * forward(pulses[k, :, None].conj() * pulses[other])
             spectrum += paired_conjugate * forward(pulses[k, :, None].conj() * repeats[other])
             spectrum += paired * forward(repeats[k, :, None].conj() * pulses[other])
-            return transform.backward(spectrum)[..., times]
+            return _inverse(spectrum)[..., times]
 
         average = shift_average(times, timing.subcarriers, positions[:, 1], covariance)
         return variance.flat[0] * average
@@ -107,11 +107,9 @@ def _lags(size: int, outputs: int, first: int) -> Array:
 
 
 def _pulse_spectra(length: int, outputs: int, first: int, rolloff: float, order: int, delays: bytes) -> Array:
-    """The pulse and `order` derivatives at each delay, for a `ConvolutionFFT` of this `length`."""
-    transform = ConvolutionFFT(length)
-    return transform.forward(
-        raised_cosine(_lags(transform.size, outputs, first), np.frombuffer(delays), rolloff, order)
-    )
+    """Return the spectra of the pulse and `order` derivatives at each delay, at the FFT of this `length`."""
+    lags = _lags(fft.next_fast_len(length), outputs, first)
+    return fft.fft(raised_cosine(lags, np.frombuffer(delays), rolloff, order))
 
 
 # Batch after batch asks for the same delays: the paths', the grid's fractions and the probes'. These are
@@ -144,7 +142,7 @@ class _BandLimitedEchoes(ShiftEchoes):
     ) -> Array:
         """The delayed frame at times start … start + outputs − 1, (frames, order + 1, outputs)."""
         pulses = self._pulses(length, delay, order, start, outputs).astype(spectrum.dtype, copy=False)
-        return ConvolutionFFT(length).backward(pulses * spectrum[:, None])[..., :outputs]
+        return _inverse(pulses * spectrum[:, None])[..., :outputs]
 
     def _pulses(self, length: int, delay: Array, order: int, start: int, outputs: int) -> Array:
         kept = (cache for longest, cache in _KEPT.items() if len(delay) == 1 and length <= longest)
@@ -157,13 +155,12 @@ class _BandLimitedEchoes(ShiftEchoes):
         timing, batch = self.timing, signals.shape[:2]
         spaced = np.zeros((*batch, timing.count, timing.period), complex)
         spaced[..., : timing.length] = signals.reshape(*batch, timing.count, -1)
-        spectra = ConvolutionFFT(self.length).forward(spaced.reshape(*batch, -1))
+        spectra = fft.fft(spaced.reshape(*batch, -1), self.spectrum.shape[1])
         spectra *= self._pulses(self.length, delay, batch[1] - 1, 0, timing.span).conj()
         return spectra[:, 0] if batch[1] == 1 else spectra.sum(axis=1)
 
     def symbols_of(self, spectra: Array) -> Array | None:
-        transform = ConvolutionFFT(self.length)
-        samples = transform.backward(spectra)[:, : self.waveform.n_samples] / transform.size
+        samples = fft.ifft(spectra, overwrite_x=True)[:, : self.waveform.n_samples]
         return modulator_adjoint(self.waveform, samples)
 
     def delay_axis(self, box: Array, steps: Array) -> Axis:
@@ -192,9 +189,7 @@ class _BandLimitedEchoes(ShiftEchoes):
             terms = np.cos(np.arccos(2 * (delay - wholes) - 1)[:, None] * np.arange(len(series)))
             filtered = (terms @ series).view(complex).reshape(len(delay), order + 1, -1)
             filtered *= self.spectrum[:, None]
-            windows = sliding_window_view(
-                ConvolutionFFT(self.length).backward(filtered), self.timing.span, axis=-1
-            )
+            windows = sliding_window_view(_inverse(filtered), self.timing.span, axis=-1)
             signal = windows[np.arange(len(delay)), :, last - wholes]
         return np.require(self._blocks(signal, self.timing.length), requirements=["C", "W"]).reshape(
             len(signal), order + 1, -1
@@ -204,12 +199,18 @@ class _BandLimitedEchoes(ShiftEchoes):
         spectrum, outputs = self.spectrum, self.timing.span + last - first
         length = max(self.waveform.n_samples + outputs - 1, self.length)
         if length > self.length:
-            samples = ConvolutionFFT(self.length).backward(spectrum.copy())[:, : self.waveform.n_samples]
+            samples = _inverse(spectrum.copy())[:, : self.waveform.n_samples]
             spectrum = _spectrum(samples, length)
         signal = self._convolve(spectrum, length, np.array([fraction]), 0, -last, outputs)[:, 0]
         return self._blocks(signal, self.timing.length + last - first)
 
 
 def _spectrum(samples: Array, length: int) -> Array:
-    transform = ConvolutionFFT(length)
-    return transform.forward(samples / transform.size)
+    """Return the spectrum of `samples`, scaled for `_inverse`, at the fastest FFT that holds `length`."""
+    size = fft.next_fast_len(length)
+    return fft.fft(samples / size, size)
+
+
+def _inverse(spectrum: Array) -> Array:
+    """Return the unscaled inverse FFT, which may overwrite `spectrum`."""
+    return fft.ifft(spectrum, norm="forward", overwrite_x=True)

@@ -110,27 +110,23 @@ class ChirpEchoes(Echoes):
             wrap(result, masked)
         return result.reshape(frames, result.shape[1], -1)
 
-    def correlate(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
-        products, energies = self._conjugate_grid(observed, *axes)
-        if self.chirps.at_receiver:  # Doppler acts before the wrap, so it changes the energy too
-            energies = np.empty(products.shape)
-            for i, j in np.ndindex(*products.shape[1:]):
-                energies[:, i, j] = energy(self.echo(axes[0][i : i + 1], axes[1][j : j + 1]))
-        return products.conj(), energies
+    def correlate(self, inputs: Array, *axes: Array, rough: bool = False) -> Correlations:
+        vectors = inputs.swapaxes(0, 1).astype(np.complex64 if rough else complex, order="C")
+        maps = [self._map(observed, *axes) for observed in vectors]
+        products = np.stack([products for products, _ in maps], axis=1)
+        energies = maps[0][1]
+        # With receive wrap, Doppler acts before the wrap and changes the energy by a few percent.
+        if self.chirps.at_receiver and not rough:
+            delays, dopplers = axes
+            energies = np.empty(products[:, 0].shape)
+            for i, j in np.ndindex(len(delays), len(dopplers)):
+                energies[:, i, j] = energy(self.echo(delays[i : i + 1], dopplers[j : j + 1]))
+        return Correlations(products, energies)
 
     def products(self, observed: Array, *axes: Array) -> Array:
-        return self._conjugate_grid(observed, *axes)[0].conj()
+        return self._map(observed, *axes)[0]
 
-    def correlations(self, inputs: Array, *axes: Array) -> Correlations:
-        # With receive wrap this is the energy before the wrap, a few percent from the true one. The
-        # refinement that follows uses the true one.
-        each = [
-            self._conjugate_grid(vector, *axes)
-            for vector in inputs.swapaxes(0, 1).astype(np.complex64, order="C")
-        ]
-        return Correlations(np.stack([products for products, _ in each], axis=1), each[0][1])
-
-    def _conjugate_grid(self, observed: Array, delays: Array, dopplers: Array) -> tuple[Array, Array]:
+    def _map(self, observed: Array, delays: Array, dopplers: Array) -> tuple[Array, Array]:
         """yᴴa in the precision of `observed`, and the energy before any wrap at the receiver."""
         chirps, dtype, size = self.chirps, observed.dtype, self.chirps.size
         bank, grid = DopplerBank(self.timing, dopplers), self._grid(observed)

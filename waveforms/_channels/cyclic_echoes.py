@@ -151,19 +151,11 @@ class NoIciEchoes(Echoes):
             return super().sum_and_gram(positions, gains)
         return self.superpose(positions, gains), self.gram(positions)
 
-    def _mix(self, observed: Array) -> tuple[Array, Array]:
-        mixed = observed.reshape(self.spectrum.shape).conj()
-        mixed *= self.spectrum
-        return mixed, energy(self.spectrum).sum(axis=1)
-
-    def correlate(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
-        mixed, energies = self._mix(observed)
-        return self._transform(mixed, *axes).conj(), energies[:, None, None]
-
-    def correlations(self, inputs: Array, *axes: Array) -> Correlations:
-        mixed = inputs.astype(np.complex64).reshape(len(inputs), -1, *self.spectrum.shape[1:])
+    def correlate(self, inputs: Array, *axes: Array, rough: bool = False) -> Correlations:
+        precision = np.complex64 if rough else complex
+        mixed = inputs.astype(precision).reshape(len(inputs), -1, *self.spectrum.shape[1:])
         np.conjugate(mixed, out=mixed)
-        mixed *= self.spectrum.astype(np.complex64)[:, None]
+        mixed *= self.spectrum.astype(precision, copy=False)[:, None]
         products = self._transform(mixed.reshape(-1, *mixed.shape[2:]), *axes)
         return Correlations(
             products.reshape(*inputs.shape[:2], *products.shape[1:]),
@@ -172,7 +164,7 @@ class NoIciEchoes(Echoes):
 
     def chart(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable:
         delay, doppler = self.band.axis(box, steps), self.timing.doppler_axis(box, steps)
-        products, energies = self.correlations(inputs, delay.points, doppler.points)
+        products, energies = self.correlate(inputs, delay.points, doppler.points, rough=True)
         return CorrelationTable.of(delay, doppler, products, energies[:, 0])
 
     def _transform(self, mixed: Array, delays: Array, dopplers: Array) -> Array:
@@ -186,7 +178,9 @@ class NoIciEchoes(Echoes):
         return products.reshape(*lags.shape[:2], -1)
 
     def expander(self, observed: Array) -> Expander:
-        mixed, energies = self._mix(observed)
+        mixed = observed.reshape(self.spectrum.shape).conj()
+        mixed *= self.spectrum
+        energies = energy(self.spectrum).sum(axis=1)
         moments = np.vander(self.rates - self.rates.mean(), 3, increasing=True)
 
         def expand(index: Array | slice, delay: Array, doppler: Array) -> Expansion:

@@ -29,10 +29,17 @@ class Normal(NamedTuple):
 
 
 class Correlations(NamedTuple):
-    """Rough maps of several vectors a frame: yᴴa (frames, inputs, *axes), ‖a‖² (frames, *axes or 1)."""
+    """Maps over a grid: the `products` yᴴa (frames, inputs, *axes), and `energies` ‖a‖² (frames, *axes).
+
+    The energies have length 1 along an axis on which they do not depend.
+    """
 
     products: Array
     energies: Array
+
+
+class NoAdjointError(Exception):
+    """The link cannot apply Hᴴ without a matrix."""
 
 
 class Echoes(ABC):
@@ -80,34 +87,24 @@ class Echoes(ABC):
         """a and its derivative in each coordinate, shaped (frames, 1 + D, size)."""
 
     @abstractmethod
-    def correlate(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
-        """aᴴy, shaped (frames, *axes), and ‖a‖², which broadcasts against it."""
+    def correlate(self, inputs: Array, *axes: Array, rough: bool = False) -> Correlations:
+        """Correlate the `inputs` y, shaped (frames, inputs, size), with the echo a at each point of a grid.
+
+        `rough` maps are faster, and need only be accurate enough to shortlist peaks.
+        """
 
     def products(self, observed: Array, *axes: Array) -> Array:
-        """aᴴy alone, for where the energy costs more than it does."""
-        return self.correlate(observed, *axes)[0]
+        """Return yᴴa for `observed` (frames, size). Echoes whose energy is costly override this."""
+        return self.correlate(observed[:, None], *axes).products[:, 0]
 
-    def correlations(self, inputs: Array, *axes: Array) -> Correlations:
-        """The maps of `inputs` (frames, inputs, size), well enough to shortlist peaks."""
-        each = [self.correlate(np.ascontiguousarray(vector), *axes) for vector in inputs.swapaxes(0, 1)]
-        return Correlations(np.stack([products.conj() for products, _ in each], axis=1), each[0][1])
-
-    def rough(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
-        """`correlations` of one vector."""
-        products, energies = self.correlations(observed[:, None], *axes)
-        return products[:, 0], energies
+    def likelihood(self, observed: Array, *axes: Array, rough: bool = False) -> Array:
+        """Return |yᴴa|²/‖a‖² for `observed` (frames, size). It is zero where there is no echo."""
+        products, energies = self.correlate(observed[:, None], *axes, rough=rough)
+        return normalised_power(products[:, 0], energies)
 
     def chart(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable | None:
-        """The same over `box`, at `steps` or finer, if the channel's maps can be interpolated."""
+        """Return rough maps over `box`, at `steps` or finer, if the channel's can be interpolated."""
         return None
-
-    def likelihood(self, observed: Array, *axes: Array) -> Array:
-        """|aᴴy|²/‖a‖² on a grid; zero where there is no echo."""
-        return normalised_power(*self.correlate(observed, *axes))
-
-    def scan(self, observed: Array, *axes: Array) -> Array:
-        """`likelihood`, from `correlations`."""
-        return normalised_power(*self.rough(observed, *axes))
 
     def expander(self, observed: Array) -> Expander | None:
         """A function (frame index, delay, doppler) → `Expansion`, if second derivatives are cheap."""
@@ -155,14 +152,14 @@ class Echoes(ABC):
             total += gains[:, k, None] * self.echo(*positions[:, k].T)
         return total
 
-    def adjoint(self, vectors: Array, positions: Array, weights: Array) -> Array | None:
-        """Hᴴ·v for any `vectors` (count, size), if the channel has it without a matrix.
+    def adjoint(self, vectors: Array, positions: Array, weights: Array) -> Array:
+        """Return Hᴴ·v for any `vectors` (count, size) without a matrix, or raise `NoAdjointError`.
 
         H takes symbols to Σ_kr weights[·, k, r]·(row r of their jacobian at positions[k]). `positions` are
         (K, D), and `weights` (count or 1, K, 1 + D), or (count or 1, K, 1) for the echoes alone. These
         frames' own symbols play no part. `LinkModel.adjoint` has the dense default.
         """
-        return None
+        raise NoAdjointError
 
 
 def _rows(jacobians: Array) -> Array:
@@ -207,7 +204,10 @@ class HookEchoes(Echoes):
         slopes = self.channel.derivatives(*self._arguments(*position))
         return np.stack([echo, *(self._checked("derivatives", each, echo.shape) for each in slopes)], axis=1)
 
-    def correlate(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
-        products, energies = self.channel.correlate(self.waveform, self.symbols, observed, *axes)
+    def correlate(self, inputs: Array, *axes: Array, rough: bool = False) -> Correlations:
         shape = (len(self.symbols), *map(len, axes))
-        return self._checked("correlate", products, shape), np.broadcast_to(energies, shape)
+        maps = []
+        for observed in np.ascontiguousarray(inputs.swapaxes(0, 1)):
+            products, energies = self.channel.correlate(self.waveform, self.symbols, observed, *axes)
+            maps.append(self._checked("correlate", products, shape).conj())  # the channel gives aᴴy
+        return Correlations(np.stack(maps, axis=1), np.broadcast_to(energies, shape))

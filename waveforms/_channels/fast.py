@@ -48,8 +48,8 @@ class FastChannel(Channel):
         if not self._keeps("response"):
             return Channel.correlate(self, waveform, symbols, received, delays, dopplers)
         echoes = self._echoes(waveform, symbols)
-        products, energies = echoes.correlate(echoes.project(received), delays, dopplers)
-        return products, np.broadcast_to(energies, products.shape)
+        products, energies = echoes.correlate(echoes.project(received)[:, None], delays, dopplers)
+        return products[:, 0].conj(), np.broadcast_to(energies, products[:, 0].shape)
 
 
 def _rows(delay: Array, doppler: Array) -> tuple[Array, ...]:

@@ -12,7 +12,7 @@ import numpy as np
 from waveforms._arrays import Array, batches, energy, power, real_inner
 from waveforms._channels.chart import Axis, CorrelationTable, Expansion
 from waveforms._channels.doppler import Timing
-from waveforms._channels.echoes import Correlations, Echoes, Expander
+from waveforms._channels.echoes import Correlations, Echoes, Expander, NoAdjointError
 from waveforms._channels.lags import Shifted, correlate_lags
 from waveforms._modulation.waveform import Waveform, from_blocks
 from waveforms._progress import tracked
@@ -82,14 +82,17 @@ class ShiftEchoes(Echoes):
         np.multiply(jacobian[:, 0], self.timing.rates.astype(kind), out=jacobian[:, 2])
         return jacobian
 
-    def adjoint(self, vectors: Array, positions: Array, weights: Array) -> Array | None:
+    def adjoint(self, vectors: Array, positions: Array, weights: Array) -> Array:
         def path(position: Array, own: Array) -> Array:
             factors = own[:, :2, None] * self.timing.phases(position[1:])
             if own.shape[1] > 1:
                 factors[:, 0] += own[:, 2:] * (self.timing.rates * self.timing.phases(position[1:]))
             return self.advanced(factors.conj() * vectors[:, None], position[:1])
 
-        return self.symbols_of(reduce(iadd, map(path, positions, weights.swapaxes(0, 1))))
+        symbols = self.symbols_of(reduce(iadd, map(path, positions, weights.swapaxes(0, 1))))
+        if symbols is None:
+            raise NoAdjointError
+        return symbols
 
     def gram(self, positions: Array) -> Array:
         if positions.shape[1] > 1:
@@ -152,12 +155,10 @@ class ShiftEchoes(Echoes):
         )
         return CorrelationTable.of(delay, doppler, products, self.energies(delay.points, energies[..., 0]))
 
-    def correlations(self, inputs: Array, *axes: Array) -> Correlations:
-        return self._maps(inputs.astype(np.complex64), 1e-3, *axes)
-
-    def correlate(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
-        products, energies = self._maps(observed[:, None], 1e-15, *axes)
-        return products[:, 0].conj(), energies
+    def correlate(self, inputs: Array, *axes: Array, rough: bool = False) -> Correlations:
+        if rough:
+            return self._maps(inputs.astype(np.complex64), 1e-3, *axes)
+        return self._maps(inputs, 1e-15, *axes)
 
     def _maps(self, inputs: Array, tolerance: float, delays: Array, dopplers: Array) -> Correlations:
         """In the precision of `inputs`."""

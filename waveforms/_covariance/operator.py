@@ -5,11 +5,9 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
 from waveforms._arrays import Array, batches, cis, power
 from waveforms._link.model import LinkModel
-from waveforms._modulation.ofdm import OFDM
 
 _COMBS = 16  # tones this far apart hardly interfere
 
@@ -72,16 +70,6 @@ class DataOperator(Operator):
     def _kept(self, unknowns: Array) -> Array:
         return unknowns.real + 0j if self.real else unknowns
 
-    def _tones(self, symbols: Array, *, back: bool = False) -> Array:
-        """Each symbol's DFT, in which paths of small Doppler are nearly diagonal; or `back` from it."""
-        waveform = self.model.waveform._unitary
-        if waveform is None or type(waveform) is OFDM:
-            return symbols
-        grid = symbols.reshape(-1, waveform.n_symbols, waveform.n_subcarriers)
-        if back:
-            return np.reshape(waveform.analyze(fft.ifft(grid, norm="ortho")), symbols.shape)
-        return fft.fft(waveform.synthesize(grid), norm="ortho").reshape(symbols.shape)
-
     @cached_property
     def _response(self) -> Array:
         """About the diagonal of Hᴴ·H among the tones, from a few combs of them with random phases."""
@@ -93,8 +81,10 @@ class DataOperator(Operator):
         combs = (tones + rows * (_COMBS // 2 - 1)) % _COMBS  # neighbouring symbols interfere too
         for part in batches(_COMBS, self.size, 2**14):
             chosen = combs == np.arange(_COMBS)[part, None]
-            echoes = self.forward(self._tones(phases * chosen, back=True), self.weights)
-            response += (np.abs(self._tones(self.backward(echoes, self.weights))) * chosen).sum(axis=0)
+            echoes = self.forward(self.model.from_tones(phases * chosen), self.weights)
+            response += (np.abs(self.model.to_tones(self.backward(echoes, self.weights))) * chosen).sum(
+                axis=0
+            )
         return response
 
     def preconditioner(self, noise: float) -> Callable[[Array], Array]:
@@ -103,5 +93,5 @@ class DataOperator(Operator):
         by_tone = 1 / (self._response + noise / level)
         by_symbol /= by_symbol.max()
         return lambda rows: self._kept(
-            by_symbol * self._tones(by_tone * self._tones(by_symbol * rows), back=True)
+            by_symbol * self.model.from_tones(by_tone * self.model.to_tones(by_symbol * rows))
         )

@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 
 from waveforms._arrays import Array, complex_normal, energy, power
-from waveforms._channels.echoes import Echoes
+from waveforms._channels.echoes import Correlations, Echoes
 from waveforms._covariance.solvers import Factored
 
 _EXACT, _PROBES = 96, 32  # modes; and the maps that stand for more
@@ -77,11 +77,13 @@ class WhitenedEchoes(Echoes):
     def products(self, observed: Array, *axes: Array) -> Array:
         return self.plain.products(self.whiten(observed, adjoint=True), *axes)
 
-    def correlate(self, observed: Array, *axes: Array) -> tuple[Array, Array]:
+    def correlate(self, inputs: Array, *axes: Array, rough: bool = False) -> Correlations:
+        """Return exact maps even if `rough` would do, since a weak target lies far under the clutter."""
         maps = self._maps.setdefault(b"".join(each.tobytes() for each in axes), {})
         if new := {each: row for row, each in enumerate(self.covariances) if each not in maps}:
             maps.update(zip(new, self.take(np.array(list(new.values())))._energies(axes), strict=True))
-        return self.products(observed, *axes), np.array([maps[each] for each in self.covariances])
+        products = np.stack([self.products(observed, *axes) for observed in inputs.swapaxes(0, 1)], axis=1)
+        return Correlations(products, np.array([maps[each] for each in self.covariances]))
 
     def _energies(self, axes: tuple[Array, ...]) -> Array:
         """‖W·a‖² on a grid, at one map for each mode.
@@ -96,4 +98,4 @@ class WhitenedEchoes(Echoes):
             probes = complex_normal(np.random.default_rng(0), (1, _PROBES, size)) / np.sqrt(_PROBES)
             vectors = self.whiten(probes.repeat(len(self.covariances), axis=0), adjoint=True)
         total = sum((power(self.plain.products(each, *axes)) for each in vectors.swapaxes(0, 1)), np.zeros(1))
-        return self.plain.correlate(vectors[:, 0], *axes)[1] - total if modes <= _EXACT else total
+        return self.plain.correlate(vectors[:, :1], *axes).energies - total if modes <= _EXACT else total

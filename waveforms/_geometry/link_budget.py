@@ -123,15 +123,15 @@ def _duty_cycle(link: Link, source: Source | None) -> float:
     frame of mean power 1 this is the share of the time that it is on.
     """
     model, waveform = model_of(link), under_pulses(link.waveform)
-    source = model.source(source)
+    source = model.streams.source(source)
     frames = max(_DRAWN // model.sent_size, 2)
-    by_element = model.by_element(model.random_symbols(np.random.default_rng(0), frames, source))
+    by_element = model.by_element(model.streams.draw(np.random.default_rng(0), frames, source))
     gain = float(on_power(waveform, by_element)[1].gain)
     if isinstance(waveform, LinearWaveform) and abs(gain - 1) < _SAMPLING_ERROR:
         gain = 1.0
 
     symbol_power = 1.0
-    if (moments := model.moments(source)) is not None:  # a fixed frame has a scale of its own
+    if (moments := model.streams.moments(source)) is not None:  # a fixed frame has a scale of its own
         mean, variance = moments
         symbol_power = power(model.by_element(mean[None])).sum() / waveform.frame_size + variance.mean()
     # Rounding errors must not tell two equal links apart, nor a stored study from itself.

@@ -39,7 +39,9 @@ def clutter_box(model: LinkModel, clutter: Clutter) -> Array:
     most = model.waveform.sample_rate / _TAILS
     reach = _TAILS * checks.real("The clutter's doppler_std", clutter.doppler_std, 0, most)
     sides = {"delay": clutter.delay, "doppler": (-reach, reach), "angle": clutter.angle}
-    return model.position(np.array([sides.get(name, (0, 0)) for name in model.names]).T, "The clutter's ")
+    return model.units.to_working(
+        np.array([sides.get(name, (0, 0)) for name in model.names]).T, "The clutter's "
+    )
 
 
 class ClutterModes:
@@ -89,13 +91,13 @@ def _fewest_modes(model: LinkModel, box: Array) -> list[int]:
 
     A span of c cells has c strong modes, and a few weak ones beyond them.
     """
-    cells = dict(zip(model.names, np.ptp(box, axis=0) / model.cell, strict=True))
+    cells = dict(zip(model.names, np.ptp(box, axis=0) / model.units.cell, strict=True))
     fewest = {
         "delay": cells["delay"] + min(5, 8 * cells["delay"]),
         # The spectrum's tails are weak, and a channel may hold the Doppler's phase over each symbol.
         "doppler": min(0.7 * cells["doppler"], model.waveform.n_symbols),
         # Elements may stand in clusters.
-        "angle": min(cells.get("angle", 0), prod(model.elements)) / 2,
+        "angle": min(cells.get("angle", 0), prod(model.shapes.elements)) / 2,
     }
     return [max(1, int(fewest.get(name, 1))) for name in model.names]
 
@@ -129,7 +131,7 @@ def _quadrature(model: LinkModel, box: Array, axis: int, density: int) -> tuple[
     """Nodes, and weights that add up to 1: even steps for Doppler, else Gauss-Legendre between any jumps."""
     (low, high), name = box[:, axis], model.names[axis]
     pieces = list(pairwise([low, *(model.delay_jumps(low, high) if name == "delay" else ()), high]))
-    counts = [density * ceil(3 * (b - a) / model.cell[axis] + 6 + 26 / len(pieces)) for a, b in pieces]
+    counts = [density * ceil(3 * (b - a) / model.units.cell[axis] + 6 + 26 / len(pieces)) for a, b in pieces]
     checks.size_limit(f"The number of nodes for the clutter's {name}", sum(counts), MAX_NODES, _REMEDY)
     if name == "doppler":
         nodes = np.linspace(low, high, counts[0])

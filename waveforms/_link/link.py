@@ -12,8 +12,8 @@ from waveforms import _checks as checks
 from waveforms._arrays import Array, batches
 from waveforms._channels.band_limited import BandLimitedChannel
 from waveforms._channels.channel import Channel
-from waveforms._link.array_model import ArrayModel
 from waveforms._link.clutter_modes import ClutterModes, clutter_box
+from waveforms._link.factor import Factor
 from waveforms._link.first_use import link_faults
 from waveforms._link.model import LinkModel
 from waveforms._link.path import SignalPath, ideal_echo, simulate
@@ -132,10 +132,13 @@ class Link:
     def _has_array(self) -> bool:
         return self.rx_array is not None or self.tx_array is not None
 
+    def _further_factors(self) -> tuple[Factor, ...]:
+        """Return what acts on the echo between the channel and the receive array."""
+        return ()
+
     def _model(self) -> LinkModel:
-        if not self._has_array:
-            return LinkModel(self.waveform, self.channel)
-        return ArrayModel(self.waveform, self.channel, self.rx_array, self.tx_array, self.precoder)
+        further = self._further_factors()
+        return LinkModel(self.waveform, self.channel, self.rx_array, self.tx_array, self.precoder, further)
 
     @property
     def label(self) -> str:
@@ -162,15 +165,17 @@ class Link:
     ) -> Array:
         """As `Waveform.random_symbols`, in the shape that this link sends, each stream drawn on its own."""
         model = self._model()
-        drawn = model.as_sent(model.random_symbols(rng, 1 if n_frames is None else n_frames, source))
+        drawn = model.shapes.as_sent(model.streams.draw(rng, 1 if n_frames is None else n_frames, source))
         return drawn[0] if n_frames is None else drawn
 
     def echo(self, symbols: ArrayLike, targets: Targets) -> Array:
         """The noise-free demodulated frames, one for each frame of `symbols`."""
         model = self._model()
         sent, batch = _sendable(model, symbols)
-        positions, gains = model.locate(as_targets(targets, allow_none=True))
-        return model.as_received(ideal_echo(model, sent, positions[None], gains[None])[0].reshape(*batch, -1))
+        positions, gains = model.units.locate(as_targets(targets, allow_none=True))
+        return model.shapes.as_received(
+            ideal_echo(model, sent, positions[None], gains[None])[0].reshape(*batch, -1)
+        )
 
     def receive(
         self,
@@ -187,11 +192,11 @@ class Link:
         """
         model = self._model()
         sent, batch = _sendable(model, symbols)
-        positions, gains = model.locate(as_targets(targets, allow_none=True))
+        positions, gains = model.units.locate(as_targets(targets, allow_none=True))
         reference = [*gains, 1][0] if snr_reference is None else checks.gain("snr_reference", snr_reference)
         level = abs(reference) / np.sqrt(checks.snr(checks.real("snr_db", snr_db)))
         reception = simulate(signal_path(self), sent, positions[None], gains[None], checks.generator(rng))
-        return model.as_received(reception.received(level).reshape(*batch, -1))
+        return model.shapes.as_received(reception.received(level).reshape(*batch, -1))
 
     def matrix(self, targets: Targets) -> Array:
         """The dense H, shaped (M·N, M·N), with echo = H @ x.
@@ -203,7 +208,9 @@ class Link:
         checks.size_limit(
             what, max(model.size, model.sent_size), MAX_MATRIX_SIZE, "use echo, which needs none"
         )
-        return self.echo(model.as_sent(np.eye(model.sent_size)), targets).reshape(model.sent_size, -1).T
+        return (
+            self.echo(model.shapes.as_sent(np.eye(model.sent_size)), targets).reshape(model.sent_size, -1).T
+        )
 
     def derivatives(self, symbols: ArrayLike, targets: Targets) -> tuple[Array, ...]:
         """∂echo/∂delay (per second) and ∂echo/∂Doppler (per hertz), each shaped like `echo`.
@@ -211,16 +218,16 @@ class Link:
         With an array, ∂echo/∂angle (per radian) follows. For a sequence of targets, each gains a last axis.
         """
         model = self._model()
-        sent, batch = model.sent(symbols, allow_silent=True)
-        positions, gains = model.locate(as_targets(targets))
+        sent, batch = model.shapes.sent(symbols, allow_silent=True)
+        positions, gains = model.units.locate(as_targets(targets))
         echoes = model.echoes(sent)
         jacobians, slopes = echoes.jacobians(positions[None]), []
-        for axis, units in enumerate(model.slopes(positions).T):
+        for axis, units in enumerate(model.units.slopes(positions).T):
             each = [
                 echoes.restore(jacobians[:, k, 1 + axis]) * (gain * (1 / units[k]))
                 for k, gain in enumerate(gains)
             ]
-            stacked = np.stack([model.as_received(own.reshape(*batch, -1)) for own in each], axis=-1)
+            stacked = np.stack([model.shapes.as_received(own.reshape(*batch, -1)) for own in each], axis=-1)
             slopes.append(stacked[..., 0] if isinstance(targets, Target) else stacked)
         return tuple(slopes)
 
@@ -239,7 +246,7 @@ class Link:
         A link with an array needs `angles` too, in radians, and the map gains that last axis.
         """
         model = self._model()
-        observed, sent, batch = model.pair(received, symbols)
+        observed, sent, batch = model.shapes.pair(received, symbols)
         if (angles is not None) != self._has_array:
             raise ValueError(
                 f"angles={checks.show(angles)} does not fit the link ({self.label} channel); pass the "
@@ -260,7 +267,7 @@ class Link:
 
 
 def _sendable(model: LinkModel, symbols: ArrayLike) -> tuple[Array, tuple[int, ...]]:
-    sent, batch = model.sent(symbols, allow_silent=True)
+    sent, batch = model.shapes.sent(symbols, allow_silent=True)
     what = f"The echo of symbols of shape {np.shape(symbols)}"
     checks.size_limit(what, len(sent) * model.size, checks.MAX_ELEMENTS, "pass them in parts")
     return sent, batch

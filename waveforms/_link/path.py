@@ -131,7 +131,7 @@ def simulate(
     model, waveform, frames = path.model, path.model.waveform, len(symbols)
     noise = complex_normal(rng, (frames, model.size))
     if by_element:
-        noise = noise.reshape(prod(model.elements), frames, -1).swapaxes(0, 1).reshape(frames, -1)
+        noise = noise.reshape(prod(model.shapes.elements), frames, -1).swapaxes(0, 1).reshape(frames, -1)
     clutter = [] if path.clutter is None else [(path.clutter.positions[None], path.clutter.draw(rng, frames))]
     if seeds is None:
         seeds = [int(rng.integers(2**63)) if each.random else 0 for each in path.impairments]

@@ -102,7 +102,7 @@ class Sampler:
         for model in map(model_of, links) if extent else ():
             if not isinstance(scene, UniformTargets):  # a scene words a missing coordinate best itself
                 sampler.first(model.names)
-            model.box(extent, "window " if isinstance(scene, UniformTargets) else "paths ")
+            model.units.box(extent, "window " if isinstance(scene, UniformTargets) else "paths ")
         return sampler
 
     @property

@@ -154,11 +154,11 @@ def ambiguity_function(
     )
     if period < np.inf:
         model.coordinates = attrs.evolve(delay, limits=(-period, period)), doppler
-    steps = model.cell / checks.integer("oversampling", oversampling, 2)
+    steps = model.units.cell / checks.integer("oversampling", oversampling, 2)
     sent = frames_for(link.waveform, symbols, n_frames, seed)
     if window is None:
         reach = np.minimum(
-            _DEFAULT_CELLS * model.cell, np.array([delay.cell, 1]) * link.waveform.n_subcarriers / 2
+            _DEFAULT_CELLS * model.units.cell, np.array([delay.cell, 1]) * link.waveform.n_subcarriers / 2
         )
         box = np.array([-reach, reach])
         box[:, 0] = np.clip(box[:, 0], *delay.limits)
@@ -166,7 +166,7 @@ def ambiguity_function(
         for axis, repeat in enumerate((period, link.waveform.n_subcarriers)):
             box[:, axis] = _past_first_sidelobes(model, sent, box, steps, axis, repeat)
     else:
-        box = model.box(window)
+        box = model.units.box(window)
     if np.any(box[0] > 0) or np.any(box[1] < 0):
         raise ValueError(
             f"window={window} does not hold the origin; pass limits on both sides of 0, or from 0."
@@ -203,7 +203,7 @@ def _past_first_sidelobes(
     model: LinkModel, sent: Array, box: Array, steps: Array, axis: int, period: float
 ) -> Array:
     """The box's limits along `axis`: wider, if that is what it takes to hold a sidelobe."""
-    cell, line = model.cell[axis], box * (np.arange(len(steps)) == axis)
+    cell, line = model.units.cell[axis], box * (np.arange(len(steps)) == axis)
     widest = np.clip([-period / 2 - cell, period / 2 + cell], *model.coordinates[axis].limits)
     while True:
         axes = _axes(line, steps)

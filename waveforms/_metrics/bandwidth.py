@@ -26,7 +26,7 @@ def rms_bandwidth(link: Link, symbols: Source | None = None) -> float:
 def _frame_energy(link: Link, symbols: Source | None) -> float:
     """What a frame of one stream brings to the receiver, in samples of power 1."""
     model, waveform = model_of(link), link.waveform
-    sent = model.random_symbols(np.random.default_rng(0), -(-_SAMPLED // model.sent_size), symbols)
+    sent = model.streams.draw(np.random.default_rng(0), -(-_SAMPLED // model.sent_size), symbols)
     sent = sent.reshape(-1, waveform.frame_size)
     return float(energy(waveform.modulate(sent) if isinstance(waveform, LinearWaveform) else sent).mean())
 

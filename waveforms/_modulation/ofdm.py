@@ -18,6 +18,10 @@ class OFDM(Waveform):
     def chirp_rates(self) -> tuple[float, float]:
         return 0.0, 0.0
 
+    @property
+    def _symbols_are_tones(self) -> bool:
+        return type(self) is OFDM
+
     def synthesize(self, grid: Array) -> Array:
         return fft.ifft(grid, norm="ortho")
 

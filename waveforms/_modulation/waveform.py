@@ -150,6 +150,11 @@ class Waveform(ABC):
     # samples apart, and a received frame is what they demodulate to.
 
     @property
+    def _symbols_are_tones(self) -> bool:
+        """Whether `synthesize` is known to be the inverse DFT of each symbol."""
+        return False
+
+    @property
     def _unitary(self) -> "Waveform | None":
         """The unitary modulator whose grid this one has, if any."""
         return self

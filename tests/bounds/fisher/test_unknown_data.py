@@ -92,7 +92,7 @@ def assert_dense(link, targets, frame, levels=(-5, 25), matrix=None):
 
 def split(link, frame, snr=10.0):
     model = model_of(link)
-    where = blocks.PathSet(*model.locate(scene(link.waveform)), np.array([snr]))
+    where = blocks.PathSet(*model.units.locate(scene(link.waveform)), np.array([snr]))
     return Method.of(link, blocks.moments_of(model, frame), where).blocks
 
 
@@ -155,7 +155,7 @@ def test_a_channel_that_changes_within_the_frame_is_not_split():
     assert_dense(link, scene(link.waveform), any_frame(link.waveform))
     arguments = (
         any_frame(link.waveform),
-        blocks.PathSet(*model_of(link).locate(scene(link.waveform)), np.ones(1)),
+        blocks.PathSet(*model_of(link).units.locate(scene(link.waveform)), np.ones(1)),
     )
     apart = attrs.evolve(link, channel=ResponseOnly())
     assert [unknown_data_blocks(each, *arguments) for each in (link, apart)] == [1, 2]
@@ -251,7 +251,7 @@ def test_known_parameters_and_the_studys_door():
     link, frame = Link(AFDM5, CyclicChannel()), FRAMES["embedded"][1]
     found = unknown(link, THREE, frame, [[0], [20]], known="doppler")
     assert found.delay_std.shape == (2, 1, 3)
-    where = blocks.PathSet(*model_of(link).locate(THREE), np.array([1, 100]))
+    where = blocks.PathSet(*model_of(link).units.locate(THREE), np.array([1, 100]))
     (inner,), error = unknown_data_variances(link, frame, where, [["doppler"]], 0)
     assert error == found.relative_error == 0
     assert inner[..., 0] == close(found.delay_std[:, 0] ** 2, 1e-12)

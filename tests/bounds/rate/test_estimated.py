@@ -186,7 +186,7 @@ def test_the_error_of_a_superimposed_pilots_echo_is_noise(receiver):
 def test_the_operator_of_large_frames_holds_the_error_of_the_pilots_and_of_the_data():
     link, frame = Link(TWO), PilotFrame.superimposed(TWO, pilot_share=0.6)
     model = model_of(link)
-    positions, gains = model.locate([at(1.3, 0.2, 1, TWO)])
+    positions, gains = model.units.locate([at(1.3, 0.2, 1, TWO)])
     data, errors = DataOperator(model, positions, gains, frame.data_power), complex_normal(rng(), (2, 1, 3))
     operator = WithErrors(data, frame.pilots[None], errors, signal=0)
     columns = operator.apply(np.eye(len(operator.used), dtype=complex)).T

@@ -44,10 +44,10 @@ def on(*indices):
 def measured(link, where, mask=1, rate=0.05):
     """One frame's model, echoes and window volumes."""
     model = model_of(link)
-    x = model.random_symbols(rng(), 1, None) * mask
+    x = model.streams.draw(rng(), 1, None) * mask
     echoes, geometry = (
         model.echoes(x / np.linalg.norm(x)),
-        WindowGeometry(Search(model, model.box(where)), rate),
+        WindowGeometry(Search(model, model.units.box(where)), rate),
     )
     return model, echoes, geometry.verified(echoes, geometry.from_derivatives(echoes))
 
@@ -55,7 +55,7 @@ def measured(link, where, mask=1, rate=0.05):
 def dense_rate(link, where, mask, points, count=4000):
     """The share of noise frames that pass the test at 0.05, by brute force on a grid of `points` a side."""
     model, echoes, volumes = measured(link, where, mask)
-    axes = [np.linspace(*side, n) for side, n in zip(model.box(where).T, points, strict=True)]
+    axes = [np.linspace(*side, n) for side, n in zip(model.units.box(where).T, points, strict=True)]
     places = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
     bank = echoes.take(np.zeros(len(places), int)).echo(*places.T)
     bank = (bank / np.linalg.norm(bank, axis=1, keepdims=True)).astype(np.complex64)

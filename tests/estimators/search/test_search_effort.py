@@ -55,13 +55,13 @@ def lower_peaks(link, source, window, seed, frames=150):
     """How many estimates of one target are lower than the truth, or than a grid of four times the usual
     density."""
     model, draw = model_of(link), rng(seed)
-    box, x = model.box(window), model.random_symbols(draw, frames, source)
+    box, x = model.units.box(window), model.streams.draw(draw, frames, source)
     echoes, truth = model.echoes(x), draw.uniform(box[0], box[1], (frames, box.shape[1]))
     y = echoes.echo(*truth.T) + draw.choice([0, 0.5, 3], (frames, 1)) * complex_normal(
         draw, (frames, model.size)
     )
-    found = MaximumLikelihood(window).estimate(link, model.as_received(echoes.restore(y)), x)
-    estimate = model.position(np.stack([getattr(found, name) for name in model.names], axis=1))
+    found = MaximumLikelihood(window).estimate(link, model.shapes.as_received(echoes.restore(y)), x)
+    estimate = model.units.to_working(np.stack([getattr(found, name) for name in model.names], axis=1))
     own, true = (
         power((a.conj() * y).sum(axis=1)) / energy(a)
         for a in (echoes.echo(*estimate.T), echoes.echo(*truth.T))
@@ -119,7 +119,7 @@ def test_the_beam_search_stays_within_a_budget(case, most, evaluations):
 )
 def test_the_grid_keeps_the_share_of_a_peak_that_it_is_trusted_to(link, source, noise):
     model = model_of(link)
-    search, x = Search(model, model.box(WINDOW)), model.random_symbols(rng(), 1500, source)
+    search, x = Search(model, model.units.box(WINDOW)), model.streams.draw(rng(), 1500, source)
     echoes = model.echoes(x)
     y = echoes.echo(*rng(1).uniform(*search.box, (1500, 2)).T) + noise * complex_normal(rng(2), x.shape)
     peaks = np.exp(search.strongest(echoes, y).value)

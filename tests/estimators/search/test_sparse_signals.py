@@ -29,11 +29,11 @@ from common import AFDM9, CHANNELS, DT, WINDOW, ResponseOnly, at, family, rng, w
 def unexplained(link, x, box):
     """For a noise-free target anywhere in `box`, one a frame: the share of energy that ML leaves."""
     model = model_of(link)
-    echoes, truth = model.echoes(x), rng(5).uniform(*model.box(box), (len(x), len(model.names)))
+    echoes, truth = model.echoes(x), rng(5).uniform(*model.units.box(box), (len(x), len(model.names)))
     echo = echoes.echo(*truth.T)
-    found = MaximumLikelihood(box).estimate(link, model.as_received(echoes.restore(echo)), x)
+    found = MaximumLikelihood(box).estimate(link, model.shapes.as_received(echoes.restore(echo)), x)
     places = np.stack([getattr(found, name) for name in model.names], axis=-1)
-    return energy(echo - found.gain[:, None] * echoes.echo(*model.position(places).T)) / energy(echo)
+    return energy(echo - found.gain[:, None] * echoes.echo(*model.units.to_working(places).T)) / energy(echo)
 
 
 def test_pilots_in_the_first_and_last_symbol():
@@ -169,12 +169,12 @@ def crowd(link, mask, reach, count, frames):
     gains = np.exp(2j * np.pi * random.random((frames, count))) * 10 ** (
         -1.5 * random.random((frames, count)) ** 2
     )
-    truth, echoes = random.uniform(*model.box(box), (frames, count, len(model.names))), model.echoes(x)
+    truth, echoes = random.uniform(*model.units.box(box), (frames, count, len(model.names))), model.echoes(x)
     return (
         box,
-        model.as_received(echoes.restore(echoes.superpose(truth, gains))),
+        model.shapes.as_received(echoes.restore(echoes.superpose(truth, gains))),
         x,
-        np.sort(model.place(truth)[..., 0]),
+        np.sort(model.units.to_si(truth)[..., 0]),
     )
 
 

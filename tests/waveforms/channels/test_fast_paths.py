@@ -2,13 +2,10 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from waveforms import OFDM, OTFS, BandLimitedChannel, CyclicChannel, Link
 from waveforms._channels import lags
-from waveforms._channels.long_fft import ConvolutionFFT
 from waveforms._core import complex_normal, energy, model_of
 
 import dense
@@ -19,20 +16,8 @@ def setting(waveform, channel, inputs=2):
     model = model_of(Link(waveform, channel))
     return (
         model,
-        model.echoes(model.random_symbols(rng(), 2, None)),
+        model.echoes(model.streams.draw(rng(), 2, None)),
         complex_normal(rng(1), (2, inputs, model.size)),
-    )
-
-
-@given(st.integers(5, 40_000))
-def test_a_convolution_of_any_length(length):
-    transform, (a, b) = ConvolutionFFT(length), complex_normal(rng(), (2, length // 2))
-    found = transform.backward(transform.forward(a) * transform.forward(b.real)) / transform.size
-    assert transform.size >= length
-    assert_allclose(
-        found[: 2 * len(a) - 1 : 997],
-        np.fft.ifft(np.fft.fft(a, 2 * len(a)) * np.fft.fft(b.real, 2 * len(a)))[:-1:997],
-        atol=1e-9,
     )
 
 
@@ -66,15 +51,15 @@ def test_each_way_to_correlate(channel, way, waveform, delays, dopplers, monkeyp
     monkeypatch.setattr(lags, way, lambda *arguments: calls.append(own(*arguments)))
     model, echoes, inputs = setting(waveform, channel)
     exact, rough = (
-        echoes.correlate(inputs[:, 1], delays, dopplers),
-        echoes.correlations(inputs, delays, dopplers),
+        echoes.correlate(inputs[:, 1:], delays, dopplers),
+        echoes.correlate(inputs, delays, dopplers, rough=True),
     )
     assert len(calls) == 2
     for i, j in [(0, 0), (-1, -1), *rng().integers((len(delays), len(dopplers)), size=(6, 2))]:
         echo = echoes.echo(delays[[i]], dopplers[[j]])
-        wanted = np.einsum("fn,fln->fl", echo.conj(), inputs)
-        assert_allclose(exact[0][:, i, j], wanted[:, 1], atol=1e-11 * model.size**0.5)
-        assert_allclose(rough.products[:, :, i, j].conj(), wanted, atol=2e-3 * model.size**0.5)
+        wanted = np.einsum("fn,fln->fl", echo, inputs.conj())
+        assert_allclose(exact.products[:, 0, i, j], wanted[:, 1], atol=1e-11 * model.size**0.5)
+        assert_allclose(rough.products[:, :, i, j], wanted, atol=2e-3 * model.size**0.5)
         assert_allclose(exact[1][:, i, 0], energy(echo))
 
 
@@ -99,7 +84,7 @@ def test_a_chart_gives_the_likelihood_and_its_derivatives(channel, size, count):
         assert_allclose(found.energy, wanted.energy, rtol=2e-5, atol=2e-5 * model.size)
         # The slope of |c|² does not depend on the phase that c is given.
         slopes = (
-            (each.product[:, 0, :1].conj() * each.product[:, [1, 0], [0, 1]]).real * model.cell
+            (each.product[:, 0, :1].conj() * each.product[:, [1, 0], [0, 1]]).real * model.units.cell
             for each in (found, wanted)
         )
         assert_allclose(*slopes, atol=2e-5 * scale**2 / model.size**0.5)

@@ -52,12 +52,13 @@ FAST = [
     Link(TWO, rx_array=LinearArray(3)),
     Link(TWO, CyclicChannel(ici=False), rx_array=LinearArray(2), tx_array=LinearArray(3)),
     Link(TWO, tx_array=LinearArray(2), precoder=[1, 1j]),
+    DriftLink(TWO),
 ]
 DENSE = [
     *(Link(TWO, channel) for channel in [*CHANNELS[7:], ResponseOnly()]),
     *map(Link, [Padded(**GRID), Louder(**GRID), Mirrored(**GRID, prefix_length=2)]),
     Link(TWO, ResponseOnly(), rx_array=LinearArray(2)),
-    DriftLink(TWO),
+    DriftLink(TWO, ResponseOnly()),
 ]
 
 
@@ -67,11 +68,11 @@ DENSE = [
 def test_the_dot_test_of_the_echo_and_of_every_derivative(link, fast):
     model = model_of(link)
     positions, x, y = (
-        POSITIONS[:, : len(model.cell)],
+        POSITIONS[:, : len(model.units.cell)],
         *(complex_normal(rng(size), (2, size)) for size in (model.sent_size, model.size + 1)),
     )
     assert model.has_adjoint == fast
-    for shape in ((1, 2, 1), (2, 2, 1), (2, 2, 1 + len(model.cell))):
+    for shape in ((1, 2, 1), (2, 2, 1), (2, 2, 1 + len(model.units.cell))):
         weights = complex_normal(rng(1), shape)
         rows = model.echoes(x).jacobians(positions[None])[:, :, : shape[2]]
         echo = (weights[..., None] * rows).sum(axis=(1, 2))
@@ -84,7 +85,7 @@ def operator_and_columns(link, seed, filled=0.7):
     model, draw = model_of(link), rng(seed)
     power = draw.uniform(0.01, 2, model.sent_size) * (draw.random(model.sent_size) < filled)
     power[0] = 1
-    operator = DataOperator(model, POSITIONS[:, : len(model.cell)], np.array([1, 0.9j]), power)
+    operator = DataOperator(model, POSITIONS[:, : len(model.units.cell)], np.array([1, 0.9j]), power)
     return operator, operator.apply(np.eye(model.sent_size, dtype=complex))
 
 

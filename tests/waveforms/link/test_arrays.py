@@ -44,17 +44,21 @@ def test_echo_matrix_and_derivatives(name, channel):
 @pytest.mark.parametrize("sines", [[0.3], [-0.9, -0.2, 0.1, 0.7]])
 def test_fast_paths_agree_with_the_plain_echo(name, channel, sines):
     model = model_of(Link(WAVEFORM, channel, **ARRAYS[name]))
-    echoes, y = model.echoes(model.random_symbols(rng(), 2, None)), complex_normal(rng(1), (2, model.size))
+    echoes, y = model.echoes(model.streams.draw(rng(), 2, None)), complex_normal(rng(1), (2, model.size))
     axes = np.array([0.4, 1.7]), np.array([-0.6, 0.2, 1.1]), np.array(sines)
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3, 1)
     each = np.stack([echoes.echo(*point) for point in points], axis=1)
-    products, energies = echoes.correlate(y, *axes)
-    assert np.allclose(products.reshape(2, -1), np.einsum("fpn,fn->fp", each.conj(), y))
-    assert np.allclose(np.broadcast_to(energies, products.shape).reshape(2, -1), (abs(each) ** 2).sum(axis=2))
+    products, energies = echoes.correlate(y[:, None], *axes)
+    assert np.allclose(products.reshape(2, -1), np.einsum("fpn,fn->fp", each, y.conj()))
     assert np.allclose(
-        echoes.correlations(np.stack([y[::-1], y], axis=1), *axes)[0][:, 1], products.conj(), atol=1e-3
+        np.broadcast_to(energies, products[:, 0].shape).reshape(2, -1), (abs(each) ** 2).sum(axis=2)
     )
-    positions, gains = model.locate(SCENE)
+    assert np.allclose(
+        echoes.correlate(np.stack([y[::-1], y], axis=1), *axes, rough=True)[0][:, 1],
+        products[:, 0],
+        atol=1e-3,
+    )
+    positions, gains = model.units.locate(SCENE)
     rows, normal = echoes.jacobians(positions[None]).reshape(2, 8, -1), echoes.normal(positions[None], y)
     assert np.allclose(normal.gram, gram(rows))
     assert np.allclose(normal.products, np.einsum("frn,fn->fr", rows.conj(), y))
