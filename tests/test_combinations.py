@@ -5,6 +5,7 @@ errors. A new part joins `PARTS`, and a new function joins `USES`.
 """
 
 import os
+import re
 import traceback
 import warnings
 from pathlib import Path
@@ -81,10 +82,13 @@ PARTS = {
     "precoder": lambda rng: [1, 0.5j],
     "impairments": lambda rng: [pick(rng, STAGES), *pick(rng, [[], [FrequencyOffset(2e3)]])],
     "clutter": lambda rng: Clutter((0, 3e-7), power=30),
+    "carrier": lambda rng: pick(rng, [2e6, 3.5e9]),
+    "wave_speed": lambda rng: 2e8,
+    "accelerating": lambda rng: True,
 }
 TARGET = Target(0.6e-6, 4e3, angle=0.2)
 TWO = [TARGET, Target(0.1e-6, -9e3, 0.5, angle=-0.3)]
-WINDOW = SearchWindow((0, 1e-6), (-2e4, 2e4), angle=(-0.4, 0.4))
+WINDOW = SearchWindow((0, 1e-6), (-2e4, 2e4), angle=(-0.4, 0.4), doppler_rate=(-1e10, 1e10))
 SNR_DB = 12
 
 
@@ -99,11 +103,13 @@ def shown(result):
     if hasattr(result, "plot") and shown.draw:
         result.plot()
         shown.draw = False  # a figure costs more than all the rest, so each case draws its first alone
-    return f"{result}\n{result.summary() if hasattr(result, 'summary') else ''}"
+    text = f"{result}\n{result.summary() if hasattr(result, 'summary') else ''}"
+    return re.sub(r", (accelerating|[^,]* carrier)(?=,)", "", text)  # a label alone is no effect
 
 
 def pairs_of(link):
-    return [RadarPair(link, node, carrier=3e9, broadside=1) for node in [(0, 0), (60, 0), (0, 60)]]
+    carrier = link.carrier or 3.5e9
+    return [RadarPair(link, node, carrier=carrier, broadside=1) for node in [(0, 0), (60, 0), (0, 60)]]
 
 
 def located(link, source, data):
@@ -167,7 +173,21 @@ USES = {
     "ambiguity_function": lambda link, source, _: ambiguity_function(link, symbols=source, n_frames=2).values,
     **{kind.__name__: studied(kind) for kind in ESTIMATORS},
 }
-NO_EFFECT = {("ambiguity_function", "clutter")}  # the signal's own property
+IN_METRES = ("crb", "position_crb", "coverage_map", "locate")
+
+
+def must_matter(name, part, link):
+    """Whether `part` must change what the use called `name` prints."""
+    if part == "wave_speed":
+        return name in IN_METRES
+    if part == "carrier":  # only a wide band makes a stretch that shows in the printed digits
+        return link.carrier < 1e9 and isinstance(link.channel, BandLimitedChannel) and name not in COUNTED
+    if part == "accelerating":  # these targets are steady, so only estimating their rate costs anything
+        return name not in ("achievable_rate", "bit_error_rate", "ambiguity_function")
+    return (name, part) != ("ambiguity_function", "clutter")  # that is the signal's own property
+
+
+COUNTED = ("bit_error_rate",)  # a slight change need not move a count
 
 
 def is_ours(error):
@@ -194,7 +214,8 @@ def outcome(use, link, source, data):
 def random_case(rng):
     """A link that can be built, its optional parts, its source and what is known of the data."""
     while True:
-        parts = {name: make(rng) for name, make in PARTS.items() if rng.random() < 0.35}
+        chance = pick(rng, [0.1, 0.4])  # some uses take only the simplest links
+        parts = {name: make(rng) for name, make in PARTS.items() if rng.random() < chance}
         try:
             link = Link(pick(rng, WAVEFORMS), pick(rng, CHANNELS), **parts)
             comb = PilotFrame.comb(link.waveform, spacing=2)
@@ -231,7 +252,7 @@ def test_each_part_changes_the_result_or_is_refused(name):
             if part == "tx_array":
                 removed["precoder"] = None
             changed = outcome(USES[name], attrs.evolve(link, **removed), source, data) != whole
-            assert changed or (name, part) in NO_EFFECT, f"{part} is ignored in {link}, seed {seed}"
+            assert changed or not must_matter(name, part, link), f"{part} is ignored in {link}, seed {seed}"
         if (answered := answered + 1) == CASES:
             return
     assert answered

@@ -48,26 +48,26 @@ from waveforms._link.clutter_modes import ClutterModes
 from waveforms._link.conformance import faults_of, reporting
 from waveforms._link.coordinates import Coordinate
 from waveforms._link.leakage import symbol_leakage
-from waveforms._link.link import assumed_link, clutter_of, model_of, signal_path
+from waveforms._link.link import agreed_carrier, assumed_link, clutter_of, model_of, on_carrier, signal_path
 from waveforms._link.model import LinkModel
 from waveforms._link.path import Reception, SignalPath, simulate
 from waveforms._link.sampler import FLUCTUATIONS, GAIN_PHASES, Draw, Mean, Sampler
-from waveforms._link.usage import ARRAYS, IDEAL_HARDWARE, Usage
+from waveforms._link.usage import ECHO_PARTS, IDEAL_HARDWARE, Usage
 from waveforms._metrics.bandwidth import unequal_frames
 from waveforms._metrics.signal import peak_samples
 from waveforms._modulation.probes import daft_rates
 from waveforms._progress import progress_bar, showing, tracked
 from waveforms._scene.profiles import PROFILES
 from waveforms._scene.scene import SceneLike, as_scene
-from waveforms._scene.target import MAX_TARGETS, SPEED_OF_LIGHT, Targets, as_targets
-from waveforms._scene.window import SearchWindow, as_window
+from waveforms._scene.target import MAX_TARGETS, SPEED_OF_LIGHT, Targets, as_targets, require_measured
+from waveforms._scene.window import SearchWindow, as_window, steady_by_default
 from waveforms._symbols.frame import unwrapped
 from waveforms._symbols.sources import Source, as_source, require_source
 from waveforms._units import quantity, si_prefix
 
 __all__ = [
-    "ARRAYS",
     "CLOCKS",
+    "ECHO_PARTS",
     "FLUCTUATIONS",
     "GAIN_PHASES",
     "IDEAL_HARDWARE",
@@ -102,6 +102,7 @@ __all__ = [
     "Targets",
     "Usage",
     "WhitenedEchoes",
+    "agreed_carrier",
     "as_pairs",
     "as_points",
     "as_scene",
@@ -122,6 +123,7 @@ __all__ = [
     "measure",
     "model_of",
     "normalised_power",
+    "on_carrier",
     "path_offset",
     "peak_samples",
     "power",
@@ -129,6 +131,7 @@ __all__ = [
     "quantity",
     "ramp",
     "reporting",
+    "require_measured",
     "require_source",
     "root_trace",
     "showing",
@@ -137,6 +140,7 @@ __all__ = [
     "simulate",
     "state_covariance",
     "state_scales",
+    "steady_by_default",
     "symbol_leakage",
     "tracked",
     "unequal_frames",

@@ -13,7 +13,7 @@ from bounds._fisher.information import FisherInformation, fisher_information
 from bounds._fisher.inverse import Inverse, UnidentifiableWarning, invert, relative_error
 from bounds._fisher.parameters import Normalised, outer
 from waveforms import Link, SymbolSource
-from waveforms._core import SPEED_OF_LIGHT, Array, Targets, checks, quantity
+from waveforms._core import Array, Targets, agreed_carrier, checks, quantity
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -76,13 +76,27 @@ class CramerRaoBound:
         return self._std("angle")
 
     @property
-    def range_std(self) -> Array:
-        """In metres, for a monostatic radar: c/2 times `delay_std`."""
-        return SPEED_OF_LIGHT / 2 * self.delay_std
+    def doppler_rate_std(self) -> Array:
+        """In hertz per second, for a link that is accelerating."""
+        if "doppler_rate" not in self.information._layout.own:
+            raise AttributeError("This link has no doppler_rate_std; pass Link(..., accelerating=True).")
+        return self._std("doppler_rate")
 
-    def speed_std(self, carrier: float) -> Array:
-        """In m/s, for a monostatic radar at `carrier` hertz: c/(2·carrier) times `doppler_std`."""
-        return SPEED_OF_LIGHT / (2 * checks.positive("carrier", carrier)) * self.doppler_std
+    @property
+    def range_std(self) -> Array:
+        """In metres, for a monostatic radar: c/2 times `delay_std`, c being the link's wave speed."""
+        return self.information._link.wave_speed / 2 * self.delay_std
+
+    def speed_std(self, carrier: float | None = None) -> Array:
+        """In m/s, for a monostatic radar: c/(2·carrier) times `doppler_std`.
+
+        The `carrier` is in hertz, and by default the link's.
+        """
+        link = self.information._link
+        given = None if carrier is None else checks.positive("carrier", carrier)
+        if (carrier := agreed_carrier("speed_std", given, link.carrier)) is None:
+            raise TypeError("speed_std needs a carrier; pass carrier= in hertz, to it or to the link.")
+        return link.wave_speed / (2 * carrier) * self.doppler_std
 
     @property
     def coupling(self) -> Array:
@@ -126,7 +140,7 @@ class CramerRaoBound:
                 std = np.sqrt(np.mean(np.reshape(self._std(name), (-1, layout.count))[:, k] ** 2))
                 text = "known" if self._known[k * len(layout.own) + i] else quantity(std, unit, 5)
                 if name == "delay" and 0 < std < np.inf:
-                    text += f"  (range {quantity(std * SPEED_OF_LIGHT / 2, 'm', 5)})"
+                    text += f"  (range {quantity(std * self.information._link.wave_speed / 2, 'm', 5)})"
                 lines.append(f"{indent}{name:<10} {text}")
             lines.append(
                 f"{indent}coupling   {np.reshape(self.coupling, (-1, layout.count))[:, k].mean():.3f}"
@@ -172,7 +186,8 @@ def crb(
 
     Parameters
     ----------
-    known : any of "amplitude", "phase", "gain" (both), "delay", "doppler" and "angle", for all targets,
+    known : any of "amplitude", "phase", "gain" (both), "delay", "doppler", "angle" and "doppler_rate",
+        for all targets,
         or as in "delay[1]" for one. The rest are profiled out.
     snr_db, symbols, seed, data : as for `fisher_information`.
 

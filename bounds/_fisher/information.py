@@ -15,7 +15,7 @@ from bounds._fisher.parameters import ParameterOrder, normalised_information, ou
 from bounds._fisher.unknown_data import unknown_data_information
 from waveforms import Link, SymbolSource, Target
 from waveforms._core import (
-    ARRAYS,
+    ECHO_PARTS,
     IDEAL_HARDWARE,
     Array,
     Targets,
@@ -26,7 +26,7 @@ from waveforms._core import (
     model_of,
 )
 
-_USAGE = Usage("the Cramér-Rao bound", (*ARRAYS, "clutter"), leaves_out=IDEAL_HARDWARE)
+_USAGE = Usage("the Cramér-Rao bound", (*ECHO_PARTS, "clutter"), leaves_out=IDEAL_HARDWARE)
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -38,6 +38,7 @@ class FisherInformation:
     _layout: ParameterOrder
     _samples: Array | None
     _title: str
+    _link: Link
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -102,7 +103,8 @@ def fisher_information(
 ) -> FisherInformation:
     """I_ij = (2/N0)·Re (∂μ/∂θ_i)ᴴ(∂μ/∂θ_j), for the noise-free frame μ = link.echo(x, targets).
 
-    θ is (amplitude, phase, delay, Doppler) of each target, then its angle if the link has an array.
+    θ is (amplitude, phase, delay, Doppler) of each target, then its angle and its Doppler rate if the link
+    measures them.
     N0 = |first gain|²/SNR. In clutter of covariance K, (K + N0·I)⁻¹ takes the place of 1/N0. Any
     impairments are left out.
 
@@ -138,7 +140,7 @@ def fisher_information(
         matrix, scales = (each.reshape(*snr.shape, *each.shape[1:]) for each in found)
         if samples is not None:
             samples, title = samples.reshape(-1, *matrix.shape), f"{title}, {len(samples)} random probes"
-        return FisherInformation(matrix, scales, layout, samples, f"{title}, data unknown")
+        return FisherInformation(matrix, scales, layout, samples, f"{title}, data unknown", link)
     if clutter_of(link) is not None:
         grams, samples, kind = _in_clutter(link, symbols, positions, abs(gains[0]) ** 2 / snr, seed)
     elif isinstance(symbols, SymbolSource):
@@ -153,7 +155,9 @@ def fisher_information(
         each, own = normalised_information(model, samples, positions, gains)
         samples = each * outer(np.divide(scales, own, out=np.ones(own.shape), where=np.isfinite(own)))
     joint_shape(snr, scales.shape[:-1])
-    return FisherInformation(matrix, scales / np.sqrt(snr)[..., None], layout, samples, f"{title}, {kind}")
+    return FisherInformation(
+        matrix, scales / np.sqrt(snr)[..., None], layout, samples, f"{title}, {kind}", link
+    )
 
 
 def joint_shape(snr: Array, batch: tuple[int, ...]) -> tuple[int, ...]:

@@ -18,7 +18,7 @@ from bounds._fisher.method import Method, probe_until_settled
 from bounds._fisher.parameters import Normalised, normalised_information, outer, parameter_cells
 from waveforms import Link, SymbolSource
 from waveforms._core import (
-    ARRAYS,
+    ECHO_PARTS,
     IDEAL_HARDWARE,
     Array,
     DataOperator,
@@ -36,7 +36,7 @@ _SAFE_DB = 60
 _LEAST_PROBES = 3
 _USAGE = Usage(
     "the bound with unknown data",
-    ARRAYS,
+    ECHO_PARTS,
     leaves_out=IDEAL_HARDWARE,
     reasons={"clutter": "with unknown data its echo is a product of two unknowns, and so not Gaussian"},
 )

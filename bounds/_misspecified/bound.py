@@ -15,7 +15,7 @@ from bounds._misspecified.fit import Misfit, misfit
 from bounds._misspecified.search import global_fit
 from waveforms import Link, SymbolSource, Target
 from waveforms._core import (
-    ARRAYS,
+    ECHO_PARTS,
     Array,
     LinkModel,
     Targets,
@@ -33,7 +33,7 @@ from waveforms._core import (
 _WORK, _DRAWS = 2**19, (16, 4096)  # values in all draws; the fewest and the most draws
 _USAGE = Usage(
     "the misspecified bound",
-    (*ARRAYS, "impairments"),
+    (*ECHO_PARTS, "impairments"),
     reasons={"clutter": "the misspecified bound is for white noise, and MonteCarlo must stand in for it"},
 )
 
@@ -41,13 +41,20 @@ _USAGE = Usage(
 def _figure(kind: str, name: str) -> Any:
     def value(self: "MisspecifiedBound") -> Array:
         if name not in (names := [each.name for each in self._layout.coordinates]):
+            remedy = "rx_array=..." if name == "angle" else "accelerating=True"
             raise AttributeError(
-                f"This link has no {name}_{kind}, having no array; pass Link(..., rx_array=...)."
+                f"The receiver does not measure {name}, so there is no {name}_{kind}; "
+                f"pass Link(..., {remedy})."
             )
         values = getattr(self, f"_{kind}")[..., names.index(name)]
         return values if self._layout.several else values[..., 0][()]
 
-    units = {"delay": "seconds", "doppler": "hertz", "angle": "radians, for a link with an array"}
+    units = {
+        "delay": "seconds",
+        "doppler": "hertz",
+        "angle": "radians, for a link with an array",
+        "doppler_rate": "hertz per second, for a receiver that measures it",
+    }
     return property(value, doc=f"In {units[name]}.")
 
 
@@ -75,6 +82,9 @@ class MisspecifiedBound:
     delay_bias, delay_std, delay_rmse = (_figure(kind, "delay") for kind in ("bias", "std", "rmse"))
     doppler_bias, doppler_std, doppler_rmse = (_figure(kind, "doppler") for kind in ("bias", "std", "rmse"))
     angle_bias, angle_std, angle_rmse = (_figure(kind, "angle") for kind in ("bias", "std", "rmse"))
+    doppler_rate_bias, doppler_rate_std, doppler_rate_rmse = (
+        _figure(kind, "doppler_rate") for kind in ("bias", "std", "rmse")
+    )
 
     @property
     def _rmse(self) -> Array:
@@ -116,7 +126,8 @@ def misspecified_crb(
     Parameters
     ----------
     snr_db, symbols, seed : as for `crb`.
-    assumed : by default `link` without its impairments.
+    assumed : by default `link` without its impairments. It may also lack the carrier, or not be accelerating.
+        The errors are those of the coordinates that it measures.
     start : where a local fit of θ0 starts: targets, or an `Estimate` in their order. By default θ0 is the
         global fit. Of distant peaks that fit about equally well, as aliases do, it is the truth's own.
 
@@ -135,30 +146,32 @@ def misspecified_crb(
         sent, batch = model.streams.source(symbols), tuple[int, ...]()
     else:
         sent, batch = model.shapes.sent(symbols)
-    shape = (*joint_shape(snr, batch), *positions.shape)
-    starts = None if start is None else _starts(model_of(believed), start, (*batch, *positions.shape))
+    fitted = model_of(believed)
+    truth = model.units.to_si(positions)[:, : len(fitted.names)]
+    shape = (*joint_shape(snr, batch), *truth.shape)
+    starts = None if start is None else _starts(fitted, start, (*batch, *truth.shape))
     fit = fit_draws(link, believed, positions, gains, sent, checks.integer("seed", seed), starts)
     for text, kind in misfit_warnings(fit):
         warnings.warn(text, kind, stacklevel=2)
 
     # The draws come first, and then axes that broadcast against the SNRs.
-    by_draw = (-1, *[1] * (len(shape) - 2 - len(batch)), *batch, *positions.shape)
+    by_draw = (-1, *[1] * (len(shape) - 2 - len(batch)), *batch, *truth.shape)
     noise_power = (abs(gains[0]) ** 2 / snr)[..., None, None]
-    biases = (fit.places - model.units.to_si(positions)).reshape(by_draw)
+    biases = (fit.places - truth).reshape(by_draw)
     variances = fit.variances.reshape(by_draw) * noise_power
     squares = (biases**2 + variances)[:, np.isfinite(variances).all(axis=0)]
     error = (squares.std(axis=0) / squares.mean(axis=0)).max(initial=0) / np.sqrt(len(biases)) / 2
-    covariance = fit.covariances.reshape(*by_draw, positions.shape[1]).mean(axis=0) * noise_power[..., None]
+    covariance = fit.covariances.reshape(*by_draw, truth.shape[1]).mean(axis=0) * noise_power[..., None]
     error_matrix = outer(biases).mean(axis=0) + covariance
     several = not isinstance(targets, Target)
-    truth = f"{link.label} channel, impaired" if link.impairments else f"{link.label} channel"
+    true_link = f"{link.label} channel, impaired" if link.impairments else f"{link.label} channel"
     return MisspecifiedBound(
         np.broadcast_to(biases.mean(axis=0), shape),
         np.sqrt(variances.mean(axis=0) + biases.var(axis=0)),
         error_matrix if several else error_matrix[..., 0, :, :],
         float(error),
-        ParameterOrder(model.coordinates, len(scene), several),
-        f"{truth}, taken for {believed.label} channel",
+        ParameterOrder(fitted.coordinates, len(scene), several),
+        f"{true_link}, taken for {believed.label} channel",
     )
 
 
@@ -194,7 +207,9 @@ def fit_draws(
         frames = model.streams.draw(rng, len(rows), sent) if isinstance(sent, SymbolSource) else sent[rows]
         reception = simulate(signal_path(link), frames, positions[None], gains[None], rng)
         if starts is None:
-            places = global_fit(fitted, frames, reception, model.units.to_si(positions))
+            places = global_fit(
+                fitted, frames, reception, model.units.to_si(positions)[:, : len(fitted.names)]
+            )
         else:
             places = starts[rows]
         fits.append(misfit(fitted, frames, reception, places))

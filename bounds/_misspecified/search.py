@@ -103,7 +103,7 @@ class _Fits:
             if others.size:
                 alone = linearise(model, echoes, alone, others).residual
             own_energy = energy(alone) - self.left[rows]
-            values = echoes.likelihood(alone, *axes, rough=True)
+            values = echoes.likelihood(alone, *axes, accuracy="rough")
             for heights, peaks in _highest_peaks(values, axes, smooth=not len(jumps)):
                 elsewhere = (np.abs(peaks - current) > 0.6 * model.units.cell).any(axis=1)
                 elsewhere |= np.searchsorted(jumps, peaks[:, 0]) != np.searchsorted(jumps, current[:, 0])

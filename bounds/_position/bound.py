@@ -12,8 +12,8 @@ from bounds._fisher.inverse import UnidentifiableWarning
 from bounds._position.information import coordinate_information, sampling_error
 from waveforms import Link, LinkBudget, RadarPair, SymbolSource
 from waveforms._core import (
-    ARRAYS,
     CLOCKS,
+    ECHO_PARTS,
     STATE,
     Array,
     StateErrors,
@@ -31,7 +31,7 @@ from waveforms._core import (
 )
 
 MAX_PLACES = 2**22
-_USAGE = Usage("the position bound", (*ARRAYS, "clutter", "impairments"))
+_USAGE = Usage("the position bound", (*ECHO_PARTS, "clutter", "impairments"))
 _NO_ECHO = (
     "a pair's channel models no echo of that delay or Doppler; lengthen the prefix, or use BandLimitedChannel"
 )

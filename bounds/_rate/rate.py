@@ -17,7 +17,7 @@ from bounds._rate.receiver import RECEIVERS, Receiver
 from bounds._rate.sampled import sampled_nats
 from waveforms import PSK, Constellation, Gaussian, Link, SymbolSource
 from waveforms._core import (
-    ARRAYS,
+    ECHO_PARTS,
     MAX_TARGETS,
     Array,
     DataOperator,
@@ -41,7 +41,7 @@ _COUPLED = 512
 DRAW_TOLERANCE = 0.02  # for the hardware's effect in one draw of a random scene, whose errors average out
 _USAGE = Usage(
     "the rate",
-    (*ARRAYS, "impairments"),
+    (*ECHO_PARTS, "impairments"),
     reasons={"clutter": "rates, trade-offs and designs are for white noise"},
 )
 

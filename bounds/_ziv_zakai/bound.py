@@ -10,7 +10,7 @@ from bounds._ziv_zakai.lobes import MAX_WORK, Lobes, spacings
 from bounds._ziv_zakai.pairs import Pairs
 from waveforms import Link, SymbolSource
 from waveforms._core import (
-    ARRAYS,
+    ECHO_PARTS,
     IDEAL_HARDWARE,
     Array,
     LinkModel,
@@ -19,6 +19,7 @@ from waveforms._core import (
     checks,
     model_of,
     quantity,
+    require_measured,
     tracked,
 )
 
@@ -26,16 +27,21 @@ MAX_MAP_SIZE = 2**26
 _MOST_FRAMES = 64
 _USAGE = Usage(
     "the Ziv-Zakai bound",
-    ARRAYS,
+    ECHO_PARTS,
     leaves_out=IDEAL_HARDWARE,
     reasons={"clutter": "the Ziv-Zakai bound is for white noise"},
 )
-_REPORTED = {"delay": ("delay", "s"), "doppler": ("Doppler", "Hz"), "angle": ("angle", "rad")}
+_REPORTED = {
+    "delay": ("delay", "s"),
+    "doppler": ("Doppler", "Hz"),
+    "angle": ("angle", "rad"),
+    "doppler_rate": ("Doppler rate", "Hz/s"),
+}
 
 
 @attrs.frozen(eq=False, repr=False)
 class ZivZakaiBound:
-    """What `ziv_zakai` returns. Without an array, the two attributes of angle are None.
+    """What `ziv_zakai` returns. The attributes of a coordinate that the link does not measure are None.
 
     Attributes
     ----------
@@ -45,6 +51,7 @@ class ZivZakaiBound:
         lies more than 1 dB above its high-SNR line, the CRB. It is −inf if the window is too narrow for
         that to happen, and +inf if the bound never joins that line, as when the window is ambiguous
         or, for angle, reaches end-fire.
+    doppler_rate_std, doppler_rate_threshold_db : the same for the Doppler rate, in hertz per second.
     """
 
     snr_db: Array
@@ -55,6 +62,8 @@ class ZivZakaiBound:
     label: str
     angle_std: Array | None = None
     angle_threshold_db: float | None = None
+    doppler_rate_std: Array | None = None
+    doppler_rate_threshold_db: float | None = None
     _left_out: tuple[str, ...] = ()
 
     @property
@@ -111,6 +120,7 @@ def ziv_zakai(
     left_out = _USAGE.check_link(link)
     model, snr = model_of(link), checks.snr(snr_db)
     box = model.units.box(window)
+    require_measured(window.doppler_rate, model.names, "The window")
     pairs = _pairs(model, box, symbols, seed, min(_MOST_FRAMES, 2**16 // model.size))
     if pairs.energy.std() > 0.2 * pairs.energy.mean():  # as under a beam: a few positions would not do
         pairs = _pairs(model, box, symbols, seed, _MOST_FRAMES, _MOST_FRAMES)
@@ -130,6 +140,8 @@ def ziv_zakai(
         link.label,
         stds.get("angle"),
         thresholds.get("angle"),
+        stds.get("doppler_rate"),
+        thresholds.get("doppler_rate"),
         tuple(left_out),
     )
 

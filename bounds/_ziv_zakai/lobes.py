@@ -38,7 +38,7 @@ class Lobes:
             echoes = pairs.echoes.take(part)
             echo = echoes.echo(*reference[:, None])
             maps = echoes.likelihood(
-                echo / np.sqrt(np.maximum(energy(echo), 1e-100))[:, None], *axes, rough=True
+                echo / np.sqrt(np.maximum(energy(echo), 1e-100))[:, None], *axes, accuracy="rough"
             )
             self.mean += maps.sum(axis=0) / len(pairs.sent)
             for frame, values in enumerate(maps, part.start):

@@ -1,7 +1,7 @@
 """The abstract estimator, and what it returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import attrs
@@ -31,6 +31,7 @@ class Estimate:
     detected : None, unless the estimator decides how many targets there are. Then it marks the
         slots of the last axis that hold one; the other slots hold NaN.
     angle : radians; None unless the link has an array.
+    doppler_rate : hertz per second; None unless the link is accelerating.
     at_edge : True where a value lies on the window's edge, so that the target may well be outside it;
         None if the estimator does not say.
     """
@@ -42,7 +43,7 @@ class Estimate:
     detected: Any
     angle: Any
     at_edge: Any
-    _further: Mapping[str, Array] = attrs.field(init=False, repr=False)
+    doppler_rate: Any
     _beats_echo: Any = attrs.field(
         init=False, repr=False
     )  # of a `SnrCurve`: where it fits better than its echo
@@ -57,6 +58,7 @@ class Estimate:
         *,
         angle: ArrayLike | None = None,
         at_edge: ArrayLike | None = None,
+        doppler_rate: ArrayLike | None = None,
     ) -> None:
         shape = np.shape(delay)
         fields: dict[str, tuple[ArrayLike | None, type]] = {
@@ -67,6 +69,7 @@ class Estimate:
             "detected": (detected, bool),
             "angle": (angle, float),
             "at_edge": (at_edge, bool),
+            "doppler_rate": (doppler_rate, float),
         }
         for name, (value, dtype) in fields.items():
             if value is not None or name in ("delay", "doppler", "converged"):
@@ -77,7 +80,6 @@ class Estimate:
                     )
                 value = np.array(np.broadcast_to(given, shape), dtype)[()]
             object.__setattr__(self, name, value)
-        object.__setattr__(self, "_further", {})
         object.__setattr__(self, "_beats_echo", False)
 
 
@@ -190,20 +192,18 @@ def in_si(
         zip(model.names, np.moveaxis(model.units.to_si(positions).reshape(*shape, -1), -1, 0), strict=True)
     )
     clear = np.minimum(positions - box[0], box[1] - positions) / model.units.cell
-    estimate = Estimate(
+    return Estimate(
         at_edge=((clear < _ON_EDGE) & (box[1] > box[0])).any(axis=-1).reshape(shape),
         gain=gains.reshape(shape),
         converged=np.broadcast_to(converged[:, None], gains.shape).reshape(shape),
         detected=~np.isnan(gains).reshape(shape) if detecting else None,
-        **{name: places.pop(name) for name in model.names if name in attrs.fields_dict(Estimate)},
+        **places,
     )
-    object.__setattr__(estimate, "_further", places)
-    return estimate
 
 
 def places_of(estimate: Estimate, model: LinkModel) -> Array:
     """The estimate's SI values on a last axis that follows the link's coordinates."""
-    values: list[Any] = [estimate._further.get(name, getattr(estimate, name, None)) for name in model.names]
+    values: list[Any] = [getattr(estimate, name) for name in model.names]
     for name, value in zip(model.names, values, strict=True):
         if value is None:
             raise UnsuitableLinkError(

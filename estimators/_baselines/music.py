@@ -49,9 +49,11 @@ class MUSIC(Estimator):
         box, size = model.units.box(self.window), model.size // len(elements)
         order = np.argsort(elements)
         kept = elements[order][: len(elements) - self.smoothing]
-        seen = model_of(Link(link.waveform, link.channel, rx_array=LinearArray.from_positions(kept)))
-        spectrum = Spectrum(kept, box[:, -1], seen.units.cell[-1], self.n_targets)
-        search = Search(model_of(Link(link.waveform, link.channel)), box[:, :-1])
+        subarray = LinearArray.from_positions(kept)
+        seen = model_of(attrs.evolve(link, rx_array=subarray, tx_array=None, precoder=None, clutter=None))
+        angle = model.names.index("angle")
+        spectrum = Spectrum(kept, box[:, angle], seen.units.cell[angle], self.n_targets)
+        search = Search(model.without_arrays(), np.delete(box, angle, axis=1))
         observed, sent = (
             observed.reshape(len(observed), -1, size),
             sent.reshape(len(sent), -1, link.waveform.frame_size),
@@ -64,7 +66,7 @@ class MUSIC(Estimator):
             sines, resolved = spectrum.peaks(vectors[..., : -self.n_targets])
             beams = np.linalg.pinv(cis(elements[:, None] * sines[:, None]), 1e-10) @ observed[part]
             fit = _along_beams(search, beams, _towards(link, sines) @ sent[part])
-            positions = np.concatenate([fit.positions, sines[..., None]], axis=-1)
+            positions = np.insert(fit.positions, [angle], sines[..., None], axis=-1)
             parts.append(Fit(*strongest_first(positions, fit.gains), fit.converged & resolved))
         if self.n_targets > 1 and 2 * weak > len(observed):
             warnings.warn(

@@ -26,7 +26,7 @@ from estimators._search.search import Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Constellation, Link, PilotFrame
 from waveforms._core import (
-    ARRAYS,
+    ECHO_PARTS,
     Array,
     Solvers,
     Usage,
@@ -43,7 +43,7 @@ _RARE = 1e-9  # the chance that noise alone is weak enough for `noise_power` to 
 _DECISION_ROUNDS = 6  # decisions can cycle, so they need a limit
 _USAGE = Usage(
     "PilotAidedML",
-    (*ARRAYS, "impairments"),  # they are in the samples, and no estimator undoes them
+    (*ECHO_PARTS, "impairments"),  # they are in the samples, and no estimator undoes them
     reasons={"clutter": "PilotAidedML cannot whiten the echo of unknown data"},
 )
 

@@ -41,7 +41,9 @@ class PilotGrid(NamedTuple):
         sampling = next(search.sampling(echoes))
         grid, fringes = Grid.covering(search.model, search.box, sampling.divisions), False
         if sampling.divisions.max() > 1:
-            values = echoes.likelihood(echoes.echo(*search.box.mean(axis=0)[:, None]), *grid.axes, rough=True)
+            values = echoes.likelihood(
+                echoes.echo(*search.box.mean(axis=0)[:, None]), *grid.axes, accuracy="rough"
+            )
             fringes = local_maxima(values, values > _FRINGE * values.max()).shape[1] > 1
         covered = energies[layout.data_power > layout.data_power.mean() / 10].sum() > energies.sum() / 2
         return cls(search, grid, bool(fringes or covered or sampling.sharpness[0] < BROAD_PEAK))
@@ -68,7 +70,7 @@ def first_targets(
     signal = np.maximum(total - floor, 0.05 * floor) / np.sum(power(layout.pilots) + layout.data_power)
     amplitude, noise = np.sqrt((1 - unfitted) * signal), received.noise + unfitted * signal
     echoes = model.echoes(np.tile(layout.pilots, (frames, 1)))
-    alone = np.sqrt(echoes.likelihood(echoes.project(received.frames), *grid.axes, rough=True)).reshape(
+    alone = np.sqrt(echoes.likelihood(echoes.project(received.frames), *grid.axes, accuracy="rough")).reshape(
         frames, -1
     )
     leak = np.sqrt(signal * layout.data_power.max() + received.noise)
@@ -110,7 +112,7 @@ def next_targets(
     pull = now.pull()
     flat, scores = link.flat(pull), np.zeros(tuple(map(len, grid.axes)), complex)
     for part in batches(len(flat), grid.size, 2**20):
-        maps = now.probes.take(part).correlate(flat[part, None], *grid.axes, rough=True)
+        maps = now.probes.take(part).correlate(flat[part, None], *grid.axes, accuracy="rough")
         scores += maps.products[:, 0].sum(axis=0)
     strength = power(scores)[None]
     own, _, index = highest_maxima(strength, 3 * count)  # the score alone ranks them only roughly

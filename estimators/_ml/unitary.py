@@ -98,7 +98,7 @@ class Unitary:
         places = np.zeros(1) if link.rx_array is None else link.rx_array.positions
         if not np.allclose(energy(received), len(places) * energy(sent), rtol=1e-9):
             return None
-        found = cls(model, layout, model_of(Link(link.waveform, link.channel)), places)
+        found = cls(model, layout, model.without_arrays(), places)
         try:
             back = found.undo(received, positions).symbols
         except (ValueError, ArithmeticError, LookupError, AssertionError):  # it models no negative delay
@@ -110,10 +110,12 @@ class Unitary:
         count, width = len(self.elements), len(self.single.units.cell)
         undone, rest = received, np.zeros(len(received))
         if self.model.shapes.elements:
-            steering = cis(positions[:, width, None] * self.elements) / np.sqrt(count)
+            angle = self.model.names.index("angle")
+            steering = cis(positions[:, angle, None] * self.elements) / np.sqrt(count)
             by_element = received.reshape(len(received), count, -1)
             undone = (steering.conj()[:, None] @ by_element)[:, 0]
             rest = energy((by_element - steering[:, :, None] * undone[:, None]).reshape(received.shape))
+        positions = positions[:, [self.model.names.index(name) for name in self.single.names]]
         for axis in reversed(range(width)):
             echoes = self.single.echoes(undone)
             back = (-positions[:, axis] if other == axis else np.zeros(1) for other in range(width))

@@ -13,7 +13,6 @@ from estimators._search.uniqueness import AmbiguityWarning
 from waveforms import RadarPair
 from waveforms._core import (
     CLOCKS,
-    SPEED_OF_LIGHT,
     Array,
     StateErrors,
     as_pairs,
@@ -198,7 +197,7 @@ def _starts(measurements: list[_Measurement], unknowns: int) -> Array:
     rings, circle = [], np.exp(1j * _TURNS)
     for pair, values, _ in measurements:
         tx, rx = complex(*pair.tx), complex(*pair.rx)
-        major = np.maximum(values[:, :1] * SPEED_OF_LIGHT + path_offset(pair), 1.001 * abs(rx - tx)) / 2
+        major = np.maximum(values[:, :1] * pair.link.wave_speed + path_offset(pair), 1.001 * abs(rx - tx)) / 2
         ellipse = major * circle.real + 1j * np.sqrt(major**2 - abs(rx - tx) ** 2 / 4) * circle.imag
         rings.append((tx + rx) / 2 + ellipse * np.exp(1j * np.angle(rx - tx)))
     best = np.argsort([-each.weights[:, 0, 0] for each in measurements], axis=0, kind="stable")[:2]

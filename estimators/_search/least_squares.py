@@ -71,8 +71,8 @@ class LeastSquares(Likelihood):
                 if count:
                     _, each, left = self.fit(Starts(fits.frames[rows], fits.points[rows]))
                     for column in np.linalg.qr(each.swapaxes(1, 2))[0].transpose(2, 0, 1).copy():
-                        fitted = fitted + power(echoes.products(column, *grid.axes))
-                products, energies = echoes.correlate(left[:, None], *grid.axes)
+                        fitted = fitted + power(echoes.products(column, *grid.axes, accuracy="search"))
+                products, energies = echoes.correlate(left[:, None], *grid.axes, accuracy="search")
                 yield rows, grid, normalised_power(products[:, 0], energies - fitted)
 
     def moves(self, fits: Starts, count: int) -> Starts:
@@ -85,7 +85,7 @@ class LeastSquares(Likelihood):
             some, grid = echoes.take(group.index), Grid.covering(search.model, search.box, group.divisions)
             for part in batches(count, len(group.frames) * max(search.model.size, grid.size // 8), 2**18):
                 alone = left[group.index, None] + gains[group.index, part, None] * each[group.index, part]
-                products, energies = some.correlate(alone, *grid.axes, rough=True)
+                products, energies = some.correlate(alone, *grid.axes, accuracy="rough")
                 values = normalised_power(products, energies[:, None]).reshape(-1, *products.shape[2:])
                 rows, targets = np.divmod(np.arange(len(values)), alone.shape[1])
                 index = group.frames[rows], targets + part.start
@@ -117,7 +117,7 @@ class LeastSquares(Likelihood):
         left, grid = self.fit(fits)[2], self.search.grid
         top = (
             self._rows(fits.frames)[0]
-            .likelihood(left, *grid.axes, rough=True)
+            .likelihood(left, *grid.axes, accuracy="rough")
             .reshape(len(left), -1)
             .max(axis=1)
         )

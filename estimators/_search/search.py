@@ -93,7 +93,7 @@ class Search(LocalSearch):
         some, own = echoes.take(group.index), mixture.take(group.index)
         grid = Grid.covering(self.model, self.box, group.divisions)
         for rows, values in own.likelihoods(
-            *some.correlate(own.inputs, *grid.axes, rough=True), self.model.size
+            *some.correlate(own.inputs, *grid.axes, accuracy="rough"), self.model.size
         ):
             each = some if len(rows.frames) == len(group.frames) else some.take(rows.frames)
             where = rows.among(group.frames, mixture.levels)
@@ -122,7 +122,7 @@ class Search(LocalSearch):
                 most=_CHARTED_STARTS,
             )
             found.peak.put(where, peak)
-            inexact = self._inexact(peak, each.sharpness) | exact
+            inexact = self._inexact(chart, peak, each.sharpness) | exact
             if found.gains is not None:
                 gains = chart.gains(rows.frames, rows.weights, peak.point * self.cell)
                 found.gains[where] = np.where(inexact, np.nan, gains)
@@ -135,11 +135,12 @@ class Search(LocalSearch):
                 found.peak.put(index, last)
         return group.frames
 
-    def _inexact(self, peak: Peak, sharpness: Array) -> Array:
+    def _inexact(self, chart: CorrelationTable, peak: Peak, sharpness: Array) -> Array:
         """Where a chart's own error is not negligible beside the noise's, judged by the energy left over."""
         left = np.expm1(np.minimum(-peak.value, 100)) - 1e-4
         variance = left / (2 * np.pi**2 / 3 * self.model.size)  # in cells²; over `sharpness` for a broad peak
-        precise = _NEGLIGIBLE**2 * variance * sharpness > CorrelationTable.PRECISION**2
+        error = chart.PRECISION + chart.error_per_doppler * np.abs(peak.point[:, 1] * self.cell[1])
+        precise = _NEGLIGIBLE**2 * variance * sharpness > error**2
         return ~(peak.converged & precise)
 
     def highest(

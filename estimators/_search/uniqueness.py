@@ -111,7 +111,7 @@ def _grating_lobe(
     that are nearly alike are moved through the window together.
     """
     grid = Grid.covering(search.model, search.box, group.divisions)
-    maps, each = frame.correlate(probes[None], *grid.axes, rough=True), np.zeros(len(probes), int)
+    maps, each = frame.correlate(probes[None], *grid.axes, accuracy="rough"), np.zeros(len(probes), int)
     values = normalised_power(maps.products[0], maps.energies)
     for corner, own in zip(corners, values, strict=True):
         near = (

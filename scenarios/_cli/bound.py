@@ -14,7 +14,7 @@ from scenarios._files import aligned, printable
 from scenarios._results.row import link_title, setting_text
 from scenarios._scenario.build import Builder
 from scenarios._scenario.coordinates import COORDINATES
-from scenarios._scenario.grid import Numerology
+from scenarios._scenario.grid import NEED_CARRIER, Numerology
 from scenarios._scenario.names import inside, replaced
 from scenarios._scenario.scenario import Scenario
 from scenarios._scenario.usage import BOUND
@@ -139,7 +139,7 @@ def _columns(found: CramerRaoBound | ZivZakaiBound, link: Link, grid: Numerology
     for coordinate in model_of(link).coordinates:
         values = getattr(found, f"{coordinate.name}_std")
         for k, each in enumerate(COORDINATES[coordinate.name]):
-            if each.unit is not None and (each.key != "speed" or grid.carrier is not None):
+            if each.unit is not None and (each.key not in NEED_CARRIER or grid.carrier is not None):
                 scaled = values.reshape(len(values), -1)[:, target] / grid.factor(each.key)
                 columns[each.key if k else coordinate.title] = [_text(value, each.unit) for value in scaled]
     return columns

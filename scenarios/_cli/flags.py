@@ -20,10 +20,10 @@ from waveforms._core import model_of
 Content = dict[str, Any]
 """A scenario's tables, while flags are being added to them."""
 
-_GRID = ("n_subcarriers", "n_symbols", "prefix_length", "sample_rate", "carrier")
+_GRID = ("n_subcarriers", "n_symbols", "prefix_length", "sample_rate", "carrier", "wave_speed")
 _TARGET = tuple(key for keys in KEYS.values() for key in keys)
 _SENT = ("preset", "waveform", "n_wraps", "symbols", "seed", "pilot_share", "rx", "tx")
-SCENARIO_FLAGS = (*_SENT, "channel", "fluctuation", *_GRID, *_TARGET, *WINDOW_FLAGS)
+SCENARIO_FLAGS = (*_SENT, "channel", "fluctuation", "accelerating", *_GRID, *_TARGET, *WINDOW_FLAGS)
 
 
 def _given(arguments: Namespace, names: Iterable[str]) -> Content:
@@ -64,7 +64,9 @@ def waveform_content(arguments: Namespace, default: str) -> Content:
 
 def link_content(arguments: Namespace) -> Content:
     """The scenario of the flags that describe waveforms, arrays, channels, target, window and SNR."""
-    content = waveform_content(arguments, "afdm,ofdm") | _given(arguments, ("data", "fluctuation"))
+    content = waveform_content(arguments, "afdm,ofdm") | _given(
+        arguments, ("data", "fluctuation", "accelerating")
+    )
     for side, text in _given(arguments, ("rx", "tx")).items():
         content[f"{side}_array"] = array_table(flag(side), text)
     content["window"] = {

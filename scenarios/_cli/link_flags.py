@@ -61,7 +61,13 @@ def scene_flags(parser: ArgumentParser) -> None:
         for each in spellings:
             one_of.add_argument(flag(each.key), type=real, metavar=each.metavar, help=each.help)
     group.add_argument("--fluctuation", metavar="MODEL", help="steady (default), swerling1 or swerling3")
-    group.add_argument("--carrier", type=real, metavar="HZ", help="in hertz")
+    group.add_argument(
+        "--carrier", type=real, metavar="HZ", help="in hertz; a moving target then stretches the echo"
+    )
+    group.add_argument("--wave-speed", type=real, metavar="M/S", help="default: that of light")
+    group.add_argument(
+        "--accelerating", action="store_true", default=None, help="measure the Doppler rate too"
+    )
     group.add_argument(
         "--snr-db",
         "--snr",

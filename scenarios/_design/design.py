@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FORMAT, _VERSION = "wavebound-frame", 2
-_UNITS = {"delay": "s", "doppler": "Hz", "angle": "rad"}
+_UNITS = {"delay": "s", "doppler": "Hz", "angle": "rad", "doppler_rate": "Hz/s"}
 _SAME_RATE = 1e-3  # sample rates this close, such as 19.2 MHz and 1/52.08 ns, make the same design
 
 

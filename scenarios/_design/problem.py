@@ -20,7 +20,17 @@ from bounds._core import (
     position_variances,
 )
 from waveforms import PSK, Allocation, Link, PilotFrame, SymbolSource, Waveform, papr
-from waveforms._core import Array, Sampler, batches, checks, model_of, power, symbol_leakage, tracked
+from waveforms._core import (
+    Array,
+    Sampler,
+    batches,
+    checks,
+    model_of,
+    power,
+    steady_by_default,
+    symbol_leakage,
+    tracked,
+)
 
 MAX_ENTRIES = 2**21
 WHOLE = 256  # symbols: a longer frame repeats one symbol's design, if its link keeps the symbols apart
@@ -288,7 +298,7 @@ def _box(problem: Problem, positions: Array) -> Array:
     low, high = (
         (positions.min(axis=(0, 1)), positions.max(axis=(0, 1)))
         if extent is None
-        else model.units.box(extent)
+        else model.units.box(steady_by_default(extent))
     )
     for axis, coordinate in enumerate(model.coordinates):
         if (side := problem.goal.searched.get(coordinate.name)) is not None:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from scenarios._plots.drawing import decibels, in_units, line, surface
 from waveforms import LinearArray, Link
-from waveforms._core import SPEED_OF_LIGHT, Array, SearchWindow, batches, checks, model_of, power
+from waveforms._core import Array, SearchWindow, batches, checks, model_of, power
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +27,12 @@ def _map(
         checks.size_limit(f"The number of points in {each.title}", count, 2**26, "narrow the window")
         axes[each.name] = each.si(np.linspace(low, high, int(count)))
     maps = link.delay_doppler_map(
-        received, symbols, delays=axes["delay"], dopplers=axes["doppler"], angles=axes.get("angle")
+        received,
+        symbols,
+        delays=axes["delay"],
+        dopplers=axes["doppler"],
+        angles=axes.get("angle"),
+        doppler_rates=axes.get("doppler_rate"),
     )
     mean = maps.reshape(-1, *map(len, axes.values())).mean(axis=0)
     hidden = tuple(k for k, name in enumerate(axes) if name not in ("delay", shown))
@@ -46,11 +51,12 @@ def plot_delay_doppler_map(
 ) -> "Axes":
     """`Link.delay_doppler_map` over `window`, in dB; the mean of the maps if there are several frames.
 
-    With an array, each point shows the best of the window's angles.
+    Each point shows the best of the window's angles and Doppler rates, if the link measures those.
     """
     delays, dopplers, values = _map(link, received, symbols, window, oversampling, "doppler")
     x, y = in_units(None, delays, "Delay", "s"), in_units(None, dopplers, "Doppler", "Hz")
-    what = "Likelihood" + " at the best angle" * ("angle" in model_of(link).names)
+    hidden = " and ".join(coordinate.title for coordinate in model_of(link).coordinates[2:])
+    what = f"Likelihood at the best {hidden}" if hidden else "Likelihood"
     return surface(ax, x, y, values, link.label, what, floor_db)
 
 
@@ -67,7 +73,7 @@ def plot_range_angle_map(
     """As `plot_delay_doppler_map`, over monostatic range and angle, at the window's best Doppler."""
     _require_array(link)
     delays, angles, values = _map(link, received, symbols, window, oversampling, "angle")
-    ranges = in_units(None, delays * SPEED_OF_LIGHT / 2, "Range", "m")
+    ranges = in_units(None, delays * link.wave_speed / 2, "Range", "m")
     what = "Likelihood at the best Doppler"
     return surface(ax, ranges, (np.degrees(angles), _DEGREES), values, link.label, what, floor_db)
 

@@ -23,7 +23,7 @@ class Measure(NamedTuple):
     @property
     def title(self) -> str:
         """The name within a sentence."""
-        return "Doppler" if self.name == "doppler" else self.name
+        return self.name.replace("doppler_rate", "Doppler rate").replace("doppler", "Doppler")
 
     def text(self, value: float, digits: int = 4) -> str:
         """A `value` in this unit."""
@@ -37,13 +37,19 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def _range(row: Row) -> float:
+    return (row.wave_speed or SPEED_OF_LIGHT) / 2
+
+
 def _speed(row: Row) -> float:
     assert row.carrier is not None
-    return SPEED_OF_LIGHT / 2 / row.carrier
+    return _range(row) / row.carrier
 
 
-RANGE = Measure("range", "delay", "m", lambda row: SPEED_OF_LIGHT / 2, prefixed=False)
+RANGE = Measure("range", "delay", "m", _range, prefixed=False)
 SPEED = Measure("speed", "doppler", "m/s", _speed, prefixed=False)
+ACCELERATION = Measure("acceleration", "doppler_rate", "m/s²", _speed, prefixed=False)
+_PHYSICAL = (RANGE, SPEED, ACCELERATION)
 
 
 def own_measure(row: Row) -> Measure:
@@ -55,8 +61,8 @@ def own_measure(row: Row) -> Measure:
 
 
 def physical_measure(row: Row) -> Measure:
-    """Range or speed in place of delay or Doppler, where the carrier is known."""
-    known = {each.parameter: each for each in (RANGE, SPEED) if row.carrier is not None}
+    """Range, speed or acceleration in place of the parameter, where the carrier is known."""
+    known = {each.parameter: each for each in _PHYSICAL if row.carrier is not None}
     return known.get(row.parameter or "") or own_measure(row)
 
 
@@ -67,15 +73,16 @@ def measures(
     own = {row.parameter: own_measure(row) for row in rows if row.parameter is not None}
     if names is None:
         return list(own.values())
-    offered = own | {each.name: each for each in (RANGE, SPEED) if each.parameter in own}
+    offered = own | {each.name: each for each in _PHYSICAL if each.parameter in own}
     offered |= {each.name: each for each in extra}
     if not offered:
         raise ValueError(f"parameter={checks.show(names)} is not in results of noise alone; leave it out.")
     listed = names if isinstance(names, list | tuple) and names else [names]
     chosen = [offered[checks.choice("parameter", name, tuple(offered))] for name in listed]
-    if SPEED in chosen and any(row.carrier is None for row in rows):
-        raise ValueError(
-            "parameter='speed' needs the carrier, which these results do not hold; pass "
-            "MonteCarlo(carrier=...), or give carrier under [grid] in a scenario file."
-        )
+    for measure in (SPEED, ACCELERATION):
+        if measure in chosen and any(row.carrier is None for row in rows):
+            raise ValueError(
+                f"parameter={measure.name!r} needs the carrier, which these results do not hold; pass "
+                "MonteCarlo(carrier=...), or give carrier under [grid] in a scenario file."
+            )
     return chosen

@@ -37,7 +37,7 @@ class Results(Table[Row]):
     seed: int
     versions: Mapping[str, str]
 
-    _FORMAT = Format("wavebound-results", 3, Row, "results.json")
+    _FORMAT = Format("wavebound-results", 4, Row, "results.json")
     _PLACE = ("link", "estimator", "data", "detector", "snr_db", "target", "parameter")
 
     def _about(self, runs: Sequence[Self]) -> dict[str, Any]:

@@ -21,7 +21,8 @@ class Row:
     setting : the swept values, by name.
     link, estimator : the names that the study gave them. `waveform` and `channel` are the link's.
         Bit errors have no estimator where the channel is known.
-    target, parameter : the target's index, and "delay", "doppler" or "angle"; None for noise alone and
+    target, parameter : the target's index, and "delay", "doppler", "angle" or "doppler_rate"; None for
+        noise alone and
         for bit errors. A parameter that the estimator's window makes known has no bounds.
     failures : trials that did not converge or gave no finite estimate. They stay in `rmse`, which
         is infinite if there are any of the second kind.
@@ -40,7 +41,8 @@ class Row:
     false_alarm_rate : for a detector, the share of trials with any other detection.
     edge_rate : the share of trials whose estimate lay on the edge of the window, in this parameter.
     channel_nmse : with unknown data, the mean of ‖Ĥ − H‖²/‖H‖², Ĥ being built from all the estimates.
-    carrier : hertz, if the study was given it.
+    carrier : the link's, in hertz, if it has one.
+    wave_speed : the link's, in metres per second; None for that of light.
     frame_size : symbols a frame and antenna, M·N. The SNR of a frame is that many times a sample's.
     data : whether the estimator knew the data: "known" or "unknown".
     detector, bits, bit_errors, bit_error_rate : in a row of bit errors, the data detector's name, and how
@@ -100,6 +102,7 @@ class Row:
     mismatched: bool | None = None
     misspecified_rmse: float | None = None
     error_floor: float | None = None
+    wave_speed: float | None = None
     _simulated_rate: float | None = attrs.field(default=None, eq=False, repr=False)  # for a trade-off
     errors: Array | None = attrs.field(default=None, eq=False, repr=False)
     normalised_errors: Array | None = attrs.field(default=None, eq=False, repr=False)

@@ -11,7 +11,7 @@ from scenarios._scenario.names import inside
 from scenarios._scenario.schema import BudgetSpec, TargetSpec
 from scenarios._scenario.targets import amplitude
 from waveforms import LinkBudget, Target
-from waveforms._core import SPEED_OF_LIGHT, checks
+from waveforms._core import checks
 
 _SAME_DB = 0.05  # more than sampling leaves in the power of a random source
 
@@ -27,9 +27,12 @@ def build_budget(entry: BudgetSpec, grid: Numerology) -> LinkBudget:
 
 def _shared_snr(budget: LinkBudget, built: Links, target: Target, rcs: float) -> float:
     """Return the target's SNR in dB, which must be the same on all the links, since they share one."""
-    distance = target.delay * SPEED_OF_LIGHT / 2
     levels = {
-        name: float(budget.snr_db(range=distance, rcs=rcs, link=link, symbols=built.sources.get(name)))
+        name: float(
+            budget.snr_db(
+                range=target.delay * link.wave_speed / 2, rcs=rcs, link=link, symbols=built.sources.get(name)
+            )
+        )
         for name, link in built.links.items()
     }
     lowest, highest = min(levels, key=levels.__getitem__), max(levels, key=levels.__getitem__)

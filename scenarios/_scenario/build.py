@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import cast
+from typing import Any, cast
 
 import attrs
 
@@ -27,7 +27,7 @@ from scenarios._scenario.reading import read
 from scenarios._scenario.schema import Entry, Interval, Spec, WindowSpec, overlay
 from scenarios._scenario.targets import amplitude, build_targets
 from scenarios._study.monte_carlo import DATA, MonteCarlo
-from waveforms import Scene, Target, UniformTargets
+from waveforms import Link, Scene, Target, UniformTargets
 from waveforms._core import Sampler, SceneLike, checks, model_of
 
 _AS_SCENARIO = WindowSpec()
@@ -42,12 +42,7 @@ class Builder:
             self.grid = Numerology.of(spec.grid)
 
     def monte_carlo(self) -> MonteCarlo:
-        (links, sources), carrier = self.links, self.grid.carrier or 0
-        estimators, assumed = self.estimators(), None
-        if self.spec.assumed_channel is not None:
-            with inside("assumed_channel"):
-                channel = build_channel(self.spec.assumed_channel, self.classes)
-                assumed = {name: attrs.evolve(link, channel=channel) for name, link in links.items()}
+        (links, sources), estimators = self.links, self.estimators()
         study = MonteCarlo(
             links=links,
             estimators={name: each for name, (each, _) in estimators.items()},
@@ -60,13 +55,30 @@ class Builder:
             data={name: data for name, (_, data) in estimators.items()},
             fluctuation=self.spec.fluctuation,
             snr_reference=self.spec.snr_reference,
-            carrier=carrier if carrier > 0 else None,
-            assumed=assumed,
+            carrier=next(iter(links.values())).carrier,
+            assumed=self._assumed(),
             bit_errors=self.spec.bit_errors,
             detectors=self._detectors(),
         )
         self.known()
         return study
+
+    def _assumed(self) -> dict[str, Link] | None:
+        """What the receiver takes each link for, if the scenario says that it is wrong."""
+        changes: dict[str, Any] = {}
+        if self.spec.assumed_channel is not None:
+            with inside("assumed_channel"):
+                changes["channel"] = build_channel(self.spec.assumed_channel, self.classes)
+        has = {"carrier": self.grid.carrier is not None, "accelerating": self.spec.accelerating}
+        for given in self.spec.assumed_without or ():
+            with inside("assumed_without"):
+                part = match("part", given, has)
+                if not has[part]:
+                    raise ValueError(f"the scenario does not state {part}; state it, or remove it here.")
+            changes[part] = attrs.fields_dict(Link)[part].default
+        if not changes:
+            return None
+        return {name: attrs.evolve(link, **changes) for name, link in self.links.links.items()}
 
     @property
     def snr_db(self) -> tuple[float, ...]:
@@ -149,18 +161,26 @@ class Builder:
             near = Interval(low - margin, high + margin)
         base = WindowSpec(delay_samples=Interval(0, prefix) if prefix else None, doppler=near)
         with inside("window"):
-            return self.grid.sides(overlay(overlay(base, self.spec.window), own))
+            sides = self.grid.sides(overlay(overlay(base, self.spec.window), own))
+            if "doppler_rate" in sides:
+                self._require_accelerating("its Doppler rate")
+        return sides
 
     def window(self, own: WindowSpec = _AS_SCENARIO) -> SearchWindow:
-        """`sides`, with the angles that suit the arrays if it states none."""
+        """`sides`. By default the angles suit the arrays, and Doppler rates reach a cell past any target."""
         sides = self.sides(own)
         if "angle" in sides:
             self._require_array("the window's angle")
         elif self._has_array:
             targets = self.fixed_targets() if self.spec.targets else []
             sides["angle"] = default_angles(self.links.links.values(), [each.angle for each in targets])
-        for name in COORDINATES:
-            if name not in (*sides, "angle"):
+        if self.spec.accelerating and "doppler_rate" not in sides:
+            targets = self.fixed_targets() if self.spec.targets else []
+            reach = max((abs(target.doppler_rate) for target in targets), default=0)
+            reach += min(link.resolution[-1] for link in self.links.links.values())
+            sides["doppler_rate"] = Side(-reach, reach)
+        for name in ("delay", "doppler"):
+            if name not in sides:
                 raise ValueError(f"no {name} limits; add one of {', '.join(KEYS[name])} under [window].")
         return SearchWindow(**sides)
 
@@ -190,6 +210,13 @@ class Builder:
             raise ValueError(
                 f"{what} would be ignored, since no link has an array; add, say, rx_array = 8 (as a flag, "
                 "--rx 8), or leave the angle out."
+            )
+
+    def _require_accelerating(self, what: str) -> None:
+        if not self.spec.accelerating:
+            raise ValueError(
+                f"{what} would be ignored, since the links do not measure it; add accelerating = true (as a "
+                "flag, --accelerating), or leave it out."
             )
 
     @cached_property
@@ -223,6 +250,8 @@ class Builder:
         targets = build_targets(self.spec, self.grid)
         if any("angle" in self.grid.place(each) for each in self.spec.targets or ()):
             self._require_array("a target's angle")
+        if any(target.doppler_rate for target in targets):
+            self._require_accelerating("a target's Doppler rate")
         if not (levels := self._budget_snrs):
             return targets
         # Clutter keeps its ratio to the noise, wherever the targets go.

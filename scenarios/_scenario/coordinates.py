@@ -29,5 +29,11 @@ COORDINATES = {
         Spelling("angle", "RAD", "from broadside, in radians; needs --rx or --tx", "rad", window_flag=True),
         Spelling("angle_deg", "DEG", "or in degrees", "°", window_flag=True),
     ),
+    "doppler_rate": (
+        Spelling(
+            "doppler_rate", "HZ/S", "in hertz per second; needs --accelerating", "Hz/s", window_flag=True
+        ),
+        Spelling("acceleration", "M/S2", "or as the closing speed's rise, with --carrier", "m/s²"),
+    ),
 }
 KEYS = {name: tuple(each.key for each in spellings) for name, spellings in COORDINATES.items()}

@@ -11,6 +11,7 @@ from scenarios._scenario.schema import GridSpec, Table, TargetSpec, WindowSpec
 from waveforms import OFDM, NewRadio, Waveform
 from waveforms._core import SPEED_OF_LIGHT, checks
 
+NEED_CARRIER = ("speed", "acceleration")
 _NEW_RADIO = ("numerology", "resource_blocks")
 
 
@@ -32,13 +33,14 @@ class Side(NamedTuple):
 
 @attrs.frozen
 class Numerology:
-    """`keywords` for any waveform, and the `carrier` in hertz if the scenario states one.
+    """`keywords` for any waveform, any `carrier` in hertz, and the `wave_speed` in metres per second.
 
     `new_radio` are the further keywords of `NewRadio`, if the grid is given by them.
     """
 
     keywords: Keywords
     carrier: float | None
+    wave_speed: float
     new_radio: Table = attrs.field(factory=dict)
 
     @classmethod
@@ -64,16 +66,19 @@ class Numerology:
             prefix_length=model.prefix_length,
             n_symbols=model.n_symbols,
         )
-        return cls(keywords, spec.carrier, standard)
+        wave_speed = (
+            SPEED_OF_LIGHT if spec.wave_speed is None else checks.positive("wave_speed", spec.wave_speed)
+        )
+        return cls(keywords, spec.carrier, wave_speed, standard)
 
     def factor(self, key: str) -> float:
         """What turns a value given under `key` into SI."""
         rate = self.keywords["sample_rate"]
-        if key == "speed":
-            return 2 * self.needed_carrier(key) / SPEED_OF_LIGHT
+        if key in NEED_CARRIER:
+            return 2 * self.needed_carrier(key) / self.wave_speed
         factors = {
             "delay_samples": 1 / rate,
-            "range": 2 / SPEED_OF_LIGHT,
+            "range": 2 / self.wave_speed,
             "doppler_bins": rate / self.keywords["n_subcarriers"],
             "angle_deg": radians(1),
         }

@@ -110,6 +110,11 @@ def build_links(spec: Spec, classes: Catalogue, grid: Numerology, window: Mappin
     labels = [each.waveform.label for each in senders]
     names = entry_names("waveforms", spec.waveforms, [[each.partition(" (")[0], each] for each in labels])
     built, faults = Links({}, {}), build_faults(spec, classes, grid)
+    motion: dict[str, Any] = {
+        "carrier": grid.carrier if grid.carrier is not None and grid.carrier > 0 else None,
+        "wave_speed": grid.wave_speed,
+        "accelerating": spec.accelerating,
+    }
     for name, sender in zip(names, senders, strict=True):
         with inside(f"waveforms: {name}"):
             listed = read(sender.own.get("channels", channel_names), list[str])
@@ -124,7 +129,7 @@ def build_links(spec: Spec, classes: Catalogue, grid: Numerology, window: Mappin
             for channel_name, channel in zip(channel_names, channels, strict=True):
                 if channel_name not in wanted:
                     continue
-                key, link = f"{name}, {channel_name}", Link(waveform, channel)
+                key, link = f"{name}, {channel_name}", Link(waveform, channel, **motion)
                 link = with_arrays(link, own.rx_array, own.tx_array)
                 built.links[key] = attrs.evolve(link, **faults) if faults else link
                 if own.symbols is not None:

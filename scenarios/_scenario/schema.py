@@ -83,6 +83,7 @@ class GridSpec:
     prefix_length: int | None = None
     n_symbols: int | None = None
     carrier: float | None = None
+    wave_speed: float | None = None
     numerology: int | None = None
     resource_blocks: int | None = None
 
@@ -119,6 +120,8 @@ class TargetSpec:
     speed: float | None = None
     angle: float | None = None
     angle_deg: float | None = None
+    doppler_rate: float | None = None
+    acceleration: float | None = None
     gain: float | None = None
     gain_db: float | None = None
     rcs: float | None = None
@@ -137,6 +140,8 @@ class WindowSpec:
     speed: Interval | None = None
     angle: Interval | None = None
     angle_deg: Interval | None = None
+    doppler_rate: Interval | None = None
+    acceleration: Interval | None = None
 
 
 @attrs.frozen
@@ -192,6 +197,7 @@ class Spec:
     fluctuation: str = "steady"
     snr_reference: float | None = None
     data: str = "known"
+    accelerating: bool = False
     grid: GridSpec = GridSpec()
     rx_array: ArraySpec | None = None
     tx_array: TransmitSpec | None = None
@@ -208,6 +214,7 @@ class Spec:
     window: WindowSpec = WindowSpec()
     estimators: list[Entry] | None = None
     assumed_channel: Entry | None = None
+    assumed_without: list[str] | None = None
     bit_errors: bool = False
     detectors: list[Entry] | None = None
     pairs: list[PairSpec] | None = None

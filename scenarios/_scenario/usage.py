@@ -15,6 +15,7 @@ _LINKS = (
     "tx_array",
     "impairments",
     "clutter",
+    "accelerating",
     "snr_db",
     "link_budget",
     "data",
@@ -25,7 +26,7 @@ _SCENE = ("targets", "uniform_targets", "scene", "snr_reference")
 _SIMULATION = ("trials", "estimators")
 _MAP = dict.fromkeys(("pairs", "coverage"), "it describes a map, so run `wavebound coverage`")
 _STUDY_ONLY = dict.fromkeys(
-    ("fluctuation", "gain_phase", "assumed_channel", "bit_errors", "detectors"),
+    ("fluctuation", "gain_phase", "assumed_channel", "assumed_without", "bit_errors", "detectors"),
     "only `wavebound run` uses it",
 )
 
@@ -37,6 +38,7 @@ BOUND = Usage(
         "fluctuation": "for a steady target of the mean power",
         "gain_phase": "for the gains' stated phases, whatever gain_phase is",
         "assumed_channel": "for a receiver that knows the channel, and not for assumed_channel",
+        "assumed_without": "for a receiver that knows the link, whatever assumed_without is",
         "bit_errors": "without bit_errors",
         "detectors": "without detectors",
     },

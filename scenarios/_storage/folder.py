@@ -23,6 +23,7 @@ from scenarios._storage.block_files import block_files, remove_blocks, remove_un
 _MANIFEST, _FORMAT, _VERSION = "study.json", "wavebound-study", 1
 _TABLES = ("results.csv", "results.json", "results.mat")
 _MOST_CURVES = 12
+_LAST_NARROW_BAND = 3  # the last version of results in which no carrier changed a trial
 
 
 class StudyFolder(ExitStack):
@@ -46,8 +47,21 @@ class StudyFolder(ExitStack):
         """The files that a study has written here."""
         return OwnFiles(self.path, "study", _unrecorded)
 
-    def claim(self, identity: str, overwrite: bool) -> list[Path]:
-        """Mark the folder as this study's, unless it holds another's work. Returns where its blocks are."""
+    def is_from_before_carriers(self, identity: str) -> bool:
+        """Whether the folder is marked with `identity`, and holds no results of a release that stretches."""
+        if _owner(self.path) != identity:
+            return False
+        results, kind = self.path / "results.json", Results._FORMAT.name
+        try:
+            return not results.exists() or bool(files.read_document(results, kind, _LAST_NARROW_BAND))
+        except ValueError:
+            return False
+
+    def claim(self, identity: str, overwrite: bool, same_study: bool = False) -> list[Path]:
+        """Mark the folder as this study's, unless it holds another's work. Returns where its blocks are.
+
+        `same_study` says that the folder is this study's, though it is marked with another identity.
+        """
         self.own.check_free([_MANIFEST, *_TABLES, *figure_files("rmse")])
         self.identity, blocks = identity, block_files(self.blocks)
         outputs = [self.path / name for name in self.own.names if name != _MANIFEST]
@@ -60,7 +74,7 @@ class StudyFolder(ExitStack):
             for file in blocks:
                 file.replace(self.replaced / file.name)
             self._mark(self.replaced)
-        elif _owner(self.path) == identity:
+        elif same_study or _owner(self.path) == identity:
             return [self.blocks, self.replaced]
         elif work:
             raise FileExistsError(

@@ -27,12 +27,13 @@ class Accuracy(Score):
     def fields(self, job: Job) -> dict[str, Field]:
         curves, places = (len(job.estimators), len(job.snr_db)), job.targets(0, 1).places.shape[1:]
         checks.size_limit("For estimators, the number of targets", places[0], MAX_TARGETS, "pass fewer")
+        estimated = (places[0], len(model_of(job.assumed).names))
         return {
-            "errors": Field((*curves, None, *places)),
+            "errors": Field((*curves, None, *estimated)),
             "hit": Field((*curves, None, places[0]), bool),
             "converged": Field((*curves, None), bool),
             "false_alarm": Field((*curves, None), bool),
-            "edges": Field((*curves, *places)),
+            "edges": Field((*curves, *estimated)),
             "variances": Field((len(job.knowns), None, *places)),
             **(
                 {"in_clutter": Field((curves[1], len(job.knowns), None, *places))}
@@ -45,8 +46,9 @@ class Accuracy(Score):
 
     def measure(self, job: Job, trials: Trials) -> dict[str, Array]:
         model, draw = model_of(job.link), trials.draw
+        truth, cell, receiver = job.measured(draw.places), job.measured(job.cell), model_of(job.assumed)
         outcomes = [
-            [pair(each, draw.places, model, window_of(job.estimators[name]), job.cell) for each in found]
+            [pair(each, truth, receiver, window_of(job.estimators[name]), cell) for each in found]
             for name, found in trials.found.items()
         ]
         widest = [max(found, key=lambda each: each.claimed.shape[1]) for found in trials.found.values()]
@@ -61,9 +63,9 @@ class Accuracy(Score):
             "detecting": np.array([each.detecting for each in widest]),
         }
 
-    def report(self, job: Job, tally: Tally, carrier: float | None) -> tuple[list[Cells], list[str]]:
+    def report(self, job: Job, tally: Tally) -> tuple[list[Cells], list[str]]:
         summary = Summary(job, tally)
-        return list(summary.rows()), list(caveats(summary, carrier))
+        return list(summary.rows()), list(caveats(summary))
 
 
 def _in_clutter(job: Job, trials: Trials) -> Array:

@@ -39,7 +39,7 @@ class BitErrors(Score):
         sums = np.zeros(self.fields(job)["bit_errors"].sized(0))
         for c, name in enumerate(self._channels(job)):
             if name is None:  # the same paths at every SNR
-                beliefs = [(slice(None), model.units.to_working(draw.places), draw.gains)]
+                beliefs = [(slice(None), model.units.to_working(job.measured(draw.places)), draw.gains)]
             elif all(each.gains is not None for each in trials.found[name]):
                 beliefs = [(slice(s, s + 1), *each.paths(model)) for s, each in enumerate(trials.found[name])]
             elif job.scores == [self]:
@@ -54,7 +54,7 @@ class BitErrors(Score):
                 sums[:, c, :, levels] = wrong.sum(axis=2), (wrong**2).sum(axis=2)
         return {"bit_errors": sums}
 
-    def report(self, job: Job, tally: Tally, carrier: float | None) -> tuple[list[Cells], list[str]]:
+    def report(self, job: Job, tally: Tally) -> tuple[list[Cells], list[str]]:
         bits, sums, rows, notes = payload_of(job.link, job.source).bits, tally["bit_errors"], [], []
         for c, name in enumerate(self._channels(job)):
             if np.isnan(sums[:, c]).any():

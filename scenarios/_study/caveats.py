@@ -7,16 +7,16 @@ import numpy as np
 from estimators import Estimator
 from scenarios._results.conclusion.findings import listing
 from scenarios._study.rows import Summary
-from scenarios._study.scene_bounds import owned_by_few
-from scenarios._study.trials import known_to, window_of
+from scenarios._study.scene_bounds import FIRST_SCENES, owned_by_few
+from scenarios._study.trials import Job, known_to, window_of
+from waveforms._core import model_of
 
 _COMMON = 0.4  # of the trials on an edge. A target that lies on it gives half.
 _UNCERTAIN = 0.01  # of a root CRB, at two standard errors
-_MOVED = 0.25  # samples
 
 
-def caveats(summary: Summary, carrier: float | None) -> Iterator[str]:
-    """The notes on the bounds, on the scene, and on each estimator."""
+def caveats(summary: Summary) -> Iterator[str]:
+    """The notes on the bounds and on each estimator."""
     job = summary.job
     if job.link.impairments or job.assumed != job.link:
         yield (
@@ -25,7 +25,6 @@ def caveats(summary: Summary, carrier: float | None) -> Iterator[str]:
         )
     yield from _on_bounds(summary)
     yield from summary.missing
-    yield from _on_scene(summary, carrier)
     for index, (name, estimator) in enumerate(summary.job.estimators.items()):
         yield from (f"{name}: {note}" for note in _on_estimator(summary, index, estimator))
 
@@ -68,16 +67,28 @@ def _on_bounds(summary: Summary) -> Iterator[str]:
         yield f"the unknown-data bound is sampled, with a standard error of {unknown.mean.error:.2%}."
 
 
-def _on_scene(summary: Summary, carrier: float | None) -> Iterator[str]:
-    scenes = summary.scenes
-    if carrier is not None:
-        dopplers = scenes.places[..., [each.name for each in summary.coordinates].index("doppler")]
-        moved = np.abs(dopplers).max(initial=0) / carrier * summary.job.link.waveform.n_samples
-        if moved > _MOVED:
-            yield (
-                f"a target moves {moved:.2g} samples during the frame, but the model holds its delay "
-                "constant, so a real receiver would do worse; shorten the frame."
-            )
+def narrow_band_note(job: Job) -> str | None:
+    """Say so if the link has a carrier, but its channel leaves out a stretch that stands above the noise.
+
+    A delay error of e samples leaves a share (π²/3)·e² of a full band's echo unexplained.
+    """
+    model = model_of(job.link)
+    propagation, scenes = model.chain.propagation, job.steady(0, FIRST_SCENES)
+    if job.link.carrier is None or propagation.stretched or not scenes.gains.size:
+        return None
+    motions = model.units.to_working(scenes.places)[..., [1, -1]] * [1, job.link.accelerating]
+    advances = motions @ propagation.motion.advance(np.linspace(0, 2 * propagation.motion.middle, 33))
+    shares = np.minimum(np.pi**2 / 3 * advances.var(axis=-1) / job.cell[0] ** 2, 1)
+    powers = np.abs(scenes.gains / scenes.reference[:, None]) ** 2 * 10 ** (max(job.snr_db) / 10)
+    over_noise = float((shares * powers).sum(axis=1).mean()) * model.size
+    if over_noise <= 1:
+        return None
+    return (
+        f"a target moves {np.ptp(advances, axis=-1).max():.2g} samples during the frame, but the "
+        f"{job.link.channel.label} channel is narrow-band. At {max(job.snr_db):g} dB what it leaves out "
+        f"stands {10 * np.log10(over_noise):.0f} dB above the noise, so a real receiver would do worse; use "
+        "BandLimitedChannel, which stretches the echo."
+    )
 
 
 def _on_estimator(summary: Summary, index: int, estimator: Estimator) -> Iterator[str]:
@@ -100,10 +111,11 @@ def _on_estimator(summary: Summary, index: int, estimator: Estimator) -> Iterato
     top = int(np.argmax(summary.job.snr_db))
     # What cannot be identified ends anywhere, and no wider window would help.
     identified = np.isfinite(
-        summary.per_frame[summary.job.knowns.index(known_to(estimator, summary.job.link))]
+        summary.per_frame[summary.job.knowns.index(known_to(estimator, summary.job.assumed))]
     )
+    identified = summary.job.measured(identified)
     rates = np.nan_to_num(tally["edges"][index, top] / tally.trials * identified).max(axis=0, initial=0)
-    sides = [each.title for each, rate in zip(summary.coordinates, rates, strict=True) if rate >= _COMMON]
+    sides = [each.title for each, rate in zip(summary.coordinates, rates, strict=False) if rate >= _COMMON]
     if sides and not outside:
         yield (
             f"at {summary.job.snr_db[top]:g} dB, {rates.max():.0%} of a target's estimates lie on the "
@@ -128,7 +140,8 @@ def _on_noise(summary: Summary, estimator: Estimator) -> Iterator[str]:
 
 
 def _outside(summary: Summary, estimator: Estimator) -> bool:
-    for each, places in zip(summary.coordinates, np.moveaxis(summary.scenes.places, -1, 0), strict=True):
+    measured = np.moveaxis(summary.job.measured(summary.scenes.places), -1, 0)
+    for each, places in zip(summary.coordinates, measured, strict=False):
         side = getattr(window_of(estimator), each.name, None)
         if side is not None:
             low, high = each.working(np.array(side)) + 1e-9 * each.cell * np.array([-1, 1])

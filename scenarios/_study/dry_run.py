@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import attrs
+import numpy as np
 
 from estimators import UnsuitableLinkError
 from scenarios._study.blocks import Block
@@ -50,8 +51,8 @@ def _skip_reason(job: Job) -> str | None:
     if link.rx_array is None and link.tx_array is None:
         return None
     try:
-        plain = Link(job.assumed.waveform, job.assumed.channel)
-        attrs.evolve(job, link=plain, assumed=plain, cell=job.cell[:2]).run(0, 1)
+        plain = Link(job.assumed.waveform, job.assumed.channel, accelerating=link.accelerating)
+        attrs.evolve(job, link=plain, assumed=plain, cell=np.delete(job.cell, 2)).run(0, 1)
     except Exception:
         return None
     return (

@@ -38,11 +38,12 @@ def floor_of(job: Job, estimator: Estimator, spans: list[Span]) -> Floor:
     for span in tracked(used, "bound"):
         with warnings.catch_warnings(action="ignore"):  # the trials themselves have given them
             draw, sent, reception = job.simulate(*span)
-            starts = truth = np.broadcast_to(draw.places, (span.trials, *draw.places.shape[1:]))
+            places = job.measured(draw.places)
+            starts = truth = np.broadcast_to(places, (span.trials, *places.shape[1:]))
             if window is not None:
                 frames = model.shapes.as_received(reception.received(np.zeros(1))), model.shapes.as_sent(sent)
                 estimate = MaximumLikelihood(window, truth.shape[1]).estimate(link, *frames)
-                starts = truth + pair(found_in("ML", estimate, model, span.trials), draw.places, model).errors
+                starts = truth + pair(found_in("ML", estimate, model, span.trials), places, model).errors
         fit = misfit(model, sent, reception, starts, known_to(estimator, link))
         fits.append(
             (fit.places - truth, fit.covariances * draw.reference[:, None, None, None] ** 2, fit.irregular)

@@ -38,7 +38,7 @@ class Misses(Score):
         counts = tally["missed"].sum(axis=2).astype(object)
         return {"missed": np.where((tally["missed"] == UNCHECKED).any(axis=2), np.nan, counts)}
 
-    def report(self, job: Job, tally: Tally, carrier: float | None) -> tuple[list[Cells], list[str]]:
+    def report(self, job: Job, tally: Tally) -> tuple[list[Cells], list[str]]:
         notes = []
         for name, errors, missed in zip(job.estimators, tally["errors"], tally["missed"] > 0, strict=True):
             decided = [k for k, own in enumerate(missed) if _decide(errors[k], own)]
@@ -57,7 +57,7 @@ def _check(job: Job, trials: Trials, name: str, missed: Array) -> None:
     """Fill `missed` (SNRs, trials) if the estimator maximises a likelihood."""
     model, draw, reception = model_of(job.assumed), trials.draw, trials.reception
     places = np.broadcast_to(draw.places, (len(draw.gains), *draw.places.shape[1:]))
-    truth = Paths(model.units.to_cells(places) * model.units.cell, draw.gains)
+    truth = Paths(model.units.to_cells(job.measured(places)) * model.units.cell, draw.gains)
     exact = np.bool_(job.assumed is job.link and draw.gains.shape[1] == 1)  # the echo is one of its model's
     for row, level, found in zip(missed, trials.levels, trials.found[name], strict=True):
         positions = (

@@ -32,6 +32,7 @@ from waveforms._core import (
     assumed_link,
     checks,
     model_of,
+    on_carrier,
     require_source,
     showing,
 )
@@ -74,7 +75,11 @@ class Study(ABC):
             if out is None:
                 return plan.run(workers, client, None, progress)
             with StudyFolder(out) as folder:
-                store = Checkpoints(*folder.claim(plan.identity, checks.flag("overwrite", overwrite)))
+                # Earlier releases left a study's carrier out of its trials, and so out of its identity.
+                same = bool(plan.stretched_keys) and folder.is_from_before_carriers(plan.narrow_band_identity)
+                store = Checkpoints(*folder.claim(plan.identity, checks.flag("overwrite", overwrite), same))
+                if same:
+                    store.outdated |= plan.stretched_keys
                 results = plan.run(workers, client, store, progress)
                 folder.write(results)
         return results
@@ -140,6 +145,7 @@ class MonteCarlo(Study):
         same frames, and a dict sets it by the name of an estimator or a link.
     assumed : the link that estimators and detectors are handed, for all links or by link name. By default
         it is the true one, without its impairments. Where the two differ, rows gain the misspecified bound.
+        It may lack the carrier, or not be accelerating; there are rows for the coordinates that it measures.
     bit_errors : also count wrong bits, with the channel known; and with unknown data, with the channel
         that each estimator finds. The study then needs no estimators.
     detectors : the `DataDetector`s that do so, by name. By default `LMMSE`.
@@ -147,7 +153,8 @@ class MonteCarlo(Study):
         with the stated one as its mean, and its phase too unless that is "fixed". The noise stays put.
     snr_reference : the gain whose SNR is `snr_db`. By default the scene's own, or else the first
         target's in each trial, before any `fluctuation`.
-    carrier : hertz. With it the results can be shown in metres and m/s. It changes no trial.
+    carrier : hertz. It becomes the carrier of each of `links`, though not of an `assumed` link. With a
+        carrier the results can be shown in metres and m/s.
 
     >>> from estimators import MaximumLikelihood, SearchWindow
     >>> from waveforms import OFDM, Target
@@ -243,7 +250,8 @@ class MonteCarlo(Study):
             snr_list("snr_db", self.snr_db),
             any(len(self._by_data(name)) > 1 for name in self.links),
         )
-        for name, link in self.links.items():
+        for name, stated in self.links.items():
+            link = on_carrier(stated, self.carrier, "The study")
             source, believed = (
                 self._source(name, sources.get(name)),
                 assumed_link(link, assumed.get(name), f"links[{name!r}]"),
@@ -256,7 +264,7 @@ class MonteCarlo(Study):
                 if self._counts_bits and data == list(groups)[-1]:
                     scores.append(BitErrors(self.detectors or {"LMMSE": LMMSE()}))
                 job = Job(link, believed, source, estimators, sampler, snr_db, self.seed, data, tuple(scores))
-                yield Case(name, setting, job, self.trials, largest, self.carrier, mixed)
+                yield Case(name, setting, job, self.trials, largest, mixed)
 
     def _description(self) -> dict[str, Any]:
         shown = ("links", "estimators", "targets", "symbols", "assumed", "detectors")

@@ -7,18 +7,22 @@ from contextlib import closing
 from itertools import groupby
 from typing import Any, NamedTuple
 
+import attrs
+
 from estimators import UnsuitableLinkError
 from scenarios._results.files import library_versions
 from scenarios._results.results import Results
 from scenarios._results.row import Row, setting_text
 from scenarios._storage.fingerprint import fingerprint
 from scenarios._study.blocks import Block, Span, Tally, block_spans
+from scenarios._study.caveats import narrow_band_note
 from scenarios._study.checkpoints import Checkpoints
 from scenarios._study.dry_run import dry_run
 from scenarios._study.scene_bounds import FIRST_SCENES
 from scenarios._study.trials import Cells, Job
 from scenarios._study.workers import one_thread, run_tasks
-from waveforms._core import checks, faults_of, progress_bar, tracked, unequal_frames
+from waveforms import Link
+from waveforms._core import SPEED_OF_LIGHT, checks, faults_of, model_of, progress_bar, tracked, unequal_frames
 
 MAX_ESTIMATES = 2**28
 _MOST_REASONS = 4
@@ -40,19 +44,20 @@ class Case(NamedTuple):
     job: Job
     trials: int
     frame_size: int
-    carrier: float | None
     mixed: bool
 
     @property
     def title(self) -> str:
         return ", ".join([self.name, *[f"data {self.job.data}"] * self.mixed, *setting_text(self.setting)])
 
-    @property
-    def key(self) -> str:
-        """The fingerprint of all that decides the trials. Later options count only where they are used."""
+    def key(self, *, narrow_band: bool = False) -> str:
+        """Return the fingerprint of all that decides the trials. Later options count only where used.
+
+        With `narrow_band` it is that of releases in which no carrier changed a trial.
+        """
         job, sampler = self.job, self.job.sampler
         parts = (
-            job.link,
+            _as_simulated(job.link, narrow_band),
             job.source,
             job.estimators,
             sampler.targets,
@@ -62,9 +67,19 @@ class Case(NamedTuple):
         )
         options = job.data, sampler.fluctuation, sampler.snr_reference
         later: list[object] = [*options] * (options != ("known", "steady", None))
-        later += [job.assumed] * (job.assumed is not job.link)
+        if job.assumed is not job.link:
+            later.append(_as_simulated(job.assumed, narrow_band))
         later += [each for each in job.asked if not each.needs_estimators]
         return fingerprint([*parts, self.frame_size, *later])
+
+
+def _as_simulated(link: Link, narrow_band: bool) -> Link:
+    """Return `link` without what only sets the units of its results."""
+    stretched = model_of(link).chain.propagation.stretched and not narrow_band
+    carrier = link.carrier if stretched else None
+    if carrier == link.carrier and link.wave_speed == SPEED_OF_LIGHT:
+        return link
+    return attrs.evolve(link, carrier=carrier, wave_speed=SPEED_OF_LIGHT)
 
 
 class _Ready(NamedTuple):
@@ -94,10 +109,11 @@ class Plan:
         for each in asked:
             _ = each.job.fields  # a score refuses what is too large for it
         # Taken before any user's code has run, and perhaps changed its own state.
-        keys = [each.key for each in asked]
-        self.identity = fingerprint(
-            [[each.name, each.setting, key] for each, key in zip(asked, keys, strict=True)]
-        )
+        keys = [each.key() for each in asked]
+        self.identity = _identity(asked, keys)
+        narrow_band_keys = [each.key(narrow_band=True) for each in asked]
+        self.narrow_band_identity = _identity(asked, narrow_band_keys)
+        self.stretched_keys = set(keys) - set(narrow_band_keys)
         self.scenario, self.notes, self.ready = scenario, list[str](), list[_Ready]()
         reasons = defaultdict[str, dict[str, str]](dict)  # each estimator's, and where each first arose
         for entry, key in tracked(zip(asked, keys, strict=True), "trial_run"):
@@ -162,11 +178,14 @@ class Plan:
                 "waveform": waveform.label,
                 "channel": job.link.channel.label,
             }
-            shared |= {"trials": tally.trials, "frame_size": waveform.frame_size, "carrier": entry.carrier}
+            shared |= {"trials": tally.trials, "frame_size": waveform.frame_size, "carrier": job.link.carrier}
+            if job.link.wave_speed != SPEED_OF_LIGHT:
+                shared["wave_speed"] = job.link.wave_speed
             said = [*faults_of(job.link, job.source), *tally.warnings, job.steady(0, FIRST_SCENES).noise_note]
+            said.append(narrow_band_note(job))
             for score in job.scores:
                 with one_thread():
-                    cells, own = score.report(job, tally, entry.carrier)
+                    cells, own = score.report(job, tally)
                 rows += [Row(**shared, **each, data=job.data, setting=dict(entry.setting)) for each in cells]
                 said += own
             notes += [f"{entry.title}: {note}" for note in said if note]
@@ -179,6 +198,10 @@ class Plan:
             warnings.warn(note, StudyWarning, stacklevel=4)
         seed = self.ready[0].entry.job.seed
         return Results(tuple(rows), tuple(notes), self.scenario, seed, library_versions())
+
+
+def _identity(cases: list[Case], keys: list[str]) -> str:
+    return fingerprint([[case.name, case.setting, key] for case, key in zip(cases, keys, strict=True)])
 
 
 def _unequal(entries: list[Case]) -> list[str]:

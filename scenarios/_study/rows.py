@@ -84,7 +84,7 @@ class Summary:
         edge_rates, detecting = tally["edges"] / tally.trials, tally["detecting"]
         further = {name: each for score in job.scores for name, each in score.columns(job, tally).items()}
         for e, (name, estimator) in enumerate(job.estimators.items()):
-            known = known_to(estimator, job.link)
+            known = known_to(estimator, job.assumed)
             for s, snr_db in enumerate(job.snr_db):
                 base: Cells = {"estimator": name, "snr_db": snr_db}
                 base |= {column: _told(values[e, s]) for column, values in further.items()}
@@ -96,7 +96,7 @@ class Summary:
                     own: Cells = base | {"target": k}
                     own |= {"failures": int((~tally["converged"][e, s] | np.isinf(errors[:, 0])).sum())}
                     own |= _rate("detection", hit) if detecting[e] else {}
-                    for axis, each in enumerate(self.coordinates):
+                    for axis, each in enumerate(model_of(job.assumed).coordinates):
                         cells = _error_figures(errors[hit if detecting[e] else ..., axis], errors[hit, axis])
                         if each.name not in known:
                             scored = hit if detecting[e] and hit.any() else np.ones(len(hit), bool)

@@ -96,7 +96,7 @@ class Score(ABC):
         """Columns to add to each estimator's rows of errors, (estimator, SNR); NaN where none applies."""
         return {}
 
-    def report(self, job: "Job", tally: Tally, carrier: float | None) -> tuple[list[Cells], list[str]]:
+    def report(self, job: "Job", tally: Tally) -> tuple[list[Cells], list[str]]:
         """Rows of its own, and notes."""
         return [], []
 
@@ -130,10 +130,14 @@ class Job:
     def fields(self) -> dict[str, Field]:
         return {name: field for each in self.scores for name, field in each.fields(self).items()}
 
+    def measured(self, values: Array) -> Array:
+        """Cut the last axis of `values` from the link's coordinates to those that the receiver measures."""
+        return values[..., : len(model_of(self.assumed).names)]
+
     @property
     def knowns(self) -> list[Known]:
         """The distinct values of `known_to`. Each has its own bounds."""
-        return list(dict.fromkeys(known_to(each, self.link) for each in self.estimators.values()))
+        return list(dict.fromkeys(known_to(each, self.assumed) for each in self.estimators.values()))
 
     def assumed_by(self, estimator: Estimator) -> Link:
         """The link that `estimator` believes in. Its own channel wins."""

@@ -14,7 +14,7 @@ from waveforms._channels.chart import Axis
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes
 from waveforms._channels.fast import FastChannel
-from waveforms._channels.pulse import raised_cosine
+from waveforms._channels.pulse import convolution_lags, raised_cosine
 from waveforms._channels.shift import ShiftEchoes, shift_average
 from waveforms._modulation.linear import LinearWaveform
 from waveforms._modulation.probes import modulator_adjoint, prefix_weights
@@ -31,7 +31,8 @@ class BandLimitedChannel(FastChannel):
 
     s is the whole frame, prefixes included, and p the raised-cosine pulse of this `rolloff`
     (sinc at 0), not truncated. It carries any waveform, and any delay whose echo still
-    reaches the receiver's samples: past the prefix, and negative.
+    reaches the receiver's samples: past the prefix, and negative. On a link with a `carrier`, the
+    echo of a moving target is stretched as well.
     """
 
     rolloff: float = attrs.field(default=0.0, validator=checks.field(checks.real, 0, 1))
@@ -41,12 +42,12 @@ class BandLimitedChannel(FastChannel):
         return "band-limited" + (f" (roll-off {self.rolloff:g})" if self.rolloff else "")
 
     def _echoes(self, waveform: Waveform, symbols: Array) -> Echoes:
-        return _BandLimitedEchoes(waveform, waveform._samples(symbols), self.rolloff)
+        return BandLimitedEchoes(waveform, waveform._samples(symbols), self.rolloff)
 
     def propagate(self, waveform: Waveform, samples: Array, delay: Array, doppler: Array) -> Array:
         if not self._keeps("response"):
             return super().propagate(waveform, samples, delay, doppler)
-        echoes, first = _BandLimitedEchoes(waveform, samples, self.rolloff), -waveform._dropped
+        echoes, first = BandLimitedEchoes(waveform, samples, self.rolloff), -waveform._dropped
         shared = delay[:1] if np.all(delay == delay[0]) else delay
         delayed = echoes._convolve(echoes.spectrum, echoes.length, shared, 0, first, waveform.n_samples)[:, 0]
         times = first + np.arange(waveform.n_samples)
@@ -55,6 +56,11 @@ class BandLimitedChannel(FastChannel):
     @property
     def _carries_any_samples(self) -> bool:
         return self._keeps("response") or type(self).propagate is not BandLimitedChannel.propagate
+
+    @property
+    def _stretches(self) -> bool:
+        own_samples = type(self).propagate is not BandLimitedChannel.propagate
+        return self._keeps("response", "derivatives", "correlate") and not own_samples
 
     def _average(self, waveform: Waveform, positions: Array, variance: Array) -> Array | None:
         inner, factor, taps = waveform, 1, None
@@ -73,7 +79,7 @@ class BandLimitedChannel(FastChannel):
         own, paired, paired_conjugate = (
             forward(each.ravel() / size) for each in (powers, echoed, echoed.conj())
         )
-        lags, times = _lags(size, timing.span, waveform._dropped), timing.times.ravel()
+        lags, times = convolution_lags(size, timing.span, waveform._dropped), timing.times.ravel()
         first, apart = lags.min() - factor * sent.length, factor * sent.length
         table = _shaped(np.arange(first, lags.max() + 1), positions[:, 0], self.rolloff, taps)
         pulses, repeats = (table.take(lags - first - each, axis=-1) for each in (0, apart))
@@ -96,19 +102,9 @@ def _shaped(lags: Array, delays: Array, rolloff: float, taps: Array | None) -> A
     return np.apply_along_axis(np.convolve, -1, pulses, taps, "valid")
 
 
-def _lags(size: int, outputs: int, first: int) -> Array:
-    """The lag of each tap of a circular convolution whose first `outputs` results must be linear.
-
-    Output i combines input k with the tap of lag first + i − k.
-    """
-    taps = np.arange(size)
-    taps[outputs:] -= size
-    return taps + first
-
-
 def _pulse_spectra(length: int, outputs: int, first: int, rolloff: float, order: int, delays: bytes) -> Array:
     """Return the spectra of the pulse and `order` derivatives at each delay, at the FFT of this `length`."""
-    lags = _lags(fft.next_fast_len(length), outputs, first)
+    lags = convolution_lags(fft.next_fast_len(length), outputs, first)
     return fft.fft(raised_cosine(lags, np.frombuffer(delays), rolloff, order))
 
 
@@ -127,7 +123,7 @@ def _pulse_series(length: int, outputs: int, first: int, rolloff: float, order: 
     )
 
 
-class _BandLimitedEchoes(ShiftEchoes):
+class BandLimitedEchoes(ShiftEchoes):
     per_frame = ("spectrum",)
 
     def __init__(self, waveform: Waveform, samples: Array, rolloff: float) -> None:
@@ -171,11 +167,6 @@ class _BandLimitedEchoes(ShiftEchoes):
         # A roll-off widens the band, and the step stays a whole part of a sample.
         return Axis.over(box[:, 0], 1 / np.ceil(max(2 + 2 * self.rolloff, 1 / steps[0]) - 1e-9), 0)
 
-    def _blocks(self, signal: Array, length: int) -> Array:
-        if self.timing.count == 1:
-            return signal[..., None, :]
-        return sliding_window_view(signal, length, axis=-1)[..., :: self.timing.period, :]
-
     def delayed(self, delay: Array, order: int) -> Array:
         wholes = np.floor(delay).astype(int)
         last = max(int(wholes.max()), self.waveform._dropped)
@@ -191,18 +182,22 @@ class _BandLimitedEchoes(ShiftEchoes):
             filtered *= self.spectrum[:, None]
             windows = sliding_window_view(_inverse(filtered), self.timing.span, axis=-1)
             signal = windows[np.arange(len(delay)), :, last - wholes]
-        return np.require(self._blocks(signal, self.timing.length), requirements=["C", "W"]).reshape(
+        return np.require(self.timing.windows(signal, self.timing.length), requirements=["C", "W"]).reshape(
             len(signal), order + 1, -1
         )
 
     def extended(self, fraction: float, first: int, last: int) -> Array:
-        spectrum, outputs = self.spectrum, self.timing.span + last - first
-        length = max(self.waveform.n_samples + outputs - 1, self.length)
-        if length > self.length:
+        signal = self.over(fraction, -last, self.timing.span + last - first)
+        return self.timing.windows(signal, self.timing.length + last - first)
+
+    def over(self, delay: float, start: int, count: int) -> Array:
+        """Return s(t − delay) at `count` consecutive times from `start`, shaped (frames, count)."""
+        spectrum = self.spectrum
+        length = max(self.waveform.n_samples + count - 1, self.length)
+        if fft.next_fast_len(length) > spectrum.shape[1]:
             samples = _inverse(spectrum.copy())[:, : self.waveform.n_samples]
             spectrum = _spectrum(samples, length)
-        signal = self._convolve(spectrum, length, np.array([fraction]), 0, -last, outputs)[:, 0]
-        return self._blocks(signal, self.timing.length + last - first)
+        return self._convolve(spectrum, length, np.array([delay]), 0, start, count)[:, 0]
 
 
 def _spectrum(samples: Array, length: int) -> Array:

@@ -53,6 +53,16 @@ class Channel(ABC):
         """Whether `propagate` takes samples whose prefixes do not continue their blocks."""
         return type(self).propagate is not Channel.propagate
 
+    @property
+    def _stretches(self) -> bool:
+        """Whether a link's carrier stretches the echo. It does in the band-limited channel alone."""
+        return False
+
+    @property
+    def _holds_phase(self) -> bool:
+        """Whether the Doppler's phase is constant over each symbol."""
+        return False
+
     def derivatives(
         self, waveform: Waveform, symbols: Array, delay: Array, doppler: Array
     ) -> tuple[Array, Array]:

@@ -91,6 +91,8 @@ class CorrelationTable:
     doppler: Axis
     table: Array
     energies: Array
+    error_per_doppler: float = 0.0
+    """What a stretch that the table leaves out adds to `PRECISION`, per subcarrier spacing of Doppler."""
 
     PRECISION: ClassVar[float] = 5e-7
     """A peak's typical error, in resolution cells of a full, flat signal."""
@@ -105,7 +107,7 @@ class CorrelationTable:
 
     def take(self, index: Array) -> "CorrelationTable":
         """That of the frames `index`."""
-        return CorrelationTable(self.delay, self.doppler, self.table[index], self.energies[index])
+        return attrs.evolve(self, table=self.table[index], energies=self.energies[index])
 
     @property
     def axes(self) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from scipy import fft
 
 from waveforms._arrays import Array, batches, cis, energy, ramp
 from waveforms._channels.doppler import DopplerBank, Timing
-from waveforms._channels.echoes import Correlations, Echoes
+from waveforms._channels.echoes import Accuracy, Correlations, Echoes
 from waveforms._channels.staircase import Staircase
 from waveforms._modulation.daft import chirp
 from waveforms._modulation.waveform import Waveform
@@ -110,20 +110,20 @@ class ChirpEchoes(Echoes):
             wrap(result, masked)
         return result.reshape(frames, result.shape[1], -1)
 
-    def correlate(self, inputs: Array, *axes: Array, rough: bool = False) -> Correlations:
-        vectors = inputs.swapaxes(0, 1).astype(np.complex64 if rough else complex, order="C")
+    def correlate(self, inputs: Array, *axes: Array, accuracy: Accuracy = "exact") -> Correlations:
+        vectors = inputs.swapaxes(0, 1).astype(np.complex64 if accuracy == "rough" else complex, order="C")
         maps = [self._map(observed, *axes) for observed in vectors]
         products = np.stack([products for products, _ in maps], axis=1)
         energies = maps[0][1]
         # With receive wrap, Doppler acts before the wrap and changes the energy by a few percent.
-        if self.chirps.at_receiver and not rough:
+        if self.chirps.at_receiver and accuracy != "rough":
             delays, dopplers = axes
             energies = np.empty(products[:, 0].shape)
             for i, j in np.ndindex(len(delays), len(dopplers)):
                 energies[:, i, j] = energy(self.echo(delays[i : i + 1], dopplers[j : j + 1]))
         return Correlations(products, energies)
 
-    def products(self, observed: Array, *axes: Array) -> Array:
+    def products(self, observed: Array, *axes: Array, accuracy: Accuracy = "exact") -> Array:
         return self._map(observed, *axes)[0]
 
     def _map(self, observed: Array, delays: Array, dopplers: Array) -> tuple[Array, Array]:

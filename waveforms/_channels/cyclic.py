@@ -64,6 +64,10 @@ class CyclicChannel(FastChannel):
     def delay_range(self, waveform: Waveform) -> tuple[float, float]:
         return 0.0, float(waveform.prefix_length)
 
+    @property
+    def _holds_phase(self) -> bool:
+        return not self.ici
+
     def _echoes(self, waveform: Waveform, symbols: Array) -> Echoes:
         kind = CyclicEchoes if self.ici else NoIciEchoes
         return kind(waveform, band_of(block_shape(waveform)[1], self.band), symbols)

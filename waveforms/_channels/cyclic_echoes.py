@@ -9,7 +9,7 @@ from scipy import fft
 from waveforms._arrays import Array, batches, cis, energy, power, ramp
 from waveforms._channels.chart import Axis, CorrelationTable, Expansion
 from waveforms._channels.doppler import Timing
-from waveforms._channels.echoes import Correlations, Echoes, Expander
+from waveforms._channels.echoes import Accuracy, Correlations, Echoes, Expander
 from waveforms._channels.lags import Shifted
 from waveforms._channels.shift import ShiftEchoes
 from waveforms._modulation.ofdm import OFDM
@@ -151,8 +151,8 @@ class NoIciEchoes(Echoes):
             return super().sum_and_gram(positions, gains)
         return self.superpose(positions, gains), self.gram(positions)
 
-    def correlate(self, inputs: Array, *axes: Array, rough: bool = False) -> Correlations:
-        precision = np.complex64 if rough else complex
+    def correlate(self, inputs: Array, *axes: Array, accuracy: Accuracy = "exact") -> Correlations:
+        precision = np.complex64 if accuracy == "rough" else complex
         mixed = inputs.astype(precision).reshape(len(inputs), -1, *self.spectrum.shape[1:])
         np.conjugate(mixed, out=mixed)
         mixed *= self.spectrum.astype(precision, copy=False)[:, None]
@@ -164,7 +164,7 @@ class NoIciEchoes(Echoes):
 
     def chart(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable:
         delay, doppler = self.band.axis(box, steps), self.timing.doppler_axis(box, steps)
-        products, energies = self.correlate(inputs, delay.points, doppler.points, rough=True)
+        products, energies = self.correlate(inputs, delay.points, doppler.points, accuracy="rough")
         return CorrelationTable.of(delay, doppler, products, energies[:, 0])
 
     def _transform(self, mixed: Array, delays: Array, dopplers: Array) -> Array:

@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from waveforms._arrays import Array, batches, cis, ramp
@@ -41,6 +42,12 @@ class Timing(NamedTuple):
     def rates(self) -> Array:
         """j2π·t/N, flat: the factor that ∂/∂Doppler brings down."""
         return 2j * np.pi / self.subcarriers * self.times.ravel()
+
+    def windows(self, signal: Array, length: int) -> Array:
+        """View `length` samples of `signal` from the start of each block, as (..., count, length)."""
+        if self.count == 1:
+            return signal[..., None, :]
+        return sliding_window_view(signal, length, axis=-1)[..., :: self.period, :]
 
     def by_symbol(self) -> "Timing":
         """One long block in pieces of N samples, the last perhaps padded; any other timing as it is."""

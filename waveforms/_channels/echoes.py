@@ -9,7 +9,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from math import prod
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -19,6 +19,12 @@ from waveforms._channels.chart import CorrelationTable, Expansion
 from waveforms._modulation.waveform import Waveform, block_shape, returned
 
 Expander = Callable[[Array | slice, Array, Array], Expansion]
+Accuracy = Literal["exact", "search", "rough"]
+"""How good a map must be.
+
+A "search" map may be that of nearby echoes, if its products and energies belong together. A "rough" one may
+be in single precision too. Both serve to shortlist peaks, which are then climbed on the exact likelihood.
+"""
 
 
 class Normal(NamedTuple):
@@ -50,6 +56,8 @@ class Echoes(ABC):
 
     per_frame: tuple[str, ...]
     """The attributes whose first axis is the frame."""
+    in_time = False
+    """Whether the working basis is the time samples that the receiver keeps."""
     _cache: Mapping[bytes, Array] = {}
 
     def take(self, index: Array | slice) -> Self:
@@ -87,19 +95,16 @@ class Echoes(ABC):
         """a and its derivative in each coordinate, shaped (frames, 1 + D, size)."""
 
     @abstractmethod
-    def correlate(self, inputs: Array, *axes: Array, rough: bool = False) -> Correlations:
-        """Correlate the `inputs` y, shaped (frames, inputs, size), with the echo a at each point of a grid.
+    def correlate(self, inputs: Array, *axes: Array, accuracy: Accuracy = "exact") -> Correlations:
+        """Correlate the `inputs` y, shaped (frames, inputs, size), with the echo a at each grid point."""
 
-        `rough` maps are faster, and need only be accurate enough to shortlist peaks.
-        """
-
-    def products(self, observed: Array, *axes: Array) -> Array:
+    def products(self, observed: Array, *axes: Array, accuracy: Accuracy = "exact") -> Array:
         """Return yᴴa for `observed` (frames, size). Echoes whose energy is costly override this."""
-        return self.correlate(observed[:, None], *axes).products[:, 0]
+        return self.correlate(observed[:, None], *axes, accuracy=accuracy).products[:, 0]
 
-    def likelihood(self, observed: Array, *axes: Array, rough: bool = False) -> Array:
+    def likelihood(self, observed: Array, *axes: Array, accuracy: Accuracy = "exact") -> Array:
         """Return |yᴴa|²/‖a‖² for `observed` (frames, size). It is zero where there is no echo."""
-        products, energies = self.correlate(observed[:, None], *axes, rough=rough)
+        products, energies = self.correlate(observed[:, None], *axes, accuracy=accuracy)
         return normalised_power(products[:, 0], energies)
 
     def chart(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable | None:
@@ -204,7 +209,7 @@ class HookEchoes(Echoes):
         slopes = self.channel.derivatives(*self._arguments(*position))
         return np.stack([echo, *(self._checked("derivatives", each, echo.shape) for each in slopes)], axis=1)
 
-    def correlate(self, inputs: Array, *axes: Array, rough: bool = False) -> Correlations:
+    def correlate(self, inputs: Array, *axes: Array, accuracy: Accuracy = "exact") -> Correlations:
         shape = (len(self.symbols), *map(len, axes))
         maps = []
         for observed in np.ascontiguousarray(inputs.swapaxes(0, 1)):

@@ -52,3 +52,13 @@ def raised_cosine(lags: Array, delay: Array, rolloff: float, order: int) -> Arra
         if order > 1:
             values[2] += 2 * sinc[1] * taper[1] + sinc[0] * taper[2]
     return values.swapaxes(0, 1)
+
+
+def convolution_lags(size: int, outputs: int, first: int) -> Array:
+    """The lag of each tap of a circular convolution whose first `outputs` results must be linear.
+
+    Output i combines input k with the tap of lag first + i − k.
+    """
+    taps = np.arange(size)
+    taps[outputs:] -= size
+    return taps + first

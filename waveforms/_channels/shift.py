@@ -12,7 +12,7 @@ import numpy as np
 from waveforms._arrays import Array, batches, energy, power, real_inner
 from waveforms._channels.chart import Axis, CorrelationTable, Expansion
 from waveforms._channels.doppler import Timing
-from waveforms._channels.echoes import Correlations, Echoes, Expander, NoAdjointError
+from waveforms._channels.echoes import Accuracy, Correlations, Echoes, Expander, NoAdjointError
 from waveforms._channels.lags import Shifted, correlate_lags
 from waveforms._modulation.waveform import Waveform, from_blocks
 from waveforms._progress import tracked
@@ -21,6 +21,7 @@ from waveforms._progress import tracked
 class ShiftEchoes(Echoes):
     """a[t] = exp(j2π·v·t/N)·s(t − d), in the basis of the time samples kept."""
 
+    in_time = True
     spectrum: Array
     """Of the frames sent. `delayed` and `jacobian` keep its precision."""
 
@@ -143,54 +144,78 @@ class ShiftEchoes(Echoes):
     def energies(self, delays: Array, between: Array) -> Array:
         """‖a‖² at `delays`, which is `between`, and half way from each to the next."""
         halves = np.empty(between.shape)
-        for group in self._shifted(delays + (delays[1] - delays[0]) / 2):
+        for group in _shifted(self.extended, delays + (delays[1] - delays[0]) / 2):
             for each in group:
-                halves[:, each.rows] = self._energies(each)
+                halves[:, each.rows] = _energies(each, self.timing.length)
         return np.stack([between, halves], axis=-1).reshape(len(between), -1)
 
     def chart(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable:
         delay, doppler = self.delay_axis(box, steps), self.timing.doppler_axis(box, steps)
-        products, energies = self._maps(
-            inputs.astype(np.complex64), CorrelationTable.PRECISION, delay.points, doppler.points
+        products, energies = lag_maps(
+            self.timing,
+            self.extended,
+            inputs,
+            delay.points,
+            doppler.points,
+            "rough",
+            CorrelationTable.PRECISION,
         )
         return CorrelationTable.of(delay, doppler, products, self.energies(delay.points, energies[..., 0]))
 
-    def correlate(self, inputs: Array, *axes: Array, rough: bool = False) -> Correlations:
-        if rough:
-            return self._maps(inputs.astype(np.complex64), 1e-3, *axes)
-        return self._maps(inputs, 1e-15, *axes)
-
-    def _maps(self, inputs: Array, tolerance: float, delays: Array, dopplers: Array) -> Correlations:
-        """In the precision of `inputs`."""
-        conjugate = inputs.conj().reshape(*inputs.shape[:2], self.timing.count, -1)
-        products = np.empty((*inputs.shape[:2], len(delays), len(dopplers)), inputs.dtype)
-        energies = np.empty((len(inputs), len(delays), 1))
-        for group in self._shifted(delays):
-            for each in group:
-                energies[:, each.rows, 0] = self._energies(each)
-            cast = [each._replace(signal=each.signal.astype(inputs.dtype, copy=False)) for each in group]
-            correlate_lags(self.timing, conjugate, cast, dopplers, tolerance, products)
-        return Correlations(products, energies)
-
-    def _shifted(self, delays: Array) -> Iterator[list[Shifted]]:
-        """The signals that `delays` are windows of, a few at a time."""
-        fractions = list(_by_fraction(delays))
-        for part in tracked(batches(len(fractions), 1, 4), "map"):
-            wholes = np.concatenate([shifts for *_, shifts in fractions[part]])
-            first, last = int(wholes.min()), int(wholes.max())
-            yield [
-                Shifted(self.extended(own, first, last), last - shifts, rows)
-                for own, rows, shifts in fractions[part]
-            ]
-
-    def _energies(self, shifted: Shifted) -> Array:
-        signal, starts, _ = shifted
-        running = np.zeros((len(signal), signal.shape[-1] + 1))
-        np.cumsum(power(signal).sum(axis=1), axis=-1, out=running[:, 1:])
-        return running[:, starts + self.timing.length] - running[:, starts]
+    def correlate(self, inputs: Array, *axes: Array, accuracy: Accuracy = "exact") -> Correlations:
+        delays, dopplers = axes
+        return lag_maps(self.timing, self.extended, inputs, delays, dopplers, accuracy)
 
 
-def _by_fraction(delays: Array) -> Iterator[tuple[float, Array, Array]]:
+Extended = Callable[[float, int, int], Array]
+"""A function like `ShiftEchoes.extended`."""
+
+
+def lag_maps(
+    timing: Timing,
+    extended: Extended,
+    inputs: Array,
+    delays: Array,
+    dopplers: Array,
+    accuracy: Accuracy,
+    rough_error: float = 1e-3,
+) -> Correlations:
+    """Return `Echoes.correlate` for echoes that are windows of the signals that `extended` gives."""
+    tolerance = 1e-15
+    if accuracy == "rough":
+        inputs, tolerance = inputs.astype(np.complex64, copy=False), rough_error
+    conjugate = inputs.conj().reshape(*inputs.shape[:2], timing.count, -1)
+    products = np.empty((*inputs.shape[:2], len(delays), len(dopplers)), inputs.dtype)
+    energies = np.empty((len(inputs), len(delays), 1))
+    for group in _shifted(extended, delays):
+        for each in group:
+            energies[:, each.rows, 0] = _energies(each, timing.length)
+        cast = [each._replace(signal=each.signal.astype(inputs.dtype, copy=False)) for each in group]
+        correlate_lags(timing, conjugate, cast, dopplers, tolerance, products)
+    return Correlations(products, energies)
+
+
+def _shifted(extended: Extended, delays: Array) -> Iterator[list[Shifted]]:
+    """Yield the signals that `delays` are windows of, a few at a time."""
+    fractions = list(by_fraction(delays))
+    for part in tracked(batches(len(fractions), 1, 4), "map"):
+        wholes = np.concatenate([shifts for *_, shifts in fractions[part]])
+        first, last = int(wholes.min()), int(wholes.max())
+        yield [
+            Shifted(extended(fraction, first, last), last - shifts, rows)
+            for fraction, rows, shifts in fractions[part]
+        ]
+
+
+def _energies(shifted: Shifted, length: int) -> Array:
+    """Return the energy of each of its windows of this `length`, shaped (frames, windows)."""
+    signal, starts, _ = shifted
+    running = np.zeros((len(signal), signal.shape[-1] + 1))
+    np.cumsum(power(signal).sum(axis=1), axis=-1, out=running[:, 1:])
+    return running[:, starts + length] - running[:, starts]
+
+
+def by_fraction(delays: Array) -> Iterator[tuple[float, Array, Array]]:
     """Delays that differ by whole samples: their fraction, their indices and their whole parts."""
     wholes = np.floor(delays + 1e-11).astype(int)
     fractions = np.round(delays - wholes, 11)

@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 
 from waveforms._arrays import Array, complex_normal, energy, power
-from waveforms._channels.echoes import Correlations, Echoes
+from waveforms._channels.echoes import Accuracy, Correlations, Echoes
 from waveforms._covariance.solvers import Factored
 
 _EXACT, _PROBES = 96, 32  # modes; and the maps that stand for more
@@ -74,18 +74,19 @@ class WhitenedEchoes(Echoes):
     def jacobian(self, *position: Array) -> Array:
         return self.whiten(self.plain.jacobian(*position))
 
-    def products(self, observed: Array, *axes: Array) -> Array:
-        return self.plain.products(self.whiten(observed, adjoint=True), *axes)
+    def products(self, observed: Array, *axes: Array, accuracy: Accuracy = "exact") -> Array:
+        return self.plain.products(self.whiten(observed, adjoint=True), *axes, accuracy=_in_double(accuracy))
 
-    def correlate(self, inputs: Array, *axes: Array, rough: bool = False) -> Correlations:
-        """Return exact maps even if `rough` would do, since a weak target lies far under the clutter."""
-        maps = self._maps.setdefault(b"".join(each.tobytes() for each in axes), {})
+    def correlate(self, inputs: Array, *axes: Array, accuracy: Accuracy = "exact") -> Correlations:
+        accuracy = _in_double(accuracy)
+        maps = self._maps.setdefault(accuracy.encode() + b"".join(axis.tobytes() for axis in axes), {})
         if new := {each: row for row, each in enumerate(self.covariances) if each not in maps}:
-            maps.update(zip(new, self.take(np.array(list(new.values())))._energies(axes), strict=True))
-        products = np.stack([self.products(observed, *axes) for observed in inputs.swapaxes(0, 1)], axis=1)
-        return Correlations(products, np.array([maps[each] for each in self.covariances]))
+            energies = self.take(np.array(list(new.values())))._energies(axes, accuracy)
+            maps.update(zip(new, energies, strict=True))
+        products = [self.products(observed, *axes, accuracy=accuracy) for observed in inputs.swapaxes(0, 1)]
+        return Correlations(np.stack(products, axis=1), np.array([maps[each] for each in self.covariances]))
 
-    def _energies(self, axes: tuple[Array, ...]) -> Array:
+    def _energies(self, axes: tuple[Array, ...], accuracy: Accuracy) -> Array:
         """‖W·a‖² on a grid, at one map for each mode.
 
         With many modes it is the mean of |wᴴ·W·a|² over white probes w instead. That is good to 18% at any
@@ -97,5 +98,14 @@ class WhitenedEchoes(Echoes):
         else:
             probes = complex_normal(np.random.default_rng(0), (1, _PROBES, size)) / np.sqrt(_PROBES)
             vectors = self.whiten(probes.repeat(len(self.covariances), axis=0), adjoint=True)
-        total = sum((power(self.plain.products(each, *axes)) for each in vectors.swapaxes(0, 1)), np.zeros(1))
-        return self.plain.correlate(vectors[:, :1], *axes).energies - total if modes <= _EXACT else total
+        total = np.zeros(1)
+        for vector in vectors.swapaxes(0, 1):
+            total = total + power(self.plain.products(vector, *axes, accuracy=accuracy))
+        if modes > _EXACT:
+            return total
+        return self.plain.correlate(vectors[:, :1], *axes, accuracy=accuracy).energies - total
+
+
+def _in_double(accuracy: Accuracy) -> Accuracy:
+    """A weak target lies so far under the clutter that single precision would lose it."""
+    return "search" if accuracy == "rough" else accuracy

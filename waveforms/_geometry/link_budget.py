@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array, power
-from waveforms._link.link import Link, model_of
+from waveforms._link.link import Link, agreed_carrier, model_of
 from waveforms._modulation.duty import on_power, under_pulses
 from waveforms._modulation.linear import LinearWaveform
 from waveforms._scene.target import SPEED_OF_LIGHT
@@ -90,6 +90,7 @@ class LinkBudget:
                     "the link or those, not both."
                 )
             share = _duty_cycle(link, symbols)
+            agreed_carrier("The link budget", self.carrier, link.carrier)
             bandwidth = under_pulses(link.waveform).sample_rate
         elif bandwidth is None or symbols is not None:
             raise ValueError(
@@ -111,7 +112,14 @@ class LinkBudget:
             if rx_range is not None:
                 shapes += f", and rx_range {back.shape}"
             raise ValueError(f"{shapes}; pass shapes that broadcast together.") from None
-        factors = [self.power, SPEED_OF_LIGHT, self.carrier, 4 * np.pi, BOLTZMANN, self.temperature]
+        factors = [
+            self.power,
+            SPEED_OF_LIGHT if link is None else link.wave_speed,
+            self.carrier,
+            4 * np.pi,
+            BOLTZMANN,
+            self.temperature,
+        ]
         radar = 10 * np.log10(factors) @ [1, 2, -2, -3, -1, -1]
         return scene + radar + self.tx_gain_db + self.rx_gain_db - self.noise_figure_db - self.loss_db
 

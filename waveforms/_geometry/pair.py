@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from waveforms import _checks as checks
 from waveforms._arrays import Array
 from waveforms._geometry.link_budget import LinkBudget
-from waveforms._link.link import Link, model_of
+from waveforms._link.link import Link, on_carrier
 from waveforms._modulation.linear import LinearWaveform
-from waveforms._scene.target import SPEED_OF_LIGHT, Target
+from waveforms._scene.target import Target
 from waveforms._symbols.sources import Source
 
 MAX_PAIRS = 256
@@ -34,6 +34,12 @@ def _point(name: str, value: Any) -> tuple[float, float]:
     return float(points[0]), float(points[1])
 
 
+def _carrier(name: str, value: Any) -> float:
+    if value is None:
+        raise TypeError(f"A RadarPair needs a {name}; pass {name}= in hertz, to it or to its link.")
+    return checks.positive(name, value)
+
+
 def _offset(name: str, value: Any) -> float | str:
     return checks.choice(name, value, ["baseline"]) if isinstance(value, str) else checks.real(name, value)
 
@@ -51,7 +57,7 @@ class RadarPair:
     Parameters
     ----------
     tx, rx : (x, y) in metres. By default the receiver is at the transmitter.
-    carrier : in hertz.
+    carrier : in hertz, by default the link's. It becomes the link's carrier, and c is the link's wave speed.
     broadside : where the array faces, in radians anticlockwise from +x. A linear array sees a target behind
         it as its mirror image in front.
     delay_offset : the seconds by which the receiver starts its frame late; or "baseline", to start on the
@@ -70,13 +76,23 @@ class RadarPair:
     rx: tuple[float, float] = attrs.field(
         default=attrs.Factory(lambda self: self.tx, takes_self=True), validator=checks.field(_point)
     )
-    carrier: float = attrs.field(kw_only=True, validator=checks.field(checks.positive))
+    carrier: float = attrs.field(
+        default=attrs.Factory(lambda self: getattr(self.link, "carrier", None), takes_self=True),
+        kw_only=True,
+        validator=checks.field(_carrier),
+    )
     broadside: float = attrs.field(
         default=0.0, kw_only=True, validator=checks.field(checks.real, -2 * np.pi, 2 * np.pi)
     )
     delay_offset: float | str = attrs.field(default=0.0, kw_only=True, validator=checks.field(_offset))
 
     def __attrs_post_init__(self) -> None:
+        object.__setattr__(self, "link", on_carrier(self.link, self.carrier, "The pair"))
+        if self.link.accelerating:
+            raise ValueError(
+                "The link has accelerating=True, but a pair's target has only a position and a velocity; "
+                "pass a link without it."
+            )
         if self.link.tx_array is not None and self.tx != self.rx:
             raise ValueError(
                 f"tx={self.tx} and rx={self.rx} differ, so the link's tx_array needs an angle of departure, "
@@ -117,10 +133,7 @@ def as_pairs(value: Any) -> tuple[RadarPair, ...]:
     pairs = tuple(value) if isinstance(value, Iterable) else (value,)
     checks.integer("The number of pairs", len(pairs), 1, MAX_PAIRS)
     for each in pairs:
-        names = model_of(
-            checks.instance("pairs", each, RadarPair, "RadarPair(link, tx, rx, carrier=28e9)").link
-        ).names
-        checks.choice("The last coordinate of a pair's link", names[-1], ("doppler", "angle"))
+        checks.instance("pairs", each, RadarPair, "RadarPair(link, tx, rx, carrier=28e9)")
     return pairs
 
 
@@ -128,7 +141,7 @@ def path_offset(pair: RadarPair) -> float:
     """`delay_offset`, in metres."""
     if isinstance(pair.delay_offset, str):
         return float(np.linalg.norm(np.subtract(pair.tx, pair.rx)))
-    return pair.delay_offset * SPEED_OF_LIGHT
+    return pair.delay_offset * pair.link.wave_speed
 
 
 def observe(pair: RadarPair, states: Array) -> tuple[Array, Array]:
@@ -136,7 +149,7 @@ def observe(pair: RadarPair, states: Array) -> tuple[Array, Array]:
 
     On a node itself the direction to it counts as zero.
     """
-    velocity, waves = states[..., 2:], pair.carrier / SPEED_OF_LIGHT
+    velocity, waves = states[..., 2:], pair.carrier / pair.link.wave_speed
     offsets = np.array([states[..., :2] - node for node in (pair.tx, pair.rx)])
     distances = np.linalg.norm(offsets, axis=-1, keepdims=True)
     nearness = np.divide(1, distances, out=np.zeros(distances.shape), where=distances > 0)
@@ -146,13 +159,13 @@ def observe(pair: RadarPair, states: Array) -> tuple[Array, Array]:
     facing = np.array([np.cos(pair.broadside), np.sin(pair.broadside)])
     ahead, aside = units[1] @ facing, -across[1] @ facing
     jacobian = np.zeros((*states.shape[:-1], 3, 4))
-    jacobian[..., 0, :2] = bisector / SPEED_OF_LIGHT
+    jacobian[..., 0, :2] = bisector / pair.link.wave_speed
     jacobian[..., 1, :2] = -waves * (across * (across * velocity).sum(axis=-1, keepdims=True) * nearness).sum(
         axis=0
     )
     jacobian[..., 1, 2:] = -waves * bisector
     jacobian[..., 2, :2] = (np.sign(ahead) * (np.abs(ahead) > _ALIGNED))[..., None] * across[1] * nearness[1]
-    delay = (distances.sum(axis=0)[..., 0] - path_offset(pair)) / SPEED_OF_LIGHT
+    delay = (distances.sum(axis=0)[..., 0] - path_offset(pair)) / pair.link.wave_speed
     values = delay, -waves * (bisector * velocity).sum(axis=-1), np.arctan2(aside, np.abs(ahead))
     return np.stack(values, axis=-1), jacobian
 

@@ -34,7 +34,7 @@ class Chain:
     transmit : Mixing
         From the streams to the one signal that reaches the target.
     propagation : Propagation
-        Delay and Doppler.
+        Delay, Doppler and any stretch.
     further : tuple of Factor
         What else acts on that signal before it reaches the receiver.
     receive : Mixing
@@ -52,9 +52,10 @@ class Chain:
     @cached_property
     def coordinates(self) -> tuple[Coordinate, ...]:
         """Every coordinate once: delay, Doppler, those of the arrays, and then the rest."""
-        factors = (self.propagation, self.receive, self.transmit, *self.further)
-        by_name = {coordinate.name: coordinate for factor in factors for coordinate in factor.coordinates}
-        return tuple(by_name.values())
+        delay, doppler, *rest = self.propagation.coordinates
+        listed = [delay, doppler, *self.receive.coordinates, *self.transmit.coordinates, *rest]
+        listed += [coordinate for factor in self.further for coordinate in factor.coordinates]
+        return tuple({coordinate.name: coordinate for coordinate in listed}.values())
 
     @cached_property
     def factors(self) -> tuple[Factor, ...]:

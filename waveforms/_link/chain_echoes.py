@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from waveforms._arrays import Array, batches, energy, gram
-from waveforms._channels.echoes import Correlations, Echoes, Normal
+from waveforms._channels.echoes import Accuracy, Correlations, Echoes, Normal
 from waveforms._link.chain import Chain
 from waveforms._link.factor import UNWEIGHTED, At, Factor, Mixing
 
@@ -49,7 +49,7 @@ class ChainEchoes(Echoes):
         at = self.chain.at(position)
         signals, factors = self.symbols, self.chain.factors
         if self.prepared:
-            signals = self.first_stream.echo(at["delay"], at["doppler"])[:, None]
+            signals = self.first_stream.echo(*self.chain.propagation.values(at))[:, None]
             factors = factors[1:]
         for factor in factors:
             signals = factor.apply(signals, at)
@@ -90,48 +90,48 @@ class ChainEchoes(Echoes):
             total += self.chain.adjoint(signals, self.chain.at(position[:, None]), path_weights)
         return total.reshape(len(total), -1)
 
-    def correlate(self, inputs: Array, *axes: Array, rough: bool = False) -> Correlations:
-        """Let the channel map delay and Doppler, at each point of the grid of the other coordinates."""
-        delays, dopplers, *others = axes
-        names = [coordinate.name for coordinate in self.chain.coordinates[2:]]
-        points = np.stack(np.meshgrid(*others, indexing="ij")).reshape(len(others), -1)
-        at = dict(zip(names, points, strict=True))
+    def correlate(self, inputs: Array, *axes: Array, accuracy: Accuracy = "exact") -> Correlations:
+        """Let the channel map its own coordinates, at each point of the grid of the others."""
+        others = dict(self.chain.at(axes))
+        names = list(others)
+        own = {axis.name: others.pop(axis.name) for axis in self.chain.propagation.coordinates}
+        points = np.stack(np.meshgrid(*others.values(), indexing="ij")).reshape(len(others), -1)
+        at, channel_axes = dict(zip(others, points, strict=True)), list(own.values())
         signals = inputs.reshape(*inputs.shape[:2], self.n_elements, -1)
 
         only_arrays = all(isinstance(factor, Mixing) for factor in self.chain.factors[1:])
         if only_arrays and self.n_elements < points.shape[1]:
-            products, energies = self._maps_by_element(signals, at, delays, dopplers, rough)
+            products, energies = self._maps_by_element(signals, at, channel_axes, accuracy)
         else:
             parts = []
             for part in batches(points.shape[1], signals[:, :, 0].size, _SCAN_BATCH):
                 some = {name: values[part] for name, values in at.items()}
-                parts.append(self._maps_by_point(signals, some, delays, dopplers, rough))
+                parts.append(self._maps_by_point(signals, some, channel_axes, accuracy))
             products, energies = (np.concatenate(maps, axis=-1) for maps in zip(*parts, strict=True))
-        shape = [len(axis) for axis in others]
-        return Correlations(
-            products.reshape(*products.shape[:-1], *shape), energies.reshape(*energies.shape[:-1], *shape)
-        )
 
-    def _maps_by_element(
-        self, signals: Array, at: At, delays: Array, dopplers: Array, rough: bool
-    ) -> Correlations:
+        def on_grid(values: Array) -> Array:
+            values = values.reshape(*values.shape[:-1], *map(len, others.values()))
+            places = [names.index(name) - len(names) for name in (*own, *others)]
+            return np.moveaxis(values, range(-len(names), 0), places)
+
+        return Correlations(on_grid(products), on_grid(energies))
+
+    def _maps_by_element(self, signals: Array, at: At, axes: list[Array], accuracy: Accuracy) -> Correlations:
         """Map each element's signal, and combine the maps for each point `at`, which is the last axis."""
         frames, inputs, _, size = signals.shape
         maps = []
         for part in batches(self.n_elements, frames * inputs * size, _SCAN_BATCH):
             some = signals[:, :, part].reshape(frames, -1, size)
-            products, energies = self.first_stream.correlate(some, delays, dopplers, rough=rough)
-            maps.append(products.reshape(frames, inputs, -1, len(delays) * len(dopplers)))
+            products, energies = self.first_stream.correlate(some, *axes, accuracy=accuracy)
+            maps.append(products.reshape(frames, inputs, -1, products[0, 0].size))
         steering = _response(self.chain.factors[1:], at, 1)[:, :, 0]
         combined = np.concatenate(maps, axis=2).swapaxes(2, 3) @ steering.T.astype(products.dtype)
         return Correlations(
-            combined.reshape(frames, inputs, len(delays), len(dopplers), -1),
+            combined.reshape(frames, inputs, *map(len, axes), -1),
             energies[..., None] * energy(steering),
         )
 
-    def _maps_by_point(
-        self, signals: Array, at: At, delays: Array, dopplers: Array, rough: bool
-    ) -> Correlations:
+    def _maps_by_point(self, signals: Array, at: At, axes: list[Array], accuracy: Accuracy) -> Correlations:
         """Take the signals back to the channel's output for each point `at`, and map them there.
 
         The points are the last axis of the result.
@@ -148,14 +148,14 @@ class ChainEchoes(Echoes):
 
         if self.prepared:
             products, energies = self.first_stream.correlate(
-                beams.reshape(frames, -1, size), delays, dopplers, rough=rough
+                beams.reshape(frames, -1, size), *axes, accuracy=accuracy
             )
             products = np.moveaxis(products.reshape(frames, inputs, n_points, *products.shape[2:]), 2, -1)
             return Correlations(products, energies[..., None] * power_gain)
 
         sent = chain.transmit.matrices(at)[:, 0, 0] @ self.symbols  # (frames, points, M·N)
         echoes = chain.propagation.echoes(sent.reshape(frames * n_points, -1))
-        maps = echoes.correlate(beams.swapaxes(1, 2).reshape(-1, inputs, size), delays, dopplers, rough=rough)
+        maps = echoes.correlate(beams.swapaxes(1, 2).reshape(-1, inputs, size), *axes, accuracy=accuracy)
         products, energies = (
             np.moveaxis(values.reshape(frames, n_points, *values.shape[1:]), 1, -1) for values in maps
         )
@@ -177,7 +177,8 @@ class ChainEchoes(Echoes):
         """Return the signal that reaches the receive array and its terms, (frames, rows, samples)."""
         terms, factors = [self.symbols], self.chain.factors[:-1]
         if self.prepared:
-            terms = np.split(self.first_stream.jacobian(at["delay"], at["doppler"]), 3, axis=1)
+            jacobian = self.first_stream.jacobian(*self.chain.propagation.values(at))
+            terms = np.split(jacobian, jacobian.shape[1], axis=1)
             factors = factors[1:]
         for factor in factors:
             signal, *new_terms = factor.expand(terms[0], at)

@@ -7,6 +7,9 @@ from waveforms import _checks as checks
 from waveforms._arrays import Array
 from waveforms._units import quantity
 
+MAX_STRETCH = 0.25
+"""The largest Doppler over the carrier. A monostatic target then moves at an eighth of the wave's speed."""
+
 
 @attrs.frozen(kw_only=True)
 class Coordinate:
@@ -91,12 +94,22 @@ class Delay(Coordinate):
 
 @attrs.frozen(kw_only=True)
 class Doppler(Coordinate):
-    """In subcarrier spacings, up to the sample rate."""
+    """In subcarrier spacings, up to the sample rate, or up to a share of the `carrier` in hertz."""
+
+    carrier: float | None = None
+    wave_speed: float = np.nan
 
     def _refusal(self, given: float) -> str:
+        most = self.limits[1] * self.scale
+        if self.carrier is None or most < MAX_STRETCH * self.carrier * (1 - 1e-9):
+            return (
+                f"{given:g} Hz exceeds the sample rate, {most:g} Hz; pass the shift in hertz, not the "
+                "carrier."
+            )
+        speed = given / self.carrier * self.wave_speed / 2
         return (
-            f"{given:g} Hz exceeds the sample rate, {self.limits[1] * self.scale:g} Hz; pass the shift in "
-            "hertz, not the carrier."
+            f"{given:g} Hz at carrier={self.carrier:g} Hz is a speed of {speed:.4g} m/s, which is too near "
+            f"wave_speed={self.wave_speed:g} m/s; pass Dopplers within ±{most:g} Hz."
         )
 
 

@@ -13,18 +13,21 @@ from waveforms._arrays import Array, batches
 from waveforms._channels.band_limited import BandLimitedChannel
 from waveforms._channels.channel import Channel
 from waveforms._link.clutter_modes import ClutterModes, clutter_box
-from waveforms._link.factor import Factor
 from waveforms._link.first_use import link_faults
 from waveforms._link.model import LinkModel
 from waveforms._link.path import SignalPath, ideal_echo, simulate
 from waveforms._modulation.impairment import Impairment
+from waveforms._modulation.linear import LinearWaveform
+from waveforms._modulation.nr import NewRadio
 from waveforms._modulation.probes import require_unitary
+from waveforms._modulation.spread import band_edge
 from waveforms._modulation.waveform import Waveform, block_shape
 from waveforms._scene.antennas import MAX_ANTENNAS, LinearArray
 from waveforms._scene.clutter import Clutter
-from waveforms._scene.target import Target, Targets, as_targets
+from waveforms._scene.target import SPEED_OF_LIGHT, Target, Targets, as_targets
 from waveforms._subclasses import once, warn_of
 from waveforms._symbols.sources import Source
+from waveforms._units import quantity
 
 MAX_MATRIX_SIZE = 4096
 MAX_MAP_SIZE = 2**26
@@ -78,6 +81,10 @@ class Link:
         `crb`, `ziv_zakai` and the meaning of the SNR stay the ideal link's.
     clutter : a background that `receive` and studies draw. `crb` gives the bound in it, and
         `MaximumLikelihood` and `Detector` whiten it. `echo` and `matrix` are the targets' alone.
+    carrier : in hertz. With it the band-limited channel stretches the echo of a moving target. The cyclic
+        and chirp channels, and your own, stay narrow-band.
+    wave_speed : in metres per second, by default that of light. It enters wherever metres do.
+    accelerating : whether the link measures each target's `doppler_rate` too.
 
     >>> from waveforms import OFDM
     >>> link = Link(OFDM(n_subcarriers=4, sample_rate=1e6, prefix_length=1))
@@ -104,6 +111,13 @@ class Link:
             checks.field(checks.instance, Clutter, "Clutter((0, 1e-6), power=1e4)")
         ),
     )
+    carrier: float | None = attrs.field(
+        default=None, kw_only=True, validator=attrs.validators.optional(checks.field(checks.positive))
+    )
+    wave_speed: float = attrs.field(
+        default=SPEED_OF_LIGHT, kw_only=True, validator=checks.field(checks.positive)
+    )
+    accelerating: bool = attrs.field(default=False, kw_only=True, validator=checks.field(checks.flag))
 
     def __attrs_post_init__(self) -> None:
         for fault in link_faults(self.waveform, self.channel):
@@ -119,6 +133,8 @@ class Link:
                 "and one row of weights for each of its elements."
             )
         block_shape(self.waveform)
+        if self.carrier is not None:
+            _check_carrier(self.waveform, self.carrier)
         for each in self.impairments:
             each._validate(self.waveform)
         if self.clutter is not None:
@@ -132,27 +148,36 @@ class Link:
     def _has_array(self) -> bool:
         return self.rx_array is not None or self.tx_array is not None
 
-    def _further_factors(self) -> tuple[Factor, ...]:
-        """Return what acts on the echo between the channel and the receive array."""
-        return ()
-
     def _model(self) -> LinkModel:
-        further = self._further_factors()
-        return LinkModel(self.waveform, self.channel, self.rx_array, self.tx_array, self.precoder, further)
+        return LinkModel(
+            self.waveform,
+            self.channel,
+            self.rx_array,
+            self.tx_array,
+            self.precoder,
+            carrier=self.carrier,
+            wave_speed=self.wave_speed,
+            accelerating=self.accelerating,
+        )
 
     @property
     def label(self) -> str:
-        """The waveform's name, the number of elements in any array, and the channel's name."""
+        """The waveform's name, what else shapes the echo, and the channel's name."""
         arrays = {"rx": self.rx_array, "tx": self.tx_array}
-        sizes = [f"{each.n_elements} {side}" for side, each in arrays.items() if each is not None]
-        return ", ".join([self.waveform.label, *sizes, self.channel.label])
+        parts = [f"{each.n_elements} {side}" for side, each in arrays.items() if each is not None]
+        if self.carrier is not None and self.channel._stretches:
+            parts.append(f"{quantity(self.carrier, 'Hz', 4)} carrier")
+        if self.accelerating:
+            parts.append("accelerating")
+        return ", ".join([self.waveform.label, *parts, self.channel.label])
 
     @property
     def resolution(self) -> tuple[float, ...]:
         """One cell with the default symbols: 1/bandwidth in seconds, and 1/duration in hertz.
 
         With an array, a third entry is 1/(aperture + smallest spacing) of the virtual array: in sin θ,
-        which near broadside is radians.
+        which near broadside is radians. An `accelerating` link has a last entry of 8/duration², in hertz per
+        second.
         """
         model = self._model()
         return tuple(
@@ -215,7 +240,8 @@ class Link:
     def derivatives(self, symbols: ArrayLike, targets: Targets) -> tuple[Array, ...]:
         """∂echo/∂delay (per second) and ∂echo/∂Doppler (per hertz), each shaped like `echo`.
 
-        With an array, ∂echo/∂angle (per radian) follows. For a sequence of targets, each gains a last axis.
+        With an array, ∂echo/∂angle (per radian) follows, and on an `accelerating` link ∂echo/∂doppler_rate
+        comes last. For a sequence of targets, each gains a last axis.
         """
         model = self._model()
         sent, batch = model.shapes.sent(symbols, allow_silent=True)
@@ -239,11 +265,13 @@ class Link:
         delays: ArrayLike,
         dopplers: ArrayLike,
         angles: ArrayLike | None = None,
+        doppler_rates: ArrayLike | None = None,
     ) -> Array:
         """The likelihood |aᴴy|²/‖a‖², shaped (..., delays, dopplers), a being a unit-gain echo.
 
         `delays` are seconds and `dopplers` hertz. Noise alone gives its power per sample, on average.
-        A link with an array needs `angles` too, in radians, and the map gains that last axis.
+        A link with an array needs `angles` too, in radians, and the map gains that axis. So it is with an
+        `accelerating` link and `doppler_rates`, in hertz per second, whose axis is the last.
         """
         model = self._model()
         observed, sent, batch = model.shapes.pair(received, symbols)
@@ -252,7 +280,13 @@ class Link:
                 f"angles={checks.show(angles)} does not fit the link ({self.label} channel); pass the "
                 "angles to look at if it has an array, and none if it has not."
             )
-        given = {"delays": delays, "dopplers": dopplers} | ({} if angles is None else {"angles": angles})
+        if (doppler_rates is not None) != self.accelerating:
+            raise ValueError(
+                f"doppler_rates={checks.show(doppler_rates)} does not fit the link ({self.label} channel); "
+                "pass the rates to look at if it is accelerating, and none if it is not."
+            )
+        offered = {"delays": delays, "dopplers": dopplers, "angles": angles, "doppler_rates": doppler_rates}
+        given = {name: values for name, values in offered.items() if values is not None}
         axes = [
             each.checked(checks.vector(name, values), name)
             for each, (name, values) in zip(model.coordinates, given.items(), strict=True)
@@ -264,6 +298,35 @@ class Link:
             echoes = model.echoes(sent[part])
             maps[part] = echoes.likelihood(echoes.project(observed[part]), *axes)
         return maps.reshape(*batch, *maps.shape[1:])
+
+
+def _check_carrier(waveform: Waveform, carrier: float) -> None:
+    edge = band_edge(waveform) if isinstance(waveform, LinearWaveform) else 0.5
+    if carrier < edge * waveform.sample_rate:
+        raise ValueError(
+            f"carrier={carrier:g} Hz is below half the signal's bandwidth, "
+            f"{edge * waveform.sample_rate:g} Hz, so a part of the band would lie below 0 Hz; pass the "
+            "centre frequency in hertz."
+        )
+    inner = waveform._unitary
+    if isinstance(inner, NewRadio):
+        agreed_carrier("NewRadio", inner.carrier, carrier)
+
+
+def agreed_carrier(owner: str, own: float | None, of_link: float | None) -> float | None:
+    """Return the one carrier that `owner` and its link state, if either does."""
+    if own is not None and of_link is not None and not np.isclose(own, of_link, rtol=1e-9, atol=0):
+        raise ValueError(
+            f"{owner} has carrier={own:.10g}, but the link has carrier={of_link:.10g}; make them equal, or "
+            "state it once."
+        )
+    return own if of_link is None else of_link
+
+
+def on_carrier(link: Link, carrier: float | None, owner: str) -> Link:
+    """Return `link` with the `carrier` that `owner` names."""
+    carrier = agreed_carrier(owner, carrier, checks.instance("link", link, Link, "Link(waveform)").carrier)
+    return link if carrier == link.carrier else attrs.evolve(link, carrier=carrier)
 
 
 def _sendable(model: LinkModel, symbols: ArrayLike) -> tuple[Array, tuple[int, ...]]:
@@ -287,23 +350,46 @@ def clutter_of(link: Link) -> ClutterModes | None:
     """The link's clutter, if it has any."""
     if link.clutter is None or not link.clutter.power:
         return None
-    return _modes(link.waveform, link.channel, link.rx_array, link.tx_array, link.precoder, link.clutter)
+    return _modes(
+        link.waveform,
+        link.channel,
+        link.rx_array,
+        link.tx_array,
+        link.precoder,
+        link.clutter,
+        (link.carrier, link.accelerating),
+    )
 
 
 @once
 def _modes(
-    waveform: Waveform, channel: Channel, rx: Any, tx: Any, precoder: Any, clutter: Clutter
+    waveform: Waveform,
+    channel: Channel,
+    rx: Any,
+    tx: Any,
+    precoder: Any,
+    clutter: Clutter,
+    motion: tuple[float | None, bool],
 ) -> ClutterModes:
-    return ClutterModes(
-        Link(waveform, channel, rx_array=rx, tx_array=tx, precoder=precoder)._model(), clutter
-    )
+    carrier, accelerating = motion
+    model = LinkModel(waveform, channel, rx, tx, precoder, carrier=carrier, accelerating=accelerating)
+    return ClutterModes(model, clutter)
 
 
 def assumed_link(link: Link, given: Link | None, name: str = "link") -> Link:
-    """What a receiver takes the link called `name` for: the `given` one or itself, less impairments."""
+    """What a receiver takes the link called `name` for: the `given` one or itself, less impairments.
+
+    Its coordinates are the first of the link's own: all of them, or all but the Doppler rate.
+    """
     assumed = link if given is None else checks.instance("assumed", given, Link, "Link(waveform)")
-    true, believed = ((each.size, each.sent_size, each.names) for each in map(model_of, (link, assumed)))
-    if true != believed:
+    true, believed = model_of(link), model_of(assumed)
+    if assumed.accelerating and not link.accelerating:
+        raise ValueError(
+            f"assumed is accelerating, but {name} is not; make that accelerating too, with targets whose "
+            "doppler_rate is 0."
+        )
+    shapes = [(model.size, model.sent_size, "angle" in model.names) for model in (true, believed)]
+    if shapes[0] != shapes[1]:
         raise ValueError(
             f"assumed ({assumed.label} channel) does not take the frames of {name}; "
             "give it as many symbols, streams and elements."

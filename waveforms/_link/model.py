@@ -14,7 +14,7 @@ from waveforms._arrays import Array, batches
 from waveforms._channels.channel import Channel
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes, NoAdjointError
-from waveforms._channels.fast import exact_average
+from waveforms._link.acceleration import Acceleration
 from waveforms._link.array_factors import array_factors
 from waveforms._link.chain import Chain
 from waveforms._link.chain_echoes import ChainEchoes
@@ -30,6 +30,7 @@ from waveforms._modulation.spread import cell_widths
 from waveforms._modulation.waveform import Waveform, block_shape
 from waveforms._progress import tracked
 from waveforms._scene.antennas import LinearArray
+from waveforms._scene.target import SPEED_OF_LIGHT
 from waveforms._symbols.sources import SymbolSource
 
 MAX_EXACT_SIZE = 4096
@@ -38,12 +39,7 @@ MAX_EXACT_SIZE = 4096
 class LinkModel:
     """All that generic bounds and estimators may know of a link.
 
-    Parameters
-    ----------
-    precoder : ndarray or None
-        As `Link` holds it: (elements,) or (elements, streams), or None for independent streams.
-    further : tuple of Factor
-        What acts on the echo between the channel and the receive array.
+    The arguments are those of `Link`.
 
     Attributes
     ----------
@@ -68,7 +64,10 @@ class LinkModel:
         rx_array: LinearArray | None = None,
         tx_array: LinearArray | None = None,
         precoder: Array | None = None,
-        further: tuple[Factor, ...] = (),
+        *,
+        carrier: float | None = None,
+        wave_speed: float = SPEED_OF_LIGHT,
+        accelerating: bool = False,
     ) -> None:
         if precoder is None and tx_array is not None:
             precoder = np.eye(tx_array.n_elements) / np.sqrt(tx_array.n_elements)
@@ -76,12 +75,18 @@ class LinkModel:
             precoder = np.ones(1)
         self.waveform = waveform
         self.channel = channel
+        self.carrier = carrier
+        self.wave_speed = wave_speed
         self._precoder = precoder.reshape(len(precoder), -1)
 
         rx, tx = (None if array is None else array.positions for array in (rx_array, tx_array))
         transmit, receive = array_factors(rx, tx, self._precoder)
         self.streams = Streams(waveform, self._precoder.shape[1])
-        self.chain = Chain(transmit, Propagation(waveform, channel), further, receive, self.streams.count)
+        propagation = Propagation(waveform, channel, carrier, wave_speed, accelerating)
+        further: tuple[Factor, ...] = ()
+        if propagation.rate is not None and not propagation.stretched:
+            further = (Acceleration(propagation, propagation.rate),)
+        self.chain = Chain(transmit, propagation, further, receive, self.streams.count)
         self.coordinates = self.chain.coordinates
         self.names = tuple(coordinate.name for coordinate in self.coordinates)
         self.units = Units(self.coordinates)
@@ -89,12 +94,24 @@ class LinkModel:
         self.size = prod(self.shapes.elements) * prod(block_shape(waveform))
         self.sent_size = self.streams.count * waveform.frame_size
 
+    def without_arrays(self) -> "LinkModel":
+        """Return the model of the same link with one antenna at each end."""
+        return LinkModel(
+            self.waveform,
+            self.channel,
+            carrier=self.carrier,
+            wave_speed=self.wave_speed,
+            accelerating="doppler_rate" in self.names,
+        )
+
     def resolution(self, source: SymbolSource | None) -> Array:
         """Return `Units.cell`, widened where `source` fills only a part of the band or of the frame."""
         cell = self.units.cell
         delay_width, doppler_width = cell_widths(self.waveform, source, self.channel._positive_band)
         cell[0] = delay_width
         cell[1] = doppler_width * (self.waveform.n_subcarriers / Timing.of(self.waveform).span)
+        if "doppler_rate" in self.names:  # it goes as 1/duration²
+            cell[self.names.index("doppler_rate")] *= (cell[1] / self.units.cell[1]) ** 2
         return cell
 
     @property
@@ -131,7 +148,7 @@ class LinkModel:
     def echoes(self, symbols: Array) -> Echoes:
         """Return the unit-gain echoes of frames shaped (frames, sent_size)."""
         propagation = self.chain.propagation
-        if self.coordinates == propagation.coordinates:  # the channel is the whole chain
+        if self.chain.coordinates == propagation.coordinates:  # the channel is the whole chain
             return propagation.echoes(symbols)
         return ChainEchoes(self.chain, self._by_stream(symbols), prod(self.shapes.elements))
 
@@ -222,8 +239,8 @@ class LinkModel:
         It is the channel's closed form, or else a sum over unit vectors. The result is None if that sum is
         too costly, or if the link is not linear.
         """
-        single = LinkModel(self.waveform, self.channel, further=self.chain.further)
-        if single.names != self.names:
+        if "angle" in self.names:
+            single = self.without_arrays()
             columns = [self.names.index(name) for name in single.names]
             in_time = single.mean_gram(positions[:, columns], variance)
             return None if in_time is None else self.chain.mean_gram(in_time, positions)
@@ -232,10 +249,11 @@ class LinkModel:
             return None
         used = np.flatnonzero(variance)
         if len(used) and not self.chain.further:
-            closed_form = exact_average(self.channel, self.waveform, positions, variance)
+            closed_form = self.chain.propagation.average(positions, variance)
             if closed_form is not None:
                 return closed_form
-        if len(used) * self.size > MAX_EXACT_SIZE**2:
+        # A stretched echo takes about ten times as many FFTs.
+        if len(used) * self.size * (10 if self.chain.propagation.stretched else 1) > MAX_EXACT_SIZE**2:
             return None
         total = np.zeros((positions.size + len(positions),) * 2)
         for part in tracked(batches(len(used), self.size), "bound"):

@@ -10,7 +10,9 @@ from waveforms import _checks as checks
 from waveforms._arrays import Array, cis
 from waveforms._link.link import Link, model_of
 from waveforms._scene.scene import BatchScene, Scene, SceneLike, as_scene, batched
+from waveforms._scene.target import require_measured
 from waveforms._scene.uniform import UniformTargets
+from waveforms._scene.window import steady_by_default
 
 GAIN_PHASES = ("common", "independent", "fixed")
 FLUCTUATIONS = ("steady", "swerling1", "swerling3")
@@ -92,17 +94,21 @@ class Sampler:
         """The one that all of `links` share, if each can model the scene."""
         scene, links = as_scene("targets", targets), list(links)
         if isinstance(scene, UniformTargets) and scene.separation and scene.resolution is None:
-            cells = zip(*(link.resolution for link in links), strict=False)
-            scene = attrs.evolve(scene, resolution=[max(each) for each in cells])
+            scene = attrs.evolve(scene, resolution=_coarsest_resolution(links))
         given = None if snr_reference is None else abs(checks.gain("snr_reference", snr_reference))
         sampler = cls(scene, gain_phase, fluctuation, given)
         if fluctuation != "steady" and np.any(sampler.scene._fading):
             raise ValueError(f"fluctuation={fluctuation!r} would fade paths that fade already; leave it out.")
         extent = scene.extent if isinstance(scene, Scene) else None
-        for model in map(model_of, links) if extent else ():
-            if not isinstance(scene, UniformTargets):  # a scene words a missing coordinate best itself
-                sampler.first(model.names)
-            model.units.box(extent, "window " if isinstance(scene, UniformTargets) else "paths ")
+        if extent is None:
+            return sampler
+        for model in map(model_of, links):
+            if isinstance(scene, UniformTargets):
+                require_measured(scene.window.doppler_rate, model.names, "The window of UniformTargets")
+                model.units.box(extent)
+            else:
+                sampler.first(model.names)  # a scene words a missing coordinate best itself
+                model.units.box(steady_by_default(extent), "paths ")
         return sampler
 
     @property
@@ -183,3 +189,13 @@ class Sampler:
             mean = Mean.of(values.reshape(-1, _REPEATS, *values.shape[1:]).mean(axis=0), len(values), scale)
             if mean.error <= error or enough(values):
                 return mean
+
+
+def _coarsest_resolution(links: list[Link]) -> list[float]:
+    """Return the widest cell of `links` in each of the leading coordinates that all of them measure."""
+    cells = []
+    for axis, names in enumerate(zip(*(model_of(link).names for link in links), strict=False)):
+        if len(set(names)) > 1:
+            break
+        cells.append(max(link.resolution[axis] for link in links))
+    return cells

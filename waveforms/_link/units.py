@@ -12,7 +12,7 @@ import numpy as np
 
 from waveforms._arrays import Array
 from waveforms._link.coordinates import Coordinate
-from waveforms._scene.target import Target
+from waveforms._scene.target import Target, require_measured
 from waveforms._scene.window import SearchWindow, as_window
 
 
@@ -56,6 +56,8 @@ class Units:
         si = np.array(
             [[getattr(target, axis.name) for axis in self.coordinates] for target in targets], float
         )
+        for target in targets:
+            require_measured(target.doppler_rate, [axis.name for axis in self.coordinates], "A target")
         gains = np.array([target.gain for target in targets], complex)
         return self.to_working(si.reshape(-1, len(self.coordinates))), gains
 

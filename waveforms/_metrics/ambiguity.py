@@ -12,6 +12,7 @@ from waveforms._arrays import Array, batches, energy, power
 from waveforms._channels.cyclic import CyclicChannel
 from waveforms._link.link import MAX_MAP_SIZE, Link, model_of
 from waveforms._link.model import LinkModel
+from waveforms._link.units import Units
 from waveforms._link.usage import Usage
 from waveforms._metrics.lobes import halves, main_lobe
 from waveforms._modulation.waveform import block_shape, frames_for
@@ -103,7 +104,7 @@ class AmbiguityFunction:
 
 _USAGE = Usage(
     "the ambiguity function",
-    ["clutter"],  # it is a property of the signal, whatever the background
+    ["carrier", "wave_speed", "clutter"],  # it is the signal's own, whatever the background
     reasons={"impairments": "the ambiguity function is that of the ideal echo"},
 )
 
@@ -154,6 +155,7 @@ def ambiguity_function(
     )
     if period < np.inf:
         model.coordinates = attrs.evolve(delay, limits=(-period, period)), doppler
+        model.units = Units(model.coordinates)
     steps = model.units.cell / checks.integer("oversampling", oversampling, 2)
     sent = frames_for(link.waveform, symbols, n_frames, seed)
     if window is None:

@@ -146,6 +146,7 @@ class Multipath(BatchScene):
         stated = {
             "delay": np.take(self.delays, paths),
             "doppler": self.doppler + np.where(self._fading, spread, self.los_doppler),
+            "doppler_rate": np.zeros(1),
         } | ({} if self.angles is None else {"angle": np.take(self.angles, paths)})
         for name in set(names) - set(stated):
             raise ValueError(

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from itertools import chain
 
 import attrs
 import numpy as np
 
 from waveforms._arrays import Array
-from waveforms._scene.target import Target, Targets, as_targets
+from waveforms._scene.target import Target, Targets, as_targets, require_measured
 from waveforms._scene.window import SearchWindow
 
 
@@ -64,8 +65,10 @@ class BatchScene(Scene):
         return False
 
     def draw(self, rng: np.random.Generator) -> Targets:
-        window = self.extent
-        names = ["delay", "doppler"] + ["angle"] * (window is not None and window.angle is not None)
+        optional = [
+            name for name in ("angle", "doppler_rate") if getattr(self.extent, name, None) is not None
+        ]
+        names = ["delay", "doppler", *optional]
         places, gains = self._sample(rng, 1, names)
         return tuple(
             Target(**dict(zip(names, place, strict=True)), gain=gain)
@@ -91,6 +94,8 @@ class _OneByOne(BatchScene):
                 f"targets gave {counts[0]} and then {counts[-1]} targets; return the same number in every "
                 "trial."
             )
+        for target in chain.from_iterable(drawn):
+            require_measured(target.doppler_rate, names, "A target")
         places = np.array([[[getattr(one, name) for name in names] for one in each] for each in drawn], float)
         gains = np.array([[target.gain for target in each] for each in drawn], complex)
         return places.reshape(*gains.shape, len(names)), gains

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Self
 
 import attrs
+import numpy as np
 
 from waveforms import _checks as checks
 
@@ -21,30 +22,56 @@ class Target:
 
     An approaching target has positive Doppler. The gain has its stated phase at the first sample
     after the first prefix. `angle` is in radians from broadside, and only a link with an array sees it.
+    `doppler_rate` is in hertz per second, and needs `Link(accelerating=True)`. Where delay and Doppler
+    change during a frame, they are those of its middle.
     """
 
     delay: float = attrs.field(validator=checks.field(checks.real))
     doppler: float = attrs.field(default=0.0, validator=checks.field(checks.real))
     gain: complex = attrs.field(default=1 + 0j, validator=checks.field(checks.gain))
     angle: float = attrs.field(default=0.0, kw_only=True, validator=checks.field(_angle))
+    doppler_rate: float = attrs.field(default=0.0, kw_only=True, validator=checks.field(checks.real))
 
     @classmethod
     def from_range(
-        cls, range: float, *, speed: float = 0.0, carrier: float, gain: complex = 1, angle: float = 0.0
+        cls,
+        range: float,
+        *,
+        speed: float = 0.0,
+        carrier: float,
+        gain: complex = 1,
+        angle: float = 0.0,
+        acceleration: float = 0.0,
+        wave_speed: float = SPEED_OF_LIGHT,
     ) -> Self:
         """A monostatic target `range` metres away, closing at `speed` m/s, seen at `carrier` hertz.
 
-        delay = 2·range/c and Doppler = 2·speed·carrier/c.
+        With c the `wave_speed`, delay = 2·range/c and Doppler = 2·speed·carrier/c. The `acceleration`, in
+        m/s², is how fast the closing speed grows, and gives the Doppler rate likewise.
 
         >>> round(Target.from_range(150, speed=30, carrier=28e9).doppler)
         5604
         """
-        closing = checks.real("speed", speed, -SPEED_OF_LIGHT, SPEED_OF_LIGHT)
+        wave_speed = checks.positive("wave_speed", wave_speed)
+        closing = checks.real("speed", speed, -wave_speed, wave_speed)
+        carrier = checks.positive("carrier", carrier)
         return cls(
-            delay=2 * checks.real("range", range, 0) / SPEED_OF_LIGHT,
-            doppler=2 * closing * checks.positive("carrier", carrier) / SPEED_OF_LIGHT,
+            delay=2 * checks.real("range", range, 0) / wave_speed,
+            doppler=2 * closing * carrier / wave_speed,
             gain=gain,
             angle=angle,
+            doppler_rate=2 * checks.real("acceleration", acceleration) * carrier / wave_speed,
+        )
+
+
+def require_measured(
+    doppler_rate: float | tuple[float, float] | None, names: Sequence[str], owner: str
+) -> None:
+    """Refuse a `doppler_rate` that would change the echo, if it is not among a link's coordinates `names`."""
+    if np.any(doppler_rate or 0) and "doppler_rate" not in names:
+        raise ValueError(
+            f"{owner} has doppler_rate={checks.show(doppler_rate)}, but the link does not measure it; pass "
+            "Link(..., accelerating=True). For a receiver that ignores it, pass the plain link as assumed=."
         )
 
 

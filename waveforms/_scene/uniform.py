@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from waveforms import _checks as checks
 from waveforms._arrays import Array
 from waveforms._scene.scene import BatchScene
-from waveforms._scene.target import MAX_TARGETS
+from waveforms._scene.target import MAX_TARGETS, require_measured
 from waveforms._scene.window import SearchWindow, as_window
 
 _PLANE = 2  # the coordinates that every link has
@@ -60,6 +60,7 @@ class UniformTargets(BatchScene):
         return low + (high - low) * shares
 
     def _sample(self, rng: np.random.Generator, count: int, names: Sequence[str]) -> tuple[Array, Array]:
+        require_measured(self.window.doppler_rate, names, "The window of UniformTargets")
         shape = (count, len(self.gains))
         first = self._apart(rng, count, names) if self.separation else rng.random((*shape, _PLANE))
         # Further coordinates are drawn last, so that links with and without them share the rest.

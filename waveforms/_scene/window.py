@@ -1,4 +1,4 @@
-"""A box of delays, Dopplers and angles. Estimators search it, and bounds take it as a prior."""
+"""A box in a target's coordinates. Estimators search it, and bounds take it as a prior."""
 
 from typing import Any
 
@@ -28,14 +28,18 @@ def as_angles(name: str, value: Any) -> tuple[float, float]:
 class SearchWindow:
     """Where a target may be: `delay` in seconds and `doppler` in hertz, each (lowest, highest).
 
-    `angle` is in radians; a link with an array needs it, and any other ignores it. Where lowest equals
-    highest, that coordinate is known, and is not searched.
+    `angle` is in radians; a link with an array needs it, and any other ignores it. So it is with
+    `doppler_rate`, in hertz per second, and a link that is `accelerating`. Where lowest equals highest, that
+    coordinate is known, and is not searched.
     """
 
     delay: tuple[float, float] = attrs.field(validator=checks.field(as_interval))
     doppler: tuple[float, float] = attrs.field(validator=checks.field(as_interval))
     angle: tuple[float, float] | None = attrs.field(
         default=None, kw_only=True, validator=attrs.validators.optional(checks.field(as_angles))
+    )
+    doppler_rate: tuple[float, float] | None = attrs.field(
+        default=None, kw_only=True, validator=attrs.validators.optional(checks.field(as_interval))
     )
 
 
@@ -44,3 +48,10 @@ def as_window(name: str, value: object) -> SearchWindow:
     return checks.instance(
         name, value, SearchWindow, "SearchWindow(delay=(0, 208e-9), doppler=(-750e3, 750e3))"
     )
+
+
+def steady_by_default(extent: SearchWindow) -> SearchWindow:
+    """Return a scene's `extent`, with a Doppler rate of 0 if it states none."""
+    if as_window("extent", extent).doppler_rate is None:
+        return attrs.evolve(extent, doppler_rate=(0, 0))
+    return extent

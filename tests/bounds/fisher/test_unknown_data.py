@@ -19,11 +19,11 @@ from waveforms import (
     Link,
     PilotFrame,
     SymbolSource,
+    Target,
 )
 from waveforms._core import model_of
 
 import dense
-from accelerating import AcceleratingTarget, DriftLink
 from common import GRID, PLAIN, ResponseOnly, at, close, family, label, rng, small
 
 AFDM5 = AFDM.from_wraps(5, **GRID)
@@ -186,8 +186,8 @@ def test_arrays(waveform, arrays):
 
 
 def test_a_third_coordinate():
-    link = DriftLink(small(size=8, count=2), CyclicChannel())
-    assert_dense(link, [AcceleratingTarget(6e-7, 1e5, 1j, drift=3e9)], any_frame(link.waveform))
+    link = Link(small(size=8, count=2), CyclicChannel(), accelerating=True)
+    assert_dense(link, [Target(6e-7, 1e5, 1j, doppler_rate=3e9)], any_frame(link.waveform))
 
 
 def test_whole_pilot_symbols_and_one_target():

@@ -13,7 +13,6 @@ from bounds._ziv_zakai.integral import error_probability
 from estimators import SearchWindow
 from waveforms import OFDM, Allocation, CyclicChannel, LinearArray, Link, PilotFrame, Target
 
-from accelerating import AcceleratingTarget, DriftLink, DriftWindow
 from common import close
 
 WAVEFORM = OFDM(n_subcarriers=32, sample_rate=1.0, prefix_length=16)
@@ -142,9 +141,12 @@ def test_an_arrays_grating_lobe():
 
 
 def test_it_follows_any_links_coordinates():
-    link, x = DriftLink(WAVEFORM, CyclicChannel()), np.sqrt(32) * np.fft.ifft(np.exp(1j * np.arange(32) ** 2))
-    found = ziv_zakai(link, DriftWindow((1, 1), (0, 0.01), drift=(0, 1e-4)), snr_db=120, symbols=x)
-    target = AcceleratingTarget(1)
+    link, x = (
+        Link(WAVEFORM, CyclicChannel(), accelerating=True),
+        np.sqrt(32) * np.fft.ifft(np.exp(1j * np.arange(32) ** 2)),
+    )
+    found = ziv_zakai(link, SearchWindow((1, 1), (0, 0.01), doppler_rate=(0, 1e-4)), snr_db=120, symbols=x)
+    target = Target(1)
     assert found.doppler_std == close(
         crb(link, target, snr_db=120, symbols=x, known="delay").doppler_std, 0.01
     )

@@ -7,12 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from estimators import Detector
+from estimators import Detector, SearchWindow
 from estimators._core import places_of
 from waveforms import OFDM, CyclicChannel, LinearArray, Link, Target
 from waveforms._core import model_of
 
-from accelerating import AcceleratingTarget, DriftLink, DriftWindow
 from common import at, rng, window
 
 WAVEFORM = OFDM(n_subcarriers=64, sample_rate=1e6, prefix_length=8)
@@ -72,10 +71,10 @@ def test_targets_that_differ_in_angle_alone(noise_power):
     assert_allclose(found.angle, [[0.1, 0.3, -0.7, np.nan]] * 2, atol=2e-3)
 
 
-def test_a_coordinate_that_the_product_does_not_know():
-    link, x = DriftLink(WAVEFORM, CyclicChannel()), WAVEFORM.random_symbols(rng())
-    targets = [AcceleratingTarget(1e-6, 2e3, drift=3e8), AcceleratingTarget(3e-6, -9e3, 0.5, drift=-1e8)]
-    where = DriftWindow((0, 4e-6), (-2e4, 2e4), drift=(-5e8, 5e8))
+def test_targets_with_doppler_rates():
+    link, x = Link(WAVEFORM, CyclicChannel(), accelerating=True), WAVEFORM.random_symbols(rng())
+    targets = [Target(1e-6, 2e3, doppler_rate=3e8), Target(3e-6, -9e3, 0.5, doppler_rate=-1e8)]
+    where = SearchWindow((0, 4e-6), (-2e4, 2e4), doppler_rate=(-5e8, 5e8))
     found = Detector(where, max_targets=3).estimate(link, link.echo(x, targets), x)
     assert_allclose(places_of(found, model_of(link))[:, 2], [3e8, -1e8, np.nan], rtol=1e-4)
 

@@ -8,14 +8,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from estimators import Detector
+from estimators import Detector, SearchWindow
 from estimators._detection.extent import WindowGeometry
 from estimators._detection.false_alarm import known_noise_chance, share_chance
 from estimators._search.search import Search
 from waveforms import OFDM, Channel, ChirpChannel, CyclicChannel, LinearArray, Link, SingleCarrier
 from waveforms._core import complex_normal, model_of
 
-from accelerating import DriftLink, DriftWindow
 from common import ResponseOnly, at, rng, small, study, window
 
 GRID = {"n_subcarriers": 16, "sample_rate": 2e6, "prefix_length": 3}
@@ -86,9 +85,9 @@ CASES = {
     "uniform array": (Link(PLAIN, CYCLIC, rx_array=LinearArray(4)), SMALL_BOX, 1, (14, 14, 17)),
     "sparse array": (Link(PLAIN, CYCLIC, rx_array=SPARSE), box((1, 1), angle=(-1, 1)), 1, (1, 21, 81)),
     "MIMO": (MIMO, SMALL_BOX, 1, (14, 14, 17)),
-    "drift": (
-        DriftLink(PLAIN, CYCLIC),
-        DriftWindow((0, 1e-6), (-5e4, 5e4), drift=(-2e10, 2e10)),
+    "doppler_rate": (
+        Link(PLAIN, CYCLIC, accelerating=True),
+        SearchWindow((0, 1e-6), (-5e4, 5e4), doppler_rate=(-2e10, 2e10)),
         1,
         (17, 11, 17),
     ),

@@ -54,6 +54,8 @@ OTHER = {
     "window": "{ doppler_bins = [0, 0] }",
     "estimators": '["matched-filter"]',
     "assumed_channel": '"cyclic"',
+    "assumed_without": '["carrier"]',
+    "accelerating": "true",
     "bit_errors": "true",
     "detectors": '["lmmse"]',
     "pairs": "[{ tx = [0, 0] }, { tx = [0, 90] }]",

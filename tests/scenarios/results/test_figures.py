@@ -5,13 +5,12 @@ import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
-from estimators import MaximumLikelihood
+from estimators import MaximumLikelihood, SearchWindow
 from scenarios._plots.canvas import literal
 from scenarios._storage import folder
 from scenarios._storage.folder import StudyFolder
-from waveforms import OFDM, CyclicChannel
+from waveforms import OFDM, CyclicChannel, Link, Target
 
-from accelerating import AcceleratingTarget, DriftLink, DriftWindow
 from common import study
 
 C = 299_792_458
@@ -153,14 +152,16 @@ def test_an_estimator_that_knows_a_parameter_hides_no_bound(curve, results_of):
 
 
 def test_a_third_coordinate_gets_its_table_panel_and_verdict(saved, tmp_path):
-    link = DriftLink(OFDM(n_subcarriers=32, sample_rate=32e3, prefix_length=4, n_symbols=2), CyclicChannel())
-    ml = MaximumLikelihood(DriftWindow((0, 125e-6), (-900, 900), drift=(-1e6, 1e6)))
-    results = study(link, ml, targets=AcceleratingTarget(40e-6, 230, drift=3.1e5), trials=50).run(
-        out=tmp_path
+    link = Link(
+        OFDM(n_subcarriers=32, sample_rate=32e3, prefix_length=4, n_symbols=2),
+        CyclicChannel(),
+        accelerating=True,
     )
-    assert saved["rmse"].axes[2].get_ylabel().startswith("Drift RMSE (")
-    assert "kHz/s" in results.table("drift")
-    assert results.summary() == "Delay, Doppler and drift: it is on its bound at 10 dB."
+    ml = MaximumLikelihood(SearchWindow((0, 125e-6), (-900, 900), doppler_rate=(-1e6, 1e6)))
+    results = study(link, ml, targets=Target(40e-6, 230, doppler_rate=3.1e5), trials=50).run(out=tmp_path)
+    assert saved["rmse"].axes[2].get_ylabel().startswith("Doppler rate RMSE (")
+    assert "kHz/s" in results.table("doppler_rate")
+    assert results.summary() == "Delay, Doppler and Doppler rate: it is on its bound at 10 dB."
     assert np.isfinite(results.column("ratio")).all()
 
 

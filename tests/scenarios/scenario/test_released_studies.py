@@ -11,7 +11,7 @@ MIXED = 'waveforms = ["afdm", { type = "ofdm", symbols = { type = "qam", order =
 @pytest.fixture
 def identity(wavebound, monkeypatch, tmp_path):
     """What a command would write into study.json."""
-    monkeypatch.setattr(studies, "_run", lambda scenario, _: print(scenario._plan().identity))
+    monkeypatch.setattr(studies, "_run", lambda scenario, _: print(scenario._plan().narrow_band_identity))
     return lambda *words: wavebound(*words, "--out", tmp_path).out.strip()
 
 

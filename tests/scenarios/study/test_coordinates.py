@@ -6,12 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bounds import crb
-from estimators import Estimate, MaximumLikelihood, UnsuitableLinkError
+from estimators import Estimate, MaximumLikelihood, SearchWindow, UnsuitableLinkError
 from scenarios import Results, StudyWarning, Sweep, UniformTargets
 from scenarios._study.blocks import block_spans
 from waveforms import OFDM, CyclicChannel, LinearArray, Link, Target
 
-from accelerating import AcceleratingTarget, DriftLink, DriftWindow
 from common import close, study, window
 from scripted import Scripted, spy
 
@@ -23,12 +22,15 @@ BOX = attrs.evolve(window((0, 4), (-1, 1), SMALL), angle=(-1, 1))
 ONE = Target(1.3e-6, 9e3, angle=0.35)
 
 
-def test_a_coordinate_that_the_product_knows_nothing_of(tmp_path):
-    link, unit = DriftLink(SMALL), (1e6 / 36) ** 2
-    target = AcceleratingTarget(1.3e-6, 9e3, drift=0.7 * unit)
-    ml = MaximumLikelihood(DriftWindow(BOX.delay, BOX.doppler, drift=(-2 * unit, 2 * unit)))
+def test_the_doppler_rate_gets_its_rows(tmp_path):
+    link, unit = Link(SMALL, accelerating=True), (1e6 / 36) ** 2
+    target = Target(1.3e-6, 9e3, doppler_rate=0.7 * unit)
+    ml = MaximumLikelihood(SearchWindow(BOX.delay, BOX.doppler, doppler_rate=(-2 * unit, 2 * unit)))
     results = study(link, ml, targets=target, snr_db=25, trials=200).run()
-    assert [(row.parameter, row.unit) for row in results.rows][1:] == [("doppler", "Hz"), ("drift", "Hz/s")]
+    assert [(row.parameter, row.unit) for row in results.rows][1:] == [
+        ("doppler", "Hz"),
+        ("doppler_rate", "Hz/s"),
+    ]
     assert_allclose(results.column("ratio"), 1, atol=0.15)
     results.save(tmp_path / "r.json")
     assert Results.load(tmp_path / "r.json") == results

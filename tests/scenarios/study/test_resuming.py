@@ -56,7 +56,7 @@ def test_damaged_or_pickled_checkpoints_are_run_again_and_never_unpickled(tmp_pa
 def test_no_flipped_bit_changes_a_block(tmp_path):
     entry = next(attrs.evolve(CASE, trials=2)._entries({}))
     store, span, block = Checkpoints(tmp_path), Span(0, 2), entry.job.run(0, 2)
-    store.save(entry.key, span, block)
+    store.save(entry.key(), span, block)
     (file,) = tmp_path.iterdir()
     whole, refused = file.read_bytes(), 0
     with zipfile.ZipFile(file) as archive:
@@ -64,7 +64,7 @@ def test_no_flipped_bit_changes_a_block(tmp_path):
     flips = [(directory + 8, bit) for bit in range(8)]  # the first member's flags: encrypted, and so on
     for place, bit in flips + list(rng().integers((len(whole), 8), size=(150, 2))):
         file.write_bytes(whole[:place] + bytes([whole[place] ^ 1 << bit]) + whole[place + 1 :])
-        loaded = store.load(entry.key, span, entry.job, entry.job.fields)
+        loaded = store.load(entry.key(), span, entry.job, entry.job.fields)
         refused += loaded is None
         np.testing.assert_equal(tuple(loaded or block), tuple(block))
     assert refused > 75

@@ -158,9 +158,12 @@ def test_a_noise_power_that_is_not_the_studys():
 
 
 def test_a_target_that_moves_during_the_frame():
-    fast = Target.from_range(150, speed=2e6, carrier=1e6)  # 2·speed/c × 36 samples
-    with pytest.warns(StudyWarning, match="a target moves 0.48 samples during the frame"):
+    fast = Target.from_range(150, speed=2e6, carrier=1e6)  # 2·speed/c × the 31 samples from first to last
+    with pytest.warns(
+        StudyWarning, match="moves 0.41 samples during the frame, but the cyclic channel is narrow"
+    ):
         study(LINK, FIXED, targets=fast, carrier=1e6, trials=1).run()
+    study(LINK, FIXED, targets=fast, carrier=1e6, trials=1, snr_db=-5).run()  # it is under the noise there
     row = study(LINK, FIXED, targets=fast, carrier=28e9, trials=1).run().rows[0]
     assert (row.carrier, row.frame_size) == (28e9, 32)
 

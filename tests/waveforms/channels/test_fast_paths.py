@@ -52,7 +52,7 @@ def test_each_way_to_correlate(channel, way, waveform, delays, dopplers, monkeyp
     model, echoes, inputs = setting(waveform, channel)
     exact, rough = (
         echoes.correlate(inputs[:, 1:], delays, dopplers),
-        echoes.correlate(inputs, delays, dopplers, rough=True),
+        echoes.correlate(inputs, delays, dopplers, accuracy="rough"),
     )
     assert len(calls) == 2
     for i, j in [(0, 0), (-1, -1), *rng().integers((len(delays), len(dopplers)), size=(6, 2))]:

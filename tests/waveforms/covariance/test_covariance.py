@@ -16,7 +16,6 @@ from waveforms._core import (
     model_of,
 )
 
-from accelerating import DriftLink
 from common import CHANNELS, Hadamard, ResponseOnly, family, label, rng, small
 
 GRID = {"n_subcarriers": 8, "n_symbols": 3, "sample_rate": 1e6}
@@ -52,13 +51,13 @@ FAST = [
     Link(TWO, rx_array=LinearArray(3)),
     Link(TWO, CyclicChannel(ici=False), rx_array=LinearArray(2), tx_array=LinearArray(3)),
     Link(TWO, tx_array=LinearArray(2), precoder=[1, 1j]),
-    DriftLink(TWO),
+    Link(TWO, accelerating=True),
 ]
 DENSE = [
     *(Link(TWO, channel) for channel in [*CHANNELS[7:], ResponseOnly()]),
     *map(Link, [Padded(**GRID), Louder(**GRID), Mirrored(**GRID, prefix_length=2)]),
     Link(TWO, ResponseOnly(), rx_array=LinearArray(2)),
-    DriftLink(TWO, ResponseOnly()),
+    Link(TWO, ResponseOnly(), accelerating=True),
 ]
 
 

@@ -54,7 +54,7 @@ def test_fast_paths_agree_with_the_plain_echo(name, channel, sines):
         np.broadcast_to(energies, products[:, 0].shape).reshape(2, -1), (abs(each) ** 2).sum(axis=2)
     )
     assert np.allclose(
-        echoes.correlate(np.stack([y[::-1], y], axis=1), *axes, rough=True)[0][:, 1],
+        echoes.correlate(np.stack([y[::-1], y], axis=1), *axes, accuracy="rough")[0][:, 1],
         products[:, 0],
         atol=1e-3,
     )
