@@ -16,7 +16,7 @@ grid = {"n_subcarriers": 128, "n_symbols": 8, "prefix_length": 40, "sample_rate"
 waveforms = {"FMCW": LinearChirp(**grid, idle=True), "OFDM": OFDM(**grid), "AFDM": AFDM.from_wraps(3, **grid)}
 # Two transmit elements take turns, which makes the four receive elements a virtual array of eight.
 arrays = {"rx_array": LinearArray(4), "tx_array": LinearArray(2, spacing=2)}
-links = {name: Link(waveform, **arrays) for name, waveform in waveforms.items()}
+links = {name: Link(waveform, carrier=CARRIER, **arrays) for name, waveform in waveforms.items()}
 
 # Search up to 115 m, ±70 m/s and ±45°.
 limit = Target.from_range(115, speed=70, carrier=CARRIER)
@@ -32,7 +32,6 @@ def study(range):
         snr_db=radar.snr_db(range=range, rcs=10, link=links["OFDM"], symbols=TimeDivision()),  # alike for all
         symbols=TimeDivision(),
         fluctuation="swerling3",
-        carrier=CARRIER,
         trials=100,
     )
 

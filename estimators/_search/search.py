@@ -16,6 +16,7 @@ from waveforms._core import Array, CorrelationTable, Echoes, LinkModel, batches,
 _CHARTED_SIZE = 4096  # from here on, a chart pays for itself even on one frame that ends with an exact step
 _CHARTED_STARTS, _WORK = 256, 2**14  # starts on a chart; starts × a frame's size on the likelihood itself
 _NEGLIGIBLE = 1e-3  # of the error that the noise causes
+_LAST_STEP = 0.1  # of that error: a Gauss-Newton step this short leaves under a tenth of itself
 
 
 class Batch(NamedTuple):
@@ -127,10 +128,15 @@ class Search(LocalSearch):
                 gains = chart.gains(rows.frames, rows.weights, peak.point * self.cell)
                 found.gains[where] = np.where(inexact, np.nan, gains)
             where = where[inexact]
+            # A stretched echo has no second derivatives, so its last step would need another to confirm it.
+            slack = _LAST_STEP**2 / 2 / self.model.size if chart.error_per_doppler and not exact else 0.0
             for part in batches(len(where), self.model.size):
                 index = where[part]
                 last = self.polish(
-                    echoes.take(index // mixture.levels), mixture.frames(index), found.peak.point[index]
+                    echoes.take(index // mixture.levels),
+                    mixture.frames(index),
+                    found.peak.point[index],
+                    slack,
                 )
                 found.peak.put(index, last)
         return group.frames
@@ -181,6 +187,7 @@ class Search(LocalSearch):
         peak.converged[cut] = False
         return peak
 
-    def polish(self, echoes: Echoes, observed: Array, points: Array) -> Peak:
-        """The maximum near `points`, which hold one target for each frame."""
-        return self.best(objective(echoes, observed, self.cell), Starts(np.arange(len(points)), points))[1]
+    def polish(self, echoes: Echoes, observed: Array, points: Array, slack: float = 0.0) -> Peak:
+        """The maximum near `points`, which hold one target for each frame. `slack` is as for `Objective`."""
+        goal = objective(echoes, observed, self.cell, slack=slack)
+        return self.best(goal, Starts(np.arange(len(points)), points))[1]

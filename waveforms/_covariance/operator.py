@@ -65,7 +65,7 @@ class DataOperator(Operator):
     @property
     def cost(self) -> float:
         """The multiplications of a matrix product that take as long as one product with Gᴴ·G."""
-        return len(self.positions) * 128 * (self.size + len(self.used) + 1024)
+        return self.model.echo_cost * len(self.positions) * 128 * (self.size + len(self.used) + 1024)
 
     def _kept(self, unknowns: Array) -> Array:
         return unknowns.real + 0j if self.real else unknowns

@@ -120,6 +120,11 @@ class LinkModel:
         return isinstance(self.waveform, LinearWaveform) and self.waveform.real_symbols
 
     @property
+    def echo_cost(self) -> int:
+        """About how many narrow-band echoes take as long as one of this link's."""
+        return 8 if self.chain.propagation.stretched else 1
+
+    @property
     def has_symbol_grid(self) -> bool:
         """Whether frames are received as they are sent: M symbols of N values, by a unitary transform."""
         return not isinstance(self.waveform, LinearWaveform)
@@ -252,8 +257,7 @@ class LinkModel:
             closed_form = self.chain.propagation.average(positions, variance)
             if closed_form is not None:
                 return closed_form
-        # A stretched echo takes about ten times as many FFTs.
-        if len(used) * self.size * (10 if self.chain.propagation.stretched else 1) > MAX_EXACT_SIZE**2:
+        if len(used) * self.size * self.echo_cost > MAX_EXACT_SIZE**2:
             return None
         total = np.zeros((positions.size + len(positions),) * 2)
         for part in tracked(batches(len(used), self.size), "bound"):

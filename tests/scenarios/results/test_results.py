@@ -15,7 +15,7 @@ from waveforms import CyclicChannel, Link, ambiguity_function, papr, spectrum
 
 from common import AFDM9, PLAIN, TARGET, WINDOW, rng, small, study, window
 
-VERSION = 3
+VERSION = 4
 
 NEAR = window((0, 3), (-5, -3))
 ODD_NAMES = ["=1+1", "_hidden $\\frac{ 50%$", 'a,"b"\nc/../d']

@@ -231,3 +231,20 @@ def test_a_folder_knows_its_carrier(tmp_path, blocks_run):
     assert blocks_run == []
     with pytest.raises(FileExistsError):
         run(carrier=5)
+
+
+def test_underwater_a_narrow_band_receiver_has_bit_errors():
+    afdm = AFDM.from_wraps(15, n_subcarriers=512, sample_rate=4e3, prefix_length=32)
+    link = Link(afdm, carrier=12e3, wave_speed=1500)
+    results = MonteCarlo(
+        links={"matched": link, "narrow-band": link},
+        assumed={"narrow-band": Link(afdm)},
+        targets=Target(1e-3, doppler=3 * 12e3 / 1500),
+        snr_db=20,
+        trials=4,
+        gain_phase="fixed",
+        bit_errors=True,
+    ).run()
+    matched, narrow_band = results.column("bit_error_rate")
+    assert matched == 0
+    assert 0.01 < narrow_band < 0.1
