@@ -2,14 +2,16 @@
 
 Nothing else that starts with an underscore crosses the package's line. The contract:
 
-- **The link in its own units.** `model_of(link)` gives a `LinkModel`, which lists the link's
-  `Coordinate`s, converts between SI *places* and *positions* in working units, and flattens frames.
-  Generic code follows that list, and never asks which waveform, channel or array it has.
-- **Echoes.** `model.echoes(symbols)` gives `Echoes`: unit-gain echoes, their derivatives and their
-  correlation with a frame, in an orthonormal basis of the channel's choice. Inner products are all
+- **The link in its own units.** `model_of(link)` gives a `LinkModel`: the link as an operator on flat frames.
+  Its `units` convert between SI *places* and *coords* in working units, its `shapes` flatten users' frames,
+  and its `streams` draw symbols. Generic code follows its list of `Coordinate`s, and never asks which
+  waveform, channel or array it has.
+- **Echoes.** `model.echoes(symbols)` gives `Echoes`: unit-gain echoes a, their derivatives and their
+  correlation yᴴa with a frame, in an orthonormal basis of the channel's choice. Inner products are all
   that may be read from that basis. Where a channel can, it offers the correlation as a `CorrelationTable`.
 - **One covariance.** An `Operator` G takes Gaussian unknowns to the receiver, and a `DataOperator` a
   frame's data. `Covariance` solves with G·Gᴴ + N0·I, `Factored` by blocks or `Iterative` without matrices.
+  `Solvers` chooses between the two.
 - **Clutter.** `clutter_of(link)` gives its `ClutterModes`, and `WhitenedEchoes` turn it into white noise.
 - **Inputs.** A `Usage` states which parts of a link or keys of a scenario are used, and refuses the rest.
 - **One path.** `simulate` sends frames along a link's `signal_path`, and gives a `Reception`. No

@@ -50,7 +50,7 @@ class Channels(NamedTuple):
         )
         blocks = 1 if rows is None else len(rows)
         for scene in scenes:
-            found = echoes.jacobians(scene.positions[None]) * scales
+            found = echoes.jacobians(scene.coords[None]) * scales
             found *= (scene.gains / np.abs(scene.gains))[:, None, None]
             if rows is not None:
                 found = _of_symbols(model, echoes.restore(found.reshape(-1, model.size)), rows)

@@ -37,9 +37,9 @@ _MATCH = 1e-8  # above the error of a user's channel, whose derivatives are diff
 
 
 class PathSet(NamedTuple):
-    """The paths: `positions` (K, D), `gains` (K,), and the first one's `snr` (SNRs,) as power ratios."""
+    """The paths: `coords` (K, D), `gains` (K,), and the first one's `snr` (SNRs,) as power ratios."""
 
-    positions: Array
+    coords: Array
     gains: Array
     snr: Array
 
@@ -99,7 +99,7 @@ class Blocks:
     @classmethod
     def whole(cls, model: LinkModel, moments: Moments, scene: PathSet) -> "Blocks":
         """The frame as one block."""
-        count, width = scene.positions.shape
+        count, width = scene.coords.shape
         return cls(model, scene, moments, np.tile(np.eye(1 + width, dtype=complex), (1, count, 1, 1)))
 
     @cached_property
@@ -130,7 +130,7 @@ class Blocks:
         columns = np.empty((count, self.model.size), complex)
         for part in batches(count, self.model.size):
             echoes = self.model.echoes(self.data(block, np.eye(part.stop - part.start, count, part.start)))
-            columns[part] = echoes.superpose(self.scene.positions[None], gains[None])
+            columns[part] = echoes.superpose(self.scene.coords[None], gains[None])
         return columns.T
 
 
@@ -179,9 +179,9 @@ def by_symbol(link: Link, moments: Moments, scene: PathSet) -> Blocks | None:
         if not _same(pieces, np.einsum("nbk,kn->bn", spread.matrices, on_grid(probe))):
             return None
     echoes, parts, mixes = model_of(link).echoes(probe), model.echoes(pieces), []
-    for position in scene.positions[:, :, None]:
-        wanted = cut(echoes.restore(echoes.jacobian(*position)[0])).swapaxes(0, 1)
-        found = np.stack([parts.restore(each) for each in parts.jacobian(*position).swapaxes(0, 1)], axis=1)
+    for coord in scene.coords[:, :, None]:
+        wanted = cut(echoes.restore(echoes.jacobian(*coord)[0])).swapaxes(0, 1)
+        found = np.stack([parts.restore(each) for each in parts.jacobian(*coord).swapaxes(0, 1)], axis=1)
         mix = wanted @ np.linalg.pinv(found, 1e-9)
         mix[:, 0, 1:] = 0
         if not all(map(_same, wanted.swapaxes(0, 1), (mix @ found).swapaxes(0, 1))):
@@ -202,9 +202,9 @@ class BlockOperator(DataOperator):
     """For a link without an adjoint of its own: that of its `blocks`, by one symbol's matrices."""
 
     def __init__(self, model: LinkModel, data_power: Array, blocks: Blocks) -> None:
-        super().__init__(model, blocks.scene.positions, blocks.scene.relative, data_power)
+        super().__init__(model, blocks.scene.coords, blocks.scene.relative, data_power)
         units = blocks.model.echoes(np.eye(blocks.model.sent_size, dtype=complex))
-        rows = units.jacobians(self.positions[None]).reshape(-1, blocks.model.size)
+        rows = units.jacobians(self.coords[None]).reshape(-1, blocks.model.size)
         self.blocks, self.adjoints = blocks, units.restore(rows).conj().T
 
     def backward(self, vectors: Array, weights: Array) -> Array:

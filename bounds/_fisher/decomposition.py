@@ -26,7 +26,7 @@ class Decomposition:
         del matrix
         self.adjoint, rank = np.conjugate(left, out=left), len(values)
         self.right, self.values = right[:rank], np.pad(values, (0, len(left) - rank * (not self.thin)))
-        count = blocks.scene.positions.size + len(blocks.scene.positions)
+        count = blocks.scene.coords.size + len(blocks.scene.coords)
         self.jacobians = np.empty((count, rank, len(self.values)), complex)
         for part in tracked(batches(rank, count * len(left), 2**20), "bound"):
             self.jacobians[:, part] = self.apply(blocks.data(block, self.right[part].conj())).swapaxes(0, 1)
@@ -35,7 +35,7 @@ class Decomposition:
         """The jacobians of a block's `symbols` (frames, ·) in the left basis, shaped (frames, jacobians,
         rows)."""
         model = self.blocks.model
-        jacobians = model.echoes(symbols).jacobians(self.blocks.scene.positions[None]).reshape(-1, model.size)
+        jacobians = model.echoes(symbols).jacobians(self.blocks.scene.coords[None]).reshape(-1, model.size)
         inside = jacobians @ self.adjoint
         if self.thin:
             inside = np.hstack([inside, jacobians - (inside.conj() @ self.adjoint.T).conj()])

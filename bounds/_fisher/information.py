@@ -127,7 +127,7 @@ def fisher_information(
     128.0
     """
     model, scene, snr = model_of(link), as_targets(targets), checks.snr(snr_db)
-    positions, gains = model.units.locate(scene)
+    coords, gains = model.units.locate(scene)
     seed, samples = checks.integer("seed", seed), None
     if symbols is None or isinstance(symbols, SymbolSource):
         symbols = model.streams.source(symbols)
@@ -136,23 +136,23 @@ def fisher_information(
     title = ", ".join([f"{link.label} channel", *_USAGE.check_link(link)]) + level
     if checks.choice("data", data, ("known", "unknown")) == "unknown":
         ratios = checks.vector("snr_db", snr.ravel())
-        found, samples, _ = unknown_data_information(link, symbols, PathSet(positions, gains, ratios), seed)
+        found, samples, _ = unknown_data_information(link, symbols, PathSet(coords, gains, ratios), seed)
         matrix, scales = (each.reshape(*snr.shape, *each.shape[1:]) for each in found)
         if samples is not None:
             samples, title = samples.reshape(-1, *matrix.shape), f"{title}, {len(samples)} random probes"
         return FisherInformation(matrix, scales, layout, samples, f"{title}, data unknown", link)
     if clutter_of(link) is not None:
-        grams, samples, kind = _in_clutter(link, symbols, positions, abs(gains[0]) ** 2 / snr, seed)
+        grams, samples, kind = _in_clutter(link, symbols, coords, abs(gains[0]) ** 2 / snr, seed)
     elif isinstance(symbols, SymbolSource):
-        grams, samples = average_gram(model, symbols, positions, seed)
+        grams, samples = average_gram(model, symbols, coords, seed)
         kind = "averaged over symbols" + ("" if samples is None else f" ({len(samples)} sampled frames)")
     else:
         sent, batch = model.shapes.sent(symbols)
-        grams = model.grams(sent, positions)
+        grams = model.grams(sent, coords)
         grams, kind = grams.reshape(*batch, *grams.shape[1:]), "per frame"
-    matrix, scales = normalised_information(model, grams, positions, gains)
+    matrix, scales = normalised_information(model, grams, coords, gains)
     if samples is not None:
-        each, own = normalised_information(model, samples, positions, gains)
+        each, own = normalised_information(model, samples, coords, gains)
         samples = each * outer(np.divide(scales, own, out=np.ones(own.shape), where=np.isfinite(own)))
     joint_shape(snr, scales.shape[:-1])
     return FisherInformation(
@@ -172,13 +172,13 @@ def joint_shape(snr: Array, batch: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def _in_clutter(
-    link: Link, symbols: ArrayLike | SymbolSource, positions: Array, noise: Array, seed: int
+    link: Link, symbols: ArrayLike | SymbolSource, coords: Array, noise: Array, seed: int
 ) -> tuple[Array, Array | None, str]:
     """The Gram matrix at each `noise` power, the frames' own if it is their mean, and its kind in words."""
     checks.vector("snr_db", noise.ravel())
     if isinstance(symbols, SymbolSource):
         sent = frames_to_average(link, symbols, seed)
-        each = clutter_grams(link, sent, positions[None], noise.reshape(-1, 1).repeat(len(sent), axis=1))
+        each = clutter_grams(link, sent, coords[None], noise.reshape(-1, 1).repeat(len(sent), axis=1))
         each = each.swapaxes(0, 1).reshape(len(sent), *noise.shape, *each.shape[2:])
         if len(sent) == 1:
             return each[0], None, "in clutter"
@@ -187,6 +187,6 @@ def _in_clutter(
     shape = joint_shape(noise, batch)
     order = np.argsort(np.broadcast_to(np.arange(len(sent)).reshape(batch), shape), axis=None, kind="stable")
     levels = np.broadcast_to(noise, shape).ravel()[order].reshape(len(sent), -1).T
-    each = clutter_grams(link, sent, positions[None], levels).swapaxes(0, 1)
+    each = clutter_grams(link, sent, coords[None], levels).swapaxes(0, 1)
     grams = each.reshape(-1, *each.shape[2:])[np.argsort(order)]
     return grams.reshape(*shape, *each.shape[2:]), None, "in clutter, per frame"

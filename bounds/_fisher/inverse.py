@@ -82,13 +82,13 @@ def invert(information: Normalised, known: Array) -> Inverse:
 
 
 def position_variances(
-    model: LinkModel, grams: Array, positions: Array, gains: Array, known: Collection[str] = ()
+    model: LinkModel, grams: Array, coords: Array, gains: Array, known: Collection[str] = ()
 ) -> Array:
     """The CRB on each coordinate of each target at an SNR of 1, in SI, shaped (trials, K, D).
 
     `known` names coordinates that need no estimating; their own bound is 0.
     """
-    return coordinate_variances(model, normalised_information(model, grams, positions, gains), known)
+    return coordinate_variances(model, normalised_information(model, grams, coords, gains), known)
 
 
 def coordinate_variances(model: LinkModel, information: Normalised, known: Collection[str]) -> Array:

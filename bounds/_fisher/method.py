@@ -65,7 +65,7 @@ class Method(NamedTuple):
             what, remedy = f"{_BOTH} parameters × values of a frame", "use fewer targets, or a smaller frame"
             checks.size_limit(what, _held(link, scene), MAX_SAMPLED, remedy)
             blocks, work = None, np.inf
-        return cls(blocks, DataOperator(model, scene.positions, scene.relative, moments.power[0]), work)
+        return cls(blocks, DataOperator(model, scene.coords, scene.relative, moments.power[0]), work)
 
     def run(self, exact: Callable[[Blocks], T], sampled: Callable[[DataOperator, float], T]) -> T:
         """`sampled` is given a budget of products. If that runs out, the `exact` way is the quicker."""
@@ -84,7 +84,7 @@ class Method(NamedTuple):
 
 def _held(link: Link, scene: PathSet) -> int:
     model = model_of(link)
-    return (scene.positions.size + 2 * len(scene.positions)) * max(model.size, model.sent_size)
+    return (scene.coords.size + 2 * len(scene.coords)) * max(model.size, model.sent_size)
 
 
 def _work(scene: PathSet, size: int, sent: int, data: Any, groups: int = 1, blocks: int = 1) -> float:
@@ -92,7 +92,7 @@ def _work(scene: PathSet, size: int, sent: int, data: Any, groups: int = 1, bloc
     remedy = "or the cyclic or the band-limited channel, with an adjoint for a LinearWaveform of your own"
     what = f"{_BOTH} the number of symbols that this link mixes"
     checks.size_limit(what, sent, MAX_BLOCK, f"use a smaller frame, {remedy}")
-    stored = (scene.positions.size + len(scene.positions)) * size * int(data)
+    stored = (scene.coords.size + len(scene.coords)) * size * int(data)
     what = f"{_BOTH} targets × (1 + coordinates) × values received × data symbols of a block"
     checks.size_limit(what, stored, MAX_STORED, f"use fewer targets or elements, {remedy}")
     work = stored * (int(data) * groups + 128 * blocks)

@@ -66,8 +66,8 @@ class Normalised(NamedTuple):
     scales: Array
 
 
-def normalised_information(model: LinkModel, grams: Array, positions: Array, gains: Array) -> Normalised:
-    """Fisher information at an SNR of 1, from `Echoes.gram` at `positions` (..., K, D), for `gains` (..., K).
+def normalised_information(model: LinkModel, grams: Array, coords: Array, gains: Array) -> Normalised:
+    """Fisher information at an SNR of 1, from `Echoes.gram` at `coords` (..., K, D), for `gains` (..., K).
 
     The matrix measures amplitude relative to itself, phase in radians, and each coordinate in
     resolution cells, each per unit of its own target's echo energy. So an eigenvalue near 0 means the
@@ -83,17 +83,17 @@ def normalised_information(model: LinkModel, grams: Array, positions: Array, gai
     matrix = (
         weights.conj()[..., :, None] * grams[..., columns[:, None], columns] * weights[..., None, :]
     ).real
-    scales = _each(sizes[..., :1] / sizes / norms / np.sqrt(2), parameter_cells(model, positions))
+    scales = _each(sizes[..., :1] / sizes / norms / np.sqrt(2), parameter_cells(model, coords))
     scales[..., :: 1 + width] *= sizes
     # Beside a beam's null the echo is far weaker than its slope, which would swamp the other parameters.
     shrink = np.maximum(np.einsum("...ii->...i", matrix) / _STEEPEST, 1) ** -0.5
     return Normalised((matrix + matrix.swapaxes(-1, -2)) / 2 * outer(shrink), scales * shrink)
 
 
-def parameter_cells(model: LinkModel, positions: Array) -> Array:
+def parameter_cells(model: LinkModel, coords: Array) -> Array:
     """Each parameter's unit, (..., K, parameters): 1 for the gain's two, then a resolution cell in SI."""
-    gain = np.ones((*positions.shape[:-1], len(GAIN)))
-    return np.concatenate([gain, model.units.cell * model.units.slopes(positions)], axis=-1)
+    gain = np.ones((*coords.shape[:-1], len(GAIN)))
+    return np.concatenate([gain, model.units.cell * model.units.slopes(coords)], axis=-1)
 
 
 def outer(scales: Array) -> Array:

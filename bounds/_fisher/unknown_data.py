@@ -57,11 +57,9 @@ def unknown_data_information(link: Link, source: Source | None, scene: PathSet, 
     """The information at each of the scene's SNRs, on a first axis."""
     _USAGE.check_link(link)
     model = model_of(link)
-    moments, (positions, gains, snr) = moments_of(model, source), scene
+    moments, (coords, gains, snr) = moments_of(model, source), scene
     if not moments.power.any():
-        matrix, scales = normalised_information(
-            model, model.grams(moments.pilots, positions), positions, gains
-        )
+        matrix, scales = normalised_information(model, model.grams(moments.pilots, coords), coords, gains)
         return Information(Normalised(matrix.repeat(len(snr), axis=0), scales / np.sqrt(snr)[:, None]))
     if model.real_symbols:
         raise ValueError(
@@ -89,7 +87,7 @@ def unknown_data_information(link: Link, source: Source | None, scene: PathSet, 
 
     method = Method.of(link, moments, scene)
     samples = method.run(lambda blocks: _summed(blocks, noise, model.units.cell)[None], sampled)
-    cells = parameter_cells(model, positions)
+    cells = parameter_cells(model, coords)
     cells[:, 0] = np.abs(gains)
     scales = (cells / np.abs(scene.relative)[:, None]).ravel() / norms(samples)
     samples = samples / outer(sizes := norms(samples))
@@ -147,7 +145,7 @@ class _Probes:
 
     def _jacobians(self, symbols: Array) -> Array:
         operator = self.operator
-        return operator.model.echoes(symbols).jacobians(operator.positions[None]).reshape(-1, operator.size)
+        return operator.model.echoes(symbols).jacobians(operator.coords[None]).reshape(-1, operator.size)
 
     def draw(self, budget: float) -> Array:
         """One sample, (SNRs, parameters, parameters)."""

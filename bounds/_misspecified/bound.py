@@ -140,17 +140,17 @@ def misspecified_crb(
     believed, scene, snr = assumed_link(link, assumed), as_targets(targets), checks.snr(snr_db)
     check_links(link, believed)
     model = model_of(link)
-    positions, gains = model.units.locate(scene)
+    coords, gains = model.units.locate(scene)
     sent: Array | SymbolSource
     if symbols is None or isinstance(symbols, SymbolSource):
         sent, batch = model.streams.source(symbols), tuple[int, ...]()
     else:
         sent, batch = model.shapes.sent(symbols)
     fitted = model_of(believed)
-    truth = model.units.to_si(positions)[:, : len(fitted.names)]
+    truth = model.units.to_si(coords)[:, : len(fitted.names)]
     shape = (*joint_shape(snr, batch), *truth.shape)
     starts = None if start is None else _starts(fitted, start, (*batch, *truth.shape))
-    fit = fit_draws(link, believed, positions, gains, sent, checks.integer("seed", seed), starts)
+    fit = fit_draws(link, believed, coords, gains, sent, checks.integer("seed", seed), starts)
     for text, kind in misfit_warnings(fit):
         warnings.warn(text, kind, stacklevel=2)
 
@@ -178,7 +178,7 @@ def misspecified_crb(
 def fit_draws(
     link: Link,
     believed: Link,
-    positions: Array,
+    coords: Array,
     gains: Array,
     sent: Array | SymbolSource,
     seed: int,
@@ -189,7 +189,7 @@ def fit_draws(
 
     Parameters
     ----------
-    positions, gains : ndarray, shapes (K, D) and (K,)
+    coords, gains : ndarray, shapes (K, D) and (K,)
         The targets, in the true link's working units.
     sent : ndarray or SymbolSource
         Flat frames, all of which are sent in each draw, or the source of one frame for each draw.
@@ -205,11 +205,9 @@ def fit_draws(
     for part in batches(count * draws, model.size, 2**18):
         rows = np.arange(part.start, part.stop) % count
         frames = model.streams.draw(rng, len(rows), sent) if isinstance(sent, SymbolSource) else sent[rows]
-        reception = simulate(signal_path(link), frames, positions[None], gains[None], rng)
+        reception = simulate(signal_path(link), frames, coords[None], gains[None], rng)
         if starts is None:
-            places = global_fit(
-                fitted, frames, reception, model.units.to_si(positions)[:, : len(fitted.names)]
-            )
+            places = global_fit(fitted, frames, reception, model.units.to_si(coords)[:, : len(fitted.names)])
         else:
             places = starts[rows]
         fits.append(misfit(fitted, frames, reception, places))

@@ -44,12 +44,12 @@ class Misfit(NamedTuple):
 class Descent(NamedTuple):
     """Where a descent ends, (frames, K, D), and whether that is `irregular` as in `Misfit`."""
 
-    positions: Array
+    coords: Array
     irregular: Array
 
 
 class Linearisation(NamedTuple):
-    """`rows` (frames, K·(2 + D), size) are ∂μ by relative amplitude, phase and position in cells."""
+    """`rows` (frames, K·(2 + D), size) are ∂μ by relative amplitude, phase and coordinates in cells."""
 
     rows: Array
     residual: Array
@@ -73,19 +73,19 @@ def misfit(
     for part in tracked(batches(len(symbols), model.size * starts.shape[1], 2**18), "bound"):
         echoes = model.echoes(symbols[part])
         observed = echoes.project(mean[part])
-        positions, irregular = descend(model, echoes, observed, start_positions(model, starts[part]), known)
-        here = linearise(model, echoes, observed, positions)
+        coords, irregular = descend(model, echoes, observed, start_positions(model, starts[part]), known)
+        here = linearise(model, echoes, observed, coords)
         restored = np.stack([echoes.restore(each) for each in here.rows.swapaxes(0, 1)], axis=1)
         spread = gram(reception.noise_responses(restored, part)).real
-        curvature = _curvature(model, echoes, here, positions, _walls(model, positions))
+        curvature = _curvature(model, echoes, here, coords, _walls(model, coords))
         inverse, lost = _inverse(curvature, free, here)
-        covariances = _by_target(model, inverse @ spread @ inverse / 2, lost, positions)
-        fits.append((model.units.to_si(positions), covariances, irregular))
+        covariances = _by_target(model, inverse @ spread @ inverse / 2, lost, coords)
+        fits.append((model.units.to_si(coords), covariances, irregular))
     return Misfit(*map(np.concatenate, zip(*fits, strict=True)))
 
 
 def start_positions(model: LinkModel, places: Array) -> Array:
-    """Return the positions nearest to the SI `places` (..., D) that `model` covers."""
+    """Return the points nearest to the SI `places` (..., D) that `model` covers."""
     return np.clip(model.units.to_cells(places) * model.units.cell, *model.units.limits)
 
 
@@ -94,22 +94,22 @@ def _free(model: LinkModel, count: int, known: Collection[str]) -> Array:
     return np.tile([True, True, *(name not in known for name in model.names)], count)
 
 
-def _by_target(model: LinkModel, covariance: Array, lost: Array, positions: Array) -> Array:
+def _by_target(model: LinkModel, covariance: Array, lost: Array, coords: Array) -> Array:
     """Cut each target's coordinates, (frames, K, D, D) in SI, out of the `covariance` of all parameters."""
-    frames, count, width = positions.shape
+    frames, count, width = coords.shape
     blocks = np.einsum("fkikj->fkij", covariance.reshape(frames, count, 2 + width, count, 2 + width))
     blocks = blocks[..., 2:, 2:]
-    cells = model.units.cell * model.units.slopes(positions)
+    cells = model.units.cell * model.units.slopes(coords)
     fitted = np.einsum("fkii->fki", blocks) > 0
     infinite = lost.reshape(frames, count, -1)[..., 2:] | (np.isinf(cells) & fitted)
     blocks = blocks * outer(np.where(infinite | ~fitted, 0, cells))
     return np.where(infinite[..., None] & np.eye(width, dtype=bool), np.inf, blocks)
 
 
-def _walls(model: LinkModel, positions: Array) -> Array:
-    """The lowest and highest positions, (2, frames, K, D), of the smooth piece that each target is in."""
+def _walls(model: LinkModel, coords: Array) -> Array:
+    """The lowest and highest points, (2, frames, K, D), of the smooth piece that each target is in."""
     limits = model.units.limits
-    walls, delays = np.broadcast_to(limits[:, None, None], (2, *positions.shape)).copy(), positions[..., 0]
+    walls, delays = np.broadcast_to(limits[:, None, None], (2, *coords.shape)).copy(), coords[..., 0]
     jumps = model.delay_jumps(max(limits[0, 0], delays.min() - 2), min(limits[1, 0], delays.max() + 2))
     piece = np.searchsorted(jumps, delays)
     walls[0, ..., 0] = np.append(limits[0, 0], jumps + _CLEARANCE)[piece]
@@ -117,9 +117,9 @@ def _walls(model: LinkModel, positions: Array) -> Array:
     return walls
 
 
-def linearise(model: LinkModel, echoes: Echoes, observed: Array, positions: Array) -> Linearisation:
-    """Linearise the model about `positions` (frames, K, D), with the least-squares gains."""
-    jacobians = echoes.jacobians(positions)
+def linearise(model: LinkModel, echoes: Echoes, observed: Array, coords: Array) -> Linearisation:
+    """Linearise the model about `coords` (frames, K, D), with the least-squares gains."""
+    jacobians = echoes.jacobians(coords)
     each = jacobians[:, :, 0]
     gains = (np.linalg.pinv(gram(each), hermitian=True) @ (each.conj() @ observed[..., None]))[..., 0]
     return Linearisation(_rows(model, jacobians, gains), observed - (gains[:, None] @ each)[:, 0], gains)
@@ -148,16 +148,16 @@ def descend(
     known: Collection[str] = (),
     steps: int = _MAX_STEPS,
 ) -> Descent:
-    """Run Gauss-Newton from the positions `starts`, halving any step that does not lower the residual.
+    """Run Gauss-Newton from the points `starts`, halving any step that does not lower the residual.
 
     Each target stays in the smooth piece of the model in which it starts.
     """
     walls, free = _walls(model, starts), _free(model, starts.shape[1], known)
-    positions = np.clip(starts, *walls)
-    live, irregular = np.arange(len(positions)), np.ones(len(positions), bool)
-    here, share = linearise(model, echoes, observed, positions), np.ones(len(positions))
+    coords = np.clip(starts, *walls)
+    live, irregular = np.arange(len(coords)), np.ones(len(coords), bool)
+    here, share = linearise(model, echoes, observed, coords), np.ones(len(coords))
     for _ in range(steps):
-        at, (low, high), inner = positions[live], walls[:, live], gram(here.rows).real
+        at, (low, high), inner = coords[live], walls[:, live], gram(here.rows).real
         pull = here.gradient.reshape(*at.shape[:2], -1)
         held, least = np.zeros(pull.shape, bool), _SETTLED * np.einsum("fii->fi", inner).reshape(pull.shape)
         held[..., 2:] = (at <= low) & (pull < -least)[..., 2:] | (at >= high) & (pull > least)[..., 2:]
@@ -180,20 +180,18 @@ def descend(
         )
         new = linearise(model, echoes.take(live), observed[live], trial)
         better = energy(new.residual) < energy(here.residual)
-        positions[live[better]], share = trial[better], np.where(better, np.minimum(2 * share, 1), share / 2)
+        coords[live[better]], share = trial[better], np.where(better, np.minimum(2 * share, 1), share / 2)
         for kept, found in zip(here, new, strict=True):
             kept[better] = found[better]
-    return Descent(positions, irregular)
+    return Descent(coords, irregular)
 
 
-def _curvature(
-    model: LinkModel, echoes: Echoes, here: Linearisation, positions: Array, walls: Array
-) -> Array:
+def _curvature(model: LinkModel, echoes: Echoes, here: Linearisation, coords: Array, walls: Array) -> Array:
     """G − S, with S_ij = Re εᴴ·∂_i∂_jμ. Only a target's own parameters mix in S, and εᴴ·a = 0."""
-    frames, count, width = positions.shape
+    frames, count, width = coords.shape
     second = np.zeros((frames, count, 2 + width, 2 + width))
     for axis, move in enumerate(np.diag(_DIFFERENCE * model.units.cell)):
-        ends = [np.clip(positions + sign * move, *walls) for sign in (-1, 1)]
+        ends = [np.clip(coords + sign * move, *walls) for sign in (-1, 1)]
         below, above = (
             here._replace(rows=_rows(model, echoes.jacobians(at), here.gains)).gradient for at in ends
         )

@@ -47,22 +47,22 @@ def global_fit(model: LinkModel, symbols: Array, reception: Reception, truth: Ar
         if moved[scouts].any():
             moved |= fits.improve(np.flatnonzero(~doubtful))
         for frame in np.flatnonzero(moved) if len(truth) > 1 else ():
-            fits.positions[frame] = (
-                _in_order(fits.positions[frame] / model.units.cell, origins / model.units.cell)
+            fits.coords[frame] = (
+                _in_order(fits.coords[frame] / model.units.cell, origins / model.units.cell)
                 * model.units.cell
             )
-        places.append(model.units.to_si(fits.positions))
+        places.append(model.units.to_si(fits.coords))
     return np.concatenate(places)
 
 
 class _Fits:
-    """The best fit so far of each frame: its `positions` (frames, K, D), and the energy `left` over."""
+    """The best fit so far of each frame: its `coords` (frames, K, D), and the energy `left` over."""
 
     def __init__(self, model: LinkModel, echoes: Echoes, observed: Array, origins: Array) -> None:
         self.model, self.echoes, self.observed, self.origins = model, echoes, observed, origins
         self.total = np.maximum(energy(observed), 1e-300)
         starts = np.tile(origins, (len(observed), 1, 1))
-        self.positions, self.left = self._descended(np.arange(len(observed)), starts)
+        self.coords, self.left = self._descended(np.arange(len(observed)), starts)
 
     @property
     def explained(self) -> Array:
@@ -87,8 +87,8 @@ class _Fits:
     def _descended(self, frames: Array, starts: Array) -> tuple[Array, Array]:
         """Descend from `starts`, and return where each of `frames` ends and the energy left there."""
         echoes, observed = self.echoes.take(frames), self.observed[frames]
-        positions = descend(self.model, echoes, observed, starts, steps=_STEPS).positions
-        return positions, energy(linearise(self.model, echoes, observed, positions).residual)
+        coords = descend(self.model, echoes, observed, starts, steps=_STEPS).coords
+        return coords, energy(linearise(self.model, echoes, observed, coords).residual)
 
     def _scan(self, frames: Array, target: int, axes: list[Array]) -> None:
         """Try one `target` of each of `frames` on the highest peaks of the grid `axes`."""
@@ -96,9 +96,9 @@ class _Fits:
         jumps = model.delay_jumps(axes[0][0], axes[0][-1])
         for part in batches(len(frames), max(points, model.size), 2**20):
             rows = frames[part]
-            echoes, current = self.echoes.take(rows), self.positions[rows, target]
+            echoes, current = self.echoes.take(rows), self.coords[rows, target]
             # What the other targets leave. Their gains are fitted anew, as two close ones can be huge.
-            others = np.delete(self.positions[rows], target, axis=1)
+            others = np.delete(self.coords[rows], target, axis=1)
             alone = self.observed[rows]
             if others.size:
                 alone = linearise(model, echoes, alone, others).residual
@@ -110,7 +110,7 @@ class _Fits:
                 tried = elsewhere & (heights > _GRID_LOSS * own_energy)
                 tried &= self.explained[rows] < 1 - _ROUNDING
                 if tried.any():
-                    starts = self.positions[rows[tried]]
+                    starts = self.coords[rows[tried]]
                     starts[:, target] = peaks[tried]
                     self._try(rows[tried], starts, own_energy[tried])
 
@@ -121,9 +121,9 @@ class _Fits:
         """
         if not len(frames):
             return
-        fit = linearise(self.model, self.echoes.take(frames), self.observed[frames], self.positions[frames])
-        anchors = np.zeros(self.positions[:, 0].shape)
-        anchors[frames] = self.positions[frames, np.abs(fit.gains).argmax(axis=1)]
+        fit = linearise(self.model, self.echoes.take(frames), self.observed[frames], self.coords[frames])
+        anchors = np.zeros(self.coords[:, 0].shape)
+        anchors[frames] = self.coords[frames, np.abs(fit.gains).argmax(axis=1)]
         for origin in self.origins:
             frames = frames[self.explained[frames] < 1 - _ROUNDING]
             if len(frames):
@@ -132,18 +132,18 @@ class _Fits:
 
     def _try(self, frames: Array, starts: Array, own_energy: Array) -> None:
         """Descend from `starts`, and keep the fits that win. The target that moved explained `own_energy`."""
-        positions, left = self._descended(frames, starts)
-        distant = (np.abs(positions - self.positions[frames]) > self.model.units.cell).any(axis=(1, 2))
+        coords, left = self._descended(frames, starts)
+        distant = (np.abs(coords - self.coords[frames]) > self.model.units.cell).any(axis=(1, 2))
         # Clearly better is to halve what is left, or to double what this target explains.
         clear_lead = np.minimum(self.left[frames] / 2, own_energy)
         lead = np.where(distant, clear_lead, 0) + _ROUNDING * self.total[frames]
         better = left < self.left[frames] - lead
-        self.positions[frames[better]] = positions[better]
+        self.coords[frames[better]] = coords[better]
         self.left[frames[better]] = left[better]
 
 
 def _highest_peaks(values: Array, axes: list[Array], smooth: bool) -> Iterator[tuple[Array, Array]]:
-    """Yield the heights (frames,) and positions (frames, D) of the peaks of `values`, the highest first.
+    """Yield the heights (frames,) and coords (frames, D) of the peaks of `values`, the highest first.
 
     Unless the echo is `smooth` in delay, every delay may hold a peak of its own.
     """
@@ -193,7 +193,7 @@ def _widest_scan(model: LinkModel, origin: Array) -> list[Array]:
 
 
 def _in_order(fitted: Array, truth: Array) -> Array:
-    """Order the `fitted` positions as the `truth`, both (K, D) in cells. A common offset does not matter."""
+    """Order the `fitted` points as the `truth`, both (K, D) in cells. A common offset does not matter."""
     from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
 
     squared_distances = ((truth[:, None] - fitted) ** 2).sum(axis=2)

@@ -66,14 +66,14 @@ def _impaired(link: Link, source: SymbolSource, places: Array, snr_db: Array, da
             "pass data='known', or a link without them."
         )
     model, believed = model_of(link), assumed_link(link, None)
-    positions = model.units.to_working(places)
-    cells = model.units.cell * model.units.slopes(positions)
+    coords = model.units.to_working(places)
+    cells = model.units.cell * model.units.slopes(coords)
     noise_power = 10 ** (-snr_db[:, None, None] / 10)
     caveats = dict[type[Warning], str]()
 
     def floor_and_covariance(k: int) -> Array:
         fit = fit_draws(
-            link, believed, positions[k, None], np.ones(1, complex), source, seed, work=_HARDWARE_WORK
+            link, believed, coords[k, None], np.ones(1, complex), source, seed, work=_HARDWARE_WORK
         )
         caveats.update({kind: text for text, kind in misfit_warnings(fit)})
         floor = outer((fit.places[:, 0] - places[k]) / cells[k]).mean(axis=0)

@@ -45,7 +45,7 @@ def channel_errors(
             probe = moments.pilots + np.sqrt(moments.power) * cis(
                 np.random.default_rng(0).random(model.sent_size)
             )
-            jacobians = model.echoes(probe).jacobians(scene.positions[None])[0]
+            jacobians = model.echoes(probe).jacobians(scene.coords[None])[0]
             effect, each = (power(np.tensordot(rows, jacobians)).sum(axis=1) for rows in (directions, units))
             rough, kept = True, kept | (effect > _HARMLESS * (axes.T**2 @ each))
         found.append(directions[kept] / np.sqrt(np.maximum(values[kept], _CUT))[:, None, None])

@@ -36,7 +36,7 @@ def _whitened(blocks: Blocks, errors: Array, noise: float, block: int) -> Array:
     weights = np.einsum("ekr,krs->eks", errors, blocks.turned[block])
     covariance = noise * np.eye(model.size, dtype=complex)
     for part in batches(len(sent), model.size * weights[0].size if len(weights) else 1, 2**20):
-        jacobians = model.echoes(sent[part]).jacobians(blocks.scene.positions[None])
+        jacobians = model.echoes(sent[part]).jacobians(blocks.scene.coords[None])
         rows = np.tensordot(weights, jacobians, ([1, 2], [1, 2])).reshape(-1, model.size)
         covariance += rows.T @ rows.conj()
     values, axes = np.linalg.eigh(covariance)

@@ -98,7 +98,7 @@ def distortion_of(
     """
     model = model_of(link)
     path = SignalPath(model, costly_impairments(link), None)
-    operator = DataOperator(model, paths.positions, paths.relative, moments.power[0])
+    operator = DataOperator(model, paths.coords, paths.relative, moments.power[0])
     noise_power = min(float(paths.noise[0]), power(paths.relative).sum() / _LOWEST_SNR)
 
     batches = list[_Energies]()
@@ -129,7 +129,7 @@ def _simulated(
 ) -> _Energies:
     """Send `symbols` (frames, symbols) through the hardware, and regress each element's frame on its echo."""
     model, frames = path.model, len(symbols)
-    reception = simulate(path, symbols, operator.positions[None], operator.weights[..., 0], rng)
+    reception = simulate(path, symbols, operator.coords[None], operator.weights[..., 0], rng)
     # The same noise with both signs: their mean is free of noise wherever the stages are linear.
     level = np.sqrt(noise_power)
     plus, minus = (model.basis.project(reception.received(np.array(sign * level))) for sign in (1, -1))

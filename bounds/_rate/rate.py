@@ -211,7 +211,7 @@ def _for_errors(method: Method, model: LinkModel, moments: Moments, scene: PathS
     if max(model.size, model.sent_size) <= _COUPLED:
         return Method(Blocks.whole(model, moments, scene), None, method.work)
     if method.blocks is not None and method.blocks.model.size > MAX_BLOCK:
-        return Method(None, DataOperator(model, scene.positions, scene.relative, moments.power[0]), np.inf)
+        return Method(None, DataOperator(model, scene.coords, scene.relative, moments.power[0]), np.inf)
     return method
 
 

@@ -106,7 +106,7 @@ def ziv_zakai(
 
     h is an offset in the coordinate bounded and δ one in the others; overlap is the share of the window
     that the offset leaves inside it; P is the least error probability in telling the two echoes
-    apart, from their correlation; and V fills valleys. P is averaged over positions in the window
+    apart, from their correlation; and V fills valleys. P is averaged over points in the window
     and over frames: those given, or up to 64 drawn with `seed`, which leaves about 1% of sampling error.
     The receiver knows the symbols, and any coordinate in which the window has no width. See Ziv and Zakai,
     1969, and Bell et al., 1997. It is the bound of the ideal link: any impairments are left out.
@@ -122,7 +122,7 @@ def ziv_zakai(
     box = model.units.box(window)
     require_measured(window.doppler_rate, model.names, "The window")
     pairs = _pairs(model, box, symbols, seed, min(_MOST_FRAMES, 2**16 // model.size))
-    if pairs.energy.std() > 0.2 * pairs.energy.mean():  # as under a beam: a few positions would not do
+    if pairs.energy.std() > 0.2 * pairs.energy.mean():  # as under a beam: a few points would not do
         pairs = _pairs(model, box, symbols, seed, _MOST_FRAMES, _MOST_FRAMES)
     lobes, stds, thresholds = Lobes(pairs), {}, {}
     for axis, name in enumerate(model.names):
@@ -154,7 +154,7 @@ def _pairs(
     count: int,
     places: int = 16,
 ) -> Pairs:
-    """`count` frames (4 at least), or those given, repeated to fill up to `places` positions."""
+    """`count` frames (4 at least), or those given, repeated to fill up to `places` points."""
     if symbols is None or isinstance(symbols, SymbolSource):
         sent = model.streams.draw(np.random.default_rng(checks.integer("seed", seed)), max(4, count), symbols)
     else:

@@ -39,8 +39,8 @@ class Pairs:
         frames = np.arange(len(sent))[:, None]
         strides = np.resize([0.618034, 0.414214, 0.732051], len(self.width) - 1)
         self.places = np.hstack([(frames + 0.381966) / len(sent), (frames * strides + 0.5) % 1])
-        positions, parts = box[0] + self.places * self.width, batches(len(sent), model.size)
-        inner = np.concatenate([self.echoes.take(part).gram(positions[part, None]) for part in parts])
+        coords, parts = box[0] + self.places * self.width, batches(len(sent), model.size)
+        inner = np.concatenate([self.echoes.take(part).gram(coords[part, None]) for part in parts])
         self.energy, self.curvature = energy_and_curvature(inner)
 
     def solve(self, curvature: Array, gradient: Array, movable: Array) -> Array:

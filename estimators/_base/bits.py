@@ -103,10 +103,10 @@ def bit_errors(
 ) -> Array:
     """The wrong bits (detectors, SNRs, frames), for a receiver that builds H from these `paths`.
 
-    `received` is (SNRs, frames, size) and `noise_power` (SNRs, frames). Frames may share their positions.
+    `received` is (SNRs, frames, size) and `noise_power` (SNRs, frames). Frames may share their points.
     """
-    (levels, frames), (positions, gains) = noise_power.shape, paths
-    shared = len(positions) == 1 and bool(np.all(gains == gains[0]))
+    (levels, frames), (coords, gains) = noise_power.shape, paths
+    shared = len(coords) == 1 and bool(np.all(gains == gains[0]))
     found = np.empty((len(detectors), levels, frames, len(payload.used)), complex)
     fits = model.sent_size <= MAX_FRAME_SIZE and model.sent_size * model.size <= MAX_ENTRIES
     solvers = Solvers.choose(model, dense_fits=fits, dense_is_quick=model.sent_size <= _QUICK)
@@ -124,7 +124,7 @@ def bit_errors(
         else batches(frames, model.size * model.sent_size, 1 if solvers.iterative else 2**18)
     )
     for part in tracked(parts, "bits"):
-        own = Paths(positions if len(positions) == 1 else positions[part], gains[part])
+        own = Paths(coords if len(coords) == 1 else coords[part], gains[part])
         problem = payload, model, own, received[:, part], noise_power[:, part]
         found[:, :, part] = solvers.run(
             dense=partial(_by_matrices, detectors, *problem),
@@ -158,7 +158,7 @@ def _iterated(
     points, chances = payload.constellation.points, payload.constellation.probabilities
     mean, amplitudes = chances @ points, np.zeros(model.sent_size)
     deviation, amplitudes[payload.used] = np.sqrt(chances @ power(points - mean)), payload.amplitudes
-    operator = DataOperator(model, paths.positions[0], paths.gains[0], (deviation * amplitudes) ** 2)
+    operator = DataOperator(model, paths.coords[0], paths.gains[0], (deviation * amplitudes) ** 2)
     known = operator.forward((payload.pilots + mean * amplitudes)[None], operator.weights)
     vectors = model.basis.project(received.reshape(-1, model.size)) - known
     noise = np.maximum(noise_power.ravel() / (1 + payload.real), _LEAST_NOISE * power(paths.gains[0]).sum())

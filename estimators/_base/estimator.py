@@ -103,16 +103,16 @@ class SnrCurve(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """Targets in working units: positions (frames, K, D), NaN in an empty slot, and gains (frames, K)."""
+    """Targets in working units: coords (frames, K, D), NaN in an empty slot, and gains (frames, K)."""
 
-    positions: Array
+    coords: Array
     gains: Any
 
     def strongest(self, count: int, box: Array) -> "Paths":
         """The `count` strongest, or all, moved into `box`: what a search of it could have returned."""
         order = np.argsort(-np.abs(self.gains), axis=1, kind="stable")[:, :count]
-        positions = np.take_along_axis(self.positions, order[..., None], axis=1)
-        return Paths(np.clip(positions, *box), np.take_along_axis(self.gains, order, axis=1))
+        coords = np.take_along_axis(self.coords, order[..., None], axis=1)
+        return Paths(np.clip(coords, *box), np.take_along_axis(self.gains, order, axis=1))
 
 
 class GroundTruth(NamedTuple):
@@ -176,9 +176,9 @@ def estimate_curve(estimator: Estimator, link: Link, curve: SnrCurve) -> list[Es
 
 
 class Fit(NamedTuple):
-    """Targets found in flat frames: positions (frames, K, D), gains (frames, K), converged (frames,)."""
+    """Targets found in flat frames: coords (frames, K, D), gains (frames, K), converged (frames,)."""
 
-    positions: Array
+    coords: Array
     gains: Array
     converged: Array
 
@@ -187,11 +187,11 @@ def in_si(
     model: LinkModel, box: Array, parts: Iterable[Fit], shape: tuple[int, ...], *, detecting: bool = False
 ) -> Estimate:
     """The `Estimate` of this `shape` from a search of `box`. A detector's empty slots are NaN."""
-    positions, gains, converged = (np.concatenate(each) for each in zip(*parts, strict=True))
+    coords, gains, converged = (np.concatenate(each) for each in zip(*parts, strict=True))
     places = dict(
-        zip(model.names, np.moveaxis(model.units.to_si(positions).reshape(*shape, -1), -1, 0), strict=True)
+        zip(model.names, np.moveaxis(model.units.to_si(coords).reshape(*shape, -1), -1, 0), strict=True)
     )
-    clear = np.minimum(positions - box[0], box[1] - positions) / model.units.cell
+    clear = np.minimum(coords - box[0], box[1] - coords) / model.units.cell
     return Estimate(
         at_edge=((clear < _ON_EDGE) & (box[1] > box[0])).any(axis=-1).reshape(shape),
         gain=gains.reshape(shape),

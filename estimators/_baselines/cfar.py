@@ -96,11 +96,11 @@ class CellAveragingCFAR(Estimator):
             ends[0], ends[-1] = ends[0] & ~(both & ~first), ends[-1] & ~(both & first)
         tested[~passed] = 0
         frames, slots, cells = highest_maxima(values, self.max_targets, among)
-        positions = np.full((len(values), self.max_targets, values.ndim - 1), np.nan)
-        found = np.full(positions.shape[:2], np.nan, complex)
-        positions[frames, slots] = ring.reported.positions(cells - [[part.start] for part in ring.inside[1:]])
+        coords = np.full((len(values), self.max_targets, values.ndim - 1), np.nan)
+        found = np.full(coords.shape[:2], np.nan, complex)
+        coords[frames, slots] = ring.reported.coords(cells - [[part.start] for part in ring.inside[1:]])
         found[frames, slots] = gains[frames, *cells] * batch.gain_scale[frames]
-        return Fit(positions, found, np.ones(len(found), bool))
+        return Fit(coords, found, np.ones(len(found), bool))
 
 
 class Ring:
@@ -154,7 +154,7 @@ class Ring:
         cells = middle + np.pad(moves, ((1, 0), (0, len(middle) - moves.shape[1])))
         cells = cells[((cells >= 0) & (cells < [len(axis) for axis in self.grid.axes])).all(axis=1)]
         nearest = np.argsort(np.abs(cells - middle).sum(axis=1), kind="stable")[: 1 + _SAMPLED]
-        alike = _correlations(model, symbols, self.grid.positions(cells[nearest].T))
+        alike = _correlations(model, symbols, self.grid.coords(cells[nearest].T))
         if len(alike) > 1 and not 1 / _TOLERATED < (ratio := _true_rate(alike, rate) / rate) < _TOLERATED:
             warnings.warn(
                 f"CellAveragingCFAR takes the cells of its map to be independent, but with these symbols of "
@@ -165,11 +165,11 @@ class Ring:
             )
 
 
-def _correlations(model: LinkModel, symbols: Array, positions: Array) -> Array:
-    """The Gram matrix of the unit echoes at `positions`, less the silent ones; empty if the first is."""
+def _correlations(model: LinkModel, symbols: Array, coords: Array) -> Array:
+    """The Gram matrix of the unit echoes at `coords`, less the silent ones; empty if the first is."""
     echoes = model.echoes(symbols[None] / np.abs(symbols).max())
-    axes, index = zip(*(np.unique(column, return_inverse=True) for column in positions.T), strict=True)
-    inner = np.array([echoes.products(echoes.echo(*each[:, None]), *axes)[0][index] for each in positions])
+    axes, index = zip(*(np.unique(column, return_inverse=True) for column in coords.T), strict=True)
+    inner = np.array([echoes.products(echoes.echo(*each[:, None]), *axes)[0][index] for each in coords])
     inner = inner.conj()
     norms = inner.diagonal().real
     received = np.flatnonzero((norms > 1e-12) & (norms[0] > 1e-12))

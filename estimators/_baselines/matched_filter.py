@@ -40,7 +40,7 @@ class MatchedFilter(Estimator):
             values = echoes.likelihood(observed, *grid.axes)
             best = np.unravel_index(values.reshape(len(values), -1).argmax(axis=1), values.shape[1:])
             index = np.array([np.arange(len(values)), *best])
-            found = grid.interpolate(values, index) if self.interpolate else grid.positions(index[1:])
+            found = grid.interpolate(values, index) if self.interpolate else grid.coords(index[1:])
             found = found[:, None]
             parts.append(Fit(found, fit_gains(echoes, observed, found)[0] * gain_scale[:, None], norm > 0))
         return in_si(model, np.array([axis[[0, -1]] for axis in grid.axes]).T, parts, shape)

@@ -56,7 +56,7 @@ class MatchingPursuit(PilotEstimator):
                 np.put_along_axis(values, picks[:, :k], -1, axis=1)
                 picks[:, k] = values.argmax(axis=1)
                 index = np.unravel_index(picks[:, : k + 1].ravel(), tuple(map(len, grid.axes)))
-                found = grid.positions(np.array(index)).reshape(len(left), k + 1, -1)
+                found = grid.coords(np.array(index)).reshape(len(left), k + 1, -1)
                 gains, each = fit_gains(echoes, observed, found)
                 left = observed - (gains[:, None] @ each)[:, 0]
             parts.append(Fit(*strongest_first(found, gains * gain_scale[:, None]), norm > 0))

@@ -66,8 +66,8 @@ class MUSIC(Estimator):
             sines, resolved = spectrum.peaks(vectors[..., : -self.n_targets])
             beams = np.linalg.pinv(cis(elements[:, None] * sines[:, None]), 1e-10) @ observed[part]
             fit = _along_beams(search, beams, _towards(link, sines) @ sent[part])
-            positions = np.insert(fit.positions, [angle], sines[..., None], axis=-1)
-            parts.append(Fit(*strongest_first(positions, fit.gains), fit.converged & resolved))
+            coords = np.insert(fit.coords, [angle], sines[..., None], axis=-1)
+            parts.append(Fit(*strongest_first(coords, fit.gains), fit.converged & resolved))
         if self.n_targets > 1 and 2 * weak > len(observed):
             warnings.warn(
                 f"MUSIC sees fewer than n_targets={self.n_targets} sources above the noise, so its angles "
@@ -78,7 +78,7 @@ class MUSIC(Estimator):
         return in_si(model, box, parts, shape + (self.n_targets,) * (self.n_targets > 1))
 
     def _elements(self, link: Link) -> Array:
-        """The receive elements' positions, if the link suits."""
+        """The receive elements' points, if the link suits."""
         if link.rx_array is None:
             raise UnsuitableLinkError(
                 "MUSIC needs a receive array, but the link has none; pass Link(..., rx_array=LinearArray(8))."
@@ -100,7 +100,7 @@ class MUSIC(Estimator):
                 f"MUSIC with n_targets={count} needs as many snapshots, but a frame has "
                 f"{snapshots}; use longer frames."
             )
-        return positions
+        return coords
 
     def _covariance(self, frames: Array) -> Array:
         """Of `frames` (frames, elements, snapshots), up to a scale, and smoothed."""
@@ -120,21 +120,21 @@ class MUSIC(Estimator):
 
 
 class Spectrum:
-    """Finds the `count` sines between `ends` at which elements at `positions` see least of a subspace.
+    """Finds the `count` sines between `ends` at which elements at `coords` see least of a subspace.
 
     The spectrum of elements on a lattice is periodic. If the window spans nearly a period, its two ends
     are neighbours, and the scan goes all the way round.
     """
 
-    def __init__(self, positions: Array, ends: Array, cell: float, count: int) -> None:
-        self.period = 1e6 / max(np.gcd.reduce(np.rint(1e6 * (positions - positions[0])).astype(int)), 1)
+    def __init__(self, coords: Array, ends: Array, cell: float, count: int) -> None:
+        self.period = 1e6 / max(np.gcd.reduce(np.rint(1e6 * (coords - coords[0])).astype(int)), 1)
         self.wraps = bool(-1e-5 < self.period - (ends[1] - ends[0]) < cell)
         low, high = ends.mean() + np.array([-0.5, 0.5]) * self.period if self.wraps else ends
         points = np.ceil((high - low) / cell * _STEPS) + 1
-        check_size(points * len(positions))
-        self.positions, self.count, self.step = positions - positions.mean(), count, cell / _STEPS
+        check_size(points * len(coords))
+        self.coords, self.count, self.step = coords - coords.mean(), count, cell / _STEPS
         self.sines, self.ends = np.linspace(low, high, int(points), endpoint=not self.wraps), ends
-        self.steering = cis(self.positions[:, None] * self.sines)
+        self.steering = cis(self.coords[:, None] * self.sines)
 
     def peaks(self, noise: Array) -> tuple[Array, Array]:
         """The sines (frames, count) for `noise` (frames, elements, ·), and whether all are distinct peaks."""
@@ -144,7 +144,7 @@ class Spectrum:
         sines = np.repeat(self.sines[best[slots == 0], None], self.count, axis=1)
         sines[frames, slots] = self.sines[best]
         low, high = sines - self.step, sines + self.step
-        rates = 2j * np.pi * self.positions[:, None]
+        rates = 2j * np.pi * self.coords[:, None]
         for _ in range(_ITERATIONS):
             steering = np.exp(rates * sines[:, None])
             value, first, second = (adjoint @ (rates**k * steering) for k in range(3))
@@ -171,6 +171,6 @@ def _along_beams(search: Search, beams: Array, symbols: Array) -> Fit:
     """One target for each of `beams` (frames, K, M·N), as one antenna would find it."""
     received, sent = (each.reshape(-1, each.shape[-1]) for each in (beams, symbols))
     fits = [fit_targets(search, batch, 1) for batch in search.batches(received, sent)]
-    positions, gains, converged = (np.concatenate(each) for each in zip(*fits, strict=True))
+    coords, gains, converged = (np.concatenate(each) for each in zip(*fits, strict=True))
     shape = beams.shape[:2]
-    return Fit(positions.reshape(*shape, -1), gains.reshape(shape), np.all(converged.reshape(shape), 1))
+    return Fit(coords.reshape(*shape, -1), gains.reshape(shape), np.all(converged.reshape(shape), 1))

@@ -17,9 +17,9 @@ MAX_PATHS = 1024
 
 
 class PilotResponses(NamedTuple):
-    """For each of the grid's `positions`: the `places` where the pilots land, and the `echo` on the first."""
+    """For each of the grid's `coords`: the `places` where the pilots land, and the `echo` on the first."""
 
-    positions: Array
+    coords: Array
     places: Array
     echo: Array
 
@@ -63,10 +63,10 @@ class PilotThreshold(KnownNoiseEstimator):
             order = np.argsort(-heights, axis=1, kind="stable")[:, : self.max_targets]
             frames, slots = np.nonzero(np.take_along_axis(heights, order, axis=1) > 1)
             chosen, gains = order[frames, slots], np.full((len(read), self.max_targets), np.nan, complex)
-            positions = np.full((*gains.shape, 2), np.nan)
-            positions[frames, slots] = np.clip(grid.positions[chosen], *box)
+            coords = np.full((*gains.shape, 2), np.nan)
+            coords[frames, slots] = np.clip(grid.coords[chosen], *box)
             gains[frames, slots] = read[frames, chosen, 0] / grid.echo[chosen]
-            parts.append(Fit(positions, gains, np.ones(len(read), bool)))
+            parts.append(Fit(coords, gains, np.ones(len(read), bool)))
         return in_si(model, box, parts, (*shape, self.max_targets), detecting=True)
 
 
@@ -90,18 +90,18 @@ def _landings(model: LinkModel, layout: FrameMoments, box: Array) -> PilotRespon
     bins, count = _bins(model), len(columns)
     first, last = np.round(box / bins).astype(int)
     _require(model, np.prod(last - first + 1) * count <= model.size, "there are fewer places than bins")
-    positions = np.mgrid[first[0] : last[0] + 1, first[1] : last[1] + 1].reshape(2, -1).T * bins
-    positions[:, 0] = np.clip(positions[:, 0], *model.coordinates[0].limits)
-    nudged = np.clip(positions + _NUDGE * bins * np.array([[[1, -1]], [[-1, 1]]]), *box)
-    nudged = np.clip(nudged, positions - _NUDGE * bins, positions + _NUDGE * bins)
+    coords = np.mgrid[first[0] : last[0] + 1, first[1] : last[1] + 1].reshape(2, -1).T * bins
+    coords[:, 0] = np.clip(coords[:, 0], *model.coordinates[0].limits)
+    nudged = np.clip(coords + _NUDGE * bins * np.array([[[1, -1]], [[-1, 1]]]), *box)
+    nudged = np.clip(nudged, coords - _NUDGE * bins, coords + _NUDGE * bins)
     data = np.sqrt(layout.data_power) * complex_normal(np.random.default_rng(0), (model.size,))
     places, echo, leak = (
-        np.empty((len(positions), count), int),
-        np.empty(len(positions), complex),
+        np.empty((len(coords), count), int),
+        np.empty(len(coords), complex),
         0 * data.real,
     )
-    for part in tracked(batches(len(positions), 4 * model.size), "pilot"):
-        received, *others = (_echoes_from(model, layout.pilots, each[part]) for each in (positions, *nudged))
+    for part in tracked(batches(len(coords), 4 * model.size), "pilot"):
+        received, *others = (_echoes_from(model, layout.pilots, each[part]) for each in (coords, *nudged))
         places[part], *moved = (np.sort(np.argsort(-power(each))[:, :count]) for each in (received, *others))
         landed = np.take_along_axis(received, places[part], axis=1)
         kept = power(landed).sum(axis=1) > 0.8 * power(received).sum(axis=1)
@@ -109,7 +109,7 @@ def _landings(model: LinkModel, layout: FrameMoments, box: Array) -> PilotRespon
         _require(model, np.all(places[part] == moved), "a fifth of a bin moves the pilot to another's place")
         echo[part], leak = (
             landed[:, 0],
-            np.maximum(leak, power(_echoes_from(model, data, positions[part])).max(0)),
+            np.maximum(leak, power(_echoes_from(model, data, coords[part])).max(0)),
         )
     _require(model, len(np.unique(places)) == places.size, "two bins of the window share a place")
     if leak[places].max() > 0.01 * layout.data_power.max():
@@ -118,12 +118,12 @@ def _landings(model: LinkModel, layout: FrameMoments, box: Array) -> PilotRespon
             "pilot. Narrow the window, widen the guard (PilotFrame.embedded works it out from max_delay and "
             "max_doppler), or use PilotAidedML."
         )
-    return PilotResponses(positions, places, echo)
+    return PilotResponses(coords, places, echo)
 
 
-def _echoes_from(model: LinkModel, symbols: Array, positions: Array) -> Array:
-    echoes = model.echoes(np.tile(symbols, (len(positions), 1)))
-    return echoes.restore(echoes.echo(*positions.T))
+def _echoes_from(model: LinkModel, symbols: Array, coords: Array) -> Array:
+    echoes = model.echoes(np.tile(symbols, (len(coords), 1)))
+    return echoes.restore(echoes.echo(*coords.T))
 
 
 def _require(model: LinkModel, holds: bool | np.bool_, otherwise: str) -> None:

@@ -5,7 +5,7 @@ symbols. So the residual's energy says little about the noise in the test. Decoy
 with the pilots' magnitudes and random phases. A decoy's echo lies where the pilots' does, so it picks up the
 same noise and the same leakage from the data, but it matches no target.
 
-Many pilots give many independent decoys at the candidate's own position. A few pilots do not, and their
+Many pilots give many independent decoys at the candidate's own point. A few pilots do not, and their
 decoys are spread over the window, as the training cells of a cell-averaging detector are.
 """
 
@@ -28,10 +28,10 @@ class Decoys(ABC):
     dimensions: float
 
     @abstractmethod
-    def noise_power(self, residuals: Array, positions: Array) -> Array:
+    def noise_power(self, residuals: Array, coords: Array) -> Array:
         """Return the mean power that unit decoys pick up from `residuals` (frames, size), shaped (frames,).
 
-        `positions` (frames, D) are those of each frame's candidate.
+        `coords` (frames, D) are those of each frame's candidate.
         """
 
 
@@ -42,11 +42,11 @@ class _AtCandidate(Decoys):
         self.model, self.pilots, self.dimensions = model, pilots, dimensions
         self.one_decoy = model.echoes(pilots * cis(np.random.default_rng(0).random((1, len(pilots)))))
 
-    def noise_power(self, residuals: Array, positions: Array) -> Array:
+    def noise_power(self, residuals: Array, coords: Array) -> Array:
         powers = np.empty(len(residuals))
-        for frame, (residual, position) in enumerate(zip(residuals, positions, strict=True)):
-            matched = self.model.adjoint(residual[None], position[None], np.ones((1, 1, 1)))[0]
-            echo_energy = energy(self.one_decoy.echo(*position[:, None]))[0]
+        for frame, (residual, coord) in enumerate(zip(residuals, coords, strict=True)):
+            matched = self.model.adjoint(residual[None], coord[None], np.ones((1, 1, 1)))[0]
+            echo_energy = energy(self.one_decoy.echo(*coord[:, None]))[0]
             powers[frame] = power(self.pilots * matched).sum() / max(echo_energy, 1e-300)
         return powers
 
@@ -57,13 +57,13 @@ class _OverWindow(Decoys):
     def __init__(self, model: LinkModel, pilots: Array, box: Array) -> None:
         rng = np.random.default_rng(0)
         shares = np.array([rng.permutation(np.linspace(0, 1, _SPREAD_DECOYS)) for _ in box.T])
-        positions = box[0] + (box[1] - box[0]) * shares.T
-        echoes = model.echoes(pilots * cis(rng.random((_SPREAD_DECOYS, len(pilots))))).echo(*positions.T)
+        coords = box[0] + (box[1] - box[0]) * shares.T
+        echoes = model.echoes(pilots * cis(rng.random((_SPREAD_DECOYS, len(pilots))))).echo(*coords.T)
         self.units = echoes / np.sqrt(np.maximum(energy(echoes), 1e-300))[:, None]
         # Satterthwaite's rule for a mean of correlated powers.
         self.dimensions = _SPREAD_DECOYS**2 / max(float(power(gram(self.units)).sum()), 1)
 
-    def noise_power(self, residuals: Array, positions: Array) -> Array:
+    def noise_power(self, residuals: Array, coords: Array) -> Array:
         return power(residuals @ self.units.conj().T).mean(axis=1)
 
 

@@ -121,7 +121,7 @@ class Detector(Estimator):
         again = likelihood.has_sidelobes(np.arange(len(counts))) & (counts > 1)
         for count in np.unique(counts[again]):
             frames = np.flatnonzero(again & (counts == count))
-            fits = Starts(frames, (fit.positions[frames, :count] / search.cell).reshape(len(frames), -1))
+            fits = Starts(frames, (fit.coords[frames, :count] / search.cell).reshape(len(frames), -1))
             gains, each, _ = likelihood.fit(fits)
             again[frames] = can_be_confused(each, gains) | likelihood.leaves_an_echo(fits, count)
         if len(rows := np.flatnonzero(again)):
@@ -139,8 +139,8 @@ class Detector(Estimator):
     ) -> Fit:
         echoes, observed = batch.echoes, batch.observed
         count = len(observed)
-        positions = np.full((count, self.max_targets, len(search.cell)), np.nan)
-        gains, converged = np.full(positions.shape[:2], np.nan, complex), np.ones(count, bool)
+        coords = np.full((count, self.max_targets, len(search.cell)), np.nan)
+        gains, converged = np.full(coords.shape[:2], np.nan, complex), np.ones(count, bool)
         test = (
             EstimatedNoise(extent, batch, search, decoys)
             if isinstance(self.noise_power, str)
@@ -156,8 +156,8 @@ class Detector(Estimator):
                 unexplained = rows[own.leaves_an_echo(Starts(rows, peak.point), found)]
                 own.mark_unconverged(peak, search_again(own, unexplained, peak, found))
             scaled = own.fit(Starts(rows, peak.point))[0] * batch.gain_scale[fits.frames, None]
-            best = strongest_first(search.positions(peak.point), scaled)
-            positions[fits.frames, :found], gains[fits.frames, :found] = best
+            best = strongest_first(search.coords(peak.point), scaled)
+            coords[fits.frames, :found], gains[fits.frames, :found] = best
             converged[fits.frames] = peak.converged
             return Starts(fits.frames, peak.point)
 
@@ -190,4 +190,4 @@ class Detector(Estimator):
             fits = sure
         if len(fits.frames):
             settle(fits, self.max_targets)
-        return Fit(positions, gains, converged)
+        return Fit(coords, gains, converged)

@@ -45,9 +45,9 @@ class Dense(GaussianModel):
         """The probes' echoes (blocks, J + 1, size) from a target of gain 1 at `place`, in cells."""
         return self.by_block(self.probes.echo(*(place * self.model.units.cell)[:, None]))
 
-    def undo(self, received: Array, positions: Array) -> Equalised:
-        """As `Unitary.undo` for one position, and true only as far as the channel is unitary."""
-        columns = self.by_block(self.units.echo(*positions.T))
+    def undo(self, received: Array, coords: Array) -> Equalised:
+        """As `Unitary.undo` for one point, and true only as far as the channel is unitary."""
+        columns = self.by_block(self.units.echo(*coords.T))
         undone = self.by_block(self.units.project(received)) @ columns.conj().swapaxes(1, 2)
         norm = np.sqrt(max(energy(columns).mean(), 1e-12))
         undone = undone.swapaxes(0, 1).reshape(len(received), -1) / norm
@@ -66,7 +66,7 @@ class Dense(GaussianModel):
         return np.complex64 if loudest < 1e4 * noise_of(received, frame, fit) else np.complex128
 
     def posterior(self, received: Received, frame: int, fit: Parameters) -> Posterior:
-        total = self.by_block(self.probes.superpose(self.positions(fit)[None], fit.gains[None]))
+        total = self.by_block(self.probes.superpose(self.coords(fit)[None], fit.gains[None]))
         return self._posterior(received, frame, fit, total.astype(self._precision(received, frame, fit)))
 
     def _posterior(self, received: Received, frame: int, fit: Parameters, echoes: Array) -> Posterior:
@@ -87,12 +87,12 @@ class Dense(GaussianModel):
         )
 
     def slopes(self, received: Received, frame: int, fit: Parameters) -> tuple[Posterior, Array, Array]:
-        positions, blocks = self.positions(fit), self.blocks
-        shape = (blocks, len(positions), 1 + self.width, self.order.shape[1] + 1, self.model.size // blocks)
+        coords, blocks = self.coords(fit), self.blocks
+        shape = (blocks, len(coords), 1 + self.width, self.order.shape[1] + 1, self.model.size // blocks)
         jacobians = np.empty(shape, self._precision(received, frame, fit))
         probes = self.probes if jacobians.dtype == complex else self.rough
-        for k, position in enumerate(positions):
-            jacobians[:, k] = self.by_block(probes.jacobian(*position[:, None])).swapaxes(1, 2)
+        for k, coord in enumerate(coords):
+            jacobians[:, k] = self.by_block(probes.jacobian(*coord[:, None])).swapaxes(1, 2)
         total = fit.gains.astype(jacobians.dtype) @ jacobians[:, :, 0].reshape(*shape[:2], -1)
         now = self._posterior(received, frame, fit, total.reshape(blocks, *shape[3:]))
         back = jacobians.reshape(blocks, -1, shape[4]) @ now.weighted.conj()[..., None]

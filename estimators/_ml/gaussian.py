@@ -47,7 +47,7 @@ def fit_several(grid: PilotGrid, link: GaussianModel, received: Received, count:
             better = other.value > peak.value[frames] - 10 * link.rounding
             peak.put(frames[better], other.take(better))
     found = Parameters.at(peak.point, link.width)
-    return Fit(grid.search.positions(found.places), found.gains, peak.converged)
+    return Fit(grid.search.coords(found.places), found.gains, peak.converged)
 
 
 class GaussianData(Likelihood):
@@ -148,8 +148,8 @@ class GaussianData(Likelihood):
             return np.ones(len(fits.frames), bool)
         found, pilots = Parameters.at(fits.points, self.link.width), self.link.layout.pilots
         echoes = self.search.model.echoes(np.tile(pilots, (len(fits.frames), 1)))
-        positions = self.search.positions(found.places).swapaxes(0, 1)
-        return can_be_confused(np.stack([echoes.echo(*each.T) for each in positions], axis=1), found.gains)
+        coords = self.search.coords(found.places).swapaxes(0, 1)
+        return can_be_confused(np.stack([echoes.echo(*each.T) for each in coords], axis=1), found.gains)
 
     def leaves_an_echo(self, fits: Starts, count: int) -> Array:
         """Whether more noise than N0 would be far more likely, by the score test. `fits` are the best yet."""

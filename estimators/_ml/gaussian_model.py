@@ -61,7 +61,7 @@ class GaussianModel(ABC):
             frames=self.by_block(self.model.basis.project(received.frames)).swapaxes(0, 1)
         )
 
-    def positions(self, fit: Parameters) -> Array:
+    def coords(self, fit: Parameters) -> Array:
         """Its targets', (K, D)."""
         return fit.places.reshape(-1, self.width) * self.model.units.cell
 
@@ -96,7 +96,7 @@ class GaussianModel(ABC):
     def _posteriors(self, received: Received, paths: Paths) -> Iterator[Posterior]:
         received = self.observe(received)
         for frame, (places, own) in enumerate(
-            zip(paths.positions / self.model.units.cell, paths.gains, strict=True)
+            zip(paths.coords / self.model.units.cell, paths.gains, strict=True)
         ):
             fit = Parameters(places.ravel(), np.abs(own), np.angle(own) / (2 * np.pi), np.zeros(1))
             yield self.posterior(received, frame, fit)
@@ -105,11 +105,11 @@ class GaussianModel(ABC):
         """That of each frame, given its paths."""
         return np.array([each.value for each in self._posteriors(received, paths)])
 
-    def data(self, received: Received, positions: Array, gains: Array) -> Data:
-        """The data of each frame, given its `positions` (frames, K, D) and `gains` (frames, K)."""
+    def data(self, received: Received, coords: Array, gains: Array) -> Data:
+        """The data of each frame, given its `coords` (frames, K, D) and `gains` (frames, K)."""
         each = [
             (self.spread(now.data), self.spread(now.covariance.shares()))
-            for now in self._posteriors(received, Paths(positions, gains))
+            for now in self._posteriors(received, Paths(coords, gains))
         ]
         return Data(*map(np.array, zip(*each, strict=True)))
 

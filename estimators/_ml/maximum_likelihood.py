@@ -125,8 +125,8 @@ class MaximumLikelihood(Estimator):
             and type(self).estimate is _ESTIMATE
             and not len(model.delay_jumps(*box[:, 0]))
         ):
-            truth = known.truth.strongest(1, box).positions
-            rows = rows[off_peak(model, known.found.positions, truth) & ~known.cleared]
+            truth = known.truth.strongest(1, box).coords
+            rows = rows[off_peak(model, known.found.coords, truth) & ~known.cleared]
         return truth_fits_better(model, box, known, rows)
 
     def _search(self, model: LinkModel) -> Search:
@@ -151,17 +151,17 @@ def truth_fits_better(model: LinkModel, box: Array, known: GroundTruth, rows: Ar
 
     Only the frames `rows` are tried.
     """
-    missed, found = np.zeros(len(known.symbols), bool), known.found.positions
+    missed, found = np.zeros(len(known.symbols), bool), known.found.coords
     counts = np.isfinite(found).all(axis=2).cumprod(axis=1).sum(axis=1)
     for count in np.unique(counts[rows][counts[rows] > 0]):
         chosen = rows[counts[rows] == count]
-        received, truth = unit(known.received(chosen))[0], known.truth.strongest(count, box).positions
+        received, truth = unit(known.received(chosen))[0], known.truth.strongest(count, box).coords
         for part in batches(len(chosen), model.size * count, 2**16):
             index = chosen[part]
             echoes = model.echoes(unit(known.symbols[index])[0])
             observed, left = echoes.project(received[part]), []
-            for positions in (np.clip(found[index, :count], *box), truth[index]):
-                gains, each = fit_gains(echoes, observed, positions)
+            for coords in (np.clip(found[index, :count], *box), truth[index]):
+                gains, each = fit_gains(echoes, observed, coords)
                 left.append(energy(observed - (gains[:, None] @ each)[:, 0]))
             missed[index] = left[0] > left[1] * (1 + TIE / model.size) + ROUNDING
     return missed
@@ -176,7 +176,7 @@ def fit_targets(search: Search, batch: Batch, count: int) -> Fit:
         peak, unexplained = find_targets(likelihood, count)
         likelihood.mark_unconverged(peak, unexplained)
     gains = likelihood.fit(Starts(np.arange(len(peak.point)), peak.point))[0] * batch.gain_scale[:, None]
-    return Fit(*strongest_first(search.positions(peak.point), gains), peak.converged)
+    return Fit(*strongest_first(search.coords(peak.point), gains), peak.converged)
 
 
 def _fit_levels(search: Search, curve: SnrCurve, count: int) -> tuple[list[Fit], Array]:
@@ -205,13 +205,13 @@ def _fit_levels(search: Search, curve: SnrCurve, count: int) -> tuple[list[Fit],
             np.exp(peak.value - 20 * CorrelationTable.PRECISION).reshape(beats_echo.shape)
             > power(mixture.weights @ overlaps)[..., 0]
         )
-    positions = search.positions(peak.point)
+    coords = search.coords(peak.point)
     if gains is None:
-        gains = np.full(len(positions), np.nan, complex)
+        gains = np.full(len(coords), np.nan, complex)
     else:
         missing = np.flatnonzero(np.isnan(gains))
         for rows in (missing[part] for part in batches(len(missing), search.model.size, 2**16)):
             echoes = batch.echoes.take(rows // len(levels))
-            gains[rows] = fit_gains(echoes, mixture.frames(rows), positions[rows])[0][:, 0]
-    fit = Fit(positions, (gains * scales)[:, None], peak.converged)
+            gains[rows] = fit_gains(echoes, mixture.frames(rows), coords[rows])[0][:, 0]
+    fit = Fit(coords, (gains * scales)[:, None], peak.converged)
     return [Fit(*(each[k :: len(levels)] for each in fit)) for k in levels], beats_echo

@@ -115,9 +115,9 @@ class PilotAidedML(KnownNoiseEstimator):
                 fit = fit_several(grid, gaussian, observed, count)
             if points is not None:
                 fit = _decide(search, gaussian, observed, fit, points)
-            positions, gains = strongest_first(fit.positions, fit.gains * observed.scale[:, None])
+            coords, gains = strongest_first(fit.coords, fit.gains * observed.scale[:, None])
             plausible = energy(observed.frames) > gammaincinv(model.size, _RARE) * observed.noise
-            parts.append(Fit(positions, gains, fit.converged & plausible))
+            parts.append(Fit(coords, gains, fit.converged & plausible))
         return in_si(model, search.box, parts, shape)
 
     def _gaussian_model(self, link: Link, layout: FrameMoments, box: Array) -> Unitary | GaussianModel:
@@ -142,15 +142,13 @@ class PilotAidedML(KnownNoiseEstimator):
             return truth_fits_better(model, box, known, rows)
         truth, missed = known.truth.strongest(self.n_targets, box), np.zeros(len(rows), bool)
         if not (PilotGrid.of(Search(model, box), layout).ambiguous or len(model.delay_jumps(*box[:, 0]))):
-            rows = rows[off_peak(model, known.found.positions, truth.positions)]
+            rows = rows[off_peak(model, known.found.coords, truth.coords)]
         if len(rows):
             gaussian = self._gaussian_model(link, layout, box)
             received = _scaled(known.received(rows), self.with_noise_power(known.noise_power)._noise())
             found, true = (
-                gaussian.log_likelihood(received, Paths(positions, gains / received.scale[:, None]))
-                for positions, gains in (
-                    [np.nan_to_num(a[rows]) for a in each] for each in (known.found, truth)
-                )
+                gaussian.log_likelihood(received, Paths(coords, gains / received.scale[:, None]))
+                for coords, gains in ([np.nan_to_num(a[rows]) for a in each] for each in (known.found, truth))
             )
             missed[rows] = true > found + TIE + (
                 10 * gaussian.rounding if isinstance(gaussian, GaussianModel) else 0
@@ -193,7 +191,7 @@ def _decide(
     moving, count = np.arange(len(fit.gains)), fit.gains.shape[1]
     sent = np.zeros((len(moving), gaussian.model.sent_size), complex)
     for _ in range(_DECISION_ROUNDS):
-        data = gaussian.data(received.take(moving), fit.positions[moving], fit.gains[moving])
+        data = gaussian.data(received.take(moving), fit.coords[moving], fit.gains[moving])
         decided = _nearest(gaussian.layout, data, points)
         changed = (decided != sent[moving]).any(axis=1)
         sent[moving], moving = decided, moving[changed]

@@ -27,7 +27,7 @@ class Probed(GaussianModel):
         checks.size_limit(what, n_targets * model.size, MAX_ENTRIES, "use a smaller frame, or fewer targets")
 
     def posterior(self, received: Received, frame: int, fit: Parameters) -> Posterior:
-        operator = DataOperator(self.model, self.positions(fit), fit.gains, self.layout.data_power)
+        operator = DataOperator(self.model, self.coords(fit), fit.gains, self.layout.data_power)
         covariance, pilots = Iterative(operator, noise_of(received, frame, fit)), self.layout.pilots[None]
         probes, simulated = covariance.draw(np.random.default_rng(0), _PROBES)
         observed = received.frames[frame] - operator.forward(pilots, operator.weights)
@@ -48,8 +48,8 @@ class Probed(GaussianModel):
         )
 
     def slopes(self, received: Received, frame: int, fit: Parameters) -> tuple[Posterior, Array, Array]:
-        now, positions = self.posterior(received, frame, fit), self.positions(fit)
-        jacobians = now.probes.jacobians(positions[None]).reshape(_PROBES + 2, -1, self.model.size)
+        now, coords = self.posterior(received, frame, fit), self.coords(fit)
+        jacobians = now.probes.jacobians(coords[None]).reshape(_PROBES + 2, -1, self.model.size)
         units = np.eye(1 + self.width)[:, None]
-        back = [self.model.adjoint(now.weighted.repeat(len(units), 0), at[None], units) for at in positions]
+        back = [self.model.adjoint(now.weighted.repeat(len(units), 0), at[None], units) for at in coords]
         return now, jacobians.swapaxes(0, 1)[None], np.vstack(back)[None] * np.sqrt(self.layout.data_power)

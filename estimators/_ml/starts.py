@@ -78,10 +78,10 @@ def first_targets(
     levels, norms, shape = Levels(layout), np.ones(grid.size), tuple(map(len, grid.axes))
     values, phases, evidence = found = np.full((3, *alone.shape), -np.inf)
     wanted = np.flatnonzero(possible.any(axis=0))
-    positions = grid.positions(np.array(np.unravel_index(wanted, shape)))
-    for point, position in tracked(zip(wanted, positions, strict=True), "map"):
+    coords = grid.coords(np.array(np.unravel_index(wanted, shape)))
+    for point, coord in tracked(zip(wanted, coords, strict=True), "map"):
         some = np.flatnonzero(possible[:, point])
-        undone = link.undo(received.frames[some], position[None])
+        undone = link.undo(received.frames[some], coord[None])
         found[:, some, point] = levels.profile(undone, amplitude[some], noise[some])
         norms[point] = undone.norm
     best = np.arange(frames), values.argmax(axis=1)
@@ -94,7 +94,7 @@ def first_targets(
         top = best_of(own, values[own, spot], 2 * width)
         chosen.append((own[top], spot[top]))
     own, spot = np.unique(np.hstack(chosen), axis=1)
-    places = grid.positions(np.array(np.unravel_index(spot, shape))) / model.units.cell
+    places = grid.coords(np.array(np.unravel_index(spot, shape))) / model.units.cell
     excess = np.log1p(unfitted * signal * model.sent_size / model.size / received.noise) / NOISE_UNIT
     rest = (amplitude[own] / norms[spot], phases[own, spot], excess[own])
     return Starts(own, np.column_stack([places, *rest]))
@@ -117,8 +117,8 @@ def next_targets(
     strength = power(scores)[None]
     own, _, index = highest_maxima(strength, 3 * count)  # the score alone ranks them only roughly
     places = grid.interpolate(strength, np.vstack([own, index])) / link.model.units.cell
-    symbols, positions = now.symbols[:, None], (places * link.model.units.cell)[..., None]
-    echoes = (link.by_block(now.probes.echo(*position)).astype(pull.dtype) for position in positions)
+    symbols, coords = now.symbols[:, None], (places * link.model.units.cell)[..., None]
+    echoes = (link.by_block(now.probes.echo(*coord)).astype(pull.dtype) for coord in coords)
     slopes, carried = zip(*((np.vdot(echo, pull), symbols @ echo) for echo in echoes), strict=True)
     information = now.covariance.metric(np.concatenate(carried, axis=1)).diagonal().real + 1e-9
     gains = np.array(slopes) / information

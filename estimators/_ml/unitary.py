@@ -37,7 +37,7 @@ class Equalised(NamedTuple):
 class Profile(NamedTuple):
     """A log-likelihood in nats, and the gain's phase in cycles at which it is highest.
 
-    `evidence` is how much lower it would be if the entries of t were shuffled, as at a wrong position.
+    `evidence` is how much lower it would be if the entries of t were shuffled, as at a wrong point.
     """
 
     value: Array
@@ -91,39 +91,39 @@ class Unitary:
         model, rng = model_of(link), np.random.default_rng(0)
         if not model.has_symbol_grid or len(model.delay_jumps(box[0, 0] - 1e-6, box[1, 0] + 1e-6)):
             return None
-        positions = np.vstack([box, rng.uniform(box[0], box[1], (3, len(model.units.cell)))])
-        sent = complex_normal(rng, (len(positions), model.sent_size))
+        coords = np.vstack([box, rng.uniform(box[0], box[1], (3, len(model.units.cell)))])
+        sent = complex_normal(rng, (len(coords), model.sent_size))
         echoes = model.echoes(sent)
-        received = echoes.restore(echoes.echo(*positions.T))
+        received = echoes.restore(echoes.echo(*coords.T))
         places = np.zeros(1) if link.rx_array is None else link.rx_array.positions
         if not np.allclose(energy(received), len(places) * energy(sent), rtol=1e-9):
             return None
         found = cls(model, layout, model.without_arrays(), places)
         try:
-            back = found.undo(received, positions).symbols
+            back = found.undo(received, coords).symbols
         except (ValueError, ArithmeticError, LookupError, AssertionError):  # it models no negative delay
             return None
         return found if np.allclose(back, np.sqrt(len(places)) * sent, rtol=0, atol=1e-8) else None
 
-    def undo(self, received: Array, positions: Array) -> Equalised:
-        """Demodulated frames with the channel at `positions` (frames or 1, D) taken back."""
+    def undo(self, received: Array, coords: Array) -> Equalised:
+        """Demodulated frames with the channel at `coords` (frames or 1, D) taken back."""
         count, width = len(self.elements), len(self.single.units.cell)
         undone, rest = received, np.zeros(len(received))
         if self.model.shapes.elements:
             angle = self.model.names.index("angle")
-            steering = cis(positions[:, angle, None] * self.elements) / np.sqrt(count)
+            steering = cis(coords[:, angle, None] * self.elements) / np.sqrt(count)
             by_element = received.reshape(len(received), count, -1)
             undone = (steering.conj()[:, None] @ by_element)[:, 0]
             rest = energy((by_element - steering[:, :, None] * undone[:, None]).reshape(received.shape))
-        positions = positions[:, [self.model.names.index(name) for name in self.single.names]]
+        coords = coords[:, [self.model.names.index(name) for name in self.single.names]]
         for axis in reversed(range(width)):
             echoes = self.single.echoes(undone)
-            back = (-positions[:, axis] if other == axis else np.zeros(1) for other in range(width))
+            back = (-coords[:, axis] if other == axis else np.zeros(1) for other in range(width))
             undone = echoes.restore(echoes.echo(*back))
         return Equalised(undone, rest, np.sqrt(count))
 
     def objective(self, received: Received, enough: float) -> Objective:
-        """The likelihood over (position in cells, |g|), with derivatives from differences."""
+        """The likelihood over (point in cells, |g|), with derivatives from differences."""
         width, levels = len(self.model.units.cell) + 1, Levels(self.layout)
         unit, pairs = np.eye(width, dtype=int), list(combinations_with_replacement(range(width), 2))
         # The centre, a step back along each axis, then a step on along each axis and each pair of axes.
@@ -132,9 +132,9 @@ class Unitary:
         rows, columns = np.transpose(pairs)
 
         def values(frames: Array, points: Array) -> Array:
-            positions = (points[:, None, :-1] + _STEP * moves) * self.model.units.cell
+            coords = (points[:, None, :-1] + _STEP * moves) * self.model.units.cell
             each = np.repeat(frames, len(moves))
-            undone = self.undo(received.frames[each], positions.reshape(len(each), -1))
+            undone = self.undo(received.frames[each], coords.reshape(len(each), -1))
             amplitudes = np.repeat(points[:, -1], len(moves)) + _STEP * np.array([[0], [1], [-1]])
             found = levels.profile(undone, amplitudes, received.noise[each]).value.reshape(3, len(frames), -1)
             return found[stencil[:, -1], :, move_of.ravel()].T
@@ -159,7 +159,7 @@ class Unitary:
 
     def log_likelihood(self, received: Received, paths: Paths) -> Array:
         """That of each frame at its one path, with the gain's best phase."""
-        undone = self.undo(received.frames, paths.positions[:, 0])
+        undone = self.undo(received.frames, paths.coords[:, 0])
         return (
             Levels(self.layout).profile(undone, np.abs(paths.gains[:, 0]) * undone.norm, received.noise).value
         )
@@ -170,9 +170,9 @@ class Unitary:
         phase = Levels(self.layout).profile(undone, points[:, -1], received.noise).phase
         return (np.abs(points[:, -1]) * cis(phase) / undone.norm)[:, None]
 
-    def data(self, received: Received, positions: Array, gains: Array) -> Data:
-        """The data of each frame, given its `positions` (frames, 1, D) and `gains` (frames, 1)."""
-        undone, _, norm = self.undo(received.frames, positions[:, 0])
+    def data(self, received: Received, coords: Array, gains: Array) -> Data:
+        """The data of each frame, given its `coords` (frames, 1, D) and `gains` (frames, 1)."""
+        undone, _, norm = self.undo(received.frames, coords[:, 0])
         carried = norm * gains * np.sqrt(self.layout.data_power)
         filters = carried.conj() / (power(carried) + received.noise[:, None])
         return Data(filters * (undone - norm * gains * self.layout.pilots), (filters * carried).real)

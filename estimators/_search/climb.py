@@ -11,7 +11,7 @@ _MAX_WALK = 100  # rounds; a target that still moves then has not converged
 
 
 class LocalSearch:
-    """Newton ascent in one window of one link. Its points are K positions, flattened, in resolution cells."""
+    """Newton ascent in one window of one link. Its points are K points, flattened, in resolution cells."""
 
     def __init__(self, model: LinkModel, box: Array) -> None:
         self.model, self.cell, self.box = model, model.units.cell, box
@@ -19,8 +19,8 @@ class LocalSearch:
         # The likelihood is smooth only between consecutive edges, which are in cells.
         self.edges = np.concatenate([box[:1, 0], model.delay_jumps(*box[:, 0]), box[1:, 0]]) / self.cell[0]
 
-    def positions(self, points: Array) -> Array:
-        """`points` as positions (frames, K, D)."""
+    def coords(self, points: Array) -> Array:
+        """`points` as coords (frames, K, D)."""
         return points.reshape(len(points), -1, len(self.cell)) * self.cell
 
     def climb(

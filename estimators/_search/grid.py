@@ -68,7 +68,7 @@ class Grid:
     def size(self) -> int:
         return prod(map(len, self.axes))
 
-    def positions(self, index: Array) -> Array:
+    def coords(self, index: Array) -> Array:
         """The points (n, coordinates) at `index` (coordinates, n), which may be fractional."""
         each = zip(index, self.axes, strict=True)
         return np.stack([np.interp(own, np.arange(len(axis)), axis) for own, axis in each], axis=1)
@@ -100,7 +100,7 @@ class Grid:
         return Starts(index[0], self.interpolate(values, index)), cut
 
     def interpolate(self, values: Array, index: Array) -> Array:
-        """Peak positions from a parabola through three magnitudes along each axis.
+        """Peak points from a parabola through three magnitudes along each axis.
 
         `index` is shaped (1 + coordinates, n), the frame first.
         """
@@ -112,7 +112,7 @@ class Grid:
             bend = 2 * centre - before - after
             inside = (own > 0) & (own < len(axis) - 1) & (bend > 0) & (centre >= np.maximum(before, after))
             own += np.divide(after - before, 2 * bend, out=np.zeros(len(bend)), where=inside)
-        return self.positions(found)
+        return self.coords(found)
 
 
 def best_of(frames: Array, values: Array, count: int = 1) -> Array:

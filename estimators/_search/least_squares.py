@@ -40,7 +40,7 @@ class LeastSquares(Likelihood):
         """The gains (fits, K) and the echoes (fits, K, size) of `fits`, and what they leave."""
         if not all(map(np.array_equal, fits, self._last[0])):
             echoes, observed = self._rows(fits.frames)
-            gains, each = fit_gains(echoes, observed, self.search.positions(fits.points))
+            gains, each = fit_gains(echoes, observed, self.search.coords(fits.points))
             found = gains, each, observed - (gains[:, None] @ each)[:, 0]
             self._last = Starts(*map(np.copy, fits)), found
         return self._last[1]
@@ -125,7 +125,7 @@ class LeastSquares(Likelihood):
         return (top > -np.expm1(-level) * energy(left)) & (energy(left) > ROUNDING)
 
 
-def strongest_first(positions: Array, gains: Array) -> tuple[Array, Array]:
-    """Positions (frames, K, D) and gains (frames, K) in order of falling |gain|."""
+def strongest_first(coords: Array, gains: Array) -> tuple[Array, Array]:
+    """Points (frames, K, D) and gains (frames, K) in order of falling |gain|."""
     order = np.argsort(-np.abs(gains), axis=1, kind="stable")
-    return np.take_along_axis(positions, order[..., None], axis=1), np.take_along_axis(gains, order, axis=1)
+    return np.take_along_axis(coords, order[..., None], axis=1), np.take_along_axis(gains, order, axis=1)

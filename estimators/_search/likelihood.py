@@ -16,20 +16,20 @@ _TINY = 1e-100  # an energy that is silence: keeps logarithms and solves finite
 def objective(
     echoes: Echoes, observed: Array, cell: Array, n_targets: int = 1, slack: float = 0.0
 ) -> Objective:
-    """The likelihood of frames `observed` over the K positions, flattened and measured in `cell`s."""
+    """The likelihood of frames `observed` over the K points, flattened and measured in `cell`s."""
     expand = echoes.expander(observed) if n_targets == 1 else None
 
     def evaluate(frames: Array, points: Array) -> Local:
-        positions = points.reshape(len(points), n_targets, -1) * cell
+        coords = points.reshape(len(points), n_targets, -1) * cell
         parts = []
         for part in batches(len(frames), observed.shape[1] * n_targets, 2**16):
             index = as_slice(frames[part])
             if expand is None:
                 parts.append(
-                    _gauss_newton(echoes.take(index).normal(positions[part], observed[index]), n_targets)
+                    _gauss_newton(echoes.take(index).normal(coords[part], observed[index]), n_targets)
                 )
             else:
-                parts.append(_second_order(*expand(index, *positions[part, 0].T)))
+                parts.append(_second_order(*expand(index, *coords[part, 0].T)))
         return _in_cells(parts, np.tile(cell, n_targets))
 
     return Objective(evaluate, exact=expand is not None, slack=slack)
@@ -102,9 +102,9 @@ def _regular_solve(inner: Array, right: Array) -> Array:
     return np.linalg.solve(inner + ridge[:, None, None] * np.eye(inner.shape[1]), right)
 
 
-def fit_gains(echoes: Echoes, observed: Array, positions: Array) -> tuple[Array, Array]:
-    """The least-squares gains (frames, K) at `positions` (frames, K, D), and the echoes (frames, K, size)."""
-    found = [echoes.echo(*position.T) for position in positions.swapaxes(0, 1)]
+def fit_gains(echoes: Echoes, observed: Array, coords: Array) -> tuple[Array, Array]:
+    """The least-squares gains (frames, K) at `coords` (frames, K, D), and the echoes (frames, K, size)."""
+    found = [echoes.echo(*coord.T) for coord in coords.swapaxes(0, 1)]
     each = found[0][:, None] if len(found) == 1 else np.stack(found, axis=1)
     conjugate = each.conj()
     return _regular_solve(conjugate @ each.swapaxes(1, 2), conjugate @ observed[..., None])[..., 0], each

@@ -30,7 +30,7 @@ class Objective:
     Gauss-Newton stand-in that converges more slowly. A step that promises a rise under `enough` is the
     last, as is a short one that promises under `slack` of the energy left unexplained. `rounding` is
     how far the value itself can be trusted. `limits` (2, n) are those of n last columns that are not
-    positions.
+    points.
     """
 
     evaluate: Callable[[Array, Array], Local]

@@ -171,15 +171,15 @@ class Search(LocalSearch):
         top = values[:, *inside].max(axis=tuple(range(1, values.ndim)))
         slopes = np.where(group.slopes < 1, group.slopes * top, np.inf)
         starts, cut = grid.starts(values, group.share * top, slopes, most)
-        frames, positions = self.both_sides(*starts)
+        frames, coords = self.both_sides(*starts)
         peak = held or Peak(
             np.zeros((len(top), len(self.cell))), np.full(len(top), -np.inf), np.zeros(len(top), bool)
         )
         if held is not None and len(self.edges) == 2:
-            apart = np.abs(positions - held.point[frames] * self.cell) > self.steps / group.divisions
-            frames, positions = frames[apart.any(axis=1)], positions[apart.any(axis=1)]
+            apart = np.abs(coords - held.point[frames] * self.cell) > self.steps / group.divisions
+            frames, coords = frames[apart.any(axis=1)], coords[apart.any(axis=1)]
         if len(frames):
-            found = self.climb(goal, frames, positions / self.cell, peak.value, patient=group.slopes < 1)
+            found = self.climb(goal, frames, coords / self.cell, peak.value, patient=group.slopes < 1)
             best = best_of(frames, found.value)
             best = best[found.value[best] >= peak.value[frames[best]]]
             peak.put(frames[best], found.take(best))

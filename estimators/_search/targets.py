@@ -22,7 +22,7 @@ _FAINT = 0.03  # of the strongest echo's energy: about the most that one echo fi
 class Likelihood(ABC):
     """A log-likelihood of each of `n_frames` frames, over `count` targets in the window of `search`.
 
-    A point holds their positions in cells, flattened, and then whatever else the likelihood fits.
+    A point holds their coordinates in cells, flattened, and then whatever else the likelihood fits.
     """
 
     search: Search

@@ -49,14 +49,14 @@ def _with_estimated_noise(
     echoes, rows = echoes.with_noise(power(frames).mean(axis=1)).with_noise_of(frames), np.arange(len(frames))
     found = _one_target(search, _whitened(batch, echoes, rows), None)
     for done in range(_PASSES):
-        paths = np.nan_to_num(found.positions[rows]), np.nan_to_num(found.gains[rows])
+        paths = np.nan_to_num(found.coords[rows]), np.nan_to_num(found.gains[rows])
         again = echoes.with_noise_of(frames[rows] - echoes.plain.superpose(*paths))
         changed = np.flatnonzero((again.noise * _CHANGED < echoes.noise) | (not done))
         if not len(changed):
             break
         echoes, rows = again.take(changed), rows[changed]
         some = _whitened(batch, echoes, rows)
-        new = _one_target(search, some, found.positions[rows]) if fit is None else fit(some)
+        new = _one_target(search, some, found.coords[rows]) if fit is None else fit(some)
         found = new if len(rows) == len(frames) else found
         for kept, own in zip(found, new, strict=True):
             kept[rows] = own
@@ -68,6 +68,6 @@ def _one_target(search: Search, batch: Batch, near: Array | None) -> Fit:
         peak = search.strongest(batch.echoes, batch.observed, _ROUGH)
     else:
         peak = search.polish(batch.echoes, batch.observed, near[:, 0] / search.cell)
-    positions = search.positions(peak.point)
-    gains = fit_gains(batch.echoes, batch.observed, positions)[0]
-    return Fit(positions, gains * batch.gain_scale[:, None], peak.converged)
+    coords = search.coords(peak.point)
+    gains = fit_gains(batch.echoes, batch.observed, coords)[0]
+    return Fit(coords, gains * batch.gain_scale[:, None], peak.converged)

@@ -57,9 +57,9 @@ class Fitter:
         """About what `EchoFit.value` would come to from each grid point, after one linear step."""
         parts = []
         for part in batches(len(lags), self.length, _WORK):
-            firsts, positions = _split(lags[part])
+            firsts, coords = _split(lags[part])
             cut = self._cut(excerpt, firsts, dopplers[part])
-            parts.append(linear_fit(self._on_grid(positions), *cut).shares)
+            parts.append(linear_fit(self._on_grid(coords), *cut).shares)
         return np.concatenate(parts)
 
     def free(self, excerpt: Excerpt, lags: Array, dopplers: Array) -> Iterator[EchoFit]:
@@ -88,13 +88,13 @@ class Fitter:
         (raw, present), turn = excerpt.cuts(firsts, self.length), ramp(-centres, self.length)
         return turn, raw * turn, present
 
-    def _jacobians(self, positions: Array) -> Array:
-        jacobians = self.echoes.take(np.zeros(len(positions), int)).jacobian(*positions.T)
+    def _jacobians(self, coords: Array) -> Array:
+        jacobians = self.echoes.take(np.zeros(len(coords), int)).jacobian(*coords.T)
         return self.echoes.restore(jacobians.reshape(-1, self.length)).reshape(jacobians.shape)
 
-    def _on_grid(self, positions: Array) -> Array:
+    def _on_grid(self, coords: Array) -> Array:
         """`_jacobians` at −½, 0 or ½ of a sample and no Doppler, each worked out once."""
-        fractions = positions[:, 0].tolist()
+        fractions = coords[:, 0].tolist()
         for each in set(fractions) - set(self.known):
             self.known[each] = self._jacobians(np.array([[each, 0]]))[0]
         return np.stack([self.known[each] for each in fractions])
@@ -103,17 +103,17 @@ class Fitter:
         self, excerpt: Excerpt, lags: Array, centres: Array, search: Search, follow: bool
     ) -> list[EchoFit]:
         """Clean the cuts and climb, in turn. Unless told to `follow`, the Doppler window stays put."""
-        fits, (firsts, positions) = [], _split(lags)
+        fits, (firsts, coords) = [], _split(lags)
         reached: dict[tuple[int, int], float] = {}  # climbers along one ridge need not repeat each other
-        jacobians = self._on_grid(positions)
+        jacobians = self._on_grid(coords)
         for moves_left in reversed(range(MAX_MOVES)):
             turn, received, present = self._cut(excerpt, firsts, centres)
             cleaned = linear_fit(jacobians, turn, received, present).samples
             echoes = self.echoes.take(np.zeros(len(firsts), int))
             observed = echoes.project(cleaned / np.sqrt(energy(cleaned) + 1e-300)[:, None])
-            peak = search.polish(echoes, observed, positions / self.model.units.cell)
-            positions = search.positions(peak.point)[:, 0]
-            jacobians = self._jacobians(positions)
+            peak = search.polish(echoes, observed, coords / self.model.units.cell)
+            coords = search.coords(peak.point)[:, 0]
+            jacobians = self._jacobians(coords)
             final = linear_fit(jacobians, turn, received, present)
             echo, rest = jacobians[:, 0] * present, (received - final.offsets[:, None] * turn) * present
             products, least = (echo.conj() * rest).sum(axis=1), ROUNDING * energy(received) + 1e-300
@@ -122,8 +122,8 @@ class Fitter:
             values = np.abs(products) ** 2 / (
                 energy(jacobians[:, 0]) * np.maximum(energy(rest), least) + 1e-300
             )
-            shifts, dopplers = positions[:, 0], centres + positions[:, 1] / self.length
-            inside = (np.abs(shifts) < 0.75) & (follow * np.abs(positions[:, 1]) < 0.99)
+            shifts, dopplers = coords[:, 0], centres + coords[:, 1] / self.length
+            inside = (np.abs(shifts) < 0.75) & (follow * np.abs(coords[:, 1]) < 0.99)
             done = inside & (energy(final.samples - cleaned) <= 1e-2 * (noises / self.length + least))
             for k in np.flatnonzero(done | (not moves_left)):
                 delay_error, doppler_error = unit_errors(final.gram[k], bool(final.offsets[k]))
@@ -142,7 +142,7 @@ class Fitter:
                 fits.append(fit)
             for place, value in zip(self._places(firsts, centres), values.tolist(), strict=True):
                 reached[place] = max(value, reached.get(place, 0))
-            steps = np.column_stack([np.round(shifts) * ~inside, positions[:, 1] * follow])
+            steps = np.column_stack([np.round(shifts) * ~inside, coords[:, 1] * follow])
             firsts, centres = firsts + steps[:, 0].astype(int), centres + steps[:, 1] / self.length
             done |= (
                 ~inside
@@ -151,8 +151,8 @@ class Fitter:
             )
             if done.all():
                 break
-            firsts, centres, positions = (each[~done] for each in (firsts, centres, positions - steps))
-            jacobians = self._jacobians(positions)
+            firsts, centres, coords = (each[~done] for each in (firsts, centres, coords - steps))
+            jacobians = self._jacobians(coords)
         return fits
 
     def _places(self, firsts: Array, centres: Array) -> Iterator[tuple[int, int]]:

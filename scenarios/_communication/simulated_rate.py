@@ -80,15 +80,15 @@ def _further_frames(
     if not any(stage.random for stage in path.impairments):
         for (places, gains, _), levels in zip(draw.each(), trials.levels.T, strict=True):
             data = complex_normal(rng, (count, len(powers))) * (powers > 0)
-            positions = path.model.units.to_working(places)[None]
-            reception = simulate(path, pilots + data * powers**0.5, positions, gains[None], rng)
+            coords = path.model.units.to_working(places)[None]
+            reception = simulate(path, pilots + data * powers**0.5, coords, gains[None], rng)
             yield data, np.array([reception.received(level) for level in levels])
         return
     # Random impairments repeat only for a whole block, so send one frame of each trial at a time.
     data = complex_normal(rng, (count, len(draw.gains), len(powers))) * (powers > 0)
-    positions, received = path.model.units.to_working(draw.places), []
+    coords, received = path.model.units.to_working(draw.places), []
     for symbols in pilots + data * powers**0.5:
-        reception = simulate(path, symbols, positions, draw.gains, rng, seeds=trials.reception.seeds)
+        reception = simulate(path, symbols, coords, draw.gains, rng, seeds=trials.reception.seeds)
         received.append([reception.received(levels) for levels in trials.levels])
     yield from zip(data.swapaxes(0, 1), np.array(received).swapaxes(0, 2), strict=True)
 

@@ -295,8 +295,8 @@ def _ambiguity(
 ) -> tuple[bool, str | None]:
     """Whether the pilots confuse two places within the span of the scene's paths, and a note."""
     model = model_of(link)
-    positions = model.units.to_working(sampler.first(model.names, _SPANNING if sampler.random else 1).places)
-    low, high = positions.min(axis=(0, 1)), positions.max(axis=(0, 1))
+    coords = model.units.to_working(sampler.first(model.names, _SPANNING if sampler.random else 1).places)
+    low, high = coords.min(axis=(0, 1)), coords.max(axis=(0, 1))
     try:
         found = ambiguity(
             model, np.array([low, np.where(np.isin(model.names, known), low, high)]), pilots_of(link, frame)

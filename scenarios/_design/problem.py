@@ -114,11 +114,11 @@ class Problem:
                 f"A design takes the data to be circular, but those of {waveform.label} are real."
             )
         draw = goal.sampler.first(model.names, 256 if goal.sampler.random else 1)
-        positions, self.paths = model.units.to_working(draw.places), draw.gains.shape[1]
+        coords, self.paths = model.units.to_working(draw.places), draw.gains.shape[1]
         self.repeated = (
             waveform.n_symbols > 1
             and waveform.frame_size > WHOLE
-            and symbol_leakage(model, positions.max(axis=(0, 1))[None], demodulated=True) < _LEAKAGE
+            and symbol_leakage(model, coords.max(axis=(0, 1))[None], demodulated=True) < _LEAKAGE
         )
         rows = waveform.n_symbols if self.repeated else 1
         self.entries = (
@@ -138,7 +138,7 @@ class Problem:
         self.used = np.resize(self.columns, waveform.frame_size // rows)
         self.known = np.isin(model.names, goal.known)
         self.weights = np.array([goal.weights.get(each, 0.0) for each in model.names])
-        self.box = _box(self, positions)
+        self.box = _box(self, coords)
         self.work_share = min(1, _FULL_EFFORT / (self.entries * model.size)) ** 0.25
         """The share of the usual steps, draws and trials that this size can afford."""
         _require_apart(self)
@@ -273,12 +273,12 @@ def _require_apart(problem: Problem) -> None:
     """Refuse a scene in which even a frame of known symbols often cannot tell the paths apart."""
     model, alike = problem.model, []
     symbols = model.streams.draw(np.random.default_rng(0), 1, PSK(4))
-    for positions, gains, _ in problem.scenes(SCREEN, 32):
-        grams = [model.grams(symbols, each)[0] for each in (positions, *positions[:, None])]
-        together = position_variances(model, grams[0], positions, gains, problem.goal.known)
+    for coords, gains, _ in problem.scenes(SCREEN, 32):
+        grams = [model.grams(symbols, each)[0] for each in (coords, *coords[:, None])]
+        together = position_variances(model, grams[0], coords, gains, problem.goal.known)
         alone = [
             position_variances(model, each, at[None], gains[:1], problem.goal.known)[0]
-            for each, at in zip(grams[1:], positions, strict=True)
+            for each, at in zip(grams[1:], coords, strict=True)
         ]
         alike.append(np.any(together * power(gains / gains[0])[:, None] > _ALIKE * np.array(alone)))
     if np.mean(alike) > 0.1:
@@ -289,14 +289,14 @@ def _require_apart(problem: Problem) -> None:
         )
 
 
-def _box(problem: Problem, positions: Array) -> Array:
+def _box(problem: Problem, coords: Array) -> Array:
     """The scene's extent, or else its span; at least three cells wide, as far as the link models them.
 
     It also holds what the goal has searched, and is not widened in a coordinate that is known.
     """
     model, extent = problem.model, getattr(problem.goal.sampler.targets, "extent", None)
     low, high = (
-        (positions.min(axis=(0, 1)), positions.max(axis=(0, 1)))
+        (coords.min(axis=(0, 1)), coords.max(axis=(0, 1)))
         if extent is None
         else model.units.box(steady_by_default(extent))
     )

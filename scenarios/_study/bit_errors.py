@@ -46,10 +46,10 @@ class BitErrors(Score):
                 raise UnsuitableLinkError(f"estimators[{name!r}] {_NO_GAIN}")
             else:
                 beliefs, sums[:, c] = [], np.nan
-            for levels, positions, gains in beliefs:
+            for levels, coords, gains in beliefs:
                 observed = np.array(received[levels]), trials.levels[levels] ** 2
                 wrong = bit_errors(
-                    list(self.detectors.values()), payload, model, Paths(positions, gains), *observed, labels
+                    list(self.detectors.values()), payload, model, Paths(coords, gains), *observed, labels
                 )
                 sums[:, c, :, levels] = wrong.sum(axis=2), (wrong**2).sum(axis=2)
         return {"bit_errors": sums}

@@ -48,12 +48,12 @@ def _summed(job: Job, trials: Trials, found: list[Estimates]) -> Array:
     )
     count = int(np.clip(_PROBED // size, 1, size))
     combs = np.arange(size) % count == np.arange(count)[:, None]
-    positions = np.broadcast_to(model.units.to_working(draw.places), (frames, *draw.places.shape[1:]))
+    coords = np.broadcast_to(model.units.to_working(draw.places), (frames, *draw.places.shape[1:]))
     for part in batches(frames * bool(paths), count * max(size, model.size), 2**16):
         rows = np.repeat(np.arange(frames)[part], count)
         probes = (cis(rng.random((part.stop - part.start, 1, size))) * combs).reshape(-1, size)
         echoes = believed = model.echoes(probes)
-        true = echoes.superpose(positions[rows], draw.gains[rows])
+        true = echoes.superpose(coords[rows], draw.gains[rows])
         if job.assumed is not job.link:
             believed = assumed.echoes(probes)
             true = believed.project(echoes.restore(true))

@@ -104,7 +104,7 @@ def _untouched(estimator: Estimator, job: Job) -> bool:
         return False
     scenes, size = job.targets(0, _FLAT_FROM), link.waveform.frame_size
     low, high = model_of(link).units.box(estimator.window)
-    positions = model_of(link).units.to_working(scenes.places)
+    coords = model_of(link).units.to_working(scenes.places)
     return bool(
         plain
         and type(job.source) in sources
@@ -112,8 +112,8 @@ def _untouched(estimator: Estimator, job: Job) -> bool:
         and type(link.channel) in _SMOOTH_CHANNELS
         and size >= _FLAT_FROM
         and min(job.snr_db) + 10 * np.log10(size) >= _CLEAR_PEAK_DB
-        and positions.size
-        and np.all((low <= positions) & (positions <= high))
+        and coords.size
+        and np.all((low <= coords) & (coords <= high))
     )
 
 

@@ -31,12 +31,12 @@ class Estimates(NamedTuple):
         return self.claimed & np.isfinite(self.places).all(axis=2)
 
     def paths(self, model: LinkModel) -> tuple[Array, Array]:
-        """Positions, as near as the link models them, and gains. A slot without an estimate adds nothing."""
+        """Points, as near as the link models them, and gains. A slot without an estimate adds nothing."""
         assert self.gains is not None
         usable = self.usable & np.isfinite(self.gains)
         low, high = model.units.limits
-        positions = model.units.to_cells(np.where(usable[..., None], self.places, 0)) * model.units.cell
-        return np.clip(positions, low, high), np.where(usable, self.gains, 0)
+        coords = model.units.to_cells(np.where(usable[..., None], self.places, 0)) * model.units.cell
+        return np.clip(coords, low, high), np.where(usable, self.gains, 0)
 
 
 def estimate_all(

@@ -60,10 +60,10 @@ def _check(job: Job, trials: Trials, name: str, missed: Array) -> None:
     truth = Paths(model.units.to_cells(job.measured(places)) * model.units.cell, draw.gains)
     exact = np.bool_(job.assumed is job.link and draw.gains.shape[1] == 1)  # the echo is one of its model's
     for row, level, found in zip(missed, trials.levels, trials.found[name], strict=True):
-        positions = (
+        coords = (
             model.units.to_cells(np.where(found.usable[..., None], found.places, np.nan)) * model.units.cell
         )
-        received, paths = partial(reception.received, level), Paths(positions, found.gains)
+        received, paths = partial(reception.received, level), Paths(coords, found.gains)
         verdict = search_missed(
             trials.estimators[name],
             job.assumed,

@@ -35,8 +35,8 @@ def variances(model: LinkModel, grams: Array, draw: Draw, knowns: list[Known]) -
     """The known-data CRB at 0 dB in each of the scenes `draw`, (knowns, scenes, K, D)."""
     if not draw.gains.size:
         return np.empty((len(knowns), len(draw.gains), *draw.places.shape[1:]))
-    positions, noise = model.units.to_working(draw.places), (draw.reference / np.abs(draw.gains[:, 0])) ** 2
-    each = [position_variances(model, grams, positions, draw.gains, known) for known in knowns]
+    coords, noise = model.units.to_working(draw.places), (draw.reference / np.abs(draw.gains[:, 0])) ** 2
+    each = [position_variances(model, grams, coords, draw.gains, known) for known in knowns]
     return np.array(each) * noise[:, None, None]
 
 
@@ -93,9 +93,9 @@ class _Grams:
     def __init__(self, job: Job, model: LinkModel) -> None:
         self.job, self.model, self.last = job, model, dict[bytes, Array]()
 
-    def _at(self, positions: Array) -> Array:
-        if (key := positions.tobytes()) not in self.last:
-            self.last = {key: average_gram(self.model, self.job.source, positions, self.job.seed).mean}
+    def _at(self, coords: Array) -> Array:
+        if (key := coords.tobytes()) not in self.last:
+            self.last = {key: average_gram(self.model, self.job.source, coords, self.job.seed).mean}
         return self.last[key]
 
     def bounds(self, draw: Draw) -> Array:

@@ -166,8 +166,8 @@ class Job:
         """The targets of a block, its flat symbols, and what arrives."""
         path, draw = signal_path(self.link), self.targets(start, trials)
         sent = path.model.streams.draw(self.rng(start, _SYMBOLS), trials, self.source, by_stream=True)
-        positions, rng = path.model.units.to_working(draw.places), self.rng(start, _NOISE)
-        return draw, sent, simulate(path, sent, positions, draw.gains, rng, by_element=True, grams=grams)
+        coords, rng = path.model.units.to_working(draw.places), self.rng(start, _NOISE)
+        return draw, sent, simulate(path, sent, coords, draw.gains, rng, by_element=True, grams=grams)
 
     def _run(self, start: int, trials: int) -> Block:
         draw, sent, reception = self.simulate(

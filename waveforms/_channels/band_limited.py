@@ -62,7 +62,7 @@ class BandLimitedChannel(FastChannel):
         own_samples = type(self).propagate is not BandLimitedChannel.propagate
         return self._keeps("response", "derivatives", "correlate") and not own_samples
 
-    def _average(self, waveform: Waveform, positions: Array, variance: Array) -> Array | None:
+    def _average(self, waveform: Waveform, coords: Array, variance: Array) -> Array | None:
         inner, factor, taps = waveform, 1, None
         if type(waveform) is PulseShaped:
             inner, factor, taps = waveform.waveform, waveform.oversampling, waveform.taps
@@ -81,7 +81,7 @@ class BandLimitedChannel(FastChannel):
         )
         lags, times = convolution_lags(size, timing.span, waveform._dropped), timing.times.ravel()
         first, apart = lags.min() - factor * sent.length, factor * sent.length
-        table = _shaped(np.arange(first, lags.max() + 1), positions[:, 0], self.rolloff, taps)
+        table = _shaped(np.arange(first, lags.max() + 1), coords[:, 0], self.rolloff, taps)
         pulses, repeats = (table.take(lags - first - each, axis=-1) for each in (0, apart))
 
         def covariance(k: int, other: int) -> Array:
@@ -90,7 +90,7 @@ class BandLimitedChannel(FastChannel):
             spectrum += paired * forward(repeats[k, :, None].conj() * pulses[other])
             return _inverse(spectrum)[..., times]
 
-        average = shift_average(times, timing.subcarriers, positions[:, 1], covariance)
+        average = shift_average(times, timing.subcarriers, coords[:, 1], covariance)
         return variance.flat[0] * average
 
 

@@ -19,7 +19,7 @@ _BEFORE = _TAPS // 2 - 1
 
 
 class Expansion(NamedTuple):
-    """The likelihood |c|²/E to second order about one position per frame.
+    """The likelihood |c|²/E to second order about one point per frame.
 
     `product[:, i, j]` is ∂ⁱ/∂delayⁱ ∂ʲ/∂Dopplerʲ of c, for i + j ≤ 2, where c is aᴴy up to
     conjugation and a phase. `energy[:, i]` is ∂ⁱ/∂delayⁱ of E = ‖a‖², which Doppler leaves alone.
@@ -149,8 +149,8 @@ class CorrelationTable:
         corners = (index * inputs * height + row) * width + column
         return runs[corners[:, None] + lines].view(np.float32).reshape(len(index), -1, 2 * _TAPS)
 
-    def gains(self, index: Array, weights: Array, positions: Array) -> Array:
-        """aᴴy/‖a‖² at `positions`, for `index` and `weights` as in `expand`."""
-        product, energy = self.expand(index, weights, *positions.T)
-        turns = positions @ (self.delay.carrier, self.doppler.carrier)
+    def gains(self, index: Array, weights: Array, coords: Array) -> Array:
+        """aᴴy/‖a‖² at `coords`, for `index` and `weights` as in `expand`."""
+        product, energy = self.expand(index, weights, *coords.T)
+        turns = coords @ (self.delay.carrier, self.doppler.carrier)
         return (product[:, 0, 0] * cis(turns)).conj() / energy[:, 0]

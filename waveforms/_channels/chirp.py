@@ -105,5 +105,5 @@ class ChirpChannel(FastChannel):
     def _echoes(self, waveform: Waveform, symbols: Array) -> Echoes:
         return ChirpEchoes(waveform, self._chirps(waveform), symbols)
 
-    def _average(self, waveform: Waveform, positions: Array, variance: Array) -> Array:
-        return chirp_average(waveform, self._chirps(waveform), positions, variance)
+    def _average(self, waveform: Waveform, coords: Array, variance: Array) -> Array:
+        return chirp_average(waveform, self._chirps(waveform), coords, variance)

@@ -10,30 +10,30 @@ from waveforms._channels.staircase import dft_rows, row_blocks
 from waveforms._modulation.waveform import Waveform
 
 
-def chirp_average(waveform: Waveform, chirps: Chirps, positions: Array, variance: Array) -> Array:
-    """E[JᴴJ] of the K jacobians at `positions`, for zero-mean symbols of this variance (M, N).
+def chirp_average(waveform: Waveform, chirps: Chirps, coords: Array, variance: Array) -> Array:
+    """E[JᴴJ] of the K jacobians at `coords`, for zero-mean symbols of this variance (M, N).
 
     Every symbol sees the same matrix but for a Doppler phase, so the cost is O(N² log N) for any M.
     """
-    timing, count = Timing.of(waveform), len(positions)
+    timing, count = Timing.of(waveform), len(coords)
     profiles, profile_of = np.unique(variance, axis=0, return_inverse=True)
-    grams = _one_symbol(chirps, positions, profiles)
+    grams = _one_symbol(chirps, coords, profiles)
     total = np.zeros((3 * count, 3 * count), complex)
     for rate, profile in zip(timing.rates[:: chirps.size], profile_of.ravel(), strict=True):
         later = np.eye(3, dtype=complex)
         later[0, 2] = rate
-        change = np.kron(np.diag(np.exp(rate * positions[:, 1])), later)
+        change = np.kron(np.diag(np.exp(rate * coords[:, 1])), later)
         total += change.conj().T @ grams[profile] @ change
     return total
 
 
-def _one_symbol(chirps: Chirps, positions: Array, profiles: Array) -> Array:
+def _one_symbol(chirps: Chirps, coords: Array, profiles: Array) -> Array:
     """The Gram matrix of the first symbol's jacobians, for each row of `profiles`."""
-    size, count = chirps.size, len(positions)
+    size, count = chirps.size, len(coords)
     rates = 2j * np.pi / size * np.arange(size)
-    stairs = chirps.staircase(positions[:, 0])
-    envelopes, drifts = chirps.envelope(stairs.steps, *positions.T)
-    shifts, turns = ramp(-positions[:, 0] / size, size), cis(positions[:, 0])
+    stairs = chirps.staircase(coords[:, 0])
+    envelopes, drifts = chirps.envelope(stairs.steps, *coords.T)
+    shifts, turns = ramp(-coords[:, 0] / size, size), cis(coords[:, 0])
     grams = np.zeros((len(profiles), 3 * count, 3 * count), complex)
     for rows in row_blocks(size):
         # A row is a receive index m with receive wrap, and else a transmit index m'.

@@ -72,11 +72,11 @@ class ChirpEchoes(Echoes):
         grid = self._grid(vectors) if self.chirps.at_receiver else fft.fft(self._grid(vectors), norm="ortho")
         return (grid * chirp(self.chirps.c2, self.chirps.size).conj()).reshape(vectors.shape)
 
-    def echo(self, *position: Array) -> Array:
-        return self._evaluate(False, *position)[:, 0]
+    def echo(self, *coord: Array) -> Array:
+        return self._evaluate(False, *coord)[:, 0]
 
-    def jacobian(self, *position: Array) -> Array:
-        return self._evaluate(True, *position)
+    def jacobian(self, *coord: Array) -> Array:
+        return self._evaluate(True, *coord)
 
     def _evaluate(self, slopes: bool, delay: Array, doppler: Array) -> Array:
         chirps, size, frames = self.chirps, self.chirps.size, len(self.spectrum)

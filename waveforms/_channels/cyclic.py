@@ -72,17 +72,17 @@ class CyclicChannel(FastChannel):
         kind = CyclicEchoes if self.ici else NoIciEchoes
         return kind(waveform, band_of(block_shape(waveform)[1], self.band), symbols)
 
-    def _average(self, waveform: Waveform, positions: Array, variance: Array) -> Array | None:
+    def _average(self, waveform: Waveform, coords: Array, variance: Array) -> Array | None:
         if np.ptp(variance) > 0:
             return None
         # White symbols stay white under a unitary modulator, so the waveform drops out.
         timing = Timing.of(waveform)
         band = band_of(timing.length, self.band)
-        filters = band.phases(positions[:, 0])[:, None] * band.slopes[:2]
-        count = len(positions)
+        filters = band.phases(coords[:, 0])[:, None] * band.slopes[:2]
+        count = len(coords)
         inner = gram(filters.reshape(2 * count, -1)).reshape(count, 2, count, 2) / timing.length
         times = timing.times if self.ici else timing.times[:, :1].repeat(timing.length, axis=1)
         average = shift_average(
-            times.ravel(), timing.subcarriers, positions[:, 1], lambda k, other: inner[k, :, other, :, None]
+            times.ravel(), timing.subcarriers, coords[:, 1], lambda k, other: inner[k, :, other, :, None]
         )
         return variance.flat[0] * average

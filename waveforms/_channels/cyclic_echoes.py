@@ -114,26 +114,26 @@ class NoIciEchoes(Echoes):
     def restore(self, vectors: Array) -> Array:
         return _from_spectra(self.waveform, vectors.reshape(len(vectors), self.timing.count, -1))
 
-    def echo(self, *position: Array) -> Array:
-        delay, doppler = position
+    def echo(self, *coord: Array) -> Array:
+        delay, doppler = coord
         phases = self.timing.block_phases(doppler)[:, :, None] * self.band.phases(delay)[:, None]
         return (self.spectrum * phases).reshape(-1, phases[0].size)
 
-    def jacobian(self, *position: Array) -> Array:
-        echo = self.echo(*position).reshape(self.spectrum.shape)
+    def jacobian(self, *coord: Array) -> Array:
+        echo = self.echo(*coord).reshape(self.spectrum.shape)
         factors = np.stack(np.broadcast_arrays(1, self.band.slopes[1], self.rates[:, None]))
         return (echo[:, None] * factors).reshape(len(echo), 3, -1)
 
-    def adjoint(self, vectors: Array, positions: Array, weights: Array) -> Array:
+    def adjoint(self, vectors: Array, coords: Array, weights: Array) -> Array:
         ones = copy.copy(self)
         ones.spectrum = np.ones((1, *self.spectrum.shape[1:]))
-        rows = ones.jacobians(positions[None])[0] if weights.shape[2] > 1 else ones.echo(*positions.T)
+        rows = ones.jacobians(coords[None])[0] if weights.shape[2] > 1 else ones.echo(*coords.T)
         diagonal = weights.reshape(len(weights), -1) @ rows.reshape(-1, vectors.shape[1])
         return self.restore(diagonal.conj() * vectors)
 
-    def gram(self, positions: Array) -> Array:
-        if positions.shape[1] > 1:
-            return super().gram(positions)
+    def gram(self, coords: Array) -> Array:
+        if coords.shape[1] > 1:
+            return super().gram(coords)
         # One target's phases cancel, which leaves moments of the symbols' powers.
         by_frequency, by_time = (
             np.vander(each.imag, 3, increasing=True) for each in (self.band.slopes[1], self.rates)
@@ -146,10 +146,10 @@ class NoIciEchoes(Echoes):
         chosen = moments[:, time[:, None] + time, frequency[:, None] + frequency]
         return chosen * np.outer(units.conj(), units)
 
-    def sum_and_gram(self, positions: Array, gains: Array) -> tuple[Array, Array]:
+    def sum_and_gram(self, coords: Array, gains: Array) -> tuple[Array, Array]:
         if gains.shape[1] > 1:
-            return super().sum_and_gram(positions, gains)
-        return self.superpose(positions, gains), self.gram(positions)
+            return super().sum_and_gram(coords, gains)
+        return self.superpose(coords, gains), self.gram(coords)
 
     def correlate(self, inputs: Array, *axes: Array, accuracy: Accuracy = "exact") -> Correlations:
         precision = np.complex64 if accuracy == "rough" else complex

@@ -1,4 +1,4 @@
-"""The echoes of a batch of frames, as a function of the target's position.
+"""The echoes of a batch of frames, as a function of the target's coordinates.
 
 Bounds and estimators need only inner products, and those are the same in every orthonormal basis.
 So each channel works in the basis that is cheapest for it, which `project` and `restore` lead to
@@ -49,9 +49,9 @@ class NoAdjointError(Exception):
 
 
 class Echoes(ABC):
-    """A `position` is one array for each of the D coordinates: (frames,), or (1,) if all frames share it.
+    """A `coord` is one array for each of the D coordinates: (frames,), or (1,) if all frames share it.
 
-    `positions` are shaped (frames or 1, K, D), and `axes` are one flat array for each coordinate.
+    `coords` are shaped (frames or 1, K, D), and `axes` are one flat array for each coordinate.
     """
 
     per_frame: tuple[str, ...]
@@ -87,11 +87,11 @@ class Echoes(ABC):
         return vectors
 
     @abstractmethod
-    def echo(self, *position: Array) -> Array:
+    def echo(self, *coord: Array) -> Array:
         """a, shaped (frames, size)."""
 
     @abstractmethod
-    def jacobian(self, *position: Array) -> Array:
+    def jacobian(self, *coord: Array) -> Array:
         """a and its derivative in each coordinate, shaped (frames, 1 + D, size)."""
 
     @abstractmethod
@@ -115,52 +115,52 @@ class Echoes(ABC):
         """A function (frame index, delay, doppler) → `Expansion`, if second derivatives are cheap."""
         return None
 
-    def echoes_at(self, positions: Array) -> Array:
-        """`echo` at each of K `positions` (K, D) that all frames share, shaped (frames, K, size)."""
-        return np.stack([self.echo(*position[:, None]) for position in positions], axis=1)
+    def echoes_at(self, coords: Array) -> Array:
+        """`echo` at each of K `coords` (K, D) that all frames share, shaped (frames, K, size)."""
+        return np.stack([self.echo(*coord[:, None]) for coord in coords], axis=1)
 
-    def jacobians(self, positions: Array) -> Array:
-        """`jacobian` at each of K positions, shaped (frames, K, 1 + D, size)."""
-        each = [self.jacobian(*position.T) for position in positions.swapaxes(0, 1)]
+    def jacobians(self, coords: Array) -> Array:
+        """`jacobian` at each of K points, shaped (frames, K, 1 + D, size)."""
+        each = [self.jacobian(*coord.T) for coord in coords.swapaxes(0, 1)]
         return each[0][:, None] if len(each) == 1 else np.stack(each, axis=1)
 
-    def gram(self, positions: Array) -> Array:
+    def gram(self, coords: Array) -> Array:
         """JᴴJ of the `jacobians`, with rows in order of target, then derivative."""
-        return gram(_rows(self.jacobians(positions)))
+        return gram(_rows(self.jacobians(coords)))
 
-    def metric(self, position: Array) -> Array:
-        """M, shaped (frames, D, D): a small offset δ from `position` costs δᵀMδ of the squared correlation.
+    def metric(self, coord: Array) -> Array:
+        """M, shaped (frames, D, D): a small offset δ from `coord` costs δᵀMδ of the squared correlation.
 
         It is the signal's spread in frequency, time and space; zero where there is no echo.
         """
-        inner = self.gram(position.reshape(-1, 1, position.shape[-1]))
+        inner = self.gram(coord.reshape(-1, 1, coord.shape[-1]))
         norm = np.where(inner[:, :1, :1].real > 1e-12, inner[:, :1, :1].real, np.inf)
         return ((inner[:, 1:, 1:] - inner[:, 1:, :1] * inner[:, :1, 1:] / norm) / norm).real
 
-    def normal(self, positions: Array, observed: Array) -> Normal:
+    def normal(self, coords: Array, observed: Array) -> Normal:
         """`gram`, and the same rows' products with `observed`."""
-        rows = _rows(self.jacobians(positions))
+        rows = _rows(self.jacobians(coords))
         return Normal(gram(rows), (rows @ observed.conj()[..., None])[..., 0].conj())
 
-    def sum_and_gram(self, positions: Array, gains: Array) -> tuple[Array, Array]:
+    def sum_and_gram(self, coords: Array, gains: Array) -> tuple[Array, Array]:
         """`superpose` and `gram`."""
-        jacobians = self.jacobians(positions)
+        jacobians = self.jacobians(coords)
         total = (
             gains * jacobians[:, 0, 0] if gains.shape[1] == 1 else (gains[:, None] @ jacobians[:, :, 0])[:, 0]
         )
         return total, gram(_rows(jacobians))
 
-    def superpose(self, positions: Array, gains: Array) -> Array:
+    def superpose(self, coords: Array, gains: Array) -> Array:
         """Σ_k gain_k·a_k, for gains shaped (frames or 1, K)."""
-        total = gains[:, :1] * self.echo(*positions[:, 0].T)
+        total = gains[:, :1] * self.echo(*coords[:, 0].T)
         for k in range(1, gains.shape[1]):
-            total += gains[:, k, None] * self.echo(*positions[:, k].T)
+            total += gains[:, k, None] * self.echo(*coords[:, k].T)
         return total
 
-    def adjoint(self, vectors: Array, positions: Array, weights: Array) -> Array:
+    def adjoint(self, vectors: Array, coords: Array, weights: Array) -> Array:
         """Return Hᴴ·v for any `vectors` (count, size) without a matrix, or raise `NoAdjointError`.
 
-        H takes symbols to Σ_kr weights[·, k, r]·(row r of their jacobian at positions[k]). `positions` are
+        H takes symbols to Σ_kr weights[·, k, r]·(row r of their jacobian at coords[k]). `coords` are
         (K, D), and `weights` (count or 1, K, 1 + D), or (count or 1, K, 1) for the echoes alone. These
         frames' own symbols play no part. `LinkModel.adjoint` has the dense default.
         """
@@ -200,13 +200,13 @@ class HookEchoes(Echoes):
             )
         return values
 
-    def echo(self, *position: Array) -> Array:
-        echo = self.channel.response(*self._arguments(*position))
+    def echo(self, *coord: Array) -> Array:
+        echo = self.channel.response(*self._arguments(*coord))
         return self._checked("response", echo, (len(self.symbols), prod(block_shape(self.waveform))))
 
-    def jacobian(self, *position: Array) -> Array:
-        echo = self.echo(*position)
-        slopes = self.channel.derivatives(*self._arguments(*position))
+    def jacobian(self, *coord: Array) -> Array:
+        echo = self.echo(*coord)
+        slopes = self.channel.derivatives(*self._arguments(*coord))
         return np.stack([echo, *(self._checked("derivatives", each, echo.shape) for each in slopes)], axis=1)
 
     def correlate(self, inputs: Array, *axes: Array, accuracy: Accuracy = "exact") -> Correlations:

@@ -23,7 +23,7 @@ class FastChannel(Channel):
     def _echoes(self, waveform: Waveform, symbols: Array) -> Echoes: ...
 
     @abstractmethod
-    def _average(self, waveform: Waveform, positions: Array, variance: Array) -> Array | None:
+    def _average(self, waveform: Waveform, coords: Array, variance: Array) -> Array | None:
         """E[JᴴJ] for zero-mean symbols of this variance (M, N), J being the K jacobians; or None."""
 
     def _keeps(self, *methods: str) -> bool:
@@ -63,8 +63,8 @@ def echoes_of(channel: Channel, waveform: Waveform, symbols: Array) -> Echoes:
     return HookEchoes(channel, waveform, symbols)
 
 
-def exact_average(channel: Channel, waveform: Waveform, positions: Array, variance: Array) -> Array | None:
+def exact_average(channel: Channel, waveform: Waveform, coords: Array, variance: Array) -> Array | None:
     """`FastChannel._average`, where it applies."""
     if isinstance(channel, FastChannel) and channel._keeps("response", "derivatives"):
-        return channel._average(waveform, positions, variance)
+        return channel._average(waveform, coords, variance)
     return None

@@ -58,13 +58,13 @@ class ShiftEchoes(Echoes):
     def restore(self, vectors: Array) -> Array:
         return from_blocks(self.waveform, vectors.reshape(len(vectors), self.timing.count, -1))
 
-    def echo(self, *position: Array) -> Array:
-        delay, doppler = position
+    def echo(self, *coord: Array) -> Array:
+        delay, doppler = coord
         return self.delayed(delay, 0)[:, 0] * self.timing.phases(doppler)
 
-    def echoes_at(self, positions: Array) -> Array:
+    def echoes_at(self, coords: Array) -> Array:
         (delays, by_delay), (dopplers, by_doppler) = (
-            np.unique(each, return_inverse=True) for each in positions.T
+            np.unique(each, return_inverse=True) for each in coords.T
         )
         found = np.concatenate([self.delayed(each, 0) for each in delays[:, None]], axis=1).take(
             by_delay, axis=1
@@ -73,8 +73,8 @@ class ShiftEchoes(Echoes):
             found[:, by_doppler == k] *= phases
         return found
 
-    def jacobian(self, *position: Array) -> Array:
-        delay, doppler = position
+    def jacobian(self, *coord: Array) -> Array:
+        delay, doppler = coord
         delayed = self.delayed(delay, 1)
         jacobian = np.empty((len(delayed), 3, delayed.shape[-1]), kind := delayed.dtype)
         np.multiply(
@@ -83,28 +83,28 @@ class ShiftEchoes(Echoes):
         np.multiply(jacobian[:, 0], self.timing.rates.astype(kind), out=jacobian[:, 2])
         return jacobian
 
-    def adjoint(self, vectors: Array, positions: Array, weights: Array) -> Array:
-        def path(position: Array, own: Array) -> Array:
-            factors = own[:, :2, None] * self.timing.phases(position[1:])
+    def adjoint(self, vectors: Array, coords: Array, weights: Array) -> Array:
+        def path(coord: Array, own: Array) -> Array:
+            factors = own[:, :2, None] * self.timing.phases(coord[1:])
             if own.shape[1] > 1:
-                factors[:, 0] += own[:, 2:] * (self.timing.rates * self.timing.phases(position[1:]))
-            return self.advanced(factors.conj() * vectors[:, None], position[:1])
+                factors[:, 0] += own[:, 2:] * (self.timing.rates * self.timing.phases(coord[1:]))
+            return self.advanced(factors.conj() * vectors[:, None], coord[:1])
 
-        symbols = self.symbols_of(reduce(iadd, map(path, positions, weights.swapaxes(0, 1))))
+        symbols = self.symbols_of(reduce(iadd, map(path, coords, weights.swapaxes(0, 1))))
         if symbols is None:
             raise NoAdjointError
         return symbols
 
-    def gram(self, positions: Array) -> Array:
-        if positions.shape[1] > 1:
-            return super().gram(positions)
-        return self._moments(self.delayed(positions[:, 0, 0], 1))
+    def gram(self, coords: Array) -> Array:
+        if coords.shape[1] > 1:
+            return super().gram(coords)
+        return self._moments(self.delayed(coords[:, 0, 0], 1))
 
-    def sum_and_gram(self, positions: Array, gains: Array) -> tuple[Array, Array]:
-        if positions.shape[1] > 1:
-            return super().sum_and_gram(positions, gains)
-        delayed = self.delayed(positions[:, 0, 0], 1)
-        return delayed[:, 0] * (self.timing.phases(positions[:, 0, 1]) * gains), self._moments(delayed)
+    def sum_and_gram(self, coords: Array, gains: Array) -> tuple[Array, Array]:
+        if coords.shape[1] > 1:
+            return super().sum_and_gram(coords, gains)
+        delayed = self.delayed(coords[:, 0, 0], 1)
+        return delayed[:, 0] * (self.timing.phases(coords[:, 0, 1]) * gains), self._moments(delayed)
 
     def _moments(self, delayed: Array) -> Array:
         """One target's `gram`. Its Doppler phases cancel, which leaves moments in time of the signal."""

@@ -44,40 +44,40 @@ class StretchedEchoes(Echoes):
     def restore(self, vectors: Array) -> Array:
         return from_blocks(self.waveform, vectors.reshape(len(vectors), self.timing.count, -1))
 
-    def echo(self, *position: Array) -> Array:
-        (signal,) = self._delayed(self._times, position, 0)
-        signal *= self._phases(position)
+    def echo(self, *coord: Array) -> Array:
+        (signal,) = self._delayed(self._times, coord, 0)
+        signal *= self._phases(coord)
         return signal
 
-    def jacobian(self, *position: Array) -> Array:
-        signal, slope = self._delayed(self._times, position, 1)
-        phases = self._phases(position)
-        jacobian = np.empty((len(signal), 1 + len(position), signal.shape[1]), complex)
+    def jacobian(self, *coord: Array) -> Array:
+        signal, slope = self._delayed(self._times, coord, 1)
+        phases = self._phases(coord)
+        jacobian = np.empty((len(signal), 1 + len(coord), signal.shape[1]), complex)
         echo = np.multiply(signal, phases, out=jacobian[:, 0])
         by_delay = np.multiply(slope, phases, out=jacobian[:, 1])
         cycles, advance = self.motion.cycles(self._times), self.motion.advance(self._times)
-        for row in range(len(position) - 1):  # motion turns the phase, and changes the delay too
+        for row in range(len(coord) - 1):  # motion turns the phase, and changes the delay too
             np.multiply(echo, 2j * np.pi * cycles[row], out=jacobian[:, 2 + row])
             jacobian[:, 2 + row] -= advance[row] * by_delay
         return jacobian
 
-    def metric(self, position: Array) -> Array:
+    def metric(self, coord: Array) -> Array:
         """It only sizes a search's grid, and a stretch changes it by about 1/(12κ²)."""
-        if position.shape[-1] > 2 or self.motion.relative_carrier < _NARROW_METRIC:
-            return super().metric(position)
-        return BandLimitedEchoes(self.waveform, self.samples, self.rolloff).metric(position)
+        if coord.shape[-1] > 2 or self.motion.relative_carrier < _NARROW_METRIC:
+            return super().metric(coord)
+        return BandLimitedEchoes(self.waveform, self.samples, self.rolloff).metric(coord)
 
-    def on_all_samples(self, *position: Array) -> Array:
+    def on_all_samples(self, *coord: Array) -> Array:
         """Return the echo with its prefixes, shaped (frames, n_samples)."""
         times = np.arange(self.waveform.n_samples) - self.waveform._dropped
-        (signal,) = self._delayed(times, position, 0)
-        return signal * cis(_combined(position[1:], self.motion.cycles(times)))
+        (signal,) = self._delayed(times, coord, 0)
+        return signal * cis(_combined(coord[1:], self.motion.cycles(times)))
 
-    def adjoint(self, vectors: Array, positions: Array, weights: Array) -> Array:
+    def adjoint(self, vectors: Array, coords: Array, weights: Array) -> Array:
         times, n_sent = self._times, self.waveform.n_samples
         cycles, advance = self.motion.cycles(times), self.motion.advance(times)
         samples = np.zeros((len(vectors), n_sent), complex)
-        for position, path_weights in zip(positions[..., None], weights.swapaxes(0, 1), strict=True):
+        for coord, path_weights in zip(coords[..., None], weights.swapaxes(0, 1), strict=True):
             # What multiplies the delayed signal, and what multiplies its derivative in delay.
             factors = [path_weights[:, :1]]
             if path_weights.shape[1] > 1:
@@ -86,8 +86,8 @@ class StretchedEchoes(Echoes):
                     path_weights[:, :1] + 2j * np.pi * _combined(by_motion, cycles),
                     path_weights[:, 1:2] - _combined(by_motion, advance),
                 ]
-            turned_back = vectors * self._phases(tuple(position)).conj()
-            delays = position[0] - _combined(tuple(position[1:]), advance)[0]
+            turned_back = vectors * self._phases(tuple(coord)).conj()
+            delays = coord[0] - _combined(tuple(coord[1:]), advance)[0]
             signals = [turned_back * factor.conj() for factor in factors]
             samples += delayed_adjoint(signals, times + self.waveform._dropped, delays, self.rolloff, n_sent)
         symbols = modulator_adjoint(self.waveform, samples)
@@ -121,14 +121,14 @@ class StretchedEchoes(Echoes):
     def _times(self) -> Array:
         return self.timing.times.ravel()
 
-    def _delayed(self, times: Array, position: tuple[Array, ...], order: int) -> list[Array]:
-        delays = position[0][:, None] - _combined(position[1:], self.motion.advance(times))
+    def _delayed(self, times: Array, coord: tuple[Array, ...], order: int) -> list[Array]:
+        delays = coord[0][:, None] - _combined(coord[1:], self.motion.advance(times))
         return delayed(self.samples, times + self.waveform._dropped, delays, self.rolloff, order)
 
-    def _phases(self, position: tuple[Array, ...]) -> Array:
-        phases = self.timing.phases(position[1])
-        if len(position) > 2:
-            phases = phases * cis(position[2][:, None] * self.motion.cycles(self._times)[1])
+    def _phases(self, coord: tuple[Array, ...]) -> Array:
+        phases = self.timing.phases(coord[1])
+        if len(coord) > 2:
+            phases = phases * cis(coord[2][:, None] * self.motion.cycles(self._times)[1])
         return phases
 
 

@@ -41,10 +41,10 @@ class Operator(ABC):
 
 
 class DataOperator(Operator):
-    """G = H·diag(√power), for paths at `positions` (K, D) with `gains` (K,), in the link's working basis."""
+    """G = H·diag(√power), for paths at `coords` (K, D) with `gains` (K,), in the link's working basis."""
 
-    def __init__(self, model: LinkModel, positions: Array, gains: Array, data_power: Array) -> None:
-        self.model, self.positions, self.weights = model, positions, gains[None, :, None]
+    def __init__(self, model: LinkModel, coords: Array, gains: Array, data_power: Array) -> None:
+        self.model, self.coords, self.weights = model, coords, gains[None, :, None]
         self.size, self.used, self.real = model.size, data_power > 0, model.real_symbols
         self.amplitudes = np.sqrt(data_power)
 
@@ -56,16 +56,16 @@ class DataOperator(Operator):
 
     def forward(self, symbols: Array, weights: Array) -> Array:
         """`LinkModel.forward` for these paths: H·x, or under other `weights` a derivative of it."""
-        return self.model.forward(symbols, self.positions, weights)
+        return self.model.forward(symbols, self.coords, weights)
 
     def backward(self, vectors: Array, weights: Array) -> Array:
         """The adjoint of `forward`."""
-        return self.model.adjoint(vectors, self.positions, weights)
+        return self.model.adjoint(vectors, self.coords, weights)
 
     @property
     def cost(self) -> float:
         """The multiplications of a matrix product that take as long as one product with Gᴴ·G."""
-        return self.model.echo_cost * len(self.positions) * 128 * (self.size + len(self.used) + 1024)
+        return self.model.echo_cost * len(self.coords) * 128 * (self.size + len(self.used) + 1024)
 
     def _kept(self, unknowns: Array) -> Array:
         return unknowns.real + 0j if self.real else unknowns
@@ -75,7 +75,7 @@ class DataOperator(Operator):
         """About the diagonal of Hᴴ·H among the tones, from a few combs of them with random phases."""
         index = np.arange(len(self.used))
         phases, response = cis(np.random.default_rng(0).random(len(index))), np.zeros(len(index))
-        if len(self.positions) == 1:  # one path treats all tones alike
+        if len(self.coords) == 1:  # one path treats all tones alike
             return response + power(self.forward(phases[None], self.weights)).sum() / len(index)
         rows, tones = np.divmod(index, self.model.waveform.n_subcarriers)
         combs = (tones + rows * (_COMBS // 2 - 1)) % _COMBS  # neighbouring symbols interfere too

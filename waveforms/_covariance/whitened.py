@@ -68,11 +68,11 @@ class WhitenedEchoes(Echoes):
             found[own] = flat.reshape(len(own), *vectors.shape[1:])
         return found
 
-    def echo(self, *position: Array) -> Array:
-        return self.whiten(self.plain.echo(*position))
+    def echo(self, *coord: Array) -> Array:
+        return self.whiten(self.plain.echo(*coord))
 
-    def jacobian(self, *position: Array) -> Array:
-        return self.whiten(self.plain.jacobian(*position))
+    def jacobian(self, *coord: Array) -> Array:
+        return self.whiten(self.plain.jacobian(*coord))
 
     def products(self, observed: Array, *axes: Array, accuracy: Accuracy = "exact") -> Array:
         return self.plain.products(self.whiten(observed, adjoint=True), *axes, accuracy=_in_double(accuracy))

@@ -109,19 +109,19 @@ class Chain:
         sums = np.kron(np.eye(n_targets), self.sums)
         return sums @ of_terms @ sums.T
 
-    def mean_gram(self, in_time: Array, positions: Array) -> Array:
-        """Return the mean of JᴴJ over independent streams, for targets at `positions` (K, D).
+    def mean_gram(self, in_time: Array, coords: Array) -> Array:
+        """Return the mean of JᴴJ over independent streams, for targets at `coords` (K, D).
 
         `in_time` is that mean for one antenna at each end. Independent streams do not mix, so the transmit
         array is then a Kronecker factor just as the receive array is.
         """
-        at = self.at(positions.T)
+        at = self.at(coords.T)
         parts = [(in_time, self.rows_in(self.propagation, *self.further))]
         for array in (self.transmit, self.receive):
             matrices = array.matrices(at)
-            vectors = np.broadcast_to(matrices, (len(positions), *matrices.shape[1:]))
+            vectors = np.broadcast_to(matrices, (len(coords), *matrices.shape[1:]))
             parts.append((gram(vectors.reshape(-1, matrices[0, 0].size)), self.rows_in(array)))
-        return self.gram(parts, len(positions))
+        return self.gram(parts, len(coords))
 
     def adjoint(self, signals: Array, at: At, weights: Array) -> Array:
         """Return Gᴴ·y for `signals` y (frames, elements, samples), shaped (frames, streams, M·N).

@@ -45,8 +45,8 @@ class ChainEchoes(Echoes):
         by_element = vectors.reshape(len(vectors) * self.n_elements, -1)
         return self.first_stream.restore(by_element).reshape(vectors.shape)
 
-    def echo(self, *position: Array) -> Array:
-        at = self.chain.at(position)
+    def echo(self, *coord: Array) -> Array:
+        at = self.chain.at(coord)
         signals, factors = self.symbols, self.chain.factors
         if self.prepared:
             signals = self.first_stream.echo(*self.chain.propagation.values(at))[:, None]
@@ -55,8 +55,8 @@ class ChainEchoes(Echoes):
             signals = factor.apply(signals, at)
         return signals.reshape(len(signals), -1)
 
-    def jacobian(self, *position: Array) -> Array:
-        at = self.chain.at(position)
+    def jacobian(self, *coord: Array) -> Array:
+        at = self.chain.at(coord)
         space, time = self._in_space(at), self._in_time(at)
         jacobian = np.empty((len(time), len(self.chain.sums), self.n_elements, time.shape[2]), complex)
         for row, included in enumerate(self.chain.sums):
@@ -67,27 +67,27 @@ class ChainEchoes(Echoes):
             product(in_space, in_time, out=jacobian[:, row])
         return jacobian.reshape(*jacobian.shape[:2], -1)
 
-    def gram(self, positions: Array) -> Array:
-        return self._gram(*self._sides(positions))
+    def gram(self, coords: Array) -> Array:
+        return self._gram(*self._sides(coords))
 
-    def normal(self, positions: Array, observed: Array) -> Normal:
-        space, time = self._sides(positions)
+    def normal(self, coords: Array, observed: Array) -> Normal:
+        space, time = self._sides(coords)
         by_element = observed.reshape(len(observed), self.n_elements, -1)
         beams = space.conj().reshape(len(space), -1, self.n_elements) @ by_element
         pairs = beams.reshape(*time.shape[:2], space.shape[2], -1) @ time.conj().swapaxes(2, 3)
         products = pairs[:, :, self._space_rows, self._time_rows] @ self.chain.sums.T
         return Normal(self._gram(space, time), products.reshape(len(time), -1))
 
-    def sum_and_gram(self, positions: Array, gains: Array) -> tuple[Array, Array]:
-        space, time = self._sides(positions)
+    def sum_and_gram(self, coords: Array, gains: Array) -> tuple[Array, Array]:
+        space, time = self._sides(coords)
         total = (gains[..., None] * space[:, :, 0]).swapaxes(1, 2) @ time[:, :, 0]
         return total.reshape(len(total), -1), self._gram(space, time)
 
-    def adjoint(self, vectors: Array, positions: Array, weights: Array) -> Array:
+    def adjoint(self, vectors: Array, coords: Array, weights: Array) -> Array:
         signals = vectors.reshape(len(vectors), self.n_elements, -1)
         total = np.zeros((len(vectors), *self.symbols.shape[1:]), complex)
-        for position, path_weights in zip(positions, weights.swapaxes(0, 1), strict=True):
-            total += self.chain.adjoint(signals, self.chain.at(position[:, None]), path_weights)
+        for coord, path_weights in zip(coords, weights.swapaxes(0, 1), strict=True):
+            total += self.chain.adjoint(signals, self.chain.at(coord[:, None]), path_weights)
         return total.reshape(len(total), -1)
 
     def correlate(self, inputs: Array, *axes: Array, accuracy: Accuracy = "exact") -> Correlations:
@@ -185,9 +185,9 @@ class ChainEchoes(Echoes):
             terms = [signal, *(factor.apply(term, at) for term in terms[1:]), *new_terms]
         return np.concatenate(terms, axis=1)
 
-    def _sides(self, positions: Array) -> tuple[Array, Array]:
-        """Return `_in_space` and `_in_time` for K `positions`, with the targets as a second axis."""
-        targets = [self.chain.at(position.T) for position in positions.swapaxes(0, 1)]
+    def _sides(self, coords: Array) -> tuple[Array, Array]:
+        """Return `_in_space` and `_in_time` for K `coords`, with the targets as a second axis."""
+        targets = [self.chain.at(coord.T) for coord in coords.swapaxes(0, 1)]
         space = np.stack([self._in_space(at) for at in targets], axis=1)
         time = np.stack([self._in_time(at) for at in targets], axis=1)
         return space, time

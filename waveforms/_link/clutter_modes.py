@@ -35,7 +35,7 @@ class Modes(NamedTuple):
 
 
 def clutter_box(model: LinkModel, clutter: Clutter) -> Array:
-    """Its lowest and highest position, if the link models them."""
+    """Its lowest and highest point, if the link models them."""
     most = model.waveform.sample_rate / _TAILS
     reach = _TAILS * checks.real("The clutter's doppler_std", clutter.doppler_std, 0, most)
     sides = {"delay": clutter.delay, "doppler": (-reach, reach), "angle": clutter.angle}
@@ -45,7 +45,7 @@ def clutter_box(model: LinkModel, clutter: Clutter) -> Array:
 
 
 class ClutterModes:
-    """The `clutter` of a link, as paths at `positions` (paths, D) with correlated gains."""
+    """The `clutter` of a link, as paths at `coords` (paths, D) with correlated gains."""
 
     def __init__(self, model: LinkModel, clutter: Clutter) -> None:
         box = clutter_box(model, clutter)
@@ -57,7 +57,7 @@ class ClutterModes:
         _check_size(model, counts)
         self.axes = [modes[axis] for axis in range(len(counts))]
         self.amplitude, self.size = np.sqrt(clutter.power), model.size
-        self.positions = np.array(list(product(*(each.nodes for each in self.axes))))
+        self.coords = np.array(list(product(*(each.nodes for each in self.axes))))
         self.kept = np.flatnonzero(
             reduce(np.multiply.outer, (each.powers for each in self.axes)) > _NEGLIGIBLE
         )
@@ -72,18 +72,18 @@ class ClutterModes:
 
     def draw(self, rng: np.random.Generator, frames: int) -> Array:
         """The paths' gains, (frames, paths)."""
-        white = self.amplitude * complex_normal(rng, (frames, len(self.positions), 1))
+        white = self.amplitude * complex_normal(rng, (frames, len(self.coords), 1))
         return self._combined(white, [each.weights.T for each in self.axes])[..., 0]
 
     def columns(self, echoes: Echoes) -> Array:
         """G (frames, modes, size), such that the clutter's covariance in the working basis is G·Gᴴ."""
-        each = echoes.echoes_at(self.positions)
+        each = echoes.echoes_at(self.coords)
         first, *others = (axis.weights for axis in self.axes)
         return np.take(self._combined(each, [self.amplitude * first, *others]), self.kept, axis=1)
 
     def parts(self, frames: int) -> list[slice]:
         """Runs of frames whose `columns` take bounded memory."""
-        return list(batches(frames, len(self.positions) * self.size, 2**21))
+        return list(batches(frames, len(self.coords) * self.size, 2**21))
 
 
 def _fewest_modes(model: LinkModel, box: Array) -> list[int]:

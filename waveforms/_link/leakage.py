@@ -6,10 +6,10 @@ from waveforms._arrays import Array, complex_normal, power
 from waveforms._link.model import LinkModel
 
 
-def symbol_leakage(model: LinkModel, positions: Array, *, demodulated: bool) -> float:
+def symbol_leakage(model: LinkModel, coords: Array, *, demodulated: bool) -> float:
     """Return the largest share of a symbol's echo that lands in other symbols.
 
-    The targets are at `positions` (K, D), one at a time. The echo is looked at once `demodulated`, or else
+    The targets are at `coords` (K, D), one at a time. The echo is looked at once `demodulated`, or else
     in the working basis. Each probe fills the symbols that have a given binary digit in their index, so one
     of the probes parts any two symbols. A waveform that has no grid of symbols leaks everything.
     """
@@ -23,8 +23,8 @@ def symbol_leakage(model: LinkModel, positions: Array, *, demodulated: bool) -> 
         filled = np.stack([~is_set, is_set])
         sent = complex_normal(rng, (2, model.streams.count, n_symbols, n_subcarriers))
         echoes = model.echoes((sent * filled[:, None, :, None]).reshape(2, -1))
-        for position in positions:
-            echo = echoes.echo(*position[:, None])
+        for coord in coords:
+            echo = echoes.echo(*coord[:, None])
             if demodulated:
                 echo = echoes.restore(echo)
             by_symbol = power(echo).reshape(2, -1, n_symbols, n_subcarriers).sum(axis=(1, 3))

@@ -197,9 +197,9 @@ class Link:
         """The noise-free demodulated frames, one for each frame of `symbols`."""
         model = self._model()
         sent, batch = _sendable(model, symbols)
-        positions, gains = model.units.locate(as_targets(targets, allow_none=True))
+        coords, gains = model.units.locate(as_targets(targets, allow_none=True))
         return model.shapes.as_received(
-            ideal_echo(model, sent, positions[None], gains[None])[0].reshape(*batch, -1)
+            ideal_echo(model, sent, coords[None], gains[None])[0].reshape(*batch, -1)
         )
 
     def receive(
@@ -217,10 +217,10 @@ class Link:
         """
         model = self._model()
         sent, batch = _sendable(model, symbols)
-        positions, gains = model.units.locate(as_targets(targets, allow_none=True))
+        coords, gains = model.units.locate(as_targets(targets, allow_none=True))
         reference = [*gains, 1][0] if snr_reference is None else checks.gain("snr_reference", snr_reference)
         level = abs(reference) / np.sqrt(checks.snr(checks.real("snr_db", snr_db)))
-        reception = simulate(signal_path(self), sent, positions[None], gains[None], checks.generator(rng))
+        reception = simulate(signal_path(self), sent, coords[None], gains[None], checks.generator(rng))
         return model.shapes.as_received(reception.received(level).reshape(*batch, -1))
 
     def matrix(self, targets: Targets) -> Array:
@@ -245,10 +245,10 @@ class Link:
         """
         model = self._model()
         sent, batch = model.shapes.sent(symbols, allow_silent=True)
-        positions, gains = model.units.locate(as_targets(targets))
+        coords, gains = model.units.locate(as_targets(targets))
         echoes = model.echoes(sent)
-        jacobians, slopes = echoes.jacobians(positions[None]), []
-        for axis, units in enumerate(model.units.slopes(positions).T):
+        jacobians, slopes = echoes.jacobians(coords[None]), []
+        for axis, units in enumerate(model.units.slopes(coords).T):
             each = [
                 echoes.restore(jacobians[:, k, 1 + axis]) * (gain * (1 / units[k]))
                 for k, gain in enumerate(gains)

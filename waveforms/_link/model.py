@@ -1,6 +1,6 @@
 """A link as a linear operator, in working units and on flat frames.
 
-The last axis of `positions` follows `LinkModel.coordinates`. Delay comes first, and is the only coordinate
+The last axis of `coords` follows `LinkModel.coordinates`. Delay comes first, and is the only coordinate
 in which an echo may jump.
 """
 
@@ -169,53 +169,53 @@ class LinkModel:
     def _by_stream(self, symbols: Array) -> Array:
         return symbols.reshape(len(symbols), -1, self.waveform.frame_size)
 
-    def propagate(self, samples: Array, positions: Array, gains: Array) -> Array:
+    def propagate(self, samples: Array, coords: Array, gains: Array) -> Array:
         """Take time samples (frames, transmit elements, n_samples) to those of each receive element.
 
-        The paths have `positions` (frames or 1, K, D) and `gains` (frames or 1, K).
+        The paths have `coords` (frames or 1, K, D) and `gains` (frames or 1, K).
         """
         total = np.zeros((len(samples), prod(self.shapes.elements), samples.shape[2]), complex)
-        for position, gain in zip(positions.swapaxes(0, 1), gains.T, strict=True):
-            total += gain[:, None, None] * self.chain.on_samples(samples, self.chain.at(position.T))
+        for coord, gain in zip(coords.swapaxes(0, 1), gains.T, strict=True):
+            total += gain[:, None, None] * self.chain.on_samples(samples, self.chain.at(coord.T))
         return total
 
-    def matrices(self, positions: Array, gains: Array) -> Array:
+    def matrices(self, coords: Array, gains: Array) -> Array:
         """Return H of each scene, (scenes, size, sent_size), from the echoes of the unit vectors.
 
-        The scenes have `positions` (scenes or 1, K, D) and `gains` (scenes, K).
+        The scenes have `coords` (scenes or 1, K, D) and `gains` (scenes, K).
         """
         n_scenes, n_paths = gains.shape
-        if len(positions) == 1 < n_scenes and np.all(gains == gains[0]):
-            return np.broadcast_to(self.matrices(positions, gains[:1]), (n_scenes, self.size, self.sent_size))
-        if len(positions) == 1 and n_scenes > n_paths:  # only the gains vary
-            by_path = self.matrices(positions[0, :, None], np.ones((n_paths, 1), complex))
+        if len(coords) == 1 < n_scenes and np.all(gains == gains[0]):
+            return np.broadcast_to(self.matrices(coords, gains[:1]), (n_scenes, self.size, self.sent_size))
+        if len(coords) == 1 and n_scenes > n_paths:  # only the gains vary
+            by_path = self.matrices(coords[0, :, None], np.ones((n_paths, 1), complex))
             return np.tensordot(gains, by_path, 1)
         impulses = self.echoes(np.eye(self.sent_size, dtype=complex))
-        positions = np.broadcast_to(positions, (n_scenes, *positions.shape[1:]))
+        coords = np.broadcast_to(coords, (n_scenes, *coords.shape[1:]))
         columns = [
             impulses.restore(impulses.superpose(paths[None], path_gains[None]))
-            for paths, path_gains in zip(positions, gains, strict=True)
+            for paths, path_gains in zip(coords, gains, strict=True)
         ]
         return np.array(columns).swapaxes(1, 2)
 
-    def forward(self, symbols: Array, positions: Array, weights: Array) -> Array:
+    def forward(self, symbols: Array, coords: Array, weights: Array) -> Array:
         """Return H·x in the working basis, for the H of `Echoes.adjoint`."""
         echoes = self.echoes(symbols)
         if weights.shape[2] == 1:
-            return echoes.superpose(positions[None], weights[..., 0])
-        total = weights[:, :1] @ echoes.jacobian(*positions[0, :, None])
-        for k in range(1, len(positions)):
-            total += weights[:, k, None] @ echoes.jacobian(*positions[k, :, None])
+            return echoes.superpose(coords[None], weights[..., 0])
+        total = weights[:, :1] @ echoes.jacobian(*coords[0, :, None])
+        for k in range(1, len(coords)):
+            total += weights[:, k, None] @ echoes.jacobian(*coords[k, :, None])
         return total[:, 0]
 
-    def adjoint(self, vectors: Array, positions: Array, weights: Array) -> Array:
+    def adjoint(self, vectors: Array, coords: Array, weights: Array) -> Array:
         """Return Hᴴ·v as `Echoes.adjoint` does, or failing that from the echo of every unit vector."""
         if self.has_adjoint:
-            return self.basis.adjoint(vectors, positions, weights)
+            return self.basis.adjoint(vectors, coords, weights)
         symbols = np.empty((len(vectors), self.sent_size), complex)
         for part in batches(self.sent_size, self.size * weights[0].size):
             impulses = self.echoes(np.eye(part.stop - part.start, self.sent_size, part.start, complex))
-            rows = impulses.jacobians(positions[None])[:, :, : weights.shape[2]]
+            rows = impulses.jacobians(coords[None])[:, :, : weights.shape[2]]
             products = rows.conj() @ vectors.T
             symbols[:, part] = (products * weights.conj().transpose(1, 2, 0)).sum(axis=(1, 2)).T
         return symbols
@@ -223,22 +223,22 @@ class LinkModel:
     @cached_property
     def has_adjoint(self) -> bool:
         """Whether `adjoint` needs no matrix. A dot test notices a subclass that it no longer describes."""
-        position = np.clip(0.3 * self.units.cell, *self.units.limits)[None]
+        coord = np.clip(0.3 * self.units.cell, *self.units.limits)[None]
         weights = np.ones((1, 1, 1))
         sent, received = probe(1, self.sent_size), probe(2, self.size)[1:]
         try:
-            back = self.basis.adjoint(received, position, weights)
+            back = self.basis.adjoint(received, coord, weights)
         except NoAdjointError:
             return False
-        echo = self.forward(sent, position, weights)
+        echo = self.forward(sent, coord, weights)
         return bool(np.isclose(np.vdot(back, sent), np.vdot(received, echo), rtol=1e-9, atol=0))
 
-    def grams(self, symbols: Array, positions: Array) -> Array:
-        """Return `Echoes.gram` of each frame of `symbols`, at `positions` (K, D)."""
-        parts = tracked(batches(len(symbols), self.size * len(positions)), "bound")
-        return np.concatenate([self.echoes(symbols[part]).gram(positions[None]) for part in parts])
+    def grams(self, symbols: Array, coords: Array) -> Array:
+        """Return `Echoes.gram` of each frame of `symbols`, at `coords` (K, D)."""
+        parts = tracked(batches(len(symbols), self.size * len(coords)), "bound")
+        return np.concatenate([self.echoes(symbols[part]).gram(coords[None]) for part in parts])
 
-    def mean_gram(self, positions: Array, variance: Array) -> Array | None:
+    def mean_gram(self, coords: Array, variance: Array) -> Array | None:
         """Return the exact mean of `grams` over uncorrelated zero-mean symbols of this `variance` (M, N).
 
         It is the channel's closed form, or else a sum over unit vectors. The result is None if that sum is
@@ -247,21 +247,21 @@ class LinkModel:
         if "angle" in self.names:
             single = self.without_arrays()
             columns = [self.names.index(name) for name in single.names]
-            in_time = single.mean_gram(positions[:, columns], variance)
-            return None if in_time is None else self.chain.mean_gram(in_time, positions)
+            in_time = single.mean_gram(coords[:, columns], variance)
+            return None if in_time is None else self.chain.mean_gram(in_time, coords)
 
         if any(fault.nonlinear for fault in link_faults(self.waveform, self.channel)):
             return None
         used = np.flatnonzero(variance)
         if len(used) and not self.chain.further:
-            closed_form = self.chain.propagation.average(positions, variance)
+            closed_form = self.chain.propagation.average(coords, variance)
             if closed_form is not None:
                 return closed_form
         if len(used) * self.size * self.echo_cost > MAX_EXACT_SIZE**2:
             return None
-        total = np.zeros((positions.size + len(positions),) * 2)
+        total = np.zeros((coords.size + len(coords),) * 2)
         for part in tracked(batches(len(used), self.size), "bound"):
             impulses = np.zeros((part.stop - part.start, self.sent_size), complex)
             impulses[np.arange(len(impulses)), used[part]] = np.sqrt(variance.flat[used[part]])
-            total = total + self.grams(impulses, positions).sum(axis=0)
+            total = total + self.grams(impulses, coords).sum(axis=0)
         return total

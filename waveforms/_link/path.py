@@ -113,7 +113,7 @@ class Reception:
 def simulate(
     path: SignalPath,
     symbols: Array,
-    positions: Array,
+    coords: Array,
     gains: Array,
     rng: np.random.Generator,
     *,
@@ -121,7 +121,7 @@ def simulate(
     grams: bool = False,
     seeds: Sequence[int] | None = None,
 ) -> Reception:
-    """Send flat `symbols` past targets at `positions` (frames or 1, K, D), of `gains` (frames or 1, K).
+    """Send flat `symbols` past targets at `coords` (frames or 1, K, D), of `gains` (frames or 1, K).
 
     The noise on the samples that the receiver keeps is drawn first and the clutter next, so impairments
     change neither.
@@ -132,7 +132,7 @@ def simulate(
     noise = complex_normal(rng, (frames, model.size))
     if by_element:
         noise = noise.reshape(prod(model.shapes.elements), frames, -1).swapaxes(0, 1).reshape(frames, -1)
-    clutter = [] if path.clutter is None else [(path.clutter.positions[None], path.clutter.draw(rng, frames))]
+    clutter = [] if path.clutter is None else [(path.clutter.coords[None], path.clutter.draw(rng, frames))]
     if seeds is None:
         seeds = [int(rng.integers(2**63)) if each.random else 0 for each in path.impairments]
     stages = [
@@ -145,10 +145,10 @@ def simulate(
         element_powers, duty_cycle = _transmit_levels(model, symbols)
         sending = _with_setting(sending, Setting(element_powers, not model.channel._carries_any_samples))
     if grams or not stages:
-        echo, inner = ideal_echo(model, symbols, positions, gains, grams)
+        echo, inner = ideal_echo(model, symbols, coords, gains, grams)
     if stages:
         radiated = _through(sending, waveform, waveform.modulate(model.by_element(symbols)))
-        echo = model.propagate(radiated, positions, gains)
+        echo = model.propagate(radiated, coords, gains)
     for paths in clutter:
         echo += model.propagate(radiated, *paths) if stages else ideal_echo(model, symbols, *paths)[0]
     if receiving:
@@ -181,14 +181,14 @@ def _with_setting(stages: Stages, setting: Setting) -> Stages:
 
 
 def ideal_echo(
-    model: LinkModel, symbols: Array, positions: Array, gains: Array, grams: bool = False
+    model: LinkModel, symbols: Array, coords: Array, gains: Array, grams: bool = False
 ) -> tuple[Array, Array]:
     """The flat demodulated echo with no impairments, and with `grams` each frame's `Echoes.gram`."""
     total, inner, count = np.zeros((len(symbols), model.size), complex), [], gains.shape[1]
     cost = model.size * count if grams else model.size // 2
     for part in tracked(batches(len(symbols), cost, 2**16), "echo") if count else ():
         echoes = model.echoes(symbols[part])
-        scene = [each if len(each) == 1 else each[part] for each in (positions, gains)]
+        scene = [each if len(each) == 1 else each[part] for each in (coords, gains)]
         summed, own = echoes.sum_and_gram(*scene) if grams else (echoes.superpose(*scene), np.empty(0))
         total[part] = echoes.restore(summed)
         inner.append(own)

@@ -73,7 +73,7 @@ class Propagation(Factor):
         assert isinstance(self.channel, BandLimitedChannel)
         return StretchedEchoes(self.waveform, samples, self.channel.rolloff, self.motion)
 
-    def average(self, positions: Array, variance: Array) -> Array | None:
+    def average(self, coords: Array, variance: Array) -> Array | None:
         """Return the channel's closed form of `LinkModel.mean_gram`, if it has one that holds.
 
         Closed forms are narrow-band. They stand for the stretched echo where that changes no root CRB by
@@ -81,14 +81,14 @@ class Propagation(Factor):
         of two close targets by about 0.3/κ. Movement changes the energy at the frame's ends.
         """
         if self.stretched:
-            moved = np.abs(self.motion.moved(positions[:, 1])).max()
+            moved = np.abs(self.motion.moved(coords[:, 1])).max()
             least_carrier, most_moved = _NARROW_FOR_SEVERAL, _SLIGHT_MOVEMENT
-            if len(positions) == 1:
+            if len(coords) == 1:
                 least_carrier = _NARROW_FOR_ONE
                 most_moved = max(most_moved, _SLIGHT_SHARE * self.waveform.n_samples)
             if self.rate is not None or self.motion.relative_carrier < least_carrier or moved > most_moved:
                 return None
-        return exact_average(self.channel, self.waveform, positions, variance)
+        return exact_average(self.channel, self.waveform, coords, variance)
 
     @cached_property
     def basis(self) -> Echoes:

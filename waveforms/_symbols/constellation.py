@@ -23,9 +23,9 @@ def _power_of_two(name: str, value: Any) -> int:
 
 
 def _gray_ranks(count: int) -> Array:
-    """The position, along a line or circle, of each Gray label."""
-    positions = np.arange(count)
-    return np.argsort(positions ^ (positions >> 1))
+    """The place, along a line or circle, of each Gray label."""
+    coords = np.arange(count)
+    return np.argsort(coords ^ (coords >> 1))
 
 
 class Constellation(SymbolSource):

@@ -212,10 +212,10 @@ def test_each_stream_has_draws_of_its_own():
     """Or a design would be reported on the scenes that it was fitted to."""
     problem = Problem("it", LINK, goal_of({"it": LINK}, SCENE, 20, 2, gain_phase="independent"))
     streams = [problem.scenes(stream, 5) for stream in (SCREEN, TUNE, FRESH, FRESH + 1, FRESH + 2)]
-    for values in ("positions", "gains"):
+    for values in ("coords", "gains"):
         drawn = np.array([[getattr(paths, values) for paths in scenes] for scenes in streams])
         assert len(np.unique(drawn)) == drawn.size
-    assert np.array_equal(problem.scenes(FRESH, 5)[3].positions, streams[2][3].positions)
+    assert np.array_equal(problem.scenes(FRESH, 5)[3].coords, streams[2][3].coords)
 
 
 def test_the_rate_of_a_design_includes_the_hardware(monkeypatch):
