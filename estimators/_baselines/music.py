@@ -100,7 +100,7 @@ class MUSIC(Estimator):
                 f"MUSIC with n_targets={count} needs as many snapshots, but a frame has "
                 f"{snapshots}; use longer frames."
             )
-        return coords
+        return positions
 
     def _covariance(self, frames: Array) -> Array:
         """Of `frames` (frames, elements, snapshots), up to a scale, and smoothed."""
