@@ -105,7 +105,8 @@ def bit_errors(
 
     `received` is (SNRs, frames, size) and `noise_power` (SNRs, frames). Frames may share their points.
     """
-    (levels, frames), (coords, gains) = noise_power.shape, paths
+    levels, frames = noise_power.shape
+    coords, gains = paths.coords, paths.gains
     shared = len(coords) == 1 and bool(np.all(gains == gains[0]))
     found = np.empty((len(detectors), levels, frames, len(payload.used)), complex)
     fits = model.sent_size <= MAX_FRAME_SIZE and model.sent_size * model.size <= MAX_ENTRIES
@@ -143,7 +144,7 @@ def _by_matrices(
     noise_power: Array,
 ) -> Array:
     """Return each detector's estimates, shaped (detectors, SNRs, frames, data symbols)."""
-    matrices = model.matrices(*paths)
+    matrices = model.matrices(paths.coords, paths.gains)
     curves = [
         [_detected(detector, payload, matrices, *level) for level in zip(received, noise_power, strict=True)]
         for detector in detectors

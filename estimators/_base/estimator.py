@@ -103,10 +103,21 @@ class SnrCurve(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """Targets in working units: coords (frames, K, D), NaN in an empty slot, and gains (frames, K)."""
+    """Targets in flat frames, as a search finds them or as they truly are.
+
+    Attributes
+    ----------
+    coords : ndarray, shape (frames, K, D)
+        In working units, with NaN in an empty slot.
+    gains : ndarray, shape (frames, K)
+        None where an estimator gives none.
+    converged : ndarray, shape (frames,)
+        Whether the search that found them ended on a peak.
+    """
 
     coords: Array
     gains: Any
+    converged: Any = True
 
     def strongest(self, count: int, box: Array) -> "Paths":
         """The `count` strongest, or all, moved into `box`: what a search of it could have returned."""
@@ -175,16 +186,8 @@ def estimate_curve(estimator: Estimator, link: Link, curve: SnrCurve) -> list[Es
     return estimator._estimate_curve(link, curve)
 
 
-class Fit(NamedTuple):
-    """Targets found in flat frames: coords (frames, K, D), gains (frames, K), converged (frames,)."""
-
-    coords: Array
-    gains: Array
-    converged: Array
-
-
 def in_si(
-    model: LinkModel, box: Array, parts: Iterable[Fit], shape: tuple[int, ...], *, detecting: bool = False
+    model: LinkModel, box: Array, parts: Iterable[Paths], shape: tuple[int, ...], *, detecting: bool = False
 ) -> Estimate:
     """The `Estimate` of this `shape` from a search of `box`. A detector's empty slots are NaN."""
     coords, gains, converged = (np.concatenate(each) for each in zip(*parts, strict=True))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from estimators._base.estimator import Estimate, Estimator, Fit, UnsuitableLinkError, in_si
+from estimators._base.estimator import Estimate, Estimator, Paths, UnsuitableLinkError, in_si
 from estimators._baselines.matched_filter import cell_grid
 from estimators._ml.maximum_likelihood import MAX_TARGETS
 from estimators._search.grid import Grid, check_size, highest_maxima
@@ -77,7 +77,7 @@ class CellAveragingCFAR(Estimator):
         ends = np.array([axis[[0, -1]] for axis in ring.reported.axes]).T
         return in_si(model, ends, parts, (*shape, self.max_targets), detecting=True)
 
-    def _detect(self, ring: "Ring", batch: Batch, rate: float) -> Fit:
+    def _detect(self, ring: "Ring", batch: Batch, rate: float) -> Paths:
         maps = batch.echoes.correlate(batch.observed[:, None], *ring.grid.axes)
         products, energies = maps.products[:, 0].conj(), maps.energies
         audible = np.broadcast_to(energies > 1e-12, products.shape)
@@ -100,7 +100,7 @@ class CellAveragingCFAR(Estimator):
         found = np.full(coords.shape[:2], np.nan, complex)
         coords[frames, slots] = ring.reported.coords(cells - [[part.start] for part in ring.inside[1:]])
         found[frames, slots] = gains[frames, *cells] * batch.gain_scale[frames]
-        return Fit(coords, found, np.ones(len(found), bool))
+        return Paths(coords, found, np.ones(len(found), bool))
 
 
 class Ring:

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators._base.estimator import Estimate, Estimator, Fit, in_si
+from estimators._base.estimator import Estimate, Estimator, Paths, in_si
 from estimators._search.grid import Grid, check_size
 from estimators._search.likelihood import fit_gains
 from estimators._search.search import Search
@@ -42,7 +42,7 @@ class MatchedFilter(Estimator):
             index = np.array([np.arange(len(values)), *best])
             found = grid.interpolate(values, index) if self.interpolate else grid.coords(index[1:])
             found = found[:, None]
-            parts.append(Fit(found, fit_gains(echoes, observed, found)[0] * gain_scale[:, None], norm > 0))
+            parts.append(Paths(found, fit_gains(echoes, observed, found)[0] * gain_scale[:, None], norm > 0))
         return in_si(model, np.array([axis[[0, -1]] for axis in grid.axes]).T, parts, shape)
 
 

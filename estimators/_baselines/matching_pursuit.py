@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators._base.estimator import Estimate, Fit, in_si
+from estimators._base.estimator import Estimate, Paths, in_si
 from estimators._baselines.matched_filter import cell_grid
 from estimators._ml.frames import PilotEstimator, layout_of
 from estimators._ml.maximum_likelihood import MAX_TARGETS, check_target_count
@@ -59,6 +59,6 @@ class MatchingPursuit(PilotEstimator):
                 found = grid.coords(np.array(index)).reshape(len(left), k + 1, -1)
                 gains, each = fit_gains(echoes, observed, found)
                 left = observed - (gains[:, None] @ each)[:, 0]
-            parts.append(Fit(*strongest_first(found, gains * gain_scale[:, None]), norm > 0))
+            parts.append(Paths(*strongest_first(found, gains * gain_scale[:, None]), norm > 0))
         extent = np.array([axis[[0, -1]] for axis in grid.axes]).T
         return in_si(model, extent, parts, shape + (count,) * (count > 1))

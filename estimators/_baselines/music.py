@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from estimators._base.estimator import Estimate, Estimator, Fit, UnsuitableLinkError, in_si
+from estimators._base.estimator import Estimate, Estimator, Paths, UnsuitableLinkError, in_si
 from estimators._ml.maximum_likelihood import MAX_TARGETS, fit_targets
 from estimators._search.grid import check_size, highest_maxima
 from estimators._search.least_squares import strongest_first
@@ -67,7 +67,7 @@ class MUSIC(Estimator):
             beams = np.linalg.pinv(cis(elements[:, None] * sines[:, None]), 1e-10) @ observed[part]
             fit = _along_beams(search, beams, _towards(link, sines) @ sent[part])
             coords = np.insert(fit.coords, [angle], sines[..., None], axis=-1)
-            parts.append(Fit(*strongest_first(coords, fit.gains), fit.converged & resolved))
+            parts.append(Paths(*strongest_first(coords, fit.gains), fit.converged & resolved))
         if self.n_targets > 1 and 2 * weak > len(observed):
             warnings.warn(
                 f"MUSIC sees fewer than n_targets={self.n_targets} sources above the noise, so its angles "
@@ -167,10 +167,10 @@ def _towards(link: Link, sines: Array) -> Array:
     return steering / np.sqrt(count) if link.precoder is None else steering @ link.precoder.reshape(count, -1)
 
 
-def _along_beams(search: Search, beams: Array, symbols: Array) -> Fit:
+def _along_beams(search: Search, beams: Array, symbols: Array) -> Paths:
     """One target for each of `beams` (frames, K, M·N), as one antenna would find it."""
     received, sent = (each.reshape(-1, each.shape[-1]) for each in (beams, symbols))
     fits = [fit_targets(search, batch, 1) for batch in search.batches(received, sent)]
     coords, gains, converged = (np.concatenate(each) for each in zip(*fits, strict=True))
     shape = beams.shape[:2]
-    return Fit(coords.reshape(*shape, -1), gains.reshape(shape), np.all(converged.reshape(shape), 1))
+    return Paths(coords.reshape(*shape, -1), gains.reshape(shape), np.all(converged.reshape(shape), 1))

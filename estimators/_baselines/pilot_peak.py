@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators._base.estimator import Estimate, Estimator, Fit, UnsuitableLinkError, in_si
+from estimators._base.estimator import Estimate, Estimator, Paths, UnsuitableLinkError, in_si
 from estimators._search.likelihood import fit_gains
 from estimators._search.uniqueness import AmbiguityWarning
 from waveforms import Link
@@ -67,7 +67,9 @@ class PilotPeak(Estimator):
         for part in batches(len(sent), model.size):
             echoes = model.echoes(sent[part])
             gains.append(fit_gains(echoes, echoes.project(observed[part]), found[part])[0])
-        return in_si(model, box, [Fit(found, np.concatenate(gains), power(observed).max(axis=1) > 0)], shape)
+        return in_si(
+            model, box, [Paths(found, np.concatenate(gains), power(observed).max(axis=1) > 0)], shape
+        )
 
     def _read(self, model: LinkModel, wraps: int, box: Array, received: Array, sent: Array) -> Array:
         size, frames = model.waveform.n_subcarriers, np.arange(len(received))

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators._base.estimator import Estimate, Fit, UnsuitableLinkError, in_si
+from estimators._base.estimator import Estimate, Paths, UnsuitableLinkError, in_si
 from estimators._baselines.pilot_peak import one_antenna
 from estimators._ml.frames import FrameMoments, KnownNoiseEstimator, pilots_of
 from waveforms import LinearWaveform, Link
@@ -66,7 +66,7 @@ class PilotThreshold(KnownNoiseEstimator):
             coords = np.full((*gains.shape, 2), np.nan)
             coords[frames, slots] = np.clip(grid.coords[chosen], *box)
             gains[frames, slots] = read[frames, chosen, 0] / grid.echo[chosen]
-            parts.append(Fit(coords, gains, np.ones(len(read), bool)))
+            parts.append(Paths(coords, gains, np.ones(len(read), bool)))
         return in_si(model, box, parts, (*shape, self.max_targets), detecting=True)
 
 

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators._base.estimator import Estimate, Estimator, Fit, GroundTruth, in_si
+from estimators._base.estimator import Estimate, Estimator, GroundTruth, Paths, in_si
 from estimators._detection.decoys import Decoys, decoys_for
 from estimators._detection.extent import WindowGeometry, WindowVolumes
 from estimators._detection.noise import (
@@ -111,7 +111,7 @@ class Detector(Estimator):
         model = model_of(with_channel(link, self.channel))
         return truth_fits_better(model, model.units.box(self.window), known, np.arange(len(known.symbols)))
 
-    def _fit(self, search: Search, batch: Batch, geometry: WindowGeometry, decoys: Decoys | None) -> Fit:
+    def _fit(self, search: Search, batch: Batch, geometry: WindowGeometry, decoys: Decoys | None) -> Paths:
         """Greedily; and again with the beam search where high sidelobes may have passed for targets."""
         fit = self._detect(search, batch, WindowVolumes(geometry, batch.echoes), decoys, beam=False)
         likelihood, counts = (
@@ -136,7 +136,7 @@ class Detector(Estimator):
 
     def _detect(
         self, search: Search, batch: Batch, extent: WindowVolumes, decoys: Decoys | None, *, beam: bool
-    ) -> Fit:
+    ) -> Paths:
         echoes, observed = batch.echoes, batch.observed
         count = len(observed)
         coords = np.full((count, self.max_targets, len(search.cell)), np.nan)
@@ -190,4 +190,4 @@ class Detector(Estimator):
             fits = sure
         if len(fits.frames):
             settle(fits, self.max_targets)
-        return Fit(coords, gains, converged)
+        return Paths(coords, gains, converged)

@@ -4,7 +4,7 @@ from itertools import starmap
 
 import numpy as np
 
-from estimators._base.estimator import Fit
+from estimators._base.estimator import Paths
 from estimators._ml.dense import Dense
 from estimators._ml.frames import Received
 from estimators._ml.gaussian_model import GaussianModel, QuadraticModel
@@ -23,14 +23,16 @@ _REDUNDANCY = 4  # values free of data for each complex unknown: with fewer, a w
 _ASIDE = 0.25  # cells: across a trench, and still on the peak that it cuts
 
 
-def fit_one(grid: PilotGrid, link: Unitary, received: Received) -> Fit:
+def fit_one(grid: PilotGrid, link: Unitary, received: Received) -> Paths:
     """The one target of each frame."""
     frames, points = first_targets(link, grid, received, 1)
     _, peak = grid.search.best(link.objective(received, _FINE), Starts(frames, points[:, :-2]))
-    return Fit(peak.point[:, None, :-1] * grid.search.cell, link.gains(received, peak.point), peak.converged)
+    return Paths(
+        peak.point[:, None, :-1] * grid.search.cell, link.gains(received, peak.point), peak.converged
+    )
 
 
-def fit_several(grid: PilotGrid, link: GaussianModel, received: Received, count: int) -> Fit:
+def fit_several(grid: PilotGrid, link: GaussianModel, received: Received, count: int) -> Paths:
     """The `count` targets of each frame. Those that fit the pilots best are tried first, for speed."""
     likelihood, frames = GaussianData(grid, link, received, count), np.arange(len(received.frames))
     if likelihood.ambiguous and isinstance(link, Dense):
@@ -47,7 +49,7 @@ def fit_several(grid: PilotGrid, link: GaussianModel, received: Received, count:
             better = other.value > peak.value[frames] - 10 * link.rounding
             peak.put(frames[better], other.take(better))
     found = Parameters.at(peak.point, link.width)
-    return Fit(grid.search.coords(found.places), found.gains, peak.converged)
+    return Paths(grid.search.coords(found.places), found.gains, peak.converged)
 
 
 class GaussianData(Likelihood):

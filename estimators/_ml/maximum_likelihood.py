@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators._base.estimator import Estimate, Estimator, Fit, GroundTruth, SnrCurve, in_si
+from estimators._base.estimator import Estimate, Estimator, GroundTruth, Paths, SnrCurve, in_si
 from estimators._search.grid import Starts
 from estimators._search.least_squares import ROUNDING, LeastSquares, strongest_first
 from estimators._search.likelihood import fit_gains
@@ -133,7 +133,7 @@ class MaximumLikelihood(Estimator):
         check_target_count("n_targets", self.n_targets, model)
         return Search(model, model.units.box(self.window))
 
-    def _in_si(self, search: Search, parts: Iterable[Fit], shape: tuple[int, ...]) -> Estimate:
+    def _in_si(self, search: Search, parts: Iterable[Paths], shape: tuple[int, ...]) -> Estimate:
         return in_si(search.model, search.box, parts, shape + (self.n_targets,) * (self.n_targets > 1))
 
 
@@ -167,7 +167,7 @@ def truth_fits_better(model: LinkModel, box: Array, known: GroundTruth, rows: Ar
     return missed
 
 
-def fit_targets(search: Search, batch: Batch, count: int) -> Fit:
+def fit_targets(search: Search, batch: Batch, count: int) -> Paths:
     """The `count` targets that best explain each frame, strongest first."""
     likelihood = LeastSquares(search, batch.echoes, batch.observed)
     if count == 1:
@@ -176,10 +176,10 @@ def fit_targets(search: Search, batch: Batch, count: int) -> Fit:
         peak, unexplained = find_targets(likelihood, count)
         likelihood.mark_unconverged(peak, unexplained)
     gains = likelihood.fit(Starts(np.arange(len(peak.point)), peak.point))[0] * batch.gain_scale[:, None]
-    return Fit(*strongest_first(search.coords(peak.point), gains), peak.converged)
+    return Paths(*strongest_first(search.coords(peak.point), gains), peak.converged)
 
 
-def _fit_levels(search: Search, curve: SnrCurve, count: int) -> tuple[list[Fit], Array]:
+def _fit_levels(search: Search, curve: SnrCurve, count: int) -> tuple[list[Paths], Array]:
     """`fit_targets` at each level of a `curve` of flat frames. Gains that it does not want may be NaN.
 
     The second result (frames, levels) marks fits that are known to explain more than the curve's own echo.
@@ -213,5 +213,5 @@ def _fit_levels(search: Search, curve: SnrCurve, count: int) -> tuple[list[Fit],
         for rows in (missing[part] for part in batches(len(missing), search.model.size, 2**16)):
             echoes = batch.echoes.take(rows // len(levels))
             gains[rows] = fit_gains(echoes, mixture.frames(rows), coords[rows])[0][:, 0]
-    fit = Fit(coords, (gains * scales)[:, None], peak.converged)
-    return [Fit(*(each[k :: len(levels)] for each in fit)) for k in levels], beats_echo
+    fit = Paths(coords, (gains * scales)[:, None], peak.converged)
+    return [Paths(*(each[k :: len(levels)] for each in fit)) for k in levels], beats_echo

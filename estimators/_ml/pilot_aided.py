@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
-from estimators._base.estimator import Estimate, Fit, GroundTruth, Paths, UnsuitableLinkError, in_si
+from estimators._base.estimator import Estimate, GroundTruth, Paths, UnsuitableLinkError, in_si
 from estimators._ml.dense import Dense
 from estimators._ml.frames import Data, FrameMoments, KnownNoiseEstimator, Received, layout_of
 from estimators._ml.gaussian import fit_one, fit_several
@@ -117,7 +117,7 @@ class PilotAidedML(KnownNoiseEstimator):
                 fit = _decide(search, gaussian, observed, fit, points)
             coords, gains = strongest_first(fit.coords, fit.gains * observed.scale[:, None])
             plausible = energy(observed.frames) > gammaincinv(model.size, _RARE) * observed.noise
-            parts.append(Fit(coords, gains, fit.converged & plausible))
+            parts.append(Paths(coords, gains, fit.converged & plausible))
         return in_si(model, search.box, parts, shape)
 
     def _gaussian_model(self, link: Link, layout: FrameMoments, box: Array) -> Unitary | GaussianModel:
@@ -146,10 +146,12 @@ class PilotAidedML(KnownNoiseEstimator):
         if len(rows):
             gaussian = self._gaussian_model(link, layout, box)
             received = _scaled(known.received(rows), self.with_noise_power(known.noise_power)._noise())
-            found, true = (
-                gaussian.log_likelihood(received, Paths(coords, gains / received.scale[:, None]))
-                for coords, gains in ([np.nan_to_num(a[rows]) for a in each] for each in (known.found, truth))
-            )
+
+            def log_likelihood(paths: Paths) -> Array:
+                gains = np.nan_to_num(paths.gains[rows]) / received.scale[:, None]
+                return gaussian.log_likelihood(received, Paths(np.nan_to_num(paths.coords[rows]), gains))
+
+            found, true = log_likelihood(known.found), log_likelihood(truth)
             missed[rows] = true > found + TIE + (
                 10 * gaussian.rounding if isinstance(gaussian, GaussianModel) else 0
             )
@@ -171,9 +173,9 @@ def _scaled(frames: Array, noise_power: float) -> Received:
     return Received(frames / scale[:, None], np.maximum((deviation / scale) ** 2, _LEAST_NOISE), scale)
 
 
-def _fit_known(search: Search, frames: Array, sent: Array, count: int) -> Fit:
+def _fit_known(search: Search, frames: Array, sent: Array, count: int) -> Paths:
     parts = [fit_targets(search, batch, count) for batch in search.batches(frames, sent)]
-    return Fit(*(np.concatenate(each) for each in zip(*parts, strict=True)))
+    return Paths(*(np.concatenate(each) for each in zip(*parts, strict=True)))
 
 
 def _nearest(layout: FrameMoments, data: Data, points: Array) -> Array:
@@ -185,8 +187,8 @@ def _nearest(layout: FrameMoments, data: Data, points: Array) -> Array:
 
 
 def _decide(
-    search: Search, gaussian: Unitary | GaussianModel, received: Received, fit: Fit, points: Array
-) -> Fit:
+    search: Search, gaussian: Unitary | GaussianModel, received: Received, fit: Paths, points: Array
+) -> Paths:
     """Decide and estimate in turn, for as long as a frame's decisions change."""
     moving, count = np.arange(len(fit.gains)), fit.gains.shape[1]
     sent = np.zeros((len(moving), gaussian.model.sent_size), complex)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from estimators._base.estimator import Fit
+from estimators._base.estimator import Paths
 from estimators._search.likelihood import fit_gains
 from estimators._search.mixture import unit
 from estimators._search.search import Batch, Search
@@ -20,9 +20,9 @@ def fit_in_clutter(
     clutter: ClutterModes,
     received: Array,
     symbols: Array,
-    fit: Callable[[Batch], Fit] | None,
+    fit: Callable[[Batch], Paths] | None,
     noise_power: float | None = None,
-) -> list[Fit]:
+) -> list[Paths]:
     """`fit`, or else that of one target, of each whitened batch of flat frames. N0 is given or estimated."""
     found = []
     for part in tracked(clutter.parts(len(symbols)), "search"):
@@ -42,8 +42,8 @@ def _whitened(batch: Batch, echoes: WhitenedEchoes, rows: Array | slice) -> Batc
 
 
 def _with_estimated_noise(
-    search: Search, batch: Batch, echoes: WhitenedEchoes, fit: Callable[[Batch], Fit] | None
-) -> Fit:
+    search: Search, batch: Batch, echoes: WhitenedEchoes, fit: Callable[[Batch], Paths] | None
+) -> Paths:
     """Targets not yet fitted count as noise, which leaves the clutter's weaker modes too strong."""
     frames = batch.observed * batch.gain_scale[:, None]  # for symbols of unit energy, as the echoes are
     echoes, rows = echoes.with_noise(power(frames).mean(axis=1)).with_noise_of(frames), np.arange(len(frames))
@@ -63,11 +63,11 @@ def _with_estimated_noise(
     return found
 
 
-def _one_target(search: Search, batch: Batch, near: Array | None) -> Fit:
+def _one_target(search: Search, batch: Batch, near: Array | None) -> Paths:
     if near is None:
         peak = search.strongest(batch.echoes, batch.observed, _ROUGH)
     else:
         peak = search.polish(batch.echoes, batch.observed, near[:, 0] / search.cell)
     coords = search.coords(peak.point)
     gains = fit_gains(batch.echoes, batch.observed, coords)[0]
-    return Fit(coords, gains * batch.gain_scale[:, None], peak.converged)
+    return Paths(coords, gains * batch.gain_scale[:, None], peak.converged)
