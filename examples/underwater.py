@@ -32,13 +32,13 @@ study = MonteCarlo(
     assumed=assumed,
     targets=paths,
     gain_phase="fixed",
-    snr_db=range(0, 16, 3),
+    snr_db=range(0, 13, 3),
     trials=24,
     bit_errors=True,
 )
 results = study.run()
-for row in results.select(snr_db=15).rows:
-    print(f"{row.link}: {row.bit_errors} wrong bits of {row.bits} at 15 dB")
+for row in results.select(snr_db=12).rows:
+    print(f"{row.link}: {row.bit_errors} wrong bits of {row.bits} at 12 dB")
 
 results.plot()
 plt.savefig("underwater.png", dpi=150)

@@ -44,15 +44,18 @@ def _array(value: Any, vectors_as: str, name: str = "") -> bytes:
     shape: tuple[int, ...]
     if isinstance(value, str):
         text = _within_utf16(value).encode("utf-16-le")
-        flags, shape = _CHAR, (1 if text else 0, len(text) // 2)
+        flags = _CHAR
+        shape = (1 if text else 0, len(text) // 2)
         content = _element(_UTF16, text)
     elif isinstance(value, Mapping):
-        flags, shape = _STRUCT, (1, 1)
+        flags = _STRUCT
+        shape = (1, 1)
         names = b"".join(field.encode().ljust(_FIELD_BYTES, b"\0") for field in value)
         content = _element(_INT32, struct.pack("<i", _FIELD_BYTES)) + _element(_INT8, names)
         content += b"".join(_array(item, vectors_as) for item in value.values())
     elif isinstance(value, list):
-        flags, shape = _CELL, _shape((len(value),), vectors_as)
+        flags = _CELL
+        shape = _shape((len(value),), vectors_as)
         content = b"".join(_array(item, vectors_as) for item in value)
     else:
         flags, content = _numbers(np.asarray(value))

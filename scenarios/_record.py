@@ -18,7 +18,9 @@ from pathlib import Path
 from scenarios._files import write_text
 from scenarios._output import replacing
 
-_RECORD, _FORMAT, _VERSION = ".wavebound-files.json", "wavebound-files", 1
+_RECORD = ".wavebound-files.json"
+_FORMAT = "wavebound-files"
+_VERSION = 1
 
 Digests = dict[str, str | None]
 """By file name, the SHA-256 of what was written; None where that is not known."""
@@ -32,7 +34,8 @@ class OwnFiles:
     """
 
     def __init__(self, folder: Path, command: str, unrecorded: Callable[[Path], Iterable[str]]) -> None:
-        self.folder, self.command = folder, command
+        self.folder = folder
+        self.command = command
         self._record = _read_record(folder / _RECORD)
         listed = self._record[command] if command in self._record else dict.fromkeys(unrecorded(folder))
         self._digests = {name: digest for name, digest in listed.items() if _is_file_in(folder, name)}
@@ -63,7 +66,8 @@ class OwnFiles:
     @contextmanager
     def replacing(self) -> Iterator[Path]:
         """Yield an empty folder, whose files then take the place of the command's earlier ones."""
-        outdated, kept = list[str](), list[tuple[str, str]]()
+        outdated = list[str]()
+        kept = list[tuple[str, str]]()
         with replacing(self.folder, outdated) as staged:
             yield staged
             written: Digests = {file.name: _digest(file) for file in sorted(staged.iterdir())}
@@ -79,7 +83,8 @@ class OwnFiles:
             record = self._record | {self.command: written}
             document = {"format": _FORMAT, "version": _VERSION, "files": record}
             write_text(staged / _RECORD, json.dumps(document, indent=1) + "\n")
-        self._record, self._digests = record, written
+        self._record = record
+        self._digests = written
         for name, copy in kept:
             warnings.warn(
                 f"{self.folder / name} had been changed, and that version is now {copy}.", stacklevel=1

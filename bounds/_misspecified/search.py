@@ -25,7 +25,8 @@ _GRID_LOSS = 0.5  # a peak between the points of a grid shows at least this shar
 _STEPS = 15  # of each descent: enough on a true peak, whereas on a false one it can crawl for long
 _PASSES = 3  # over several targets, since each one's move changes what is left for the others
 # Frames differ only in their random draws. So if a few well-explained ones have no better fit, none has.
-_SCOUTS, _WELL_EXPLAINED = 8, 0.9
+_SCOUTS = 8
+_WELL_EXPLAINED = 0.9
 _ROUNDING = 1e-9  # of a frame's energy
 
 
@@ -59,7 +60,10 @@ class _Fits:
     """The best fit so far of each frame: its `coords` (frames, K, D), and the energy `left` over."""
 
     def __init__(self, model: LinkModel, echoes: Echoes, observed: Array, origins: Array) -> None:
-        self.model, self.echoes, self.observed, self.origins = model, echoes, observed, origins
+        self.model = model
+        self.echoes = echoes
+        self.observed = observed
+        self.origins = origins
         self.total = np.maximum(energy(observed), 1e-300)
         starts = np.tile(origins, (len(observed), 1, 1))
         self.coords, self.left = self._descended(np.arange(len(observed)), starts)
@@ -86,17 +90,20 @@ class _Fits:
 
     def _descended(self, frames: Array, starts: Array) -> tuple[Array, Array]:
         """Descend from `starts`, and return where each of `frames` ends and the energy left there."""
-        echoes, observed = self.echoes.take(frames), self.observed[frames]
+        echoes = self.echoes.take(frames)
+        observed = self.observed[frames]
         coords = descend(self.model, echoes, observed, starts, steps=_STEPS).coords
         return coords, energy(linearise(self.model, echoes, observed, coords).residual)
 
     def _scan(self, frames: Array, target: int, axes: list[Array]) -> None:
         """Try one `target` of each of `frames` on the highest peaks of the grid `axes`."""
-        model, points = self.model, int(np.prod([len(axis) for axis in axes]))
+        model = self.model
+        points = int(np.prod([len(axis) for axis in axes]))
         jumps = model.delay_jumps(axes[0][0], axes[0][-1])
         for part in batches(len(frames), max(points, model.size), 2**20):
             rows = frames[part]
-            echoes, current = self.echoes.take(rows), self.coords[rows, target]
+            echoes = self.echoes.take(rows)
+            current = self.coords[rows, target]
             # What the other targets leave. Their gains are fitted anew, as two close ones can be huge.
             others = np.delete(self.coords[rows], target, axis=1)
             alone = self.observed[rows]

@@ -102,7 +102,8 @@ def distortion_of(
     noise_power = min(float(paths.noise[0]), power(paths.relative).sum() / _LOWEST_SNR)
 
     batches = list[_Energies]()
-    frames, wanted = 0, max(_FIRST_VALUES // model.size, _LEAST_FRAMES)
+    frames = 0
+    wanted = max(_FIRST_VALUES // model.size, _LEAST_FRAMES)
     while True:
         while frames < wanted:
             count = min(wanted - frames, max(_BATCH_VALUES // model.size, 1))
@@ -128,7 +129,8 @@ def _simulated(
     path: SignalPath, operator: DataOperator, symbols: Array, noise_power: float, rng: np.random.Generator
 ) -> _Energies:
     """Send `symbols` (frames, symbols) through the hardware, and regress each element's frame on its echo."""
-    model, frames = path.model, len(symbols)
+    model = path.model
+    frames = len(symbols)
     reception = simulate(path, symbols, operator.coords[None], operator.weights[..., 0], rng)
     # The same noise with both signs: their mean is free of noise wherever the stages are linear.
     level = np.sqrt(noise_power)
@@ -164,7 +166,8 @@ def _simulated(
 def _fitted(energies: _Energies, size: int, noise_power: float, data_symbols: int) -> Distortion:
     """Fit white·I + κ·G·Gᴴ to the `energies` of frames of `size` values."""
     mean = _Energies(*(values.mean() for values in energies))
-    first, second = mean.first_moment, mean.second_moment
+    first = mean.first_moment
+    second = mean.second_moment
     gain = max(float(mean.fitted / mean.ideal), 1e-12)  # the mean of |α|²
     if first < 1e-100:  # no data arrive, with any hardware
         return Distortion()

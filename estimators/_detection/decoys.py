@@ -39,7 +39,9 @@ class _AtCandidate(Decoys):
     """All decoys at once: their mean is a weighted sum over the pilots' places, after the matched filter."""
 
     def __init__(self, model: LinkModel, pilots: Array, dimensions: float) -> None:
-        self.model, self.pilots, self.dimensions = model, pilots, dimensions
+        self.model = model
+        self.pilots = pilots
+        self.dimensions = dimensions
         self.one_decoy = model.echoes(pilots * cis(np.random.default_rng(0).random((1, len(pilots)))))
 
     def noise_power(self, residuals: Array, coords: Array) -> Array:

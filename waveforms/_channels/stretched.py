@@ -55,7 +55,8 @@ class StretchedEchoes(Echoes):
         jacobian = np.empty((len(signal), 1 + len(coord), signal.shape[1]), complex)
         echo = np.multiply(signal, phases, out=jacobian[:, 0])
         by_delay = np.multiply(slope, phases, out=jacobian[:, 1])
-        cycles, advance = self.motion.cycles(self._times), self.motion.advance(self._times)
+        cycles = self.motion.cycles(self._times)
+        advance = self.motion.advance(self._times)
         for row in range(len(coord) - 1):  # motion turns the phase, and changes the delay too
             np.multiply(echo, 2j * np.pi * cycles[row], out=jacobian[:, 2 + row])
             jacobian[:, 2 + row] -= advance[row] * by_delay
@@ -74,8 +75,10 @@ class StretchedEchoes(Echoes):
         return signal * cis(_combined(coord[1:], self.motion.cycles(times)))
 
     def adjoint(self, vectors: Array, coords: Array, weights: Array) -> Array:
-        times, n_sent = self._times, self.waveform.n_samples
-        cycles, advance = self.motion.cycles(times), self.motion.advance(times)
+        times = self._times
+        n_sent = self.waveform.n_samples
+        cycles = self.motion.cycles(times)
+        advance = self.motion.advance(times)
         samples = np.zeros((len(vectors), n_sent), complex)
         for coord, path_weights in zip(coords[..., None], weights.swapaxes(0, 1), strict=True):
             # What multiplies the delayed signal, and what multiplies its derivative in delay.

@@ -142,7 +142,8 @@ class StretchedMaps:
         self, table: tuple[Array, int], motion: Array, fraction: float, first: int, last: int
     ) -> Array:
         """Return `ShiftEchoes.extended` of the signal, stretched by this Doppler and rate, the `motion`."""
-        (points, start), timing = table, Timing.of(self.waveform)
+        (points, start) = table
+        timing = Timing.of(self.waveform)
         times = np.arange(-last, timing.span - first)
         at = times - fraction + motion @ self.motion.advance(times + (first + last) / 2)
         signal = points.take(np.rint((at - start) * _PHASES).astype(int), axis=1)

@@ -51,8 +51,10 @@ class DelayPolynomial(NamedTuple):
     @classmethod
     def covering(cls, delays: Array, rolloff: float, *, squared: bool = False) -> Self:
         """Return the shortest one for `delays`. With `squared` it is accurate for |s|² too."""
-        lowest, highest = float(delays.min()), float(delays.max())
-        low, width = 0.0, 1.0
+        lowest = float(delays.min())
+        highest = float(delays.max())
+        low = 0.0
+        width = 1.0
         if highest - lowest < 0.25:  # on a binary grid, so that nearby delays share their filters
             step = 2.0 ** np.ceil(np.log2(max(highest - lowest, _NARROWEST)))
             low = np.floor(lowest / step) * step
@@ -143,7 +145,8 @@ def delayed_adjoint(signals: list[Array], times: Array, delays: Array, rolloff: 
     span = TimeSpan.covering(index.min(), index.max())
     size = span.fft_size(n_sent)
     spectrum = np.zeros((len(signals[0]), size), complex)
-    u_power, slope_of_power = np.ones(len(u)), np.zeros(len(u))
+    u_power = np.ones(len(u))
+    slope_of_power = np.zeros(len(u))
     for response in polynomial.responses(size, span):
         weighted = signals[0] * u_power
         if len(signals) > 1:

@@ -130,7 +130,8 @@ def _duty_cycle(link: Link, source: Source | None) -> float:
     The transmitter's watts are those of such a sample, and `snr_db` is that of a sample of power 1. For a
     frame of mean power 1 this is the share of the time that it is on.
     """
-    model, waveform = model_of(link), under_pulses(link.waveform)
+    model = model_of(link)
+    waveform = under_pulses(link.waveform)
     source = model.streams.source(source)
     frames = max(_DRAWN // model.sent_size, 2)
     by_element = model.by_element(model.streams.draw(np.random.default_rng(0), frames, source))

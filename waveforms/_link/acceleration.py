@@ -63,7 +63,8 @@ class Acceleration(Factor):
         return self.propagation.waveform._received_blocks(frames).reshape(signals.shape)
 
     def _from_time(self, samples: Array) -> Array:
-        basis, waveform = self.propagation.basis, self.propagation.waveform
+        basis = self.propagation.basis
+        waveform = self.propagation.waveform
         if basis.in_time:
             return samples
         timing = Timing.of(waveform)

@@ -133,12 +133,12 @@ class Chain:
         # Each factor takes all of its own terms in one pass, and the channel takes the echo too.
         total = np.zeros(1)
         for differentiated in self.factors:
-            own = [term.factor is differentiated for term in self.terms]
+            is_its_term = [term.factor is differentiated for term in self.terms]
             echo_weight = term_weights[:, :1] * (differentiated is self.propagation)
             if weights.shape[1] == 1:
                 own_weights = echo_weight
             else:
-                own_weights = np.hstack([echo_weight, term_weights[:, own]])
+                own_weights = np.hstack([echo_weight, term_weights[:, is_its_term]])
             if differentiated is not self.propagation and not own_weights.any():
                 continue
             back = signals

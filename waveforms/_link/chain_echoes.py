@@ -47,7 +47,8 @@ class ChainEchoes(Echoes):
 
     def echo(self, *coord: Array) -> Array:
         at = self.chain.at(coord)
-        signals, factors = self.symbols, self.chain.factors
+        signals = self.symbols
+        factors = self.chain.factors
         if self.prepared:
             signals = self.first_stream.echo(*self.chain.propagation.values(at))[:, None]
             factors = factors[1:]
@@ -57,7 +58,8 @@ class ChainEchoes(Echoes):
 
     def jacobian(self, *coord: Array) -> Array:
         at = self.chain.at(coord)
-        space, time = self._in_space(at), self._in_time(at)
+        space = self._in_space(at)
+        time = self._in_time(at)
         jacobian = np.empty((len(time), len(self.chain.sums), self.n_elements, time.shape[2]), complex)
         for row, included in enumerate(self.chain.sums):
             terms = np.flatnonzero(included)
@@ -94,9 +96,10 @@ class ChainEchoes(Echoes):
         """Let the channel map its own coordinates, at each point of the grid of the others."""
         others = dict(self.chain.at(axes))
         names = list(others)
-        own = {axis.name: others.pop(axis.name) for axis in self.chain.propagation.coordinates}
+        of_channel = {axis.name: others.pop(axis.name) for axis in self.chain.propagation.coordinates}
         points = np.stack(np.meshgrid(*others.values(), indexing="ij")).reshape(len(others), -1)
-        at, channel_axes = dict(zip(others, points, strict=True)), list(own.values())
+        at = dict(zip(others, points, strict=True))
+        channel_axes = list(of_channel.values())
         signals = inputs.reshape(*inputs.shape[:2], self.n_elements, -1)
 
         only_arrays = all(isinstance(factor, Mixing) for factor in self.chain.factors[1:])
@@ -105,13 +108,13 @@ class ChainEchoes(Echoes):
         else:
             parts = []
             for part in batches(points.shape[1], signals[:, :, 0].size, _SCAN_BATCH):
-                some = {name: values[part] for name, values in at.items()}
-                parts.append(self._maps_by_point(signals, some, channel_axes, accuracy))
+                points_at = {name: values[part] for name, values in at.items()}
+                parts.append(self._maps_by_point(signals, points_at, channel_axes, accuracy))
             products, energies = (np.concatenate(maps, axis=-1) for maps in zip(*parts, strict=True))
 
         def on_grid(values: Array) -> Array:
             values = values.reshape(*values.shape[:-1], *map(len, others.values()))
-            places = [names.index(name) - len(names) for name in (*own, *others)]
+            places = [names.index(name) - len(names) for name in (*of_channel, *others)]
             return np.moveaxis(values, range(-len(names), 0), places)
 
         return Correlations(on_grid(products), on_grid(energies))
@@ -121,8 +124,8 @@ class ChainEchoes(Echoes):
         frames, inputs, _, size = signals.shape
         maps = []
         for part in batches(self.n_elements, frames * inputs * size, _SCAN_BATCH):
-            some = signals[:, :, part].reshape(frames, -1, size)
-            products, energies = self.first_stream.correlate(some, *axes, accuracy=accuracy)
+            by_element = signals[:, :, part].reshape(frames, -1, size)
+            products, energies = self.first_stream.correlate(by_element, *axes, accuracy=accuracy)
             maps.append(products.reshape(frames, inputs, -1, products[0, 0].size))
         steering = _response(self.chain.factors[1:], at, 1)[:, :, 0]
         combined = np.concatenate(maps, axis=2).swapaxes(2, 3) @ steering.T.astype(products.dtype)
@@ -175,7 +178,8 @@ class ChainEchoes(Echoes):
 
     def _in_time(self, at: At) -> Array:
         """Return the signal that reaches the receive array and its terms, (frames, rows, samples)."""
-        terms, factors = [self.symbols], self.chain.factors[:-1]
+        terms = [self.symbols]
+        factors = self.chain.factors[:-1]
         if self.prepared:
             jacobian = self.first_stream.jacobian(*self.chain.propagation.values(at))
             terms = np.split(jacobian, jacobian.shape[1], axis=1)

@@ -15,7 +15,8 @@ def symbol_leakage(model: LinkModel, coords: Array, *, demodulated: bool) -> flo
     """
     if not model.has_symbol_grid:
         return 1.0
-    n_symbols, n_subcarriers = model.waveform.n_symbols, model.waveform.n_subcarriers
+    n_symbols = model.waveform.n_symbols
+    n_subcarriers = model.waveform.n_subcarriers
     rng = np.random.default_rng(0)
     worst = 0.0
     for digit in range((n_symbols - 1).bit_length()):

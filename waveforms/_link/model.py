@@ -225,7 +225,8 @@ class LinkModel:
         """Whether `adjoint` needs no matrix. A dot test notices a subclass that it no longer describes."""
         coord = np.clip(0.3 * self.units.cell, *self.units.limits)[None]
         weights = np.ones((1, 1, 1))
-        sent, received = probe(1, self.sent_size), probe(2, self.size)[1:]
+        sent = probe(1, self.sent_size)
+        received = probe(2, self.size)[1:]
         try:
             back = self.basis.adjoint(received, coord, weights)
         except NoAdjointError:

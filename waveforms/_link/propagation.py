@@ -82,7 +82,8 @@ class Propagation(Factor):
         """
         if self.stretched:
             moved = np.abs(self.motion.moved(coords[:, 1])).max()
-            least_carrier, most_moved = _NARROW_FOR_SEVERAL, _SLIGHT_MOVEMENT
+            least_carrier = _NARROW_FOR_SEVERAL
+            most_moved = _SLIGHT_MOVEMENT
             if len(coords) == 1:
                 least_carrier = _NARROW_FOR_ONE
                 most_moved = max(most_moved, _SLIGHT_SHARE * self.waveform.n_samples)

@@ -63,7 +63,8 @@ class Streams:
 
         The result is None if `source` does not state them, or if its streams are correlated.
         """
-        means, variances = [], []
+        means = []
+        variances = []
         for stream in self._sources(source):
             stated = moments_of(stream, self._grid_shape)
             if stated is None or (isinstance(stream, Schedule) and self.count > 1):

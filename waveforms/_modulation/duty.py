@@ -105,5 +105,6 @@ def steady_samples(waveform: Waveform) -> Array | slice:
         return slice(None)
     powers = profiles_of(waveform, None).by_time
     strong = np.flatnonzero(powers >= np.average(powers, weights=powers) / 4)
-    first, last = strong[0], strong[-1]
+    first = strong[0]
+    last = strong[-1]
     return first + np.flatnonzero(powers[first : last + 1] > 1e-20 * powers.max())
