@@ -16,7 +16,7 @@ from waveforms._core import Array, CorrelationTable, Echoes, LinkModel, batches,
 _CHARTED_SIZE = 4096  # from here on, a chart pays for itself even on one frame that ends with an exact step
 _CHARTED_STARTS, _WORK = 256, 2**14  # starts on a chart; starts × a frame's size on the likelihood itself
 _NEGLIGIBLE = 1e-3  # of the error that the noise causes
-_LAST_STEP = 0.1  # of that error: a Gauss-Newton step this short leaves under a tenth of itself
+_LAST_STEP = 0.02  # of that error: a Gauss-Newton step this short leaves under 1% of the error
 
 
 class Batch(NamedTuple):

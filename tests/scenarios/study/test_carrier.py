@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from bounds import achievable_rate, crb, misspecified_crb, ziv_zakai
 from estimators import MUSIC, Detector, MaximumLikelihood, PilotAidedML, SearchWindow
+from estimators._core import SnrCurve, estimate_curve
 from scenarios import MonteCarlo, Multipath, Results, Scenario, StudyWarning, UniformTargets
 from waveforms import (
     AFDM,
@@ -20,6 +21,7 @@ from waveforms import (
     RadarPair,
     Target,
 )
+from waveforms._core import complex_normal
 
 from common import close, rng
 
@@ -248,3 +250,17 @@ def test_underwater_a_narrow_band_receiver_has_bit_errors():
     matched, narrow_band = results.column("bit_error_rate")
     assert matched == 0
     assert 0.01 < narrow_band < 0.1
+
+
+def test_a_studys_shortcuts_stay_within_a_hundredth_of_the_bound():
+    link = Link(CHIRPED, carrier=300)
+    target, window = moving(link, 0.01)
+    ml, x = MaximumLikelihood(window), CHIRPED.random_symbols(rng(), 100)
+    snr_db = np.array([-5, 10, 50])
+    levels = np.outer(10 ** (-snr_db / 20), np.ones(len(x)))
+    curve = SnrCurve(link.echo(x, target), complex_normal(rng(1), x.shape), levels, x)
+    bound = crb(link, target, snr_db=snr_db)
+    for k, quick in enumerate(estimate_curve(ml, link, curve)):
+        exact = ml.estimate(link, curve.received(k), x)
+        assert_allclose(quick.delay, exact.delay, rtol=0, atol=0.01 * bound.delay_std[k])
+        assert_allclose(quick.doppler, exact.doppler, rtol=0, atol=0.01 * bound.doppler_std[k])
