@@ -187,8 +187,7 @@ def crb(
     Parameters
     ----------
     known : any of "amplitude", "phase", "gain" (both), "delay", "doppler", "angle" and "doppler_rate",
-        for all targets,
-        or as in "delay[1]" for one. The rest are profiled out.
+        for all targets, or as in "delay[1]" for one. The rest are profiled out.
     snr_db, symbols, seed, data : as for `fisher_information`.
 
     >>> from waveforms import OFDM, CyclicChannel, Target

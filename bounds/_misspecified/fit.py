@@ -73,7 +73,7 @@ def misfit(
     for part in tracked(batches(len(symbols), model.size * starts.shape[1], 2**18), "bound"):
         echoes = model.echoes(symbols[part])
         observed = echoes.project(mean[part])
-        coords, irregular = descend(model, echoes, observed, start_positions(model, starts[part]), known)
+        coords, irregular = descend(model, echoes, observed, model.units.nearest(starts[part]), known)
         here = linearise(model, echoes, observed, coords)
         restored = np.stack([echoes.restore(each) for each in here.rows.swapaxes(0, 1)], axis=1)
         spread = gram(reception.noise_responses(restored, part)).real
@@ -82,11 +82,6 @@ def misfit(
         covariances = _by_target(model, inverse @ spread @ inverse / 2, lost, coords)
         fits.append((model.units.to_si(coords), covariances, irregular))
     return Misfit(*map(np.concatenate, zip(*fits, strict=True)))
-
-
-def start_positions(model: LinkModel, places: Array) -> Array:
-    """Return the points nearest to the SI `places` (..., D) that `model` covers."""
-    return np.clip(model.units.to_cells(places) * model.units.cell, *model.units.limits)
 
 
 def _free(model: LinkModel, count: int, known: Collection[str]) -> Array:

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from bounds._misspecified.fit import descend, linearise, start_positions
+from bounds._misspecified.fit import descend, linearise
 from waveforms._core import Array, Echoes, LinkModel, Reception, batches, energy, tracked
 
 _NEAR = 2  # cells on each side of the truth
@@ -36,7 +36,7 @@ def global_fit(model: LinkModel, symbols: Array, reception: Reception, truth: Ar
     `symbols` are the flat frames sent, and `truth` (K, D) the targets' true places, whose order is kept.
     """
     mean = reception.received(np.zeros(1))
-    origins = start_positions(model, truth)
+    origins = model.units.nearest(truth)
     places = []
     for part in tracked(batches(len(symbols), model.size * len(truth), 2**18), "bound"):
         echoes = model.echoes(symbols[part])

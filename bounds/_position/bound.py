@@ -191,8 +191,9 @@ def _seen(pair: RadarPair, states: Array, places: Array, strict: bool) -> tuple[
             raise ValueError(
                 f"position={states[0, :2].tolist()} lies on a node, which sees no direction; move it."
             )
-    positions, (low, high) = (model.units.to_cells(places) * model.units.cell, model.units.limits)
-    return apart, np.all((positions >= low - 1e-9) & (positions <= high + 1e-9), axis=1)
+    coords = model.units.unchecked(places)
+    low, high = model.units.limits
+    return apart, np.all((coords >= low - 1e-9) & (coords <= high + 1e-9), axis=1)
 
 
 def _reasons(

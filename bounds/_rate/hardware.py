@@ -33,11 +33,13 @@ from waveforms._core import (
     simulate,
 )
 
-_FIRST_VALUES, _BATCH_VALUES, _MOST_VALUES = 2**12, 2**18, 2**21  # simulated, over all frames
-_LEAST_FRAMES, _MOST_FRAMES = (
-    16,
-    256,
-)  # whatever their size, since phase noise differs widely from frame to frame
+# Values simulated, over all frames: at first, in one batch, and at most.
+_FIRST_VALUES = 2**12
+_BATCH_VALUES = 2**18
+_MOST_VALUES = 2**21
+# Frames simulated whatever their size, since phase noise differs widely from frame to frame.
+_LEAST_FRAMES = 16
+_MOST_FRAMES = 256
 # Below this SNR of a sample the noise alone drives the receiver's stages, so their effect no longer changes.
 _LOWEST_SNR = 0.01
 _MOST_LEVERAGE = 0.9  # a fit to a lone pulse leaves nothing of its remainder to scale up

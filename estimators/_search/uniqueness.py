@@ -46,7 +46,7 @@ def ambiguity(model: LinkModel, box: Array, symbols: Array) -> str | None:
 def _alias(search: Search, symbols: Array) -> tuple[str, str] | None:
     """The ambiguity and its cure, from targets that probe the window."""
     model = search.model
-    corners = _probe_positions(model, search.box)
+    corners = _probe_coords(model, search.box)
     frame = model.echoes(symbols[None] / np.abs(symbols).max())
     group, echoes = next(search.sampling(frame)), frame.take(np.zeros(len(corners), int))
     probes = echoes.echo(*corners.T)
@@ -63,7 +63,7 @@ def _alias(search: Search, symbols: Array) -> tuple[str, str] | None:
     return f"targets {', '.join(first)} and {last} apart give the same echo", " and ".join(cures)
 
 
-def _probe_positions(model: LinkModel, box: Array) -> Array:
+def _probe_coords(model: LinkModel, box: Array) -> Array:
     """Return the corners of least delay, since every offset that fits in `box` starts at one, up to sign.
 
     Several streams add up to another signal in each direction, so those corners are repeated at angles in

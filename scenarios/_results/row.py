@@ -22,8 +22,7 @@ class Row:
     link, estimator : the names that the study gave them. `waveform` and `channel` are the link's.
         Bit errors have no estimator where the channel is known.
     target, parameter : the target's index, and "delay", "doppler", "angle" or "doppler_rate"; None for
-        noise alone and
-        for bit errors. A parameter that the estimator's window makes known has no bounds.
+        noise alone and for bit errors. A parameter that the estimator's window makes known has no bounds.
     failures : trials that did not converge or gave no finite estimate. They stay in `rmse`, which
         is infinite if there are any of the second kind.
     outlier_rate : the share of trials more than one resolution cell off, in any parameter.

@@ -73,10 +73,16 @@ def narrow_band_note(job: Job) -> str | None:
     A delay error of e samples leaves a share (π²/3)·e² of a full band's echo unexplained.
     """
     model = model_of(job.link)
-    propagation, scenes = model.chain.propagation, job.steady(0, FIRST_SCENES)
-    if job.link.carrier is None or propagation.stretched or not scenes.gains.size:
+    propagation = model.chain.propagation
+    if job.link.carrier is None or propagation.stretched:
         return None
-    motions = model.units.to_working(scenes.places)[..., [1, -1]] * [1, job.link.accelerating]
+    scenes = job.steady(0, FIRST_SCENES)
+    if not scenes.gains.size:
+        return None
+    coords = model.units.to_working(scenes.places)
+    dopplers = coords[..., 1]
+    rates = coords[..., -1] if job.link.accelerating else np.zeros(dopplers.shape)
+    motions = np.stack([dopplers, rates], axis=-1)
     advances = motions @ propagation.motion.advance(np.linspace(0, 2 * propagation.motion.middle, 33))
     shares = np.minimum(np.pi**2 / 3 * advances.var(axis=-1) / job.cell[0] ** 2, 1)
     powers = np.abs(scenes.gains / scenes.reference[:, None]) ** 2 * 10 ** (max(job.snr_db) / 10)
@@ -115,7 +121,7 @@ def _on_estimator(summary: Summary, index: int, estimator: Estimator) -> Iterato
     )
     identified = summary.job.measured(identified)
     rates = np.nan_to_num(tally["edges"][index, top] / tally.trials * identified).max(axis=0, initial=0)
-    sides = [each.title for each, rate in zip(summary.coordinates, rates, strict=False) if rate >= _COMMON]
+    sides = [each.title for each, rate in zip(summary.measured, rates, strict=True) if rate >= _COMMON]
     if sides and not outside:
         yield (
             f"at {summary.job.snr_db[top]:g} dB, {rates.max():.0%} of a target's estimates lie on the "
@@ -140,8 +146,8 @@ def _on_noise(summary: Summary, estimator: Estimator) -> Iterator[str]:
 
 
 def _outside(summary: Summary, estimator: Estimator) -> bool:
-    measured = np.moveaxis(summary.job.measured(summary.scenes.places), -1, 0)
-    for each, places in zip(summary.coordinates, measured, strict=False):
+    by_coordinate = np.moveaxis(summary.job.measured(summary.scenes.places), -1, 0)
+    for each, places in zip(summary.measured, by_coordinate, strict=True):
         side = getattr(window_of(estimator), each.name, None)
         if side is not None:
             low, high = each.working(np.array(side)) + 1e-9 * each.cell * np.array([-1, 1])

@@ -34,9 +34,8 @@ class Estimates(NamedTuple):
         """Points, as near as the link models them, and gains. A slot without an estimate adds nothing."""
         assert self.gains is not None
         usable = self.usable & np.isfinite(self.gains)
-        low, high = model.units.limits
-        coords = model.units.to_cells(np.where(usable[..., None], self.places, 0)) * model.units.cell
-        return np.clip(coords, low, high), np.where(usable, self.gains, 0)
+        coords = model.units.nearest(np.where(usable[..., None], self.places, 0))
+        return coords, np.where(usable, self.gains, 0)
 
 
 def estimate_all(

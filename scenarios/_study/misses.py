@@ -57,12 +57,10 @@ def _check(job: Job, trials: Trials, name: str, missed: Array) -> None:
     """Fill `missed` (SNRs, trials) if the estimator maximises a likelihood."""
     model, draw, reception = model_of(job.assumed), trials.draw, trials.reception
     places = np.broadcast_to(draw.places, (len(draw.gains), *draw.places.shape[1:]))
-    truth = Paths(model.units.to_cells(job.measured(places)) * model.units.cell, draw.gains)
+    truth = Paths(model.units.unchecked(job.measured(places)), draw.gains)
     exact = np.bool_(job.assumed is job.link and draw.gains.shape[1] == 1)  # the echo is one of its model's
     for row, level, found in zip(missed, trials.levels, trials.found[name], strict=True):
-        coords = (
-            model.units.to_cells(np.where(found.usable[..., None], found.places, np.nan)) * model.units.cell
-        )
+        coords = model.units.unchecked(np.where(found.usable[..., None], found.places, np.nan))
         received, paths = partial(reception.received, level), Paths(coords, found.gains)
         verdict = search_missed(
             trials.estimators[name],

@@ -111,7 +111,9 @@ class Plan:
         # Taken before any user's code has run, and perhaps changed its own state.
         keys = [each.key() for each in asked]
         self.identity = _identity(asked, keys)
-        narrow_band_keys = [each.key(narrow_band=True) for each in asked]
+        narrow_band_keys = keys
+        if any(case.job.link.carrier or case.job.assumed.carrier for case in asked):
+            narrow_band_keys = [case.key(narrow_band=True) for case in asked]
         self.narrow_band_identity = _identity(asked, narrow_band_keys)
         self.stretched_keys = set(keys) - set(narrow_band_keys)
         self.scenario, self.notes, self.ready = scenario, list[str](), list[_Ready]()

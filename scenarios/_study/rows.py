@@ -20,6 +20,7 @@ class Summary:
 
     Attributes
     ----------
+    coordinates, measured : those of the true link, and those of them that the receiver measures.
     scenes : the study's first scenes, before any fluctuation.
     per_frame : the mean of the trials' known-data CRBs at 0 dB, (knowns, K, D).
     floors : by estimator whose model is wrong, its misspecified bound, if that could be had.
@@ -29,6 +30,7 @@ class Summary:
     def __init__(self, job: Job, tally: Tally) -> None:
         self.tally, self.job, self.missing = tally, job, list[str]()
         self.coordinates = model_of(self.job.link).coordinates
+        self.measured = model_of(self.job.assumed).coordinates
         self.scenes = self.job.steady(0, FIRST_SCENES)
         self.per_frame, self.averaged = tally["variances"].mean(axis=1), averaged_bound(self.job, self.scenes)
         self.ziv_zakai, self.unknown = self._ziv_zakai(), self._unknown()
@@ -96,7 +98,7 @@ class Summary:
                     own: Cells = base | {"target": k}
                     own |= {"failures": int((~tally["converged"][e, s] | np.isinf(errors[:, 0])).sum())}
                     own |= _rate("detection", hit) if detecting[e] else {}
-                    for axis, each in enumerate(model_of(job.assumed).coordinates):
+                    for axis, each in enumerate(self.measured):
                         cells = _error_figures(errors[hit if detecting[e] else ..., axis], errors[hit, axis])
                         if each.name not in known:
                             scored = hit if detecting[e] and hit.any() else np.ones(len(hit), bool)

@@ -142,7 +142,7 @@ class StretchedMaps:
         self, table: tuple[Array, int], motion: Array, fraction: float, first: int, last: int
     ) -> Array:
         """Return `ShiftEchoes.extended` of the signal, stretched by this Doppler and rate, the `motion`."""
-        (points, start) = table
+        points, start = table
         timing = Timing.of(self.waveform)
         times = np.arange(-last, timing.span - first)
         at = times - fraction + motion @ self.motion.advance(times + (first + last) / 2)

@@ -1,5 +1,7 @@
 """A Doppler rate, as a factor of a narrow-band echo."""
 
+from functools import cached_property
+
 import numpy as np
 
 from waveforms._arrays import Array, cis
@@ -28,9 +30,10 @@ class Acceleration(Factor):
         return [self._from_time(echo), self._from_time(echo * (2j * np.pi * self._cycles))]
 
     def adjoint(self, signals: Array, at: At, weights: Array) -> Array:
-        factor = weights[:, :1, None] * self._phases(at)
+        phases = self._phases(at)
+        factor = weights[:, :1, None] * phases
         if weights.shape[1] > 1:
-            factor = factor + weights[:, 1:, None] * (2j * np.pi * self._cycles) * self._phases(at)
+            factor = factor + weights[:, 1:, None] * (2j * np.pi * self._cycles) * phases
         return self._from_time(self._to_time(signals) * factor.conj())
 
     def on_samples(self, samples: Array, at: At) -> Array:
@@ -39,7 +42,7 @@ class Acceleration(Factor):
         cycles = self._cycles_at(times, times - waveform._dropped)
         return samples * cis(at["doppler_rate"][:, None, None] * cycles)
 
-    @property
+    @cached_property
     def _cycles(self) -> Array:
         """The phase per unit of rate at each sample that the receiver keeps."""
         times = Timing.of(self.propagation.waveform).times.ravel()

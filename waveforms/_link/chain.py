@@ -95,6 +95,16 @@ class Chain:
         inside = np.array([term.factor in factors for term in self.terms])
         return np.cumsum(inside) * inside
 
+    @cached_property
+    def space_rows(self) -> Array:
+        """`rows_in` of the receive array."""
+        return self.rows_in(self.receive)
+
+    @cached_property
+    def time_rows(self) -> Array:
+        """`rows_in` of all that comes before the receive array."""
+        return self.rows_in(*self.factors[:-1])
+
     def gram(self, parts: Sequence[tuple[Array, Array]], n_targets: int) -> Array:
         """Return JᴴJ of the targets' Jacobians, for terms that are Kronecker products of `parts`.
 

@@ -63,8 +63,8 @@ class ChainEchoes(Echoes):
         jacobian = np.empty((len(time), len(self.chain.sums), self.n_elements, time.shape[2]), complex)
         for row, included in enumerate(self.chain.sums):
             terms = np.flatnonzero(included)
-            in_space = space[:, self._space_rows[terms]].swapaxes(1, 2)
-            in_time = time[:, self._time_rows[terms]]
+            in_space = space[:, self.chain.space_rows[terms]].swapaxes(1, 2)
+            in_time = time[:, self.chain.time_rows[terms]]
             product = np.multiply if len(terms) == 1 else np.matmul
             product(in_space, in_time, out=jacobian[:, row])
         return jacobian.reshape(*jacobian.shape[:2], -1)
@@ -77,7 +77,7 @@ class ChainEchoes(Echoes):
         by_element = observed.reshape(len(observed), self.n_elements, -1)
         beams = space.conj().reshape(len(space), -1, self.n_elements) @ by_element
         pairs = beams.reshape(*time.shape[:2], space.shape[2], -1) @ time.conj().swapaxes(2, 3)
-        products = pairs[:, :, self._space_rows, self._time_rows] @ self.chain.sums.T
+        products = pairs[:, :, self.chain.space_rows, self.chain.time_rows] @ self.chain.sums.T
         return Normal(self._gram(space, time), products.reshape(len(time), -1))
 
     def sum_and_gram(self, coords: Array, gains: Array) -> tuple[Array, Array]:
@@ -164,14 +164,6 @@ class ChainEchoes(Echoes):
         )
         return Correlations(products, energies * power_gain)
 
-    @property
-    def _space_rows(self) -> Array:
-        return self.chain.rows_in(self.chain.receive)
-
-    @property
-    def _time_rows(self) -> Array:
-        return self.chain.rows_in(*self.chain.factors[:-1])
-
     def _in_space(self, at: At) -> Array:
         """Return the receive array's vector and its derivatives, (frames or 1, rows, elements)."""
         return self.chain.receive.matrices(at)[..., 0]
@@ -198,7 +190,9 @@ class ChainEchoes(Echoes):
 
     def _gram(self, space: Array, time: Array) -> Array:
         in_space, in_time = (gram(side.reshape(len(side), -1, side.shape[-1])) for side in (space, time))
-        return self.chain.gram([(in_space, self._space_rows), (in_time, self._time_rows)], time.shape[1])
+        return self.chain.gram(
+            [(in_space, self.chain.space_rows), (in_time, self.chain.time_rows)], time.shape[1]
+        )
 
 
 def _response(factors: tuple[Factor, ...], at: At, size: int) -> Array:

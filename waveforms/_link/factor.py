@@ -47,10 +47,9 @@ class Factor(ABC):
         The `weights` w are shaped (frames or 1, 1 + coordinates), or (frames or 1, 1) for F alone.
         """
 
+    @abstractmethod
     def on_samples(self, samples: Array, at: At) -> Array:
         """Apply the factor to time samples with their prefixes, as a link with impairments needs."""
-        name = self.coordinates[0].name
-        raise ValueError(f"Impairments do not go with a link that measures {name}; pass none.")
 
 
 class Mixing(Factor):

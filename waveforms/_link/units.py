@@ -47,6 +47,14 @@ class Units:
         """Convert any SI values, NaN included, to resolution cells, in which distances are measured."""
         return self._convert(lambda axis, values: axis.working(values) / axis.cell, si)
 
+    def unchecked(self, si: Array) -> Array:
+        """Convert any SI values, NaN included, to working units, whether or not the link models them."""
+        return self.to_cells(si) * self.cell
+
+    def nearest(self, si: Array) -> Array:
+        """Return the working values nearest to `si` that the link models."""
+        return np.clip(self.unchecked(si), *self.limits)
+
     def slopes(self, working: Array) -> Array:
         """Return SI units per working unit, which is infinite where a coordinate cannot be resolved."""
         return self._convert(lambda axis, values: axis.slope(values), working)
