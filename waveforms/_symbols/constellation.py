@@ -24,8 +24,8 @@ def _power_of_two(name: str, value: Any) -> int:
 
 def _gray_ranks(count: int) -> Array:
     """The place, along a line or circle, of each Gray label."""
-    coords = np.arange(count)
-    return np.argsort(coords ^ (coords >> 1))
+    ranks = np.arange(count)
+    return np.argsort(ranks ^ (ranks >> 1))
 
 
 class Constellation(SymbolSource):
