@@ -6,49 +6,71 @@ kind into the bound on each coordinate, with no warning and no result object. `b
 one `FisherInformation` again with other parameters known. `unknown_data_variances` is the bound of one
 `PathSet` at several SNRs, for a receiver that knows the pilots alone; `unknown_data_blocks` tells its cost.
 `first_draws` checks that bounds and rates can take a scene, and `SETTLED` is the error at which a mean
-over one is good enough. A frame is designed by its `figures` in some `Channels`, its `SidelobeLevels` and its
-`PeakPower`. `clutter_grams` are the Gram matrices in clutter. `misfit` gives the misspecified bound of some
-trials, and `misfit_warnings` its caveats. `distortion_of` measures the `Distortion` that a link's
-`costly_impairments` do to a frame of some `Moments`.
+over one is good enough. `clutter_grams` are the Gram matrices in clutter. `misfit` gives the misspecified
+bound of some trials, and `misfit_warnings` its caveats.
+
+A trade-off takes the `frame_figures` of a `Decoding`, whose known parameters `ParameterOrder` marks and whose
+alphabet `alphabet_of` checks. A `Receiver` turns SINRs into a rate. A long frame that `can_fold` is taken by
+the blocks of its `SymbolCut`. A `BlockFrame` is designed by its `performance` under some `Criteria`, through
+the `Slopes` of some `Channels`, and by its `SidelobeLevels` and its `PeakPower`. `distortion_of` measures the
+`Distortion` that a link's `costly_impairments` do to the `moments_of` a frame.
 """
 
 from bounds._crb.bound import bound_from
-from bounds._design.figures import Channels, figures
+from bounds._design.evaluation import can_fold, frame_figures
+from bounds._design.figures import Criteria, performance
+from bounds._design.gradients import BlockFrame, Slopes
 from bounds._design.limits import PeakPower, SidelobeLevels
 from bounds._fisher.average import average_gram
-from bounds._fisher.blocks import Moments, PathSet
+from bounds._fisher.blocks import Channels
 from bounds._fisher.clutter import clutter_grams
 from bounds._fisher.inverse import position_variances
+from bounds._fisher.parameters import ParameterOrder
+from bounds._fisher.paths import PathSet, moments_of
+from bounds._fisher.symbol_cut import SymbolCut, symbol_cut
 from bounds._fisher.unknown_data import unknown_data_blocks, unknown_data_variances
 from bounds._misspecified.bound import check_links, misfit_warnings
 from bounds._misspecified.fit import Misfit, misfit
+from bounds._rate.decoding import Decoding
 from bounds._rate.hardware import Distortion, costly_impairments, distortion_of
-from bounds._rate.rate import CSI, DRAW_TOLERANCE, SETTLED, first_draws
-from bounds._rate.receiver import RECEIVERS
+from bounds._rate.rate import CSI, DRAW_TOLERANCE, ROUGH_RATE, SETTLED, alphabet_of, first_draws
+from bounds._rate.receiver import RECEIVERS, Receiver
 
 __all__ = [
     "CSI",
     "DRAW_TOLERANCE",
     "RECEIVERS",
+    "ROUGH_RATE",
     "SETTLED",
+    "BlockFrame",
     "Channels",
+    "Criteria",
+    "Decoding",
     "Distortion",
     "Misfit",
-    "Moments",
+    "ParameterOrder",
     "PathSet",
     "PeakPower",
+    "Receiver",
     "SidelobeLevels",
+    "Slopes",
+    "SymbolCut",
+    "alphabet_of",
     "average_gram",
     "bound_from",
+    "can_fold",
     "check_links",
     "clutter_grams",
     "costly_impairments",
     "distortion_of",
-    "figures",
     "first_draws",
+    "frame_figures",
     "misfit",
     "misfit_warnings",
+    "moments_of",
+    "performance",
     "position_variances",
+    "symbol_cut",
     "unknown_data_blocks",
     "unknown_data_variances",
 ]

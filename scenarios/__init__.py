@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from scenarios._communication.tradeoff import tradeoff
     from scenarios._communication.tradeoff_result import Tradeoff
     from scenarios._coverage.coverage import Coverage, coverage_map
+    from scenarios._design.comparison import compare_frames
+    from scenarios._design.comparison_result import FrameComparison
     from scenarios._design.design import Design
     from scenarios._design.designer import design_frame
     from scenarios._plots.frames import plot_frame
@@ -40,6 +42,7 @@ __all__ = [
     "Capture",
     "Coverage",
     "Design",
+    "FrameComparison",
     "MonteCarlo",
     "Multipath",
     "Occurrence",
@@ -52,6 +55,7 @@ __all__ = [
     "Tradeoff",
     "UniformTargets",
     "bit_error_rate",
+    "compare_frames",
     "coverage_map",
     "design_frame",
     "find_occurrences",
@@ -79,6 +83,8 @@ _MODULES = {
     "_communication.tradeoff": ("tradeoff",),
     "_communication.tradeoff_result": ("Tradeoff",),
     "_coverage.coverage": ("Coverage", "coverage_map"),
+    "_design.comparison": ("compare_frames",),
+    "_design.comparison_result": ("FrameComparison",),
     "_design.design": ("Design",),
     "_design.designer": ("design_frame",),
     "_plots.frames": ("plot_frame",),

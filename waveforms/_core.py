@@ -28,7 +28,7 @@ Nothing else that starts with an underscore crosses the package's line. The cont
 """
 
 from waveforms import _checks as checks
-from waveforms._arrays import Array, batches, cis, complex_normal, energy, gram, power, ramp
+from waveforms._arrays import Array, batches, cis, complex_normal, energy, gram, power, ramp, real_inner
 from waveforms._channels.chart import CorrelationTable
 from waveforms._channels.echoes import Echoes, Normal, normalised_power
 from waveforms._channels.staircase import SNAP
@@ -132,6 +132,7 @@ __all__ = [
     "progress_bar",
     "quantity",
     "ramp",
+    "real_inner",
     "reporting",
     "require_measured",
     "require_source",

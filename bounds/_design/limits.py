@@ -5,8 +5,11 @@ from math import comb, factorial
 
 import numpy as np
 
-from bounds._design.figures import Gradient, unit_symbols
+from waveforms import Waveform
 from waveforms._core import Array, LinkModel, energy, peak_samples, power
+
+Gradient = tuple[Array, Array]
+"""A gradient in the pilots, and one in the amplitudes."""
 
 _STEPS = 6  # to a resolution cell: a sidelobe between them is at most 3% higher
 _HIGHEST = 8
@@ -16,36 +19,51 @@ _ORDER = 8  # the moment that is largest at about the level which 1% of frames e
 class SidelobeLevels:
     """The ambiguity function over its peak, from one cell out to the delays and Dopplers that `box` spans.
 
-    It is that of the pilots, or with "known" `data` the mean over those. The frame is one block, or with
-    `repeated` the same in every symbol. It is taken from two delays half a cell apart, since a sampled signal
-    with energy at both edges of its band looks quite different from each.
+    It is taken from two delays half a cell apart, since a sampled signal with energy at both edges of its
+    band looks quite different from each.
+
+    Parameters
+    ----------
+    model : LinkModel
+        The link.
+    box : ndarray, shape (2, D)
+        The scene's lowest and highest coordinates.
+    units : ndarray, shape (amplitudes, sent_size), or None
+        None gives the ambiguity function of the pilots. For known data it is the mean over the data instead,
+        and each row here is a frame of ones in the places of one amplitude.
     """
 
-    def __init__(self, model: LinkModel, box: Array, data: str, repeated: bool) -> None:
-        cell, corner = model.resolution(None), np.append(box[0, 0], box.mean(axis=0)[1:])
+    def __init__(self, model: LinkModel, box: Array, units: Array | None) -> None:
+        cell = model.resolution(None)
+        corner = np.append(box[0, 0], box.mean(axis=0)[1:])
         reach = np.floor((box[1] - box[0])[:2] / cell[:2] * _STEPS + 1e-9)
         steps = [np.arange(reach[0] + 1), np.arange(-reach[1], reach[1] + 1), *np.zeros((len(cell) - 2, 1))]
+        self.model = model
         self.axes = [
-            start + own * size / _STEPS for start, own, size in zip(corner, steps, cell, strict=True)
+            start + step * size / _STEPS for start, step, size in zip(corner, steps, cell, strict=True)
         ]
         starts = np.array([0, min(_STEPS // 2, reach[0])])
-        self.model, self.table = model, None
         self.origins = corner + np.outer(starts, np.eye(len(cell))[0]) * cell / _STEPS
         self.outside = np.nonzero(np.hypot((steps[0] - starts[:, None])[..., None], steps[1]) >= _STEPS)
-        if data == "known":
-            units = model.echoes(
-                unit_symbols(model, np.arange(model.waveform.n_symbols) if repeated else None)
-            )
-            echoes = [units.echo(*origin[:, None]) for origin in self.origins]
-            products = np.stack([units.products(each, *self.axes) for each in echoes], axis=1).conj()
+        self.table = None
+        if units is not None:
+            unit_echoes = model.echoes(units)
+            at_origins = [unit_echoes.echo(*origin[:, None]) for origin in self.origins]
+            products = np.stack(
+                [unit_echoes.products(echo, *self.axes) for echo in at_origins], axis=1
+            ).conj()
             self.table = np.moveaxis(products, 0, -1)[self.outside].reshape(-1, len(products)).T
-            self.energies = energy(np.stack(echoes, axis=1))
+            self.energies = energy(np.stack(at_origins, axis=1))
 
     def __call__(self, pilots: Array, amplitudes: Array) -> tuple[Array, Callable[[Array], Gradient]]:
-        """The highest few levels, and the gradient of their sum under any weights."""
+        """Return the highest few levels, and a function that gives the gradient of their sum under any weights.
+
+        `pilots` are those of a whole flat frame, and there is one of `amplitudes` for each of the `units`.
+        """
         model = self.model
         if self.table is None:
-            echoes = model.echoes(sent := np.resize(pilots, (2, model.sent_size)))
+            sent = np.tile(pilots, (2, 1))
+            echoes = model.echoes(sent)
             echo = echoes.echo(*self.origins.T)
             products = echoes.products(echo, *self.axes)[self.outside].ravel().conj()
             peaks = energy(echo)
@@ -66,32 +84,36 @@ class SidelobeLevels:
             echoed = model.forward(sent, lobes, by_product[..., None]) + 2 * by_peak[:, None] * echo
             found = model.adjoint(echo, lobes, by_product[..., None])
             found += model.adjoint(echoed, self.origins, np.eye(2)[..., None])
-            return found.reshape(-1, len(pilots)).sum(axis=0), 0 * amplitudes
+            return found.sum(axis=0), 0 * amplitudes
 
         return levels[top], gradient
 
 
 class PeakPower:
-    """A smooth stand-in for the PAPR of a block of `size` symbols, in dB up to a constant.
+    """A smooth stand-in for the PAPR of some frames of `waveform`, in dB up to a constant.
 
-    With Gaussian data each sample has a Rice distribution. This is the root of their summed high moments.
+    With Gaussian data each sample s has a Rice distribution, whose moments are polynomials in its mean and
+    its variance. The stand-in is the q-th root of Σ E|s|^(2q) over the samples.
     """
 
-    def __init__(self, model: LinkModel, size: int) -> None:
-        samples = peak_samples(model.waveform, np.eye(size, model.waveform.frame_size, dtype=complex))
+    def __init__(self, waveform: Waveform) -> None:
+        samples = peak_samples(waveform, np.eye(waveform.frame_size, dtype=complex))
         self.samples = samples[:, power(samples).any(axis=0)]
         self.powers = power(self.samples)
         self.terms = np.array([comb(_ORDER, k) * factorial(_ORDER) / factorial(k) for k in range(_ORDER + 1)])
 
     def __call__(self, pilots: Array, amplitudes: Array) -> tuple[float, Gradient]:
-        mean, variance = pilots @ self.samples, amplitudes**2 @ self.powers + 1e-12
+        """Return the stand-in and its gradient, for `pilots` and `amplitudes` shaped (frames, frame_size)."""
+        mean = pilots @ self.samples
+        variance = amplitudes**2 @ self.powers + 1e-12
         # E|s|^(2q) = Σ_k terms[k]·|mean|^(2k)·variance^(q − k)
-        rising = np.vander(power(mean), _ORDER + 1, increasing=True)
-        falling, orders = np.vander(variance, _ORDER + 1) * self.terms, np.arange(_ORDER + 1)
-        moment, by_mean = np.sum(rising * falling), (rising[:, :-1] * falling[:, 1:]) @ orders[1:]
-        by_variance, scale = (rising * falling) @ orders[::-1] / variance, 20 / np.log(10) / _ORDER / moment
-        gradient = (
-            self.samples.conj() @ (by_mean * mean) * scale,
-            amplitudes * (self.powers @ by_variance) * scale,
-        )
-        return 10 * np.log10(moment) / _ORDER, gradient
+        rising = np.vander(power(mean).ravel(), _ORDER + 1, increasing=True)
+        falling = np.vander(variance.ravel(), _ORDER + 1) * self.terms
+        orders = np.arange(_ORDER + 1)
+        moment = np.sum(rising * falling)
+        by_mean = ((rising[:, :-1] * falling[:, 1:]) @ orders[1:]).reshape(mean.shape)
+        by_variance = ((rising * falling) @ orders[::-1]).reshape(mean.shape) / variance
+        scale = 20 / np.log(10) / _ORDER / moment
+        by_pilots = scale * (by_mean * mean) @ self.samples.conj().T
+        by_amplitudes = scale * amplitudes * (by_variance @ self.powers.T)
+        return 10 * np.log10(moment) / _ORDER, (by_pilots, by_amplitudes)

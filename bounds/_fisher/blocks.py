@@ -1,221 +1,304 @@
-"""A frame whose data are unknown, cut into blocks that the link keeps apart.
+"""A link in a batch of scenes as dense matrices, one block of the frame at a time.
 
-Many links treat each symbol as a link of one symbol would, but for a phase. That is found by sending a
-random frame through both, so it holds for a user's waveform or channel too. Any other frame is one block.
+A *slope* is one row of a path's jacobian: its channel matrix H_k, or the derivative of H_k by one coordinate.
+K paths of D coordinates have S = K·(1 + D) slopes. The channel H and its derivative by every parameter are
+weighted sums of the slopes. As everywhere, a matrix holds its echoes as rows.
 """
 
-import warnings
 from collections.abc import Iterator
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
 
-from waveforms import (
-    ConformanceWarning,
-    DopplerDivision,
-    Link,
-    TimeDivision,
-    Waveform,
-)
-from waveforms._core import (
-    Array,
-    DataOperator,
-    LinkModel,
-    Source,
-    batches,
-    checks,
-    complex_normal,
-    model_of,
-    power,
-    require_source,
-)
+from bounds._fisher.paths import Moments, PathSet
+from bounds._fisher.symbol_cut import SymbolCut, symbol_cut
+from waveforms import Link
+from waveforms._core import Array, DataOperator, LinkModel, batches, model_of, tracked
 
-MAX_STORED = 2**28
-_MATCH = 1e-8  # above the error of a user's channel, whose derivatives are differences
+CACHE_ENTRIES = 2**17  # of the slopes in one batch, which then stays in the processor's cache
+_MOST_KEPT = 2**22  # entries of slopes that are worth keeping for another frame
+_SINGLE_SNR = 2e3  # the highest SNR, as a power ratio, at which single precision leaves three digits
 
 
-class PathSet(NamedTuple):
-    """The paths: `coords` (K, D), `gains` (K,), and the first one's `snr` (SNRs,) as power ratios."""
+class Jacobians(NamedTuple):
+    """What some blocks of a frame receive through each slope.
 
-    coords: Array
-    gains: Array
-    snr: Array
+    The blocks come in groups. The members of a group have the same channel matrix and the same data power,
+    and so share one covariance.
 
-    @property
-    def relative(self) -> Array:
-        """The gains, with the strongest at magnitude 1."""
-        return self.gains / np.abs(self.gains).max()
-
-    @property
-    def noise(self) -> Array:
-        """N0 at each SNR, for the `relative` gains."""
-        return abs(self.relative[0]) ** 2 / self.snr
-
-    def scaled(self, factor: float) -> "PathSet":
-        """Return these paths at `factor` times the SNR."""
-        return self._replace(snr=self.snr * factor)
-
-    @property
-    def highest_db(self) -> float:
-        """The strongest target's highest SNR."""
-        return float(10 * np.log10(self.snr.max()) - 20 * np.log10(abs(self.relative[0]))) - 1e-9
-
-
-class Moments(NamedTuple):
-    """The `pilots` and the data's `power`, each shaped (blocks, symbols of all streams in a block)."""
-
-    pilots: Array
-    power: Array
-
-
-class Spread(NamedTuple):
-    """A modulator that spreads each column of its grid over the blocks, as OTFS does.
-
-    `matrices[n, b, k]` is the share of row k of column n that goes to block b, and `power` (rows, columns)
-    is the data's on the grid. Where a column's power is uneven, its data couple the blocks.
+    Attributes
+    ----------
+    data : ndarray, shape (scenes, groups, S, J, size)
+        The echo of each of J data symbols, sent at its own amplitude.
+    pilots : ndarray, shape (scenes, groups, members, S, size)
+        The echo of each block's pilots.
+    gains : ndarray, shape (scenes, groups, K)
+        The weight of each path's H_k in H.
+    weights : ndarray, shape (scenes, groups, members, parameters, S)
+        The weights of the slopes in the derivative of H by each real parameter.
     """
 
-    matrices: Array
-    power: Array
+    data: Array
+    pilots: Array
+    gains: Array
+    weights: Array
 
     @property
-    def couples(self) -> bool:
-        """Whether any column's power is uneven."""
-        return bool(np.any(np.ptp(self.power, axis=0) > 1e-14 * self.power.max(axis=0)))
+    def channel(self) -> Array:
+        """The echoes of the data symbols over all paths, G = H·diag(√power): (scenes, groups, J, size)."""
+        by_path = self.data[:, :, :: self.data.shape[2] // self.gains.shape[2]]
+        return combined(self.gains[:, :, None], by_path)[:, :, 0]
+
+
+def combined(weights: Array, matrices: Array) -> Array:
+    """Return the sums of `matrices` (..., S, rows, columns) under each row of `weights` (..., sums, S)."""
+    flat = matrices.reshape(*matrices.shape[:-2], -1)
+    sums = weights.astype(matrices.dtype) @ flat
+    return sums.reshape(*sums.shape[:-1], *matrices.shape[-2:])
+
+
+class Channels:
+    """One link in a batch of scenes, with the matrices that all frames sent through it share.
+
+    Parameters
+    ----------
+    link : Link
+        The link.
+    paths : PathSet
+        The batch of scenes.
+    rough : bool
+        Whether three digits are enough, as they are for a mean over a random scene. The matrices are then in
+        single precision if the SNR allows it.
+    folded : bool
+        Whether to take the symbols one at a time even if their echoes leak into each other. That is an
+        approximation, which `folded_slopes` describes.
+    derivatives : bool
+        Whether the slopes include the derivatives. The rate of a known channel needs none.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        paths: PathSet,
+        *,
+        rough: bool = False,
+        folded: bool = False,
+        derivatives: bool = True,
+    ) -> None:
+        self.link = link
+        self.model = model_of(link)
+        self.paths = paths
+        self.folded = folded
+        self.slopes_per_path = 1 + paths.coords.shape[2] if derivatives or folded else 1
+        loudest = np.max(np.abs(paths.relative).sum(axis=1, keepdims=True) ** 2 / paths.noise)
+        self.precision: type = np.complex64 if rough and loudest < _SINGLE_SNR else np.complex128
+        self._kept: dict[object, Array] = {}
+
+    @classmethod
+    def batches(
+        cls, link: Link, paths: PathSet, *, rough: bool, folded: bool = False, derivatives: bool = True
+    ) -> Iterator[Self]:
+        """Split `paths` into batches that fit the cache. A large frame gets one scene at a time."""
+        model = model_of(link)
+        n_scenes, n_paths, n_coordinates = paths.coords.shape
+        entries = n_paths * (1 + n_coordinates) * model.size * model.sent_size
+        if folded:
+            entries //= link.waveform.n_symbols
+        for part in tracked(batches(n_scenes, entries, CACHE_ENTRIES), "scenes"):
+            yield cls(link, paths.take(part), rough=rough, folded=folded, derivatives=derivatives)
+
+    @cached_property
+    def mixes(self) -> Array | None:
+        """`SymbolCut.mixes` of every scene, or None unless the link keeps its symbols apart in all of them."""
+        cut = symbol_cut(self.link)
+        if cut is None:
+            return None
+        by_scene = []
+        for coords in self.paths.coords:
+            by_scene.append(cut.mixes(self.model, coords))
+            if by_scene[-1] is None:
+                return None
+        return np.array(by_scene)
+
+    def echoes(self, model: LinkModel, symbols: Array) -> Array:
+        """Return the echoes of frames (count, sent_size) through each slope, shaped (scenes, S, count, size)."""
+        n_scenes, n_paths = self.paths.gains.shape
+        slopes = np.empty((n_scenes, n_paths, self.slopes_per_path, len(symbols), model.size), self.precision)
+        for part in batches(len(symbols), model.size):
+            echoes = model.echoes(symbols[part])
+            if self.precision is np.complex64:
+                echoes = echoes.in_single_precision()
+            for scene, path in np.ndindex(n_scenes, n_paths):
+                coord = self.paths.coords[scene, path, :, None]
+                if self.slopes_per_path == 1:
+                    slopes[scene, path, 0, part] = echoes.echo(*coord)
+                else:
+                    slopes[scene, path, :, part] = echoes.jacobian(*coord).swapaxes(0, 1)
+        return slopes.reshape(n_scenes, -1, len(symbols), model.size)
+
+    def slopes(self, model: LinkModel) -> Array:
+        """Return the `echoes` of every unit symbol."""
+        key = model, self.precision
+        if key not in self._kept:
+            self._kept[key] = self.echoes(model, np.eye(model.sent_size, dtype=complex))
+        return self._kept[key]
+
+    def folded_slopes(self, cut: SymbolCut, rows: Array) -> Array:
+        """Return the slopes of the blocks `rows`, shaped (scenes, rows, S, symbols of a block, size).
+
+        Each unit symbol is sent in every block at once. What leaks out of a block is then replaced by what
+        leaks in from its neighbours, as if each block had a cyclic prefix of its own. Where nothing leaks,
+        this is exact.
+        """
+        key = rows.tobytes(), self.precision
+        if key in self._kept:
+            return self._kept[key]
+        n_scenes, n_paths, n_coordinates = self.paths.coords.shape
+        units = np.eye(cut.model.sent_size, dtype=complex)
+        shape = n_scenes, len(rows), n_paths, 1 + n_coordinates, len(units), cut.model.size
+        slopes = np.empty(shape, self.precision)
+        for part in batches(len(units), self.model.size):
+            echoes = self.model.echoes(cut.join(units[part, None].repeat(cut.whole.n_symbols, axis=1)))
+            for scene, path in np.ndindex(n_scenes, n_paths):
+                jacobian = echoes.jacobian(*self.paths.coords[scene, path, :, None])
+                frames = jacobian.reshape(-1, self.model.size)
+                if not echoes.in_time:
+                    blocks = cut.split(echoes.restore(frames))[:, rows]
+                else:  # any orthonormal basis within a block will do
+                    by_element = frames.reshape(len(frames), -1, cut.whole.n_symbols, cut.whole.n_subcarriers)
+                    blocks = by_element[:, :, rows].swapaxes(1, 2)
+                blocks = blocks.reshape(*jacobian.shape[:2], len(rows), -1)
+                slopes[scene, :, path, :, part] = blocks.transpose(2, 1, 0, 3)
+        self._kept[key] = slopes.reshape(n_scenes, len(rows), -1, *shape[-2:])
+        return self._kept[key]
 
 
 @attrs.frozen(eq=False, slots=False)
 class Blocks:
-    """Block b is y = Σ_k gain_k·H_k·x + noise, with H_k's jacobian `mixes[b, k]` times that of `model`."""
+    """One frame in some `channels`, as blocks that do not interfere with each other.
 
-    model: LinkModel
-    scene: PathSet
-    moments: Moments
-    mixes: Array
-    spread: Spread | None = None
+    Attributes
+    ----------
+    channels : Channels
+        The link and the scenes.
+    frame : Moments
+        The moments of the whole frame.
+    cut : SymbolCut or None
+        How the frame is cut, or None if it is one block.
+    """
 
-    @classmethod
-    def whole(cls, model: LinkModel, moments: Moments, scene: PathSet) -> "Blocks":
-        """The frame as one block."""
-        count, width = scene.coords.shape
-        return cls(model, scene, moments, np.tile(np.eye(1 + width, dtype=complex), (1, count, 1, 1)))
+    channels: Channels
+    frame: Moments
+    cut: SymbolCut | None = None
+
+    @property
+    def model(self) -> LinkModel:
+        """The link of one block."""
+        return self.channels.model if self.cut is None else self.cut.model
 
     @cached_property
-    def turned(self) -> Array:
-        """`mixes`, with each block's phase taken from its first target."""
-        return self.mixes * np.exp(-1j * np.angle(self.mixes[:, :1, :1, :1]))
+    def moments(self) -> Moments:
+        """The moments of each block."""
+        return self.frame if self.cut is None else self.cut.moments(self.frame)
 
-    def groups(self) -> Iterator[Array]:
-        """The blocks in sets that share one `matrix`."""
-        # Turning a whole block changes nothing, so the blocks of a lone target share one.
-        keys = np.hstack([self.moments.power, np.round(self.turned[:, :, 0, 0], 13).view(float)]) + 0.0
-        found: dict[bytes, list[int]] = {}
-        for block, key in enumerate(keys):
-            found.setdefault(key.tobytes(), []).append(block)
-        return map(np.array, found.values())
+    @cached_property
+    def columns(self) -> Array:
+        """The indices of the J symbols that hold data in any block."""
+        return np.flatnonzero(self.moments.power.any(axis=0))
 
-    def data(self, block: int, values: Array) -> Array:
-        """The block's symbols, for `values` (frames, data symbols) of unit power."""
-        used = np.flatnonzero(self.moments.power[block])
-        symbols = np.zeros((len(values), self.model.sent_size), complex)
-        symbols[:, used] = values * np.sqrt(self.moments.power[block, used])
-        return symbols
+    @cached_property
+    def _mixes(self) -> Array:
+        """`Channels.mixes`, with each block turned so that its first path has no phase, which changes nothing."""
+        mixes = None if self.cut is None or self.channels.folded else self.channels.mixes
+        if mixes is not None:
+            return mixes * np.exp(-1j * np.angle(mixes[:, :, :1, :1, :1]))
+        n_scenes, n_paths, n_coordinates = self.channels.paths.coords.shape
+        identity = np.eye(1 + n_coordinates, dtype=complex)
+        return np.broadcast_to(identity, (n_scenes, len(self.moments.power), n_paths, *identity.shape))
 
-    def matrix(self, block: int) -> Array:
-        """G = H·diag(√power) of one block, shaped (values received, data symbols)."""
-        count = int(np.count_nonzero(self.moments.power[block]))
-        gains = self.scene.relative * self.turned[block, :, 0, 0]
-        columns = np.empty((count, self.model.size), complex)
-        for part in batches(count, self.model.size):
-            echoes = self.model.echoes(self.data(block, np.eye(part.stop - part.start, count, part.start)))
-            columns[part] = echoes.superpose(self.scene.coords[None], gains[None])
-        return columns.T
+    @cached_property
+    def groups(self) -> list[list[int]]:
+        """The blocks, in sets that share one covariance. For a lone path only the data's power matters."""
+        if self.channels.folded:
+            return [[block] for block in range(len(self.moments.power))]
+        groups: dict[bytes, list[int]] = {}
+        for block, data_power in enumerate(self.moments.power):
+            phases = np.round(self._mixes[:, block, :, 0, 0], 13) + 0.0  # + 0.0 clears −0.0
+            groups.setdefault(data_power.tobytes() + phases.tobytes(), []).append(block)
+        return list(groups.values())
 
+    def parts(self, *, grouped: bool = True) -> list[Array]:
+        """Return the indices of all blocks in batches that fit the cache, each shaped (groups, members)."""
+        by_size: dict[int, list[list[int]]] = {}
+        for group in self.groups if grouped else [[block] for block in range(len(self.moments.power))]:
+            by_size.setdefault(len(group), []).append(group)
+        entries = self._mixes[:, 0, :, 0].size * len(self.columns) * self.model.size
+        return [
+            np.array(groups[part])
+            for groups in by_size.values()
+            for part in batches(len(groups), entries, CACHE_ENTRIES)
+        ]
 
-def moments_of(model: LinkModel, source: Source | None) -> Moments:
-    """The moments of a whole frame, as one block."""
-    require_source(source)
-    chosen = model.streams.source(source)
-    stated = model.streams.moments(chosen)
-    if stated is None and isinstance(chosen, TimeDivision | DopplerDivision):
-        raise ValueError(
-            f"symbols={checks.show(source)} sends the same data on every stream, but rates and unknown data "
-            "take the streams to be independent; pass its source alone, or a PilotFrame."
+    def jacobians(self, blocks: Array) -> Jacobians:
+        """Return the jacobians of the `blocks`, which are one of the `parts`."""
+        channels = self.channels
+        first = blocks[:, 0]
+        slopes = self._all_slopes(first)
+        pilots: Array
+        if slopes is not None:
+            pilots = (self.moments.pilots[blocks][:, None].astype(channels.precision) @ slopes).swapaxes(2, 3)
+            slopes = slopes.take(self.columns, axis=3)
+        else:  # a frame with few data needs few columns
+            units = np.zeros((len(self.columns), self.model.sent_size), complex)
+            units[np.arange(len(units)), self.columns] = 1
+            slopes = channels.echoes(self.model, units)[:, None]
+            pilots = channels.echoes(self.model, self.moments.pilots[blocks.ravel()]).swapaxes(1, 2)
+            pilots = pilots.reshape(len(pilots), *blocks.shape, *pilots.shape[2:])
+        amplitudes = np.sqrt(self.moments.power[first][:, self.columns]).astype(slopes.real.dtype)
+
+        mixes = self._mixes[:, blocks]
+        derivatives = channels.paths.derivative_weights(channels.model.units.cell)
+        weights = np.einsum("fakr,fgmkrs->fgmaks", derivatives, mixes[..., : channels.slopes_per_path])
+        return Jacobians(
+            data=slopes * amplitudes[:, None, :, None],
+            pilots=pilots,
+            gains=channels.paths.relative[:, None] * mixes[:, :, 0, :, 0, 0],
+            weights=weights.reshape(*weights.shape[:4], -1),
         )
-    if stated is None:
-        raise ValueError(
-            f"{type(chosen).__name__}.moments gives None, so pilots cannot be told from data; return the "
-            "symbols' mean and variance from it, or pass a PilotFrame."
-        )
-    return Moments(stated[0][None], stated[1][None])
 
-
-def by_symbol(link: Link, moments: Moments, scene: PathSet) -> Blocks | None:
-    """One block for each symbol, if the link keeps them apart."""
-    whole, rows, columns = link.waveform, link.waveform.n_symbols, link.waveform.n_subcarriers
-    if rows == 1 or not model_of(link).has_symbol_grid:
-        return None
-    try:
-        one = attrs.evolve(whole, n_symbols=1)
-        with warnings.catch_warnings(action="ignore", category=ConformanceWarning):
-            model = model_of(attrs.evolve(link, waveform=one))
-    except (TypeError, ValueError):  # a user's waveform or channel may need several symbols
-        return None
-
-    cut = partial(_cut, whole, one)
-
-    def on_grid(frame: Array) -> Array:
-        return frame.reshape(-1, rows, columns).swapaxes(0, 1).reshape(rows, -1)
-
-    probe = complex_normal(np.random.default_rng(0), moments.pilots.shape)
-    pieces, data, spread = cut(probe)[0], on_grid(moments.power), None
-    if not _same(pieces, on_grid(probe)):
-        if rows * probe.size > MAX_STORED // 16:
+    def _all_slopes(self, blocks: Array) -> Array | None:
+        """Return the slopes of every symbol of the `blocks`, which other frames can share, unless they are large."""
+        channels = self.channels
+        if self.cut is not None and channels.folded:
+            return channels.folded_slopes(self.cut, np.arange(self.cut.whole.n_symbols))[:, blocks]
+        if (
+            channels.paths.gains.size * channels.slopes_per_path * self.model.size * self.model.sent_size
+            > _MOST_KEPT
+        ):
             return None
-        units = np.tile(np.eye(rows, dtype=complex).repeat(columns, axis=1), model.sent_size // columns)
-        spread, data = Spread(cut(units).T, data), np.tile(data.max(axis=0), (rows, 1))
-        if not _same(pieces, np.einsum("nbk,kn->bn", spread.matrices, on_grid(probe))):
-            return None
-    echoes, parts, mixes = model_of(link).echoes(probe), model.echoes(pieces), []
-    for coord in scene.coords[:, :, None]:
-        wanted = cut(echoes.restore(echoes.jacobian(*coord)[0])).swapaxes(0, 1)
-        found = np.stack([parts.restore(each) for each in parts.jacobian(*coord).swapaxes(0, 1)], axis=1)
-        mix = wanted @ np.linalg.pinv(found, 1e-9)
-        mix[:, 0, 1:] = 0
-        if not all(map(_same, wanted.swapaxes(0, 1), (mix @ found).swapaxes(0, 1))):
-            return None
-        mixes.append(mix)
-    return Blocks(model, scene, Moments(cut(moments.pilots)[0], data), np.stack(mixes, axis=1), spread)
-
-
-def _cut(whole: Waveform, one: Waveform, frames: Array) -> Array:
-    """Whole frames (count, streams or elements × M·N) as those of `one` symbol, (count, M, ·)."""
-    rows, columns = whole.n_symbols, whole.n_subcarriers
-    samples = whole.synthesize(frames.reshape(-1, rows, columns).copy())
-    symbols = np.reshape(one.analyze(np.reshape(samples, (-1, 1, columns))), (len(frames), -1, rows, columns))
-    return symbols.swapaxes(1, 2).reshape(len(frames), rows, -1)
+        return channels.slopes(self.model)[:, None]
 
 
 class BlockOperator(DataOperator):
-    """For a link without an adjoint of its own: that of its `blocks`, by one symbol's matrices."""
+    """The channel of one scene, for a link that has no adjoint but keeps its symbols apart.
 
-    def __init__(self, model: LinkModel, data_power: Array, blocks: Blocks) -> None:
-        super().__init__(model, blocks.scene.coords, blocks.scene.relative, data_power)
-        units = blocks.model.echoes(np.eye(blocks.model.sent_size, dtype=complex))
-        rows = units.jacobians(self.coords[None]).reshape(-1, blocks.model.size)
-        self.blocks, self.adjoints = blocks, units.restore(rows).conj().T
+    The adjoint is taken block by block, from the matrices of one symbol.
+    """
+
+    def __init__(self, channels: Channels, data_power: Array, cut: SymbolCut, mixes: Array) -> None:
+        paths = channels.paths.take(0)
+        super().__init__(channels.model, paths.coords, paths.relative, data_power)
+        units = cut.model.echoes(np.eye(cut.model.sent_size, dtype=complex))
+        slopes = units.jacobians(self.coords[None]).reshape(-1, cut.model.size)
+        self.cut = cut
+        self.mixes = mixes[0]
+        self.adjoints = units.restore(slopes).conj().T
 
     def backward(self, vectors: Array, weights: Array) -> Array:
-        whole, one = self.model.waveform, self.blocks.model.waveform
-        mixes = np.einsum("fkr,bkrs->fbks", weights, self.blocks.mixes[:, :, : weights.shape[2]]).conj()
-        back = _cut(whole, one, self.model.basis.restore(vectors)) @ self.adjoints
-        back = back.reshape(*back.shape[:2], -1, mixes[0, 0].size) @ mixes.reshape(*mixes.shape[:2], -1, 1)
-        samples = np.reshape(one.synthesize(back.reshape(-1, 1, one.n_subcarriers)), (*back.shape[:2], -1))
-        grid = samples.reshape(len(back), whole.n_symbols, -1, one.n_subcarriers).swapaxes(1, 2)
-        return np.reshape(whole.analyze(grid), (len(back), -1))
-
-
-def _same(left: Array, right: Array) -> bool:
-    return bool(power(left - right).sum() <= _MATCH**2 * power(left).sum())
+        by_block = np.einsum("fkr,bkrs->fbks", weights, self.mixes[:, :, : weights.shape[2]]).conj()
+        by_block = by_block.reshape(*by_block.shape[:2], -1, 1)
+        by_slope = self.cut.split(self.model.basis.restore(vectors)) @ self.adjoints
+        by_slope = by_slope.reshape(*by_slope.shape[:2], -1, by_block.shape[2])
+        return self.cut.join((by_slope @ by_block)[..., 0])

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bounds._fisher.average import average_gram
-from bounds._fisher.blocks import PathSet
 from bounds._fisher.clutter import clutter_grams, frames_to_average
 from bounds._fisher.html import html_table
 from bounds._fisher.inverse import pseudo_inverse
 from bounds._fisher.parameters import ParameterOrder, normalised_information, outer
+from bounds._fisher.paths import PathSet
 from bounds._fisher.unknown_data import unknown_data_information
 from waveforms import Link, SymbolSource, Target
 from waveforms._core import (
@@ -136,7 +136,7 @@ def fisher_information(
     title = ", ".join([f"{link.label} channel", *_USAGE.check_link(link)]) + level
     if checks.choice("data", data, ("known", "unknown")) == "unknown":
         ratios = checks.vector("snr_db", snr.ravel())
-        found, samples, _ = unknown_data_information(link, symbols, PathSet(coords, gains, ratios), seed)
+        found, samples = unknown_data_information(link, symbols, PathSet(coords, gains, ratios), seed)
         matrix, scales = (each.reshape(*snr.shape, *each.shape[1:]) for each in found)
         if samples is not None:
             samples, title = samples.reshape(-1, *matrix.shape), f"{title}, {len(samples)} random probes"

@@ -1,6 +1,6 @@
 """Exact or sampled: how a bound or a rate with unknown data is computed, and the limits of either way.
 
-The exact way decomposes each of the frame's blocks, at a cost of their side cubed. The sampled way needs
+The exact way factorises each of the frame's blocks, at a cost of their side cubed. The sampled way needs
 only products with the channel, and averages over random probes.
 """
 
@@ -11,11 +11,13 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 from scipy.special import stdtrit
 
-from bounds._fisher.blocks import MAX_STORED, BlockOperator, Blocks, Moments, PathSet, by_symbol
-from waveforms import Link
-from waveforms._core import Array, DataOperator, SlowConvergenceError, Solvers, checks, model_of, tracked
+from bounds._fisher.blocks import BlockOperator, Blocks, Channels
+from bounds._fisher.paths import Moments, PathSet
+from bounds._fisher.symbol_cut import symbol_cut
+from waveforms._core import Array, DataOperator, SlowConvergenceError, Solvers, checks, tracked
 
 MAX_BLOCK = 2048
+MAX_STORED = 2**28
 MAX_WORK = 2**42
 MAX_SAMPLED = 2**24
 MAX_SNR_DB = 120
@@ -38,34 +40,52 @@ class Method(NamedTuple):
     work: float
 
     @classmethod
-    def of(cls, link: Link, moments: Moments, scene: PathSet) -> Self:
-        """What is too large for both ways is refused."""
-        if scene.highest_db > MAX_SNR_DB:
+    def of(cls, channels: Channels, frame: Moments) -> Self:
+        """Choose for one `frame`, and refuse what is too large for both ways.
+
+        Only a batch of one scene can be sampled. `Channels.batches` gives larger ones for small frames alone.
+        """
+        model = channels.model
+        scene = channels.paths.take(0)
+        if (highest_db := channels.paths.highest_db) > MAX_SNR_DB:
             raise checks.SizeLimitError(
-                f"snr_db puts the strongest target at {scene.highest_db:.4g} dB, past the limit of "
+                f"snr_db puts the strongest target at {highest_db:.4g} dB, past the limit of "
                 f"{MAX_SNR_DB} dB for rates and unknown data, where rounding would show; pass a lower SNR."
             )
-        model, rows, parts = model_of(link), link.waveform.n_symbols, None
+        if channels.folded:
+            return cls(Blocks(channels, frame, symbol_cut(channels.link)), None, 0)
+
+        n_symbols = model.waveform.n_symbols
+        sampled_values = (scene.coords.size + 2 * len(scene.coords)) * max(model.size, model.sent_size)
+        cut = None
         try:
             # No cut does better than this, and looking for one in a huge frame takes long.
-            _work(scene, model.size // rows, model.sent_size // rows, np.count_nonzero(moments.power) // rows)
-            blocks = parts = by_symbol(link, moments, scene)
-            if blocks is None or (blocks.spread is not None and blocks.spread.couples):
-                blocks = Blocks.whole(model, moments, scene)
-            data, groups = np.count_nonzero(blocks.moments.power, axis=1).max(), len(list(blocks.groups()))
-            work = _work(scene, blocks.model.size, blocks.model.sent_size, data, groups, len(blocks.mixes))
-            solvers = Solvers.choose(model, dense_fits=True, dense_is_quick=work <= QUICK)
-            if not solvers.iterative or _held(link, scene) > MAX_SAMPLED:
-                return cls(blocks, None, work)
+            n_data = np.count_nonzero(frame.power) // n_symbols
+            _work(scene, model.size // n_symbols, model.sent_size // n_symbols, n_data)
+            if channels.mixes is not None:
+                cut = symbol_cut(channels.link)
+            blocks = Blocks(channels, frame, None if cut is None or cut.couples(frame) else cut)
+            sizes = blocks.model.size, blocks.model.sent_size, len(blocks.columns)
+            work = _work(scene, *sizes, len(blocks.groups), len(blocks.moments.power))
         except checks.SizeLimitError:
             if not Solvers.choose(model, dense_fits=False, dense_is_quick=False).iterative:
-                if parts is None or parts.spread is None:
+                if cut is None or cut.spread is None or channels.mixes is None:
                     raise
-                return cls(None, BlockOperator(model, moments.power[0], parts), np.inf)
-            what, remedy = f"{_BOTH} parameters × values of a frame", "use fewer targets, or a smaller frame"
-            checks.size_limit(what, _held(link, scene), MAX_SAMPLED, remedy)
-            blocks, work = None, np.inf
-        return cls(blocks, DataOperator(model, scene.coords, scene.relative, moments.power[0]), work)
+                return cls(None, BlockOperator(channels, frame.power[0], cut, channels.mixes), np.inf)
+            what = f"{_BOTH} parameters × values of a frame"
+            checks.size_limit(what, sampled_values, MAX_SAMPLED, "use fewer targets, or a smaller frame")
+            return cls.sampled(channels, frame)
+
+        solvers = Solvers.choose(model, dense_fits=True, dense_is_quick=work <= QUICK)
+        if not solvers.iterative or sampled_values > MAX_SAMPLED or len(channels.paths.gains) > 1:
+            return cls(blocks, None, work)
+        return cls(blocks, cls.sampled(channels, frame).operator, work)
+
+    @classmethod
+    def sampled(cls, channels: Channels, frame: Moments) -> Self:
+        """Return the sampled way alone, for the one scene of `channels`."""
+        scene = channels.paths.take(0)
+        return cls(None, DataOperator(channels.model, scene.coords, scene.relative, frame.power[0]), np.inf)
 
     def run(self, exact: Callable[[Blocks], T], sampled: Callable[[DataOperator, float], T]) -> T:
         """`sampled` is given a budget of products. If that runs out, the `exact` way is the quicker."""
@@ -82,13 +102,12 @@ class Method(NamedTuple):
         return Solvers(blocks is not None, operator is not None).run(by_matrices, by_probes)
 
 
-def _held(link: Link, scene: PathSet) -> int:
-    model = model_of(link)
-    return (scene.coords.size + 2 * len(scene.coords)) * max(model.size, model.sent_size)
-
-
 def _work(scene: PathSet, size: int, sent: int, data: Any, groups: int = 1, blocks: int = 1) -> float:
-    """That of `blocks`, of which `groups` differ. Each takes `sent` symbols, `data` among them, to `size`."""
+    """Return about how many multiplications the exact way takes, and refuse what is past its limits.
+
+    The frame has so many `blocks`, in so many `groups`. Each takes `sent` symbols, of which `data` are
+    unknown, to `size` values received.
+    """
     remedy = "or the cyclic or the band-limited channel, with an adjoint for a LinearWaveform of your own"
     what = f"{_BOTH} the number of symbols that this link mixes"
     checks.size_limit(what, sent, MAX_BLOCK, f"use a smaller frame, {remedy}")

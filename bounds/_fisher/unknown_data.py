@@ -1,21 +1,21 @@
 """Fisher information when the receiver knows the pilots and the data's power, but not the data.
 
-With Gaussian data y ~ CN(H·p, R), where R = H·diag(w)·Hᴴ + N0·I, and by Slepian and Bangs
-
-    I_ij = 2·Re (∂_iH·p)ᴴ·R⁻¹·(∂_jH·p) + tr(R⁻¹·∂_iR·R⁻¹·∂_jR).
+The exact way is in slepian_bangs.py. The sampled way, for large frames, estimates the same formula's trace
+from simulated frames, as Hutchinson's estimator does.
 """
 
 from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from bounds._fisher.blocks import Blocks, PathSet, moments_of
-from bounds._fisher.decomposition import Decomposition, real_gram
+from bounds._fisher.blocks import Blocks, Channels
 from bounds._fisher.inverse import coordinate_variances, pseudo_inverse, relative_error
 from bounds._fisher.method import Method, probe_until_settled
 from bounds._fisher.parameters import Normalised, normalised_information, outer, parameter_cells
+from bounds._fisher.paths import Moments, PathSet, moments_of
+from bounds._fisher.slepian_bangs import SlepianBangs, known_data_information
+from bounds._fisher.whitening import Whitening
 from waveforms import Link, SymbolSource
 from waveforms._core import (
     ECHO_PARTS,
@@ -25,14 +25,14 @@ from waveforms._core import (
     Iterative,
     Source,
     Usage,
-    batches,
     checks,
     model_of,
     power,
     tracked,
 )
 
-_SAFE_DB = 60
+_SAFE_DB = 60  # above this SNR, the rank of the information is checked against its rank here
+_WELL_POSED = 1e-3  # the least normalised eigenvalue at which single precision leaves three digits of a bound
 _LEAST_PROBES = 3
 _USAGE = Usage(
     "the bound with unknown data",
@@ -43,92 +43,162 @@ _USAGE = Usage(
 
 
 class Information(NamedTuple):
-    """The Fisher matrix at each SNR: its `mean`, and any probes' own on a further first axis.
+    """The Fisher information in a batch of scenes, at each SNR.
 
-    With data, a unit of the normalised parameters is 1/`norms` of those of `derivative_weights`.
+    Attributes
+    ----------
+    mean : Normalised
+        The matrices (scenes, SNRs, P, P) and their scales.
+    samples : ndarray, shape (probes, scenes, SNRs, P, P), or None
+        Each probe's own matrix, if the information was sampled.
+    norms : ndarray, shape (scenes, SNRs, P)
+        A unit of a normalised parameter is 1/`norms` of that of `PathSet.derivative_weights`.
     """
 
     mean: Normalised
-    samples: Array | None = None
-    norms: Array = np.empty(0)
+    samples: Array | None
+    norms: Array
 
 
-def unknown_data_information(link: Link, source: Source | None, scene: PathSet, seed: int) -> Information:
-    """The information at each of the scene's SNRs, on a first axis."""
-    _USAGE.check_link(link)
-    model = model_of(link)
-    moments, (coords, gains, snr) = moments_of(model, source), scene
-    if not moments.power.any():
-        matrix, scales = normalised_information(model, model.grams(moments.pilots, coords), coords, gains)
-        return Information(Normalised(matrix.repeat(len(snr), axis=0), scales / np.sqrt(snr)[:, None]))
+def unknown_data_information(
+    link: Link, source: Source | None, scene: PathSet, seed: int
+) -> tuple[Normalised, Array | None]:
+    """Return the information in one scene at each of its SNRs, and any probes' own on a further first axis."""
+    information = frame_information(
+        Channels(link, scene.take(None)), moments_of(model_of(link), source), seed
+    )
+    samples = None if information.samples is None else information.samples[:, 0]
+    return Normalised(information.mean.matrix[0], information.mean.scales[0]), samples
+
+
+def frame_information(channels: Channels, frame: Moments, seed: int) -> Information:
+    """Return the information that `frame` gives in each scene of `channels`.
+
+    Channels in single precision change to double if the information is too nearly singular for that.
+    """
+    _USAGE.check_link(channels.link)
+    model = channels.model
+    paths = channels.paths
+    if not frame.power.any():
+        grams = np.concatenate([model.grams(frame.pilots, coords) for coords in paths.coords])
+        return information_from_grams(channels, grams)
     if model.real_symbols:
         raise ValueError(
-            f"data='unknown' takes the data to be circular, but those of {link.waveform.label} are real; use "
-            "the bound for known data, or that of the pilots alone."
+            f"data='unknown' takes the data to be circular, but those of {model.waveform.label} are real; "
+            "use the bound for known data, or that of the pilots alone."
         )
-    noise = np.append(scene.noise, [10 ** (-_SAFE_DB / 10)] * (scene.highest_db > _SAFE_DB))
-    # Parameters grow with the SNR at different rates, so each is scaled by its own information. What is
-    # mere rounding must stay small, so never by less than a target's would be if the data were noise.
-    level = moments.power.max()
-    least = (power(moments.pilots).sum() + moments.power.sum() * level / (level + noise)) / (level + noise)
-
-    def norms(samples: Array) -> Array:
-        return np.sqrt(np.maximum(np.einsum("psii->si", samples) / len(samples), least[:, None]))
+    n_snrs = paths.snr.shape[1]
+    noise = paths.noise
+    safe_noise = 10 ** (-_SAFE_DB / 10)
+    if paths.highest_db > _SAFE_DB:
+        noise = np.column_stack([noise, np.full(len(noise), safe_noise)])
+    # What is mere rounding must stay small. So no parameter is scaled by less information than a target would
+    # have if the data were noise.
+    strongest = frame.power.max()
+    data_energy = frame.power.sum() * strongest / (strongest + noise)
+    least = (power(frame.pilots).sum() + data_energy) / (strongest + noise)
 
     def error(samples: Array) -> float:
-        scaled = samples / outer(norms(samples))
+        scaled = samples / outer(_norms(samples, least[0]))
         return relative_error(scaled, pseudo_inverse(scaled.mean(axis=0))[0])
 
     def sampled(operator: DataOperator, budget: float) -> Array:
-        probes = _Probes(
-            operator, moments.pilots, derivative_weights(gains, model.units.cell), noise, seed, budget
-        )
-        return probe_until_settled(probes.draw, error, _LEAST_PROBES, budget)
+        weights = paths.take(0).derivative_weights(model.units.cell)
+        probes = _Probes(operator, frame.pilots, weights, noise[0], seed, budget)
+        return probe_until_settled(probes.draw, error, _LEAST_PROBES, budget)[:, None]
 
-    method = Method.of(link, moments, scene)
-    samples = method.run(lambda blocks: _summed(blocks, noise, model.units.cell)[None], sampled)
-    cells = parameter_cells(model, coords)
-    cells[:, 0] = np.abs(gains)
-    scales = (cells / np.abs(scene.relative)[:, None]).ravel() / norms(samples)
-    samples = samples / outer(sizes := norms(samples))
-    if len(noise) > len(snr):
-        _require_same_rank(samples.mean(axis=0)[noise <= noise[-1]], scene)
-    mean = Normalised(samples.mean(axis=0)[: len(snr)], scales[: len(snr)])
-    return Information(mean, samples[:, : len(snr)] if len(samples) > 1 else None, sizes[: len(snr)])
+    method = Method.of(channels, frame)
+    unscaled = method.run(lambda blocks: _exact(blocks, noise)[None], sampled)
+    (matrices, scales), samples, norms = _normalised(channels, unscaled, least)
+    if channels.precision is np.complex64 and np.linalg.eigvalsh(matrices).min() < _WELL_POSED:
+        channels.precision = np.complex128
+        return frame_information(channels, frame, seed)
+    if noise.shape[1] > n_snrs:
+        for scene, scene_noise in zip(matrices, noise, strict=True):
+            _require_same_rank(scene[scene_noise <= safe_noise], paths)
+    mean = Normalised(matrices[:, :n_snrs], scales[:, :n_snrs])
+    return Information(mean, None if samples is None else samples[:, :, :n_snrs], norms[:, :n_snrs])
+
+
+def information_from_grams(channels: Channels, grams: Array) -> Information:
+    """Return the information of known symbols, whose jacobians have the Gram matrices `grams` (scenes, S, S)."""
+    coords, gains, snr = channels.paths
+    matrices, scales = normalised_information(channels.model, grams, coords, gains)
+    at_each_snr = Normalised(
+        matrices[:, None].repeat(snr.shape[1], axis=1), scales[:, None] / np.sqrt(snr)[..., None]
+    )
+    return Information(at_each_snr, None, np.empty(0))
+
+
+def averaged_information(blocks: Blocks) -> Information:
+    """Return the information in `blocks` for a receiver that knows the data too, averaged over the data."""
+    noise = blocks.channels.paths.noise
+    total = sum(known_data_information(blocks.jacobians(part)) for part in blocks.parts())
+    energy = power(blocks.frame.pilots).sum() + blocks.frame.power.sum()
+    return _normalised(
+        blocks.channels, (np.array(total)[:, None] / noise[..., None, None])[None], energy / noise
+    )
 
 
 def unknown_data_variances(
     link: Link, source: SymbolSource, scene: PathSet, knowns: list[Collection[str]], seed: int
 ) -> tuple[Array, float]:
-    """As `position_variances`, (knowns, SNRs, K, D); and their roots' relative standard error."""
-    mean, samples, _ = unknown_data_information(link, source, scene, seed)
+    """Return the bound on each coordinate in SI, (knowns, SNRs, K, D), and its root's relative standard error.
+
+    Each entry of `knowns` names the coordinates that need no estimating.
+    """
+    mean, samples = unknown_data_information(link, source, scene, seed)
     error = 0.0 if samples is None else relative_error(samples, pseudo_inverse(mean.matrix)[0])
     return np.array([coordinate_variances(model_of(link), mean, known) for known in knowns]), error
 
 
 def unknown_data_blocks(link: Link, source: SymbolSource, scene: PathSet) -> int:
-    """The number of equal blocks that `unknown_data_variances` works on. What is too large is refused."""
+    """Return the number of equal blocks that the exact bound works on, and refuse what is too large."""
     moments = moments_of(model_of(link), source)
     if not moments.power.any():
         return link.waveform.n_symbols
-    blocks = Method.of(link, moments, scene).blocks
-    return 1 if blocks is None else len(blocks.mixes)
+    blocks = Method.of(Channels(link, scene.take(None)), moments).blocks
+    return 1 if blocks is None else len(blocks.moments.power)
 
 
-def derivative_weights(gains: Array, cell: Array) -> Array:
-    """∂H for each parameter as weights on the targets' jacobians, (parameters, K, 1 + D).
+def _exact(blocks: Blocks, noise: Array) -> Array:
+    """Sum the information of all blocks at each `noise` power, which gives (scenes, SNRs, P, P)."""
+    total = np.zeros(1)
+    for part in tracked(blocks.parts(), "bound"):
+        jacobians = blocks.jacobians(part)
+        terms = SlepianBangs(jacobians, Whitening.of(jacobians.channel, noise))
+        levels = range(noise.shape[1])
+        by_snr = [terms.mean_terms(level).sum(axis=1) + terms.trace_term(level) for level in levels]
+        total = total + np.stack(by_snr, axis=1)
+        del jacobians, terms  # or two parts would be held at once
+    return (total + total.swapaxes(2, 3)) / 2
 
-    Each parameter is in its `cell`, as if every target were as strong as the strongest.
+
+def _norms(samples: Array, least: Array) -> Array:
+    """Return the root of each parameter's mean information in `samples` (probes, ..., P, P), or of `least`."""
+    return np.sqrt(np.maximum(np.einsum("...ii->...i", samples).mean(axis=0), least[..., None]))
+
+
+def _normalised(channels: Channels, samples: Array, least: Array) -> Information:
+    """Scale each parameter by its own information, since they grow with the SNR at different rates.
+
+    `samples` (probes, scenes, SNRs, P, P) are in the units of `PathSet.derivative_weights`.
     """
-    rows = block_diag([[1], [1j]], np.diag(cell)) * (gains / np.abs(gains))[:, None, None]
-    return block_diag(*rows).reshape(-1, len(gains), 1 + len(cell))
+    paths = channels.paths
+    units = parameter_cells(channels.model, paths.coords)
+    units[..., 0] = np.abs(paths.gains)
+    units /= np.abs(paths.relative)[..., None]
+    norms = _norms(samples, least)
+    samples = samples / outer(norms)
+    mean = Normalised(samples.mean(axis=0), units.reshape(len(units), 1, -1) / norms)
+    return Information(mean, samples if len(samples) > 1 else None, norms)
 
 
 class _Probes:
     """Unbiased samples of the information at each `noise` power, without matrices.
 
     For y ~ CN(0, R) and u = R⁻¹·y, the trace term is the mean of (∂_iR·u)ᴴ·R⁻¹·(∂_jR·u). The pilots' term is
-    exact. `weights` are those of `derivative_weights`.
+    exact. `weights` are those of `PathSet.derivative_weights`.
     """
 
     def __init__(
@@ -169,37 +239,3 @@ def _require_same_rank(matrices: Array, scene: PathSet) -> None:
             f"snr_db puts the strongest target at {scene.highest_db:.4g} dB, where rounding hides part of "
             f"what this frame says; pass {_SAFE_DB} dB or less."
         )
-
-
-def _summed(blocks: Blocks, noise: Array, cell: Array) -> Array:
-    """The information on each parameter in its `cell`, as if every target were as strong as the strongest."""
-    rows, totals = derivative_weights(blocks.scene.gains, cell), np.zeros(1)
-    for group in tracked(blocks.groups(), "bound"):
-        basis = Decomposition(blocks, group[0])
-        for number in tracked(group, "bound"):
-            weights = rows.reshape(len(rows), -1) @ block_diag(*blocks.turned[number])
-            mean = weights @ basis.apply(blocks.moments.pilots[None, number])[0]
-            totals = totals + _information(basis, weights, mean, noise)
-        del basis  # or two decompositions would be held at once
-    return totals
-
-
-def _information(basis: Decomposition, weights: Array, mean: Array, noise: Array) -> Array:
-    """One block's share at each noise power. With A_i = Uᴴ·∂_iG·V, ∂_iR is A_i·S + S·A_iᴴ.
-
-    The parameters' derivatives are `weights` times the jacobians, and `mean` holds those of the pilots' echo.
-    """
-    jacobians, values = basis.jacobians, basis.values
-    whites, rank = [basis.whitening(level) for level in noise], jacobians.shape[1]
-    totals = np.array([2 * real_gram(mean * white, mean * white) for white in whites])
-    for part in batches(rank, len(weights) * len(values), 2**17):
-        # Columns `part` of the Hermitian ∂R, from the diagonal down. Each entry below stands for two.
-        start, own = part.start, part.stop - part.start
-        slopes = np.tensordot(weights, jacobians[:, part, start:] * values[part, None], 1)
-        mirrored = np.tensordot(weights, jacobians[:, start:, part] * values[start:rank, None], 1)
-        slopes[:, :, : rank - start] += mirrored.conj().swapaxes(1, 2)
-        slopes[:, :, own:] *= np.sqrt(2)
-        for total, white in zip(totals, whites, strict=True):
-            whitened = slopes.view(float) * (white[part, None] * white[start:].repeat(2))
-            total += real_gram(whitened, whitened)
-    return totals

@@ -10,29 +10,33 @@ from waveforms._core import Array, batches, checks, power
 
 MAX_POINTS = 256  # where the real and imaginary parts are not independent
 _STEP_DB, _LOWEST_DB, _HIGHEST_DB = 0.5, -50, 150
+_CUBIC = np.linalg.inv(np.vander([-1, 0, 1, 2], increasing=True))  # from four values to their polynomial
 
 
-def information(constellation: Constellation, snr: Array) -> Array:
-    """I(z; √snr·z + n) in nats for each of `snr`, n being circular with power 1.
+def information(constellation: Constellation, snr: Array) -> tuple[Array, Array]:
+    """Return I(z; √snr·z + n) in nats for each power ratio in `snr`, and its derivative by that ratio.
 
-    It is found at every half decibel that is needed, and its logarithm is interpolated by cubics.
+    The noise n is circular with power 1. The information is integrated at every half decibel that is needed,
+    and its logarithm is interpolated by cubics.
     """
-    points, weights = constellation.points + 0j, constellation.probabilities
-    parts = _independent_parts(points[weights > 0].tobytes(), weights[weights > 0].tobytes())
-    decibels = 10 * np.log10(np.maximum(snr, 1e-300))
-    steps = np.clip(decibels, _LOWEST_DB, _HIGHEST_DB) / _STEP_DB
-    first, t = np.floor(steps) - 1, steps % 1
-    nodes, index = np.unique(first[..., None] + np.arange(4), return_inverse=True)
-    logs = np.log([sum(_integral(*each, node * _STEP_DB) for each in parts) for node in nodes])
-    basis = (
-        np.stack(
-            [-t * (t - 1) * (t - 2), 3 * (t * t - 1) * (t - 2), -3 * t * (t + 1) * (t - 2), t * (t * t - 1)],
-            -1,
-        )
-        / 6
+    used = constellation.probabilities > 0
+    parts = _independent_parts(
+        (constellation.points[used] + 0j).tobytes(), constellation.probabilities[used].tobytes()
     )
-    below = 10 ** (np.minimum(decibels - _LOWEST_DB, 0) / 10)  # there it is proportional to the SNR
-    return np.exp((logs[index].reshape(basis.shape) * basis).sum(axis=-1)) * below
+    snr = np.maximum(snr, 1e-300)
+    decibels = 10 * np.log10(snr)
+    steps = np.clip(decibels, _LOWEST_DB, _HIGHEST_DB) / _STEP_DB
+    nodes, index = np.unique(np.floor(steps)[..., None] + np.arange(-1, 3), return_inverse=True)
+    logs = np.log([sum(_integral(*part, node * _STEP_DB) for part in parts) for node in nodes])
+    constant, linear, square, cube = np.moveaxis(logs[index].reshape(*snr.shape, 4) @ _CUBIC.T, -1, 0)
+    t = steps % 1
+    nats = np.exp(constant + t * (linear + t * (square + t * cube)))
+    exponent = (linear + t * (2 * square + 3 * t * cube)) * 10 / np.log(10) / _STEP_DB  # d log I / d log snr
+
+    # Below the table, the information is proportional to the SNR.
+    nats *= 10 ** (np.minimum(decibels - _LOWEST_DB, 0) / 10)
+    exponent = np.where(decibels < _LOWEST_DB, 1, exponent)
+    return nats, nats * exponent / snr
 
 
 @lru_cache(maxsize=16)

@@ -10,46 +10,61 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bounds._fisher.blocks import Moments, PathSet
-from bounds._fisher.unknown_data import derivative_weights, unknown_data_information
-from waveforms import Link
-from waveforms._core import Array, DataOperator, Operator, Source, cis, model_of, power
+from bounds._fisher.blocks import Channels
+from bounds._fisher.paths import Moments
+from bounds._fisher.unknown_data import Information
+from waveforms._core import Array, DataOperator, Operator, cis, power
 
 _CUT = 1e-9  # of the information at a unit diagonal: what is less is taken for none
 _HARMLESS = 1e-4  # of the parameters' own effect on H: a direction that has less does not matter
 
 
 class Errors(NamedTuple):
-    """Independent errors of H at each SNR, as `weights` (errors, K, 1 + D) on the paths' jacobians.
+    """The error of an estimated channel, as a sum of independent errors of unit variance.
 
-    They are `rough` if the frame cannot tell all the parameters apart.
+    Attributes
+    ----------
+    directions : ndarray, shape (scenes, SNRs, errors, P)
+        How far each error moves each parameter, in the units of `PathSet.derivative_weights`. The bound C is
+        the sum of their outer products.
+    rough : bool
+        Whether the frame cannot tell all the parameters apart in some scene.
     """
 
-    weights: list[Array]
+    directions: Array
     rough: bool
 
 
-def channel_errors(
-    link: Link, source: Source | None, moments: Moments, scene: PathSet, known: Array, seed: int
-) -> Errors:
-    """Those that the bound leaves on the parameters which the mask `known` does not hold."""
-    model, (mean, _, norms) = model_of(link), unknown_data_information(link, source, scene, seed)
-    slopes, found, rough = derivative_weights(scene.gains, model.units.cell)[~known], [], False
-    for matrix, scales in zip(mean.matrix[:, ~known][:, :, ~known], norms[:, ~known], strict=True):
-        own = np.sqrt(np.where(matrix.diagonal() > _CUT**2, matrix.diagonal(), 1))
-        values, axes = np.linalg.eigh(matrix / np.outer(own, own))
-        units = slopes / (own * scales)[:, None, None]
-        directions, kept = np.tensordot(axes.T, units, 1), values > _CUT
-        if not kept.all():
-            # Where paths lie close, what cannot be seen hardly changes H either. Anything else does harm.
-            probe = moments.pilots + np.sqrt(moments.power) * cis(
-                np.random.default_rng(0).random(model.sent_size)
-            )
-            jacobians = model.echoes(probe).jacobians(scene.coords[None])[0]
-            effect, each = (power(np.tensordot(rows, jacobians)).sum(axis=1) for rows in (directions, units))
-            rough, kept = True, kept | (effect > _HARMLESS * (axes.T**2 @ each))
-        found.append(directions[kept] / np.sqrt(np.maximum(values[kept], _CUT))[:, None, None])
-    return Errors(found, rough)
+def channel_errors(channels: Channels, frame: Moments, information: Information, known: Array) -> Errors:
+    """Return the errors that the `information` leaves on the parameters that the mask `known` does not hold."""
+    free = np.flatnonzero(~known)
+    matrices = information.mean.matrix[..., free[:, None], free]
+    diagonal = np.einsum("...ii->...i", matrices)
+    sizes = np.sqrt(np.where(diagonal > _CUT**2, diagonal, 1))
+    values, axes = np.linalg.eigh(matrices / (sizes[..., :, None] * sizes[..., None, :]))
+    axes = axes.swapaxes(-1, -2)
+    units = np.eye(len(known))[free] / (sizes * information.norms[..., free])[..., None]
+    directions = axes @ units
+
+    # Where paths lie close, what cannot be seen hardly changes H either. Anything else does harm.
+    kept = values > _CUT
+    unresolved = np.argwhere(~kept.all(axis=-1))
+    for scene, level in unresolved:
+        effects = _effects(channels, frame, scene, directions[scene, level])
+        usual_effects = axes[scene, level] ** 2 @ _effects(channels, frame, scene, units[scene, level])
+        kept[scene, level] |= effects > _HARMLESS * usual_effects
+    deviations = kept / np.sqrt(np.maximum(values, _CUT))
+    return Errors(directions * deviations[..., None], len(unresolved) > 0)
+
+
+def _effects(channels: Channels, frame: Moments, scene: int, directions: Array) -> Array:
+    """Return the energy by which a step in each of `directions` (count, P) changes a typical frame's echo."""
+    model = channels.model
+    paths = channels.paths.take(scene)
+    probe = frame.pilots + np.sqrt(frame.power) * cis(np.random.default_rng(0).random(model.sent_size))
+    jacobians = model.echoes(probe).jacobians(paths.coords[None])[0]
+    weights = np.tensordot(directions, paths.derivative_weights(model.units.cell), 1)
+    return power(np.tensordot(weights, jacobians)).sum(axis=1)
 
 
 class WithErrors(Operator):

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bounds._fisher.blocks import Moments, PathSet
+from bounds._fisher.paths import Moments, PathSet
 from waveforms import Constellation, FrequencyOffset, Impairment, Link
 from waveforms._core import (
     Array,

@@ -1,26 +1,24 @@
 """The rate of a link's frame, in one scene or as a mean over many."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bounds._fisher.blocks import Blocks, Moments, PathSet, moments_of
-from bounds._fisher.method import MAX_BLOCK, Method
+from bounds._fisher.blocks import Channels
 from bounds._fisher.parameters import ParameterOrder
-from bounds._rate.estimation import WithErrors, channel_errors
-from bounds._rate.exact import exact_nats
-from bounds._rate.hardware import Distortion, costly_impairments, distortion_of
-from bounds._rate.receiver import RECEIVERS, Receiver
-from bounds._rate.sampled import sampled_nats
+from bounds._fisher.paths import Moments, PathSet, moments_of
+from bounds._rate.decoding import Decoding
+from bounds._rate.hardware import costly_impairments
+from bounds._rate.receiver import RECEIVERS
 from waveforms import PSK, Constellation, Gaussian, Link, SymbolSource
 from waveforms._core import (
     ECHO_PARTS,
     MAX_TARGETS,
     Array,
-    DataOperator,
     Draw,
     LinkModel,
     Mean,
@@ -30,14 +28,17 @@ from waveforms._core import (
     Usage,
     checks,
     model_of,
-    tracked,
     unwrapped,
 )
 
 CSI = ("perfect", "estimated")
 SETTLED = 0.004  # the relative standard error of a mean over a scene: 99% of them are within 1%
 _MOST_DRAWS = 2**16
-_COUPLED = 512
+_CHEAP_SHARE = 0.9  # of the tolerance, for the mean with a known channel; the ratio to it varies far less
+ROUGH_RATE = (
+    "The frame cannot tell the paths' parameters apart, as when they lie far closer than a resolution "
+    "cell, so this rate is rough: it may be off by 0.3 bits."
+)
 DRAW_TOLERANCE = 0.02  # for the hardware's effect in one draw of a random scene, whose errors average out
 _USAGE = Usage(
     "the rate",
@@ -94,87 +95,36 @@ def achievable_rate(
     >>> print(f"{achievable_rate(link, Target(delay=1e-6), snr_db=0):.3f}")  # log2(1 + 1) × 12/16
     0.750
     """
-    model, snr, seed = model_of(link), checks.snr(snr_db), checks.integer("seed", seed)
-    checks.choice("receiver", receiver, RECEIVERS)
+    model = model_of(link)
+    snr = checks.snr(snr_db)
+    seed = checks.integer("seed", seed)
     tolerance = checks.real("tolerance", tolerance, 1e-4, 1)
+    return_error = checks.flag("return_error", return_error)
     sampler = Sampler.of(targets, [link], snr_reference)
-    first, moments = first_draws(sampler, link), moments_of(model, symbols)
-    alphabet = _alphabet(model, constellation)
-    rng, errors, rough = np.random.default_rng(seed), [0.0], list[bool]()
-    given = ParameterOrder(model.coordinates, first.gains.shape[1], True).mask("known", known)
-    if checks.choice("csi", csi, CSI) == "estimated":
-        _require_estimable(model, moments, given)
+    first = first_draws(sampler, link)
+    moments = moments_of(model, symbols)
+    decoding = Decoding(
+        receivers=[checks.choice("receiver", receiver, RECEIVERS)],
+        alphabet=alphabet_of(model, constellation),
+        csi=checks.choice("csi", csi, CSI),
+        known=ParameterOrder(model.coordinates, first.gains.shape[1], True).mask("known", known),
+        accuracy=max(tolerance, DRAW_TOLERANCE) if sampler.random else tolerance,
+    )
+    decoding.check(model, moments)
 
     def result(rate: Array, error: float) -> Any:
-        return (rate[()], error * rate) if checks.flag("return_error", return_error) else rate[()]
+        return (rate[()], error * rate) if return_error else rate[()]
 
     if not moments.power.any() or not snr.size:
         return result(np.zeros(snr.shape), 0)
 
-    def nats(scene: PathSet) -> Array:
-        if not costly_impairments(link):
-            return distorted_nats(scene, Distortion())
-        Method.of(link, moments, scene)  # refuses what is too large, before any simulation
-        accuracy = max(tolerance, DRAW_TOLERANCE) if sampler.random else tolerance
-        by_snr = []
-        hardware_seed = rng.integers(2**63)  # the same frames at every SNR make a smooth curve
-        for level in scene.snr:
-            paths = scene._replace(snr=np.array([level]))
-            hardware_rng = np.random.default_rng(hardware_seed)
-            distortion = distortion_of(link, moments, paths, alphabet, hardware_rng, accuracy)
-            by_snr.append(distorted_nats(paths, distortion))
-        return np.concatenate(by_snr)
-
-    def distorted_nats(ideal: PathSet, distortion: Distortion) -> Array:
-        scene = ideal.scaled(distortion.snr_factor)
-        decoder = Receiver(receiver, alphabet, model.real_symbols, distortion.share)
-        method, wrong = Method.of(link, moments, scene), None
-        if csi == "estimated":
-            matched = ideal.scaled(distortion.matched_factor)
-            wrong, unresolved = channel_errors(
-                link, symbols, moments, matched, given, int(rng.integers(2**63))
-            )
-            rough.append(unresolved)
-            method = _for_errors(method, model, moments, scene)
-
-        def sampled(operator: DataOperator, budget: float) -> tuple[Array, float]:
-            if wrong is None:
-                return sampled_nats(operator, scene.noise, decoder, rng, budget)
-            each = [
-                sampled_nats(
-                    WithErrors(operator, moments.pilots, own),
-                    level,
-                    decoder,
-                    rng,
-                    budget / len(wrong) / (1 + 2 * len(own)),
-                )
-                for own, level in zip(wrong, scene.noise[:, None], strict=True)
-            ]
-            return np.concatenate([found for found, _ in each]), max(error for _, error in each)
-
-        found, error = method.run(lambda blocks: (exact_nats(blocks, decoder, wrong), 0.0), sampled)
-        errors.append(float(np.hypot(error, distortion.error)))
-        return found
-
-    def rates(draw: Draw) -> Array:
-        scenes = (
-            PathSet(model.units.to_working(at), gains, snr.ravel() * own)
-            for at, gains, own in tracked(draw.each(), "scene")
-        )
-        return np.array(list(map(nats, scenes))) / np.log(2) / link.waveform.n_samples
-
+    averaged = _MeanRate(link, moments, sampler, snr.ravel(), seed)
     if sampler.random:
-        mean = sampler.mean(
-            rates, model.names, seed, error=tolerance, enough=lambda done: len(done) >= _MOST_DRAWS
-        )
+        mean = averaged.over_scene(decoding, tolerance)
     else:
-        mean = Mean(rates(first)[0], max(errors), 1)
-    if any(rough):
-        warnings.warn(
-            "The frame cannot tell the paths' parameters apart, as when they lie far closer than a "
-            "resolution cell, so this rate is rough: it may be off by 0.3 bits.",
-            stacklevel=2,
-        )
+        mean = Mean(averaged.in_draws(first, [decoding])[0, 0], averaged.error, 1)
+    if averaged.rough:
+        warnings.warn(ROUGH_RATE, stacklevel=2)
     if first.noise_note:
         warnings.warn(f"In this scene {first.noise_note}", stacklevel=2)
     if sampler.random and mean.error > 1.25 * tolerance:
@@ -190,32 +140,69 @@ def achievable_rate(
     return result(mean.values.reshape(snr.shape), mean.error)
 
 
-def _require_estimable(model: LinkModel, moments: Moments, known: Array) -> None:
-    if model.real_symbols:
-        raise ValueError(
-            f"csi='estimated' takes the data to be circular, but those of {model.waveform.label} are real; "
-            "pass csi='perfect'."
+class _MeanRate:
+    """Computes the rates of one frame in the draws of a scene, and notes how far they can be trusted."""
+
+    def __init__(self, link: Link, frame: Moments, sampler: Sampler, snr: Array, seed: int) -> None:
+        self.link = link
+        self.frame = frame
+        self.sampler = sampler
+        self.snr = snr
+        self.seed = seed
+        self.rng = np.random.default_rng(seed)
+        self.error = 0.0
+        self.rough = False
+
+    def in_draws(self, draw: Draw, decodings: list[Decoding]) -> Array:
+        """Return the bits per sample, shaped (draws, decodings, SNRs)."""
+        paths = PathSet.drawn(model_of(self.link), draw, self.snr)
+        derivatives = any(decoding.csi == "estimated" for decoding in decodings)
+        bits = []
+        for channels in Channels.batches(
+            self.link, paths, rough=self.sampler.random, derivatives=derivatives
+        ):
+            rates = [decoding.rates(channels, self.frame, self.rng) for decoding in decodings]
+            bits.append(np.concatenate([rate.bits for rate in rates], axis=1))
+            self.error = max(self.error, *(rate.error for rate in rates))
+            self.rough |= any(rate.rough for rate in rates)
+        return np.concatenate(bits)
+
+    def over_scene(self, decoding: Decoding, tolerance: float) -> Mean:
+        """Return the mean over a random scene, with a relative standard error of `tolerance`.
+
+        The rate with an estimated channel follows that with a known one closely, and costs five times as
+        much. So many draws give the mean of the cheap rate, and a few the ratio of the two (a ratio
+        estimator).
+        """
+        if decoding.csi == "perfect" or costly_impairments(self.link):
+            return self._mean([decoding], tolerance, lambda means: means[:, 0])
+        known_channel = attrs.evolve(decoding, csi="perfect")
+        cheap = self._mean([known_channel], _CHEAP_SHARE * tolerance, lambda means: means[:, 0])
+        allowed = np.sqrt(tolerance**2 - min(cheap.error, _CHEAP_SHARE * tolerance) ** 2)
+        ratio = self._mean([decoding, known_channel], allowed, _ratio_of_means)
+        return Mean(cheap.values * ratio.values, float(np.hypot(cheap.error, ratio.error)), cheap.draws)
+
+    def _mean(self, decodings: list[Decoding], tolerance: float, statistic: Callable[[Array], Array]) -> Mean:
+        return self.sampler.mean(
+            lambda draw: self.in_draws(draw, decodings),
+            model_of(self.link).names,
+            self.seed,
+            error=tolerance,
+            enough=lambda done: len(done) >= _MOST_DRAWS,
+            statistic=statistic,
         )
-    if not moments.pilots.any() and not known[1 :: 2 + len(model.units.cell)].any():
-        raise ValueError(
-            "csi='estimated' needs pilots, or the channel's phase cannot be told from the data's; pass a "
-            "PilotFrame as symbols."
-        )
 
 
-def _for_errors(method: Method, model: LinkModel, moments: Moments, scene: PathSet) -> Method:
-    """An error in the pilots' echo couples the blocks. That matters in a short frame alone.
-
-    Q is as large as a block's values received, so many elements leave only the sampled way.
-    """
-    if max(model.size, model.sent_size) <= _COUPLED:
-        return Method(Blocks.whole(model, moments, scene), None, method.work)
-    if method.blocks is not None and method.blocks.model.size > MAX_BLOCK:
-        return Method(None, DataOperator(model, scene.coords, scene.relative, moments.power[0]), np.inf)
-    return method
+def _ratio_of_means(samples: Array) -> Array:
+    """Take `samples` (count, 2, SNRs) of two rates to samples of the ratio of their means, to first order."""
+    numerator, denominator = samples.mean(axis=0)
+    denominator = np.maximum(denominator, 1e-300)
+    ratio = numerator / denominator
+    return ratio + (samples[:, 0] - ratio * samples[:, 1]) / denominator
 
 
-def _alphabet(model: LinkModel, constellation: object) -> Constellation | None:
+def alphabet_of(model: LinkModel, constellation: object) -> Constellation | None:
+    """Check that the link can carry `constellation`, and return it, or None for Gaussian data."""
     if constellation is None or type(constellation) is Gaussian:
         return None
     alphabet = checks.instance("constellation", constellation, Constellation, "QAM(16)")

@@ -28,8 +28,14 @@ class Receiver(NamedTuple):
         return 0.5 if self.real else 1.0
 
     def nats(self, sinr: Array) -> Array:
-        """What symbols of this `sinr` carry, summed over the last axis. It counts distortion as signal."""
-        sinr = (1 - self.distortion) * sinr / (1 + self.distortion * sinr)
+        """Return what symbols of this `sinr` carry, summed over the last axis."""
+        return self.by_symbol(sinr)[0].sum(axis=-1)
+
+    def by_symbol(self, sinr: Array) -> tuple[Array, Array]:
+        """Return the nats of each symbol, and their derivative by its `sinr`, which counts distortion as signal."""
+        effective = (1 - self.distortion) * sinr / (1 + self.distortion * sinr)
+        by_sinr = (1 - self.distortion) / (1 + self.distortion * sinr) ** 2
         if self.alphabet is None:
-            return self.dimensions * np.log1p(sinr).sum(axis=-1)
-        return information(self.alphabet, self.dimensions * sinr).sum(axis=-1)
+            return self.dimensions * np.log1p(effective), self.dimensions * by_sinr / (1 + effective)
+        nats, slope = information(self.alphabet, self.dimensions * effective)
+        return nats, self.dimensions * by_sinr * slope

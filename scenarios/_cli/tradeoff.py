@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
 from math import ceil, floor, log10
 
-from estimators import Estimator, PilotAidedML
+from estimators import Estimator, MaximumLikelihood, PilotAidedML
 from scenarios._cli.flags import Content, builder_of
 from scenarios._cli.link_flags import flag
 from scenarios._cli.values import entries
@@ -36,9 +36,11 @@ def tradeoff(arguments: Namespace) -> None:
     """Sweep the pilot share, print what wins where, and write the table and figures."""
     warnings.simplefilter("ignore", StudyWarning)  # the notes end the conclusion
     scenario = scenario_of(arguments, _SCENE_FLAGS, _content)
-    scenario = Scenario(replaced(scenario.content, data="unknown"), scenario.path)
     with inside(scenario.path):
-        print(*_run(scenario, arguments)._conclusion(), sep="\n")
+        data = sensing_data(scenario)
+        # The frames have pilots either way, and these defaults come with unknown data.
+        scenario = Scenario(replaced(scenario.content, data="unknown"), scenario.path)
+        print(*_run(scenario, arguments, data)._conclusion(), sep="\n")
     print(f"Wrote tradeoff.csv, tradeoff.json, tradeoff.txt and the figures to {arguments.out}")
 
 
@@ -57,6 +59,14 @@ def scenario_of(
         scenario = Scenario.load(arguments.file)
     given = {name: value for name in ("snr_db", "seed") if (value := getattr(arguments, name)) is not None}
     return Scenario(replaced(scenario.content, **given), scenario.path)
+
+
+def sensing_data(scenario: Scenario) -> str:
+    """Return what the sensing receiver knows of the data, which here is nothing unless the scenario says so."""
+    data = scenario._spec().data if scenario._states("data") else "unknown"
+    if data == "both":
+        raise ValueError("data='both' does not go with this command, which ranks by one bound; keep one.")
+    return data
 
 
 def _content(arguments: Namespace) -> Content:
@@ -100,7 +110,7 @@ def _content(arguments: Namespace) -> Content:
     return content
 
 
-def _run(scenario: Scenario, arguments: Namespace) -> Tradeoff:
+def _run(scenario: Scenario, arguments: Namespace, data: str) -> Tradeoff:
     scenario._check_keys(TRADEOFF)
     variants = list(scenario._builders())
     if set(variants[0].setting) - {"pilot_share"}:
@@ -126,7 +136,10 @@ def _run(scenario: Scenario, arguments: Namespace) -> Tradeoff:
         pilot_shares=arguments.pilot_shares or swept or library.SHARES,
         known=builder.known(),
         csi=arguments.csi,
-        estimator=_estimator(builder, scenario._states("estimators")) if trials else None,
+        data=data,
+        user_paths=builder.user_paths(),
+        user_snr_db=builder.spec.user_snr_db,
+        estimator=_estimator(builder, scenario._states("estimators"), data) if trials else None,
         trials=trials,
         snr_reference=builder.spec.snr_reference,
         seed=builder.spec.seed,
@@ -142,12 +155,15 @@ def short_names(links: Mapping[str, Link]) -> dict[str, str]:
     return {name: name.removesuffix(f", {link.channel.label}" * alike) for name, link in links.items()}
 
 
-def _estimator(builder: Builder, stated: bool) -> Estimator:
+def _estimator(builder: Builder, stated: bool, data: str) -> Estimator:
     if not stated:
-        return PilotAidedML(builder.window(), n_targets=builder.target_count())
-    (first, data), *others = builder.estimators().values()
-    if data != "unknown":
-        raise ValueError(f"an estimator has data={data!r}, but a trade-off's are unknown; remove that key.")
+        kind = PilotAidedML if data == "unknown" else MaximumLikelihood
+        return kind(builder.window(), n_targets=builder.target_count())
+    (estimator, its_data), *others = builder.estimators().values()
+    if its_data not in ("unknown", data):
+        raise ValueError(
+            f"an estimator has data={its_data!r}, but this trade-off's are {data}; remove that key."
+        )
     if others:
         raise ValueError(f"estimators holds {1 + len(others)} entries, but the markers are one's; keep one.")
-    return first
+    return estimator

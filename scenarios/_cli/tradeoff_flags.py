@@ -26,8 +26,8 @@ def tradeoff_flags(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--csi",
         choices=("perfect", "estimated"),
-        default="perfect",
-        help="the channel that rates assume (default: perfect)",
+        default="estimated",
+        help="the channel that rates assume (default: estimated)",
     )
     parser.add_argument("--seed", type=number, help="seeds the trials and any scene (default: 0)")
     parser.add_argument("--workers", type=number, default=1, metavar="N", help="processes (default: 1)")
@@ -83,7 +83,7 @@ def design_flags(parser: ArgumentParser) -> None:
         "--min-rate",
         type=real,
         metavar="BITS",
-        help="a sample (default: 85%% of the most that a classic frame gets)",
+        help="per sample (default: 85%% of the most that a classic frame gets)",
     )
     parser.add_argument(
         "--max-papr-db", type=real, metavar="DB", help="default: that of plain data plus 0.5 dB"
@@ -97,7 +97,10 @@ def design_flags(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--effort", type=real, default=1.0, help="scales the designer's steps (default: 1)")
     parser.add_argument(
-        "--trials", type=number, metavar="N", help="for each marker (default: 24); 0 draws none"
+        "--trials",
+        type=number,
+        metavar="N",
+        help="paired trials (default: 1000, and fewer in a large frame); 0 ranks by the bounds",
     )
     parser.add_argument("--seed", type=number, help="seeds the draws and the trials (default: 0)")
     parser.add_argument(
@@ -119,6 +122,9 @@ def design_flags(parser: ArgumentParser) -> None:
     group.add_argument("-P", "--prefix-length", type=number, metavar="P", help="in samples (default: 4)")
     group.add_argument("--sample-rate", type=real, metavar="HZ", help="in hertz (default: 19.2 MHz)")
     group.add_argument("--channel", metavar="TYPE", help="band-limited (default) or cyclic, with any options")
+    group.add_argument(
+        "--symbols", metavar="TYPE", help="the data's alphabet, such as gaussian (default: qam,order=64)"
+    )
     group.add_argument("--max-delay", type=real, metavar="SAMPLES", help="of a path (default: 3)")
     group.add_argument(
         "--max-doppler", type=real, metavar="BINS", help="in subcarrier spacings, either way (default: 1.5)"

@@ -6,9 +6,10 @@ import attrs
 import numpy as np
 from scipy.special import digamma
 
+from bounds._core import Receiver
 from scenarios._study.blocks import Field, Tally
-from scenarios._study.plan import Case
 from scenarios._study.trials import FRESH, Job, Score, Trials
+from waveforms import Constellation
 from waveforms._core import (
     Array,
     DataOperator,
@@ -27,13 +28,19 @@ _FACTORED = 512  # symbols: up to here, matrices are quicker than conjugate grad
 
 @attrs.frozen
 class SimulatedRate(Score):
-    """Σ log2(1/MSE) over the data symbols, in bits a sample.
+    """What the data symbols carry at the SINR 1/MSE − 1, in bits per sample. They are Gaussian without an `alphabet`.
 
     After each trial, further frames of Gaussian data pass the true channel, and are equalised with the
     estimated one. In a fixed scene each symbol's MSE is its mean over all trials. In a random one the rate is
     the mean of the trials' own. The further frames meet the trial's own phase noise, which is part of the
     channel that was estimated.
     """
+
+    alphabet: Constellation | None = None
+
+    @property
+    def identifies_trials(self) -> bool:
+        return self.alphabet is not None
 
     def fields(self, job: Job) -> dict[str, Field]:
         curves = len(job.estimators), len(job.snr_db)
@@ -58,18 +65,24 @@ class SimulatedRate(Score):
                 )
                 total[e, s, used] += errors
                 # The logarithm of a mean of so few Gaussian powers is too low, by a known amount.
-                bits[e, s] += max(np.sum(digamma(count) - np.log(count * errors)), 0) / np.log(2)
+                unbiased = errors * count / np.exp(digamma(count))
+                nats = -np.log(unbiased).sum() - self._shortfall(unbiased)
+                bits[e, s] += max(nats, 0) / np.log(2)
         return {"bits": bits, "symbol_errors": total}
 
     def columns(self, job: Job, tally: Tally) -> dict[str, Array]:
-        return {"simulated_rate": self.rates(job, tally["bits"], tally["symbol_errors"], tally.trials)}
+        if job.sampler.random:
+            bits = tally["bits"] / tally.trials
+        else:
+            totals = tally["symbol_errors"]
+            errors = np.where(totals == 0, 1, np.minimum(totals / tally.trials, 1))
+            bits = (-np.log(errors).sum(axis=2) - self._shortfall(np.nan_to_num(errors, nan=1))) / np.log(2)
+        return {"simulated_rate": bits / job.link.waveform.n_samples}
 
-    @staticmethod
-    def rates(job: Job, bits: Array, errors: Array, trials: int) -> Array:
-        """From the arrays of so many `trials`."""
-        if not job.sampler.random:
-            bits = -trials * np.log2(np.where(errors == 0, 1, np.minimum(errors / trials, 1))).sum(axis=2)
-        return bits / trials / job.link.waveform.n_samples
+    def _shortfall(self, errors: Array) -> Array:
+        """Return the nats by which the alphabet falls short of Gaussian data, summed over the last axis."""
+        sinr = np.maximum(1 / np.maximum(errors, 1e-300) - 1, 0)
+        return np.log1p(sinr).sum(axis=-1) - Receiver("lmmse", self.alphabet, real=False).nats(sinr)
 
 
 def _further_frames(
@@ -100,8 +113,3 @@ def _equalised(operator: DataOperator, vectors: Array, noise: float) -> Array:
         return Iterative(operator, noise).split(vectors[None])[0][0][:, used]
     columns = operator.apply(np.eye(len(used), dtype=complex)[used])
     return Factored(columns[None], noise).split(vectors[None])[0][0]
-
-
-def with_simulated_rate(entry: Case) -> Case:
-    """`entry`, with that score too."""
-    return entry._replace(job=attrs.evolve(entry.job, asked=(*entry.job.asked, SimulatedRate())))

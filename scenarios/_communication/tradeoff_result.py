@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING, Any, Self
 import attrs
 import numpy as np
 
-from scenarios._communication.frontier import (
+from scenarios._communication.tradeoff_plot import BOUNDS, draw
+from scenarios._communication.tradeoff_row import (
+    OVERALL,
     RECEIVERS,
     Curves,
     TradeoffRow,
     marked,
     title_of,
     values,
-    winners,
 )
-from scenarios._communication.tradeoff_plot import BOUNDS, draw
+from scenarios._communication.verdict import ranked, ranking_table, stretches, verdict
 from scenarios._files import brief_notes, printable, write_text
 from scenarios._plots.canvas import save
 from scenarios._results.files import Format
@@ -28,135 +29,215 @@ from waveforms._core import Array, checks, quantity
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_BRIEF_LINES = 11
+_BRIEF_FRAMES = 6
+_NONE = "none, since every frame is ambiguous or has an infinite bound"
+
 
 @attrs.frozen(repr=False)
 class Tradeoff(Table[TradeoffRow]):
-    """What `tradeoff` returns. `print` gives the conclusion.
+    """The accuracy and the rate of some frames, from `tradeoff` or `compare_frames`. `print` gives the verdict.
 
     Attributes
     ----------
-    rows : one for each link, pilot share, parameter and target, and one more with `target` None for the
-        root mean square over the targets.
-    scene : the frames and paths, in words.
-    estimator : the name of its class, if one ran.
-    notes : unequal bandwidths, ambiguous frames, and what the estimator's study skipped or found ambiguous.
+    rows : tuple
+        One for each frame, parameter and target, and one more with `target` None for the root mean square
+        over the targets.
+    scene : str
+        The frames and the paths, in words.
+    estimator : str or None
+        The name of the estimator's class, if one ran.
+    notes : tuple of str
+        What limits the figures, such as unequal bandwidths or ambiguous pilots.
+    min_rate : float or None
+        In a comparison, the rate at which the frames are ranked.
+    receiver : str
+        The receiver whose rate the verdict and the figure go by.
     """
 
     scene: str
     estimator: str | None
     notes: tuple[str, ...]
+    min_rate: float | None = None
+    receiver: str = "lmmse"
 
-    _FORMAT = Format("wavebound-tradeoff", 2, TradeoffRow, "tradeoff.json")
-    _PLACE = ("link", "csi", "pilot_share", "target", "parameter")
+    _FORMAT = Format("wavebound-tradeoff", 3, TradeoffRow, "tradeoff.json")
+    _PLACE = ("link", "csi", "pilot_share", "min_rate", "target", "parameter")
 
     def _about(self, runs: Sequence[Self]) -> dict[str, Any]:
         estimators = " or ".join(dict.fromkeys(run.estimator for run in runs if run.estimator))
-        return {"scene": " ".join(dict.fromkeys(run.scene for run in runs)), "estimator": estimators or None}
+        scenes = " ".join(dict.fromkeys(run.scene for run in runs))
+        return {
+            "scene": scenes,
+            "estimator": estimators or None,
+            "min_rate": None,
+        }  # their trials are not paired
 
     def _target(self, target: int | None) -> int | None:
-        """`target`; or by default the first that the rows hold, which is None unless some were selected."""
+        """Return `target`, or by default the first that the rows hold, which is None unless some were selected."""
         return self.rows[0].target if target is None else target
 
     def _curves(self, target: int | None) -> dict[str, Curves]:
-        """The rows of `target`, by parameter."""
-        found: dict[str, dict[str, list[TradeoffRow]]] = {}
+        """Return the rows of `target` by parameter. Where there is an overall one, it stands for the rest."""
+        curves: dict[str, dict[str, list[TradeoffRow]]] = {}
         links = list(dict.fromkeys(row.link for row in self.rows))
-        for row in sorted(self.rows, key=lambda row: (links.index(row.link), row.pilot_share)):
+        for row in sorted(
+            self.rows, key=lambda row: (links.index(row.link), -(row.min_rate or 0), row.pilot_share)
+        ):
             if row.target == target:
-                found.setdefault(row.parameter, {}).setdefault(row.link, []).append(row)
-        if not found:
+                curves.setdefault(row.parameter, {}).setdefault(row.link, []).append(row)
+        if not curves:
             raise ValueError(
                 f"target={checks.show(target)} has no bounds; pass the index of a path that is not known, or "
                 "None for the root mean square over all."
             )
-        return dict(found)
+        return {OVERALL: curves[OVERALL]} if OVERALL in curves else dict(curves)
+
+    @property
+    def ranking(self) -> list[TradeoffRow]:
+        """The overall rows of a comparison's frames at `min_rate`, the best first. A trade-off has none."""
+        if self.min_rate is None:
+            return []
+        return ranked(
+            [row for row in self.rows if row.parameter == OVERALL and row.min_rate == self.min_rate]
+        )
 
     def summary(self, *, target: int | None = None) -> str:
-        """What wins where, for each receiver and parameter, and how near the estimator comes.
+        """Say which frame is the most accurate at each rate, and how close the estimator comes.
 
-        At each rate a link is held to the least bound among its pilot shares that give that rate or more.
-        Links within 2% are tied. `target` picks one path in place of the root mean square over all.
+        At each rate a link counts with the least bound among its frames that give that rate or more. Links
+        within 2% are tied. A comparison starts with its verdict, which the simulation decides.
+
+        Parameters
+        ----------
+        target : int, optional
+            The index of one path, in place of the root mean square over all.
+
+        Returns
+        -------
+        str
+            Some lines of text.
         """
-        curves = self._curves(target := self._target(target))
+        target = self._target(target)
         which = "root mean square over the paths" if target is None else f"path {target}"
-        lines = [
+        ranking = self.ranking
+        lines = [verdict(ranking), *ranking_table(ranking)] if ranking else []
+        lines += [
             self.scene,
-            f"Accuracy is the root CRB with the data unknown ({which}). "
-            f"Rates are bits a sample, and assume {self._channel} channel and Gaussian data.",
+            f"Accuracy is the root CRB with the data {self.rows[0].data} ({which}). {self._rates}",
         ]
-        for receiver, title in RECEIVERS.items():
-            for parameter, own in curves.items():
-                lines.append(f"Least {title_of(parameter)} bound, by rate of the {title} receiver:")
-                lines += [f"  {line}." for line in winners(own, receiver)] or ["  none is finite."]
-        lines += self._estimator_lines([row for row in self.rows if row.target == target])
+        for receiver in [self.receiver] if ranking else RECEIVERS:
+            for parameter, curves in self._curves(target).items():
+                lines.append(
+                    f"Least {title_of(parameter)} bound, by rate of the {RECEIVERS[receiver]} receiver:"
+                )
+                lines += [f"  {stretch.text()}." for stretch in stretches(curves, receiver)] or [
+                    f"  {_NONE}."
+                ]
+        if not ranking:
+            lines += self._estimator_lines(target)
         return "\n".join([*lines, *(f"Note: {printable(note)}" for note in self.notes)])
 
     @property
-    def _channel(self) -> str:
-        return "a known" if self.rows[0].csi == "perfect" else "an estimated"
+    def _rates(self) -> str:
+        """The sentence that says what the rates are."""
+        channel = "a known" if self.rows[0].csi == "perfect" else "an estimated"
+        alphabets = " or ".join(dict.fromkeys(row.alphabet for row in self.rows))
+        return printable(f"Rates are in bits per sample, and assume {channel} channel and {alphabets} data.")
 
     def _conclusion(self) -> list[str]:
-        """`summary` in at most ten lines: the LMMSE receiver's winners, the estimator, and the notes."""
-        lines, curves = [], self._curves(None)
-        for parameter, own in curves.items():
-            stretches = [each.partition(", up to")[::2] for each in winners(own, "lmmse")]
-            told = [
-                name + f" ({margin.split(',')[0].strip()} at most)" * bool(margin)
-                for name, margin in stretches
-            ]
-            lines.append(f"Least {title_of(parameter)} bound: {'; '.join(told) or 'none is finite'}.")
-        lines.append(f"Rates are bits a sample, of the LMMSE receiver with {self._channel} channel.")
-        run = [
-            row for row in self.rows if row.target is None and row.rmse and np.isfinite(row.unknown_data_crb)
-        ]
-        if run:
-            ratios = values(run, "rmse") / values(run, "unknown_data_crb")
+        """Return the lines that a command prints: the verdict, one table or line on the estimator, and notes."""
+        if ranking := self.ranking:
+            lines = [verdict(ranking), *ranking_table(ranking[:_BRIEF_FRAMES])]
+            lines.append(f"Errors are in resolution cells. {self._rates}")
+            return lines + brief_notes(self.notes, _BRIEF_LINES - len(lines))
+        lines = []
+        for parameter, curves in self._curves(None).items():
+            leaders = "; ".join(stretch.text(rivals=1) for stretch in stretches(curves, self.receiver))
+            lines.append(f"Least {title_of(parameter)} bound: {leaders or _NONE}.")
+        lines.append(f"{self._rates} The receiver is {RECEIVERS[self.receiver]}.")
+        if simulated := self._simulated(None):
+            ratios = values(simulated, "rmse") / values(simulated, "crb")
             lines.append(
-                f"{self.estimator} errs {ratios.min():.2f} to {ratios.max():.2f} times the bound, in "
-                f"{run[0].trials} trials."
+                f"The RMSE of {self.estimator} is {ratios.min():.2f} to {ratios.max():.2f} times the root "
+                f"CRB, in {simulated[0].trials} trials."
             )
-        return lines + brief_notes(self.notes, 10 - len(lines))
+        return lines + brief_notes(self.notes, _BRIEF_LINES - len(lines))
 
-    def _estimator_lines(self, rows: Sequence[TradeoffRow]) -> Iterator[str]:
-        run = [row for row in rows if row.rmse is not None and np.isfinite(row.unknown_data_crb)]
-        if run:
-            yield f"RMSE of {self.estimator} over that bound, in {run[0].trials} trials, with 95% intervals:"
-        for name, share in dict.fromkeys((row.link, row.pilot_share) for row in run):
-            ratios = [
-                "{} {:.2f} [{:.2f}, {:.2f}]".format(
-                    title_of(row.parameter),
-                    *np.array([row.rmse, row.rmse_low, row.rmse_high]) / row.unknown_data_crb,
-                )
-                for row in run
-                if (row.link, row.pilot_share) == (name, share)
-            ]
-            rate = next(row.simulated_rate for row in run if (row.link, row.pilot_share) == (name, share))
-            ratios += [] if rate is None else [f"its channel gives {rate:.2f} bits"]
-            yield f"  {printable(name)}, pilot share {share:g}: {', '.join(ratios)}."
+    def _simulated(self, target: int | None) -> list[TradeoffRow]:
+        return [
+            row for row in self.rows if row.target == target and row.rmse is not None and np.isfinite(row.crb)
+        ]
+
+    def _estimator_lines(self, target: int | None) -> Iterator[str]:
+        by_frame: dict[tuple[str, float], list[TradeoffRow]] = {}
+        for row in self._simulated(target):
+            by_frame.setdefault((row.link, row.pilot_share), []).append(row)
+        for index, ((name, share), rows) in enumerate(by_frame.items()):
+            if index == 0:
+                yield f"RMSE of {self.estimator} over that bound, in {rows[0].trials} trials, with 95% intervals:"
+            parts = []
+            for row in rows:
+                ratio, low, high = np.array([row.rmse, row.rmse_low, row.rmse_high]) / row.crb
+                parts.append(f"{title_of(row.parameter)} {ratio:.2f} [{low:.2f}, {high:.2f}]")
+            if rows[0].simulated_rate is not None:
+                parts.append(f"its channel gives {rows[0].simulated_rate:.2f} bits")
+            yield f"  {printable(name)}, pilot share {share:g}: {', '.join(parts)}."
 
     def plot(
         self,
-        receiver: str = "lmmse",
+        receiver: str | None = None,
         *,
         target: int | None = None,
         ax: "Sequence[Axes] | None" = None,
         bounds: str | Sequence[str] | None = None,
     ) -> Array:
-        """A panel for each parameter: its bounds against the rate of `receiver`, "lmmse" or "optimal".
+        """Draw the bounds against the rate, with the estimator's RMSE and its 95% interval as markers.
 
-        Bold lines are "unknown_data_crb", and faint ones "averaged_crb", which is for known data; `bounds`
-        picks among them. Markers are the estimator's RMSE, with 95% intervals. `target` is as for `summary`.
-        Returns the axes.
+        There is a panel for each parameter. A comparison has one panel, for its overall error.
+
+        Parameters
+        ----------
+        receiver : {"lmmse", "optimal"}, optional
+            The receiver whose rate is drawn. By default it is the table's own.
+        target : int, optional
+            The index of one path, in place of the root mean square over all.
+        ax : sequence of Axes, optional
+            One for each panel.
+        bounds : str or sequence of str, optional
+            "unknown_data_crb", "averaged_crb" or both. The second is for known data, and is drawn faintly
+            beside the first. By default a trade-off shows both, and a comparison the one that it is ranked
+            by.
+
+        Returns
+        -------
+        ndarray of Axes
+            The panels.
         """
-        checks.choice("receiver", receiver, tuple(RECEIVERS))
-        chosen = chosen_bounds(tuple(BOUNDS) if bounds is None else bounds, tuple(BOUNDS)) or []
-        return draw(self._curves(self._target(target)), receiver, self.estimator, chosen, ax, on_screen=True)
+        receiver = checks.choice("receiver", receiver or self.receiver, tuple(RECEIVERS))
+        return self._draw(receiver, self._target(target), chosen_bounds(bounds, BOUNDS), ax, on_screen=True)
+
+    def _draw(
+        self,
+        receiver: str,
+        target: int | None,
+        bounds: Sequence[str] | None,
+        ax: "Sequence[Axes] | None",
+        on_screen: bool,
+    ) -> Array:
+        if bounds is None and self.rows[0].data == "known":
+            bounds = ["averaged_crb"]
+        elif bounds is None:
+            bounds = BOUNDS if self.min_rate is None else ["unknown_data_crb"]
+        return draw(self._curves(target), receiver, self.estimator, bounds, ax, on_screen)
+
+    def _save_figure(self, folder: Path, stem: str, receiver: str) -> None:
+        save(self._draw(receiver, None, None, None, on_screen=False)[0].figure, folder, stem)
 
     def _write(self, folder: Path) -> None:
-        """The files of `wavebound tradeoff`."""
-        for receiver in RECEIVERS:
-            panels = draw(self._curves(None), receiver, self.estimator, list(BOUNDS), None, on_screen=False)
-            save(panels[0].figure, folder, "tradeoff" if receiver == "lmmse" else f"tradeoff-{receiver}")
+        """Write the files of `wavebound tradeoff`."""
+        self._save_figure(folder, "tradeoff", "lmmse")
+        self._save_figure(folder, "tradeoff-optimal", "optimal")
         write_text(folder / "tradeoff.txt", f"{self}\n")
         self.to_csv(folder / "tradeoff.csv")
         self.save(folder / self._FORMAT.file)
@@ -165,18 +246,22 @@ class Tradeoff(Table[TradeoffRow]):
         return self.summary()
 
     def _repr_html_(self) -> str:
-        curves, tables = self._curves(self._target(None)), []
+        curves = self._curves(self._target(None))
+        tables = []
         for name in dict.fromkeys(row.link for row in self.rows):
-            own = {parameter: each[name] for parameter, each in curves.items() if name in each}
-            first = next(iter(own.values()))
-            columns = [["pilot share", *(f"{row.pilot_share:g}" for row in first)]]
+            by_parameter = {
+                parameter: by_link[name] for parameter, by_link in curves.items() if name in by_link
+            }
+            frames = next(iter(by_parameter.values()))
+            columns = [["pilot share", *(f"{row.pilot_share:.3g}" for row in frames)]]
             for receiver, title in RECEIVERS.items():
                 columns.append(
-                    [f"{title} rate", *(f"{rate:.3f}" for rate in values(first, f"{receiver}_rate"))]
+                    [f"{title} rate", *(f"{rate:.3f}" for rate in values(frames, f"{receiver}_rate"))]
                 )
-            for parameter, rows in own.items():
-                columns.append(
-                    [title_of(parameter), *(quantity(row.unknown_data_crb, row.unit) for row in rows)]
-                )
-            tables.append(Printout(marked(first[0]), columns))
+            for parameter, rows in by_parameter.items():
+                texts = [
+                    f"{row.crb:.3g}" if parameter == OVERALL else quantity(row.crb, row.unit) for row in rows
+                ]
+                columns.append([title_of(parameter), *texts])
+            tables.append(Printout(marked(frames[0]), columns))
         return as_html(self.summary(), tables)

@@ -1,30 +1,146 @@
-"""Designed frames against the classic families, each at its best, on the same draws."""
+"""Designed frames against the classic families, each at its best, on the same draws and the same trials."""
 
-from collections.abc import Callable, Iterator, Mapping
-from itertools import product
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scenarios._design.classic import STEPS, classics, curves
-from scenarios._design.comparison_result import Comparison, FrameRow
-from scenarios._design.confirmation import confirm
-from scenarios._design.design import Design
-from scenarios._design.designer import DRAWS, UnreachableError, designed, problems_of, usual_trials
-from scenarios._design.problem import FRESH, SCREEN, Amplitudes, Goal, Problem
-from scenarios._study.workers import one_thread, run_tasks
-from waveforms import Link, UniformTargets
-from waveforms._core import checks, model_of, progress_bar
+from scenarios._communication.engine import Candidate
+from scenarios._communication.evaluator import Evaluator
+from scenarios._communication.result_folder import ResultFolder
+from scenarios._communication.tradeoff_result import Tradeoff
+from scenarios._communication.tradeoff_row import OVERALL, TradeoffRow
+from scenarios._design.classic import best_frame, finalists, screened
+from scenarios._design.comparison_result import SUMMARY_FILES, FrameComparison, frame_files, unrecorded_files
+from scenarios._design.designer import MAX_TRIALS
+from scenarios._design.goal import GAUSSIAN, MAX_SIDELOBE, Goal
+from scenarios._design.optimiser import DESIGNED, better_of, moved, optimised
+from scenarios._design.problem import problems_of
+from scenarios._design.reporting import (
+    candidate_of,
+    confirming_trials,
+    design_of,
+    outlier_rate,
+    settled_candidate,
+    tabulated,
+)
+from scenarios._design.share_curve import SettledFrame, ShareCurve
+from scenarios._files import PathLike
+from scenarios._study.monte_carlo import named
+from scenarios._study.workers import check_workers, gathered, one_thread
+from waveforms import Allocation, Constellation, Gaussian, Link
+from waveforms._core import SceneLike, checks, showing
 
+TRIALS = 1000
 _USUAL = 0.85  # of the highest rate of a classic frame: the rate to design for, if none is given
-_BESIDE = 0.8, 1.1  # of that rate: two further designs, at less effort, which make a curve
-_LESSER = 0.3
-_POINTS = 20  # on a classic family's curve
+_BESIDE = (0.8, 1.1)  # of that rate: two further designs, which make a curve
+_LESSER_EFFORT = 0.25  # for those, since they start from the first design
+_LOWEST = 0.75  # of that rate: where the curves start
+_POINTS = 9  # on a curve, beside the frames that are made for a rate
+_RIVALS = 2  # classic families that are simulated: the others have a plainly higher expected error
 
-Layout = tuple[Problem, str, Amplitudes]
+
+class _Family(NamedTuple):
+    """One curve of the figure: the `curves` of its layouts, and its `frames` that are made for a rate."""
+
+    name: str
+    curves: list[ShareCurve]
+    frames: list[SettledFrame]
+
+
+def compare_frames(
+    links: Mapping[str, Link],
+    scene: SceneLike,
+    *,
+    snr_db: float,
+    min_rate: float | None = None,
+    weights: Mapping[str, float] | None = None,
+    known: str | Iterable[str] = (),
+    n_wraps: ArrayLike | None = None,
+    data: str = "unknown",
+    receiver: str = "lmmse",
+    source: Constellation | Gaussian | Allocation = GAUSSIAN,
+    user_paths: SceneLike | None = None,
+    user_snr_db: float | None = None,
+    max_papr_db: float | None = None,
+    max_sidelobe: float = MAX_SIDELOBE,
+    gain_phase: str = "fixed",
+    snr_reference: float | None = None,
+    effort: float = 1.0,
+    trials: int | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    progress: bool | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+) -> FrameComparison:
+    """Design a frame for each link, and rank the designs against the best classic frames by simulation.
+
+    The classic frames are combs with and without guards, staggered combs, lattices, and a single pilot that
+    is embedded or superimposed. Each is taken at its best layout and pilot share, within the same limits as
+    the designs. With known data the one classic frame has even power.
+
+    Parameters
+    ----------
+    links : dict of Link
+        The links by name. They must share one sample rate and one frame duration.
+    scene, snr_db
+        As for `design_frame`.
+    min_rate : float, optional
+        The rate at which the frames are ranked, in bits per sample. By default it is 85% of the most that a
+        classic frame carries.
+    weights, known, n_wraps, data, receiver, source, user_paths, user_snr_db, max_papr_db, max_sidelobe
+        As for `design_frame`.
+    gain_phase, snr_reference, effort
+        As for `design_frame`.
+    trials : int, optional
+        The paired trials of maximum likelihood on each design and on the two best classic frames. By default
+        there are 1,000, and fewer in a large frame. With 0 the bounds decide.
+    seed, workers, progress
+        As for `MonteCarlo`.
+    out : path, optional
+        A folder for the frames, the table, the figures and the summary. It keeps finished trials until those
+        are written.
+    overwrite : bool
+        Whether to replace an earlier comparison in `out`.
+
+    Returns
+    -------
+    FrameComparison
+        The table, which prints its verdict and holds the designs.
+
+    Examples
+    --------
+    >>> from waveforms import OFDM, Target
+    >>> links = {"OFDM": Link(OFDM(n_subcarriers=16, sample_rate=1e6, prefix_length=2))}
+    >>> table = compare_frames(links, Target(1e-6), snr_db=20, min_rate=3, effort=0.05, trials=0)
+    >>> table.ranking[0].link
+    'OFDM designed'
+    """
+    links = named("links", links, Link, "Link(waveform)")
+    goal = Goal.of(
+        links,
+        scene,
+        snr_db=snr_db,
+        weights=weights,
+        known=known,
+        data=data,
+        receiver=receiver,
+        source=source,
+        user_paths=user_paths,
+        user_snr_db=user_snr_db,
+        max_papr_db=max_papr_db,
+        max_sidelobe=max_sidelobe,
+        gain_phase=gain_phase,
+        snr_reference=snr_reference,
+        seed=seed,
+    )
+    with showing(progress):
+        return compare(links, goal, min_rate, n_wraps, effort, trials, workers, out, overwrite)
 
 
 def compare(
@@ -35,136 +151,167 @@ def compare(
     effort: float,
     trials: int | None,
     workers: int,
-    check_rates: Callable[[list[float]], None] = lambda _: None,
-) -> Comparison:
-    """`goal` is for all, but for its rate. The rest is as for `design_frame`.
+    out: PathLike | None,
+    overwrite: bool,
+) -> FrameComparison:
+    """Run `compare_frames`, for a `goal` that is already checked."""
+    min_rate = None if min_rate is None else checks.positive("min_rate", min_rate)
+    effort = checks.real("effort", effort, 0.01, 100)
+    trials = None if trials is None else checks.integer("trials", trials, 0, MAX_TRIALS)
+    workers = check_workers(workers, None)
+    with ResultFolder.reserved(out, "design", unrecorded_files) as folder, one_thread():
+        folder.check_new("a design", SUMMARY_FILES, overwrite)
+        problems = problems_of(links, goal, n_wraps)
+        by_problem = gathered([partial(screened, problem) for problem in problems], workers, "classic frames")
+        classics = [curve for curves in by_problem for curve in curves]
+        if min_rate is None:
+            min_rate = _rounded(_USUAL * max(curve.highest_rate for curve in classics))
+        rates = list(dict.fromkeys([min_rate, *(_rounded(factor * min_rate) for factor in _BESIDE)]))
+        folder.check_new("a design", frame_files(links, rates), overwrite)
 
-    `check_rates` is told the rates to design for, the conclusion's first, before the long work starts.
-    """
-    with one_thread():
-        every = problems_of(links, goal, n_wraps)
-        families, highest = _families(every)
-    if min_rate is None and not highest:
-        raise ValueError(
-            "No classic frame keeps to the limits in this scene, so none suggests a rate; pass --min-rate."
-        )
-    rate = float(f"{_USUAL * highest:.2g}") if min_rate is None else min_rate
-    tasks: list[tuple[Any, ...]] = []
-    rates = list(dict.fromkeys([rate, *(float(f"{factor * rate:.2g}") for factor in _BESIDE)]))
-    check_rates(rates)
-    for min_rate_of_design, name in product(rates, links):
-        own = attrs.evolve(goal, min_rate=min_rate_of_design)
-        problems = [Problem(name, each.link, own) for each in every if each.name == name]
-        tasks.append(
-            (_design, problems, *((effort, trials) if own.min_rate == rate else (effort * _LESSER, 0)))
-        )
-    count, results = len(tasks), list[Any]([None] * (len(tasks) + len(families)))
-    tasks += [(_family_rows, name, layouts, rate, trials) for name, layouts in families.items()]
-    with progress_bar(None, len(tasks), "frame") as bar:
-        for index, found in run_tasks(_call, tasks, workers):
-            results[index] = found
-            bar.update()
-    if all(isinstance(each, str) for each in results[: len(links)]):
-        raise ValueError(" ".join(results[: len(links)]))
-    designs = [
-        (task[1][0].goal.min_rate, each)
-        for task, each in zip(tasks, results[:count], strict=False)
-        if isinstance(each, Design)
+        designs, classic_families, notes = _families(classics, rates, effort, workers)
+        if trials is None:
+            trials = ceil(TRIALS * min(problem.work_share for problem in problems) ** 4)
+            trials = max(trials, confirming_trials(problems[0]))
+        ranked = [family.frames[0] for family in classic_families if family.frames]
+        rivals = sorted(ranked, key=lambda frame: frame.curve.rank(min_rate))[:_RIVALS]
+        simulated = [*(family.frames[0] for family in designs.values()), *rivals]
+        families = [*designs.values(), *classic_families]
+        candidates = [
+            candidate for family in families for candidate in _candidates(family, min_rate, simulated)
+        ]
+        table = tabulated(candidates, problems[0], trials, workers, folder.store)
+        table = attrs.evolve(table, notes=(*notes, *table.notes), min_rate=min_rate)
+        comparison = _with_designs(table, designs, workers)
+        folder.write(comparison._write)
+    return comparison
+
+
+def _rounded(rate: float) -> float:
+    return float(f"{rate:.2g}")
+
+
+def _families(
+    classics: Sequence[ShareCurve], rates: Sequence[float], effort: float, workers: int
+) -> tuple[dict[str, _Family], list[_Family], list[str]]:
+    """Return each link's designs by its name, the classic families, and a note for each rate out of reach."""
+    by_link: dict[str, list[ShareCurve]] = {}
+    by_family: dict[tuple[str, str], list[ShareCurve]] = {}
+    for curve in classics:
+        by_link.setdefault(curve.layout.problem.name, []).append(curve)
+        by_family.setdefault((curve.layout.problem.name, curve.layout.family), []).append(curve)
+    tasks: list[Callable[[], Any]] = [
+        partial(optimised, curves, rates[0], effort) for curves in by_link.values()
     ]
-    rows = [FrameRow.of(*each) for each in designs] + [row for own in results[count:] for row in own]
-    notes = [each for each in results[:count] if isinstance(each, str)] + [
-        note for _, each in designs for note in each.notes
+    tasks += [partial(_classic_family, " ".join(key), curves, rates) for key, curves in by_family.items()]
+    results = gathered(tasks, workers, "designs")
+    classic_families = dict(zip(by_family, results[len(by_link) :], strict=True))
+
+    first_designs = {}
+    for name, design in zip(by_link, results, strict=False):
+        for (link_name, _), family in classic_families.items():
+            if link_name == name and family.frames:
+                design = better_of(design, family.frames[0])
+        first_designs[name] = design
+    notes = [f"{name}: {design.fault}" for name, design in first_designs.items() if design.fault]
+    reached = [design for design in first_designs.values() if not design.fault]
+    if not reached:
+        raise ValueError(" ".join(notes))
+
+    moves = [
+        partial(moved, design, rate, effort * _LESSER_EFFORT) for design in reached for rate in rates[1:]
     ]
-    return Comparison(tuple(rows), _described(every[0]), rate, tuple(dict.fromkeys(notes)), tuple(designs))
+    designs: dict[str, _Family] = {}
+    for design in (*reached, *gathered(moves, workers, "further rates")):
+        name = design.problem.name
+        family = designs.setdefault(name, _Family(f"{name} {DESIGNED}", [], []))
+        if design.fault is None:
+            family.curves.append(design.curve)
+            family.frames.append(design)
+    return designs, list(classic_families.values()), notes
 
 
-def _call(function: Callable[..., Any], *arguments: Any) -> Any:
-    return function(*arguments)
+def _classic_family(name: str, rough_curves: Sequence[ShareCurve], rates: Sequence[float]) -> _Family:
+    """Return a family's best layouts, and its best frame at the first of `rates` if it has one."""
+    curves = finalists(rough_curves, rates)
+    frame = best_frame(curves, rates[0])
+    if frame is None:
+        return _Family(name, curves, [])
+    # All these curves have the same few draws, so they miss the mean rate by about as much.
+    unsettled = next(curve for curve in curves if curve.layout is frame.curve.layout)
+    factor = frame.rate / unsettled.rates[frame.step_index]
+    return _Family(name, [curve._replace(rates=factor * curve.rates) for curve in curves], [frame])
 
 
-def _design(problems: list[Problem], effort: float, trials: int | None) -> Design | str:
-    try:
-        return designed(problems, effort, trials)
-    except UnreachableError as error:
-        return f"{problems[0].name}: {error}"
-
-
-def _families(problems: list[Problem]) -> tuple[dict[str, list[Layout]], float]:
-    """Each family's layouts that keep to the limits and are its best at some rate; and the highest rate.
-
-    A waveform whose single pilot tells the paths apart gets that, and any other gets combs.
-    """
-    found: dict[str, list[tuple[Layout, Any]]] = {}
-    allowed = [
-        [each for each in classics(own) if own.sidelobe(each.block) <= own.goal.max_sidelobe]
-        for own in problems
-    ]
-    single = {
-        own.name
-        for own, layouts in zip(problems, allowed, strict=True)
-        if any(each.family != "comb" for each in layouts)
-    }
-    for problem, layouts in zip(problems, allowed, strict=True):
-        layouts = [each for each in layouts if (each.family == "comb") != (problem.name in single)]
-        rough = (
-            curves(problem, [each.block for each in layouts], problem.scenes(SCREEN, 8), STEPS[1:])
-            if layouts
-            else []
+def _candidates(family: _Family, min_rate: float, simulated: Sequence[SettledFrame]) -> list[Candidate]:
+    """List the family's frames that are made for a rate, and its best frames at evenly spaced other rates."""
+    candidates = []
+    evaluators: dict[Link, Evaluator] = {}
+    for frame in family.frames:
+        is_simulated = any(frame is other for other in simulated)
+        candidates.append(settled_candidate(family.name, frame, simulated=is_simulated))
+        evaluators.setdefault(frame.problem.link, frame.evaluator)
+    for curve, index in _best_steps(family.curves, min_rate):
+        problem = curve.layout.problem
+        unknowns = curve.unknowns(index)
+        papr_db = problem.papr_db(unknowns, 2**18)
+        within_sidelobes = (
+            problem.goal.max_sidelobe == 1 or problem.sidelobe(unknowns) <= problem.goal.max_sidelobe
         )
-        for (family, text, block), curve in zip(layouts, rough, strict=True):
-            found.setdefault(f"{problem.name} {family}", []).append(((problem, text, block), curve))
-    chosen = {}
-    for name, own in found.items():
-        rates = max(curve.rates.max() for _, curve in own) * np.array([0.7, 0.85, 0.99])
-        best = {min(range(len(own)), key=lambda k: own[k][1].best(rate)[0]) for rate in rates}
-        chosen[name] = [own[k][0] for k in sorted(best)]
-    return chosen, max((curve.rates.max() for own in found.values() for _, curve in own), default=0.0)
+        if papr_db <= problem.max_papr_db and within_sidelobes:
+            evaluator = evaluators.setdefault(problem.link, problem.evaluator())
+            candidates.append(candidate_of(family.name, curve.layout, unknowns, evaluator, None, papr_db))
+    order = list(dict.fromkeys(candidate.evaluator for candidate in candidates))
+    return sorted(candidates, key=lambda candidate: order.index(candidate.evaluator))
 
 
-def _family_rows(name: str, layouts: list[Layout], marked: float, trials: int | None) -> list[FrameRow]:
-    """The family's best frame at each of several rates. At the rate `marked`, the estimator runs too."""
-    found = [
-        curves(own, [block], own.scenes(FRESH, ceil(DRAWS * own.work_share)), STEPS[1:])[0]
-        for own, _, block in layouts
-    ]
-    highest = max(curve.rates.max() for curve in found)
-
-    def rows() -> Iterator[FrameRow]:
-        for rate in sorted(
-            {marked, *np.linspace(min(0.7 * marked, 0.8 * highest), highest, _POINTS).tolist()}
-        ):
-            options = [(*curve.best(rate), layout) for curve, layout in zip(found, layouts, strict=True)]
-            for cost, block, (problem, text, _) in sorted(options, key=lambda each: each[0]):
-                if cost < np.inf and (peak := problem.papr_db(block, 2**17)) <= problem.max_papr_db:
-                    frame = problem.frame(block)
-                    check = confirm(
-                        problem, frame, usual_trials(problem, trials) * (rate == marked), below=False
-                    )
-                    yield FrameRow(
-                        link=name,
-                        waveform=problem.link.waveform.label,
-                        layout=text,
-                        min_rate=rate,
-                        pilot_share=frame.pilot_share,
-                        bound=float(np.exp(cost)),
-                        papr_db=problem.papr_db(block) if rate == marked else peak,
-                        ml_ratio=check.ml_ratio,
-                        simulated_rate=check.simulated_rate,
-                    )
-                    break
-
-    return list(rows())
+def _best_steps(curves: Sequence[ShareCurve], min_rate: float) -> Iterator[tuple[ShareCurve, int]]:
+    """Yield the best curve and the index of its step at each of some rates, up to the highest within reach."""
+    highest = max(curve.highest_rate for curve in curves)
+    seen = set()
+    for rate in np.linspace(_LOWEST * min_rate, highest, _POINTS) if highest > _LOWEST * min_rate else ():
+        best = min(range(len(curves)), key=lambda position: curves[position].rank(rate))
+        step = best, curves[best].best(rate)
+        if step not in seen:
+            seen.add(step)
+            yield curves[best], step[1]
 
 
-def _described(problem: Problem) -> str:
-    goal, waveform, scene = problem.goal, problem.link.waveform, problem.goal.sampler.targets
-    paths = checks.show(scene)
-    if isinstance(scene, UniformTargets):
-        (first, slowest, *_), (last, fastest, *_) = model_of(problem.link).units.box(scene.window)
-        paths = (
-            f"paths of gain {', '.join(f'{abs(each):.2g}' for each in scene.gains)}, uniform over {first:g} "
-            f"to {last:g} samples and {slowest:g} to {fastest:g} spacings, {scene.separation:g} or more "
-            "cells apart"
-        )
-    frame = f"{waveform.n_subcarriers} × {waveform.n_symbols} symbols"
-    return f"{frame}, the {problem.link.channel.label} channel and {goal.snr_db:g} dB; {paths}"
+def _with_designs(table: Tradeoff, designs: Mapping[str, _Family], workers: int) -> FrameComparison:
+    """Return `table` with its designs, and with only the frames that no other of their family beats."""
+    overall = {(row.link, row.min_rate): row for row in table.rows if row.parameter == OVERALL}
+    tasks = {}
+    for name, family in designs.items():
+        if overall[family.name, table.min_rate].trials:
+            frame = family.frames[0]
+            tasks[name] = partial(outlier_rate, frame, confirming_trials(frame.problem))
+    outliers = dict(zip(tasks, gathered(list(tasks.values()), workers, "outliers"), strict=True))
+
+    made = {}
+    for name, family in designs.items():
+        notes = [note for note in table.notes if family.name in note]
+        for frame in family.frames:
+            is_first = frame is family.frames[0]
+            row = overall[family.name, frame.min_rate]
+            made[name, frame.min_rate] = design_of(
+                frame, row, outliers.get(name) if is_first else None, notes if is_first else ()
+            )
+    return FrameComparison.of(table, _on_frontier(table.rows, table.receiver), made)
+
+
+def _on_frontier(rows: Sequence[TradeoffRow], receiver: str) -> list[TradeoffRow]:
+    """Give each point of a curve its own rate as `min_rate`, and drop it if another is better on both counts."""
+    column = f"{receiver}_rate"
+    frames = [row for row in rows if row.parameter == OVERALL]
+    kept = []
+    is_beaten = False
+    for row in rows:
+        rate = getattr(row, column)
+        if row.parameter == OVERALL:  # it is the first of its frame's rows
+            rivals = (other for other in frames if other.link == row.link and getattr(other, column) >= rate)
+            is_beaten = any(other.crb < row.crb for other in rivals)
+        if row.min_rate is not None:
+            kept.append(row)
+        elif not is_beaten:
+            kept.append(attrs.evolve(row, min_rate=rate))
+    return kept

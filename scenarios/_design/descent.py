@@ -1,27 +1,37 @@
-"""From a starting frame to a better one: L-BFGS on an augmented Lagrangian, with new draws in each round."""
+"""From a starting frame to a better one.
+
+The rate, the PAPR and the sidelobes are constraints, which an augmented Lagrangian turns into penalties
+(Nocedal and Wright, 2006, chapter 17). Each round minimises it by L-BFGS on a few new draws, and then updates
+the multipliers. New draws keep the frame from fitting any of them, as in stochastic gradient descent.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from bounds._core import Channels
-from scenarios._design.problem import Amplitudes, Problem
-from waveforms._core import Array
+from bounds._core import BlockFrame
+from scenarios._design.frame_space import normalised
+from scenarios._design.problem import Problem
+from waveforms._core import Array, power
 
-# How much a constraint's violation weighs: a rate's relative shortfall, decibels of PAPR, a sidelobe's level.
+# The weight of each constraint's violation: a rate's relative shortfall, decibels of PAPR, a sidelobe's
+# level.
 _STIFFNESS = np.array([60.0, 0.5, 30.0])
-_MARGINS = 0.1, 0.01  # kept under the limits of PAPR and sidelobes, for the last change of the pilot share
+# What is kept under two of the limits, as room for the last change of the pilot share.
+_PAPR_MARGIN_DB = 0.1
+_SIDELOBE_MARGIN = 0.01
+_MERIT_DRAWS = 16
 
 
 class State(NamedTuple):
-    """A frame, and the `multipliers` of its three constraints."""
+    """A frame's `unknowns`, and the `multipliers` of its three constraints."""
 
-    block: Amplitudes
+    unknowns: BlockFrame
     multipliers: Array = np.zeros(3)
 
 
 class Round(NamedTuple):
-    """One run of L-BFGS: so many `steps` on so many new `draws`. The frame moves a `share` of that way."""
+    """One run of L-BFGS: so many `steps` on so many new `draws`. The frame then moves a `share` of that way."""
 
     draws: int
     steps: int
@@ -29,84 +39,107 @@ class Round(NamedTuple):
 
 
 class Lagrangian:
-    """The cost plus the constraints' penalties, over the real numbers that `pack` gives, of any scale."""
+    """The cost plus the constraints' penalties, as a function of the real numbers that `pack` gives.
 
-    def __init__(self, problem: Problem, channels: list[Channels], state: State) -> None:
-        self.problem, self.channels, self.multipliers = problem, channels, state.multipliers
-        self.distortion = problem.distortion(state.block)
-        """The hardware's effect, which is measured anew for each round."""
-        self.offset = -np.inf
-        """From the stand-in for the PAPR to the decibels over its limit."""
+    It is taken on so many `draws` of a `stream`, near the frame of `state`. The numbers may have any scale.
+    """
+
+    def __init__(self, problem: Problem, min_rate: float, state: State, stream: int, draws: int) -> None:
+        self.problem = problem
+        self.min_rate = min_rate
+        self.state = state
+        # What has no gradient is measured at the round's start, and held fixed.
+        self.scenes = [
+            batch._replace(data=batch.data * problem.data_scale(state.unknowns, batch))
+            for batch in problem.scenes(stream, draws)
+        ]
+        self.distortion = problem.distortion(state.unknowns)
+        self.papr_offset = -np.inf  # from the stand-in for the PAPR to the decibels over its limit
         if problem.max_papr_db < np.inf:
-            measured = problem.papr_db(state.block, 2**18) - problem.max_papr_db + _MARGINS[0]
-            self.offset = measured - problem.peaks(*state.block)[0]
+            excess_db = problem.papr_db(state.unknowns, 2**18) - problem.max_papr_db + _PAPR_MARGIN_DB
+            self.papr_offset = excess_db - problem.peak_power(state.unknowns)[0]
 
-    def pack(self, block: Amplitudes) -> Array:
-        parts = block.pilots.real, block.pilots.imag, block.amplitudes
-        return np.concatenate(
-            [each[self.problem.used] for each in parts[2 * (self.problem.goal.data == "known") :]]
-        )
+    def pack(self, unknowns: BlockFrame) -> Array:
+        """Return the real numbers that are free in `unknowns`, or in a gradient."""
+        space = self.problem.space
+        rows = [unknowns.amplitudes]
+        if space.has_pilots:
+            rows += [unknowns.pilots.real, unknowns.pilots.imag]
+        return np.vstack(rows)[:, space.used].ravel()
 
-    def unpack(self, values: Array) -> Amplitudes:
-        used = self.problem.used
-        parts = np.zeros((3, len(used)))
-        parts[3 - len(values) // used.sum() :, used] = values.reshape(-1, used.sum())
-        return Amplitudes(parts[0] + 1j * parts[1], parts[2])
+    def unpack(self, values: Array) -> BlockFrame:
+        """Undo `pack`."""
+        space = self.problem.space
+        n_amplitudes = len(self.state.unknowns.amplitudes)
+        rows = np.zeros((n_amplitudes + 2 * space.period, len(space.used)))
+        rows[: len(values) // space.used.sum(), space.used] = values.reshape(-1, space.used.sum())
+        real, imaginary = np.split(rows[n_amplitudes:], 2)
+        return BlockFrame(real + 1j * imaginary, rows[:n_amplitudes])
 
     def __call__(self, values: Array) -> tuple[float, Array]:
+        """Return the value and its gradient."""
         return self.expand(values)[:2]
 
     def expand(self, values: Array) -> tuple[float, Array, Array]:
-        """The value, its gradient, and the multipliers for a next round."""
-        problem, goal = self.problem, self.problem.goal
-        norm = np.sqrt(values @ values / len(problem.used))
-        block = self.unpack(values / norm)
-        outcome, by_figures = problem.outcome(block, self.channels, self.distortion)
-        (peak, by_peak), (levels, by_levels) = problem.peaks(*block), problem.sidelobes(*problem.sent(block))
-        excess = [
-            1 - outcome.rates.mean() / goal.min_rate,
-            peak + self.offset,
-            levels - (goal.max_sidelobe - _MARGINS[1] if goal.max_sidelobe < 1 else np.inf),
-        ]
-        forces = [
-            np.maximum(own + k * each, 0)
-            for own, k, each in zip(self.multipliers, _STIFFNESS, excess, strict=True)
-        ]
-        value = problem.cost(outcome) + sum(
-            np.sum(each**2) / (2 * k) for each, k in zip(forces, _STIFFNESS, strict=True)
+        """Return the value, its gradient, and the multipliers for a next round."""
+        problem = self.problem
+        raw = self.unpack(values)
+        norm = np.sqrt(np.mean(power(raw.pilots)) + np.mean(raw.amplitudes**2))
+        unknowns = self.unpack(values / norm)
+        (cost, rate), by_figures = problem.outcome(unknowns, self.scenes, self.distortion)
+        peak, by_peak = problem.peak_power(unknowns)
+        sidelobes, by_sidelobes = problem.sidelobes(unknowns)
+        max_sidelobe = (
+            problem.goal.max_sidelobe - _SIDELOBE_MARGIN if problem.goal.max_sidelobe < 1 else np.inf
         )
-        gradient = self.pack(by_figures(-forces[0] / goal.min_rate)) + forces[1] * self.pack(
-            Amplitudes(*by_peak)
+
+        violations = 1 - rate / self.min_rate, peak + self.papr_offset, sidelobes - max_sidelobe
+        forces = []
+        value = cost
+        for multiplier, stiffness, violation in zip(
+            self.state.multipliers, _STIFFNESS, violations, strict=True
+        ):
+            forces.append(np.maximum(multiplier + stiffness * violation, 0))
+            value += np.sum(forces[-1] ** 2) / (2 * stiffness)
+        on_rate, on_peak, on_sidelobes = forces
+        by_unknowns = by_figures(-on_rate / self.min_rate).plus(by_peak, on_peak)
+        if on_sidelobes.any():
+            by_unknowns = by_unknowns.plus(by_sidelobes(on_sidelobes))
+
+        # Scaling all the numbers changes nothing, since the frame is normalised.
+        gradient = self.pack(by_unknowns)
+        by_norm = self.pack(
+            BlockFrame(unknowns.pilots / raw.pilots.size, unknowns.amplitudes / raw.amplitudes.size)
         )
-        if forces[2].any():
-            gradient += self.pack(problem.folded(*by_levels(forces[2])))
-        gradient -= values * (gradient @ values) / (values @ values)
-        return float(value), gradient / norm, np.array([np.max(each, initial=0) for each in forces])
+        gradient = (gradient - by_norm * (gradient @ values) / norm) / norm
+        return float(value), gradient, np.array([np.max(force, initial=0) for force in forces])
 
 
-def descend(problem: Problem, state: State, stream: int, own: Round) -> State:
-    """One round."""
-    from scipy.optimize import minimize
+def descend(problem: Problem, min_rate: float, state: State, stream: int, this_round: Round) -> State:
+    """Run one round on the draws of `stream`."""
+    from scipy.optimize import minimize  # slow to import
 
-    draws, steps, share = own if problem.goal.sampler.random else (1, 2 * own.steps, 1)
-    function = Lagrangian(problem, problem.channels(problem.scenes(stream, draws), rough=True), state)
+    draws, steps, share = this_round
+    conditions = problem.goal.conditions
+    if not any(reach.sampler.random for reach in (conditions.sensed, conditions.user) if reach):
+        steps, share = 2 * steps, 1  # there are no draws to average over
+    lagrangian = Lagrangian(problem, min_rate, state, stream, draws)
     options = {"maxiter": steps, "maxfun": steps + steps // 4, "maxcor": 30, "ftol": 1e-9, "gtol": 1e-7}
-    found = minimize(function, function.pack(state.block), jac=True, method="L-BFGS-B", options=options)
-    ends = zip(
-        (*state.block, state.multipliers),
-        (*function.unpack(found.x).normalised(), function.expand(found.x)[2]),
-        strict=True,
-    )
-    *block, multipliers = (old + share * (new - old) for old, new in ends)
-    return State(Amplitudes(*block).normalised(), multipliers)
+    end = minimize(
+        lagrangian, lagrangian.pack(state.unknowns), jac=True, method="L-BFGS-B", options=options
+    ).x
+    step = normalised(lagrangian.unpack(end)).plus(state.unknowns, -1)
+    multipliers = state.multipliers + share * (lagrangian.expand(end)[2] - state.multipliers)
+    return State(normalised(state.unknowns.plus(step, share)), multipliers)
 
 
-def merits(candidates: list[tuple[Problem, State]], stream: int) -> list[float]:
-    """Each one's Lagrangian, on the same draws and under the same multipliers, with its cost in SI."""
-    multipliers, found = np.median([state.multipliers for _, state in candidates], axis=0), []
-    for problem, (block, _) in candidates:
-        channels = problem.channels(problem.scenes(stream, int(16 * problem.work_share)), rough=True)
-        function = Lagrangian(problem, channels, State(block, multipliers))
-        cells = [each.cell * each.scale for each in problem.model.coordinates]
-        found.append(function(function.pack(block))[0] + problem.weights @ np.log(cells))
-    return found
+def merits(candidates: list[tuple[Problem, State]], min_rate: float, stream: int) -> list[float]:
+    """Return each candidate's Lagrangian with its cost in SI, on the same draws and under the same multipliers."""
+    multipliers = np.median([state.multipliers for _, state in candidates], axis=0)
+    draws = max(int(_MERIT_DRAWS * min(problem.work_share for problem, _ in candidates) ** 2), 2)
+    values = []
+    for problem, (unknowns, _) in candidates:
+        lagrangian = Lagrangian(problem, min_rate, State(unknowns, multipliers), stream, draws)
+        to_si = problem.criteria.weights @ np.log(problem.link.resolution)
+        values.append(lagrangian(lagrangian.pack(unknowns))[0] + to_si)
+    return values

@@ -8,8 +8,7 @@ import attrs
 import cattrs
 import numpy as np
 
-from scenarios._communication.frontier import RECEIVERS, title_of
-from scenarios._design.confirmation import BELOW_DB
+from scenarios._communication.tradeoff_row import RECEIVERS, title_of
 from scenarios._files import PathLike, printable
 from scenarios._mat import save_mat
 from scenarios._plots.canvas import axes, grid, legend, owns
@@ -21,7 +20,9 @@ from waveforms._core import checks, power, quantity
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FORMAT, _VERSION = "wavebound-frame", 2
+BELOW_DB = 10  # under the design's SNR, where its outliers are counted
+_FORMAT = "wavebound-frame"
+_VERSION = 3
 _UNITS = {"delay": "s", "doppler": "Hz", "angle": "rad", "doppler_rate": "Hz/s"}
 _SAME_RATE = 1e-3  # sample rates this close, such as 19.2 MHz and 1/52.08 ns, make the same design
 
@@ -36,6 +37,8 @@ class Design:
     link, name : the link that it is for, with the chirp rate that was chosen, and the name that it was given.
         A file holds only the labels `waveform` and `channel`, so a loaded design has no link.
     settings : the keywords of that waveform, as text. A file of format version 1 holds none.
+    user_snr_db : the SNR of a user apart from the targets, whose channel gave the rate; otherwise None.
+    alphabet : the data that the rate is for. In a file of format version 1 or 2 they are Gaussian.
     bound : the weighted geometric mean of the root CRBs, in cells of 1/bandwidth and 1/duration.
     stds : each coordinate's geometric mean, in SI.
     rate, rate_error : bits a sample, and their standard error.
@@ -52,8 +55,10 @@ class Design:
     settings: Mapping[str, str] = attrs.field(factory=dict)
     channel: str
     snr_db: float
+    user_snr_db: float | None = None
     data: str
     receiver: str
+    alphabet: str = "Gaussian"
     bound: float
     stds: Mapping[str, float]
     rate: float
@@ -68,31 +73,34 @@ class Design:
     notes: tuple[str, ...]
 
     def __repr__(self) -> str:
-        stds = ", ".join(f"{title_of(k)} {quantity(v, _UNITS.get(k, ''), 3)}" for k, v in self.stds.items())
+        stds = ", ".join(
+            f"{title_of(name)} {quantity(std, _UNITS.get(name, ''), 3)}" for name, std in self.stds.items()
+        )
+        name = self.waveform if self.name == self.waveform else f"{self.name}: {self.waveform}"
         channel = "an estimated" if self.data == "unknown" else "a known"
-        name = "" if self.name == self.waveform else f"{self.name}: "
+        rate = f"The rate is the {RECEIVERS[self.receiver]} receiver's, with {channel} channel and {self.alphabet} data"
+        if self.user_snr_db is not None:
+            rate += f", for a user at {self.user_snr_db:g} dB"
+        if self.draws > 1:
+            rate += f"; ± {self.rate_error:.3f} over {self.draws} fresh draws"
         lines = [
-            f"{name}{self.waveform}: {self.bound:.3g} cells at {self.rate:.3f} bits a sample, "
-            f"{self.snr_db:g} dB, {self.channel} channel.",
+            f"{name}: {self.bound:.3g} cells at {self.rate:.3f} bits per sample, {self.snr_db:g} dB, "
+            f"{self.channel} channel.",
             f"  Geometric mean root CRB, data {self.data}: {stds}.",
-            f"  The rate is the {RECEIVERS[self.receiver]} receiver's with {channel} channel"
-            + f", ± {self.rate_error:.3f} over {self.draws} fresh draws" * (self.draws > 1)
-            + ".",
+            f"  {rate}.",
             f"  Pilot share {self.frame.pilot_share:.2f}, PAPR {self.papr_db:.1f} dB, "
             f"highest sidelobe {self.sidelobe:.2f}.",
         ]
         if self.ml_ratio is not None:
-            rate = (
-                ""
-                if self.simulated_rate is None
-                else f", and its channel gives {self.simulated_rate:.2f} bits"
-            )
-            lines.append(f"  In {self.trials} trials ML errs {self.ml_ratio:.2f} times the bound{rate}.")
+            outcome = f"In {self.trials} trials the RMSE of ML is {self.ml_ratio:.2f} times the root CRB"
+            if self.simulated_rate is not None:
+                outcome += f", and its channel gives {self.simulated_rate:.2f} bits"
+            lines.append(f"  {outcome}.")
         if self.outlier_rate is not None:
             lines.append(
-                f"  At {self.snr_db - BELOW_DB:g} dB, {self.outlier_rate:.0%} of them have an outlier."
+                f"  At {self.snr_db - BELOW_DB:g} dB, {self.outlier_rate:.0%} of trials have an outlier."
             )
-        return "\n".join(map(printable, [*lines, *(f"Note: {each}" for each in self.notes)]))
+        return "\n".join(map(printable, [*lines, *(f"Note: {note}" for note in self.notes)]))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """The power of the pilot and of the data on each place of a symbol; or the layout, if symbols
@@ -100,7 +108,7 @@ class Design:
         pilots, data = (
             each.reshape(self._shape) for each in (power(self.frame.pilots), self.frame.data_power)
         )
-        if np.ptp(pilots + data, axis=0).any():
+        if np.ptp(pilots + data, axis=0).max() > 1e-9:
             return plot_frame(self.frame, None if self.link is None else self.link.waveform, ax=ax)
         (panel,), index = axes(ax), np.arange(data.shape[1])
         if self.waveform == "OFDM":

@@ -1,311 +1,366 @@
-"""One link's design problem: the frames that it may choose from, and what each achieves."""
+"""One link's design problem: what any of its frames achieves, quickly and with gradients."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
+from math import ceil
 from typing import NamedTuple
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bounds._core import (
+    BlockFrame,
     Channels,
+    Criteria,
     Distortion,
-    Moments,
     PathSet,
     PeakPower,
     SidelobeLevels,
+    Slopes,
+    alphabet_of,
+    can_fold,
     costly_impairments,
     distortion_of,
-    figures,
+    moments_of,
+    performance,
     position_variances,
+    symbol_cut,
 )
-from waveforms import PSK, Allocation, Link, PilotFrame, SymbolSource, Waveform, papr
-from waveforms._core import (
-    Array,
-    Sampler,
-    batches,
-    checks,
-    model_of,
-    power,
-    steady_by_default,
-    symbol_leakage,
-    tracked,
-)
+from scenarios._communication.conditions import Reach, user_link
+from scenarios._communication.evaluator import Evaluator
+from scenarios._design.frame_space import FrameSpace
+from scenarios._design.goal import Goal
+from waveforms import AFDM, PSK, Link, PilotFrame, papr
+from waveforms._core import Array, SearchWindow, batches, checks, model_of, power, steady_by_default, tracked
 
 MAX_ENTRIES = 2**21
-WHOLE = 256  # symbols: a longer frame repeats one symbol's design, if its link keeps the symbols apart
-_LEAKAGE = 0.05
-_ALIKE = 1e4  # a variance over that of the same path alone, from which paths count as one
+MAX_LINKS = 32
+SCREEN, TUNE, FIRST_TRAINING = range(3)
+"""Streams of draws: to rank layouts, and to set the pilot share. All later ones train. A frame is reported on
+the draws of an `Evaluator`, which are none of these."""
+_DRAWS = 256  # of an `Evaluator`, for a frame that is quick to evaluate: a rate is then accurate to 1%
+_ALIKE = 1e4  # a variance over that of the same path alone, from which two paths count as one
 _FULL_EFFORT = 2**22  # multiplications in a product of all of a scene's matrices, which N = 64 stays under
-SCREEN, TUNE, FRESH = range(3)
-"""Streams of draws: to rank starts, to set the pilot share, and to report on. Later ones train."""
-_ROWS = 4  # symbols that stand for a long frame while it is optimised
+_BATCH_ENTRIES = 2**17  # of the matrices in one batch of scenes, which then stays in the processor's cache
+_DATA_SAMPLES = 24  # frames of data in each batch, for the error that is expected beyond the bound
+_PAPR_MARGIN_DB = 0.5  # over that of plain data
 # The hardware's effect hardly depends on the paths, so a few draws stand for all, each to this accuracy.
-_HARDWARE_DRAWS, _HARDWARE_ACCURACY = 16, 0.002
+_HARDWARE_DRAWS = 16
+_HARDWARE_ACCURACY = 0.002
 
 
-@attrs.frozen
-class Goal:
-    """What the user asked for, as `design_frame` takes it.
+class SceneBatch(NamedTuple):
+    """Some draws as matrices: the `sensed` targets, the `user`'s paths, and samples of unit `data`."""
 
-    Attributes
-    ----------
-    weights : by coordinate's name. They add up to 1.
-    nulls : the columns of the grid that stay empty.
-    known : the names of the coordinates that need no estimating.
-    searched : by coordinate's name, SI limits that an estimator searches beside the scene's own.
-    """
-
-    sampler: Sampler
-    snr_db: float
-    min_rate: float
-    weights: dict[str, float]
-    receiver: str
-    data: str
-    source: SymbolSource
-    max_papr_db: float | None
-    max_sidelobe: float
-    seed: int
-    nulls: tuple[int, ...] = ()
-    known: tuple[str, ...] = ()
-    searched: Mapping[str, tuple[float, float]] = attrs.field(factory=dict)
-
-
-class Amplitudes(NamedTuple):
-    """The `pilots` and the data's `amplitudes` of the part of a frame that is designed, flat."""
-
-    pilots: Array
-    amplitudes: Array
-
-    def normalised(self) -> "Amplitudes":
-        norm = np.sqrt(np.mean(power(self.pilots) + self.amplitudes**2))
-        return Amplitudes(self.pilots / norm, self.amplitudes / norm)
-
-    def varied(self, step: float) -> "Amplitudes":
-        """The same layout, more accurate and at a lower rate for a `step` above 0.
-
-        It multiplies the pilots' energy by e^step; or without pilots, the data's decibels.
-        """
-        if self.pilots.any():
-            return Amplitudes(self.pilots * np.exp(step / 2), self.amplitudes).normalised()
-        return Amplitudes(self.pilots, np.abs(self.amplitudes) ** np.exp(step)).normalised()
+    sensed: Slopes
+    user: Slopes
+    data: Array
 
 
 class Evaluation(NamedTuple):
-    """A frame's log root CRBs in cells, averaged over the paths, and its bits a sample, in each scene."""
+    """A frame's mean `cost`, which is the logarithm of its expected RMSE in cells, and its mean `rate`."""
 
-    log_stds: Array
-    rates: Array
-
-    @property
-    def error(self) -> float:
-        """The standard error of the mean rate."""
-        return float(self.rates.std() / np.sqrt(max(len(self.rates) - 1, 1)))
+    cost: float
+    rate: float
 
 
 class Problem:
-    """The `goal` on one `link`. `box` holds every path of the scene, and is where an estimator searches."""
+    """The `goal` on one `link`.
+
+    Attributes
+    ----------
+    space : FrameSpace
+        The frames to choose from.
+    box : ndarray, shape (2, D)
+        The range of working coordinates that holds every target. An estimator searches there.
+    work_share : float
+        The share of the usual steps, draws and trials that a frame of this size can afford.
+    """
 
     def __init__(self, name: str, link: Link, goal: Goal) -> None:
-        self.name, self.link, self.goal, self.model = name, link, goal, model_of(link)
-        model, waveform = self.model, link.waveform
+        self.name = name
+        self.link = link
+        self.goal = goal
+        conditions = goal.conditions
+        model = model_of(link)
         if model.real_symbols:
             raise ValueError(
-                f"A design takes the data to be circular, but those of {waveform.label} are real."
+                f"A design takes the data to be circular, but those of {link.waveform.label} are real."
             )
-        draw = goal.sampler.first(model.names, 256 if goal.sampler.random else 1)
-        coords, self.paths = model.units.to_working(draw.places), draw.gains.shape[1]
-        self.repeated = (
-            waveform.n_symbols > 1
-            and waveform.frame_size > WHOLE
-            and symbol_leakage(model, coords.max(axis=(0, 1))[None], demodulated=True) < _LEAKAGE
+        self.sensing = link, conditions.sensed
+        self.decoding = self.sensing if conditions.user is None else (user_link(link), conditions.user)
+        spans = [_spanning(*side) for side in (self.sensing, self.decoding)]
+        folded = can_fold(link, spans[0]) and can_fold(self.decoding[0], spans[1])
+        self.space = FrameSpace(
+            model, symbol_cut(link) if folded else None, goal.nulls, conditions.data == "unknown"
         )
-        rows = waveform.n_symbols if self.repeated else 1
-        self.entries = (
-            self.paths
-            * (1 + len(model.units.cell))
-            * (model.size // rows)
-            * max(model.size, model.sent_size)
-            // rows
-        )
+
+        self.n_paths = spans[0].shape[1]
+        block_size = model.size // self.space.n_blocks
+        most_slopes = max(span.shape[1] * (1 + span.shape[2]) for span in spans)
+        block_entries = most_slopes * block_size * max(block_size, model.sent_size // self.space.n_blocks)
         checks.size_limit(
             "For a design, paths × (1 + coordinates) × (values that the link mixes)²",
-            self.entries,
+            block_entries,
             MAX_ENTRIES,
             "use fewer subcarriers, elements or paths, or a prefix before each symbol that holds the delays",
         )
-        self.columns = _columns(waveform, goal.nulls)
-        self.used = np.resize(self.columns, waveform.frame_size // rows)
-        self.known = np.isin(model.names, goal.known)
-        self.weights = np.array([goal.weights.get(each, 0.0) for each in model.names])
-        self.box = _box(self, coords)
-        self.work_share = min(1, _FULL_EFFORT / (self.entries * model.size)) ** 0.25
-        """The share of the usual steps, draws and trials that this size can afford."""
-        _require_apart(self)
-
-    @cached_property
-    def sidelobes(self) -> SidelobeLevels:
-        return SidelobeLevels(self.model, self.box, self.goal.data, self.repeated)
-
-    @cached_property
-    def peaks(self) -> PeakPower:
-        return PeakPower(self.model, len(self.used))
-
-    @cached_property
-    def max_papr_db(self) -> float:
-        """The user's limit, or half a decibel over a frame of plain data."""
-        plain = Amplitudes(np.zeros(len(self.used)), self.used * 1.0).normalised()
-        return self.papr_db(plain) + 0.5 if self.goal.max_papr_db is None else self.goal.max_papr_db
-
-    def frame(self, block: Amplitudes) -> PilotFrame:
-        shape = self.link.waveform.n_symbols, self.link.waveform.n_subcarriers
-        return PilotFrame(
-            np.resize(block.pilots, shape), np.resize(block.amplitudes**2, shape), source=self.goal.source
+        self.entries = block_entries * len(self.space.rows)
+        self.work_share = min(1, _FULL_EFFORT / (self.entries * block_size)) ** 0.25
+        self.criteria = Criteria(
+            weights=np.array([goal.weights.get(name, 0.0) for name in model.names]),
+            known=np.isin(model.names, conditions.known),
+            data=conditions.data,
+            receiver=goal.receiver,
+            alphabet=alphabet_of(model, goal.source),
         )
+        self.box = self._box(spans[0])
+        self._require_apart()
 
-    def block(self, frame: PilotFrame) -> Amplitudes:
-        """The inverse of `frame`. What `frame` sends on the nulls is dropped."""
-        pilots, data_power = frame.pilots[: len(self.used)], frame.data_power[: len(self.used)]
-        return Amplitudes(pilots * self.used, np.sqrt(data_power) * self.used).normalised()
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out the large tables, which a worker builds again."""
+        return {name: value for name, value in vars(self).items() if name not in ("_sidelobes", "_peaks")}
 
-    def sent(self, block: Amplitudes) -> Amplitudes:
-        """`block` on every stream."""
-        return Amplitudes(
-            *(np.tile(each, self.model.sent_size // self.link.waveform.frame_size) for each in block)
+    @property
+    def window(self) -> SearchWindow:
+        """The `box` in SI."""
+        model = model_of(self.link)
+        return SearchWindow(**dict(zip(model.names, model.units.to_si(self.box).T, strict=True)))
+
+    def evaluator(self) -> Evaluator:
+        """Return a new evaluator of this link's frames. All of them have the same draws."""
+        draws = max(_DRAWS >> round(-np.log2(self.work_share)), 16)
+        return Evaluator(self.link, self.goal.conditions, self.goal.source, self.goal.weights, draws)
+
+    def frame(self, unknowns: BlockFrame) -> PilotFrame:
+        """Return the frame that `unknowns` stand for."""
+        return self.space.frame(unknowns, self.goal.source)
+
+    def scenes(self, stream: int, count: int) -> Iterator[SceneBatch]:
+        """Yield `count` draws in batches. Other `stream`s do not share them, and other links do."""
+        sensed = self._paths(self.sensing, stream, count)
+        user = sensed if self.decoding is self.sensing else self._paths(self.decoding, stream, count)
+        rng = np.random.default_rng([self.goal.conditions.seed, stream])
+        parts = list(batches(max(len(sensed.gains), len(user.gains)), self.entries, _BATCH_ENTRIES))
+        for part in tracked(parts, "draws"):
+            targets = paths = self._slopes(self.link, sensed, part, of_user=False)
+            if user is not sensed:
+                paths = self._slopes(self.decoding[0], user, part, of_user=True)
+            n_samples = _DATA_SAMPLES if len(sensed.gains) > 1 else 4 * _DATA_SAMPLES
+            shape = len(self.space.rows), n_samples, targets.matrices.shape[3]
+            yield SceneBatch(targets, paths, self.goal.source.draw(rng, shape))
+
+    def _paths(self, side: tuple[Link, Reach], stream: int, count: int) -> PathSet:
+        """Return `count` draws of a random scene, or the one of a fixed scene."""
+        link, reach = side
+        model = model_of(link)
+        first_key = 0 if side is self.sensing else 2
+        places, phases = (
+            np.random.default_rng([self.goal.conditions.seed, stream, first_key + key]) for key in (0, 1)
         )
+        draw = reach.sampler.steady(places, phases, count if reach.sampler.random else 1, model.names)
+        return PathSet.drawn(model, draw, np.array([10 ** (reach.snr_db / 10)]))
 
-    def papr_db(self, block: Amplitudes, values: int = 2**20) -> float:
-        """What 1% of frames exceed, among so many `values` of data."""
-        count = max(values // self.link.waveform.frame_size, values // 2**10)
-        ratios = papr(self.link.waveform, symbols=self.frame(block), n_frames=count, seed=self.goal.seed)
-        return float(np.quantile(ratios, 0.99))
-
-    def sidelobe(self, block: Amplitudes) -> float:
-        """The highest."""
-        return float(self.sidelobes(*self.sent(block))[0].max(initial=0))
-
-    def scenes(self, stream: int, count: int) -> list[PathSet]:
-        """Draws that other `stream`s do not share, and other links do. A fixed scene has one."""
-        sampler, model = self.goal.sampler, self.model
-        places, phases = (np.random.default_rng([self.goal.seed, stream, k]) for k in (0, 1))
-        draw = sampler.steady(places, phases, count if sampler.random else 1, model.names)
-        snr = np.array([10 ** (self.goal.snr_db / 10)])
-        return [PathSet(model.units.to_working(at), gains, snr * own) for at, gains, own in draw.each()]
-
-    def channels(self, scenes: list[PathSet], *, rough: bool) -> list[Channels]:
-        """In batches that fit the processor's cache. A `rough` long frame is a few of its symbols."""
-        count = self.link.waveform.n_symbols
-        rows = (
-            np.unique(((np.arange(_ROWS) + 0.5) * count / _ROWS).astype(int)) if rough else np.arange(count)
+    def _slopes(self, link: Link, paths: PathSet, part: slice, *, of_user: bool) -> Slopes:
+        # A user's paths may lie too close together for their bound to be taken in single precision.
+        estimated = self.criteria.data == "unknown"
+        channels = Channels(
+            link,
+            paths if len(paths.gains) == 1 else paths.take(part),
+            rough=not (of_user and estimated),
+            folded=self.space.cut is not None,
+            derivatives=estimated or not of_user,
         )
-        parts = batches(len(scenes), self.entries * (len(rows) if self.repeated else 1), 2**17)
-        return [Channels.of(self.model, scenes[part], rows if self.repeated else None) for part in parts]
+        return Slopes.of(channels, self.space.cut and symbol_cut(link), self.space.rows)
 
-    def distortion(self, block: Amplitudes) -> Distortion | None:
-        """What the link's hardware does to this frame, if it costs any rate."""
-        if not costly_impairments(self.link):
+    def data_scale(self, unknowns: BlockFrame, batch: SceneBatch) -> Array:
+        """Return the share of each data symbol that the receiver can make out, as an amplitude (rows, 1, symbols).
+
+        Only that share of the data adds to the information.
+        """
+        snr = self.space.blocks(unknowns, self.space.rows).amplitudes ** 2 * batch.sensed.symbol_snr
+        return np.sqrt(snr / (1 + snr))[:, None]
+
+    def outcome(
+        self, unknowns: BlockFrame, scenes: list[SceneBatch], distortion: Distortion | None
+    ) -> tuple[Evaluation, Callable[[float], BlockFrame]]:
+        """Return what a frame achieves, and a function for the gradient of its cost plus any multiple of its rate.
+
+        The data of `scenes` must be scaled by `data_scale`.
+        """
+        blocks = self.space.blocks(unknowns, self.space.rows)
+        found = [
+            performance(sensed, user, blocks, self.criteria, data, distortion)
+            for sensed, user, data in scenes
+        ]
+        costs = np.concatenate([batch.costs for batch in found])
+        nats = np.concatenate([batch.nats for batch in found])
+        bits_per_nat = 1 / np.log(2) / self.link.waveform.n_samples
+
+        def gradient(by_rate: float) -> BlockFrame:
+            by_batch = [batch.gradient(1 / len(costs), by_rate * bits_per_nat / len(nats)) for batch in found]
+            total = BlockFrame(*(np.sum(parts, axis=0) for parts in zip(*by_batch, strict=True)))
+            return self.space.by_unknowns(total, self.space.rows, unknowns)
+
+        return Evaluation(float(costs.mean()), float(nats.mean() * bits_per_nat)), gradient
+
+    def outcomes(self, frames: list[BlockFrame], stream: int, count: int) -> Array:
+        """Return the cost and the rate of each of `frames`, shaped (frames, 2), on the same draws.
+
+        `count` is the number of draws for a frame that is quick to evaluate.
+        """
+        distortions = [self.distortion(unknowns) for unknowns in frames]
+        by_batch: list[list[Evaluation]] = []
+        sizes = []
+        for batch in self.scenes(stream, ceil(count * self.work_share**2)):
+            sizes.append(max(len(batch.sensed.weights), len(batch.user.weights)))
+            by_batch.append([])
+            for unknowns, distortion in zip(frames, distortions, strict=True):
+                scaled = batch._replace(data=batch.data * self.data_scale(unknowns, batch))
+                by_batch[-1].append(self.outcome(unknowns, [scaled], distortion)[0])
+        return np.average(by_batch, axis=0, weights=sizes)
+
+    def distortion(self, unknowns: BlockFrame) -> Distortion | None:
+        """Return what the link's hardware does to this frame, if it costs any rate."""
+        link = self.decoding[0]
+        if not costly_impairments(link):
             return None
-        frame, size = self.frame(block), self.model.sent_size
-        moments = Moments(np.resize(frame.pilots, (1, size)), np.resize(frame.data_power, (1, size)))
-        scenes, rng = self.scenes(SCREEN, _HARDWARE_DRAWS), np.random.default_rng(self.goal.seed)
-        accuracy = _HARDWARE_ACCURACY * len(scenes)
-        draws = np.array([distortion_of(self.link, moments, paths, None, rng, accuracy) for paths in scenes])
-        snr_factors, shares, matched_factors, _ = draws.T
+        moments = moments_of(model_of(link), self.frame(unknowns))
+        scenes = self._paths(self.decoding, SCREEN, _HARDWARE_DRAWS)
+        rng = np.random.default_rng(self.goal.conditions.seed)
+        accuracy = _HARDWARE_ACCURACY * len(scenes.gains)
+        draws = [
+            distortion_of(link, moments, scenes.take(index), self.criteria.alphabet, rng, accuracy)
+            for index in range(len(scenes.gains))
+        ]
+        snr_factors, shares, matched_factors, _ = np.transpose(draws)
         # The white noise's power and the distortion's add up over draws, and their ratio does not.
-        white, distorted = np.mean(1 / (snr_factors * (1 - shares))), np.mean(shares / (1 - shares))
+        white = np.mean(1 / (snr_factors * (1 - shares)))
+        distorted = np.mean(shares / (1 - shares))
         return Distortion(
             snr_factor=float((1 + distorted) / white),
             share=float(distorted / (1 + distorted)),
             matched_factor=float(1 / np.mean(1 / matched_factors)),
         )
 
-    def outcome(
-        self, block: Amplitudes, channels: list[Channels], distortion: Distortion | None = None
-    ) -> tuple[Evaluation, Callable[[float], Amplitudes]]:
-        """And the gradient of the mean cost plus any multiple of the mean rate."""
-        goal, bits = self.goal, 1 / np.log(2) / self.link.waveform.n_samples
-        pilots, amplitudes = self.sent(block)
-        found = [
-            figures(each, pilots, amplitudes, goal.receiver, goal.data, self.known, distortion)
-            for each in channels
-        ]
-        logs, nats = (np.concatenate(each) for each in list(zip(*found, strict=True))[:2])
+    @cached_property
+    def max_papr_db(self) -> float:
+        """The user's limit, or half a decibel above the PAPR of plain data."""
+        if self.goal.max_papr_db is not None:
+            return self.goal.max_papr_db
+        used = self.space.used[None]
+        return self.papr_db(BlockFrame(np.zeros(used.shape, complex), used * 1.0)) + _PAPR_MARGIN_DB
 
-        def gradient(by_rate: float) -> Amplitudes:
-            each = (own.gradient(self.weights / self.paths, by_rate * bits) for own in found)
-            return self.folded(*(np.sum(part, axis=0) / len(nats) for part in zip(*each, strict=True)))
+    def papr_db(self, unknowns: BlockFrame, values: int = 2**20) -> float:
+        """Return the PAPR that 1% of frames exceed, among so many `values` of data, or more in a long frame."""
+        count = max(values // self.link.waveform.frame_size, values // 2**10)
+        seed = self.goal.conditions.seed
+        ratios = papr(self.link.waveform, symbols=self.frame(unknowns), n_frames=count, seed=seed)
+        return float(np.quantile(ratios, 0.99))
 
-        return Evaluation(logs.mean(axis=1), nats * bits), gradient
+    @cached_property
+    def _peaks(self) -> PeakPower:
+        return PeakPower(self.link.waveform if self.space.cut is None else self.space.cut.model.waveform)
 
-    def folded(self, by_pilot: Array, by_amplitude: Array) -> Amplitudes:
-        """A gradient in what is `sent`, as one in the block."""
-        return Amplitudes(
-            *(each.reshape(-1, len(self.used)).sum(axis=0) for each in (by_pilot, by_amplitude))
-        )
+    def peak_power(self, unknowns: BlockFrame) -> tuple[float, BlockFrame]:
+        """Return a smooth stand-in for the PAPR, in dB up to a constant, and its gradient."""
+        rows = np.arange(self.space.period)
+        one_stream = (part[:, : len(self.space.used)] for part in self.space.blocks(unknowns, rows))
+        level, gradient = self._peaks(*one_stream)
+        return level, self.space.by_unknowns(BlockFrame(*gradient), rows, unknowns)
 
-    def outcomes(self, blocks: list[Amplitudes], scenes: list[PathSet]) -> list[Evaluation]:
-        """Of several frames, holding the matrices of only a few scenes at a time."""
-        found, distorted = [], [(block, self.distortion(block)) for block in blocks]
-        for part in tracked(batches(len(scenes), self.entries, 2**17), "draws"):
-            channels = self.channels(scenes[part], rough=False)
-            found.append([self.outcome(block, channels, distortion)[0] for block, distortion in distorted])
-        return [
-            Evaluation(*map(np.concatenate, zip(*each, strict=True))) for each in zip(*found, strict=True)
-        ]
+    @cached_property
+    def _sidelobes(self) -> SidelobeLevels:
+        units = None if self.space.has_pilots else self.space.unit_frames()
+        return SidelobeLevels(model_of(self.link), self.box, units)
 
-    def cost(self, outcome: Evaluation) -> float:
-        """The logarithm of the bounds' weighted geometric mean, in cells."""
-        return float(outcome.log_stds.mean(axis=0) @ self.weights)
+    def sidelobes(self, unknowns: BlockFrame) -> tuple[Array, Callable[[Array], BlockFrame]]:
+        """Return the highest few sidelobes, and a function for the gradient of their sum under any weights."""
+        rows = np.arange(self.space.n_blocks)
+        amplitudes = self.space.blocks(unknowns, rows).amplitudes
+        levels, by_flat = self._sidelobes(self.space.flat_pilots(unknowns), amplitudes[0])
+
+        def gradient(weights: Array) -> BlockFrame:
+            by_pilots, by_first_amplitudes = by_flat(weights)
+            by_amplitudes = np.zeros(amplitudes.shape)
+            by_amplitudes[0] = by_first_amplitudes
+            return self.space.by_unknowns(
+                BlockFrame(self.space.by_block(by_pilots), by_amplitudes), rows, unknowns
+            )
+
+        return levels, gradient
+
+    def sidelobe(self, unknowns: BlockFrame) -> float:
+        """Return the highest sidelobe, as a share of the peak."""
+        return float(self.sidelobes(unknowns)[0].max(initial=0))
+
+    def _require_apart(self) -> None:
+        """Refuse a scene in which even a frame of known symbols often cannot tell the paths apart."""
+        model = model_of(self.link)
+        known = self.goal.conditions.known
+        symbols = model.streams.draw(np.random.default_rng(0), 1, PSK(4))
+        alike = []
+        for coords, gains, _ in zip(*self._paths(self.sensing, SCREEN, 32), strict=True):
+            together = position_variances(model, model.grams(symbols, coords)[0], coords, gains, known)
+            alone = [
+                position_variances(model, model.grams(symbols, coord)[0], coord, gains[:1], known)[0]
+                for coord in coords[:, None]
+            ]
+            alike.append(np.any(together * power(gains / gains[0])[:, None] > _ALIKE * np.array(alone)))
+        if np.mean(alike) > 0.1:
+            raise ValueError(
+                f"The scene's paths cannot be told apart in {np.mean(alike):.0%} of its draws, even with "
+                "every symbol known, so no frame has a useful bound; keep them about a resolution cell "
+                "apart, as "
+                "UniformTargets(..., separation=1) does, or pass a dense channel as user_paths."
+            )
+
+    def _box(self, coords: Array) -> Array:
+        """Return the scene's extent, or else the span of `coords`, widened to hold the goal's window.
+
+        Each coordinate that is not known gets at least three cells, as far as the link models them.
+        """
+        model = model_of(self.link)
+        extent = getattr(self.goal.conditions.sensed.sampler.targets, "extent", None)
+        if extent is None:
+            low, high = coords.min(axis=(0, 1)), coords.max(axis=(0, 1))
+        else:
+            low, high = model.units.box(steady_by_default(extent))
+        for axis, coordinate in enumerate(model.coordinates):
+            if (side := self.goal.window.get(coordinate.name)) is not None:
+                first, last = coordinate.checked(np.array(side), f"window {coordinate.name}")
+                low[axis] = min(low[axis], first)
+                high[axis] = max(high[axis], last)
+        least, most = model.units.limits
+        least[0] = max(least[0], min(low[0], 0))  # no delay is negative, unless the scene's are
+        width = np.maximum(high - low, np.where(self.criteria.known, 0, 3 * model.resolution(None)))
+        start = np.maximum(np.minimum((low + high - width) / 2, most - width), least)
+        return np.array([start, np.minimum(start + width, most)])
 
 
-def _columns(waveform: Waveform, nulls: tuple[int, ...]) -> Array:
-    """Mark the columns of the grid that a design may fill, shaped (N,)."""
-    shape = 1, waveform.n_subcarriers
-    allowed = Allocation(nulls=nulls).moments(shape)
-    assert allowed is not None
-    columns = np.isin(np.arange(shape[1]), waveform.used_columns) & (allowed[1][0] > 0)
-    if columns.sum() < 2:
-        raise ValueError(f"nulls={checks.show(nulls)} leave no room for a pilot and data; pass fewer.")
-    return columns
+def _spanning(link: Link, reach: Reach) -> Array:
+    """Return the working coordinates of enough draws to span the scene, shaped (draws, K, D)."""
+    model = model_of(link)
+    return model.units.to_working(reach.sampler.first(model.names, 256 if reach.sampler.random else 1).places)
 
 
-def _require_apart(problem: Problem) -> None:
-    """Refuse a scene in which even a frame of known symbols often cannot tell the paths apart."""
-    model, alike = problem.model, []
-    symbols = model.streams.draw(np.random.default_rng(0), 1, PSK(4))
-    for coords, gains, _ in problem.scenes(SCREEN, 32):
-        grams = [model.grams(symbols, each)[0] for each in (coords, *coords[:, None])]
-        together = position_variances(model, grams[0], coords, gains, problem.goal.known)
-        alone = [
-            position_variances(model, each, at[None], gains[:1], problem.goal.known)[0]
-            for each, at in zip(grams[1:], coords, strict=True)
-        ]
-        alike.append(np.any(together * power(gains / gains[0])[:, None] > _ALIKE * np.array(alone)))
-    if np.mean(alike) > 0.1:
+def problems_of(links: Mapping[str, Link], goal: Goal, n_wraps: ArrayLike | None) -> list[Problem]:
+    """Return a problem for each link, and for each chirp rate in `n_wraps` of those that are AFDM."""
+    if n_wraps is not None and not any(isinstance(link.waveform, AFDM) for link in links.values()):
         raise ValueError(
-            f"The scene's paths cannot be told apart in {np.mean(alike):.0%} of its draws, even with every "
-            "symbol known, so no frame has a useful bound; keep them about a resolution cell apart, as "
-            "UniformTargets(..., separation=1) does."
+            f"n_wraps={checks.show(n_wraps)} applies to no link; pass an AFDM one, or leave it out."
         )
+    listed = [(name, chirped) for name, link in links.items() for chirped in _chirped(link, n_wraps)]
+    checks.size_limit("The number of links and chirp rates", len(listed), MAX_LINKS, "pass fewer")
+    return [Problem(name or link.waveform.label, link, goal) for name, link in listed]
 
 
-def _box(problem: Problem, coords: Array) -> Array:
-    """The scene's extent, or else its span; at least three cells wide, as far as the link models them.
-
-    It also holds what the goal has searched, and is not widened in a coordinate that is known.
-    """
-    model, extent = problem.model, getattr(problem.goal.sampler.targets, "extent", None)
-    low, high = (
-        (coords.min(axis=(0, 1)), coords.max(axis=(0, 1)))
-        if extent is None
-        else model.units.box(steady_by_default(extent))
-    )
-    for axis, coordinate in enumerate(model.coordinates):
-        if (side := problem.goal.searched.get(coordinate.name)) is not None:
-            first, last = coordinate.checked(np.array(side), f"window {coordinate.name}")
-            low[axis], high[axis] = min(low[axis], first), max(high[axis], last)
-    least, most = model.units.limits
-    least[0] = max(least[0], min(low[0], 0))
-    width = np.maximum(high - low, 3 * model.resolution(None) * ~problem.known)
-    start = np.maximum(np.minimum((low + high - width) / 2, most - width), least)
-    return np.array([start, np.minimum(start + width, most)])
+def _chirped(link: Link, n_wraps: ArrayLike | None) -> Iterator[Link]:
+    waveform = link.waveform
+    if n_wraps is None or not isinstance(waveform, AFDM):
+        yield link
+        return
+    for c1 in np.unique(checks.vector("n_wraps", n_wraps)) / (2 * waveform.n_subcarriers):
+        c2 = -c1 if waveform.c2 == -waveform.c1 else waveform.c2
+        yield attrs.evolve(link, waveform=attrs.evolve(waveform, c1=float(c1), c2=float(c2)))

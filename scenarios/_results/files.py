@@ -4,11 +4,12 @@ import json
 import math
 import platform
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import attrs
 import cattrs
 import numpy as np
 import scipy
@@ -83,13 +84,18 @@ def write(path: PathLike, kind: Format, fields: Mapping[str, Any]) -> None:
     write_document(path, kind.name, kind.version, {**about, "rows": rows})
 
 
-def read(path: PathLike, kind: Format, types: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields of a table, which have these `types`."""
+def read(path: PathLike, kind: Format, declared: Sequence[Any]) -> dict[str, Any]:
+    """Return the values of a table's `declared` attrs fields. An earlier version may lack those with a default."""
     path = Path(path, kind.file) if Path(path).is_dir() else Path(path)
     recover(path.parent)
     document = read_document(path, kind.name, kind.version)
     converter = cattrs.Converter(forbid_extra_keys=True)
     converter.register_structure_hook_func(lambda each: "ndarray" in str(each), lambda value, _: None)
+    types = {
+        field.name: field.type
+        for field in declared
+        if field.name in document or field.default is attrs.NOTHING
+    }
     fields = {}
     for name, wanted in {**types, "rows": tuple[kind.row, ...]}.items():  # type: ignore[name-defined]
         try:

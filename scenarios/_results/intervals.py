@@ -43,3 +43,21 @@ def clustered_interval(total: float, squares: float, frames: int, bits: int) -> 
     variance = (squares - total**2 / frames) / max(frames - 1, 1) / frames / bits**2
     independent = rate * (1 - rate) / variance if variance > 0 else frames
     return rate_interval(rate, min(max(independent, frames), frames * bits))
+
+
+def lead_interval(errors: Array, reference: Array) -> tuple[float, float, float]:
+    """Return how far the RMSE of `errors` lies below that of `reference`, as a share of it, and the interval.
+
+    The two hold the same trials, so what makes a trial hard for both cancels. The interval is that of the
+    logarithm of the ratio, by the delta method.
+    """
+    ours = rmse_interval(errors)[0]
+    theirs = rmse_interval(reference)[0]
+    if ours == theirs:
+        return 0.0, 0.0, 0.0
+    lead = 1 - ours / theirs if theirs else -inf
+    if len(errors) < 2 or {ours, theirs} & {0, inf}:
+        return lead, -inf, 1.0
+    influence = ((errors / ours) ** 2 - (reference / theirs) ** 2) / 2
+    spread = stdtrit(len(errors) - 1, 0.975) * influence.std(ddof=1) / sqrt(len(errors))
+    return lead, 1 - (1 - lead) * exp(spread), 1 - (1 - lead) * exp(-spread)

@@ -109,22 +109,26 @@ class Table(Generic[RowT]):
     def _by_column(self) -> dict[str, list[Any]]:
         return {name: [value_of(row, name) for row in self.rows] for name in self.columns}
 
+    def _stored(self) -> dict[str, Any]:
+        """Return the fields that files hold."""
+        return attrs.asdict(self, recurse=False, filter=lambda field, _: bool(field.eq))
+
     def to_csv(self, path: PathLike) -> None:
         """Write one line for each of `rows`, in SI units."""
         write_csv(path, self.columns, zip(*self._by_column().values(), strict=True))
 
     def to_mat(self, path: PathLike) -> None:
         """Write a MATLAB file whose struct `results` has one column vector for each of `columns`."""
-        files.write_mat(path, self._FORMAT, self._by_column(), attrs.asdict(self, recurse=False))
+        files.write_mat(path, self._FORMAT, self._by_column(), self._stored())
 
     def save(self, path: PathLike) -> None:
         """Write a versioned JSON file with everything but the per-trial errors."""
-        files.write(path, self._FORMAT, attrs.asdict(self, recurse=False))
+        files.write(path, self._FORMAT, self._stored())
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a file from `save`, or the one in a command's folder. It runs no code."""
-        return cls(**files.read(path, cls._FORMAT, {each.name: each.type for each in attrs.fields(cls)}))
+        return cls(**files.read(path, cls._FORMAT, [field for field in attrs.fields(cls) if field.eq]))
 
 
 def _renamed(row: Any, prefix: str, swept: list[str]) -> Any:

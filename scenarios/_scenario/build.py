@@ -24,7 +24,7 @@ from scenarios._scenario.grid import Numerology, Side
 from scenarios._scenario.links import Links, Sender, build_channel, build_links, build_senders
 from scenarios._scenario.names import inside, match
 from scenarios._scenario.reading import read
-from scenarios._scenario.schema import Entry, Interval, Spec, WindowSpec, overlay
+from scenarios._scenario.schema import Entry, Interval, Spec, TargetSpec, WindowSpec, overlay
 from scenarios._scenario.targets import amplitude, build_targets
 from scenarios._study.monte_carlo import DATA, MonteCarlo
 from waveforms import Link, Scene, Target, UniformTargets
@@ -221,16 +221,33 @@ class Builder:
 
     @cached_property
     def _scene(self) -> SceneLike | None:
-        """A user's function takes the generator first, and then the entry's keys."""
-        entry = self.spec.scene
-        if entry is None:
-            return None
         with inside("scene"):
-            factory = self.classes.find(entry.type, catalogue.SCENES)
-            arguments = read_options(entry.type, factory, entry.options)
-            if catalogue.is_import_path(entry.type) and not isinstance(factory, type):
-                return cast(SceneLike, partial(factory, **arguments))
-            return construct(factory, arguments, Scene)
+            return None if self.spec.scene is None else self._built_scene(self.spec.scene)
+
+    def _built_scene(self, entry: Entry) -> SceneLike:
+        """Return the scene of `entry`. A user's function takes the generator first, and then the entry's keys."""
+        factory = self.classes.find(entry.type, catalogue.SCENES)
+        arguments = read_options(entry.type, factory, entry.options)
+        if catalogue.is_import_path(entry.type) and not isinstance(factory, type):
+            return cast(SceneLike, partial(factory, **arguments))
+        return construct(factory, arguments, Scene)
+
+    def user_paths(self) -> SceneLike | None:
+        """Return the channel of a user apart from the targets: a list of paths as in [[targets]], or a [scene]."""
+        stated = self.spec.user_paths
+        with inside("user_paths"):
+            if stated is None:
+                return None
+            if not isinstance(stated, list):
+                return self._built_scene(read(stated, Entry))
+            paths = build_targets(Spec(targets=read(stated, list[TargetSpec])), self.grid)
+            if any(path.angle for path in paths) and not any(
+                link.tx_array for link in self.links.links.values()
+            ):
+                raise ValueError(
+                    "a path's angle would be ignored, since a user has one antenna; add a tx_array."
+                )
+            return paths
 
     def target_count(self) -> int:
         """How many targets a default estimator looks for."""

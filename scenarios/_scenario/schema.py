@@ -211,6 +211,8 @@ class Spec:
     targets: list[TargetSpec] | None = None
     uniform_targets: UniformSpec | None = None
     scene: Entry | None = None
+    user_paths: object = None
+    user_snr_db: float | None = None
     window: WindowSpec = WindowSpec()
     estimators: list[Entry] | None = None
     assumed_channel: Entry | None = None

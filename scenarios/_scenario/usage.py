@@ -25,12 +25,15 @@ _LINKS = (
 _SCENE = ("targets", "uniform_targets", "scene", "snr_reference")
 _SIMULATION = ("trials", "estimators")
 _MAP = dict.fromkeys(("pairs", "coverage"), "it describes a map, so run `wavebound coverage`")
+_USER = dict.fromkeys(
+    ("user_paths", "user_snr_db"), "only `wavebound tradeoff` and `wavebound design` have a user"
+)
 _STUDY_ONLY = dict.fromkeys(
     ("fluctuation", "gain_phase", "assumed_channel", "assumed_without", "bit_errors", "detectors"),
     "only `wavebound run` uses it",
 )
 
-STUDY = Usage("a study", (*_LINKS, *_SCENE, *_SIMULATION, *_STUDY_ONLY, "sweep"), reasons=_MAP)
+STUDY = Usage("a study", (*_LINKS, *_SCENE, *_SIMULATION, *_STUDY_ONLY, "sweep"), reasons=_MAP | _USER)
 BOUND = Usage(
     "a bound",
     (*_LINKS, *_SCENE, *_SIMULATION, "sweep"),  # no simulation changes a bound
@@ -42,20 +45,21 @@ BOUND = Usage(
         "bit_errors": "without bit_errors",
         "detectors": "without detectors",
     },
-    reasons=_MAP,
+    reasons=_MAP | _USER,
 )
-TRADEOFF = Usage("a trade-off", (*_LINKS, *_SCENE, *_SIMULATION, "sweep"), reasons=_MAP | _STUDY_ONLY)
+TRADEOFF = Usage("a trade-off", (*_LINKS, *_SCENE, *_SIMULATION, *_USER, "sweep"), reasons=_MAP | _STUDY_ONLY)
 DESIGN = Usage(
     "a design",
-    (*_LINKS, *_SCENE, "trials", "gain_phase"),
+    (*_LINKS, *_SCENE, *_USER, "trials", "gain_phase"),
     reasons=_MAP
     | _STUDY_ONLY
-    | {"estimators": "PilotAidedML confirms each frame", "sweep": "a design is for one scene"},
+    | {"estimators": "maximum likelihood confirms each frame", "sweep": "a design is for one scene"},
 )
 COVERAGE = Usage(
     "a map",
     (*_LINKS, *_SIMULATION, "gain_phase", "pairs", "coverage"),  # no phase changes one target's bound
     reasons=_STUDY_ONLY
+    | _USER
     | dict.fromkeys(_SCENE, "[coverage] describes the one target")
     | {"sweep": "a map is for one setting"},
 )

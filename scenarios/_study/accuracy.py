@@ -20,9 +20,17 @@ class Accuracy(Score):
     variances : each trial's known-data CRB at 0 dB for each of `Job.knowns`, (knowns, trial, K, D).
     in_clutter : if the link has clutter, the CRB in it at each SNR, (SNR, knowns, trial, K, D).
     slots, detecting : how many targets each estimator reports, and whether it decides their number.
+
+    With `by_trial`, the caller compares each trial with its own bound. The rows then always hold their
+    normalised errors, and no time is spent on the mean bound over the scene.
     """
 
+    by_trial: bool = False
     needs_grams = True
+
+    @property
+    def compares_links(self) -> bool:
+        return not self.by_trial
 
     def fields(self, job: Job) -> dict[str, Field]:
         curves, places = (len(job.estimators), len(job.snr_db)), job.targets(0, 1).places.shape[1:]
@@ -64,7 +72,7 @@ class Accuracy(Score):
         }
 
     def report(self, job: Job, tally: Tally) -> tuple[list[Cells], list[str]]:
-        summary = Summary(job, tally)
+        summary = Summary(job, tally, by_trial=self.by_trial)
         return list(summary.rows()), list(caveats(summary))
 
 

@@ -9,7 +9,7 @@ from scenarios._results.conclusion.findings import listing
 from scenarios._study.rows import Summary
 from scenarios._study.scene_bounds import FIRST_SCENES, owned_by_few
 from scenarios._study.trials import Job, known_to, window_of
-from waveforms._core import model_of
+from waveforms._core import Array, model_of
 
 _COMMON = 0.4  # of the trials on an edge. A target that lies on it gives half.
 _UNCERTAIN = 0.01  # of a root CRB, at two standard errors
@@ -41,6 +41,12 @@ def _on_bounds(summary: Summary) -> Iterator[str]:
             f"the {summary.coordinates[axis].name} of target {k} cannot be identified with unknown data, so "
             "that bound is infinite; send more pilots, or spread them."
         )
+    if not summary.by_trial:
+        yield from _on_mean_bounds(summary, lost)
+
+
+def _on_mean_bounds(summary: Summary, lost: Array) -> Iterator[str]:
+    unknown = summary.unknown
     if np.any(np.isinf(summary.averaged.values) & ~lost):
         yield (
             "the mean CRB diverges, since targets can fade away or coincide. So averaged_crb is infinite, "

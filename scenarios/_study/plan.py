@@ -69,7 +69,7 @@ class Case(NamedTuple):
         later: list[object] = [*options] * (options != ("known", "steady", None))
         if job.assumed is not job.link:
             later.append(_as_simulated(job.assumed, narrow_band))
-        later += [each for each in job.asked if not each.needs_estimators]
+        later += [each for each in job.asked if each.identifies_trials]
         return fingerprint([*parts, self.frame_size, *later])
 
 
@@ -210,7 +210,7 @@ def _unequal(entries: list[Case]) -> list[str]:
     """The notes of each setting whose links are not like for like; once for all, if they read the same."""
     notes = {}
     for setting, group in groupby(entries, lambda each: each.setting):
-        jobs = {each.name: each.job for each in group if each.job.scores[0].needs_estimators}
+        jobs = {each.name: each.job for each in group if each.job.scores[0].compares_links}
         links = {name: (job.link, job.source) for name, job in jobs.items()}
         notes[", ".join(setting_text(setting))] = tuple(unequal_frames(links))
     if len(set(notes.values())) == 1:

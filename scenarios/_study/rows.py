@@ -24,15 +24,20 @@ class Summary:
     scenes : the study's first scenes, before any fluctuation.
     per_frame : the mean of the trials' known-data CRBs at 0 dB, (knowns, K, D).
     floors : by estimator whose model is wrong, its misspecified bound, if that could be had.
+    by_trial : as for `Accuracy`.
     missing : for each bound that could not be had, why; and what limits one.
     """
 
-    def __init__(self, job: Job, tally: Tally) -> None:
+    def __init__(self, job: Job, tally: Tally, *, by_trial: bool) -> None:
+        self.by_trial = by_trial
         self.tally, self.job, self.missing = tally, job, list[str]()
         self.coordinates = model_of(self.job.link).coordinates
         self.measured = model_of(self.job.assumed).coordinates
         self.scenes = self.job.steady(0, FIRST_SCENES)
-        self.per_frame, self.averaged = tally["variances"].mean(axis=1), averaged_bound(self.job, self.scenes)
+        self.per_frame, self.averaged = (
+            tally["variances"].mean(axis=1),
+            averaged_bound(self.job, self.scenes, rough=by_trial),
+        )
         self.ziv_zakai, self.unknown = self._ziv_zakai(), self._unknown()
         self.floors = self._floors()
 
@@ -44,6 +49,8 @@ class Summary:
     def _ziv_zakai(self) -> ZivZakaiBound | None:
         job, scene = self.job, self.job.sampler.targets
         if not isinstance(scene, UniformTargets) or scene is not job.sampler.scene or len(scene.gains) > 1:
+            return None
+        if self.by_trial:
             return None
         if job.sampler.fluctuation != "steady":
             self.missing.append("no Ziv-Zakai bound. It is that of a steady target.")
@@ -151,7 +158,7 @@ class Summary:
             normalised = (errors if len(each) == 1 else errors[: len(each)]) / np.sqrt(each)
             cells |= {
                 "ratio": figures["rmse"] / bound,
-                "normalised_errors": normalised if self.job.data == "unknown" else None,
+                "normalised_errors": normalised if self.by_trial or self.job.data == "unknown" else None,
                 "normalised_rmse": _rms(normalised[~np.isnan(normalised)]),
             }
         return cells

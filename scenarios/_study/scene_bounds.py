@@ -48,12 +48,12 @@ def owned_by_few(samples: Array) -> bool:
     return bool(np.any(np.partition(samples, -few, axis=0)[-few:].sum(axis=0) > _OWNED * totals))
 
 
-def averaged_bound(job: Job, first: Draw) -> Mean:
+def averaged_bound(job: Job, first: Draw, *, rough: bool) -> Mean:
     """The CRB at 0 dB from the information averaged over symbols, (knowns, K, D).
 
-    The study's `first` scenes, before fluctuation, serve if they agree. Otherwise ever more are taken,
-    until the mean settles or plainly will not. A target's bound goes as 1/|its gain|² whatever the
-    others' magnitudes, so fluctuation is one exact factor.
+    The study's `first` scenes, before fluctuation, serve if they agree or if a `rough` mean will do.
+    Otherwise ever more are taken, until the mean settles or plainly will not. A target's bound goes as 1/|its
+    gain|² whatever the others' magnitudes, so fluctuation is one exact factor.
     """
     model, count = model_of(job.link), first.gains.shape[1]
     if not count:
@@ -66,7 +66,7 @@ def averaged_bound(job: Job, first: Draw) -> Mean:
     def enough(found: Array) -> bool:
         return len(found) >= most or (len(found) >= 512 and may_diverge and owned_by_few(found))
 
-    if mean.error > _SETTLED and np.isfinite(loss).any():
+    if mean.error > _SETTLED and np.isfinite(loss).any() and not rough:
         mean = sampler.mean(
             grams.bounds, model.names, job.seed, error=_SETTLED, enough=enough, scale=_of_roots, least=256
         )

@@ -84,6 +84,16 @@ class Score(ABC):
     needs_estimators: ClassVar[bool] = True
     needs_grams: ClassVar[bool] = False
 
+    @property
+    def compares_links(self) -> bool:
+        """Whether a study should note links whose frames are not like for like."""
+        return self.needs_estimators
+
+    @property
+    def identifies_trials(self) -> bool:
+        """Whether this score's own fields decide what a block holds, so that stored blocks must match them."""
+        return not self.needs_estimators
+
     @abstractmethod
     def fields(self, job: "Job") -> dict[str, Field]:
         """The layout of what `measure` gives."""

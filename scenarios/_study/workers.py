@@ -1,13 +1,14 @@
 """Running tasks here, in worker processes, or on a Dask cluster, with the same bits from each."""
 
 import atexit
+import operator
 import os
 import signal
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache, lru_cache
 from itertools import islice
 from multiprocessing import current_process
@@ -16,7 +17,7 @@ from typing import Any, TypeVar
 from threadpoolctl import ThreadpoolController
 
 from scenarios._files import uninterrupted
-from waveforms._core import checks, showing
+from waveforms._core import checks, showing, tracked
 
 T = TypeVar("T")
 Task = tuple[Any, ...]
@@ -99,6 +100,13 @@ def run_tasks(
         yield from (_call(function, index, task) for index, task in enumerate(tasks))
     else:
         yield from _in_processes(function, tasks, min(workers, len(tasks)))
+
+
+def gathered(tasks: Sequence[Callable[[], T]], workers: int, what: str) -> list[T]:
+    """Call each of `tasks`, and return their results in the same order. A slow run shows `what` it does."""
+    with closing(run_tasks(operator.call, [(task,) for task in tasks], workers)) as finished:
+        results = dict(result for _, result in zip(tracked(tasks, what), finished, strict=True))
+    return [results[index] for index in range(len(tasks))]
 
 
 def _in_processes(function: Callable[..., T], tasks: Sequence[Task], workers: int) -> Iterator[tuple[int, T]]:

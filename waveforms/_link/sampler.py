@@ -56,11 +56,15 @@ class Draw(NamedTuple):
 
 
 class Mean(NamedTuple):
-    """`values` averaged over some `draws`, and the worst relative standard `error` among them."""
+    """`values` averaged over some `draws`, with the worst relative standard `error` among them.
+
+    `errors` are the standard errors of all the values, where they are known.
+    """
 
     values: Array
     error: float
     draws: int
+    errors: Array = np.empty(0)
 
     @classmethod
     def of(cls, samples: Array, draws: int, scale: Callable[[Array], Array]) -> Self:
@@ -68,9 +72,13 @@ class Mean(NamedTuple):
         infinite mean is certain."""
         mean = samples.mean(axis=0)
         ordinary = np.isfinite(mean) & (scale(mean) > 0)
-        relative = samples[:, ordinary] / scale(mean)[ordinary]
-        spread = relative.std(axis=0, ddof=1).max(initial=0) if len(samples) > 1 else 0.0
-        return cls(mean, float(spread / np.sqrt(len(samples))), draws)
+        errors = np.zeros(mean.shape)
+        if len(samples) > 1:
+            relative = samples[:, ordinary] / scale(mean)[ordinary]
+            errors[ordinary] = relative.std(axis=0, ddof=1) / np.sqrt(len(samples))
+        worst = float(errors.max(initial=0))
+        errors[ordinary] *= scale(mean)[ordinary]
+        return cls(mean, worst, draws, errors)
 
 
 @attrs.frozen
@@ -169,11 +177,13 @@ class Sampler:
         enough: Callable[[Array], bool],
         scale: Callable[[Array], Array] = np.abs,
         least: int = 64,
+        statistic: Callable[[Array], Array] = np.asarray,
     ) -> Mean:
         """The mean over steady draws of `evaluate`, which gives a first axis of draws.
 
         Draws start at `least` and double, until the mean's `error` is that small or the values so far are
         `enough`. They fill the unit cube evenly: each repeat is a Sobol sequence under a random shift.
+        `statistic` may turn the repeats' means, on a first axis, into samples of another quantity.
         """
         from scipy.stats import qmc  # slow to import, and most scenes need none
 
@@ -186,7 +196,8 @@ class Sampler:
             drawn = scene._from_cube(points[..., 1:], rng, names)
             found.append(evaluate(self._turned(*drawn, points[:, : self._turns(count), 0])))
             values = np.concatenate(found)
-            mean = Mean.of(values.reshape(-1, _REPEATS, *values.shape[1:]).mean(axis=0), len(values), scale)
+            by_repeat = values.reshape(-1, _REPEATS, *values.shape[1:]).mean(axis=0)
+            mean = Mean.of(statistic(by_repeat), len(values), scale)
             if mean.error <= error or enough(values):
                 return mean
 

@@ -119,16 +119,25 @@ class PilotFrame(SymbolSource):
         waveform: Modulator,
         *,
         spacing: int = 4,
+        guard: int = 0,
         stagger: bool | ArrayLike = False,
+        symbols: ArrayLike | None = None,
         pilot_share: float | None = None,
         source: SymbolSource = _QPSK,
     ) -> Self:
         """K = ⌈N/spacing⌉ pilots exp(−jπk²/K) on every `spacing`-th subcarrier, and data between them.
 
-        `stagger=True` shifts the comb from symbol to symbol as NR's positioning signal does, for a
-        spacing of 2, 4, 6 or 12. A sequence gives the symbols' offsets, and repeats.
+        Parameters
+        ----------
+        guard : the empty subcarriers on each side of a pilot, which keep the data from leaking onto it.
+        stagger : True shifts the comb from one of its symbols to the next as NR's positioning signal does,
+            for a spacing of 2, 4, 6 or 12. A sequence gives those symbols' offsets, and repeats.
+        symbols : the symbols that hold the comb, as indices or a mask. The others hold data alone, as with
+            NR's DMRS. By default it is in every symbol.
         """
-        return cls._shared(waveform, layouts.comb(waveform, spacing, stagger), pilot_share, source)
+        return cls._shared(
+            waveform, layouts.comb(waveform, spacing, guard, stagger, symbols), pilot_share, source
+        )
 
     @classmethod
     def block(

@@ -175,8 +175,10 @@ def embedded(
     return Layout(pilots, ~np.outer(*near))
 
 
-def comb(waveform: Modulator, spacing: int, stagger: bool | ArrayLike) -> Layout:
-    """A chirp of pilots on every `spacing`-th column."""
+def comb(
+    waveform: Modulator, spacing: int, guard: int, stagger: bool | ArrayLike, symbols: ArrayLike | None
+) -> Layout:
+    """Lay a chirp of pilots on every `spacing`-th column of the rows `symbols`, with `guard` empty columns around."""
     rows, columns = _shape(waveform)
     step = checks.integer("spacing", spacing, 1, columns)
     if not isinstance(stagger, bool | np.bool_):
@@ -192,9 +194,20 @@ def comb(waveform: Modulator, spacing: int, stagger: bool | ArrayLike) -> Layout
         )
     else:
         offsets = NR_STAGGERS[step] if stagger else (0,)
-    k, rest = np.divmod(np.arange(columns) - np.resize(offsets, rows)[:, None], step)
+    guard = checks.integer("guard", guard)
+    if 2 * guard >= step:
+        raise ValueError(
+            f"guard={guard} on each side of a pilot does not fit spacing={step}; pass a guard of at most "
+            f"{(step - 1) // 2}, or a larger spacing."
+        )
+    with_pilots = list(range(rows) if symbols is None else sorted(chosen("symbols", symbols, rows)))
+    if not with_pilots:
+        raise ValueError(f"symbols={checks.show(symbols)} leaves the comb no symbol; name at least one.")
+    number, rest = np.divmod(np.arange(columns) - np.resize(offsets, len(with_pilots))[:, None], step)
     count = ceil(columns / step)
-    return Layout(np.where(rest == 0, cis(-(k**2 % (2 * count)) / (2 * count)), 0), rest != 0)
+    pilots = np.zeros((rows, columns), complex)
+    pilots[with_pilots] = np.where(rest == 0, cis(-(number**2 % (2 * count)) / (2 * count)), 0)
+    return Layout(pilots, ~ndimage.maximum_filter1d(pilots != 0, 2 * guard + 1, axis=1, mode="wrap"))
 
 
 def block(waveform: Modulator, symbols: ArrayLike) -> Layout:

@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 
 from bounds import UnidentifiableWarning, achievable_rate, crb, fisher_information
 from bounds._core import unknown_data_blocks, unknown_data_variances
-from bounds._fisher import blocks
+from bounds._fisher.blocks import Channels
 from bounds._fisher.method import Method
+from bounds._fisher.paths import PathSet, moments_of
 from waveforms import (
     AFDM,
     OFDM,
@@ -92,8 +93,8 @@ def assert_dense(link, targets, frame, levels=(-5, 25), matrix=None):
 
 def split(link, frame, snr=10.0):
     model = model_of(link)
-    where = blocks.PathSet(*model.units.locate(scene(link.waveform)), np.array([snr]))
-    return Method.of(link, blocks.moments_of(model, frame), where).blocks
+    where = PathSet(*model.units.locate(scene(link.waveform)), np.array([snr]))
+    return Method.of(Channels(link, where.take(None)), moments_of(model, frame)).blocks
 
 
 @pytest.mark.parametrize(
@@ -137,8 +138,8 @@ def test_any_layout_against_a_dense_model(channel, symbols, count, filled, seed)
 @pytest.mark.parametrize("waveform", family(8, 3), ids=label)
 def test_every_waveform_splits_where_it_can_in_a_users_channel(waveform):
     link, frame = Link(waveform, ResponseOnly()), any_frame(waveform)
-    assert len(split(link, frame).mixes) == (1 if isinstance(waveform, OTFS) else 3)
-    assert len(split(Link(waveform), frame).mixes) == 1
+    assert len(split(link, frame).moments.power) == (1 if isinstance(waveform, OTFS) else 3)
+    assert len(split(Link(waveform), frame).moments.power) == 1
     assert_dense(link, scene(waveform), frame, [20])
 
 
@@ -155,7 +156,7 @@ def test_a_channel_that_changes_within_the_frame_is_not_split():
     assert_dense(link, scene(link.waveform), any_frame(link.waveform))
     arguments = (
         any_frame(link.waveform),
-        blocks.PathSet(*model_of(link).units.locate(scene(link.waveform)), np.ones(1)),
+        PathSet(*model_of(link).units.locate(scene(link.waveform)), np.ones(1)),
     )
     apart = attrs.evolve(link, channel=ResponseOnly())
     assert [unknown_data_blocks(each, *arguments) for each in (link, apart)] == [1, 2]
@@ -166,7 +167,7 @@ def test_a_channel_that_changes_within_the_frame_is_not_split():
 def test_otfs_guards(guard, parts, count):
     otfs = OTFS(n_subcarriers=8, n_symbols=5, sample_rate=1e6, prefix_length=2)
     link, frame = Link(otfs, CyclicChannel()), PilotFrame.embedded(otfs, guard=guard, pilot_share=0.2)
-    assert len(split(link, frame).mixes) == parts
+    assert len(split(link, frame).moments.power) == parts
     assert_dense(link, scene(otfs, count), frame)
 
 
@@ -251,7 +252,7 @@ def test_known_parameters_and_the_studys_door():
     link, frame = Link(AFDM5, CyclicChannel()), FRAMES["embedded"][1]
     found = unknown(link, THREE, frame, [[0], [20]], known="doppler")
     assert found.delay_std.shape == (2, 1, 3)
-    where = blocks.PathSet(*model_of(link).units.locate(THREE), np.array([1, 100]))
+    where = PathSet(*model_of(link).units.locate(THREE), np.array([1, 100]))
     (inner,), error = unknown_data_variances(link, frame, where, [["doppler"]], 0)
     assert error == found.relative_error == 0
     assert inner[..., 0] == close(found.delay_std[:, 0] ** 2, 1e-12)

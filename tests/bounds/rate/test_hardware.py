@@ -96,12 +96,12 @@ def test_probes_give_the_same(monkeypatch, receiver, csi):
     options = {"receiver": receiver, "csi": csi, "snr_db": 20, "symbols": PilotFrame.comb(WAVEFORM)}
     case = [RappAmplifier(0)], [PATH, Target(3e-6, gain=0.6)]
     exact = rate(*case, **options)
-    monkeypatch.setattr("bounds._rate.rate._COUPLED", 0)
+    monkeypatch.setattr("bounds._rate.decoding._COUPLED", 0)
     monkeypatch.setattr("bounds._fisher.method.QUICK", 0)
     monkeypatch.setattr(
-        "bounds._rate.rate.Method.run",
+        "bounds._rate.decoding.Method.run",
         lambda self, exact, probed: (
-            probed(self.operator, np.inf) if "rate" in probed.__qualname__ else exact(self.blocks)
+            probed(self.operator, np.inf) if "Decoding" in probed.__qualname__ else exact(self.blocks)
         ),
     )
     assert rate(*case, **options) == close(exact, 0.015)
