@@ -7,7 +7,7 @@ one `FisherInformation` again with other parameters known. `unknown_data_varianc
 `PathSet` at several SNRs, for a receiver that knows the pilots alone; `unknown_data_blocks` tells its cost.
 `first_draws` checks that bounds and rates can take a scene, and `SETTLED` is the error at which a mean
 over one is good enough. `clutter_grams` are the Gram matrices in clutter. `misfit` gives the misspecified
-bound of some trials, and `misfit_warnings` its caveats.
+bound of some trials, and `misfit_warnings` its caveats. `html_table` writes a table for a notebook.
 
 A trade-off takes the `frame_figures` of a `Decoding`, whose known parameters `ParameterOrder` marks and whose
 alphabet `alphabet_of` checks. A `Receiver` turns SINRs into a rate. A long frame that `can_fold` is taken by
@@ -24,6 +24,7 @@ from bounds._design.limits import PeakPower, SidelobeLevels
 from bounds._fisher.average import average_gram
 from bounds._fisher.blocks import Channels
 from bounds._fisher.clutter import clutter_grams
+from bounds._fisher.html import html_table
 from bounds._fisher.inverse import position_variances
 from bounds._fisher.parameters import ParameterOrder
 from bounds._fisher.paths import PathSet, moments_of
@@ -65,6 +66,7 @@ __all__ = [
     "distortion_of",
     "first_draws",
     "frame_figures",
+    "html_table",
     "misfit",
     "misfit_warnings",
     "moments_of",

@@ -3,16 +3,26 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
-MOST_ROWS = 40
+MOST_ROWS = 40  # a longer table would fill the notebook's screen
+
+# These classes keep a notebook from reading $…$ in a name as mathematics.
+_NO_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
 
 
 def html_table(caption: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """A table in which all text stays text. Its classes keep a notebook from reading $…$ as mathematics."""
+    """Return an HTML table with the column headings `header`. All text is escaped.
 
-    def line(tag: str, cells: Sequence[str]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+    An empty `caption` is left out, for a caller that shows the title in its own way.
+    """
+    parts = []
+    if caption:
+        parts.append(f"<caption>{escape(caption)}</caption>")
+    parts.append(_row("th", header))
+    parts.extend(_row("td", row) for row in rows)
+    return f'<table class="{_NO_MATHEMATICS}">{"".join(parts)}</table>'
 
-    return (
-        f'<table class="tex2jax_ignore mathjax_ignore"><caption>{escape(caption)}</caption>'
-        f"{line('th', header)}{''.join(line('td', row) for row in rows)}</table>"
-    )
+
+def _row(tag: str, texts: Sequence[str]) -> str:
+    """Return one row of a table, with each of the `texts` in an element `tag`."""
+    cells = "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+    return f"<tr>{cells}</tr>"
