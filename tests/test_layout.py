@@ -16,7 +16,7 @@ ORDER = {
     "estimators": "_core _position _streams _detection _baselines _ml _search _base",
     "bounds": "_core lyu_shi _design _position _misspecified _ziv_zakai _crb _rate _fisher",
     "waveforms": "_core _geometry _hardware _metrics _covariance _link _channels _modulation _symbols _scene "
-    "_subclasses _progress _units _checks _arrays",
+    "_subclasses _newton _progress _units _checks _arrays",
 }
 BELOW = {
     "scenarios": {"waveforms", "bounds", "estimators"},

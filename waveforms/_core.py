@@ -20,6 +20,7 @@ Nothing else that starts with an underscore crosses the package's line. The cont
   them. `as_targets`, `as_scene`, `as_source` and `as_window` check what a user passes.
 - **Geometry.** `measure` gives what a `RadarPair` sees of a `STATE`, and `state_covariance` inverts the
   information on it.
+- **Optimisation.** `DampedNewton` runs many small local fits at once. A subclass gives the step.
 - **Input checks.** Each error of `checks` names the argument, its value and the remedy.
 - **Users' classes.** `faults_of` lists what a link and its source break.
 - **Array helpers,** numbers with units, and progress bars.
@@ -58,6 +59,7 @@ from waveforms._link.usage import ECHO_PARTS, IDEAL_HARDWARE, Usage
 from waveforms._metrics.bandwidth import unequal_frames
 from waveforms._metrics.signal import peak_samples
 from waveforms._modulation.probes import daft_rates
+from waveforms._newton import DampedNewton
 from waveforms._progress import progress_bar, showing, tracked
 from waveforms._scene.profiles import PROFILES
 from waveforms._scene.scene import SceneLike, as_scene
@@ -83,6 +85,7 @@ __all__ = [
     "Coordinate",
     "CorrelationTable",
     "Covariance",
+    "DampedNewton",
     "DataOperator",
     "Draw",
     "Echoes",

@@ -1,4 +1,13 @@
-"""θ0, the least-squares fit of a wrong model to noise-free frames, and the covariance about it."""
+"""The least-squares fit θ0 of a wrong model to noise-free frames, and the covariance about it.
+
+θ0 is the pseudo-true parameter, to which maximum likelihood with the wrong model tends. Gauss-Newton finds
+it, with the gains solved by least squares at every point. The covariance about θ0 is the sandwich
+(G − S)⁻¹·B·(G − S)⁻¹/2 (Richmond and Horowitz, 2015). G = Re JᴴJ is the Gram matrix of the model's Jacobian,
+S holds the model's second derivatives along the residual, and B is G for the noise as the receiver's
+hardware leaves it.
+
+Shapes use K for the number of targets, D for the coordinates of each, and P = K·(2 + D) for all parameters.
+"""
 
 from collections.abc import Collection
 from typing import NamedTuple
@@ -7,15 +16,13 @@ import numpy as np
 
 from bounds._fisher.inverse import SINGULAR, pseudo_inverse
 from bounds._fisher.parameters import outer
-from waveforms._core import Array, Echoes, LinkModel, Reception, batches, energy, gram, tracked
+from waveforms._core import Array, DampedNewton, Echoes, LinkModel, Reception, batches, energy, gram, tracked
 
-_MAX_STEPS = 200
-_REACH, _SETTLED, _DIFFERENCE = (
-    0.25,
-    1e-8,
-    1e-5,
-)  # cells: the longest step, the last, and one for a derivative
-_CLEARANCE = 1e-7  # samples from a jump
+_MAX_STEPS = 200  # a descent that needs more is reported as irregular
+_REACH = 0.25  # cells: the longest step, which keeps a descent on its lobe
+_SETTLED = 1e-8  # cells: a shorter step changes the residual's energy by no more than rounding does
+_DIFFERENCE = 1e-5  # cells: the step of a central difference, about the cube root of the rounding error
+_CLEARANCE = 1e-7  # samples kept clear of a jump, so that a point is plainly on one side
 
 
 class Misfit(NamedTuple):
@@ -26,7 +33,8 @@ class Misfit(NamedTuple):
     places : ndarray, shape (frames, K, D)
         θ0, in SI.
     covariances : ndarray, shape (frames, K, D, D)
-        Each target's, in SI at N0 = 1. The variance of a coordinate that cannot be identified is infinite.
+        The covariance of each target, in SI at N0 = 1. The variance of a coordinate that cannot be identified
+        is infinite.
     irregular : ndarray, shape (frames,)
         True where the fit ended on an edge of the model, or did not settle.
     """
@@ -41,6 +49,11 @@ class Misfit(NamedTuple):
         return np.einsum("fkii->fki", self.covariances)
 
 
+def join_misfits(fits: list[Misfit]) -> Misfit:
+    """Join the fits of several batches of frames."""
+    return Misfit(*map(np.concatenate, zip(*fits, strict=True)))
+
+
 class Descent(NamedTuple):
     """Where a descent ends, (frames, K, D), and whether that is `irregular` as in `Misfit`."""
 
@@ -49,7 +62,18 @@ class Descent(NamedTuple):
 
 
 class Linearisation(NamedTuple):
-    """`rows` (frames, K·(2 + D), size) are ∂μ by relative amplitude, phase and coordinates in cells."""
+    """The model μ near one point for each frame.
+
+    Attributes
+    ----------
+    rows : ndarray, shape (frames, P, size)
+        The Jacobian J: the derivatives of μ by each target's relative amplitude, phase and coordinates in
+        cells.
+    residual : ndarray, shape (frames, size)
+        ε, the frame minus μ.
+    gains : ndarray, shape (frames, K)
+        The least-squares gains.
+    """
 
     rows: Array
     residual: Array
@@ -57,82 +81,93 @@ class Linearisation(NamedTuple):
 
     @property
     def gradient(self) -> Array:
-        """Re Jᴴ·ε."""
+        """Re Jᴴ·ε, shaped (frames, P). The residual's energy falls fastest in this direction."""
         return (self.rows @ self.residual.conj()[..., None])[..., 0].real
 
 
 def misfit(
     model: LinkModel, symbols: Array, reception: Reception, starts: Array, known: Collection[str] = ()
 ) -> Misfit:
-    """That of the assumed `model`, from the SI places `starts` (frames, K, D).
+    """Fit the assumed `model` to the noise-free frames of `reception`, whose flat `symbols` were sent.
 
-    `known` coordinates stay there.
+    The fit is local, from the SI places `starts` (frames, K, D). Coordinates that are `known` stay there.
     """
-    mean, fits = reception.received(np.zeros(1)), []
-    free = _free(model, starts.shape[1], known)
-    for part in tracked(batches(len(symbols), model.size * starts.shape[1], 2**18), "bound"):
-        echoes = model.echoes(symbols[part])
-        observed = echoes.project(mean[part])
-        coords, irregular = descend(model, echoes, observed, model.units.nearest(starts[part]), known)
-        here = linearise(model, echoes, observed, coords)
-        restored = np.stack([echoes.restore(each) for each in here.rows.swapaxes(0, 1)], axis=1)
-        spread = gram(reception.noise_responses(restored, part)).real
-        curvature = _curvature(model, echoes, here, coords, _walls(model, coords))
-        inverse, lost = _inverse(curvature, free, here)
-        covariances = _by_target(model, inverse @ spread @ inverse / 2, lost, coords)
-        fits.append((model.units.to_si(coords), covariances, irregular))
-    return Misfit(*map(np.concatenate, zip(*fits, strict=True)))
+    noise_free = reception.received(np.zeros(1))
+    n_targets = starts.shape[1]
+    free = _free_parameters(model, n_targets, known)
+    fits = []
+    for batch in tracked(batches(len(symbols), model.size * n_targets, 2**18), "bound"):
+        echoes = model.echoes(symbols[batch])
+        observed = echoes.project(noise_free[batch])
+        coords, irregular = descend(model, echoes, observed, model.units.nearest(starts[batch]), known)
+        local = linearise(model, echoes, observed, coords)
+        jacobian = np.stack([echoes.restore(row) for row in local.rows.swapaxes(0, 1)], axis=1)
+        noise_gram = gram(reception.noise_responses(jacobian, batch)).real
+        curvature = _curvature(model, echoes, local, coords, _walls(model, coords))
+        inverse, unidentifiable = _inverse(curvature, free, local)
+        covariances = _by_target(model, inverse @ noise_gram @ inverse / 2, unidentifiable, coords)
+        fits.append(Misfit(model.units.to_si(coords), covariances, irregular))
+    return join_misfits(fits)
 
 
-def _free(model: LinkModel, count: int, known: Collection[str]) -> Array:
-    """Mark the parameters of `count` targets that are fitted: the gains, and coordinates not `known`."""
-    return np.tile([True, True, *(name not in known for name in model.names)], count)
+def _free_parameters(model: LinkModel, n_targets: int, known: Collection[str]) -> Array:
+    """Mark the parameters (P,) that are fitted: the gains, and the coordinates that are not `known`."""
+    return np.tile([True, True, *(name not in known for name in model.names)], n_targets)
 
 
-def _by_target(model: LinkModel, covariance: Array, lost: Array, coords: Array) -> Array:
+def _by_target(model: LinkModel, covariance: Array, unidentifiable: Array, coords: Array) -> Array:
     """Cut each target's coordinates, (frames, K, D, D) in SI, out of the `covariance` of all parameters."""
-    frames, count, width = coords.shape
-    blocks = np.einsum("fkikj->fkij", covariance.reshape(frames, count, 2 + width, count, 2 + width))
-    blocks = blocks[..., 2:, 2:]
+    n_frames, n_targets, n_coords = coords.shape
+    by_pair = covariance.reshape(n_frames, n_targets, 2 + n_coords, n_targets, 2 + n_coords)
+    blocks = np.einsum("fkikj->fkij", by_pair)[..., 2:, 2:]
     cells = model.units.cell * model.units.slopes(coords)
     fitted = np.einsum("fkii->fki", blocks) > 0
-    infinite = lost.reshape(frames, count, -1)[..., 2:] | (np.isinf(cells) & fitted)
+    infinite = unidentifiable.reshape(n_frames, n_targets, -1)[..., 2:] | (np.isinf(cells) & fitted)
     blocks = blocks * outer(np.where(infinite | ~fitted, 0, cells))
-    return np.where(infinite[..., None] & np.eye(width, dtype=bool), np.inf, blocks)
+    return np.where(infinite[..., None] & np.eye(n_coords, dtype=bool), np.inf, blocks)
 
 
 def _walls(model: LinkModel, coords: Array) -> Array:
-    """The lowest and highest points, (2, frames, K, D), of the smooth piece that each target is in."""
+    """Return the lowest and highest points, (2, frames, K, D), of the smooth piece around each target."""
     limits = model.units.limits
-    walls, delays = np.broadcast_to(limits[:, None, None], (2, *coords.shape)).copy(), coords[..., 0]
-    jumps = model.delay_jumps(max(limits[0, 0], delays.min() - 2), min(limits[1, 0], delays.max() + 2))
+    least_delay, most_delay = limits[:, 0]
+    delays = coords[..., 0]
+    jumps = model.delay_jumps(max(least_delay, delays.min() - 2), min(most_delay, delays.max() + 2))
     piece = np.searchsorted(jumps, delays)
-    walls[0, ..., 0] = np.append(limits[0, 0], jumps + _CLEARANCE)[piece]
-    walls[1, ..., 0] = np.append(jumps - _CLEARANCE, limits[1, 0])[piece]
+    walls = np.broadcast_to(limits[:, None, None], (2, *coords.shape)).copy()
+    walls[0, ..., 0] = np.append(least_delay, jumps + _CLEARANCE)[piece]
+    walls[1, ..., 0] = np.append(jumps - _CLEARANCE, most_delay)[piece]
     return walls
 
 
 def linearise(model: LinkModel, echoes: Echoes, observed: Array, coords: Array) -> Linearisation:
     """Linearise the model about `coords` (frames, K, D), with the least-squares gains."""
     jacobians = echoes.jacobians(coords)
-    each = jacobians[:, :, 0]
-    gains = (np.linalg.pinv(gram(each), hermitian=True) @ (each.conj() @ observed[..., None]))[..., 0]
-    return Linearisation(_rows(model, jacobians, gains), observed - (gains[:, None] @ each)[:, 0], gains)
+    unit_echoes = jacobians[:, :, 0]
+    correlations = unit_echoes.conj() @ observed[..., None]
+    gains = (np.linalg.pinv(gram(unit_echoes), hermitian=True) @ correlations)[..., 0]
+    residual = observed - (gains[:, None] @ unit_echoes)[:, 0]
+    return Linearisation(_rows(model, jacobians, gains), residual, gains)
 
 
 def _rows(model: LinkModel, jacobians: Array, gains: Array) -> Array:
+    """Turn unit-gain echoes and their derivatives, (frames, K, 1 + D, size), into `Linearisation.rows`."""
     factors = gains[..., None] * np.array([1, 1j, *model.units.cell])
+    # The echo itself serves twice: for the amplitude and for the phase.
     rows = jacobians[:, :, [0, *range(jacobians.shape[2])]] * factors[..., None]
     return rows.reshape(len(rows), -1, rows.shape[-1])
 
 
-def _inverse(matrices: Array, free: Array, here: Linearisation) -> tuple[Array, Array]:
-    """The inverse over the `free` parameters, and which of those cannot be identified."""
-    width = matrices.shape[1] // here.gains.shape[1]
-    scale = free / np.sqrt(np.maximum(energy(here.rows[:, ::width]), 1e-300)).repeat(width, axis=1)
-    scales, fixed = scale[:, :, None] * scale[:, None], np.eye(len(scale[0])) * (scale == 0)[:, None]
-    inverse, null = pseudo_inverse(matrices * scales + fixed)
-    return inverse * scales, np.einsum("fii->fi", null) > SINGULAR
+def _inverse(matrices: Array, free: Array, local: Linearisation) -> tuple[Array, Array]:
+    """Invert `matrices` (frames, P, P) over the `free` parameters, and mark those that are unidentifiable."""
+    per_target = matrices.shape[1] // local.gains.shape[1]
+    echo_norms = np.sqrt(np.maximum(energy(local.rows[:, ::per_target]), 1e-300))
+    scale = free / echo_norms.repeat(per_target, axis=1)
+    scales = outer(scale)
+    # A 1 on the diagonal keeps a fixed parameter from making the matrix singular.
+    fixed = np.eye(matrices.shape[1]) * (scale == 0)[:, None]
+    inverse, null_projector = pseudo_inverse(matrices * scales + fixed)
+    return inverse * scales, np.einsum("fii->fi", null_projector) > SINGULAR
 
 
 def descend(
@@ -143,55 +178,88 @@ def descend(
     known: Collection[str] = (),
     steps: int = _MAX_STEPS,
 ) -> Descent:
-    """Run Gauss-Newton from the points `starts`, halving any step that does not lower the residual.
+    """Run Gauss-Newton from `starts` (frames, K, D), halving any step that does not lower the residual.
 
     Each target stays in the smooth piece of the model in which it starts.
     """
-    walls, free = _walls(model, starts), _free(model, starts.shape[1], known)
-    coords = np.clip(starts, *walls)
-    live, irregular = np.arange(len(coords)), np.ones(len(coords), bool)
-    here, share = linearise(model, echoes, observed, coords), np.ones(len(coords))
-    for _ in range(steps):
-        at, (low, high), inner = coords[live], walls[:, live], gram(here.rows).real
-        pull = here.gradient.reshape(*at.shape[:2], -1)
-        held, least = np.zeros(pull.shape, bool), _SETTLED * np.einsum("fii->fi", inner).reshape(pull.shape)
-        held[..., 2:] = (at <= low) & (pull < -least)[..., 2:] | (at >= high) & (pull > least)[..., 2:]
-        held = held.reshape(len(live), -1) & free
-        step = _inverse(inner, free & ~held, here)[0] @ pull.reshape(len(live), -1, 1)
-        step = step.reshape(pull.shape)[..., 2:]
+    descent = _GaussNewtonFit(model, echoes, observed, starts, known)
+    coords = descent.run(steps)
+    return Descent(coords, descent.irregular)
+
+
+class _GaussNewtonFit(DampedNewton[Linearisation]):
+    """One run of `descend`. The damping is `share`, the part of its step that each frame tries.
+
+    `walls`, `share` and `irregular` cover all frames, and not only those that are still running.
+    """
+
+    def __init__(
+        self, model: LinkModel, echoes: Echoes, observed: Array, starts: Array, known: Collection[str]
+    ) -> None:
+        self.model = model
+        self.echoes = echoes
+        self.observed = observed
+        self.walls = _walls(model, starts)
+        self.free = _free_parameters(model, starts.shape[1], known)
+        self.share = np.ones(len(starts))
+        self.irregular = np.ones(len(starts), bool)
+        coords = np.clip(starts, *self.walls)
+        super().__init__(coords, linearise(model, echoes, observed, coords))
+
+    def propose(self) -> tuple[Array, Array]:
+        curvature = gram(self.local.rows).real
+        gradient = self.local.gradient
+        held = self._held(gradient, curvature)
+        inverse, _ = _inverse(curvature, self.free & ~held, self.local)
+        # Only the coordinates step. The gains are fitted anew at each point.
+        step = (inverse @ gradient[..., None]).reshape(*self.point.shape[:2], -1)[..., 2:]
         length = np.abs(step).max(axis=(1, 2))
+        share = self.share[self.live]
         going = share * length > _SETTLED
-        irregular[live] = going | held.any(axis=1)
-        if not going.any():
-            break
-        trial = np.clip(
-            at + step * model.units.cell * (share / np.maximum(length / _REACH, 1))[:, None, None], low, high
-        )
-        live, here, share, trial = (
-            live[going],
-            Linearisation(*(a[going] for a in here)),
-            share[going],
-            trial[going],
-        )
-        new = linearise(model, echoes.take(live), observed[live], trial)
-        better = energy(new.residual) < energy(here.residual)
-        coords[live[better]], share = trial[better], np.where(better, np.minimum(2 * share, 1), share / 2)
-        for kept, found in zip(here, new, strict=True):
-            kept[better] = found[better]
-    return Descent(coords, irregular)
+        self.irregular[self.live] = going | held.any(axis=1)
+        shortening = share / np.maximum(length / _REACH, 1)
+        return step * self.model.units.cell * shortening[:, None, None], going
+
+    def attempt(self, step: Array) -> tuple[Array, Linearisation, Array]:
+        coords = np.clip(self.point + step, *self.walls[:, self.live])
+        local = linearise(self.model, self.echoes.take(self.live), self.observed[self.live], coords)
+        better = energy(local.residual) < energy(self.local.residual)
+        share = self.share[self.live]
+        self.share[self.live] = np.where(better, np.minimum(2 * share, 1), share / 2)
+        return coords, local, better
+
+    def _held(self, gradient: Array, curvature: Array) -> Array:
+        """Mark the free parameters (frames, P) that lie on a wall and that the `gradient` pulls outwards."""
+        low, high = self.walls[:, self.live]
+        by_target = (*self.point.shape[:2], -1)
+        pull = gradient.reshape(by_target)
+        negligible = _SETTLED * np.einsum("fii->fi", curvature).reshape(by_target)
+        pulled_down = (pull < -negligible)[..., 2:]
+        pulled_up = (pull > negligible)[..., 2:]
+        held = np.zeros(pull.shape, bool)
+        held[..., 2:] = ((self.point <= low) & pulled_down) | ((self.point >= high) & pulled_up)
+        return held.reshape(gradient.shape) & self.free
 
 
-def _curvature(model: LinkModel, echoes: Echoes, here: Linearisation, coords: Array, walls: Array) -> Array:
-    """G − S, with S_ij = Re εᴴ·∂_i∂_jμ. Only a target's own parameters mix in S, and εᴴ·a = 0."""
-    frames, count, width = coords.shape
-    second = np.zeros((frames, count, 2 + width, 2 + width))
+def _curvature(model: LinkModel, echoes: Echoes, local: Linearisation, coords: Array, walls: Array) -> Array:
+    """Return G − S, shaped (frames, P, P), with S_ij = Re εᴴ·∂_i∂_jμ from central differences.
+
+    Only parameters of the same target mix in S. The entries of amplitude and phase alone are zero, because
+    the least-squares residual ε is orthogonal to each echo.
+    """
+    n_frames, n_targets, n_coords = coords.shape
+
+    def gradient_at(moved: Array) -> Array:
+        return local._replace(rows=_rows(model, echoes.jacobians(moved), local.gains)).gradient
+
+    second = np.zeros((n_frames, n_targets, 2 + n_coords, 2 + n_coords))
     for axis, move in enumerate(np.diag(_DIFFERENCE * model.units.cell)):
-        ends = [np.clip(coords + sign * move, *walls) for sign in (-1, 1)]
-        below, above = (
-            here._replace(rows=_rows(model, echoes.jacobians(at), here.gains)).gradient for at in ends
-        )
-        cells = np.maximum((ends[1] - ends[0])[..., axis, None] / model.units.cell[axis], 1e-300)
-        second[:, :, 2 + axis] = (above - below).reshape(frames, count, -1) / cells
+        below = np.clip(coords - move, *walls)
+        above = np.clip(coords + move, *walls)
+        distance = np.maximum((above - below)[..., axis, None] / model.units.cell[axis], 1e-300)
+        change = gradient_at(above) - gradient_at(below)
+        second[:, :, 2 + axis] = change.reshape(n_frames, n_targets, -1) / distance
     second[:, :, :2] = second[..., :2].swapaxes(2, 3)
-    blocks = np.einsum("fkij,kl->fkilj", (second + second.swapaxes(2, 3)) / 2, np.eye(count))
-    return gram(here.rows).real - blocks.reshape(frames, count * (2 + width), -1)
+    symmetric = (second + second.swapaxes(2, 3)) / 2
+    block_diagonal = np.einsum("fkij,kl->fkilj", symmetric, np.eye(n_targets))
+    return gram(local.rows).real - block_diagonal.reshape(n_frames, n_targets * (2 + n_coords), -1)
