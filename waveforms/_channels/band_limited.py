@@ -1,4 +1,9 @@
-"""The physical channel: a pulse-shaped frame with silence around it."""
+"""The physical channel: a pulse-shaped frame with silence around it.
+
+A fractional delay is a linear convolution of the whole frame with the delayed pulse, which one FFT of about
+twice the frame's length computes exactly. If each frame has its own delay, the pulse's spectrum comes from a
+Chebyshev series in the fraction of a sample, so that no frame needs an FFT of its own pulse.
+"""
 
 from functools import lru_cache, partial
 
@@ -22,24 +27,43 @@ from waveforms._modulation.pulse_shaped import PulseShaped
 from waveforms._modulation.spread import band_edge
 from waveforms._modulation.waveform import Waveform
 
-_SERIES_LENGTH = 2**13
+_SERIES_LENGTH = 2**13  # the longest convolution with a Chebyshev series, which stores a spectrum per term
 
 
 @attrs.frozen
 class BandLimitedChannel(FastChannel):
-    """r[t] = exp(j2π·v·t/N)·Σ_k s[k]·p(t − d − k): what a DAC, the air and an ADC do.
+    """The physical channel, which models the converters at both ends and the path between them.
 
-    s is the whole frame, prefixes included, and p the raised-cosine pulse of this `rolloff`
-    (sinc at 0), not truncated. It carries any waveform, and any delay whose echo still
-    reaches the receiver's samples: past the prefix, and negative. On a link with a `carrier`, the
-    echo of a moving target is stretched as well.
+    The echo at the delay d and the Doppler v is
+
+        r[t] = exp(j2π·v·t/N)·Σ_k s[k]·p(t − d − k),
+
+    where s is the whole frame, prefixes included, and p is a raised-cosine pulse that is not truncated. The
+    channel carries any waveform, and any delay whose echo still reaches the receiver's samples, even one that
+    is negative or past the prefix. On a link with a `carrier`, a moving target also stretches the echo.
+
+    Parameters
+    ----------
+    rolloff : float, default 0
+        The roll-off of the pulse, from 0 to 1. At 0 the pulse is a sinc.
+
+    Examples
+    --------
+    A delay of half a sample spreads one sample over its neighbours:
+
+    >>> import numpy as np
+    >>> from waveforms import BandLimitedChannel, Link, SingleCarrier, Target
+    >>> link = Link(SingleCarrier(n_subcarriers=4, sample_rate=1e6), BandLimitedChannel())
+    >>> echo = link.echo(np.array([0, 1, 0, 0]), Target(delay=0.5e-6))
+    >>> echo.real.round(3).tolist()
+    [-0.212, 0.637, 0.637, -0.212]
     """
 
     rolloff: float = attrs.field(default=0.0, validator=checks.field(checks.real, 0, 1))
 
     @property
     def label(self) -> str:
-        return "band-limited" + (f" (roll-off {self.rolloff:g})" if self.rolloff else "")
+        return f"band-limited (roll-off {self.rolloff:g})" if self.rolloff else "band-limited"
 
     def _echoes(self, waveform: Waveform, symbols: Array) -> Echoes:
         return BandLimitedEchoes(waveform, waveform._samples(symbols), self.rolloff)
@@ -47,10 +71,12 @@ class BandLimitedChannel(FastChannel):
     def propagate(self, waveform: Waveform, samples: Array, delay: Array, doppler: Array) -> Array:
         if not self._keeps("response"):
             return super().propagate(waveform, samples, delay, doppler)
-        echoes, first = BandLimitedEchoes(waveform, samples, self.rolloff), -waveform._dropped
-        shared = delay[:1] if np.all(delay == delay[0]) else delay
-        delayed = echoes._convolve(echoes.spectrum, echoes.length, shared, 0, first, waveform.n_samples)[:, 0]
-        times = first + np.arange(waveform.n_samples)
+        echoes = BandLimitedEchoes(waveform, samples, self.rolloff)
+        if np.all(delay == delay[0]):
+            delay = delay[:1]  # one pulse then serves all frames
+        start = -waveform._dropped
+        delayed = echoes._convolve(echoes.spectrum, echoes.length, delay, 0, start, waveform.n_samples)[:, 0]
+        times = start + np.arange(waveform.n_samples)
         return delayed * cis(np.outer(doppler, times) / waveform.n_subcarriers)
 
     @property
@@ -59,43 +85,60 @@ class BandLimitedChannel(FastChannel):
 
     @property
     def _stretches(self) -> bool:
-        own_samples = type(self).propagate is not BandLimitedChannel.propagate
-        return self._keeps("response", "derivatives", "correlate") and not own_samples
+        overrides_propagate = type(self).propagate is not BandLimitedChannel.propagate
+        return self._keeps("response", "derivatives", "correlate") and not overrides_propagate
 
     def _average(self, waveform: Waveform, coords: Array, variance: Array) -> Array | None:
-        inner, factor, taps = waveform, 1, None
+        unshaped = waveform
+        oversampling = 1
+        taps = None
         if type(waveform) is PulseShaped:
-            inner, factor, taps = waveform.waveform, waveform.oversampling, waveform.taps
-        weights = prefix_weights(inner)
+            unshaped = waveform.waveform
+            oversampling = waveform.oversampling
+            taps = waveform.taps
+        weights = prefix_weights(unshaped)
         if weights is None or np.ptp(variance) > 0:
             return None
-        # White symbols give white samples, but for each prefix sample and the one it repeats.
-        sent, timing = Timing.of(inner), Timing.of(waveform)
-        powers, echoed = np.zeros((2, sent.count, sent.period, factor), complex)
-        powers[..., 0] = 1
-        powers[:, : weights.shape[1], 0], echoed[:, : weights.shape[1], 0] = np.abs(weights) ** 2, weights
-        size = fft.next_fast_len(powers.size + timing.span - 1)
-        forward = partial(fft.fft, n=size)
-        own, paired, paired_conjugate = (
-            forward(each.ravel() / size) for each in (powers, echoed, echoed.conj())
-        )
-        lags, times = convolution_lags(size, timing.span, waveform._dropped), timing.times.ravel()
-        first, apart = lags.min() - factor * sent.length, factor * sent.length
-        table = _shaped(np.arange(first, lags.max() + 1), coords[:, 0], self.rolloff, taps)
-        pulses, repeats = (table.take(lags - first - each, axis=-1) for each in (0, apart))
 
-        def covariance(k: int, other: int) -> Array:
-            spectrum = own * forward(pulses[k, :, None].conj() * pulses[other])
-            spectrum += paired_conjugate * forward(pulses[k, :, None].conj() * repeats[other])
-            spectrum += paired * forward(repeats[k, :, None].conj() * pulses[other])
+        # White symbols give white samples, except that a prefix sample is correlated with the one it repeats.
+        sent = Timing.of(unshaped)
+        received = Timing.of(waveform)
+        prefix_length = weights.shape[1]
+        powers = np.zeros((sent.count, sent.period, oversampling), complex)
+        powers[..., 0] = 1
+        powers[:, :prefix_length, 0] = np.abs(weights) ** 2
+        correlations = np.zeros(powers.shape, complex)
+        correlations[:, :prefix_length, 0] = weights
+
+        # So the covariance of two echoes is those sequences convolved with products of two pulses.
+        size = fft.next_fast_len(powers.size + received.span - 1)
+        transform = partial(fft.fft, n=size)
+        power_spectrum = transform(powers.ravel() / size)
+        correlation_spectrum = transform(correlations.ravel() / size)
+        conjugate_spectrum = transform(correlations.conj().ravel() / size)
+        lags = convolution_lags(size, received.span, waveform._dropped)
+        repeat_distance = oversampling * sent.length
+        first_lag = lags.min() - repeat_distance
+        responses = _impulse_responses(np.arange(first_lag, lags.max() + 1), coords[:, 0], self.rolloff, taps)
+        pulses = responses.take(lags - first_lag, axis=-1)
+        repeats = responses.take(lags - first_lag - repeat_distance, axis=-1)
+        times = received.times.ravel()
+
+        def covariance(first: int, second: int) -> Array:
+            spectrum = power_spectrum * transform(pulses[first, :, None].conj() * pulses[second])
+            spectrum += conjugate_spectrum * transform(pulses[first, :, None].conj() * repeats[second])
+            spectrum += correlation_spectrum * transform(repeats[first, :, None].conj() * pulses[second])
             return _inverse(spectrum)[..., times]
 
-        average = shift_average(times, timing.subcarriers, coords[:, 1], covariance)
+        average = shift_average(times, received.subcarriers, coords[:, 1], covariance)
         return variance.flat[0] * average
 
 
-def _shaped(lags: Array, delays: Array, rolloff: float, taps: Array | None) -> Array:
-    """The response at consecutive `lags` to one sample sent, and its derivative: (delays, 2, lags)."""
+def _impulse_responses(lags: Array, delays: Array, rolloff: float, taps: Array | None) -> Array:
+    """Return the echo of one sample at consecutive `lags`, and its derivative, shaped (delays, 2, lags).
+
+    The sample first passes the waveform's own filter, if that has `taps`.
+    """
     if taps is None:
         return raised_cosine(lags, delays, rolloff, 1)
     pulses = raised_cosine(np.arange(lags[0] - len(taps) + 1, lags[-1] + 1), delays, rolloff, 1)
@@ -103,88 +146,101 @@ def _shaped(lags: Array, delays: Array, rolloff: float, taps: Array | None) -> A
 
 
 def _pulse_spectra(length: int, outputs: int, first: int, rolloff: float, order: int, delays: bytes) -> Array:
-    """Return the spectra of the pulse and `order` derivatives at each delay, at the FFT of this `length`."""
+    """Return the spectra of the pulse and `order` derivatives, shaped (delays, order + 1, FFT size).
+
+    They serve a convolution of this `length` with so many `outputs`, from the lag `first` on. The `delays`
+    are the bytes of an array of floats, so that a cache can use them as a key.
+    """
     lags = convolution_lags(fft.next_fast_len(length), outputs, first)
     return fft.fft(raised_cosine(lags, np.frombuffer(delays), rolloff, order))
 
 
 # Batch after batch asks for the same delays: the paths', the grid's fractions and the probes'. These are
 # the caches, by the longest spectrum that each has the memory for.
-_KEPT = {2**15: lru_cache(maxsize=32)(_pulse_spectra), 2**19: lru_cache(maxsize=8)(_pulse_spectra)}
+_PULSE_CACHES = {2**15: lru_cache(maxsize=32)(_pulse_spectra), 2**19: lru_cache(maxsize=8)(_pulse_spectra)}
 
 
 @lru_cache(maxsize=8)
 def _pulse_series(length: int, outputs: int, first: int, rolloff: float, order: int) -> Array:
-    """`_pulse_spectra` for a delay of 0 to 1 as a Chebyshev series, to rounding: (terms, real numbers)."""
+    """Return `_pulse_spectra` as a Chebyshev series in a delay of 0 to 1, shaped (terms, real numbers)."""
+    # So many terms are exact to rounding. A roll-off widens the band, and so needs more.
     nodes = chebyshev.chebpts1(20 if rolloff else 16)
     spectra = _pulse_spectra(length, outputs, first, rolloff, order, ((nodes + 1) / 2).tobytes())
-    return np.linalg.solve(
-        chebyshev.chebvander(nodes, len(nodes) - 1), spectra.reshape(len(nodes), -1).view(float)
-    )
+    at_nodes = spectra.reshape(len(nodes), -1).view(float)
+    return np.linalg.solve(chebyshev.chebvander(nodes, len(nodes) - 1), at_nodes)
 
 
 class BandLimitedEchoes(ShiftEchoes):
+    """The narrow-band echoes of the time `samples` (frames, n_samples) that were sent."""
+
     per_frame = ("spectrum",)
 
     def __init__(self, waveform: Waveform, samples: Array, rolloff: float) -> None:
         super().__init__(waveform)
         self.rolloff = rolloff
-        # The slack lets `extended` reach across the prefix, and a chart's margins, with this same spectrum.
+        # The slack lets `extended` reach across the prefix, and a table's margins, with this same spectrum.
         self.length = 2 * samples.shape[-1] + 8
         self.spectrum = _spectrum(samples, self.length)
 
     def _convolve(
         self, spectrum: Array, length: int, delay: Array, order: int, start: int, outputs: int
     ) -> Array:
-        """The delayed frame at times start … start + outputs − 1, (frames, order + 1, outputs)."""
+        """Return the delayed frame at `outputs` times from `start`, shaped (frames, order + 1, outputs)."""
         pulses = self._pulses(length, delay, order, start, outputs).astype(spectrum.dtype, copy=False)
         return _inverse(pulses * spectrum[:, None])[..., :outputs]
 
     def _pulses(self, length: int, delay: Array, order: int, start: int, outputs: int) -> Array:
-        kept = (cache for longest, cache in _KEPT.items() if len(delay) == 1 and length <= longest)
+        """Return the pulse's spectra for `_convolve`. Those of a single delay come from a cache."""
         first = self.waveform._dropped + start
-        return next(kept, _pulse_spectra)(
-            length, outputs, first, self.rolloff, order, delay.astype(float).tobytes()
-        )
+        arguments = (length, outputs, first, self.rolloff, order, delay.astype(float).tobytes())
+        if len(delay) == 1:
+            for longest, cached_spectra in _PULSE_CACHES.items():
+                if length <= longest:
+                    return cached_spectra(*arguments)
+        return _pulse_spectra(*arguments)
 
     def advanced(self, signals: Array, delay: Array) -> Array:
-        timing, batch = self.timing, signals.shape[:2]
-        spaced = np.zeros((*batch, timing.count, timing.period), complex)
-        spaced[..., : timing.length] = signals.reshape(*batch, timing.count, -1)
-        spectra = fft.fft(spaced.reshape(*batch, -1), self.spectrum.shape[1])
-        spectra *= self._pulses(self.length, delay, batch[1] - 1, 0, timing.span).conj()
-        return spectra[:, 0] if batch[1] == 1 else spectra.sum(axis=1)
+        timing = self.timing
+        count, n_rows = signals.shape[:2]
+        with_gaps = np.zeros((count, n_rows, timing.count, timing.period), complex)
+        with_gaps[..., : timing.length] = signals.reshape(count, n_rows, timing.count, -1)
+        spectra = fft.fft(with_gaps.reshape(count, n_rows, -1), self.spectrum.shape[1])
+        spectra *= self._pulses(self.length, delay, n_rows - 1, 0, timing.span).conj()
+        return spectra[:, 0] if n_rows == 1 else spectra.sum(axis=1)
 
     def symbols_of(self, spectra: Array) -> Array | None:
         samples = fft.ifft(spectra, overwrite_x=True)[:, : self.waveform.n_samples]
         return modulator_adjoint(self.waveform, samples)
 
     def delay_axis(self, box: Array, steps: Array) -> Axis:
-        if isinstance(self.waveform, LinearWaveform) and not self.rolloff:  # it may fill a part of the band
-            whole = np.floor(min(0.25 / max(band_edge(self.waveform), 1e-9), steps[0]))
-            if whole:
-                return Axis.over(box[:, 0], whole, 0)
-        # A roll-off widens the band, and the step stays a whole part of a sample.
-        return Axis.over(box[:, 0], 1 / np.ceil(max(2 + 2 * self.rolloff, 1 / steps[0]) - 1e-9), 0)
+        if isinstance(self.waveform, LinearWaveform) and not self.rolloff:
+            # A signal that fills only a part of the band allows a step of several samples.
+            widest_step = 0.25 / max(band_edge(self.waveform), 1e-9)
+            whole_step = np.floor(min(widest_step, steps[0]))
+            if whole_step:
+                return Axis.over(box[:, 0], whole_step, 0)
+        # A roll-off widens the band. A whole number of points per sample lets the delays share fractions.
+        points_per_sample = np.ceil(max(2 + 2 * self.rolloff, 1 / steps[0]) - 1e-9)
+        return Axis.over(box[:, 0], 1 / points_per_sample, 0)
 
     def delayed(self, delay: Array, order: int) -> Array:
-        wholes = np.floor(delay).astype(int)
-        last = max(int(wholes.max()), self.waveform._dropped)
-        reach = self.length - self.waveform.n_samples - self.timing.span
-        if len(delay) == 1 or self.length > _SERIES_LENGTH or last - wholes.min() > reach:
-            signal = self._convolve(self.spectrum, self.length, delay, order, 0, self.timing.span)
+        timing = self.timing
+        whole_delays = np.floor(delay).astype(int)
+        latest = max(int(whole_delays.max()), self.waveform._dropped)
+        slack = self.length - self.waveform.n_samples - timing.span
+        if len(delay) == 1 or self.length > _SERIES_LENGTH or latest - whole_delays.min() > slack:
+            signal = self._convolve(self.spectrum, self.length, delay, order, 0, timing.span)
         else:  # one series serves every fraction, and the whole samples only move the output
-            series = _pulse_series(
-                self.length, self.timing.span + reach, self.waveform._dropped - last, self.rolloff, order
-            )
-            terms = np.cos(np.arccos(2 * (delay - wholes) - 1)[:, None] * np.arange(len(series)))
-            filtered = (terms @ series).view(complex).reshape(len(delay), order + 1, -1)
+            first_lag = self.waveform._dropped - latest
+            series = _pulse_series(self.length, timing.span + slack, first_lag, self.rolloff, order)
+            angles = np.arccos(2 * (delay - whole_delays) - 1)
+            chebyshev_terms = np.cos(angles[:, None] * np.arange(len(series)))
+            filtered = (chebyshev_terms @ series).view(complex).reshape(len(delay), order + 1, -1)
             filtered *= self.spectrum[:, None]
-            windows = sliding_window_view(_inverse(filtered), self.timing.span, axis=-1)
-            signal = windows[np.arange(len(delay)), :, last - wholes]
-        return np.require(self.timing.windows(signal, self.timing.length), requirements=["C", "W"]).reshape(
-            len(signal), order + 1, -1
-        )
+            windows = sliding_window_view(_inverse(filtered), timing.span, axis=-1)
+            signal = windows[np.arange(len(delay)), :, latest - whole_delays]
+        blocks = np.require(timing.windows(signal, timing.length), requirements=["C", "W"])
+        return blocks.reshape(len(signal), order + 1, -1)
 
     def extended(self, fraction: float, first: int, last: int) -> Array:
         signal = self.over(fraction, -last, self.timing.span + last - first)

@@ -16,24 +16,41 @@ from waveforms._modulation.daft import chirp_prefix
 from waveforms._modulation.probes import TOLERANCE, daft_rates, probe, relative_error
 from waveforms._modulation.waveform import Waveform
 
-MAX_SUBCARRIERS = 8192
-MAX_JUMPS = 2**24
+MAX_SUBCARRIERS = 8192  # the cost of an echo grows as N²
+MAX_JUMPS = 2**24  # a list of this many delays takes 128 MiB
 
 
 @attrs.frozen
 class ChirpChannel(FastChannel):
-    """H[m, m'] = Σ_n conj(φ_m(n))·exp(j2π·v·n/N)·φ_m'(u)·exp(j2π·d·Q) per symbol, u = n − d.
+    """The channel of the AFDM literature, which delays continuous chirps whose frequency wraps.
 
-    Q = floor(2·c1·w + i/N) counts how often a chirp has wrapped. It carries the DAFT family
-    (AFDM, OFDM, OCDM of even N), for delays 0 ≤ d ≤ P. The echo jumps where Q does; there, value
-    and derivatives are those reached from smaller delays (for c1 > 0).
+    With u = n − d, the matrix of each symbol is
+
+        H[m, m'] = Σ_n conj(φ_m(n))·exp(j2π·v·n/N)·φ_m'(u)·exp(j2π·d·Q),
+
+    where φ_m is chirp m, and Q = floor(2·c1·w + i/N) counts how often a chirp has wrapped (Bemani et al.,
+    2023; Lyu and Shi). The channel carries the DAFT family (AFDM, OFDM, and OCDM of even N), for delays d
+    from 0 to the prefix length. The echo jumps where Q does. At a jump, its value and derivatives are the
+    limits from smaller delays (for c1 > 0).
 
     Parameters
     ----------
-    wrap : "transmit" takes i = m', so each chirp wraps when its own frequency reaches the band's
-        edge. "receive" takes i = m, as Lyu and Shi write it. "none" takes Q = 0.
-    prefix : "in-band" takes w = u, the signal's own continuation. "out-of-band" takes
-        w = u mod N, as Lyu and Shi write it; the prefix then lies C bandwidths below the band.
+    wrap : {"transmit", "receive", "none"}, default "transmit"
+        Which chirp's wraps count. "transmit" takes i = m', so each chirp wraps when its own frequency reaches
+        the band's edge. "receive" takes i = m, as Lyu and Shi write it. "none" takes Q = 0.
+    prefix : {"in-band", "out-of-band"}, default "in-band"
+        How the chirps continue into the prefix. "in-band" takes w = u, the signal's own continuation.
+        "out-of-band" takes w = u mod N, as Lyu and Shi write it. The prefix then lies C = 2·N·c1 bandwidths
+        below the band.
+
+    Examples
+    --------
+    With C = 4 wraps per symbol, the echo jumps four times per sample of delay:
+
+    >>> from waveforms import AFDM, ChirpChannel
+    >>> waveform = AFDM.from_wraps(4, n_subcarriers=16, prefix_length=2, sample_rate=1e6)
+    >>> ChirpChannel().delay_jumps(waveform, 0.1, 1.0).tolist()
+    [0.25, 0.5, 0.75, 1.0]
     """
 
     wrap: str = attrs.field(
@@ -48,32 +65,33 @@ class ChirpChannel(FastChannel):
 
     @classmethod
     def lyu_shi(cls) -> Self:
-        """The channel of Lyu and Shi, "A Cancellation Mechanism in AFDM Radar Sensing"."""
+        """Return the channel of Lyu and Shi, "A Cancellation Mechanism in AFDM Radar Sensing".
+
+        Returns
+        -------
+        ChirpChannel
+            The channel with ``wrap="receive"`` and ``prefix="out-of-band"``.
+        """
         return cls(wrap="receive", prefix="out-of-band")
 
     @property
     def label(self) -> str:
         if (self.wrap, self.prefix) == ("receive", "out-of-band"):
             return "Lyu-Shi chirp"
-        return "chirp (no wrap)" if self.wrap == "none" else f"chirp ({self.wrap} wrap, {self.prefix} prefix)"
+        if self.wrap == "none":
+            return "chirp (no wrap)"
+        return f"chirp ({self.wrap} wrap, {self.prefix} prefix)"
 
     def validate(self, waveform: Waveform) -> None:
         remedy = "its cost grows as N², so use BandLimitedChannel"
         checks.size_limit("ChirpChannel's n_subcarriers", waveform.n_subcarriers, MAX_SUBCARRIERS, remedy)
-        if (rates := daft_rates(waveform)) is None:
+        rates = daft_rates(waveform)
+        if rates is None:
             raise ValueError(
                 f"waveform={waveform.label} is not of the DAFT family (AFDM, OFDM, OCDM of even N), which "
                 "ChirpChannel needs; use BandLimitedChannel or CyclicChannel."
             )
-        block = probe(waveform.n_symbols, waveform.n_subcarriers)
-        chirped = (
-            waveform.prefix_length <= block.shape[1]
-            and relative_error(
-                np.asarray(waveform.prefix(block)), chirp_prefix(block, rates[0], waveform.prefix_length)
-            )
-            < TOLERANCE
-        )
-        if not chirped and self._keeps("response"):
+        if not _has_chirp_prefix(waveform, rates[0]) and self._keeps("response"):
             raise ValueError(
                 f"{type(waveform).__name__}.prefix is not the chirps' own continuation, which ChirpChannel "
                 "would put in its place; use BandLimitedChannel, or the prefix of AFDM."
@@ -86,7 +104,9 @@ class ChirpChannel(FastChannel):
         chirps = self._chirps(waveform)
         if not chirps.wrapped:
             return np.empty(0)
-        count = abs(chirps.wraps) * (high - low) * (1 if chirps.wraps.is_integer() else chirps.size)
+        count = abs(chirps.wraps) * (high - low)
+        if not chirps.wraps.is_integer():  # each sample may then jump at its own delays
+            count *= chirps.size
         checks.size_limit("The number of jumps in the window", count, MAX_JUMPS, "narrow it or use a whole C")
         return staircase.jumps(chirps.size, chirps.wraps, chirps.out_of_band, low, high)
 
@@ -96,6 +116,7 @@ class ChirpChannel(FastChannel):
         return 1 / (3 * max(wraps, 1.0)) if wraps else 0.5
 
     def _chirps(self, waveform: Waveform) -> Chirps:
+        """Return the waveform's chirps under this channel's options."""
         rates = waveform.chirp_rates
         if rates is None:
             self.validate(waveform)
@@ -107,3 +128,12 @@ class ChirpChannel(FastChannel):
 
     def _average(self, waveform: Waveform, coords: Array, variance: Array) -> Array:
         return chirp_average(waveform, self._chirps(waveform), coords, variance)
+
+
+def _has_chirp_prefix(waveform: Waveform, c1: float) -> bool:
+    """Return whether the waveform's prefix is the continuation of chirps with the rate `c1`."""
+    if waveform.prefix_length > waveform.n_subcarriers:
+        return False
+    blocks = probe(waveform.n_symbols, waveform.n_subcarriers)
+    prefix = np.asarray(waveform.prefix(blocks))
+    return relative_error(prefix, chirp_prefix(blocks, c1, waveform.prefix_length)) < TOLERANCE

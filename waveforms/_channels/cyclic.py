@@ -17,15 +17,29 @@ from waveforms._modulation.waveform import Waveform, block_shape
 
 @attrs.frozen
 class CyclicChannel(FastChannel):
-    """Multiply each symbol's DFT by exp(−j2π·f·d), then apply Doppler sample by sample.
+    """The textbook channel, in which a delay is a phase ramp on each symbol's DFT.
 
-    It needs a truly cyclic prefix, and models delays 0 ≤ d ≤ P.
+    It multiplies the DFT by exp(−j2π·f·d), and then applies Doppler sample by sample. It needs a truly cyclic
+    prefix, and models delays d from 0 to the prefix length.
 
     Parameters
     ----------
-    band : "centered" takes f = fftfreq(N); "positive" takes f = m/N.
-    ici : False holds the Doppler phase at each symbol's first sample, so that there is no
-        inter-carrier interference: the classical OFDM radar model.
+    band : {"centered", "positive"}, default "centered"
+        The frequencies f, in cycles per sample. "centered" takes f = fftfreq(N), and "positive" takes m/N.
+    ici : bool, default True
+        Whether there is inter-carrier interference. False holds the Doppler phase at each symbol's first
+        sample, which is the classical model of OFDM radar (Sturm and Wiesbeck, 2011).
+
+    Examples
+    --------
+    A delay of half a sample turns each of four subcarriers by 45° more than the one below it:
+
+    >>> import numpy as np
+    >>> from waveforms import OFDM, CyclicChannel, Link, Target
+    >>> link = Link(OFDM(n_subcarriers=4, prefix_length=1, sample_rate=1e6), CyclicChannel())
+    >>> echo = link.echo(np.ones(4), Target(delay=0.5e-6))
+    >>> np.angle(echo, deg=True).round().astype(int).tolist()
+    [0, -45, 90, 45]
     """
 
     band: str = attrs.field(
@@ -35,8 +49,12 @@ class CyclicChannel(FastChannel):
 
     @property
     def label(self) -> str:
-        notes = ["positive band"] * (self.band == "positive") + ["no ICI"] * (not self.ici)
-        return "cyclic" + (f" ({', '.join(notes)})" if notes else "")
+        options = []
+        if self.band == "positive":
+            options.append("positive band")
+        if not self.ici:
+            options.append("no ICI")
+        return f"cyclic ({', '.join(options)})" if options else "cyclic"
 
     @property
     def _positive_band(self) -> bool:  # type: ignore[override]
@@ -45,8 +63,8 @@ class CyclicChannel(FastChannel):
     def validate(self, waveform: Waveform) -> None:
         if isinstance(waveform, LinearWaveform):
             raise ValueError(
-                f"waveform={waveform.label} keeps every sample, so it has no cyclic blocks for CyclicChannel "
-                "to turn; use BandLimitedChannel."
+                f"waveform={waveform.label} keeps every sample, so it has no cyclic blocks, which "
+                "CyclicChannel needs; use BandLimitedChannel."
             )
         weights = prefix_weights(waveform)
         if weights is None or np.any(np.abs(weights - 1) > TOLERANCE):
@@ -69,8 +87,10 @@ class CyclicChannel(FastChannel):
         return not self.ici
 
     def _echoes(self, waveform: Waveform, symbols: Array) -> Echoes:
-        kind = CyclicEchoes if self.ici else NoIciEchoes
-        return kind(waveform, band_of(block_shape(waveform)[1], self.band), symbols)
+        band = band_of(block_shape(waveform)[1], self.band)
+        if self.ici:
+            return CyclicEchoes(waveform, band, symbols)
+        return NoIciEchoes(waveform, band, symbols)
 
     def _average(self, waveform: Waveform, coords: Array, variance: Array) -> Array | None:
         if np.ptp(variance) > 0:
@@ -79,10 +99,14 @@ class CyclicChannel(FastChannel):
         timing = Timing.of(waveform)
         band = band_of(timing.length, self.band)
         filters = band.phases(coords[:, 0])[:, None] * band.slopes[:2]
-        count = len(coords)
-        inner = gram(filters.reshape(2 * count, -1)).reshape(count, 2, count, 2) / timing.length
-        times = timing.times if self.ici else timing.times[:, :1].repeat(timing.length, axis=1)
-        average = shift_average(
-            times.ravel(), timing.subcarriers, coords[:, 1], lambda k, other: inner[k, :, other, :, None]
-        )
+        n_targets = len(coords)
+        inner = gram(filters.reshape(2 * n_targets, -1)).reshape(n_targets, 2, n_targets, 2) / timing.length
+
+        def covariance(first: int, second: int) -> Array:
+            return inner[first, :, second, :, None]  # it is the same at all times
+
+        times = timing.times
+        if not self.ici:
+            times = times[:, :1].repeat(timing.length, axis=1)
+        average = shift_average(times.ravel(), timing.subcarriers, coords[:, 1], covariance)
         return variance.flat[0] * average

@@ -1,4 +1,9 @@
-"""Echoes in the cyclic channel, with and without inter-carrier interference."""
+"""Echoes in the cyclic channel, with and without inter-carrier interference (ICI).
+
+A delay is a phase ramp on each block's DFT. With ICI, Doppler then acts on the time samples. Without it,
+Doppler is one phase per symbol, and the correlation separates into a transform over the subcarriers and one
+over the symbols, as in OFDM radar (Sturm and Wiesbeck, 2011).
+"""
 
 import copy
 from functools import lru_cache
@@ -10,30 +15,40 @@ from waveforms._arrays import Array, batches, cis, energy, power, ramp
 from waveforms._channels.chart import Axis, CorrelationTable, Expansion
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Accuracy, Correlations, Echoes, Expander
-from waveforms._channels.lags import Shifted
 from waveforms._channels.shift import ShiftEchoes
 from waveforms._modulation.ofdm import OFDM
 from waveforms._modulation.waveform import Waveform, block_shape, from_blocks, to_blocks
 
 
 class _Band:
-    """The DFT's frequencies, and what a delay does to them."""
+    """The frequencies f of a DFT, in cycles per sample, and what a delay does to them.
+
+    Attributes
+    ----------
+    size : int
+        The length of the DFT.
+    first_negative : int
+        The first bin whose frequency is negative, or `size` if there is none.
+    slopes : ndarray, shape (3, size)
+        Row k is (−j2π·f)^k, the factor of the k-th derivative in delay.
+    """
 
     def __init__(self, size: int, band: str) -> None:
         self.size = size
-        self.negative = (size + 1) // 2 if band == "centered" else size
+        self.first_negative = (size + 1) // 2 if band == "centered" else size
         frequencies = np.arange(size) / size
-        frequencies[self.negative :] -= 1
+        frequencies[self.first_negative :] -= 1
         self.slopes = np.vander(-2j * np.pi * frequencies, 3, increasing=True).T.copy()
 
     def axis(self, box: Array, steps: Array) -> Axis:
-        """For a chart. The frequencies centre on the band's middle."""
-        return Axis.over(box[:, 0], min(steps[0], 0.5), 0.5 - (self.negative - 0.5) / self.size)
+        """Return the delay axis of a `CorrelationTable`, whose carrier is the middle of the band."""
+        carrier = 0.5 - (self.first_negative - 0.5) / self.size
+        return Axis.over(box[:, 0], min(steps[0], 0.5), carrier)
 
     def phases(self, delay: Array) -> Array:
-        """exp(−j2π·f·d), shaped (len(delay), size)."""
+        """Return exp(−j2π·f·d) for each `delay` in samples, shaped (len(delay), size)."""
         phases = ramp(-delay / self.size, self.size)
-        phases[:, self.negative :] *= cis(delay)[:, None]
+        phases[:, self.first_negative :] *= cis(delay)[:, None]
         return phases
 
 
@@ -41,35 +56,37 @@ band_of = lru_cache(maxsize=8)(_Band)
 
 
 def _to_spectra(waveform: Waveform, frames: Array) -> Array:
-    """The unitary DFT of each block. For OFDM that is the symbols themselves."""
+    """Return the unitary DFT of each block, (frames, blocks, length). For OFDM it is the symbols."""
     if type(waveform) is OFDM:
         return frames.reshape(len(frames), *block_shape(waveform))
     return fft.fft(to_blocks(waveform, frames), norm="ortho", overwrite_x=True)
 
 
 def _from_spectra(waveform: Waveform, spectra: Array) -> Array:
-    """The inverse of `_to_spectra`."""
+    """Return the demodulated frames whose blocks have these `spectra`."""
     if type(waveform) is OFDM:
         return spectra.reshape(len(spectra), -1)
     return from_blocks(waveform, fft.ifft(spectra, norm="ortho"))
 
 
 class CyclicEchoes(ShiftEchoes):
+    """The echoes with ICI. A cyclic shift keeps each frame's `energy`, whatever the delay."""
+
     per_frame = ("spectrum", "energy")
 
     def __init__(self, waveform: Waveform, band: _Band, symbols: Array) -> None:
         super().__init__(waveform)
-        self.band, self.spectrum = band, _to_spectra(waveform, symbols)
+        self.band = band
+        self.spectrum = _to_spectra(waveform, symbols)
         self.energy = energy(symbols)
 
     def delayed(self, delay: Array, order: int) -> Array:
-        kind = self.spectrum.dtype
-        spectra = np.empty((len(self.spectrum), order + 1, *self.spectrum.shape[1:]), kind)
-        np.multiply(
-            self.spectrum, self.band.phases(delay).astype(kind, copy=False)[:, None], out=spectra[:, 0]
-        )
+        dtype = self.spectrum.dtype
+        spectra = np.empty((len(self.spectrum), order + 1, *self.spectrum.shape[1:]), dtype)
+        phases = self.band.phases(delay).astype(dtype, copy=False)
+        np.multiply(self.spectrum, phases[:, None], out=spectra[:, 0])
         for k in range(order):
-            np.multiply(spectra[:, k], self.band.slopes[1].astype(kind), out=spectra[:, k + 1])
+            np.multiply(spectra[:, k], self.band.slopes[1].astype(dtype), out=spectra[:, k + 1])
         return fft.ifft(spectra, norm="ortho", overwrite_x=True).reshape(len(spectra), order + 1, -1)
 
     def advanced(self, signals: Array, delay: Array) -> Array:
@@ -88,10 +105,7 @@ class CyclicEchoes(ShiftEchoes):
     def delay_axis(self, box: Array, steps: Array) -> Axis:
         return self.band.axis(box, steps)
 
-    def energies(self, delays: Array, between: Array) -> Array:
-        return self.energy[:, None]
-
-    def _energies(self, shifted: Shifted) -> Array:
+    def energies(self, delays: Array, at_delays: Array) -> Array:
         return self.energy[:, None]
 
     def energy_expansion(self, delayed: Array) -> Array:
@@ -104,9 +118,11 @@ class NoIciEchoes(Echoes):
     per_frame = ("spectrum",)
 
     def __init__(self, waveform: Waveform, band: _Band, symbols: Array) -> None:
-        self.waveform, self.band, self.timing = waveform, band, Timing.of(waveform)
+        self.waveform = waveform
+        self.band = band
+        self.timing = Timing.of(waveform)
         self.spectrum = _to_spectra(waveform, symbols)
-        self.rates = self.timing.rates[:: self.timing.length]
+        self.rates = self.timing.rates[:: self.timing.length]  # j2π·t/N at the start of each symbol
 
     def project(self, frames: Array) -> Array:
         return _to_spectra(self.waveform, frames).reshape(frames.shape)
@@ -125,6 +141,7 @@ class NoIciEchoes(Echoes):
         return (echo[:, None] * factors).reshape(len(echo), 3, -1)
 
     def adjoint(self, vectors: Array, coords: Array, weights: Array) -> Array:
+        # The diagonal of the channel is the echo of a spectrum of ones.
         ones = copy.copy(self)
         ones.spectrum = np.ones((1, *self.spectrum.shape[1:]))
         rows = ones.jacobians(coords[None])[0] if weights.shape[2] > 1 else ones.echo(*coords.T)
@@ -134,17 +151,18 @@ class NoIciEchoes(Echoes):
     def gram(self, coords: Array) -> Array:
         if coords.shape[1] > 1:
             return super().gram(coords)
-        # One target's phases cancel, which leaves moments of the symbols' powers.
-        by_frequency, by_time = (
-            np.vander(each.imag, 3, increasing=True) for each in (self.band.slopes[1], self.rates)
-        )
-        moments = by_time.T @ (power(self.spectrum) @ by_frequency)
-        # Each row of the jacobian is the echo times j·frequency, j·time or neither; a product adds their
-        # orders.
-        frequency, time = np.array([0, 1, 0]), np.array([0, 0, 1])
-        units = 1j ** (frequency + time)
-        chosen = moments[:, time[:, None] + time, frequency[:, None] + frequency]
-        return chosen * np.outer(units.conj(), units)
+        # One target's phases cancel, which leaves moments of the symbols' powers in time and frequency.
+        frequency_powers = np.vander(self.band.slopes[1].imag, 3, increasing=True)
+        time_powers = np.vander(self.rates.imag, 3, increasing=True)
+        moments = time_powers.T @ (power(self.spectrum) @ frequency_powers)
+        # The rows of the Jacobian are the echo times 1, j·frequency and j·time. In a product of two rows,
+        # the exponents add.
+        frequency_exponents = np.array([0, 1, 0])
+        time_exponents = np.array([0, 0, 1])
+        time_orders = time_exponents[:, None] + time_exponents
+        frequency_orders = frequency_exponents[:, None] + frequency_exponents
+        powers_of_j = 1j ** (frequency_exponents + time_exponents)
+        return moments[:, time_orders, frequency_orders] * np.outer(powers_of_j.conj(), powers_of_j)
 
     def sum_and_gram(self, coords: Array, gains: Array) -> tuple[Array, Array]:
         if gains.shape[1] > 1:
@@ -157,35 +175,35 @@ class NoIciEchoes(Echoes):
         np.conjugate(mixed, out=mixed)
         mixed *= self.spectrum.astype(precision, copy=False)[:, None]
         products = self._transform(mixed.reshape(-1, *mixed.shape[2:]), *axes)
-        return Correlations(
-            products.reshape(*inputs.shape[:2], *products.shape[1:]),
-            energy(self.spectrum).sum(axis=1)[:, None, None],
-        )
+        energies = energy(self.spectrum).sum(axis=1)[:, None, None]
+        return Correlations(products.reshape(*inputs.shape[:2], *products.shape[1:]), energies)
 
     def chart(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable:
-        delay, doppler = self.band.axis(box, steps), self.timing.doppler_axis(box, steps)
+        delay = self.band.axis(box, steps)
+        doppler = self.timing.doppler_axis(box, steps)
         products, energies = self.correlate(inputs, delay.points, doppler.points, accuracy="rough")
         return CorrelationTable.of(delay, doppler, products, energies[:, 0])
 
     def _transform(self, mixed: Array, delays: Array, dopplers: Array) -> Array:
-        lags = np.empty((len(mixed), len(delays), self.timing.count), mixed.dtype)
-        for part in batches(len(delays), self.band.size, 2**20):
-            sums = mixed.reshape(-1, self.band.size) @ self.band.phases(delays[part]).T.astype(mixed.dtype)
-            lags[:, part] = sums.reshape(*mixed.shape[:2], -1).swapaxes(1, 2)
-        products = lags.reshape(-1, self.timing.count) @ self.timing.block_phases(dopplers).T.astype(
-            mixed.dtype
-        )
-        return products.reshape(*lags.shape[:2], -1)
+        """Transform conj(y) times the sent spectrum, (count, M, N), to yᴴa, (count, delays, dopplers)."""
+        by_delay = np.empty((len(mixed), len(delays), self.timing.count), mixed.dtype)
+        for batch in batches(len(delays), self.band.size, 2**20):
+            delay_phases = self.band.phases(delays[batch]).T.astype(mixed.dtype)
+            sums = mixed.reshape(-1, self.band.size) @ delay_phases
+            by_delay[:, batch] = sums.reshape(*mixed.shape[:2], -1).swapaxes(1, 2)
+        doppler_phases = self.timing.block_phases(dopplers).T.astype(mixed.dtype)
+        products = by_delay.reshape(-1, self.timing.count) @ doppler_phases
+        return products.reshape(*by_delay.shape[:2], -1)
 
     def expander(self, observed: Array) -> Expander:
         mixed = observed.reshape(self.spectrum.shape).conj()
         mixed *= self.spectrum
         energies = energy(self.spectrum).sum(axis=1)
-        moments = np.vander(self.rates - self.rates.mean(), 3, increasing=True)
+        rate_powers = np.vander(self.rates - self.rates.mean(), 3, increasing=True)
 
         def expand(index: Array | slice, delay: Array, doppler: Array) -> Expansion:
             by_delay = self.band.phases(delay)[:, None] * self.band.slopes
-            by_doppler = self.timing.block_phases(doppler)[:, None] * moments.T
+            by_doppler = self.timing.block_phases(doppler)[:, None] * rate_powers.T
             product = by_delay @ (by_doppler @ mixed[index]).swapaxes(1, 2)
             return Expansion(product, energies[index, None] * (1, 0, 0))
 

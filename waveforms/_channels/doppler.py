@@ -1,6 +1,7 @@
 """Doppler as a phase ramp over the samples that the receiver keeps."""
 
 from functools import lru_cache
+from math import ceil
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,13 +12,27 @@ from waveforms._arrays import Array, batches, cis, ramp
 from waveforms._channels.chart import Axis
 from waveforms._modulation.waveform import Waveform, block_shape
 
-_MAX_TABLE = 2**20
-# Nanoseconds per input sample; only their ratio matters.
-_COST_PER_DOPPLER, _COST_BY_FFT = 0.2, 16.0
+_MAX_TABLE = 2**20  # phases in one matrix, which then takes up to 16 MiB
+# Rough nanoseconds per input sample. Only their ratios matter.
+_COST_PER_DOPPLER = 0.2
+_COST_BY_FFT = 16.0  # for an FFT of twice the frame's span
+_UNCACHED_FACTOR = 10  # a matrix too large to keep must be computed at each call
 
 
 class Timing(NamedTuple):
-    """`count` blocks of `length` samples that start `period` apart; N is `subcarriers`."""
+    """The times t of the samples that the receiver keeps, counted in samples from the first one.
+
+    Attributes
+    ----------
+    count : int
+        The number of blocks.
+    length : int
+        The number of samples kept in each block.
+    period : int
+        The distance between the starts of two blocks, in samples.
+    subcarriers : int
+        The number N of subcarriers, which sets the unit of Doppler.
+    """
 
     count: int  # type: ignore[assignment]
     length: int
@@ -26,21 +41,23 @@ class Timing(NamedTuple):
 
     @classmethod
     def of(cls, waveform: Waveform) -> Self:
+        """Return the timing of a frame of `waveform`."""
         count, length = block_shape(waveform)
         return cls(count, length, length + waveform._dropped, waveform.n_subcarriers)
 
     @property
     def span(self) -> int:
+        """The number of samples from the first one kept to the last, including the prefixes between."""
         return (self.count - 1) * self.period + self.length
 
     @property
     def times(self) -> Array:
-        """t, shaped (count, length)."""
+        """The times t, shaped (count, length)."""
         return np.arange(self.count)[:, None] * self.period + np.arange(self.length)
 
     @property
     def rates(self) -> Array:
-        """j2π·t/N, flat: the factor that ∂/∂Doppler brings down."""
+        """The factors j2π·t/N that a derivative in Doppler brings down, shaped (count·length,)."""
         return 2j * np.pi / self.subcarriers * self.times.ravel()
 
     def windows(self, signal: Array, length: int) -> Array:
@@ -50,21 +67,22 @@ class Timing(NamedTuple):
         return sliding_window_view(signal, length, axis=-1)[..., :: self.period, :]
 
     def by_symbol(self) -> "Timing":
-        """One long block in pieces of N samples, the last perhaps padded; any other timing as it is."""
+        """Cut a single block into pieces of N samples, the last perhaps padded. Keep any other timing."""
         if self.count > 1:
             return self
-        return Timing(-(-self.length // self.subcarriers), *[self.subcarriers] * 3)
+        size = self.subcarriers
+        return Timing(count=ceil(self.length / size), length=size, period=size, subcarriers=size)
 
     def doppler_axis(self, box: Array, steps: Array) -> Axis:
-        """For a chart. The times centre on the frame's middle."""
+        """Return the Doppler axis of a `CorrelationTable`, whose carrier is the frame's middle in time."""
         return Axis.over(box[:, 1], steps[1], (self.span - 1) / 2 / self.subcarriers)
 
     def block_phases(self, doppler: Array) -> Array:
-        """exp(j2π·v·t/N) at the start of each block, shaped (len(doppler), count)."""
+        """Return exp(j2π·v·t/N) at the start of each block, shaped (len(doppler), count)."""
         return ramp(doppler * (self.period / self.subcarriers), self.count)
 
     def phases(self, doppler: Array) -> Array:
-        """exp(j2π·v·t/N), shaped (len(doppler), count·length)."""
+        """Return exp(j2π·v·t/N), shaped (len(doppler), count·length)."""
         within = ramp(doppler / self.subcarriers, self.length)
         if self.count == 1:
             return within
@@ -72,26 +90,39 @@ class Timing(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def _table(timing: Timing, dopplers: bytes, dtype: str) -> Array:
+def _phase_matrix(timing: Timing, dopplers: bytes, dtype: str) -> Array:
+    """Return the Doppler phases, shaped (samples, dopplers). The cache needs hashable arguments."""
     return timing.phases(np.frombuffer(dopplers)).T.astype(dtype, order="C")
 
 
 class DopplerBank:
-    """Σ_t p[t]·exp(j2π·v·t/N) for many v at once: a matrix product, or an FFT where that is cheaper."""
+    """The sums Σ_t p[t]·exp(j2π·v·t/N) for many Dopplers v, by a matrix product or, if cheaper, by an FFT.
+
+    Attributes
+    ----------
+    cost : float
+        The estimated nanoseconds per input sample.
+    keeps_matrix : bool
+        Whether the matrix of phases is small enough to be cached.
+    fft_size : int
+        The length of the FFT, or 0 if a matrix product is used.
+    """
 
     def __init__(self, timing: Timing, dopplers: Array) -> None:
-        self.timing, self.dopplers = timing, np.asarray(dopplers, float)
+        self.timing = timing
+        self.dopplers = np.asarray(dopplers, float)
         self.cost = _COST_PER_DOPPLER * len(dopplers)
-        self.tabled = timing.count * timing.length * len(dopplers) <= _MAX_TABLE
-        if not self.tabled:
-            self.cost *= 10
+        self.keeps_matrix = timing.count * timing.length * len(dopplers) <= _MAX_TABLE
+        if not self.keeps_matrix:
+            self.cost *= _UNCACHED_FACTOR
         self.fft_size = self._fft_size() if self.cost > _COST_BY_FFT else 0
         if self.fft_size:
             self.cost = _COST_BY_FFT * self.fft_size / (2 * timing.span)
 
     def _fft_size(self) -> int:
-        """The length of an FFT whose bins fall on the Dopplers, or 0."""
-        count, extent = len(self.dopplers), self.dopplers[-1] - self.dopplers[0]
+        """Return the length of an FFT whose bins fall on the Dopplers, or 0 if none is suitable."""
+        count = len(self.dopplers)
+        extent = self.dopplers[-1] - self.dopplers[0]
         if extent <= 0:
             return 0
         size = round(self.timing.subcarriers * (count - 1) / extent)
@@ -101,18 +132,26 @@ class DopplerBank:
         return size if np.allclose(bins, self.dopplers, rtol=0, atol=1e-12) else 0
 
     def __call__(self, products: Array) -> Array:
-        """(..., count·length) to (..., dopplers)."""
-        timing, flat = self.timing, products.reshape(-1, products.shape[-1])
+        """Return the sums of the `products` p, (..., count·length), shaped (..., dopplers)."""
+        flat = products.reshape(-1, products.shape[-1])
         if self.fft_size:
-            start = cis(self.dopplers[0] / timing.subcarriers * timing.times).astype(flat.dtype)
-            padded = np.zeros((len(flat), max(self.fft_size, timing.count * timing.period)), flat.dtype)
-            slots = padded[:, : timing.count * timing.period].reshape(len(flat), timing.count, -1)
-            np.multiply(flat.reshape(len(flat), timing.count, -1), start, out=slots[..., : timing.length])
-            spectrum = fft.ifft(padded[:, : self.fft_size], norm="forward", overwrite_x=True)
-            sums = spectrum[:, np.arange(len(self.dopplers)) % self.fft_size]
-        elif self.tabled:
-            sums = flat @ _table(timing, self.dopplers.tobytes(), flat.dtype.str)
+            sums = self._by_fft(flat)
+        elif self.keeps_matrix:
+            sums = flat @ _phase_matrix(self.timing, self.dopplers.tobytes(), flat.dtype.str)
         else:
-            parts = batches(len(self.dopplers), flat.shape[1], _MAX_TABLE)
-            sums = np.concatenate([flat @ timing.phases(self.dopplers[part]).T for part in parts], axis=1)
+            columns = batches(len(self.dopplers), flat.shape[1], _MAX_TABLE)
+            pieces = [flat @ self.timing.phases(self.dopplers[batch]).T for batch in columns]
+            sums = np.concatenate(pieces, axis=1)
         return sums.reshape(*products.shape[:-1], -1)
+
+    def _by_fft(self, products: Array) -> Array:
+        """Shift `products` (rows, samples) to the first Doppler, put zeros in the gaps, and transform."""
+        timing = self.timing
+        n_rows = len(products)
+        n_times = timing.count * timing.period
+        first_phases = cis(self.dopplers[0] / timing.subcarriers * timing.times).astype(products.dtype)
+        padded = np.zeros((n_rows, max(self.fft_size, n_times)), products.dtype)
+        kept = padded[:, :n_times].reshape(n_rows, timing.count, -1)[..., : timing.length]
+        np.multiply(products.reshape(n_rows, timing.count, -1), first_phases, out=kept)
+        spectrum = fft.ifft(padded[:, : self.fft_size], norm="forward", overwrite_x=True)
+        return spectrum[:, np.arange(len(self.dopplers)) % self.fft_size]

@@ -18,7 +18,10 @@ from waveforms._channels.channel import Channel
 from waveforms._channels.chart import CorrelationTable, Expansion
 from waveforms._modulation.waveform import Waveform, block_shape, returned
 
+_NO_ENERGY = 1e-12  # an echo with less energy than this is only rounding error
+
 Expander = Callable[[Array | slice, Array, Array], Expansion]
+"""A function that takes frame indices, delays and Dopplers, and returns the `Expansion` there."""
 Accuracy = Literal["exact", "search", "rough"]
 """How good a map must be.
 
@@ -49,9 +52,13 @@ class NoAdjointError(Exception):
 
 
 class Echoes(ABC):
-    """A `coord` is one array for each of the D coordinates: (frames,), or (1,) if all frames share it.
+    """The echoes a of a batch of frames from a target of gain 1, with their derivatives and correlations.
 
-    `coords` are shaped (frames or 1, K, D), and `axes` are one flat array for each coordinate.
+    The methods take a target's D coordinates, in working units, in one of three forms:
+
+    - `coord` is one array for each coordinate, shaped (frames,), or (1,) if all frames share it.
+    - `coords` holds K targets, and is shaped (frames or 1, K, D).
+    - `axes` are one flat array for each coordinate, and span a grid.
     """
 
     per_frame: tuple[str, ...]
@@ -61,7 +68,7 @@ class Echoes(ABC):
     _cache: Mapping[bytes, Array] = {}
 
     def take(self, index: Array | slice) -> Self:
-        """The echoes of the frames `index`."""
+        """Return the echoes of the frames `index`."""
         chosen = copy.copy(self)
         for name in self.per_frame:
             setattr(chosen, name, getattr(self, name)[index])
@@ -69,30 +76,30 @@ class Echoes(ABC):
         return chosen
 
     def in_single_precision(self) -> Self:
-        """These echoes, free to work in single precision where that is quicker."""
+        """Return the same echoes, allowed to work in single precision where that is faster."""
         return self
 
     def cached(self, key: bytes, compute: Callable[[], Array]) -> Array:
-        """What `compute` gives for each frame: computed once for each `key`, and kept by `take`."""
+        """Return the values per frame that `compute` gives. It runs once per `key`, and `take` keeps them."""
         if key not in self._cache:
             self._cache = {**self._cache, key: compute()}
         return self._cache[key]
 
     def project(self, frames: Array) -> Array:
-        """Demodulated frames in the working basis, (frames, size)."""
+        """Convert demodulated `frames` to the working basis, shaped (frames, size)."""
         return frames
 
     def restore(self, vectors: Array) -> Array:
-        """The inverse of `project`."""
+        """Convert `vectors` (frames, size) in the working basis back to demodulated frames."""
         return vectors
 
     @abstractmethod
     def echo(self, *coord: Array) -> Array:
-        """a, shaped (frames, size)."""
+        """Return the echo a, shaped (frames, size)."""
 
     @abstractmethod
     def jacobian(self, *coord: Array) -> Array:
-        """a and its derivative in each coordinate, shaped (frames, 1 + D, size)."""
+        """Return a and its derivative in each coordinate, shaped (frames, 1 + D, size)."""
 
     @abstractmethod
     def correlate(self, inputs: Array, *axes: Array, accuracy: Accuracy = "exact") -> Correlations:
@@ -108,50 +115,60 @@ class Echoes(ABC):
         return normalised_power(products[:, 0], energies)
 
     def chart(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable | None:
-        """Return rough maps over `box`, at `steps` or finer, if the channel's can be interpolated."""
+        """Tabulate the correlation with `inputs`, or return None if it cannot be interpolated.
+
+        The rows of `box` (2, D) are the window's lower and upper limits. The table's steps are `steps` (D,)
+        or finer.
+        """
         return None
 
     def expander(self, observed: Array) -> Expander | None:
-        """A function (frame index, delay, doppler) → `Expansion`, if second derivatives are cheap."""
+        """Return the `Expander` for `observed` (frames, size), or None if second derivatives are costly."""
         return None
 
     def echoes_at(self, coords: Array) -> Array:
-        """`echo` at each of K `coords` (K, D) that all frames share, shaped (frames, K, size)."""
+        """Return `echo` at each of the `coords` (K, D) that all frames share, shaped (frames, K, size)."""
         return np.stack([self.echo(*coord[:, None]) for coord in coords], axis=1)
 
     def jacobians(self, coords: Array) -> Array:
-        """`jacobian` at each of K points, shaped (frames, K, 1 + D, size)."""
-        each = [self.jacobian(*coord.T) for coord in coords.swapaxes(0, 1)]
-        return each[0][:, None] if len(each) == 1 else np.stack(each, axis=1)
+        """Return `jacobian` for each of K targets, shaped (frames, K, 1 + D, size)."""
+        by_target = [self.jacobian(*coord.T) for coord in coords.swapaxes(0, 1)]
+        if len(by_target) == 1:
+            return by_target[0][:, None]  # a view, which saves a copy
+        return np.stack(by_target, axis=1)
 
     def gram(self, coords: Array) -> Array:
-        """JᴴJ of the `jacobians`, with rows in order of target, then derivative."""
+        """Return JᴴJ of the `jacobians`, with rows in order of target, then derivative."""
         return gram(_rows(self.jacobians(coords)))
 
     def metric(self, coord: Array) -> Array:
-        """M, shaped (frames, D, D): a small offset δ from `coord` costs δᵀMδ of the squared correlation.
+        """Return the curvature M of the ambiguity function at `coord`, shaped (frames, D, D).
 
-        It is the signal's spread in frequency, time and space; zero where there is no echo.
+        A small offset δ lowers the squared, normalised correlation by δᵀMδ. So M is the signal's spread in
+        frequency, time and space. It is zero where there is no echo.
         """
         inner = self.gram(coord.reshape(-1, 1, coord.shape[-1]))
-        norm = np.where(inner[:, :1, :1].real > 1e-12, inner[:, :1, :1].real, np.inf)
-        return ((inner[:, 1:, 1:] - inner[:, 1:, :1] * inner[:, :1, 1:] / norm) / norm).real
+        echo_energy = inner[:, :1, :1].real
+        echo_energy = np.where(echo_energy > _NO_ENERGY, echo_energy, np.inf)
+        along_echo = inner[:, 1:, :1] * inner[:, :1, 1:] / echo_energy
+        return ((inner[:, 1:, 1:] - along_echo) / echo_energy).real
 
     def normal(self, coords: Array, observed: Array) -> Normal:
-        """`gram`, and the same rows' products with `observed`."""
+        """Return the normal equations JᴴJ and Jᴴy at `coords`, for the frames y in `observed`."""
         rows = _rows(self.jacobians(coords))
         return Normal(gram(rows), (rows @ observed.conj()[..., None])[..., 0].conj())
 
     def sum_and_gram(self, coords: Array, gains: Array) -> tuple[Array, Array]:
-        """`superpose` and `gram`."""
+        """Return both `superpose` and `gram`, from one evaluation of the echoes."""
         jacobians = self.jacobians(coords)
-        total = (
-            gains * jacobians[:, 0, 0] if gains.shape[1] == 1 else (gains[:, None] @ jacobians[:, :, 0])[:, 0]
-        )
+        if gains.shape[1] == 1:
+            total = gains * jacobians[:, 0, 0]
+        else:
+            total = (gains[:, None] @ jacobians[:, :, 0])[:, 0]
         return total, gram(_rows(jacobians))
 
     def superpose(self, coords: Array, gains: Array) -> Array:
-        """Σ_k gain_k·a_k, for gains shaped (frames or 1, K)."""
+        """Return the sum of the echoes Σ_k gain_k·a_k, for `gains` shaped (frames or 1, K)."""
         total = gains[:, :1] * self.echo(*coords[:, 0].T)
         for k in range(1, gains.shape[1]):
             total += gains[:, k, None] * self.echo(*coords[:, k].T)
@@ -168,12 +185,13 @@ class Echoes(ABC):
 
 
 def _rows(jacobians: Array) -> Array:
+    """Flatten `jacobians` (frames, K, 1 + D, size) to (frames, K·(1 + D), size)."""
     return jacobians.reshape(len(jacobians), -1, jacobians.shape[-1])
 
 
 def normalised_power(products: Array, energies: Array) -> Array:
-    """|products|²/energies; zero where the energy is no more than rounding error."""
-    nonzero = energies > 1e-12 * energies.max(axis=tuple(range(1, energies.ndim)), keepdims=True)
+    """Return |products|²/energies, or zero where the energy is no more than rounding error."""
+    nonzero = energies > _NO_ENERGY * energies.max(axis=tuple(range(1, energies.ndim)), keepdims=True)
     values = power(products)
     values *= np.divide(1, energies, out=np.zeros(energies.shape, values.dtype), where=nonzero)
     return values
@@ -185,13 +203,17 @@ class HookEchoes(Echoes):
     per_frame = ("symbols",)
 
     def __init__(self, channel: Channel, waveform: Waveform, symbols: Array) -> None:
-        self.channel, self.waveform, self.symbols = channel, waveform, symbols
+        self.channel = channel
+        self.waveform = waveform
+        self.symbols = symbols
 
     def _arguments(self, delay: Array, doppler: Array) -> tuple[Waveform, Array, Array, Array]:
-        each = np.zeros(len(self.symbols))
-        return self.waveform, self.symbols.copy(), delay + each, doppler + each
+        """Return a method's arguments, with one target per frame, as new arrays that it may overwrite."""
+        zeros = np.zeros(len(self.symbols))
+        return self.waveform, self.symbols.copy(), delay + zeros, doppler + zeros
 
     def _checked(self, hook: str, result: Array, shape: tuple[int, ...]) -> Array:
+        """Return the `result` of the channel's method `hook`, if it has this `shape` and is finite."""
         values = returned(self.channel, hook, result, shape)
         if not np.isfinite(values).all():
             raise ValueError(
@@ -207,7 +229,8 @@ class HookEchoes(Echoes):
     def jacobian(self, *coord: Array) -> Array:
         echo = self.echo(*coord)
         slopes = self.channel.derivatives(*self._arguments(*coord))
-        return np.stack([echo, *(self._checked("derivatives", each, echo.shape) for each in slopes)], axis=1)
+        checked_slopes = [self._checked("derivatives", slope, echo.shape) for slope in slopes]
+        return np.stack([echo, *checked_slopes], axis=1)
 
     def correlate(self, inputs: Array, *axes: Array, accuracy: Accuracy = "exact") -> Correlations:
         shape = (len(self.symbols), *map(len, axes))

@@ -20,18 +20,24 @@ class FastChannel(Channel):
     """
 
     @abstractmethod
-    def _echoes(self, waveform: Waveform, symbols: Array) -> Echoes: ...
+    def _echoes(self, waveform: Waveform, symbols: Array) -> Echoes:
+        """Return the channel's own `Echoes` of `symbols` (frames, M·N)."""
 
     @abstractmethod
     def _average(self, waveform: Waveform, coords: Array, variance: Array) -> Array | None:
-        """E[JᴴJ] for zero-mean symbols of this variance (M, N), J being the K jacobians; or None."""
+        """Return the mean Gram matrix E[JᴴJ], shaped (3·K, 3·K), or None if it has no closed form.
+
+        J holds the Jacobians of the targets at `coords` (K, 2). The mean is over independent symbols with
+        zero mean and this `variance` (M, N).
+        """
 
     def _keeps(self, *methods: str) -> bool:
+        """Return whether the class overrides none of these `methods`."""
         return not any(overrides(self, FastChannel, name) for name in methods)
 
     def response(self, waveform: Waveform, symbols: Array, delay: Array, doppler: Array) -> Array:
         echoes = self._echoes(waveform, symbols)
-        return echoes.restore(echoes.echo(*_rows(delay, doppler)))
+        return echoes.restore(echoes.echo(*_as_coord(delay, doppler)))
 
     def derivatives(
         self, waveform: Waveform, symbols: Array, delay: Array, doppler: Array
@@ -39,7 +45,7 @@ class FastChannel(Channel):
         if not self._keeps("response"):
             return Channel.derivatives(self, waveform, symbols, delay, doppler)
         echoes = self._echoes(waveform, symbols)
-        jacobian = echoes.jacobian(*_rows(delay, doppler))
+        jacobian = echoes.jacobian(*_as_coord(delay, doppler))
         return echoes.restore(jacobian[:, 1]), echoes.restore(jacobian[:, 2])
 
     def correlate(
@@ -52,19 +58,20 @@ class FastChannel(Channel):
         return products[:, 0].conj(), np.broadcast_to(energies, products[:, 0].shape)
 
 
-def _rows(delay: Array, doppler: Array) -> tuple[Array, ...]:
+def _as_coord(delay: Array, doppler: Array) -> tuple[Array, ...]:
+    """Return the delay and the Doppler as flat arrays of one length, as `Echoes` takes them."""
     return tuple(np.broadcast_arrays(np.atleast_1d(delay).astype(float), np.atleast_1d(doppler)))
 
 
 def echoes_of(channel: Channel, waveform: Waveform, symbols: Array) -> Echoes:
-    """The fastest `Echoes` that is true to the channel's public methods."""
+    """Return the fastest `Echoes` that agrees with the channel's public methods."""
     if isinstance(channel, FastChannel) and channel._keeps("response", "derivatives", "correlate"):
         return channel._echoes(waveform, symbols)
     return HookEchoes(channel, waveform, symbols)
 
 
 def exact_average(channel: Channel, waveform: Waveform, coords: Array, variance: Array) -> Array | None:
-    """`FastChannel._average`, where it applies."""
+    """Return `FastChannel._average`, or None if the channel is not a built-in model."""
     if isinstance(channel, FastChannel) and channel._keeps("response", "derivatives"):
         return channel._average(waveform, coords, variance)
     return None

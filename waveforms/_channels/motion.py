@@ -20,7 +20,7 @@ from waveforms._modulation.waveform import Waveform
 
 
 class Motion(NamedTuple):
-    """N, t_c and κ of one link. Without a carrier κ is infinite.
+    """The constants N, t_c and κ of one link, in that order. Without a carrier κ is infinite.
 
     Both ψ and the advance are linear in (v, a), so each method gives the two coefficients as rows.
     """
@@ -31,7 +31,7 @@ class Motion(NamedTuple):
 
     @classmethod
     def of(cls, waveform: Waveform, carrier: float | None) -> Self:
-        """Return that of `waveform` on a `carrier` in hertz."""
+        """Return the constants of `waveform` on a `carrier` in hertz."""
         relative_carrier = np.inf if carrier is None else carrier / waveform.sample_rate
         return cls(waveform.n_subcarriers, (Timing.of(waveform).span - 1) / 2, relative_carrier)
 

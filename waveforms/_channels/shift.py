@@ -1,11 +1,14 @@
-"""Echoes that are a time shift followed by a Doppler ramp: the cyclic and band-limited channels."""
+"""Echoes that are a time shift followed by a Doppler ramp: the cyclic and band-limited channels.
+
+A subclass says how to delay the signal. Derivatives, Gram matrices and maps follow from that here. Delays
+that differ by whole samples are windows of one signal, so a map delays the frame only once for each distinct
+fraction of a sample.
+"""
 
 import copy
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from functools import reduce
-from operator import iadd
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,16 +20,19 @@ from waveforms._channels.lags import Shifted, correlate_lags
 from waveforms._modulation.waveform import Waveform, from_blocks
 from waveforms._progress import tracked
 
+_FRACTIONS_PER_BATCH = 4  # they share the transforms of the inputs, but each holds a copy of the frames
+
 
 class ShiftEchoes(Echoes):
-    """a[t] = exp(j2π·v·t/N)·s(t − d), in the basis of the time samples kept."""
+    """The echoes a[t] = exp(j2π·v·t/N)·s(t − d), in the basis of the time samples kept."""
 
     in_time = True
     spectrum: Array
-    """Of the frames sent. `delayed` and `jacobian` keep its precision."""
+    """The spectrum of the frames that were sent. `delayed` and `jacobian` keep its precision."""
 
     def __init__(self, waveform: Waveform) -> None:
-        self.waveform, self.timing = waveform, Timing.of(waveform)
+        self.waveform = waveform
+        self.timing = Timing.of(waveform)
 
     def in_single_precision(self) -> Self:
         single = copy.copy(self)
@@ -35,22 +41,23 @@ class ShiftEchoes(Echoes):
 
     @abstractmethod
     def delayed(self, delay: Array, order: int) -> Array:
-        """s(t − d) and its first `order` derivatives in d: a new array (frames, order + 1, size)."""
+        """Return s(t − d) and `order` derivatives in d, as a new array (frames, order + 1, size)."""
 
     @abstractmethod
     def extended(self, fraction: float, first: int, last: int) -> Array:
-        """s(n − fraction) for n = −last … length − first − 1 about each block, (frames, blocks, ·).
+        """Return s(n − fraction) for n = −last … length − first − 1 about each block.
 
-        The echoes at the delays fraction + first … fraction + last are all windows of it.
+        It is shaped (frames, blocks, length + last − first). The echoes at the delays fraction + first …
+        fraction + last are all windows of it.
         """
 
     @abstractmethod
     def advanced(self, signals: Array, delay: Array) -> Array:
-        """The adjoint of `delayed` for `signals` (count, order + 1, size), as far as the spectrum."""
+        """Apply the adjoint of `delayed` to `signals` (count, order + 1, size), and return the spectra."""
 
     @abstractmethod
     def symbols_of(self, spectra: Array) -> Array | None:
-        """The rest of that adjoint, if the modulator's is at hand."""
+        """Apply the modulator's adjoint to the `spectra` from `advanced`, or return None if it has none."""
 
     def project(self, frames: Array) -> Array:
         return self.waveform._received_blocks(frames).reshape(frames.shape)
@@ -63,37 +70,42 @@ class ShiftEchoes(Echoes):
         return self.delayed(delay, 0)[:, 0] * self.timing.phases(doppler)
 
     def echoes_at(self, coords: Array) -> Array:
-        (delays, by_delay), (dopplers, by_doppler) = (
-            np.unique(each, return_inverse=True) for each in coords.T
-        )
-        found = np.concatenate([self.delayed(each, 0) for each in delays[:, None]], axis=1).take(
-            by_delay, axis=1
-        )
+        delays, delay_index = np.unique(coords[:, 0], return_inverse=True)
+        dopplers, doppler_index = np.unique(coords[:, 1], return_inverse=True)
+        echoes = np.concatenate([self.delayed(delay, 0) for delay in delays[:, None]], axis=1)
+        echoes = echoes.take(delay_index, axis=1)
         for k, phases in enumerate(self.timing.phases(dopplers)):
-            found[:, by_doppler == k] *= phases
-        return found
+            echoes[:, doppler_index == k] *= phases
+        return echoes
 
     def jacobian(self, *coord: Array) -> Array:
         delay, doppler = coord
         delayed = self.delayed(delay, 1)
-        jacobian = np.empty((len(delayed), 3, delayed.shape[-1]), kind := delayed.dtype)
-        np.multiply(
-            delayed, self.timing.phases(doppler).astype(kind, copy=False)[:, None], out=jacobian[:, :2]
-        )
-        np.multiply(jacobian[:, 0], self.timing.rates.astype(kind), out=jacobian[:, 2])
+        dtype = delayed.dtype
+        phases = self.timing.phases(doppler).astype(dtype, copy=False)
+        jacobian = np.empty((len(delayed), 3, delayed.shape[-1]), dtype)
+        np.multiply(delayed, phases[:, None], out=jacobian[:, :2])
+        np.multiply(jacobian[:, 0], self.timing.rates.astype(dtype), out=jacobian[:, 2])
         return jacobian
 
     def adjoint(self, vectors: Array, coords: Array, weights: Array) -> Array:
-        def path(coord: Array, own: Array) -> Array:
-            factors = own[:, :2, None] * self.timing.phases(coord[1:])
-            if own.shape[1] > 1:
-                factors[:, 0] += own[:, 2:] * (self.timing.rates * self.timing.phases(coord[1:]))
-            return self.advanced(factors.conj() * vectors[:, None], coord[:1])
-
-        symbols = self.symbols_of(reduce(iadd, map(path, coords, weights.swapaxes(0, 1))))
+        spectra = self._path_adjoint(vectors, coords[0], weights[:, 0])
+        for k in range(1, len(coords)):
+            spectra += self._path_adjoint(vectors, coords[k], weights[:, k])
+        symbols = self.symbols_of(spectra)
         if symbols is None:
             raise NoAdjointError
         return symbols
+
+    def _path_adjoint(self, vectors: Array, coord: Array, weights: Array) -> Array:
+        """Return one path's term of `adjoint` as spectra, for its `weights` (count or 1, 1 or 3)."""
+        delay = coord[:1]
+        doppler = coord[1:]
+        # These multiply the delayed signal and, if it is weighted, its derivative in delay.
+        factors = weights[:, :2, None] * self.timing.phases(doppler)
+        if weights.shape[1] > 1:
+            factors[:, 0] += weights[:, 2:] * (self.timing.rates * self.timing.phases(doppler))
+        return self.advanced(factors.conj() * vectors[:, None], delay)
 
     def gram(self, coords: Array) -> Array:
         if coords.shape[1] > 1:
@@ -107,50 +119,58 @@ class ShiftEchoes(Echoes):
         return delayed[:, 0] * (self.timing.phases(coords[:, 0, 1]) * gains), self._moments(delayed)
 
     def _moments(self, delayed: Array) -> Array:
-        """One target's `gram`. Its Doppler phases cancel, which leaves moments in time of the signal."""
-        (signal, slope), times = delayed.swapaxes(0, 1), self.timing.rates.imag
-        own = power(signal) @ np.vander(times, 3, increasing=True)
-        mixed = (signal.conj() * slope) @ np.vander(times + 0j, 2, increasing=True)
+        """Return one target's `gram` from `delayed(delay, 1)`.
+
+        The Doppler phases cancel, which leaves moments in time of the signal and its slope.
+        """
+        signal, slope = delayed.swapaxes(0, 1)
+        times = self.timing.rates.imag  # in radians per subcarrier spacing
+        power_moments = power(signal) @ np.vander(times, 3, increasing=True)
+        cross_moments = (signal.conj() * slope) @ np.vander(times + 0j, 2, increasing=True)
         rows = (
-            (own[:, 0], mixed[:, 0], 1j * own[:, 1]),
-            (mixed[:, 0].conj(), energy(slope), 1j * mixed[:, 1].conj()),
-            (-1j * own[:, 1], -1j * mixed[:, 1], own[:, 2]),
+            (power_moments[:, 0], cross_moments[:, 0], 1j * power_moments[:, 1]),
+            (cross_moments[:, 0].conj(), energy(slope), 1j * cross_moments[:, 1].conj()),
+            (-1j * power_moments[:, 1], -1j * cross_moments[:, 1], power_moments[:, 2]),
         )
         return np.moveaxis(np.array(rows), 2, 0)
 
     def energy_expansion(self, delayed: Array) -> Array:
-        """‖a‖² and its two derivatives in delay, from `delayed(delay, 2)`."""
+        """Return ‖a‖² and two derivatives in delay, shaped (frames, 3), from `delayed(delay, 2)`."""
         inner = real_inner(delayed[:, :1], delayed)
         inner[:, 2] += real_inner(delayed[:, 1], delayed[:, 1])
         return inner * (1, 2, 2)
 
     def expander(self, observed: Array) -> Expander:
-        conjugate, rates = observed.conj(), self.timing.rates
-        moments = np.vander(rates - rates.mean(), 3, increasing=True)
+        conjugate = observed.conj()
+        rates = self.timing.rates
+        rate_powers = np.vander(rates - rates.mean(), 3, increasing=True)
 
         def expand(index: Array | slice, delay: Array, doppler: Array) -> Expansion:
             chosen = self.take(index)
             delayed = chosen.delayed(delay, 2)
             energies = chosen.energy_expansion(delayed)
             delayed *= (self.timing.phases(doppler) * conjugate[index])[:, None]
-            return Expansion((delayed.reshape(-1, len(rates)) @ moments).reshape(-1, 3, 3), energies)
+            products = delayed.reshape(-1, len(rates)) @ rate_powers
+            return Expansion(products.reshape(-1, 3, 3), energies)
 
         return expand
 
     @abstractmethod
     def delay_axis(self, box: Array, steps: Array) -> Axis:
-        """For a chart."""
+        """Return the delay axis of a `CorrelationTable` over `box`, with a step of steps[0] or finer."""
 
-    def energies(self, delays: Array, between: Array) -> Array:
-        """‖a‖² at `delays`, which is `between`, and half way from each to the next."""
-        halves = np.empty(between.shape)
-        for group in _shifted(self.extended, delays + (delays[1] - delays[0]) / 2):
-            for each in group:
-                halves[:, each.rows] = _energies(each, self.timing.length)
-        return np.stack([between, halves], axis=-1).reshape(len(between), -1)
+    def energies(self, delays: Array, at_delays: Array) -> Array:
+        """Return ‖a‖² at half the step of the evenly spaced `delays`, given its values `at_delays`."""
+        midpoints = delays + (delays[1] - delays[0]) / 2
+        at_midpoints = np.empty(at_delays.shape)
+        for signals in _shifted(self.extended, midpoints):
+            for shifted in signals:
+                at_midpoints[:, shifted.rows] = _energies(shifted, self.timing.length)
+        return np.stack([at_delays, at_midpoints], axis=-1).reshape(len(at_delays), -1)
 
     def chart(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable:
-        delay, doppler = self.delay_axis(box, steps), self.timing.doppler_axis(box, steps)
+        delay = self.delay_axis(box, steps)
+        doppler = self.timing.doppler_axis(box, steps)
         products, energies = lag_maps(
             self.timing,
             self.extended,
@@ -180,63 +200,80 @@ def lag_maps(
     accuracy: Accuracy,
     rough_error: float = 1e-3,
 ) -> Correlations:
-    """Return `Echoes.correlate` for echoes that are windows of the signals that `extended` gives."""
+    """Return `Echoes.correlate` for echoes that are windows of the signals that `extended` gives.
+
+    A "rough" map is in single precision, and its Doppler phases may be off by `rough_error`.
+    """
     tolerance = 1e-15
     if accuracy == "rough":
-        inputs, tolerance = inputs.astype(np.complex64, copy=False), rough_error
+        inputs = inputs.astype(np.complex64, copy=False)
+        tolerance = rough_error
     conjugate = inputs.conj().reshape(*inputs.shape[:2], timing.count, -1)
     products = np.empty((*inputs.shape[:2], len(delays), len(dopplers)), inputs.dtype)
     energies = np.empty((len(inputs), len(delays), 1))
-    for group in _shifted(extended, delays):
-        for each in group:
-            energies[:, each.rows, 0] = _energies(each, timing.length)
-        cast = [each._replace(signal=each.signal.astype(inputs.dtype, copy=False)) for each in group]
-        correlate_lags(timing, conjugate, cast, dopplers, tolerance, products)
+    for signals in _shifted(extended, delays):
+        in_precision = []
+        for shifted in signals:
+            energies[:, shifted.rows, 0] = _energies(shifted, timing.length)
+            in_precision.append(shifted._replace(signal=shifted.signal.astype(inputs.dtype, copy=False)))
+        correlate_lags(timing, conjugate, in_precision, dopplers, tolerance, products)
     return Correlations(products, energies)
 
 
 def _shifted(extended: Extended, delays: Array) -> Iterator[list[Shifted]]:
-    """Yield the signals that `delays` are windows of, a few at a time."""
-    fractions = list(by_fraction(delays))
-    for part in tracked(batches(len(fractions), 1, 4), "map"):
-        wholes = np.concatenate([shifts for *_, shifts in fractions[part]])
-        first, last = int(wholes.min()), int(wholes.max())
+    """Yield the signals that the echoes at `delays` are windows of, a few at a time."""
+    groups = list(by_fraction(delays))
+    for batch in tracked(batches(len(groups), 1, _FRACTIONS_PER_BATCH), "map"):
+        whole_delays = np.concatenate([group.whole_delays for group in groups[batch]])
+        first = int(whole_delays.min())
+        last = int(whole_delays.max())
         yield [
-            Shifted(extended(fraction, first, last), last - shifts, rows)
-            for fraction, rows, shifts in fractions[part]
+            Shifted(extended(group.fraction, first, last), last - group.whole_delays, group.rows)
+            for group in groups[batch]
         ]
 
 
 def _energies(shifted: Shifted, length: int) -> Array:
-    """Return the energy of each of its windows of this `length`, shaped (frames, windows)."""
+    """Return the energy of each window of this `length` in the `shifted` signal, shaped (frames, windows)."""
     signal, starts, _ = shifted
     running = np.zeros((len(signal), signal.shape[-1] + 1))
     np.cumsum(power(signal).sum(axis=1), axis=-1, out=running[:, 1:])
     return running[:, starts + length] - running[:, starts]
 
 
-def by_fraction(delays: Array) -> Iterator[tuple[float, Array, Array]]:
-    """Delays that differ by whole samples: their fraction, their indices and their whole parts."""
-    wholes = np.floor(delays + 1e-11).astype(int)
-    fractions = np.round(delays - wholes, 11)
+class DelayGroup(NamedTuple):
+    """The delays fraction + whole_delays, which stand at the indices `rows` of a grid's delay axis."""
+
+    fraction: float
+    rows: Array
+    whole_delays: Array
+
+
+def by_fraction(delays: Array) -> Iterator[DelayGroup]:
+    """Yield the groups of `delays` that differ by whole samples, up to rounding."""
+    whole_delays = np.floor(delays + 1e-11).astype(int)
+    fractions = np.round(delays - whole_delays, 11)
     for fraction in np.unique(fractions):
         rows = np.flatnonzero(fractions == fraction)
-        yield float(fraction), rows, wholes[rows]
+        yield DelayGroup(float(fraction), rows, whole_delays[rows])
 
 
 def shift_average(
     times: Array, subcarriers: int, dopplers: Array, covariance: Callable[[int, int], Array]
 ) -> Array:
-    """E[JᴴJ] of K jacobians, from the covariances of the delayed signals.
+    """Return E[JᴴJ] of K targets, shaped (3·K, 3·K), from the covariances of their delayed signals.
 
-    `covariance(k, l)[i, j, t]` is E[conj(∂ⁱs(t − d_k))·∂ʲs(t − d_l)]; its last axis may have length 1.
+    `covariance(k, l)[i, j, t]` is E[conj(∂ⁱs(t − d_k))·∂ʲs(t − d_l)]. Its last axis may have length 1.
     """
+    # Apart from the Doppler phase, a Jacobian's three rows are s, ∂s/∂d and s·j2π·t/N.
     rates = 2j * np.pi / subcarriers * times
-    factors, orders = np.stack([rates**0, rates**0, rates]), np.ix_([0, 1, 0], [0, 1, 0])
-    weights = factors.conj()[:, None] * factors
+    row_factors = np.stack([rates**0, rates**0, rates])
+    delay_orders = np.ix_([0, 1, 0], [0, 1, 0])
+    weights = row_factors.conj()[:, None] * row_factors
 
-    def block(k: int, other: int) -> Array:
-        return (weights * covariance(k, other)[orders]) @ np.exp(rates * (dopplers[other] - dopplers[k]))
+    def block(first: int, second: int) -> Array:
+        phases = np.exp(rates * (dopplers[second] - dopplers[first]))
+        return (weights * covariance(first, second)[delay_orders]) @ phases
 
     targets = range(len(dopplers))
-    return np.block([[block(k, other) for other in targets] for k in targets])
+    return np.block([[block(first, second) for second in targets] for first in targets])

@@ -19,7 +19,7 @@ from waveforms._channels.variable_delay import delayed, delayed_adjoint
 from waveforms._modulation.probes import modulator_adjoint
 from waveforms._modulation.waveform import Waveform, from_blocks
 
-_NARROW_METRIC = 4  # κ
+_NARROW_METRIC = 4  # from this κ on, a stretch changes the metric by less than 1%
 
 
 class StretchedEchoes(Echoes):
@@ -63,7 +63,10 @@ class StretchedEchoes(Echoes):
         return jacobian
 
     def metric(self, coord: Array) -> Array:
-        """It only sizes a search's grid, and a stretch changes it by about 1/(12κ²)."""
+        """Return the narrow-band metric where that is close enough.
+
+        The metric only sizes a search's grid, and a stretch changes it by about 1/(12κ²).
+        """
         if coord.shape[-1] > 2 or self.motion.relative_carrier < _NARROW_METRIC:
             return super().metric(coord)
         return BandLimitedEchoes(self.waveform, self.samples, self.rolloff).metric(coord)
@@ -103,32 +106,37 @@ class StretchedEchoes(Echoes):
         maps = StretchedMaps(self.waveform, self.samples, self.rolloff, self.motion)
         by_rate = []
         for rate in rates[0] if rates else [0.0]:
-            steady = inputs * cis(-rate * self.motion.cycles(self._times)[1]) if rate else inputs
+            steady = inputs
+            if rate:  # remove the phase that the Doppler rate adds
+                steady = inputs * cis(-rate * self.motion.cycles(self._times)[1])
             if accuracy == "exact":
                 by_rate.append(maps.exact(steady, delays, dopplers, rate))
             else:
                 by_rate.append(maps.by_bands(steady, delays, dopplers, rate, accuracy))
         if not rates:
             return by_rate[0]
-        return Correlations(*(np.stack(parts, axis=-1) for parts in zip(*by_rate, strict=True)))
+        products, energies = zip(*by_rate, strict=True)
+        return Correlations(np.stack(products, axis=-1), np.stack(energies, axis=-1))
 
     def chart(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable | None:
-        """Return the narrow-band chart with its error, if no target in `box` moves far."""
+        """Return the narrow-band table with its error, if no target in `box` moves far."""
         if box.shape[1] > 2 or np.abs(self.motion.moved(box[:, 1])).max() > HALF_BAND:
             return None
-        chart = BandLimitedEchoes(self.waveform, self.samples, self.rolloff).chart(inputs, box, steps)
+        table = BandLimitedEchoes(self.waveform, self.samples, self.rolloff).chart(inputs, box, steps)
         # A signal that lies at one end of the frame, or of the band, is off by half of the movement.
-        return attrs.evolve(chart, error_per_doppler=float(self.motion.moved(1.0)) / 2)
+        return attrs.evolve(table, error_per_doppler=float(self.motion.moved(1.0)) / 2)
 
     @property
     def _times(self) -> Array:
         return self.timing.times.ravel()
 
     def _delayed(self, times: Array, coord: tuple[Array, ...], order: int) -> list[Array]:
+        """Return the stretched signal at `times`, and for `order` 1 its derivative in delay."""
         delays = coord[0][:, None] - _combined(coord[1:], self.motion.advance(times))
         return delayed(self.samples, times + self.waveform._dropped, delays, self.rolloff, order)
 
     def _phases(self, coord: tuple[Array, ...]) -> Array:
+        """Return exp(j2π·ψ(t)) at the times kept, shaped (frames or 1, size)."""
         phases = self.timing.phases(coord[1])
         if len(coord) > 2:
             phases = phases * cis(coord[2][:, None] * self.motion.cycles(self._times)[1])

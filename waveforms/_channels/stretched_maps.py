@@ -56,25 +56,26 @@ class StretchedMaps:
 
         products = np.empty((*inputs.shape[:2], len(delays), len(dopplers)), complex)
         energies = np.empty((len(inputs), len(delays), len(dopplers)))
-        fractions = list(by_fraction(delays))
+        groups = list(by_fraction(delays))
         cost = len(inputs) * polynomial.n_terms * timing.span
-        for part in tracked(batches(len(fractions), cost, 2**22), "map"):
-            wholes = np.concatenate([shifts for *_, shifts in fractions[part]])
-            span = TimeSpan.covering(earliest - wholes.max(), reached.max() - wholes.min())
+        for batch in tracked(batches(len(groups), cost, 2**22), "map"):
+            whole_delays = np.concatenate([group.whole_delays for group in groups[batch]])
+            span = TimeSpan.covering(earliest - whole_delays.max(), reached.max() - whole_delays.min())
             size = fft.next_fast_len(span.count)
-            spectra = [self._spectra(polynomial, fraction, span, size) for fraction, *_ in fractions[part]]
+            spectra = [self._spectra(polynomial, group.fraction, span, size) for group in groups[batch]]
             for column, doppler in enumerate(dopplers):
                 shifts, u = polynomial.split(-doppler * per_doppler - rate * per_rate)
                 index = times - shifts - earliest
                 powers = np.vander(u, polynomial.n_terms, increasing=True).T
                 steady = inputs * timing.phases(dopplers[column, None]).conj()
-                of_inputs = fft.fft(scattered(steady[:, :, None] * powers, index, size)).conj()
-                of_ones = fft.rfft(scattered(powers, index, size)).conj()
-                for (_, rows, wholes), (signal, power) in zip(fractions[part], spectra, strict=True):
-                    lags = earliest - wholes - span.start
-                    by_lag = fft.ifft(np.einsum("fiqn,fqn->fin", of_inputs, signal))
-                    products[:, :, rows, column] = by_lag[..., lags]
-                    energies[:, rows, column] = fft.irfft((of_ones * power).sum(axis=1), size)[:, lags]
+                input_spectra = fft.fft(scattered(steady[:, :, None] * powers, index, size)).conj()
+                window_spectra = fft.rfft(scattered(powers, index, size)).conj()
+                for group, (signal_spectra, power_spectra) in zip(groups[batch], spectra, strict=True):
+                    lags = earliest - group.whole_delays - span.start
+                    product_by_lag = fft.ifft(np.einsum("fiqn,fqn->fin", input_spectra, signal_spectra))
+                    energy_by_lag = fft.irfft((window_spectra * power_spectra).sum(axis=1), size)
+                    products[:, :, group.rows, column] = product_by_lag[..., lags]
+                    energies[:, group.rows, column] = energy_by_lag[:, lags]
         return Correlations(products, np.maximum(energies, 0))
 
     def _spectra(
@@ -92,18 +93,18 @@ class StretchedMaps:
         timing = Timing.of(self.waveform)
         band_width = 2 * HALF_BAND / max(float(self.motion.moved(1.0)), 1e-100)
         bands = np.rint(dopplers / band_width)
-        sag = abs(rate) * self.motion.advance(np.zeros(1))[1, 0]
-        if sag < _DELAY_ERROR and not bands.any():
-            products, energies = self._still.correlate(inputs, delays, dopplers, accuracy=accuracy)
+        advance_by_rate = abs(rate) * self.motion.advance(np.zeros(1))[1, 0]
+        if advance_by_rate < _DELAY_ERROR and not bands.any():
+            products, energies = self._narrow_band.correlate(inputs, delays, dopplers, accuracy=accuracy)
             return Correlations(products, np.broadcast_to(energies, products[:, 0].shape))
 
-        table = self._table(delays, np.abs(bands).max() * band_width, rate, accuracy)
+        oversampled = self._oversampled(delays, np.abs(bands).max() * band_width, rate, accuracy)
         precision = np.complex64 if accuracy == "rough" else complex
         products = np.empty((*inputs.shape[:2], len(delays), len(dopplers)), precision)
         energies = np.empty((len(inputs), len(delays), len(dopplers)))
         for band in np.unique(bands):
             columns = np.flatnonzero(bands == band)
-            extended = partial(self._extended, table, np.array([band * band_width, rate]))
+            extended = partial(self._extended, oversampled, np.array([band * band_width, rate]))
             for rows in self._runs(delays, band * band_width, rate):
                 maps = lag_maps(timing, extended, inputs, delays[rows], dopplers[columns], accuracy)
                 products[:, :, rows[:, None], columns] = maps.products
@@ -111,7 +112,8 @@ class StretchedMaps:
         return Correlations(products, energies)
 
     @cached_property
-    def _still(self) -> BandLimitedEchoes:
+    def _narrow_band(self) -> BandLimitedEchoes:
+        """The echoes of the same samples without any stretch."""
         return BandLimitedEchoes(self.waveform, self.samples, self.rolloff)
 
     def _runs(self, delays: Array, doppler: float, rate: float) -> Iterator[Array]:
@@ -124,7 +126,9 @@ class StretchedMaps:
         runs = np.floor((delays - delays.min()) * stretch / (2 * _DELAY_ERROR))
         return (np.flatnonzero(runs == run) for run in np.unique(runs))
 
-    def _table(self, delays: Array, doppler: float, rate: float, accuracy: Accuracy) -> tuple[Array, int]:
+    def _oversampled(
+        self, delays: Array, doppler: float, rate: float, accuracy: Accuracy
+    ) -> tuple[Array, int]:
         """Return the signal at `_PHASES` points per sample, (frames, points), and its first point's time.
 
         It reaches as far as `delays` do under Dopplers up to ±`doppler`.
@@ -134,17 +138,17 @@ class StretchedMaps:
         reach = (np.abs([doppler, rate]) @ np.abs(self.motion.advance(ends))).max() + 2
         first = int(np.floor(-delays.max() - reach))
         count = int(np.ceil(span - delays.min() + reach)) - first
-        echoes = self._still.in_single_precision() if accuracy == "rough" else self._still
+        echoes = self._narrow_band.in_single_precision() if accuracy == "rough" else self._narrow_band
         phases = [echoes.over(-phase / _PHASES, first, count) for phase in range(_PHASES)]
         return np.stack(phases, axis=-1).reshape(len(self.samples), -1), first
 
     def _extended(
-        self, table: tuple[Array, int], motion: Array, fraction: float, first: int, last: int
+        self, oversampled: tuple[Array, int], motion: Array, fraction: float, first: int, last: int
     ) -> Array:
         """Return `ShiftEchoes.extended` of the signal, stretched by this Doppler and rate, the `motion`."""
-        points, start = table
+        points, start = oversampled
         timing = Timing.of(self.waveform)
         times = np.arange(-last, timing.span - first)
-        at = times - fraction + motion @ self.motion.advance(times + (first + last) / 2)
-        signal = points.take(np.rint((at - start) * _PHASES).astype(int), axis=1)
+        sent_times = times - fraction + motion @ self.motion.advance(times + (first + last) / 2)
+        signal = points.take(np.rint((sent_times - start) * _PHASES).astype(int), axis=1)
         return timing.windows(signal, timing.length + last - first)

@@ -19,7 +19,7 @@ from waveforms._channels.pulse import convolution_lags, raised_cosine
 
 _SLOPE_ERROR = 3e-5  # of the derivative in delay, at the band's edge; the signal's own is under 3e-7
 _NARROWEST = 2**-10  # samples: a narrower interval would lose the derivative in rounding
-_LONGEST_CACHED = 2**17  # FFT size
+_LONGEST_CACHED = 2**17  # the largest FFT whose filters are kept, to bound the cache's memory
 _ROUND_TO = 16  # samples: spans are rounded up to this, so that one batch's filters serve the next
 
 
@@ -50,7 +50,7 @@ class DelayPolynomial(NamedTuple):
 
     @classmethod
     def covering(cls, delays: Array, rolloff: float, *, squared: bool = False) -> Self:
-        """Return the shortest one for `delays`. With `squared` it is accurate for |s|² too."""
+        """Return the shortest polynomial for `delays`. With `squared` it is accurate for |s|² too."""
         lowest = float(delays.min())
         highest = float(delays.max())
         low = 0.0
@@ -83,7 +83,9 @@ class DelayPolynomial(NamedTuple):
 
     def responses(self, size: int, span: TimeSpan) -> Array:
         """Return the filters' frequency responses, shaped (n_terms, size)."""
-        return (_cached_responses if size <= _LONGEST_CACHED else _responses)(self, size, span)
+        if size <= _LONGEST_CACHED:
+            return _cached_responses(self, size, span)
+        return _responses(self, size, span)
 
     def of_power(self, coefficients: Array) -> Array:
         """Return the coefficients of |s|² from those of s, both (..., n_terms, times) with q rising."""
@@ -91,10 +93,12 @@ class DelayPolynomial(NamedTuple):
 
     @property
     def _powers_at_nodes(self) -> Array:
+        """The powers u^q at the Chebyshev nodes, shaped (nodes, n_terms)."""
         return np.vander(chebyshev.chebpts1(self.n_terms), increasing=True)
 
 
 def _responses(polynomial: DelayPolynomial, size: int, span: TimeSpan) -> Array:
+    """Compute `DelayPolynomial.responses`, by interpolating the pulse between the nodes' delays."""
     powers = polynomial._powers_at_nodes
     delays = polynomial.low + polynomial.width * (powers[:, 1] + 1) / 2
     pulses = raised_cosine(convolution_lags(size, span.count, span.start), delays, polynomial.rolloff, 0)
@@ -131,7 +135,9 @@ def delayed(samples: Array, times: Array, delays: Array, rolloff: float, order: 
             slope += value
         value *= u
         value += term
-    return [value, slope * (2 / polynomial.width)] if order else [value]
+    if not order:
+        return [value]
+    return [value, slope * (2 / polynomial.width)]
 
 
 def delayed_adjoint(signals: list[Array], times: Array, delays: Array, rolloff: float, n_sent: int) -> Array:
@@ -152,13 +158,16 @@ def delayed_adjoint(signals: list[Array], times: Array, delays: Array, rolloff: 
         if len(signals) > 1:
             weighted += signals[1] * (slope_of_power * (2 / polynomial.width))
         spectrum += fft.fft(scattered(weighted, index - span.start, size), overwrite_x=True) * response.conj()
-        u_power, slope_of_power = u_power * u, slope_of_power * u + u_power
+        slope_of_power = slope_of_power * u + u_power
+        u_power = u_power * u
     return fft.ifft(spectrum, overwrite_x=True)[:, :n_sent]
 
 
 def scattered(values: Array, index: Array, length: int) -> Array:
-    """Add `values` (..., times) into `length` zeros at `index` (times,), which never falls."""
-    firsts = np.flatnonzero(np.diff(index, prepend=-1))
-    result = np.zeros((*values.shape[:-1], length), values.dtype)
-    result[..., index[firsts]] = values if len(firsts) == len(index) else np.add.reduceat(values, firsts, -1)
-    return result
+    """Add `values` (..., times) into `length` zeros at `index` (times,), which never decreases."""
+    run_starts = np.flatnonzero(np.diff(index, prepend=-1))
+    if len(run_starts) < len(index):  # some values share an index
+        values = np.add.reduceat(values, run_starts, -1)
+    sums = np.zeros((*values.shape[:-1], length), values.dtype)
+    sums[..., index[run_starts]] = values
+    return sums

@@ -108,7 +108,8 @@ GRIDS = {
 def test_fast_correlation_equals_the_default(channel, grid):
     waveform = small(3 if channel in CYCLIC_CHANNELS else 3.37, 16, 2, prefix=16)
     x, y = waveform.random_symbols(rng(), 3), waveform.random_symbols(rng(1), 3)
-    fast, slow = (kind.correlate(channel, waveform, x, y, *GRIDS[grid]) for kind in (type(channel), Channel))
+    fast = channel.correlate(waveform, x, y, *GRIDS[grid])
+    slow = Channel.correlate(channel, waveform, x, y, *GRIDS[grid])
     assert_allclose(fast, slow, atol=1e-9)
 
 
@@ -153,8 +154,9 @@ def test_a_subclass_that_changes_the_response_loses_the_fast_paths():
 
 def test_a_users_channel_gets_numerical_derivatives():
     x = AFDM9.random_symbols(rng(), 2)
-    found, wanted = (Link(AFDM9, each).derivatives(x, TARGET) for each in (ResponseOnly(), CyclicChannel()))
-    assert_allclose(found, wanted, rtol=1e-6)
+    numerical = Link(AFDM9, ResponseOnly()).derivatives(x, TARGET)
+    analytic = Link(AFDM9, CyclicChannel()).derivatives(x, TARGET)
+    assert_allclose(numerical, analytic, rtol=1e-6)
 
 
 def test_channels_refuse_what_they_cannot_model():

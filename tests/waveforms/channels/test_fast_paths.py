@@ -47,13 +47,12 @@ def test_the_pulse_series_against_the_dense_matrix(channel, delays):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_each_way_to_correlate(channel, way, waveform, delays, dopplers, monkeypatch):
-    calls, own = [], getattr(lags, way)
-    monkeypatch.setattr(lags, way, lambda *arguments: calls.append(own(*arguments)))
+    calls = []
+    method = getattr(lags, way)
+    monkeypatch.setattr(lags, way, lambda *arguments: calls.append(method(*arguments)))
     model, echoes, inputs = setting(waveform, channel)
-    exact, rough = (
-        echoes.correlate(inputs[:, 1:], delays, dopplers),
-        echoes.correlate(inputs, delays, dopplers, accuracy="rough"),
-    )
+    exact = echoes.correlate(inputs[:, 1:], delays, dopplers)
+    rough = echoes.correlate(inputs, delays, dopplers, accuracy="rough")
     assert len(calls) == 2
     for i, j in [(0, 0), (-1, -1), *rng().integers((len(delays), len(dopplers)), size=(6, 2))]:
         echo = echoes.echo(delays[[i]], dopplers[[j]])
@@ -65,26 +64,29 @@ def test_each_way_to_correlate(channel, way, waveform, delays, dopplers, monkeyp
 
 @pytest.mark.parametrize("channel", BAND_LIMITED_CHANNELS + CYCLIC_CHANNELS, ids=label)
 @pytest.mark.parametrize(("size", "count"), [(15, 1), (32, 5), (256, 12)])
-def test_a_chart_gives_the_likelihood_and_its_derivatives(channel, size, count):
+def test_a_correlation_table_gives_the_likelihood_and_its_derivatives(channel, size, count):
     model, echoes, inputs = setting(
         OFDM(n_subcarriers=size, sample_rate=1, prefix_length=size // 4, n_symbols=count), channel
     )
     box = np.array([[0.3, 0.9], [size // 4, 0.9 + 2.2 / count]])
-    chart = echoes.chart(inputs, box, np.array([each.step for each in model.coordinates]))
-    weights, index = np.array([[0.6, 2.0], [1.0, -0.1]]), np.arange(2)
+    table = echoes.chart(inputs, box, np.array([coordinate.step for coordinate in model.coordinates]))
+    weights = np.array([[0.6, 2.0], [1.0, -0.1]])
+    index = np.arange(2)
     y = np.einsum("fl,fln->fn", weights, inputs)
     for positions in (box, rng().uniform(*box, (2, 2))):
-        echo, scale = echoes.echo(*positions.T), np.sqrt(energy(y).max() * model.size)
+        echo = echoes.echo(*positions.T)
+        scale = np.sqrt(energy(y).max() * model.size)
         assert_allclose(
-            chart.gains(index, weights, positions),
+            table.gains(index, weights, positions),
             (echo.conj() * y).sum(axis=1) / energy(echo),
             atol=1e-5 * scale / model.size,
         )
-        found, wanted = chart.expand(index, weights, *positions.T), echoes.expander(y)(index, *positions.T)
-        assert_allclose(found.energy, wanted.energy, rtol=2e-5, atol=2e-5 * model.size)
+        interpolated = table.expand(index, weights, *positions.T)
+        exact = echoes.expander(y)(index, *positions.T)
+        assert_allclose(interpolated.energy, exact.energy, rtol=2e-5, atol=2e-5 * model.size)
         # The slope of |c|² does not depend on the phase that c is given.
         slopes = (
-            (each.product[:, 0, :1].conj() * each.product[:, [1, 0], [0, 1]]).real * model.units.cell
-            for each in (found, wanted)
+            (product[:, 0, :1].conj() * product[:, [1, 0], [0, 1]]).real * model.units.cell
+            for product in (interpolated.product, exact.product)
         )
         assert_allclose(*slopes, atol=2e-5 * scale**2 / model.size**0.5)

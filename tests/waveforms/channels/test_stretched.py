@@ -162,13 +162,17 @@ def test_maps_grams_and_the_adjoint_agree_with_the_echo(channel, accelerating, a
     axes = [np.array(offered.get(name, [-0.02, 0.1])) for name in model.names]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
     echoes = model.echoes(x)
-    each = echoes.echoes_at(points)
-    wanted = np.einsum("fpn,fn->fp", each, y.conj())
+    at_points = echoes.echoes_at(points)
+    wanted = np.einsum("fpn,fn->fp", at_points, y.conj())
     products, energies = echoes.correlate(y[:, None], *axes)
     assert_allclose(products.reshape(2, -1), wanted, atol=1e-4)
-    assert_allclose(np.broadcast_to(energies, products[:, 0].shape).reshape(2, -1), energy(each), rtol=1e-5)
-    peaks = [echoes.likelihood(each[:, k], *axes, accuracy="rough").reshape(2, -1)[:, k] for k in (0, -1)]
-    assert_allclose(np.transpose(peaks), energy(each[:, [0, -1]]), rtol=0.04)
+    assert_allclose(
+        np.broadcast_to(energies, products[:, 0].shape).reshape(2, -1), energy(at_points), rtol=1e-5
+    )
+    peaks = [
+        echoes.likelihood(at_points[:, k], *axes, accuracy="rough").reshape(2, -1)[:, k] for k in (0, -1)
+    ]
+    assert_allclose(np.transpose(peaks), energy(at_points[:, [0, -1]]), rtol=0.04)
 
     paths, weights = points[[0, -1]], complex_normal(rng(2), (2, 2, 1 + len(axes)))
     rows = echoes.jacobians(paths[None])
