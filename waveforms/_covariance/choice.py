@@ -10,14 +10,14 @@ T = TypeVar("T")
 
 
 class Solvers(NamedTuple):
-    """The ways that are worth trying. If neither is, the problem is too large and must be refused."""
+    """The solvers that are worth trying. If neither is, the problem is too large and must be refused."""
 
     dense: bool
     iterative: bool
 
     @classmethod
     def choose(cls, model: LinkModel, *, dense_fits: bool, dense_is_quick: bool) -> Self:
-        """Choose for a problem on the link `model`, whose matrices the caller has sized up.
+        """Choose for a problem on the link `model`, whose matrices the caller has estimated in size and time.
 
         Matrices are exact, so they are used wherever they are quick. Conjugate gradients need only products
         with the channel and its adjoint, which not every link has.
@@ -27,7 +27,7 @@ class Solvers(NamedTuple):
         return cls(dense=dense_fits, iterative=model.has_adjoint)
 
     def run(self, dense: Callable[[], T], iterative: Callable[[], T]) -> T:
-        """Iterate if that was chosen, and turn to matrices if it converges too slowly."""
+        """Return `iterative()` if that was chosen, and `dense()` if it was not or it converges too slowly."""
         if self.iterative:
             try:
                 return iterative()

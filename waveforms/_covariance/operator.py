@@ -1,4 +1,4 @@
-"""G, which takes Gaussian unknowns of unit power to the receiver, as a pair of functions."""
+"""The matrix G that takes Gaussian unknowns of unit power to the receiver, applied without being stored."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -13,9 +13,16 @@ _COMBS = 16  # tones this far apart hardly interfere
 
 
 class Operator(ABC):
-    """G. Vectors are rows: `size` values received, or one for each of the unknowns, which are `used` or 0.
+    """A matrix G, given by its products with vectors. The vectors are the rows of an array.
 
-    If the unknowns are `real`, G stands for its real part above its imaginary one.
+    Attributes
+    ----------
+    size : int
+        The number of values received.
+    used : ndarray of bool, shape (unknowns,)
+        Which unknowns take part. The others are always zero.
+    real : bool
+        Whether the unknowns are real. G then stands for its real part stacked above its imaginary part.
     """
 
     size: int
@@ -24,74 +31,95 @@ class Operator(ABC):
 
     @abstractmethod
     def apply(self, unknowns: Array) -> Array:
-        """G·z."""
+        """Return G·z, shaped (count, size), for the `unknowns` z shaped (count, unknowns)."""
 
     @abstractmethod
     def adjoint(self, vectors: Array) -> Array:
-        """Gᴴ·v."""
+        """Return Gᴴ·v, shaped (count, unknowns), for the `vectors` v shaped (count, size)."""
 
     def preconditioner(self, noise: float) -> Callable[[Array], Array]:
-        """A quick, positive definite likeness of (Gᴴ·G + noise·I)⁻¹, of any scale."""
+        """Return a fast, positive definite approximation of (Gᴴ·G + noise·I)⁻¹, of any scale."""
         return np.copy
 
     def probes(self, rng: np.random.Generator, count: int) -> Array:
-        """White unknowns of unit modulus, with which a trace's estimate varies least."""
+        """Draw `count` vectors of white unknowns. With unit modulus, a trace's estimate varies least."""
         draws = rng.random((count, len(self.used)))
-        return (np.where(draws < 0.5, 1, -1 + 0j) if self.real else cis(draws)) * self.used
+        if self.real:
+            return np.where(draws < 0.5, 1, -1 + 0j) * self.used
+        return cis(draws) * self.used
 
 
 class DataOperator(Operator):
-    """G = H·diag(√power), for paths at `coords` (K, D) with `gains` (K,), in the link's working basis."""
+    """The operator G = H·diag(√data_power) of a frame's unknown data, in the link's working basis.
+
+    H is the channel of the paths at `coords` (K, D) with `gains` (K,).
+    """
 
     def __init__(self, model: LinkModel, coords: Array, gains: Array, data_power: Array) -> None:
-        self.model, self.coords, self.weights = model, coords, gains[None, :, None]
-        self.size, self.used, self.real = model.size, data_power > 0, model.real_symbols
+        self.model = model
+        self.coords = coords
+        self.weights = gains[None, :, None]
+        self.size = model.size
+        self.used = data_power > 0
+        self.real = model.real_symbols
         self.amplitudes = np.sqrt(data_power)
 
     def apply(self, unknowns: Array) -> Array:
         return self.forward(unknowns * self.amplitudes, self.weights)
 
     def adjoint(self, vectors: Array) -> Array:
-        return self._kept(self.backward(vectors, self.weights) * self.amplitudes)
+        return self._constrained(self.backward(vectors, self.weights) * self.amplitudes)
 
     def forward(self, symbols: Array, weights: Array) -> Array:
-        """`LinkModel.forward` for these paths: H·x, or under other `weights` a derivative of it."""
+        """Return H·x for these paths, or a derivative of it under other `weights`, as `LinkModel` does."""
         return self.model.forward(symbols, self.coords, weights)
 
     def backward(self, vectors: Array, weights: Array) -> Array:
-        """The adjoint of `forward`."""
+        """Apply the adjoint of `forward` to `vectors` (count, size)."""
         return self.model.adjoint(vectors, self.coords, weights)
 
     @property
     def cost(self) -> float:
-        """The multiplications of a matrix product that take as long as one product with Gᴴ·G."""
+        """The rough time of one product with Gᴴ·G, counted in multiplications of a dense matrix product."""
         return self.model.echo_cost * len(self.coords) * 128 * (self.size + len(self.used) + 1024)
 
-    def _kept(self, unknowns: Array) -> Array:
+    def _constrained(self, unknowns: Array) -> Array:
+        """Return `unknowns` without their imaginary part, if they must be real."""
         return unknowns.real + 0j if self.real else unknowns
 
     @cached_property
-    def _response(self) -> Array:
-        """About the diagonal of Hᴴ·H among the tones, from a few combs of them with random phases."""
-        index = np.arange(len(self.used))
-        phases, response = cis(np.random.default_rng(0).random(len(index))), np.zeros(len(index))
+    def _tone_gains(self) -> Array:
+        """An estimate of the diagonal of Hᴴ·H in the basis of tones, shaped (unknowns,).
+
+        It sends a few combs of tones with random phases, and reads each tone's own gain from the result.
+        """
+        model = self.model
+        n_tones = len(self.used)
+        phases = cis(np.random.default_rng(0).random(n_tones))
         if len(self.coords) == 1:  # one path treats all tones alike
-            return response + power(self.forward(phases[None], self.weights)).sum() / len(index)
-        rows, tones = np.divmod(index, self.model.waveform.n_subcarriers)
-        combs = (tones + rows * (_COMBS // 2 - 1)) % _COMBS  # neighbouring symbols interfere too
-        for part in batches(_COMBS, self.size, 2**14):
-            chosen = combs == np.arange(_COMBS)[part, None]
-            echoes = self.forward(self.model.from_tones(phases * chosen), self.weights)
-            response += (np.abs(self.model.to_tones(self.backward(echoes, self.weights))) * chosen).sum(
-                axis=0
-            )
-        return response
+            return np.full(n_tones, power(self.forward(phases[None], self.weights)).sum() / n_tones)
+        # Neighbouring symbols interfere too, so each symbol's comb is offset from the one before.
+        symbols, subcarriers = np.divmod(np.arange(n_tones), model.waveform.n_subcarriers)
+        comb_of_tone = (subcarriers + symbols * (_COMBS // 2 - 1)) % _COMBS
+        gains = np.zeros(n_tones)
+        for batch in batches(_COMBS, self.size, 2**14):
+            in_comb = comb_of_tone == np.arange(_COMBS)[batch, None]
+            echoes = self.forward(model.from_tones(phases * in_comb), self.weights)
+            matched = model.to_tones(self.backward(echoes, self.weights))
+            gains += (np.abs(matched) * in_comb).sum(axis=0)
+        return gains
 
     def preconditioner(self, noise: float) -> Callable[[Array], Array]:
-        level = power(self.amplitudes[self.used]).mean()
-        by_symbol = self.used / np.sqrt(self.amplitudes**2 + noise / (self._response.mean() + 1e-300))
-        by_tone = 1 / (self._response + noise / level)
+        """Return a preconditioner that undoes each symbol's power, and the channel's gain at each tone."""
+        mean_power = power(self.amplitudes[self.used]).mean()
+        mean_gain = self._tone_gains.mean() + 1e-300
+        by_symbol = self.used / np.sqrt(self.amplitudes**2 + noise / mean_gain)
         by_symbol /= by_symbol.max()
-        return lambda rows: self._kept(
-            by_symbol * self.model.from_tones(by_tone * self.model.to_tones(by_symbol * rows))
-        )
+        by_tone = 1 / (self._tone_gains + noise / mean_power)
+        model = self.model
+
+        def precondition(unknowns: Array) -> Array:
+            equalised = by_tone * model.to_tones(by_symbol * unknowns)
+            return self._constrained(by_symbol * model.from_tones(equalised))
+
+        return precondition

@@ -66,10 +66,9 @@ DENSE = [
 )
 def test_the_dot_test_of_the_echo_and_of_every_derivative(link, fast):
     model = model_of(link)
-    positions, x, y = (
-        POSITIONS[:, : len(model.units.cell)],
-        *(complex_normal(rng(size), (2, size)) for size in (model.sent_size, model.size + 1)),
-    )
+    positions = POSITIONS[:, : len(model.units.cell)]
+    x = complex_normal(rng(model.sent_size), (2, model.sent_size))
+    y = complex_normal(rng(model.size + 1), (2, model.size + 1))
     assert model.has_adjoint == fast
     for shape in ((1, 2, 1), (2, 2, 1), (2, 2, 1 + len(model.units.cell))):
         weights = complex_normal(rng(1), shape)
@@ -100,13 +99,13 @@ def test_both_solvers_against_a_decomposition(link, noise, filled, seed):
     vectors[0, 2] = vectors[0, 0] + 1e-4 * vectors[0, 2]
     left, values, _ = np.linalg.svd(columns.T)
     variances = np.pad(values, (0, len(left) - len(values))) ** 2 + noise
-    white = np.array([[1, 0, 0], [0, 1, 0], [-1e4, 0, 1e4]]) @ vectors[0] @ left.conj() / np.sqrt(variances)
+    mix = np.array([[1, 0, 0], [0, 1, 0], [-1e4, 0, 1e4]])  # the last row magnifies the small difference
+    white = mix @ vectors[0] @ left.conj() / np.sqrt(variances)
     factored = Factored(columns[None, operator.used], noise)
     assert factored.log_det == pytest.approx(np.log(variances).sum(), abs=1e-4)
     for covariance in (factored, Iterative(operator, noise)):
-        mix = np.array([[1, 0, 0], [0, 1, 0], [-1e4, 0, 1e4]])
-        found = np.diag(mix @ covariance.metric(vectors) @ mix.T).real
-        assert_allclose(found, np.sum(abs(white) ** 2, axis=1), rtol=1e-3)
+        energies = np.diag(mix @ covariance.metric(vectors) @ mix.T).real
+        assert_allclose(energies, np.sum(abs(white) ** 2, axis=1), rtol=1e-3)
 
 
 def test_the_log_determinant_and_the_shares():
