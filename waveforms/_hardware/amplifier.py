@@ -20,18 +20,31 @@ _SILENCE = 256  # samples after a frame, so that its two ends hardly see each ot
 
 @attrs.frozen
 class RappAmplifier(LevelledImpairment):
-    """s / (1 + (|s|/A)^(2p))^(1/(2p)) on each transmit element (Rapp, 1991).
+    """A power amplifier on each transmit element, which compresses large amplitudes (Rapp, 1991).
 
-    It acts on the signal between the samples too, and the link keeps the distortion that falls in its band.
-    Nothing restores the power that it takes away.
+    It turns the signal s into s / (1 + (|s|/A)^(2p))^(1/(2p)), where A is the saturation amplitude. It acts
+    on the signal between the samples too, and the link keeps the distortion that falls in its band. Nothing
+    restores the power that it takes away.
 
     Parameters
     ----------
     backoff_db : float
-        The input back-off: A² over the element's mean power while it sends. Like the SNR it is stated for
-        symbols of mean power 1, so A is the same for every frame, and larger symbols drive it harder.
-    smoothness : float
-        p. A large one gives a hard limiter.
+        The input back-off in dB: A² over the element's mean power while it sends. Like the SNR, it is stated
+        for symbols of mean power 1. So A is the same for every frame, and larger symbols are compressed more.
+    smoothness : float, default 2
+        The exponent p. A large value gives a hard limiter.
+
+    Examples
+    --------
+    At a back-off of 0 dB, a tone's amplitude falls by the factor 2^(−1/4):
+
+    >>> import numpy as np
+    >>> from waveforms import CyclicChannel, Link, RappAmplifier, SingleCarrier, Target
+    >>> waveform = SingleCarrier(n_subcarriers=4, sample_rate=1e6)
+    >>> link = Link(waveform, CyclicChannel(), impairments=[RappAmplifier(backoff_db=0)])
+    >>> received = link.receive(np.ones(4), Target(delay=0), snr_db=200, rng=np.random.default_rng(0))
+    >>> np.abs(received).round(3).tolist()
+    [0.841, 0.841, 0.841, 0.841]
     """
 
     backoff_db: float = attrs.field(validator=checks.field(checks.real, -100, 300))
@@ -60,13 +73,13 @@ class RappAmplifier(LevelledImpairment):
         """Return the in-band part of what the amplifier adds to periodic `blocks` (..., period)."""
         spectra = fft.fft(blocks)
         frequencies = fft.fftfreq(blocks.shape[-1])
-        order = 2 * self.smoothness
+        exponent = 2 * self.smoothness
         in_band = np.zeros(spectra.shape, complex)
         for fraction in np.arange(_OVERSAMPLING) / _OVERSAMPLING:
             advance = cis(frequencies * fraction)
             signal = fft.ifft(spectra * advance)
             # In logarithms, so that a hard limiter's large exponent cannot overflow.
             log_drive = np.log(np.maximum(np.abs(signal) / saturation, 1e-300))
-            compression = np.expm1(-np.logaddexp(0, order * log_drive) / order)
+            compression = np.expm1(-np.logaddexp(0, exponent * log_drive) / exponent)
             in_band += fft.fft(signal * compression) * advance.conj()
         return fft.ifft(in_band / _OVERSAMPLING)

@@ -1,4 +1,9 @@
-"""An oscillator whose phase wanders."""
+"""An oscillator whose phase wanders.
+
+A linewidth gives a random walk of the phase. A table of the spectrum gives a sum of sinusoids with Gaussian
+amplitudes: an FFT's bins at high offsets, and logarithmic steps at the low offsets that the bins cannot
+resolve. Each sinusoid has the exact power of its band, so the variance is right for any length of frame.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,35 +20,59 @@ from waveforms._modulation.waveform import Waveform
 
 _PADDING = 4  # frame lengths in the FFT, so that the phase is not periodic in a frame
 _FIRST_BIN = 8  # below it the spectrum is too steep for the bins, and sinusoids stand for it
-_PER_DECADE = 16
+_PER_DECADE = 16  # sinusoids below the first bin, so that each stands for a band of about 15% in frequency
 
 
 def _table(name: str, value: Any) -> tuple[tuple[float, float], ...]:
+    """Check a mapping, or pairs, of offsets in hertz and levels in dBc/Hz, and return it as pairs."""
     rows = checks.array(name, sorted(value.items()) if isinstance(value, Mapping) else value)
-    if rows.ndim != 2 or rows.shape[1] != 2 or not len(rows) or np.any(np.diff(rows[:, 0], prepend=0) <= 0):
+    holds_pairs = rows.ndim == 2 and rows.shape[1] == 2 and len(rows) > 0
+    if not holds_pairs or np.any(np.diff(rows[:, 0], prepend=0) <= 0):
         raise ValueError(
             f"{name}={checks.show(value)} is not a table; pass pairs of an offset in hertz, above 0 and "
             "rising, and a level in dBc/Hz, as in [(1e3, -80), (1e6, -110)]."
         )
-    return tuple(
-        (checks.real(f"An offset in {name}", at, 1e-6), checks.real(f"A level in {name}", level, -300, 100))
-        for at, level in rows
-    )
+    pairs = []
+    for offset, level in rows:
+        offset = checks.real(f"An offset in {name}", offset, 1e-6)
+        level = checks.real(f"A level in {name}", level, -300, 100)
+        pairs.append((offset, level))
+    return tuple(pairs)
 
 
 @attrs.frozen
 class PhaseNoise(Impairment):
-    """exp(jθ(t)), the same on every element and drawn anew for each frame. Give `linewidth` or `spectrum`.
+    """An oscillator's phase noise, which multiplies the samples by exp(jθ(t)).
+
+    The phase θ is the same on every element, and is drawn anew for each frame. Pass exactly one of
+    `linewidth` and `spectrum`.
 
     Parameters
     ----------
-    linewidth : the full width, in hertz, of the carrier's Lorentzian line. θ is then a random walk, of
-        variance 2π·linewidth/sample_rate a sample.
-    spectrum : pairs of an offset in hertz and dBc/Hz. θ is then Gaussian with that two-sided density:
-        straight between the points on logarithmic axes, flat beyond them, and cut at half the sample rate.
-    at_receiver : False makes it the transmitter's oscillator.
-    shared : one oscillator serves both ends, as in a monostatic radar. A path of delay τ keeps θ(t − τ) −
-        θ(t).
+    linewidth : float, optional
+        The full width of the carrier's Lorentzian line, in hertz. The phase is then a random walk, whose
+        variance grows by 2π·linewidth/sample_rate per sample.
+    spectrum : mapping or sequence of (float, float), optional
+        Pairs of an offset in hertz and a level in dBc/Hz. The phase is then Gaussian with that two-sided
+        density. The density is straight between the points on logarithmic axes, is flat beyond them, and ends
+        at half the sample rate.
+    at_receiver : bool, default True
+        Whether it is the receiver's oscillator, instead of the transmitter's.
+    shared : bool, default False
+        Whether one oscillator serves both ends, as in a monostatic radar. A path of delay τ then keeps only
+        the phase θ(t − τ) − θ(t).
+
+    Examples
+    --------
+    A shared oscillator's noise cancels for a target at zero delay:
+
+    >>> import numpy as np
+    >>> from waveforms import OFDM, Link, PhaseNoise, Target
+    >>> oscillator = PhaseNoise(spectrum={1e3: -60, 1e5: -90}, shared=True)
+    >>> link = Link(OFDM(n_subcarriers=8, sample_rate=1e6), impairments=[oscillator])
+    >>> received = link.receive(np.ones(8), Target(delay=0), snr_db=200, rng=np.random.default_rng(0))
+    >>> np.allclose(received, 1)
+    True
     """
 
     linewidth: float | None = attrs.field(
@@ -66,15 +95,19 @@ class PhaseNoise(Impairment):
         checks.real("linewidth", self.linewidth or 0, 0, waveform.sample_rate)
 
     def apply(self, samples: Array, waveform: Waveform, rng: np.random.Generator) -> Array:
-        (frames, _, length), rate = samples.shape, waveform.sample_rate
+        frames, _, length = samples.shape
+        rate = waveform.sample_rate
         if self.linewidth is None:
             phase = self._coloured(rng, frames, length, rate)
         else:
-            phase = rng.normal(0, np.sqrt(2 * np.pi * self.linewidth / rate), (frames, length)).cumsum(axis=1)
+            step_deviation = np.sqrt(2 * np.pi * self.linewidth / rate)
+            phase = rng.normal(0, step_deviation, (frames, length)).cumsum(axis=1)
         return samples * np.exp(1j * phase)[:, None]
 
     def _stages(self) -> tuple[Impairment, ...]:
-        return (_Conversion(self, False), _Conversion(self, True)) if self.shared else (self,)
+        if self.shared:
+            return _Conversion(self, at_receiver=False), _Conversion(self, at_receiver=True)
+        return (self,)
 
     def _coloured(self, rng: np.random.Generator, frames: int, length: int, rate: float) -> Array:
         """Draw the phase, (frames, length), as a sum of sinusoids with Gaussian amplitudes.
@@ -93,9 +126,9 @@ class PhaseNoise(Impairment):
         powers = _band_integrals(self.spectrum, edges)
         rms_offsets = np.sqrt(_band_integrals(self.spectrum, edges, moment=2) / powers)
         amplitudes = _amplitudes(rng, frames, powers)
-        for part in batches(length, len(edges), 2**20):
-            times = np.arange(part.start, part.stop) / rate
-            phase[:, part] += amplitudes @ cis(np.outer(rms_offsets, times))
+        for batch in batches(length, len(edges), 2**20):
+            times = np.arange(batch.start, batch.stop) / rate
+            phase[:, batch] += amplitudes @ cis(np.outer(rms_offsets, times))
         return phase.real
 
 
@@ -123,7 +156,7 @@ def _band_integrals(table: Any, edges: Array, moment: int = 0) -> Array:
 
 @attrs.frozen
 class _Conversion(Impairment):
-    """Up by the `oscillator`'s phase at the transmitter, or down by it at the receiver."""
+    """One end of a shared `oscillator`. The transmitter adds its phase, and the receiver subtracts it."""
 
     oscillator: Impairment
     at_receiver: bool = attrs.field()

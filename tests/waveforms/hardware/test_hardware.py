@@ -61,10 +61,8 @@ def test_an_amplifier_against_a_dense_sum_of_sincs():
 
 def test_in_the_cyclic_channel_an_amplifier_takes_each_symbol_for_a_period():
     ofdm = OFDM(n_subcarriers=16, n_symbols=2, prefix_length=3, sample_rate=1.0)
-    x, tones = (
-        ofdm.random_symbols(rng()),
-        np.exp(2j * np.pi * np.outer(np.fft.fftfreq(16), np.arange(128) / 8)),
-    )
+    x = ofdm.random_symbols(rng())
+    tones = np.exp(2j * np.pi * np.outer(np.fft.fftfreq(16), np.arange(128) / 8))
     analogue = x.reshape(2, 16) @ tones / 4
     wanted = (analogue / (1 + abs(analogue) ** 4) ** 0.25) @ tones.conj().T / 32
     link = Link(ofdm, CyclicChannel(), impairments=[RappAmplifier(0)])
@@ -174,10 +172,8 @@ def test_a_quantiser_has_the_lloyd_max_distortion(bits, distortion):
 def test_each_element_has_its_own_gain_control():
     """Two paths cancel on the second element, but for a hundredth of the first one's amplitude."""
     paths = [Target(0), Target(0, gain=0.98, angle=np.pi / 2)]
-    link, x = (
-        Link(PLAIN, rx_array=LinearArray(2), impairments=[Quantiser(3)]),
-        PLAIN.random_symbols(rng(), 9, Gaussian()),
-    )
+    link = Link(PLAIN, rx_array=LinearArray(2), impairments=[Quantiser(3)])
+    x = PLAIN.random_symbols(rng(), 9, Gaussian())
     echo, y = link.echo(x, paths), link.receive(x, paths, snr_db=200, rng=rng())
     distortion = np.sum(abs(y - echo) ** 2, axis=(0, 2)) / np.sum(abs(echo) ** 2, axis=(0, 2))
     assert distortion == close([0.034548] * 2, 0.05)
