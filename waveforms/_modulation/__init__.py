@@ -1,1 +1,1 @@
-"""The abstract waveform, and the family."""
+"""The base classes of waveforms and impairments, and the built-in waveforms."""

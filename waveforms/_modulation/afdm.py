@@ -1,4 +1,8 @@
-"""Affine frequency division multiplexing."""
+"""Affine frequency division multiplexing (Bemani et al. 2023).
+
+The modulator is the inverse discrete affine Fourier transform of `daft.py`. Its subcarriers are chirps, so
+both delay and Doppler move a symbol along the grid, and a suitable c1 keeps the paths apart.
+"""
 
 from math import ceil
 from typing import Self
@@ -13,11 +17,32 @@ from waveforms._modulation.waveform import Waveform
 
 @attrs.frozen(kw_only=True)
 class AFDM(Waveform):
-    """Chirp subcarriers φ_m(t) = exp(j2π(c1·t² + m·t/N + c2·m²))/√N, t in samples.
+    """Affine frequency division multiplexing (AFDM), with a chirp-periodic prefix.
 
-    The prefix is chirp-periodic: the same formula at t = −P … −1. It is a plain cyclic prefix
-    when C = 2·N·c1 is whole and C·N is even. `c2` defaults to −c1. See Bemani et al., 2023.
+    Subcarrier m is the chirp φ_m(t) = exp(j2π(c1·t² + m·t/N + c2·m²))/√N, with t in samples. The prefix is
+    the same formula at t = −P … −1. It is a plain cyclic prefix when C = 2·N·c1 is an integer and C·N is
+    even. See Bemani et al., 2023.
 
+    Parameters
+    ----------
+    n_subcarriers : int
+        The number N of subcarriers in a symbol, at least 2.
+    sample_rate : float
+        The sample rate, in hertz.
+    prefix_length : int, default 0
+        The length P of the prefix, in samples.
+    n_symbols : int, default 1
+        The number M of symbols in a frame.
+    c1 : float
+        The chirp rate in time, in cycles per sample squared. `from_wraps` and `from_max_doppler` compute it.
+    c2 : float, optional
+        The chirp rate along the subcarrier index. By default it is −c1.
+
+    Examples
+    --------
+    >>> from waveforms import AFDM
+    >>> AFDM(n_subcarriers=128, sample_rate=19.2e6, c1=5 / 256).n_wraps
+    5.0
     >>> AFDM.from_max_doppler(600e3, n_subcarriers=128, sample_rate=19.2e6).n_wraps
     9.0
     """
@@ -39,7 +64,28 @@ class AFDM(Waveform):
         n_symbols: int = 1,
         c2: float | None = None,
     ) -> Self:
-        """The AFDM whose chirps sweep the band C = `n_wraps` times a symbol: c1 = C/(2N)."""
+        """Build the AFDM whose chirps sweep the band `n_wraps` times per symbol.
+
+        Parameters
+        ----------
+        n_wraps : float
+            The number C of sweeps per symbol. It need not be an integer.
+        n_subcarriers : int
+            The number N of subcarriers in a symbol, at least 2.
+        sample_rate : float
+            The sample rate, in hertz.
+        prefix_length : int, default 0
+            The length P of the prefix, in samples.
+        n_symbols : int, default 1
+            The number M of symbols in a frame.
+        c2 : float, optional
+            The chirp rate along the subcarrier index. By default it is −c1.
+
+        Returns
+        -------
+        AFDM
+            The waveform with c1 = C/(2N).
+        """
         c1 = checks.real("n_wraps", n_wraps) / (2 * checks.integer("n_subcarriers", n_subcarriers, 2))
         return cls(
             n_subcarriers=n_subcarriers,
@@ -61,11 +107,35 @@ class AFDM(Waveform):
         n_symbols: int = 1,
         c2: float | None = None,
     ) -> Self:
-        """C = 2α + 1, where α is `max_doppler` (hertz) to the nearest subcarrier spacing."""
+        """Build the AFDM that separates paths with Doppler shifts up to `max_doppler`.
+
+        Parameters
+        ----------
+        max_doppler : float
+            The greatest Doppler shift, in hertz.
+        n_subcarriers : int
+            The number N of subcarriers in a symbol, at least 2.
+        sample_rate : float
+            The sample rate, in hertz.
+        prefix_length : int, default 0
+            The length P of the prefix, in samples.
+        n_symbols : int, default 1
+            The number M of symbols in a frame.
+        c2 : float, optional
+            The chirp rate along the subcarrier index. By default it is −c1.
+
+        Returns
+        -------
+        AFDM
+            The waveform with C = 2α + 1, where α is `max_doppler` in subcarrier spacings, rounded to the
+            nearest integer.
+        """
         size = checks.integer("n_subcarriers", n_subcarriers, 2)
         spacing = checks.positive("sample_rate", sample_rate) / size
+        doppler_in_spacings = checks.real("max_doppler", max_doppler, 0) / spacing
+        alpha = ceil(doppler_in_spacings - 0.5 - 1e-9)  # a half rounds down, in spite of rounding errors
         return cls.from_wraps(
-            2 * ceil(checks.real("max_doppler", max_doppler, 0) / spacing - 0.5 - 1e-9) + 1,
+            2 * alpha + 1,
             n_subcarriers=n_subcarriers,
             sample_rate=sample_rate,
             prefix_length=prefix_length,
@@ -75,7 +145,7 @@ class AFDM(Waveform):
 
     @property
     def n_wraps(self) -> float:
-        """C = 2·N·c1."""
+        """The number of times that a chirp sweeps the band per symbol, C = 2·N·c1."""
         return 2 * self.n_subcarriers * self.c1
 
     @property

@@ -1,4 +1,7 @@
-"""The discrete affine Fourier transform: a chirp, an FFT and a second chirp."""
+"""The discrete affine Fourier transform (DAFT) of AFDM (Bemani et al. 2023).
+
+The transform is a chirp, an FFT and a second chirp, so it takes N·log N operations and needs no matrix.
+"""
 
 from functools import lru_cache
 
@@ -10,14 +13,14 @@ from waveforms._arrays import Array, cis
 
 @lru_cache(maxsize=16)
 def chirp(rate: float, length: int) -> Array:
-    """exp(j2π·rate·n²) for n = 0 … length − 1, read-only."""
+    """Return exp(j2π·rate·n²) for n = 0 … length − 1. The array is cached, so it is read-only."""
     values = cis(rate * np.arange(length, dtype=float) ** 2 % 1)
     values.flags.writeable = False
     return values
 
 
 def idaft(symbols: Array, c1: float, c2: float) -> Array:
-    """s[n] = Σ_m x[m]·exp(j2π(c1·n² + m·n/N + c2·m²))/√N along the last axis."""
+    """Compute s[n] = Σ_m x[m]·exp(j2π(c1·n² + m·n/N + c2·m²))/√N along the last axis."""
     size = symbols.shape[-1]
     samples = fft.ifft(symbols * chirp(c2, size), norm="ortho", overwrite_x=True)
     samples *= chirp(c1, size)
@@ -25,7 +28,7 @@ def idaft(symbols: Array, c1: float, c2: float) -> Array:
 
 
 def daft(samples: Array, c1: float, c2: float) -> Array:
-    """The inverse of `idaft`."""
+    """Apply the inverse of `idaft` along the last axis."""
     size = samples.shape[-1]
     symbols = fft.fft(samples * chirp(c1, size).conj(), norm="ortho", overwrite_x=True)
     symbols *= chirp(c2, size).conj()
@@ -33,6 +36,10 @@ def daft(samples: Array, c1: float, c2: float) -> Array:
 
 
 def chirp_prefix(blocks: Array, c1: float, length: int) -> Array:
-    """The same sum at n = −length … −1, from the `blocks` that `idaft` gave."""
-    size, times = blocks.shape[-1], np.arange(-length, 0)
+    """Evaluate the sum of `idaft` at n = −length … −1, from the `blocks` (..., N) that it returned.
+
+    The sum is chirp-periodic: s[n] = s[n + N]·exp(−j2π·c1·N·(N + 2n)).
+    """
+    size = blocks.shape[-1]
+    times = np.arange(-length, 0)
     return blocks[..., times] * cis(-c1 * size * (size + 2 * times) % 1)

@@ -54,7 +54,8 @@ def on_power(waveform: Waveform, symbols: Array) -> tuple[OnPower, OnPower]:
     by_element : OnPower
         Its arrays have shape (elements,).
     total : OnPower
-        That of the elements' summed power, which is on while any of them is. Its arrays have shape ().
+        The same for the sum of the elements' powers, which is on while any of them is. Its arrays have
+        shape ().
     """
     inner = under_pulses(waveform)
     samples_per_symbol = waveform.sample_rate / inner.sample_rate
@@ -62,19 +63,23 @@ def on_power(waveform: Waveform, symbols: Array) -> tuple[OnPower, OnPower]:
 
     frames, elements, _ = symbols.shape
     profiles: Array = np.zeros(1)
-    for part in batches(frames, elements * waveform.n_samples):
-        profiles = profiles + power(to_blocks(waveform, symbols[part])).sum(axis=0)
+    for batch in batches(frames, elements * waveform.n_samples):
+        profiles = profiles + power(to_blocks(waveform, symbols[batch])).sum(axis=0)
     profiles = profiles.reshape(elements, -1)[:, steady_samples(waveform)]
     symbol_power = energy(symbols).sum() / waveform.frame_size
 
-    gains, duty_cycles = np.zeros((2, elements + 1))
+    # There is one entry for each element, and a last one for their sum.
+    gains = np.zeros(elements + 1)
+    duty_cycles = np.zeros(elements + 1)
     for index, profile in enumerate([*profiles, profiles.sum(axis=0)]):
         if profile.any():
             on = _is_on(profile)
             gains[index] = profile[on].mean() / symbol_power / samples_per_symbol
             duty_cycles[index] = on.mean()
-    figures = np.array([gains, duty_cycles, duty_cycles * profiles.shape[1] * samples_per_symbol])
-    return OnPower(*figures[:, :-1]), OnPower(*figures[:, -1])
+    durations = duty_cycles * profiles.shape[1] * samples_per_symbol
+    by_element = OnPower(gains[:-1], duty_cycles[:-1], durations[:-1])
+    total = OnPower(gains[-1], duty_cycles[-1], durations[-1])
+    return by_element, total
 
 
 def under_pulses(waveform: Waveform) -> Waveform:
@@ -97,7 +102,7 @@ def _is_on(profile: Array) -> Array:
 
 
 def steady_samples(waveform: Waveform) -> Array | slice:
-    """Index the samples that the receiver keeps, less a linear waveform's ramps and padding.
+    """Index the samples that the receiver keeps, without a linear waveform's ramps and padding.
 
     They run from the first to the last sample that has a quarter of the usual power or more.
     """

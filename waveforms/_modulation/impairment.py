@@ -11,12 +11,30 @@ from waveforms._modulation.waveform import Waveform
 
 
 class Impairment(ABC):
-    """What imperfect hardware does to time samples. A subclass writes `apply`, and keeps no state.
+    """The base class of hardware impairments, which act on time samples.
+
+    A subclass implements `apply`, and keeps no state between calls.
 
     Attributes
     ----------
-    at_receiver : False puts it before the channel, and True after the noise.
-    random : False says that it draws nothing, so that it leaves a caller's generator alone.
+    at_receiver : bool
+        False, the default, puts the impairment before the channel. True puts it after the noise.
+    random : bool
+        Whether it draws random numbers, which is the default. With False it leaves the caller's generator
+        unchanged.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from waveforms import OFDM, Impairment
+    >>> class DCOffset(Impairment):
+    ...     at_receiver = True
+    ...     random = False
+    ...     def apply(self, samples, waveform, rng):
+    ...         return samples + 0.1
+    >>> ofdm = OFDM(n_subcarriers=4, sample_rate=1e6)
+    >>> DCOffset().apply(np.zeros((1, 1, 4)), ofdm, np.random.default_rng(0))
+    array([[[0.1, 0.1, 0.1, 0.1]]])
     """
 
     at_receiver: bool = False
@@ -24,14 +42,29 @@ class Impairment(ABC):
 
     @abstractmethod
     def apply(self, samples: Array, waveform: Waveform, rng: np.random.Generator) -> Array:
-        """Samples shaped (frames, antenna elements, n_samples), prefixes included, to the same shape."""
+        """Apply the impairment to time samples.
+
+        Parameters
+        ----------
+        samples : ndarray, shape (frames, antenna elements, n_samples)
+            The time samples, prefixes included.
+        waveform : Waveform
+            The waveform that is sent. It gives the sample rate and the timing of a frame.
+        rng : numpy.random.Generator
+            The only source of randomness that the method may use.
+
+        Returns
+        -------
+        ndarray, shape (frames, antenna elements, n_samples)
+            The impaired samples.
+        """
 
     def _validate(self, waveform: Waveform) -> None:
-        """Raise ValueError if it does not suit `waveform`. By default it suits any."""
+        """Raise ValueError if the impairment does not suit `waveform`. By default it suits any."""
         return None
 
     def _stages(self) -> tuple["Impairment", ...]:
-        """The stages that it stands for, which all get the same random numbers."""
+        """Return the stages that this impairment stands for. They all get the same random numbers."""
         return (self,)
 
 

@@ -1,4 +1,4 @@
-"""A train of linear frequency sweeps: FMCW."""
+"""A train of linear frequency sweeps, as in frequency-modulated continuous-wave (FMCW) radar."""
 
 from typing import Self
 
@@ -13,18 +13,32 @@ from waveforms._symbols.sources import Constant, SymbolSource
 
 @attrs.frozen(kw_only=True)
 class LinearChirp(Waveform):
-    """FMCW: each symbol is one sweep upwards, exp(jπ·β·(n − N/2)²/N), with β = bandwidth/sample_rate.
+    """A train of linear frequency sweeps, as in frequency-modulated continuous-wave (FMCW) radar.
 
-    Its default symbols are all 1, so it carries no data; other symbols multiply the sweep sample by
-    sample. One sweep couples delay with Doppler: use several symbols, or a narrow window.
+    Each symbol is one upward sweep, exp(jπ·β·(n − N/2)²/N), with β = bandwidth/sample_rate. The default
+    symbols are all 1, so it carries no data. Other symbols multiply the sweep sample by sample. A single
+    sweep couples delay with Doppler: use several sweeps, or a narrow search window.
 
     Parameters
     ----------
-    bandwidth : the sweep's width in hertz, centred in the band. None is the whole sample rate.
-    idle : True leaves the `prefix_length` samples before each sweep silent, and they may then outnumber
-        the sweep's. The receiver samples during the sweeps alone, so the SNR is that of a sample
-        while transmitting, and an echo d samples late loses d samples of each sweep.
+    n_subcarriers : int
+        The number N of samples in a sweep, at least 2.
+    sample_rate : float
+        The sample rate of the echo itself, in hertz. It is not the rate of a beat signal after mixing.
+    prefix_length : int, default 0
+        The number of samples before each sweep. They are a cyclic prefix, unless `idle` is True.
+    n_symbols : int, default 1
+        The number M of sweeps in a frame.
+    bandwidth : float, optional
+        The width of the sweep in hertz, centred in the band. By default it is the sample rate.
+    idle : bool, default False
+        Whether the `prefix_length` samples before each sweep are silent. They may then be more than N. The
+        receiver samples only during the sweeps, so the SNR is per sample while transmitting, and an echo
+        that is d samples late loses d samples of each sweep.
 
+    Examples
+    --------
+    >>> from waveforms import LinearChirp
     >>> train = LinearChirp.from_sweep(10e6, duration=250e-6, period=1e-3, sample_rate=20e6, n_symbols=16)
     >>> train.n_subcarriers, train.prefix_length, train.idle
     (5000, 15000, True)
@@ -36,7 +50,7 @@ class LinearChirp(Waveform):
     idle: bool = attrs.field(default=False, validator=checks.field(checks.flag))
 
     def __attrs_post_init__(self) -> None:
-        if self._share > 1 + 1e-9:
+        if self._band_share > 1 + 1e-9:
             raise ValueError(
                 f"bandwidth={self.bandwidth:g} Hz exceeds sample_rate={self.sample_rate:g} Hz, so the sweep "
                 "would alias; sample at least as fast as it is wide. The rate is that of the echo itself, "
@@ -58,23 +72,42 @@ class LinearChirp(Waveform):
         sample_rate: float,
         n_symbols: int = 1,
     ) -> Self:
-        """`n_symbols` sweeps of `bandwidth` hertz in `duration` seconds, one every `period`, idle between.
+        """Build a train of sweeps from their bandwidth and timing.
 
-        Both times are rounded to whole samples. Without a period the sweeps follow each other at once.
+        Parameters
+        ----------
+        bandwidth : float
+            The width of a sweep, in hertz.
+        duration : float
+            The length of a sweep, in seconds. It is rounded to whole samples.
+        period : float, optional
+            The time from the start of one sweep to the start of the next, in seconds. It is rounded to whole
+            samples. By default the sweeps follow each other without a pause.
+        sample_rate : float
+            The sample rate, in hertz.
+        n_symbols : int, default 1
+            The number of sweeps in a frame.
+
+        Returns
+        -------
+        LinearChirp
+            The train, which is idle between the sweeps.
         """
-        rate, sweep = checks.positive("sample_rate", sample_rate), checks.positive("duration", duration)
-        repeat = sweep if period is None else checks.real("period", period, sweep)
-        what = f"A period of {repeat:g} s at sample_rate={rate:g}, in samples,"
-        checks.size_limit(what, repeat * rate, 2 * checks.MAX_FRAME_SIZE, "pass seconds and hertz")
-        size = round(checks.real("duration", sweep, 1.5 / rate) * rate)
-        rest = round(repeat * rate) - size
+        sample_rate = checks.positive("sample_rate", sample_rate)
+        duration = checks.positive("duration", duration)
+        period = duration if period is None else checks.real("period", period, duration)
+        request = f"A period of {period:g} s at sample_rate={sample_rate:g}, in samples,"
+        checks.size_limit(request, period * sample_rate, 2 * checks.MAX_FRAME_SIZE, "pass seconds and hertz")
+        shortest = 1.5 / sample_rate  # this rounds to two samples
+        sweep_length = round(checks.real("duration", duration, shortest) * sample_rate)
+        idle_length = round(period * sample_rate) - sweep_length
         return cls(
-            n_subcarriers=size,
-            sample_rate=rate,
-            prefix_length=rest,
+            n_subcarriers=sweep_length,
+            sample_rate=sample_rate,
+            prefix_length=idle_length,
             n_symbols=n_symbols,
             bandwidth=bandwidth,
-            idle=rest > 0,
+            idle=idle_length > 0,
         )
 
     @property
@@ -84,16 +117,22 @@ class LinearChirp(Waveform):
     @property
     def label(self) -> str:
         name = "linear chirp" if type(self) is LinearChirp else super().label
-        notes = [f"{self._share:.0%} of the band"] * (self._share < 1 - 1e-9) + ["with idle time"] * self.idle
-        return name + (f" ({', '.join(notes)})" if notes else "")
+        notes = []
+        if self._band_share < 1 - 1e-9:
+            notes.append(f"{self._band_share:.0%} of the band")
+        if self.idle:
+            notes.append("with idle time")
+        return f"{name} ({', '.join(notes)})" if notes else name
 
     @property
-    def _share(self) -> float:
+    def _band_share(self) -> float:
+        """The share β of the sampled band that a sweep covers."""
         return 1.0 if self.bandwidth is None else self.bandwidth / self.sample_rate
 
     def _sweep(self) -> Array:
         size = self.n_subcarriers
-        return cis(self._share * (np.arange(size) - size / 2) ** 2 / (2 * size) % 1)
+        cycles = self._band_share * (np.arange(size) - size / 2) ** 2 / (2 * size)
+        return cis(cycles % 1)
 
     def synthesize(self, grid: Array) -> Array:
         return grid * self._sweep()
@@ -107,4 +146,7 @@ class LinearChirp(Waveform):
         return np.zeros((*blocks.shape[:-1], self.prefix_length), complex)
 
     def _longest_prefix(self, block_length: int) -> int:
-        return 2 * checks.MAX_FRAME_SIZE // self.n_symbols - block_length if self.idle else block_length
+        if not self.idle:
+            return block_length
+        longest_period = 2 * checks.MAX_FRAME_SIZE // self.n_symbols
+        return longest_period - block_length

@@ -1,4 +1,4 @@
-"""The OFDM of 5G New Radio."""
+"""The OFDM of 5G New Radio (3GPP TS 38.211)."""
 
 from fractions import Fraction
 
@@ -10,12 +10,13 @@ from waveforms._arrays import Array, cis
 from waveforms._modulation.ofdm import OFDM
 from waveforms._subclasses import once
 
-_OCCUPANCY = 0.85  # the most of the FFT that the default size lets the resource blocks fill
+_OCCUPANCY = 0.85  # with the default FFT size, the resource blocks fill at most this share of it
 _EXTENDED_NUMEROLOGY = 2  # the only one with an extended prefix
 _LONGER_PREFIX = Fraction(16, 30_720_000)  # seconds, once in each half millisecond
 
 
 def _fft_size(waveform: "NewRadio") -> int:
+    """Return the default FFT size: the least power of two that leaves a guard band, and at least 128."""
     used = 12 * checks.integer("resource_blocks", waveform.resource_blocks, 1, 275)
     return max(128, 1 << int(used / _OCCUPANCY).bit_length())
 
@@ -26,31 +27,48 @@ def _sample_rate(waveform: "NewRadio") -> float:
 
 
 def _prefix_length(waveform: "NewRadio") -> int:
+    """Return the length of the normal prefix, which is 144 samples for an FFT of 2048."""
     return checks.integer("n_subcarriers", waveform.n_subcarriers, 128) * 144 // 2048
 
 
 @attrs.frozen(kw_only=True)
 class NewRadio(OFDM):
-    """OFDM as in 3GPP TS 38.211: `resource_blocks` of 12 subcarriers about DC, 15·2^`numerology` kHz apart.
+    """The OFDM of 5G New Radio (NR), as in 3GPP TS 38.211.
 
-    The rest of the FFT is guard band, and `used_columns` run from the lowest frequency up. All symbols have
-    one prefix length, whereas the standard lengthens the first normal prefix of each half millisecond by
-    0.52 µs. A signal within one half millisecond is exact. For one that spans a long prefix the Doppler
-    bound is too high: by 0.1% over 10 ms, but for two symbols by 0.6% at 15 kHz and 38% at 960 kHz. The delay
-    bound does not change.
+    The resource blocks are centred on DC, and the rest of the FFT is guard band. `used_columns` run from the
+    lowest frequency up.
+
+    All symbols have the same prefix length, whereas the standard lengthens the first normal prefix of each
+    half millisecond by 0.52 µs. A signal within one half millisecond is exact. For one that spans a long
+    prefix the Doppler bound is too high: by 0.1% over 10 ms, but for two symbols by 0.6% at 15 kHz and 38% at
+    960 kHz. The delay bound does not change.
 
     Parameters
     ----------
-    n_subcarriers : the FFT's size. By default the least power of two that they fill to 85% or less.
-    n_symbols : by default 14, which is a slot with the normal prefix. With the extended one a slot has 12.
-    prefix_length : by default the normal prefix, 144 samples in 2048. At 60 kHz, a quarter of the FFT is
-        the extended one.
-    sample_rate : follows from the rest.
-    carrier : in hertz. With it each symbol has the phase that upconversion gives it (TS 38.211, 5.4), for a
-        frame that starts with a subframe. It changes no bound, but a real capture needs it.
+    numerology : int
+        The index µ, from 0 to 6. The subcarriers are 15·2^µ kHz apart.
+    resource_blocks : int
+        The number of resource blocks of 12 subcarriers, from 1 to 275.
+    n_subcarriers : int, optional
+        The size of the FFT, a multiple of 128. By default it is the least power of two that the resource
+        blocks fill to 85% or less.
+    sample_rate : float, optional
+        The sample rate, in hertz. It follows from the spacing and the size of the FFT, so leave it out.
+    prefix_length : int, optional
+        The length of the prefix, in samples. By default it is the normal prefix, 144 samples for an FFT of
+        2048. At 60 kHz, a quarter of the FFT size selects the extended prefix.
+    n_symbols : int, default 14
+        The number of symbols in a frame. A slot has 14 with the normal prefix, and 12 with the extended one.
+    carrier : float, optional
+        The carrier frequency, in hertz. With it, each symbol has the phase that upconversion gives it
+        (TS 38.211, 5.4), for a frame that starts with a subframe. It changes no bound, but a real capture
+        needs it.
 
-    >>> carrier = NewRadio(numerology=1, resource_blocks=273)
-    >>> carrier.n_subcarriers, carrier.prefix_length, carrier.sample_rate
+    Examples
+    --------
+    >>> from waveforms import NewRadio
+    >>> radio = NewRadio(numerology=1, resource_blocks=273)
+    >>> radio.n_subcarriers, radio.prefix_length, radio.sample_rate
     (4096, 288, 122880000.0)
     """
 
@@ -90,6 +108,7 @@ class NewRadio(OFDM):
 
     @property
     def _extended(self) -> bool:
+        """Whether the prefix is the extended one."""
         return self.numerology == _EXTENDED_NUMEROLOGY and 4 * self.prefix_length == self.n_subcarriers
 
     @property
@@ -131,6 +150,7 @@ def _upconversion(waveform: NewRadio, carrier: float) -> Array:
         samples = symbol * (waveform.n_subcarriers + waveform.prefix_length) + waveform.prefix_length
         seconds = samples / Fraction(waveform.sample_rate)
         if not waveform._extended:
-            seconds += _LONGER_PREFIX * (1 + 2 * symbol // per_subframe)
+            long_prefixes = 1 + 2 * symbol // per_subframe
+            seconds += _LONGER_PREFIX * long_prefixes
         cycles.append(float(Fraction(carrier) * seconds % 1))
     return cis(-np.resize(cycles, (waveform.n_symbols, 1)))

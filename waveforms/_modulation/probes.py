@@ -1,4 +1,8 @@
-"""Facts about a waveform, found by sending a fixed random frame through its hooks."""
+"""Facts about a waveform, found by sending a fixed random frame through its methods.
+
+Users may subclass a waveform, so its class does not show which fast paths are valid. Two different linear
+maps almost surely differ on a random input, so one frame is enough to compare them.
+"""
 
 import numpy as np
 
@@ -8,26 +12,27 @@ from waveforms._modulation.linear import LinearWaveform
 from waveforms._modulation.waveform import Waveform, block_shape, from_blocks, to_blocks
 from waveforms._subclasses import once, overrides
 
-TOLERANCE = 1e-6
+TOLERANCE = 1e-6  # results with a smaller relative error count as equal
 
 
 def probe(*shape: int) -> Array:
-    """Gaussian values that are the same on every call."""
+    """Return complex Gaussian values that are the same on every call."""
     return complex_normal(np.random.default_rng(0), shape)
 
 
-def relative_error(found: Array, wanted: Array) -> float:
-    """‖found − wanted‖/‖wanted‖; infinite if `found` is not finite."""
-    if not np.isfinite(found).all():
+def relative_error(actual: Array, expected: Array) -> float:
+    """Return ‖actual − expected‖/‖expected‖, or infinity if `actual` is not finite."""
+    if not np.isfinite(actual).all():
         return np.inf
-    return float(np.linalg.norm(found - wanted) / (np.linalg.norm(wanted) or 1.0))
+    return float(np.linalg.norm(actual - expected) / (np.linalg.norm(expected) or 1.0))
 
 
 def require_unitary(waveform: Waveform) -> None:
-    """Refuse a modulator that is not unitary: every SNR and bound would be wrong without a sign."""
+    """Refuse a modulator that is not unitary, because every SNR and bound would be silently wrong."""
     if isinstance(waveform, LinearWaveform):
         return
-    name, symbols = type(waveform).__name__, probe(2, waveform.n_symbols * waveform.n_subcarriers)
+    name = type(waveform).__name__
+    symbols = probe(2, waveform.n_symbols * waveform.n_subcarriers)
     blocks = to_blocks(waveform, symbols)
     ratios = energy(blocks.reshape(2, -1)) / energy(symbols)
     if not np.all(np.abs(ratios - 1) < TOLERANCE):
@@ -45,7 +50,7 @@ def require_unitary(waveform: Waveform) -> None:
 
 @once
 def prefix_weights(waveform: Waveform) -> Array | None:
-    """w, shaped (blocks, P), if each prefix is w times its block's last P samples; else None."""
+    """Return w, shaped (blocks, P), if each prefix is w times its block's last P samples, or else None."""
     blocks = probe(*block_shape(waveform))
     if isinstance(waveform, LinearWaveform) or waveform.prefix_length > blocks.shape[1]:
         return None
@@ -55,25 +60,32 @@ def prefix_weights(waveform: Waveform) -> Array | None:
 
 
 def modulator_adjoint(waveform: Waveform, samples: Array) -> Array | None:
-    """The adjoint of `modulate`, (..., n_samples) to (..., M·N); None where that takes a matrix."""
+    """Apply the adjoint of `modulate` to `samples` (..., n_samples), which gives (..., M·N).
+
+    The result is None if the adjoint is only available as a dense matrix.
+    """
     if isinstance(waveform, LinearWaveform):
         if not overrides(waveform, LinearWaveform, "adjoint"):
             return None
         return np.reshape(waveform.adjoint(samples), (*samples.shape[:-1], -1))
-    if (weights := prefix_weights(waveform)) is None:
+    weights = prefix_weights(waveform)
+    if weights is None:
         return None
-    blocks, length = samples.reshape(*samples.shape[:-1], len(weights), -1), weights.shape[1]
-    folded = blocks[..., length:].astype(complex)
-    folded[..., folded.shape[-1] - length :] += weights.conj() * blocks[..., :length]
+    # The adjoint of copying a block's tail into its prefix adds the prefix back onto the tail.
+    n_blocks, prefix_length = weights.shape
+    blocks = samples.reshape(*samples.shape[:-1], n_blocks, -1)
+    folded = blocks[..., prefix_length:].astype(complex)
+    folded[..., folded.shape[-1] - prefix_length :] += weights.conj() * blocks[..., :prefix_length]
     return from_blocks(waveform, folded)
 
 
 def daft_rates(waveform: Waveform) -> tuple[float, float] | None:
-    """The waveform's `chirp_rates`, provided that its modulator really is that inverse DAFT."""
+    """Return the waveform's `chirp_rates` if its modulator really is that inverse DAFT, or else None."""
     rates = waveform.chirp_rates
     if rates is None or waveform.symbols_per_prefix != 1 or isinstance(waveform, LinearWaveform):
         return None
     grid = probe(waveform.n_symbols, waveform.n_subcarriers)
-    found, wanted = to_blocks(waveform, grid.ravel()), idaft(grid, *rates)
-    phase = np.vdot(wanted, found) / np.vdot(wanted, wanted)
-    return rates if relative_error(found, phase * wanted) < TOLERANCE else None
+    actual = to_blocks(waveform, grid.ravel())
+    expected = idaft(grid, *rates)
+    phase = np.vdot(expected, actual) / np.vdot(expected, expected)
+    return rates if relative_error(actual, phase * expected) < TOLERANCE else None

@@ -1,4 +1,8 @@
-"""Any waveform's samples, sent as pulses at several samples each."""
+"""Pulse shaping: the samples of any waveform, upsampled and filtered.
+
+The filter is a matrix product. The input is cut into short overlapping runs, and one matrix of shifted taps
+maps each run to its output samples. So the zeros that upsampling inserts are never formed.
+"""
 
 from functools import lru_cache
 from math import ceil
@@ -17,21 +21,30 @@ from waveforms._symbols.sources import SymbolSource
 
 MAX_TAPS = 2**16
 _ROLLOFF = 0.25
-_RUN = 32  # input samples in one row of the filter's matrix product, at the least
+_RUN = 32  # new input samples in one row of the filter's matrix product, at most
+_MATRIX_ENTRIES = 2**22  # a long pulse gets shorter runs, which limits the memory of the filter's matrix
 
 
 @lru_cache(maxsize=16)
 def root_raised_cosine(rolloff: float, oversampling: int, span: int) -> Array:
-    """Taps of unit energy that last `span` symbols. As a sum of sincs, the formula has no 0/0."""
+    """Return the read-only taps of a root raised cosine that has unit energy and lasts `span` symbols.
+
+    The formula is written as a sum of sincs, so that it has no points of the form 0/0.
+    """
     t = (np.arange(span * oversampling + 1) - span * oversampling / 2) / oversampling
-    edges = sum(np.sinc(rolloff * t + q) * np.cos(np.pi * (t + q)) for q in (-0.25, 0.25))
+    edges = sum(np.sinc(rolloff * t + shift) * np.cos(np.pi * (t + shift)) for shift in (-0.25, 0.25))
     taps = (1 - rolloff) * np.sinc((1 - rolloff) * t) + rolloff * edges
     taps /= np.linalg.norm(taps)
     taps.flags.writeable = False
     return taps
 
 
-def _taps(name: str, value: ArrayLike) -> tuple[complex, ...]:
+def _default_span(rolloff: float) -> int:
+    """Return 4/rolloff as an even number from 16 to 128. A smaller roll-off has longer tails."""
+    return max(16, 2 * ceil(2 / max(rolloff, 1 / 32)))
+
+
+def _as_taps(name: str, value: ArrayLike) -> tuple[complex, ...]:
     taps = checks.array(name, value, complex)
     if taps.ndim != 1 or not taps.any():
         raise ValueError(
@@ -43,19 +56,29 @@ def _taps(name: str, value: ArrayLike) -> tuple[complex, ...]:
 
 @attrs.frozen(init=False, repr=False)
 class PulseShaped(LinearWaveform):
-    """Each sample of `waveform`, prefixes included, scales a pulse, `oversampling` samples after the last.
+    """Any waveform, upsampled and filtered with a pulse.
 
-    The grid, sources and pilot frames are the waveform's own. The frame runs from the first pulse's first
-    tap to the last one's last, at `oversampling` times the rate.
+    Each sample of `waveform`, prefixes included, scales one pulse. The grid, sources and pilot frames are
+    those of `waveform`. The frame runs from the first tap of the first pulse to the last tap of the last
+    one, at `oversampling` times the sample rate.
 
     Parameters
     ----------
-    rolloff : of a root raised cosine of unit energy; 0.25 by default.
-    span : its length, in the waveform's samples. By default 4/rolloff, from 16 to 128. A longer one also
-        keeps more of a late echo.
-    pulse : your own taps instead, at the higher rate. They are not rescaled.
+    waveform : Waveform
+        The waveform whose samples are shaped.
+    oversampling : int, default 4
+        The number of samples from one pulse to the next, at most 256. A root raised cosine needs 2 or more.
+    rolloff : float, optional
+        The roll-off factor of a root raised cosine of unit energy, from 0 to 1. By default it is 0.25.
+    span : int, optional
+        The length of the root raised cosine, in samples of `waveform`. By default it is 4/rolloff, limited
+        to the range from 16 to 128. A longer pulse also keeps more of a late echo.
+    pulse : array_like, shape (taps,), optional
+        Your own taps at the higher rate, in place of `rolloff` and `span`. They are not rescaled.
 
-    >>> from waveforms import OFDM
+    Examples
+    --------
+    >>> from waveforms import OFDM, PulseShaped
     >>> shaped = PulseShaped(OFDM(n_subcarriers=64, sample_rate=1e6), oversampling=4, rolloff=0.25)
     >>> shaped.sample_rate, shaped.n_samples
     (4000000.0, 317)
@@ -82,69 +105,85 @@ class PulseShaped(LinearWaveform):
     ) -> None:
         checks.instance("waveform", waveform, Waveform, "OFDM(...)")
         if pulse is not None and (rolloff, span) != (None, None):
-            raise ValueError(
-                "pulse leaves rolloff and span nothing to decide; pass the taps or those, not both."
-            )
-        factor = checks.integer("oversampling", oversampling, 1, 256)
+            raise ValueError("pulse replaces rolloff and span; pass either the taps or those two, not both.")
+        oversampling = checks.integer("oversampling", oversampling, 1, 256)
         if pulse is None:
             rolloff = checks.real("rolloff", _ROLLOFF if rolloff is None else rolloff, 0, 1)
-            usual = max(16, 2 * ceil(2 / max(rolloff, 1 / 32)))
-            span = checks.integer("span", usual if span is None else span, 1, MAX_TAPS // factor)
-            if factor < 2:
+            if span is None:
+                span = _default_span(rolloff)
+            span = checks.integer("span", span, 1, MAX_TAPS // oversampling)
+            if oversampling < 2:
                 raise ValueError("oversampling=1 would alias a root raised cosine; pass 2 or more.")
-        what = f"oversampling={factor} × {waveform.n_samples} samples"
-        checks.size_limit(what, factor * waveform.n_samples, MAX_SAMPLES, "use fewer of either")
-        own = waveform, factor, rolloff, span, None if pulse is None else _taps("pulse", pulse)
-        grid = waveform.n_subcarriers, factor * waveform.sample_rate, factor * waveform.prefix_length
-        for name, value in zip(
-            attrs.fields_dict(PulseShaped), (*own, *grid, waveform.n_symbols), strict=True
-        ):
+        request = f"oversampling={oversampling} × {waveform.n_samples} samples"
+        checks.size_limit(request, oversampling * waveform.n_samples, MAX_SAMPLES, "use fewer of either")
+        fields = {
+            "waveform": waveform,
+            "oversampling": oversampling,
+            "rolloff": rolloff,
+            "span": span,
+            "pulse": None if pulse is None else _as_taps("pulse", pulse),
+            "n_subcarriers": waveform.n_subcarriers,
+            "sample_rate": oversampling * waveform.sample_rate,
+            "prefix_length": oversampling * waveform.prefix_length,
+            "n_symbols": waveform.n_symbols,
+        }
+        for name, value in fields.items():
             object.__setattr__(self, name, value)
 
     @property
     def taps(self) -> Array:
-        """The pulse, at this waveform's sample rate."""
-        return (
-            root_raised_cosine(self.rolloff, self.oversampling, self.span)
-            if self.pulse is None
-            else np.array(self.pulse)
-        )
+        """The taps of the pulse, at this waveform's sample rate."""
+        if self.pulse is None:
+            return root_raised_cosine(self.rolloff, self.oversampling, self.span)
+        return np.array(self.pulse)
 
     def _filter(self) -> tuple[Array, int, int]:
-        """The convolution as a matrix on runs of input: it, a run's length, and the inputs before one."""
-        taps, factor = self.taps, self.oversampling
-        memory = (len(taps) - 1) // factor
-        run = max(1, min(_RUN, 2**22 // (len(taps) + factor * _RUN)))
-        lags = np.arange(run * factor) - factor * np.arange(-memory, run)[:, None]
-        return (
-            np.where((lags >= 0) & (lags < len(taps)), taps[np.clip(lags, 0, len(taps) - 1)], 0),
-            run,
-            memory,
-        )
+        """Write upsampling and filtering as a matrix that acts on runs of input samples.
+
+        Returns
+        -------
+        matrix : ndarray, shape (memory + run, run·oversampling)
+            The taps, shifted by `oversampling` from each row to the next.
+        run : int
+            The number of new input samples in a run.
+        memory : int
+            The number of earlier input samples whose pulses reach into the run.
+        """
+        taps = self.taps
+        memory = (len(taps) - 1) // self.oversampling
+        longest_run = _MATRIX_ENTRIES // (len(taps) + self.oversampling * _RUN)
+        run = max(1, min(_RUN, longest_run))
+        pulse_starts = self.oversampling * np.arange(-memory, run)
+        lags = np.arange(run * self.oversampling) - pulse_starts[:, None]
+        within_pulse = (lags >= 0) & (lags < len(taps))
+        matrix = np.where(within_pulse, taps[np.clip(lags, 0, len(taps) - 1)], 0)
+        return matrix, run, memory
 
     def transmit(self, grid: Array) -> Array:
         samples = self.waveform.modulate(np.reshape(grid, (*np.shape(grid)[:-2], -1)))
-        (matrix, run, memory), count = self._filter(), samples.shape[-1]
-        padded = np.zeros((*samples.shape[:-1], memory + ceil((count + memory) / run) * run), complex)
+        count = samples.shape[-1]
+        matrix, run, memory = self._filter()
+        n_runs = ceil((count + memory) / run)
+        padded = np.zeros((*samples.shape[:-1], memory + n_runs * run), complex)
         padded[..., memory : memory + count] = samples
         runs = sliding_window_view(padded, memory + run, axis=-1)[..., ::run, :]
         sent = (runs.reshape(-1, memory + run) @ matrix).reshape(*samples.shape[:-1], -1)
         return sent[..., : (count - 1) * self.oversampling + len(self.taps)]
 
     def adjoint(self, samples: Array) -> Array:
-        filtered = (
-            sliding_window_view(samples, len(self.taps), axis=-1)[..., :: self.oversampling, :]
-            @ self.taps.conj()
-        )
-        if (symbols := modulator_adjoint(self.waveform, filtered)) is None:
+        windows = sliding_window_view(samples, len(self.taps), axis=-1)[..., :: self.oversampling, :]
+        symbols = modulator_adjoint(self.waveform, windows @ self.taps.conj())
+        if symbols is None:
             return super().adjoint(samples)
         return symbols.reshape(*symbols.shape[:-1], self.n_symbols, -1)
 
     @property
     def label(self) -> str:
-        pulse = "own pulse" if self.pulse is not None else f"roll-off {self.rolloff:g}"
-        name, _, notes = self.waveform.label.removesuffix(")").partition(" (")
-        return f"pulse-shaped {name} ({', '.join(filter(None, [notes, pulse]))})"
+        name, _, inner_notes = self.waveform.label.removesuffix(")").partition(" (")
+        notes = "own pulse" if self.pulse is not None else f"roll-off {self.rolloff:g}"
+        if inner_notes:
+            notes = f"{inner_notes}, {notes}"
+        return f"pulse-shaped {name} ({notes})"
 
     @property
     def used_columns(self) -> Array:
@@ -167,9 +206,8 @@ class PulseShaped(LinearWaveform):
         return self.waveform._unitary
 
     def __repr__(self) -> str:
-        pulse = (
-            f"rolloff={self.rolloff}, span={self.span}"
-            if self.pulse is None
-            else f"pulse={checks.show(self.pulse)}"
-        )
+        if self.pulse is None:
+            pulse = f"rolloff={self.rolloff}, span={self.span}"
+        else:
+            pulse = f"pulse={checks.show(self.pulse)}"
         return f"{type(self).__name__}({self.waveform!r}, oversampling={self.oversampling}, {pulse})"

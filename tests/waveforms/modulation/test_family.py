@@ -98,10 +98,8 @@ def test_the_linear_chirp_sweeps_the_band_once():
 def test_one_sweep_couples_delay_and_doppler_and_four_barely_do(count, low, high):
     chirp = LinearChirp(**GRID, n_symbols=count)
     sweep = np.exp(1j * np.pi * (np.arange(128) - 64) ** 2 / 128)
-    signal, by_frequency = (
-        np.tile(sweep, count),
-        np.tile(np.fft.ifft(np.fft.fftfreq(128) * np.fft.fft(sweep)), count),
-    )
+    signal = np.tile(sweep, count)
+    by_frequency = np.tile(np.fft.ifft(np.fft.fftfreq(128) * np.fft.fft(sweep)), count)
     # The coupling is the correlation between the signal's frequency and its time.
     wanted = np.corrcoef(by_frequency / signal, chirp.sample_times)[0, 1].real
     assert crb(Link(chirp, CyclicChannel()), at(0, 0.2), snr_db=0).coupling == pytest.approx(wanted)

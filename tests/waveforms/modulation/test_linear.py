@@ -99,29 +99,29 @@ WINDOW = SearchWindow((0, 3.5e-6), (-3e4, 3e4), angle=(-0.8, 0.8))
 def matrix(waveform, targets):
     t = np.arange(waveform.n_samples)[:, None] / waveform.sample_rate
     channel = sum(
-        each.gain
-        * np.exp(2j * np.pi * each.doppler * t)
-        * np.sinc((t - t.T - each.delay) * waveform.sample_rate)
-        for each in targets
+        target.gain
+        * np.exp(2j * np.pi * target.doppler * t)
+        * np.sinc((t - t.T - target.delay) * waveform.sample_rate)
+        for target in targets
     )
     return channel @ waveform.modulate(np.eye(waveform.frame_size)).T
 
 
 def slopes(waveform):
-    """∂H by amplitude, phase, delay and Doppler of each target."""
-    for each in SCENE:
-        yield from (matrix(waveform, [each]) * factor for factor in (1 / abs(each.gain), 1j))
+    """∂H by amplitude, phase, delay and Doppler of target target."""
+    for target in SCENE:
+        yield from (matrix(waveform, [target]) * factor for factor in (1 / abs(target.gain), 1j))
         for name, step in (("delay", 1e-11), ("doppler", 0.1)):
             ends = (
-                matrix(waveform, [attrs.evolve(each, **{name: getattr(each, name) + k * step})])
+                matrix(waveform, [attrs.evolve(target, **{name: getattr(target, name) + k * step})])
                 for k in (1, -1)
             )
             yield np.subtract(*ends) / (2 * step)
 
 
-def assert_same_information(found, wanted):
+def assert_same_information(information, wanted):
     scale = np.sqrt(np.outer(np.diag(wanted), np.diag(wanted)))
-    assert_allclose(found.matrix / scale, wanted / scale, atol=1e-6)
+    assert_allclose(information.matrix / scale, wanted / scale, atol=1e-6)
 
 
 @pytest.mark.parametrize("waveform", [*FAMILY, OQAM], ids=label)
@@ -136,19 +136,21 @@ def test_echoes_and_the_averaged_bound_equal_the_dense_ones(waveform):
 
 @pytest.mark.parametrize("waveform", FAMILY, ids=label)
 def test_the_unknown_data_bound_and_the_rates_equal_the_dense_ones(waveform):
-    link, frame, whole = Link(waveform), PilotFrame.comb(waveform), matrix(waveform, SCENE)
-    weighted = np.linalg.inv((whole * frame.data_power) @ whole.conj().T + 0.1 * np.eye(len(whole)))
-    means = np.array([each @ frame.pilots for each in slopes(waveform)])
-    halves = [(each * frame.data_power) @ whole.conj().T for each in slopes(waveform)]
-    turns = [weighted @ (each + each.conj().T) for each in halves]
+    link = Link(waveform)
+    frame = PilotFrame.comb(waveform)
+    channel = matrix(waveform, SCENE)
+    weighted = np.linalg.inv((channel * frame.data_power) @ channel.conj().T + 0.1 * np.eye(len(channel)))
+    means = np.array([slope @ frame.pilots for slope in slopes(waveform)])
+    halves = [(slope * frame.data_power) @ channel.conj().T for slope in slopes(waveform)]
+    turns = [weighted @ (half + half.conj().T) for half in halves]
     wanted = 2 * (means.conj() @ weighted @ means.T).real + np.einsum("iab,jba->ij", turns, turns).real
     options = {"snr_db": 10, "symbols": frame}
     assert_same_information(fisher_information(link, SCENE, data="unknown", **options), wanted)
-    carrying = (whole * np.sqrt(frame.data_power))[:, frame.data_power > 0]
+    carrying = (channel * np.sqrt(frame.data_power))[:, frame.data_power > 0]
     inner = np.eye(carrying.shape[1]) + 10 * carrying.conj().T @ carrying
     nats = np.linalg.slogdet(inner)[1], -np.log(np.diag(np.linalg.inv(inner)).real).sum()
-    found = [achievable_rate(link, SCENE, receiver=each, **options) for each in ("optimal", "lmmse")]
-    assert_allclose(found, np.divide(nats, np.log(2) * len(whole)), 1e-9)
+    rates = [achievable_rate(link, SCENE, receiver=receiver, **options) for receiver in ("optimal", "lmmse")]
+    assert_allclose(rates, np.divide(nats, np.log(2) * len(channel)), 1e-9)
 
 
 @pytest.mark.parametrize(("rolloff", "wanted"), [(0.25, 0.015144), (0.5, 0.014420), (1, 0.012305)])
@@ -162,8 +164,8 @@ def test_root_raised_cosines_have_their_closed_form_at_any_delay(rolloff, wanted
 def test_zero_padded_ofdm_keeps_the_echos_tail():
     link = Link(ZeroPadded(n_subcarriers=64, prefix_length=16, sample_rate=1e6))
     bound = crb(link, Target(12.3e-6), snr_db=10)
-    found = bound.delay_std, bound.doppler_std, achievable_rate(link, Target(12.3e-6), snr_db=10)
-    assert found == close((15.4716e-9, 240.722, 2.76172), 5e-6)
+    figures = bound.delay_std, bound.doppler_std, achievable_rate(link, Target(12.3e-6), snr_db=10)
+    assert figures == close((15.4716e-9, 240.722, 2.76172), 5e-6)
 
 
 def test_gfdm_has_its_known_condition_numbers():
@@ -178,11 +180,11 @@ def test_fbmc_is_orthogonal_in_the_real_field_and_its_data_know_it():
     sent = OQAM.modulate(np.eye(48))
     assert_allclose((sent.conj() @ sent.T).real, np.eye(48), atol=1e-3)
     for receiver in ("optimal", "lmmse"):
-        found = [
-            achievable_rate(Link(OQAM), Target(0), snr_db=0, receiver=receiver, constellation=each)
-            for each in (None, PSK(2))
+        rates = [
+            achievable_rate(Link(OQAM), Target(0), snr_db=0, receiver=receiver, constellation=alphabet)
+            for alphabet in (None, PSK(2))
         ]
-        assert_allclose(np.multiply(found, OQAM.n_samples / 48), [np.log2(3) / 2, 0.72145], 1e-4)
+        assert_allclose(np.multiply(rates, OQAM.n_samples / 48), [np.log2(3) / 2, 0.72145], 1e-4)
     (row,) = bit_error_rate({"a": Link(OQAM)}, snr_db=0, trials=1000).rows
     assert row.low < 0.07865 < row.high  # Q(√2)
     frame = PilotFrame.comb(OQAM, source=PSK(2))
@@ -201,10 +203,11 @@ def test_fbmc_is_orthogonal_in_the_real_field_and_its_data_know_it():
 )
 def test_ml_gives_any_target_back(waveform, delay, doppler, side):
     link = Link(waveform, **{f"{side}_array": LinearArray(2)} if side else {})
-    x, target = link.random_symbols(rng(), 2), Target(delay * 1e-6, doppler * 1e4, 2j, angle=0.3)
-    found = MaximumLikelihood(WINDOW).estimate(link, link.echo(x, target), x)
+    x = link.random_symbols(rng(), 2)
+    target = Target(delay * 1e-6, doppler * 1e4, 2j, angle=0.3)
+    estimate = MaximumLikelihood(WINDOW).estimate(link, link.echo(x, target), x)
     assert_allclose(
-        [found.delay * 1e6, found.doppler / 1e4, found.gain],
+        [estimate.delay * 1e6, estimate.doppler / 1e4, estimate.gain],
         [[delay] * 2, [doppler] * 2, [2j] * 2],
         atol=1e-4,
     )
@@ -215,7 +218,8 @@ def test_ml_gives_any_target_back(waveform, delay, doppler, side):
 )
 @pytest.mark.parametrize("array", [None, LinearArray(2)])
 def test_pilot_aided_ml_is_near_its_bound(waveform, array):
-    link, frame = Link(waveform, rx_array=array), PilotFrame.comb(waveform, spacing=2)
+    link = Link(waveform, rx_array=array)
+    frame = PilotFrame.comb(waveform, spacing=2)
     results = study(
         link, PilotAidedML(WINDOW), targets=SCENE[0], symbols=frame, data="unknown", snr_db=25, trials=40
     ).run()
@@ -225,7 +229,8 @@ def test_pilot_aided_ml_is_near_its_bound(waveform, array):
 @pytest.mark.parametrize("size", [(16, 1), (64, 40)])
 def test_a_curve_is_on_its_bound_and_equals_single_estimates(size):
     link = Link(PulseShaped(OFDM(n_subcarriers=size[0], n_symbols=size[1], prefix_length=3, sample_rate=1e6)))
-    box, trials = SearchWindow((0, 3e-6), (-9e3 / size[1] ** 0.5, 9e3 / size[1] ** 0.5)), 400 // size[1]
+    box = SearchWindow((0, 3e-6), (-9e3 / size[1] ** 0.5, 9e3 / size[1] ** 0.5))
+    trials = 400 // size[1]
 
     class Singly(MaximumLikelihood):
         def estimate(self, *arguments):
@@ -241,7 +246,8 @@ def test_a_curve_is_on_its_bound_and_equals_single_estimates(size):
 
 
 def test_the_baselines_work_or_say_why_not():
-    link, frame = Link(SHAPED), PilotFrame.embedded(SHAPED, max_delay=0)
+    link = Link(SHAPED)
+    frame = PilotFrame.embedded(SHAPED, max_delay=0)
     assert frame == PilotFrame.embedded(SHAPED.waveform, max_delay=0)
     check_estimator(MatchedFilter(WINDOW, oversampling=4), link, WINDOW, tolerance=0.3)
     check_estimator(MatchingPursuit(WINDOW, oversampling=4), link, WINDOW, tolerance=0.3)
@@ -291,7 +297,8 @@ def test_the_resolution_is_the_signals(waveform, wanted):
 
 def test_papr_spectrum_and_ambiguity():
     plain = OFDM(n_subcarriers=64, sample_rate=1e6)
-    x, shaped = plain.random_symbols(rng(), 200), PulseShaped(plain, rolloff=0.5)
+    x = plain.random_symbols(rng(), 200)
+    shaped = PulseShaped(plain, rolloff=0.5)
     padded = ZeroPadded(n_subcarriers=64, prefix_length=32, sample_rate=1e6)
     assert_allclose(
         papr(padded, symbols=x, oversampling=1), papr(plain, symbols=x, oversampling=1), atol=1e-9
@@ -328,7 +335,7 @@ def test_fading_impairments_and_a_users_channel():
     )
     x = SHAPED.random_symbols(rng(), 2)
     ideal, impaired = (
-        Link(SHAPED, impairments=each).receive(x, SCENE, snr_db=0, rng=rng()) for each in ([], Nothing())
+        Link(SHAPED, impairments=stages).receive(x, SCENE, snr_db=0, rng=rng()) for stages in ([], Nothing())
     )
     assert_allclose(impaired, ideal, atol=1e-10)
     with pytest.raises(ValueError, match="propagate method"):

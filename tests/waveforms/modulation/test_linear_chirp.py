@@ -30,7 +30,8 @@ def test_it_sweeps_its_bandwidth_and_then_rests():
 
 
 def test_the_echo_is_the_delayed_train():
-    x, times = TRAIN.random_symbols(rng()), TRAIN.sample_times
+    x = TRAIN.random_symbols(rng())
+    times = TRAIN.sample_times
     air = np.sinc(times[:, None] - 5.3 - np.arange(-48, 272)) @ TRAIN.modulate(x)
     wanted = TRAIN.analyze((air * np.exp(2j * np.pi * 900e-6 * times)).reshape(4, 32)).ravel()
     assert_allclose(Link(TRAIN).echo(x, Target(5.3e-6, 900)), wanted, atol=1e-10)
@@ -38,12 +39,13 @@ def test_the_echo_is_the_delayed_train():
 
 def test_ml_reaches_the_bound_with_an_array():
     window = SearchWindow((0, 8e-6), (-4e3, 4e3), angle=(-1, 1))
-    link, target = Link(TRAIN, rx_array=LinearArray(2)), Target(5.3e-6, 900, angle=0.3)
+    link = Link(TRAIN, rx_array=LinearArray(2))
+    target = Target(5.3e-6, 900, angle=0.3)
     x = link.random_symbols(rng(), 300)
-    found = MaximumLikelihood(window).estimate(link, link.receive(x, target, snr_db=10, rng=rng()), x)
+    estimate = MaximumLikelihood(window).estimate(link, link.receive(x, target, snr_db=10, rng=rng()), x)
     bound = crb(link, target, snr_db=10)
     for name in ("delay", "doppler", "angle"):
-        rmse = np.sqrt(np.mean((getattr(found, name) - getattr(target, name)) ** 2))
+        rmse = np.sqrt(np.mean((getattr(estimate, name) - getattr(target, name)) ** 2))
         assert rmse == close(getattr(bound, f"{name}_std"), 0.13)
 
 

@@ -14,7 +14,8 @@ HALF = DFTSpreadOFDM(**GRID, subcarriers=64)
 
 def test_it_is_a_short_dft_in_front_of_ofdm():
     check_waveform(HALF)
-    x, by_hand = HALF.random_symbols(rng(), 3), np.zeros((3, 128), complex)
+    x = HALF.random_symbols(rng(), 3)
+    by_hand = np.zeros((3, 128), complex)
     by_hand[:, USED] = np.fft.fft(x[:, USED], norm="ortho")
     assert_allclose(HALF.modulate(x), PLAIN.modulate(by_hand), atol=1e-12)
     assert (
@@ -26,8 +27,8 @@ def test_it_has_ofdms_bound_and_a_lower_papr():
     bound = crb(Link(HALF), TARGET, snr_db=15).delay_std
     assert bound == close(crb(Link(PLAIN), TARGET, snr_db=15, symbols=Allocation(power=MASK)).delay_std, 1e-9)
     assert bound == close(crb(Link(HALF), TARGET, snr_db=15, symbols=QAM(16)).delay_std, 1e-9)
-    each = crb(Link(HALF), TARGET, snr_db=15, symbols=HALF.random_symbols(rng(), 500)).delay_std
-    assert np.sqrt(np.mean(each**2)) == close(652e-12, 0.01)
+    per_frame = crb(Link(HALF), TARGET, snr_db=15, symbols=HALF.random_symbols(rng(), 500)).delay_std
+    assert np.sqrt(np.mean(per_frame**2)) == close(652e-12, 0.01)
     assert np.median(papr(HALF, n_frames=500)) == pytest.approx(5.3, abs=0.1)
 
 
