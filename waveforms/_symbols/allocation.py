@@ -13,6 +13,7 @@ from waveforms._symbols.sources import SymbolSource, as_source, is_mask
 
 
 def _powers(value: Any) -> tuple[float, ...] | None:
+    """Convert the argument `power`. A mask counts as zeros and ones."""
     if value is None:
         return None
     powers = checks.vector("power", np.asarray(value, float) if is_mask(value) else value)
@@ -22,24 +23,43 @@ def _powers(value: Any) -> tuple[float, ...] | None:
 
 
 def _nulls(value: Any) -> tuple[int, ...]:
+    """Convert the argument `nulls` to a tuple of indices, or of truth values if it is a mask."""
     if is_mask(value):  # kept whole, so that its length can be checked against the waveform's
         return tuple(checks.vector("nulls", np.asarray(value, float)).astype(bool).tolist())
     limit = checks.MAX_FRAME_SIZE
     return tuple(checks.integer("nulls", index, -limit, limit) for index in np.ravel(value))
 
 
+def _require_length(name: str, values: Array, size: int) -> None:
+    if len(values) != size:
+        raise ValueError(f"{name} has {len(values)} entries; pass one for each of {size} subcarriers.")
+
+
 @attrs.frozen
 class Allocation(SymbolSource):
-    """`source` with a relative `power` on each of a symbol's N places, and the places `nulls` left empty.
+    """A source with a given power on each of a symbol's N places, or with some places left empty.
 
-    Those places are subcarriers only in OFDM. In AFDM and OCDM they are chirps that cross the whole
-    band, and in OTFS and single carriers they are instants, so there nulls make no guard band.
+    The places are subcarriers only in OFDM. In AFDM and OCDM they are chirps that cross the whole band, and
+    in OTFS and single carriers they are instants. So in those waveforms, nulls do not make a guard band.
 
-    The profile is scaled to mean 1, so the frame's energy, and with it the SNR, stays the same.
-    `nulls` are indices, negative ones from the end, or a mask that is True where empty. `power` may be
-    a mask that is True where used.
+    The profile is scaled to a mean power of 1, so the frame's energy and the SNR stay the same.
 
-    >>> Allocation(nulls=[0, -1]).moments((1, 4))[1].round(9)
+    Parameters
+    ----------
+    source : SymbolSource, default PSK(4)
+        The source of the symbols before they are scaled.
+    power : array_like, shape (N,), optional
+        The relative power of each place, not in dB, or a mask that is True for the places in use. By default
+        the powers are equal.
+    nulls : array_like, optional
+        The places to leave empty: indices, of which negative ones count from the end, or a mask that is True
+        where empty.
+
+    Examples
+    --------
+    >>> from waveforms import Allocation
+    >>> mean, variance = Allocation(nulls=[0, -1]).moments((1, 4))
+    >>> variance.round(9)
     array([[0., 2., 2., 0.]])
     """
 
@@ -47,24 +67,35 @@ class Allocation(SymbolSource):
     power: tuple[float, ...] | None = attrs.field(default=None, converter=_powers, kw_only=True)
     nulls: tuple[int, ...] = attrs.field(default=(), converter=_nulls, kw_only=True)
 
-    def _amplitudes(self, shape: tuple[int, int]) -> Array:
-        size = shape[1]
+    def _profile(self, size: int) -> Array:
+        """Return the relative power of each of `size` places, which is zero at the nulls."""
         profile = np.ones(size) if self.power is None else np.array(self.power)
+        _require_length("power", profile, size)
         nulls = np.array(self.nulls)
-        for name, count in (("power", len(profile)), ("nulls", len(nulls) if is_mask(nulls) else size)):
-            if count != size:
-                raise ValueError(f"{name} has {count} entries; pass one for each of {size} subcarriers.")
-        if len(nulls):
-            if not is_mask(nulls):
-                if len(nulls) == size > 2 and set(self.nulls) <= {0, 1}:
-                    raise ValueError(
-                        f"nulls={checks.show(self.nulls)} looks like a mask, but numbers are indices; pass "
-                        "a mask as truth values, as in np.array(nulls, bool)."
-                    )
-                checks.integer("nulls", nulls[np.abs(nulls + 0.5).argmax()], -size, size - 1)
-            profile[nulls] = 0
+        if not len(nulls):
+            return profile
+        if is_mask(nulls):
+            _require_length("nulls", nulls, size)
+        elif len(nulls) == size > 2 and set(self.nulls) <= {0, 1}:
+            raise ValueError(
+                f"nulls={checks.show(self.nulls)} looks like a mask, but numbers are indices; pass "
+                "a mask as truth values, as in np.array(nulls, bool)."
+            )
+        else:
+            farthest = nulls[np.abs(nulls + 0.5).argmax()]  # the valid indices are centred on −0.5
+            checks.integer("nulls", farthest, -size, size - 1)
+        profile[nulls] = 0
+        return profile
+
+    def _amplitudes(self, shape: tuple[int, int]) -> Array:
+        """Return the factor of each column, shaped (N,), that gives a grid of `shape` a mean power of 1."""
+        profile = self._profile(shape[1])
         moments = moments_of(self.source, shape)
-        mean_power = np.mean(profile * (1 if moments is None else np.abs(moments[0]) ** 2 + moments[1]))
+        if moments is None:
+            mean_power = np.mean(profile)
+        else:
+            mean, variance = moments
+            mean_power = np.mean(profile * (np.abs(mean) ** 2 + variance))
         if mean_power == 0:
             raise ValueError(
                 f"power={checks.show(self.power)} and nulls={checks.show(self.nulls)} leave nothing to "
@@ -76,5 +107,9 @@ class Allocation(SymbolSource):
         return self.source.draw(rng, shape) * self._amplitudes(shape[1:])
 
     def moments(self, shape: tuple[int, int]) -> Moments | None:
-        moments, amplitudes = moments_of(self.source, shape), self._amplitudes(shape)
-        return None if moments is None else (moments[0] * amplitudes, moments[1] * amplitudes**2)
+        moments = moments_of(self.source, shape)
+        amplitudes = self._amplitudes(shape)
+        if moments is None:
+            return None
+        mean, variance = moments
+        return mean * amplitudes, variance * amplitudes**2

@@ -14,24 +14,71 @@ from waveforms._symbols.probe import Moments
 
 
 class SymbolSource(ABC):
-    """A distribution of symbol grids. A subclass writes `draw`."""
+    """The base class of symbol sources. A source is a probability distribution of grids of symbols.
+
+    A subclass implements `draw`, and may override `moments`. The symbols must have mean power 1 over the
+    frame, because `snr_db` assumes that.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from waveforms import SymbolSource
+    >>> class RandomPhases(SymbolSource):
+    ...     def draw(self, rng, shape):
+    ...         return np.exp(2j * np.pi * rng.random(shape))
+    >>> RandomPhases().draw(np.random.default_rng(0), (10, 2, 64)).shape
+    (10, 2, 64)
+    """
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
-        """Symbols shaped `shape` = (frames, n_symbols, n_subcarriers)."""
+        """Draw grids of symbols.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The only source of randomness that the method may use.
+        shape : (int, int, int)
+            The numbers of frames, of symbols in a frame and of subcarriers.
+
+        Returns
+        -------
+        ndarray, shape (frames, n_symbols, n_subcarriers)
+            The complex symbols.
+        """
 
     def moments(self, shape: tuple[int, int]) -> Moments | None:
-        """Mean and variance of each symbol of a grid, if the symbols are uncorrelated.
+        """Return the mean and variance of each symbol of a grid, if the symbols are uncorrelated.
 
-        With them an averaged bound is exact, once a few draws have borne them out.
-        The default, None, has it sampled from `draw`.
+        With the moments an averaged bound is exact. They are used only after a few draws have confirmed them.
+
+        Parameters
+        ----------
+        shape : (int, int)
+            The numbers of symbols in a frame and of subcarriers.
+
+        Returns
+        -------
+        (ndarray, ndarray) or None
+            The mean and the variance, each of this shape. With None, the default, an averaged bound is
+            sampled from `draw`.
         """
         return None
 
 
 @attrs.frozen
 class Gaussian(SymbolSource):
-    """Independent circular Gaussian symbols."""
+    """Independent circular Gaussian symbols of unit power.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from waveforms import OFDM, Gaussian
+    >>> ofdm = OFDM(n_subcarriers=64, sample_rate=1e6)
+    >>> symbols = ofdm.random_symbols(np.random.default_rng(0), 100, Gaussian())
+    >>> round(float(np.mean(abs(symbols) ** 2)), 1)
+    1.0
+    """
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
         return complex_normal(rng, shape)
@@ -42,7 +89,15 @@ class Gaussian(SymbolSource):
 
 @attrs.frozen
 class Constant(SymbolSource):
-    """Every symbol is 1: no data."""
+    """A source whose symbols are all 1, so that it carries no data.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from waveforms import Constant
+    >>> Constant().draw(np.random.default_rng(0), (1, 1, 4)).real
+    array([[[1., 1., 1., 1.]]])
+    """
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
         return np.ones(shape, complex)
@@ -53,7 +108,22 @@ class Constant(SymbolSource):
 
 @attrs.frozen
 class Pilot(SymbolSource):
-    """The whole frame's energy on subcarrier `index`: in every symbol, or in `symbol` alone."""
+    """A source that puts the whole frame's energy on one subcarrier.
+
+    Parameters
+    ----------
+    index : int, default 0
+        The index of the subcarrier.
+    symbol : int, optional
+        The only symbol that holds the pilot. By default every symbol holds it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from waveforms import Pilot
+    >>> Pilot(index=1).draw(np.random.default_rng(0), (1, 1, 4)).real
+    array([[[0., 2., 0., 0.]]])
+    """
 
     index: int = attrs.field(default=0, validator=checks.field(checks.integer))
     symbol: int | None = attrs.field(
@@ -65,24 +135,23 @@ class Pilot(SymbolSource):
 
     def moments(self, shape: tuple[int, int]) -> Moments:
         rows = slice(None) if self.symbol is None else checks.integer("symbol", self.symbol, 0, shape[0] - 1)
+        column = checks.integer("index", self.index, 0, shape[1] - 1)
         grid = np.zeros(shape)
-        grid[rows, checks.integer("index", self.index, 0, shape[1] - 1)] = 1
+        grid[rows, column] = 1
         return grid / sqrt(grid.mean()), np.zeros(shape)
 
 
 @attrs.frozen(repr=False)
 class FixedFrame(SymbolSource):
-    """The same `symbols` in every frame, at their own scale. An array that stands for a source is one."""
+    """The same `symbols` in every frame, not rescaled. An array that is passed as a source becomes one."""
 
     symbols: Array = attrs.field(eq=np.ndarray.tobytes)
 
     def by_stream(self, count: int, size: int) -> list[SymbolSource]:
-        """The source of each of `count` streams of `size` symbols: its own row, if there is one for each."""
-        return (
-            [FixedFrame(row) for row in self.symbols]
-            if self.symbols.shape == (count, size)
-            else [self] * count
-        )
+        """Return a source for each of `count` streams of `size` symbols: its own row, if it has one."""
+        if self.symbols.shape == (count, size):
+            return [FixedFrame(row) for row in self.symbols]
+        return [self] * count
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
         return np.tile(self.moments(shape[1:])[0], (shape[0], 1, 1))
@@ -104,7 +173,7 @@ Source = SymbolSource | ArrayLike
 
 
 def as_source(name: str, value: Any) -> SymbolSource:
-    """`value` if it is a source, and an array as a `FixedFrame`."""
+    """Check that `value` is a source, and return it. An array becomes a `FixedFrame`."""
     if not isinstance(value, np.ndarray | list | tuple):
         return checks.instance(name, value, SymbolSource, "PSK(4), or one frame as an array")
     symbols = checks.array(name, value, complex).copy()
@@ -114,7 +183,7 @@ def as_source(name: str, value: Any) -> SymbolSource:
 
 
 def is_mask(value: Any) -> bool:
-    """Whether `value` is an array or sequence of truth values."""
+    """Return whether `value` is an array or sequence of truth values."""
     try:
         return np.ndim(value) > 0 and np.asarray(value).dtype == bool
     except ValueError:  # ragged
@@ -122,7 +191,10 @@ def is_mask(value: Any) -> bool:
 
 
 def chosen(name: str, value: Any, size: int) -> tuple[int, ...]:
-    """Some of `size` places, from a mask or from distinct indices, negative ones from the end."""
+    """Return the indices of the places, out of `size`, that `value` selects.
+
+    `value` is a mask or distinct indices, of which negative ones count from the end.
+    """
     if is_mask(value):
         if np.shape(value) != (size,) or not np.any(value):
             raise ValueError(
@@ -130,7 +202,8 @@ def chosen(name: str, value: Any, size: int) -> tuple[int, ...]:
                 f"of shape ({size},) with at least one."
             )
         value = np.flatnonzero(value)
-    indices = tuple(checks.integer(name, each, -size, size - 1) % size for each in checks.vector(name, value))
+    given = checks.vector(name, value)
+    indices = tuple(checks.integer(name, index, -size, size - 1) % size for index in given)
     if len(set(indices)) < len(indices):
         raise ValueError(
             f"{name}={checks.show(value)} names a place twice; pass distinct indices, or a mask of True "

@@ -20,17 +20,18 @@ SHAPED = Constellation(QAM(64).points, probabilities=WEIGHTS)
     [(PSK(2), 0, 0.72145), (PSK(4), 0, 0.97189), (QAM(16), 10, 3.16394), (QAM(64), 20, 5.80146)],
 )
 def test_the_information_in_plain_noise(alphabet, snr_db, wanted, receiver):
-    found = achievable_rate(
+    rates = achievable_rate(
         FLAT, Target(0), snr_db=[snr_db, -90, 100], constellation=alphabet, receiver=receiver
     )
-    assert found == close([wanted, 1e-9 / np.log(2), np.log2(alphabet.order)], 3e-5)
+    assert rates == close([wanted, 1e-9 / np.log(2), np.log2(alphabet.order)], 3e-5)
 
 
 @pytest.mark.parametrize(
     "alphabet", [SHAPED, PSK(8), Constellation([0, 1, 2j], probabilities=[3, 2, 1])], ids=repr
 )
 def test_any_alphabet_against_sampling(alphabet):
-    z, noise = alphabet.draw(rng(), (40000, 1, 1))[:, 0], rng(1).normal(size=(40000, 1, 2)) @ [1, 1j] / 2**0.5
+    z = alphabet.draw(rng(), (40000, 1, 1))[:, 0]
+    noise = rng(1).normal(size=(40000, 1, 2)) @ [1, 1j] / 2**0.5
     exponents = abs(noise) ** 2 - abs(10 ** (7.3 / 20) * (z - alphabet.points) + noise) ** 2
     wanted = -logsumexp(exponents, axis=1, b=alphabet.probabilities).mean() / np.log(2)
     assert np.mean(abs(z) ** 2) == close(1, 0.02)
@@ -39,19 +40,18 @@ def test_any_alphabet_against_sampling(alphabet):
 
 def test_interference_costs_lmmse_and_the_best_receiver_has_an_upper_bound():
     waveform = OTFS(n_subcarriers=8, n_symbols=4, prefix_length=2, sample_rate=2e6)
-    paths, frame = (
-        [at(0.3, 0.1, 1, waveform), at(1.6, -0.1, 0.8, waveform)],
-        PilotFrame.embedded(waveform, guard=(0, 1)),
-    )
-    link, options = Link(waveform, CyclicChannel()), {"snr_db": 8, "symbols": frame}
+    paths = [at(0.3, 0.1, 1, waveform), at(1.6, -0.1, 0.8, waveform)]
+    frame = PilotFrame.embedded(waveform, guard=(0, 1))
+    link = Link(waveform, CyclicChannel())
+    options = {"snr_db": 8, "symbols": frame}
     carrying = (link.matrix(paths) * np.sqrt(frame.data_power))[:, frame.data_power > 0]
     inner = 10**0.8 * carrying.conj().T @ carrying
     ratios = {
         "lmmse": 1 / np.diag(np.linalg.inv(np.eye(len(inner)) + inner)).real - 1,
         "optimal": np.diag(inner).real,
     }
-    for receiver, each in ratios.items():
-        wanted = achievable_rate(FLAT, Target(0), snr_db=10 * np.log10(each), constellation=PSK(4)).sum() / 40
+    for receiver, sinr in ratios.items():
+        wanted = achievable_rate(FLAT, Target(0), snr_db=10 * np.log10(sinr), constellation=PSK(4)).sum() / 40
         assert achievable_rate(link, paths, receiver=receiver, constellation=PSK(4), **options) == close(
             wanted, 1e-6
         )
@@ -62,8 +62,8 @@ def test_interference_costs_lmmse_and_the_best_receiver_has_an_upper_bound():
 
 def test_a_gaussian_rate_beyond_the_alphabet_named_is_warned_of():
     with pytest.warns(UserWarning, match=r"PSK\(order=2\) carries 1 at most.*constellation="):
-        found = achievable_rate(FLAT, Target(0), snr_db=20, symbols=PSK(2))
-    assert found == achievable_rate(FLAT, Target(0), snr_db=20, symbols=PSK(2), constellation=Gaussian())
+        rate = achievable_rate(FLAT, Target(0), snr_db=20, symbols=PSK(2))
+    assert rate == achievable_rate(FLAT, Target(0), snr_db=20, symbols=PSK(2), constellation=Gaussian())
 
 
 def test_bit_errors_of_shaped_and_of_one_sided_symbols():

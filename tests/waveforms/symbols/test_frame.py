@@ -26,8 +26,10 @@ WIDE = {"n_subcarriers": 48, "sample_rate": 1e6, "prefix_length": 3, "n_symbols"
 
 
 def test_the_three_reference_frames():
-    pilot, data = np.zeros(128), np.zeros(128)
-    pilot[0], data[15:-14] = np.sqrt(32), 96 / 99
+    pilot = np.zeros(128)
+    data = np.zeros(128)
+    pilot[0] = np.sqrt(32)
+    data[15:-14] = 96 / 99
     teeth = np.zeros(128, complex)
     teeth[::4] = np.exp(-1j * np.pi * np.arange(32) ** 2 / 32)
     for frame, wanted in [
@@ -92,6 +94,52 @@ def test_staggering(spacing, stagger, offsets):
     np.testing.assert_allclose(abs(pilots) ** 2 + data, 1)
 
 
+def comb_picture(n_subcarriers, n_symbols, **options):
+    """Draw each symbol of a comb as a text: P is a pilot, d is data, and a dot is an empty place."""
+    waveform = OFDM(n_subcarriers=n_subcarriers, n_symbols=n_symbols, sample_rate=1e6)
+    pilots, data_power = PilotFrame.comb(waveform, **options).moments((n_symbols, n_subcarriers))
+    assert not (pilots * data_power).any()
+    letters = np.select([pilots != 0, data_power > 0], ["P", "d"], ".")
+    return ["".join(row) for row in letters]
+
+
+@pytest.mark.parametrize(
+    ("spacing", "guard", "row"),
+    [
+        (6, 0, "PdddddPddddd"),
+        (6, 1, "P.ddd.P.ddd."),
+        (6, 2, "P..d..P..d.."),
+        (5, 1, "P.dd.P.dd.P."),
+        (3, 1, "P..P..P..P.."),
+    ],
+)
+def test_a_combs_guard_empties_the_places_around_each_pilot(spacing, guard, row):
+    assert comb_picture(12, 2, spacing=spacing, guard=guard) == [row, row]
+
+
+@pytest.mark.parametrize("symbols", [[1, 3], [3, 1], [1, -1], [False, True, False, True]], ids=str)
+def test_a_comb_and_its_guard_are_only_in_the_named_symbols(symbols):
+    assert comb_picture(8, 4, guard=1, symbols=symbols) == ["dddddddd", "P.d.P.d.", "dddddddd", "P.d.P.d."]
+
+
+def test_a_comb_is_staggered_among_the_named_symbols():
+    assert comb_picture(8, 6, guard=1, stagger=True, symbols=[5, 1, 2, 4]) == [
+        "dddddddd",
+        "P.d.P.d.",
+        "d.P.d.P.",
+        "dddddddd",
+        ".P.d.P.d",
+        ".d.P.d.P",
+    ]
+    assert comb_picture(4, 5, stagger=[3, 1], symbols=[0, 2, 4]) == ["dddP", "dddd", "dPdd", "dddd", "dddP"]
+
+
+def test_a_combs_pilots_get_the_energy_of_their_guards():
+    frame = PilotFrame.comb(OFDM(**WIDE), spacing=6, guard=1, symbols=[2, 11])
+    np.testing.assert_allclose(abs(frame.pilots[frame.pilots != 0]) ** 2, 3)
+    np.testing.assert_allclose(frame.data_power[frame.data_power > 0], 1)
+
+
 @pytest.mark.parametrize("waveform", family(32, 4), ids=label)
 def test_draws_have_the_stated_moments(waveform):
     frame = PilotFrame.block(waveform, symbols=[0, -1], pilot_share=0.3, source=QAM(16))
@@ -129,6 +177,11 @@ def test_a_frame_is_a_value():
         (lambda: PilotFrame.embedded(Link(AFDM9, CyclicChannel())), "not a Waveform"),
         (lambda: PilotFrame.comb(PLAIN, spacing=5, stagger=True), "no pattern for spacing=5"),
         (lambda: PilotFrame.comb(PLAIN, stagger="false"), "not a truth value"),
+        (lambda: PilotFrame.comb(PLAIN, spacing=4, guard=2), "guard=2 .* does not fit spacing=4.*at most 1,"),
+        (lambda: PilotFrame.comb(PLAIN, spacing=5, guard=3), "guard=3 .* does not fit spacing=5.*at most 2,"),
+        (lambda: PilotFrame.comb(PLAIN, guard=-1), "guard=-1"),
+        (lambda: PilotFrame.comb(OFDM(**WIDE), symbols=[16]), "symbols=16"),
+        (lambda: PilotFrame.comb(OFDM(**WIDE), symbols=[]), "symbols"),
         (lambda: PilotFrame.comb(PLAIN, pilot_share=25), "pilot_share=25"),
         (lambda: PilotFrame.block(PLAIN, pilot_share=0.5), "fill the frame"),
         (lambda: family(32, 4)[1].random_symbols(rng(), 1, PilotFrame.comb(PLAIN)), "1 × 128.*does not fit"),
@@ -140,7 +193,8 @@ def test_refusals(build, message):
 
 
 def test_masks_are_truth_values_and_never_mistaken_for_indices():
-    waveform, mask = OFDM(**WIDE), np.arange(16) % 5 == 2
+    waveform = OFDM(**WIDE)
+    mask = np.arange(16) % 5 == 2
     assert PilotFrame.block(waveform, symbols=mask) == PilotFrame.block(waveform, symbols=[2, 7, -4])
     with pytest.raises(ValueError, match="names a place twice; pass distinct indices, or a mask of True"):
         PilotFrame.block(waveform, symbols=mask.astype(int))

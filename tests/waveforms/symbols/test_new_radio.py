@@ -20,7 +20,8 @@ STAGGERS = {
 
 
 def bit_by_bit(seed, length):
-    one, two = [1] + [0] * 30, [seed >> k & 1 for k in range(31)]
+    one = [1] + [0] * 30
+    two = [seed >> k & 1 for k in range(31)]
     for n in range(1600 + length):
         one.append((one[n + 3] + one[n]) % 2)
         two.append((two[n + 3] + two[n + 2] + two[n + 1] + two[n]) % 2)
@@ -77,7 +78,8 @@ def test_data_around_it_and_its_bound():
     frame = PilotFrame.positioning(NR, data=True)
     powers = (abs(frame.pilots) ** 2 + frame.data_power).reshape(28, 128)
     assert powers[:, NR.used_columns] == pytest.approx(128 / 48)
-    link, target = Link(NR, CyclicChannel()), Target(1e-6)
+    link = Link(NR, CyclicChannel())
+    target = Target(1e-6)
     wanted = 1 / np.sqrt(8 * np.pi**2 * 28 * 128 * (48**2 - 1) / 12) / 30e3
     assert crb(link, target, snr_db=0, symbols=frame).delay_std == close(wanted, 1e-6)
     assert crb(link, target, snr_db=0, symbols=frame, data="unknown").delay_std > 3 * wanted
@@ -153,7 +155,8 @@ def test_the_carriers_phase_changes_no_bound():
 @pytest.mark.parametrize(("numerology", "symbols", "excess"), [(0, 2, 0.006), (6, 2, 0.38), (1, 280, 0.001)])
 def test_the_stated_effect_of_the_long_prefix(numerology, symbols, excess):
     """The root Doppler bound goes as 1/(RMS duration). The symbols lie about a long prefix."""
-    radio, half = NewRadio(numerology=numerology, resource_blocks=24, n_symbols=symbols), 7 * 2**numerology
+    radio = NewRadio(numerology=numerology, resource_blocks=24, n_symbols=symbols)
+    half = 7 * 2**numerology
     times = radio.sample_times.reshape(symbols, -1) / radio.sample_rate
     long_prefixes = (np.arange(symbols)[:, None] - symbols // 2) // half
     assert (times + long_prefixes * 16 / 30.72e6).std() / times.std() - 1 == pytest.approx(excess, rel=0.06)
@@ -168,9 +171,9 @@ def test_the_signal_counts_its_sequence_from_point_a():
         return grid / abs(grid).max()
 
     whole = pilots(52)
-    part = pilots(52, start_block=7, n_blocks=28)
-    assert part[:, 84:420] == pytest.approx(whole[:, 84:420])
-    assert np.count_nonzero(part) == 6 * 28 * 2
+    narrow = pilots(52, start_block=7, n_blocks=28)
+    assert narrow[:, 84:420] == pytest.approx(whole[:, 84:420])
+    assert np.count_nonzero(narrow) == 6 * 28 * 2
     assert pilots(24, carrier_start=9) == pytest.approx(whole[:, 108:396])
     assert np.count_nonzero(pilots(273)[0]) == 272 * 2
     for blocks in (20, 26, 48):
@@ -180,11 +183,12 @@ def test_the_signal_counts_its_sequence_from_point_a():
 
 def test_the_extended_prefix_has_slots_of_12_symbols():
     radio = NewRadio(numerology=2, resource_blocks=24, prefix_length=128, n_symbols=24)
-    both = PilotFrame.positioning(radio, comb=2).pilots.reshape(24, -1)
-    assert np.flatnonzero(both.any(axis=1)).tolist() == [0, 1, 12, 13]
-    second = both[12, radio.used_columns[::2]] / abs(both).max() * np.sqrt(2)
+    two_slots = PilotFrame.positioning(radio, comb=2).pilots.reshape(24, -1)
+    assert np.flatnonzero(two_slots.any(axis=1)).tolist() == [0, 1, 12, 13]
+    second = two_slots[12, radio.used_columns[::2]] / abs(two_slots).max() * np.sqrt(2)
     assert second.view(float) == pytest.approx(1 - 2.0 * np.array(bit_by_bit(2**10 * 13, 288)))
-    x, ends = radio.random_symbols(rng()), (640 * np.arange(24) + 128) / radio.sample_rate
+    x = radio.random_symbols(rng())
+    ends = (640 * np.arange(24) + 128) / radio.sample_rate
     turned = radio.modulate(x).reshape(24, -1) * np.exp(-2j * np.pi * 3.7007e9 * ends)[:, None]
     assert attrs.evolve(radio, carrier=3.7007e9).modulate(x) == pytest.approx(turned.ravel(), abs=1e-6)
     with pytest.raises(ValueError, match="for the extended prefix pass 128 and numerology=2"):

@@ -29,7 +29,8 @@ def test_what_each_element_sends_in_time(waveform):
 @pytest.mark.parametrize("source", [TimeDivision(), DopplerDivision()])
 @pytest.mark.parametrize("waveform", family(16, 12)[:2], ids=label)
 def test_ml_is_on_the_bound_of_the_virtual_array(waveform, source):
-    link, target = Link(waveform, **ARRAYS), Target(60e-9, 2e4, angle=0.3)
+    link = Link(waveform, **ARRAYS)
+    target = Target(60e-9, 2e4, angle=0.3)
     reach = window((0, 3), (-0.1, 0.1), waveform)
     ml = MaximumLikelihood(SearchWindow(reach.delay, reach.doppler, angle=(-1, 1)))
     results = study(link, ml, targets=target, symbols=source, snr_db=0, trials=150).run()
