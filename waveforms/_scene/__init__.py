@@ -1,1 +1,1 @@
-"""What is out there and what looks at it: targets, scenes, windows, antenna arrays."""
+"""Targets, scenes, clutter, search windows and antenna arrays."""

@@ -9,7 +9,8 @@ from waveforms import _checks as checks
 from waveforms._scene.window import as_angles, as_interval
 
 
-def _span(name: str, value: Any, check: Any) -> tuple[float, float]:
+def _interval_or_point(name: str, value: Any, check: Any) -> tuple[float, float]:
+    """Apply `check` to an interval. One number stands for an interval of zero width."""
     return check(name, (value, value) if np.isscalar(value) else value)
 
 
@@ -17,20 +18,34 @@ def _span(name: str, value: Any, check: Any) -> tuple[float, float]:
 class Clutter:
     """A continuum of Gaussian scatterers, drawn anew for each frame.
 
-    Given the symbols x, its covariance is power·E[(H·x)(H·x)ᴴ], the mean being over their places.
+    Given the symbols x, the clutter's covariance is power·E[(H·x)(H·x)ᴴ]. H is the channel of one scatterer,
+    and the mean is over its delay, Doppler and angle.
 
     Parameters
     ----------
-    delay : (lowest, highest) in seconds, over which they are even. One number is a single scatterer, such as
-        the transmitter's leakage.
-    power : the total mean |gain|², in the unit of the targets' gains: 1e4 is 40 dB over a target of gain 1.
-    doppler_std : the standard deviation, in hertz, of their Gaussian Doppler spectrum about zero.
-    angle : (lowest, highest) in radians, or one number, for a link with an array. They are even in sin θ.
+    delay : (float, float) or float
+        The lowest and highest delay, in seconds. The scatterers are uniform between them. One number is a
+        single scatterer, such as the transmitter's leakage.
+    power : float
+        The total mean squared gain, in the unit of the targets' gains: 1e4 is 40 dB above a target of gain 1.
+    doppler_std : float, default 0
+        The standard deviation of the Gaussian Doppler spectrum about zero, in hertz.
+    angle : (float, float) or float, default (−π/2, π/2)
+        The lowest and highest angle in radians, or one angle, for a link with an array. The scatterers are
+        uniform in sin θ.
+
+    Examples
+    --------
+    >>> from waveforms import Clutter
+    >>> ground = Clutter(delay=(0, 200e-9), power=1e3, doppler_std=50)
+    >>> leakage = Clutter(delay=0, power=1e6)
+    >>> leakage.delay
+    (0.0, 0.0)
     """
 
-    delay: tuple[float, float] = attrs.field(validator=checks.field(_span, as_interval))
+    delay: tuple[float, float] = attrs.field(validator=checks.field(_interval_or_point, as_interval))
     power: float = attrs.field(validator=checks.field(checks.real, 0, 1e200))
     doppler_std: float = attrs.field(default=0.0, validator=checks.field(checks.real, 0))
     angle: tuple[float, float] = attrs.field(
-        default=(-np.pi / 2, np.pi / 2), kw_only=True, validator=checks.field(_span, as_angles)
+        default=(-np.pi / 2, np.pi / 2), kw_only=True, validator=checks.field(_interval_or_point, as_angles)
     )

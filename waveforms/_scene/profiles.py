@@ -44,6 +44,6 @@ PROFILES: dict[str, tuple[tuple[float, ...], tuple[float, ...]]] = {
 # fmt: on
 
 LINE_OF_SIGHT_DB = {"TDL-D": -0.2, "TDL-E": -0.03}
-"""The power of the direct path, on the scale of the others."""
+"""The power of the line of sight in dB, on the same scale as the other paths."""
 LINE_OF_SIGHT_DOPPLER = 0.7
-"""Its Doppler in those two, as a share of the greatest."""
+"""The Doppler shift of the line of sight in TDL-D and TDL-E, as a share of the greatest Doppler shift."""

@@ -13,23 +13,51 @@ from waveforms._scene.window import SearchWindow
 
 
 class Scene(ABC):
-    """A distribution of targets. A subclass writes `draw`, and may state `snr_reference` and `extent`."""
+    """The base class of scenes. A scene is a probability distribution of targets.
+
+    A subclass implements `draw`. It may override `snr_reference` and `extent`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from waveforms import Scene, Target
+    >>> class RandomPhase(Scene):
+    ...     def draw(self, rng):
+    ...         return Target(delay=100e-9, gain=np.exp(2j * np.pi * rng.random()))
+    >>> round(abs(RandomPhase().draw(np.random.default_rng(0)).gain), 9)
+    1.0
+    """
 
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Targets:
-        """One frame's targets: always as many, and with no randomness but that of `rng`."""
+        """Draw the targets of one frame.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The only source of randomness that the method may use.
+
+        Returns
+        -------
+        Target or sequence of Target
+            The targets. Every draw must have the same number of them.
+        """
 
     @property
     def snr_reference(self) -> float | None:
-        """The |gain| whose SNR is `snr_db`. None, the default, is each draw's first target's.
+        """The magnitude of the gain that `snr_db` refers to.
 
-        A scene that fades must state it, or the noise would fade with the first target.
+        With None, the default, it is that of the first target of each draw. A scene that fades must state a
+        value, or the noise would fade with the first target.
         """
         return None
 
     @property
     def extent(self) -> SearchWindow | None:
-        """A window that holds every target, if one is known. A link that cannot model it refuses at once."""
+        """A window that holds every target, or None if no such window is known.
+
+        A link that cannot model this window refuses the scene before any target is drawn.
+        """
         return None
 
 
@@ -37,26 +65,27 @@ SceneLike = Targets | Scene | Callable[[np.random.Generator], Targets]
 
 
 class BatchScene(Scene):
-    """A scene that gives many draws at once.
+    """A scene that makes many draws of K targets at once.
 
-    They come as places in SI, (draws, K, coordinates) along the coordinates `names`, and gains (draws, K).
-    A first axis is 1 if all draws share it.
+    The draws are two arrays. The places have shape (draws, K, coordinates), and hold the coordinates `names`
+    in SI units. The gains have shape (draws, K). A first axis has length 1 if all draws share the values.
     """
 
     @abstractmethod
     def _sample(self, rng: np.random.Generator, count: int, names: Sequence[str]) -> tuple[Array, Array]:
-        """`count` independent draws."""
+        """Return the places and gains of `count` independent draws."""
 
     def _from_cube(
         self, points: Array, rng: np.random.Generator, names: Sequence[str]
     ) -> tuple[Array, Array]:
-        """The draws that `points` of the unit cube stand for, so that even points give even draws.
+        """Map `points` of the unit cube to places and gains, so that uniform points give the distribution.
 
-        They are shaped (draws, K, `_cube_width`). A scene with no such map makes independent draws.
+        `points` has shape (draws, K, `_cube_width`). A scene with no such map makes independent draws.
         """
         return self._sample(rng, len(points), names)
 
     def _cube_width(self, names: Sequence[str]) -> int:
+        """Return how many uniform numbers `_from_cube` takes per target."""
         return len(names)
 
     @property
@@ -65,15 +94,16 @@ class BatchScene(Scene):
         return False
 
     def draw(self, rng: np.random.Generator) -> Targets:
-        optional = [
-            name for name in ("angle", "doppler_rate") if getattr(self.extent, name, None) is not None
-        ]
-        names = ["delay", "doppler", *optional]
+        names = ["delay", "doppler"]
+        for name in ("angle", "doppler_rate"):
+            if getattr(self.extent, name, None) is not None:
+                names.append(name)
         places, gains = self._sample(rng, 1, names)
-        return tuple(
-            Target(**dict(zip(names, place, strict=True)), gain=gain)
-            for place, gain in zip(places[0], gains[0], strict=True)
-        )
+        targets = []
+        for place, gain in zip(places[0], gains[0], strict=True):
+            coordinates = dict(zip(names, place, strict=True))
+            targets.append(Target(**coordinates, gain=gain))
+        return tuple(targets)
 
 
 @attrs.frozen
@@ -83,33 +113,33 @@ class _OneByOne(BatchScene):
     targets: Targets | Callable[[np.random.Generator], Targets]
 
     def _sample(self, rng: np.random.Generator, count: int, names: Sequence[str]) -> tuple[Array, Array]:
-        given = self.targets
-        drawn = [
-            as_targets(each, allow_none=True)
-            for each in ([given(rng) for _ in range(count)] if callable(given) else [given])
-        ]
-        counts = sorted({len(each) for each in drawn})
+        given = [self.targets(rng) for _ in range(count)] if callable(self.targets) else [self.targets]
+        draws = [as_targets(targets, allow_none=True) for targets in given]
+        counts = sorted({len(targets) for targets in draws})
         if len(counts) > 1:
             raise ValueError(
                 f"targets gave {counts[0]} and then {counts[-1]} targets; return the same number in every "
                 "trial."
             )
-        for target in chain.from_iterable(drawn):
+        places = []
+        gains = []
+        for target in chain.from_iterable(draws):
             require_measured(target.doppler_rate, names, "A target")
-        places = np.array([[[getattr(one, name) for name in names] for one in each] for each in drawn], float)
-        gains = np.array([[target.gain for target in each] for each in drawn], complex)
-        return places.reshape(*gains.shape, len(names)), gains
+            places.append([getattr(target, name) for name in names])
+            gains.append(target.gain)
+        shape = (len(draws), max(counts, default=0))
+        return np.array(places, float).reshape(*shape, len(names)), np.array(gains, complex).reshape(shape)
 
 
 def as_scene(name: str, value: SceneLike) -> SceneLike:
-    """`value`, with any sequence of targets as a tuple."""
+    """Return `value` as a scene. A sequence of targets is checked, and becomes a tuple."""
     if isinstance(value, Target | Scene) or callable(value):
         return value
     return as_targets(value, allow_none=True)
 
 
 def batched(scene: SceneLike) -> BatchScene:
-    """The quickest way to draw `scene` that heeds a subclass's own `draw`."""
+    """Return `scene` as a `BatchScene`. If a subclass overrides `draw`, that is called once per draw."""
     if isinstance(scene, BatchScene) and type(scene).draw is BatchScene.draw:
         return scene
     return _OneByOne(scene.draw if isinstance(scene, Scene) else scene)

@@ -18,12 +18,30 @@ def _angle(name: str, value: object) -> float:
 
 @attrs.frozen
 class Target:
-    """An echo: round-trip `delay` in seconds, `doppler` in hertz, and complex `gain`.
+    """A point target, described by the delay, Doppler shift and gain of its echo.
 
-    An approaching target has positive Doppler. The gain has its stated phase at the first sample
-    after the first prefix. `angle` is in radians from broadside, and only a link with an array sees it.
-    `doppler_rate` is in hertz per second, and needs `Link(accelerating=True)`. Where delay and Doppler
-    change during a frame, they are those of its middle.
+    If delay and Doppler change during a frame, the values are those at the middle of the frame.
+
+    Parameters
+    ----------
+    delay : float
+        The round-trip delay, in seconds.
+    doppler : float, default 0
+        The Doppler shift, in hertz. It is positive for an approaching target.
+    gain : complex, default 1
+        The complex amplitude of the echo. It has this phase at the first sample after the first prefix.
+    angle : float, default 0
+        The direction, in radians from broadside. Only a link with an array sees it.
+    doppler_rate : float, default 0
+        The rate of change of the Doppler shift, in hertz per second. It needs `Link(accelerating=True)`.
+
+    Examples
+    --------
+    >>> from waveforms import Target
+    >>> Target(delay=68e-9, doppler=5e3, gain=0.5j).gain
+    0.5j
+    >>> round(Target.from_range(150, speed=30, carrier=28e9).doppler)
+    5604
     """
 
     delay: float = attrs.field(validator=checks.field(checks.real))
@@ -44,20 +62,37 @@ class Target:
         acceleration: float = 0.0,
         wave_speed: float = SPEED_OF_LIGHT,
     ) -> Self:
-        """A monostatic target `range` metres away, closing at `speed` m/s, seen at `carrier` hertz.
+        """Build the target of a monostatic radar from its range and speed.
 
-        With c the `wave_speed`, delay = 2·range/c and Doppler = 2·speed·carrier/c. The `acceleration`, in
-        m/s², is how fast the closing speed grows, and gives the Doppler rate likewise.
+        Parameters
+        ----------
+        range : float
+            The distance to the target, in metres.
+        speed : float, default 0
+            The closing speed, in m/s. It is positive for an approaching target.
+        carrier : float
+            The carrier frequency, in hertz.
+        gain : complex, default 1
+            The complex amplitude of the echo.
+        angle : float, default 0
+            The direction, in radians from broadside.
+        acceleration : float, default 0
+            The rate at which the closing speed grows, in m/s².
+        wave_speed : float, optional
+            The speed c of the wave, in m/s. By default it is the speed of light.
 
-        >>> round(Target.from_range(150, speed=30, carrier=28e9).doppler)
-        5604
+        Returns
+        -------
+        Target
+            The target with delay 2·range/c, Doppler 2·speed·carrier/c and Doppler rate
+            2·acceleration·carrier/c.
         """
         wave_speed = checks.positive("wave_speed", wave_speed)
-        closing = checks.real("speed", speed, -wave_speed, wave_speed)
+        speed = checks.real("speed", speed, -wave_speed, wave_speed)
         carrier = checks.positive("carrier", carrier)
         return cls(
             delay=2 * checks.real("range", range, 0) / wave_speed,
-            doppler=2 * closing * carrier / wave_speed,
+            doppler=2 * speed * carrier / wave_speed,
             gain=gain,
             angle=angle,
             doppler_rate=2 * checks.real("acceleration", acceleration) * carrier / wave_speed,
@@ -79,12 +114,12 @@ Targets = Target | Sequence[Target]
 
 
 def as_targets(targets: Targets, *, allow_none: bool = False) -> tuple[Target, ...]:
-    """One target or a sequence of them, as a tuple."""
+    """Check one target or a sequence of them, and return a tuple. With `allow_none` it may be empty."""
     if hasattr(targets, "draw"):
         raise TypeError(f"targets={checks.show(targets)} is random; pass one draw, as in scene.draw(rng).")
     several = isinstance(targets, Iterable) and not isinstance(targets, str)
-    found = tuple(targets) if several else (targets,)  # type: ignore[arg-type]
-    if not found and not allow_none:
+    items = tuple(targets) if several else (targets,)  # type: ignore[arg-type]
+    if not items and not allow_none:
         raise ValueError(f"targets={checks.show(targets)} is empty; pass at least one Target.")
-    checks.size_limit("The number of targets", len(found), MAX_TARGETS, "pass fewer")
-    return tuple(checks.instance("targets", each, Target, "Target(delay=68e-9)") for each in found)
+    checks.size_limit("The number of targets", len(items), MAX_TARGETS, "pass fewer")
+    return tuple(checks.instance("targets", item, Target, "Target(delay=68e-9)") for item in items)

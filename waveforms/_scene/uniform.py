@@ -1,4 +1,8 @@
-"""Targets drawn evenly over a window."""
+"""Targets drawn uniformly over a window.
+
+A minimum separation is met by rejection sampling of whole scenes. Drawing only the target that is too close
+again would be quicker, but the allowed scenes would then not be equally likely.
+"""
 
 from collections.abc import Sequence
 
@@ -12,35 +16,52 @@ from waveforms._scene.scene import BatchScene
 from waveforms._scene.target import MAX_TARGETS, require_measured
 from waveforms._scene.window import SearchWindow, as_window
 
-_PLANE = 2  # the coordinates that every link has
-_RAREST = 1e-4  # the least share of candidates that may pass the separation
+_PLANE = 2  # delay and Doppler, the coordinates that every link has
+_RAREST = 1e-4  # rejection sampling gives up if a smaller share of the candidates is accepted
+_CANDIDATES = 256  # scenes that are tried at once; changing it changes the seeded draws
 
 
 def _gains(name: str, value: ArrayLike) -> tuple[complex, ...]:
-    gains = tuple(checks.gain(name, each) for each in np.ravel(value).tolist())
+    gains = tuple(checks.gain(name, gain) for gain in np.ravel(value).tolist())
     checks.integer(f"The length of {name}", len(gains), 1, MAX_TARGETS)
     return gains
 
 
 def _cell(name: str, value: ArrayLike) -> tuple[float, ...]:
-    cell = tuple(checks.positive(name, each) for each in checks.vector(name, value))
+    cell = tuple(checks.positive(name, width) for width in checks.vector(name, value))
     checks.integer(f"The length of {name}", len(cell), _PLANE)
     return cell
 
 
 @attrs.frozen
 class UniformTargets(BatchScene):
-    """Targets drawn anew in each trial, uniformly over `window`: one for each of `gains`.
+    """Targets that are drawn anew in each trial, uniformly over a window.
 
-    For a link with an array that includes the angle, which is uniform in radians. With a single
-    target, a study's results include the Ziv-Zakai bound for this prior.
+    For a link with an array the angle is drawn too, uniformly in radians. With a single target, a study's
+    results include the Ziv-Zakai bound for this prior.
 
     Parameters
     ----------
-    separation : every two targets are at least this many resolution cells apart, in at least one
-        coordinate. All the scenes that are so are equally likely.
-    resolution : that cell, as `Link.resolution` gives it. By default it is the coarsest among the links
-        that the scene is used with, in the coordinates that all of them measure.
+    window : SearchWindow
+        The range of each coordinate.
+    gains : sequence of complex, default (1,)
+        The gain of each target. There are as many targets as gains.
+    separation : float, default 0
+        Every two targets are at least this many resolution cells apart, in at least one coordinate. All the
+        scenes that meet this condition are equally likely.
+    resolution : sequence of float, optional
+        The size of a resolution cell, as `Link.resolution` gives it. By default it is the coarsest among the
+        links that the scene is used with, in the coordinates that all of them measure.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from estimators import SearchWindow
+    >>> from waveforms import UniformTargets
+    >>> window = SearchWindow(delay=(0, 200e-9), doppler=(-5e3, 5e3))
+    >>> targets = UniformTargets(window, gains=[1, 0.5]).draw(np.random.default_rng(0))
+    >>> [0 <= target.delay <= 200e-9 for target in targets]
+    [True, True]
     """
 
     window: SearchWindow = attrs.field(validator=checks.field(as_window))
@@ -55,16 +76,20 @@ class UniformTargets(BatchScene):
         return self.window
 
     def _places(self, shares: Array, names: Sequence[str]) -> Array:
-        """The places at `shares`, from 0 to 1, of the way along the window's sides `names`."""
+        """Map `shares`, from 0 to 1 along the window's sides `names`, to places in SI units."""
         low, high = np.array([getattr(self.window, name) for name in names]).T
         return low + (high - low) * shares
 
     def _sample(self, rng: np.random.Generator, count: int, names: Sequence[str]) -> tuple[Array, Array]:
         require_measured(self.window.doppler_rate, names, "The window of UniformTargets")
         shape = (count, len(self.gains))
-        first = self._apart(rng, count, names) if self.separation else rng.random((*shape, _PLANE))
+        if self.separation:
+            first_shares = self._separated_shares(rng, count, names)
+        else:
+            first_shares = rng.random((*shape, _PLANE))
         # Further coordinates are drawn last, so that links with and without them share the rest.
-        shares = np.dstack([first, *(rng.random(shape) for _ in names[first.shape[2] :])])
+        further_shares = [rng.random(shape) for _ in names[first_shares.shape[2] :]]
+        shares = np.dstack([first_shares, *further_shares])
         return self._places(shares, names), np.array([self.gains])
 
     def _from_cube(
@@ -74,27 +99,34 @@ class UniformTargets(BatchScene):
             return self._sample(rng, len(points), names)
         return self._places(points, names), np.array([self.gains])
 
-    def _apart(self, rng: np.random.Generator, count: int, names: Sequence[str]) -> Array:
-        """Shares along the coordinates that have a `resolution`, by rejection of whole scenes."""
+    def _separated_shares(self, rng: np.random.Generator, count: int, names: Sequence[str]) -> Array:
+        """Draw `count` scenes whose targets are separated, as shares of the window's sides.
+
+        The result has shape (count, targets, coordinates), for the coordinates that have a `resolution`.
+        """
         if self.resolution is None:
             raise ValueError(
                 f"separation={self.separation:g} is in cells, which only a link knows; to draw such a scene "
                 "yourself, pass UniformTargets(..., resolution=link.resolution)."
             )
-        names, kept, tried = names[: len(self.resolution)], list[Array](), 0
-        while len(kept) < count:
-            if tried * _RAREST > len(kept) + 4:
+        names = names[: len(self.resolution)]
+        is_angle = np.array(names) == "angle"  # its resolution is in sin θ
+        accepted: list[Array] = []
+        tried = 0
+        while len(accepted) < count:
+            if tried * _RAREST > len(accepted) + 4:  # the margin keeps an unlucky start from failing
                 raise ValueError(
                     f"separation={self.separation:g} leaves {len(self.gains)} targets too little room in "
                     f"{self.window}; widen the window, or pass a smaller separation or fewer gains."
                 )
-            shares = rng.random((256, len(self.gains), len(names)))
-            places, tried = self._places(shares, names), tried + len(shares)
-            cells = (
-                np.where(np.array(names) == "angle", np.sin(places), places) / self.resolution[: len(names)]
-            )
-            for k in range(1, len(self.gains)):
-                clear = np.abs(cells[:, :k] - cells[:, k, None]).max(axis=2).min(axis=1) >= self.separation
-                shares, cells = shares[clear], cells[clear]
-            kept += list(shares)
-        return np.array(kept[:count])
+            shares = rng.random((_CANDIDATES, len(self.gains), len(names)))
+            tried += _CANDIDATES
+            places = self._places(shares, names)
+            cells = np.where(is_angle, np.sin(places), places) / self.resolution[: len(names)]
+            for target in range(1, len(self.gains)):
+                distances_to_earlier = np.abs(cells[:, :target] - cells[:, target, None]).max(axis=2)
+                separated = distances_to_earlier.min(axis=1) >= self.separation
+                shares = shares[separated]
+                cells = cells[separated]
+            accepted.extend(shares)
+        return np.array(accepted[:count])

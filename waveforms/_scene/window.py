@@ -8,6 +8,7 @@ from waveforms import _checks as checks
 
 
 def as_interval(name: str, value: Any) -> tuple[float, float]:
+    """Check that `value` is a pair (lowest, highest), and return it as floats."""
     limits = checks.array(name, value)
     if limits.shape != (2,):
         raise ValueError(f"{name}={checks.show(value)} is not an interval; pass (lowest, highest).")
@@ -20,17 +21,36 @@ def as_interval(name: str, value: Any) -> tuple[float, float]:
 
 
 def as_angles(name: str, value: Any) -> tuple[float, float]:
+    """Check that `value` is an interval of angles in radians, and return it as floats."""
     checks.angles(name, value)
     return as_interval(name, value)
 
 
 @attrs.frozen
 class SearchWindow:
-    """Where a target may be: `delay` in seconds and `doppler` in hertz, each (lowest, highest).
+    """The range of each coordinate in which a target may be.
 
-    `angle` is in radians; a link with an array needs it, and any other ignores it. So it is with
-    `doppler_rate`, in hertz per second, and a link that is `accelerating`. Where lowest equals highest, that
-    coordinate is known, and is not searched.
+    Each range is a pair (lowest, highest). If the two are equal, that coordinate is known and is not
+    searched.
+
+    Parameters
+    ----------
+    delay : (float, float)
+        The range of delays, in seconds.
+    doppler : (float, float)
+        The range of Doppler shifts, in hertz.
+    angle : (float, float), optional
+        The range of angles, in radians from broadside. A link with an array needs it, and any other link
+        ignores it.
+    doppler_rate : (float, float), optional
+        The range of Doppler rates, in hertz per second. A link that is `accelerating` needs it, and any other
+        link ignores it.
+
+    Examples
+    --------
+    >>> from estimators import SearchWindow
+    >>> SearchWindow(delay=(0, 200e-9), doppler=(-5e3, 5e3)).doppler
+    (-5000.0, 5000.0)
     """
 
     delay: tuple[float, float] = attrs.field(validator=checks.field(as_interval))
@@ -44,7 +64,7 @@ class SearchWindow:
 
 
 def as_window(name: str, value: object) -> SearchWindow:
-    """`value`, if it is a window."""
+    """Check that `value` is a `SearchWindow`, and return it."""
     return checks.instance(
         name, value, SearchWindow, "SearchWindow(delay=(0, 208e-9), doppler=(-750e3, 750e3))"
     )

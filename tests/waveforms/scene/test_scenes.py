@@ -34,27 +34,28 @@ def draws(scene, count=40000):
 def test_profiles_have_the_standards_spreads(name, count, spread):
     paths = Multipath.profile(name, max_doppler=10, delay_spread=1e-7 if "-" in name else None)
     direct = [] if paths.rice_factor_db is None else [10 ** (paths.rice_factor_db / 10) * sum(paths.powers)]
-    delays = [each.delay * 1e9 for each in paths.draw(rng())]
+    delays = [target.delay * 1e9 for target in paths.draw(rng())]
     assert len(delays) == count
     assert np.sqrt(np.cov(delays, aweights=[*direct, *paths.powers], ddof=0)) == close(spread, 6e-5)
 
 
 def test_paths_have_their_powers_and_jakes_dopplers_about_the_common_one():
-    found = draws(Multipath([0, 1e-6, 3e-6], 100, [6, 3, 1], doppler=500))
-    assert_allclose(np.mean(abs(found.gains) ** 2, axis=0), [0.6, 0.3, 0.1], 0.02)
-    assert_allclose(np.mean(abs(found.gains) ** 4, axis=0), [0.72, 0.18, 0.02], 0.05)
-    dopplers = found.places[..., 1]
+    drawn = draws(Multipath([0, 1e-6, 3e-6], 100, [6, 3, 1], doppler=500))
+    assert_allclose(np.mean(abs(drawn.gains) ** 2, axis=0), [0.6, 0.3, 0.1], 0.02)
+    assert_allclose(np.mean(abs(drawn.gains) ** 4, axis=0), [0.72, 0.18, 0.02], 0.05)
+    dopplers = drawn.places[..., 1]
     assert_allclose([dopplers.mean(), dopplers.std(), dopplers.max()], [500, 100 / 2**0.5, 600], 0.01)
-    assert abs(np.corrcoef(found.gains[:, 0].real, dopplers[:, 0])[0, 1]) < 0.02
-    assert (found.reference == 1).all()
+    assert abs(np.corrcoef(drawn.gains[:, 0].real, dopplers[:, 0])[0, 1]) < 0.02
+    assert (drawn.reference == 1).all()
 
 
 def test_a_line_of_sight_is_steady_and_a_profile_keeps_its_spread_with_it():
-    found = draws(Multipath.profile("TDL-D", delay_spread=1e-7, max_doppler=100, rice_factor_db=3))
-    powers, k = np.mean(abs(found.gains) ** 2, axis=0), 10**0.3
-    assert_allclose(abs(found.gains[:, 0]) ** 2, k / (1 + k))
-    assert_allclose(found.places[:, 0], [[0, 70]] * 40000)
-    assert (powers.sum(), np.cov(found.places[0, :, 0], aweights=powers, ddof=0) ** 0.5) == close(
+    drawn = draws(Multipath.profile("TDL-D", delay_spread=1e-7, max_doppler=100, rice_factor_db=3))
+    powers = np.mean(abs(drawn.gains) ** 2, axis=0)
+    k = 10**0.3
+    assert_allclose(abs(drawn.gains[:, 0]) ** 2, k / (1 + k))
+    assert_allclose(drawn.places[:, 0], [[0, 70]] * 40000)
+    assert (powers.sum(), np.cov(drawn.places[0, :, 0], aweights=powers, ddof=0) ** 0.5) == close(
         (1, 1e-7), 0.01
     )
     assert len(Multipath([0, 1e-6], rice_factor_db=3).draw(rng())) == 2
@@ -123,23 +124,21 @@ def rayleigh_capacity(snr_db):
 
 @pytest.mark.parametrize("paths", [Multipath([0]), Multipath([0, 0], powers=[1, 5])])
 def test_the_mean_rate_is_the_ergodic_capacity(paths):
-    found = achievable_rate(FLAT, paths, snr_db=[10, 20], seed=2)
-    assert_allclose(found, rayleigh_capacity([10, 20]), 0.01)
+    rates = achievable_rate(FLAT, paths, snr_db=[10, 20], seed=2)
+    assert_allclose(rates, rayleigh_capacity([10, 20]), 0.01)
 
 
 def test_unequal_path_powers_count_in_the_rate():
     """On two tones the paths add and subtract, so LMMSE across them loses less when one dominates."""
-    link, paths = (
-        Link(small(wraps=1, size=2, prefix=1), CyclicChannel()),
-        Multipath([0, 5e-7], powers=[50, 1]),
-    )
+    link = Link(small(wraps=1, size=2, prefix=1), CyclicChannel())
+    paths = Multipath([0, 5e-7], powers=[50, 1])
     gains = np.sqrt([50 / 102, 1 / 102]) * (rng().normal(size=(10**5, 2, 2)) @ [1, 1j])
-    matrices = np.tensordot(gains, [link.matrix(Target(each)) for each in paths.delays], 1)
+    matrices = np.tensordot(gains, [link.matrix(Target(delay)) for delay in paths.delays], 1)
     errors = np.linalg.inv(np.eye(2) + 100 * matrices.conj().swapaxes(1, 2) @ matrices)
     wanted = -np.log2(np.einsum("fii->fi", errors).real).sum(axis=1).mean() / 3
-    found = achievable_rate(link, paths, snr_db=20, receiver="lmmse")
-    assert found == close(wanted, 0.01)
-    assert found != close(achievable_rate(link, Multipath(paths.delays), snr_db=20, receiver="lmmse"), 0.03)
+    rate = achievable_rate(link, paths, snr_db=20, receiver="lmmse")
+    assert rate == close(wanted, 0.01)
+    assert rate != close(achievable_rate(link, Multipath(paths.delays), snr_db=20, receiver="lmmse"), 0.03)
 
 
 def test_a_users_scene_states_what_the_snr_is_of():
