@@ -1,7 +1,7 @@
 """The array type of the project, and the few array idioms that every package uses."""
 
 from collections.abc import Iterator
-from math import isqrt, sqrt
+from math import ceil, isqrt, sqrt
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 
+_DIRECT_RAMP_SIZE = 256  # for so few values, one call of exp is quicker than the several calls of a product
+_SHORT_RAMP = 16  # a ramp this short gathers too little rounding error to be worth splitting
 
 # Freeing one large block raises glibc's thresholds for good, so that it stops handing the megabyte
 # temporaries of each batch back to the kernel and faulting them in again. Other allocators ignore it.
@@ -23,23 +25,28 @@ def batches(count: int, cost: int, budget: int = 2**17) -> Iterator[slice]:
 
 
 def cis(cycles: ArrayLike) -> Array:
-    """exp(j2π·cycles)."""
+    """Return exp(j2π·cycles), the unit phasors of phases that are given in cycles."""
     return np.exp(2j * np.pi * np.asarray(cycles))
 
 
 def ramp(rate: Array, length: int) -> Array:
-    """exp(j2π·rate·k) for k = 0 … length − 1, on a new last axis.
+    """Return exp(j2π·rate·k) for k = 0 … length − 1, on a new last axis. `rate` is in cycles per step.
 
-    It is the outer product of a coarse and a fine ramp, so that rounding grows only as √length.
+    Repeated multiplication is faster than the exponential, but gathers rounding errors. So the ramp is the
+    outer product of a coarse and a fine one, each about √length long, and the error grows only as √length.
     """
-    if rate.size * length <= 256:
+    if rate.size * length <= _DIRECT_RAMP_SIZE:
         return cis(rate[..., None] * np.arange(length))
-    width = length if length <= 16 else 1 << (isqrt(length) - 1).bit_length()
-    coarse, fine = _powers(rate * width, -(-length // width)), _powers(rate, width)
+    fine_length = length
+    if length > _SHORT_RAMP:  # a power of two near √length, since multiplying the rate by that is exact
+        fine_length = 1 << (isqrt(length) - 1).bit_length()
+    coarse = _powers(rate * fine_length, ceil(length / fine_length))
+    fine = _powers(rate, fine_length)
     return (coarse[..., :, None] * fine[..., None, :]).reshape(*rate.shape, -1)[..., :length]
 
 
 def _powers(rate: Array, length: int) -> Array:
+    """Return the powers 0 … length − 1 of exp(j2π·rate) by repeated multiplication, on a new last axis."""
     factors = np.ones((*rate.shape, length), complex)
     if length > 1:
         factors[..., 1:] = cis(rate)[..., None]
@@ -47,29 +54,31 @@ def _powers(rate: Array, length: int) -> Array:
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    """Circular Gaussian values of unit variance."""
-    parts = rng.standard_normal((*shape, 2))
-    parts *= sqrt(0.5)
-    return parts.view(complex)[..., 0]
+    """Draw circular complex Gaussian values of unit variance."""
+    real_and_imaginary = rng.standard_normal((*shape, 2))
+    real_and_imaginary *= sqrt(0.5)
+    return real_and_imaginary.view(complex)[..., 0]
 
 
 def power(values: Array) -> Array:
-    """|values|², without the square root that `abs` takes."""
+    """Return |values|², without the square root that `abs` takes."""
     return values.real**2 + values.imag**2
 
 
 def real_inner(left: Array, right: Array) -> Array:
-    """Re Σ conj(left)·right over the last axis of two complex arrays."""
+    """Return Re Σ conj(left)·right over the last axis of two complex arrays."""
     if left.strides[-1] != left.itemsize or right.strides[-1] != right.itemsize:
-        left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
+        left = np.ascontiguousarray(left)
+        right = np.ascontiguousarray(right)
+    # This is the ordinary dot product of the arrays' real and imaginary parts, as they lie in memory.
     return np.einsum("...i,...i->...", left.view(left.real.dtype), right.view(right.real.dtype))
 
 
 def energy(values: Array) -> Array:
-    """Σ|values|² over the last axis of a complex array."""
+    """Return Σ|values|² over the last axis of a complex array."""
     return real_inner(values, values)
 
 
 def gram(rows: Array) -> Array:
-    """G[..., i, j] = Σ conj(rows[..., i, :])·rows[..., j, :]."""
+    """Return the Gram matrix G[..., i, j] = Σ conj(rows[..., i, :])·rows[..., j, :]."""
     return rows.conj() @ rows.swapaxes(-1, -2)

@@ -11,14 +11,18 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_PATIENCE = 2.0  # seconds
+_PATIENCE = 2.0  # seconds that a loop runs before its bar appears, so that quick jobs print nothing
 _WANTED: ContextVar[bool | None] = ContextVar("progress", default=None)
 
 
 def progress_bar(
     progress: bool | None, total: int, unit: str = "it", done: int = 0, scaled: bool = False
 ) -> "tqdm":
-    """A bar that leaves no trace. With `progress` None, it shows only on a terminal."""
+    """Return a bar that disappears when it is closed.
+
+    With `progress` None, it shows only on a terminal. It counts from `done` to `total` in `unit`, and
+    `scaled` writes large counts with SI prefixes.
+    """
     from tqdm import tqdm  # slow to import, and short jobs need none
 
     hidden = None if progress is None else not progress
@@ -36,14 +40,15 @@ def showing(progress: bool | None) -> Iterator[None]:
 
 
 def tracked(steps: Iterable[T], what: str) -> Iterator[T]:
-    """`steps`, with a bar from the moment that they turn out to be slow."""
-    listed, start = list(steps), time.monotonic()
-    for done, step in enumerate(listed):
+    """Yield `steps`, and show a bar with the title `what` once they turn out to be slow."""
+    all_steps = list(steps)
+    start = time.monotonic()
+    for n_done, step in enumerate(all_steps):
         if time.monotonic() - start > _PATIENCE:
-            with progress_bar(_WANTED.get(), len(listed), "part", done) as bar:
+            with progress_bar(_WANTED.get(), len(all_steps), "part", n_done) as bar:
                 bar.set_description(what)
-                for later in listed[done:]:
-                    yield later
+                for remaining_step in all_steps[n_done:]:
+                    yield remaining_step
                     bar.update()
             return
         yield step
