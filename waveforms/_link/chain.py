@@ -97,12 +97,12 @@ class Chain:
 
     @cached_property
     def space_rows(self) -> Array:
-        """`rows_in` of the receive array."""
+        """The row of the receive array that each term contains, as `rows_in` gives it."""
         return self.rows_in(self.receive)
 
     @cached_property
     def time_rows(self) -> Array:
-        """`rows_in` of all that comes before the receive array."""
+        """The same as `space_rows`, for all the factors that come before the receive array."""
         return self.rows_in(*self.factors[:-1])
 
     def gram(self, parts: Sequence[tuple[Array, Array]], n_targets: int) -> Array:
@@ -144,7 +144,9 @@ class Chain:
         total = np.zeros(1)
         for differentiated in self.factors:
             is_its_term = [term.factor is differentiated for term in self.terms]
-            echo_weight = term_weights[:, :1] * (differentiated is self.propagation)
+            echo_weight = term_weights[:, :1]
+            if differentiated is not self.propagation:
+                echo_weight = np.zeros_like(echo_weight)
             if weights.shape[1] == 1:
                 own_weights = echo_weight
             else:

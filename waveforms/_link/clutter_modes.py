@@ -1,7 +1,20 @@
-"""Clutter as a finite sum: its Karhunen-Loève modes, each a combination of the echoes from a few places.
+"""Clutter as a finite sum of modes: the Karhunen-Loève expansion of its echo.
 
-The scatterers' density is a product over the coordinates, so each coordinate has modes of its own. They come
-from a fine quadrature of a white probe's echoes, which makes them right for any channel and any frame.
+Clutter is a continuum of scatterers. Its covariance is the integral of a·aᴴ over their density, where a is
+the echo from one place. Echoes from nearby places are nearly alike, so that covariance has a low rank, and a
+few modes describe it. Each mode is a weighted sum of the echoes from a few places. So clutter is simulated as
+ordinary paths with correlated gains, and is whitened without forming its covariance.
+
+The density is a product over delay, Doppler and angle. So each coordinate has its own modes, and the
+clutter's modes are their products. For one coordinate there are four steps:
+
+1. `_quadrature` replaces the integral by a sum over nodes, with weights w.
+2. `_sketches` computes the echoes of random frames from each node, and shortens them by a random projection.
+   This uses only the link's own echoes, so it works for any channel and any frame.
+3. The sketches are the rows of A. In the singular value decomposition √w·A = U·Σ·Vᴴ, the modes are the rows
+   of Σ·Vᴴ. Those with negligible singular values are dropped.
+4. A QR decomposition with column pivoting chooses as many nodes c as there are modes, as in an interpolative
+   decomposition. The modes are then Σ·Vᴴ = U[c]⁻¹·√w[c]·A[c], which needs the echoes from those nodes only.
 """
 
 from functools import reduce
@@ -20,144 +33,239 @@ from waveforms._link.model import LinkModel
 from waveforms._progress import tracked
 from waveforms._scene.clutter import Clutter
 
-MAX_NODES, MAX_ENTRIES = 2048, 2**25
-_NEGLIGIBLE = 1e-14  # of the strongest mode's power
-_TAILS = 8  # standard deviations of the Doppler spectrum, where its density is negligible too
+MAX_NODES = 2048  # in one coordinate; the time of the SVD grows as the cube of this number
+MAX_ENTRIES = 2**25  # complex values in the echoes of one frame from all the paths, which take 512 MiB
+_BATCH_ENTRIES = 2**21  # such values that are computed at once, which take 32 MiB
+
+# A mode is dropped if it is this much weaker than the strongest one, which is 140 dB.
+_NEGLIGIBLE_POWER = 1e-14
+# The Doppler spectrum is cut at this many standard deviations, where its density exp(−32) is as negligible.
+_DOPPLER_STDS = 8
+
+# The first quadrature is meant to have two nodes per mode already, so that it seldom needs refining. There is
+# about one strong mode per resolution cell, and even a short interval has several weak ones.
+_NODES_PER_CELL = 3
+_EXTRA_NODES_PER_INTERVAL = 6
+_EXTRA_NODES = 26
+
 _REMEDY = "narrow the clutter's delay, doppler_std or angle, or use a smaller frame or fewer elements"
 
 
 class Modes(NamedTuple):
-    """One coordinate's: `weights` (modes, nodes) on the echoes from the `nodes`, and their `powers`."""
+    """The modes of one coordinate. There are as many modes as nodes.
+
+    Attributes
+    ----------
+    nodes : ndarray, shape (nodes,)
+        The values of the coordinate whose echoes make up the modes, in working units.
+    weights : ndarray, shape (modes, nodes)
+        The weight of each node's echo in each mode.
+    powers : ndarray, shape (modes,)
+        The power of each mode, relative to the strongest.
+    """
 
     nodes: Array
     weights: Array
     powers: Array
 
 
-def clutter_box(model: LinkModel, clutter: Clutter) -> Array:
-    """Its lowest and highest point, if the link models them."""
-    most = model.waveform.sample_rate / _TAILS
-    reach = _TAILS * checks.real("The clutter's doppler_std", clutter.doppler_std, 0, most)
-    sides = {"delay": clutter.delay, "doppler": (-reach, reach), "angle": clutter.angle}
-    return model.units.to_working(
-        np.array([sides.get(name, (0, 0)) for name in model.names]).T, "The clutter's "
-    )
-
-
 class ClutterModes:
-    """The `clutter` of a link, as paths at `coords` (paths, D) with correlated gains."""
+    """The clutter of a link, as a grid of paths with correlated gains.
+
+    Attributes
+    ----------
+    coords : ndarray, shape (paths, D)
+        The paths in working units: every combination of the coordinates' nodes, the last varying fastest.
+    by_coordinate : list of Modes
+        The modes of each coordinate.
+    kept : ndarray of int, shape (modes,)
+        The flat indices of those products of the coordinates' modes whose power is not negligible.
+    amplitude : float
+        The square root of the clutter's total power.
+    size : int
+        The length of a flat received frame.
+    """
 
     def __init__(self, model: LinkModel, clutter: Clutter) -> None:
-        box = clutter_box(model, clutter)
-        counts, modes = _fewest_modes(model, box), dict[int, Modes]()
-        for axis in sorted(range(len(counts)), key=counts.__getitem__):  # the quickest first
-            _check_size(model, counts)
-            modes[axis] = _modes(model, box, axis)
-            counts[axis] = len(modes[axis].nodes)
-        _check_size(model, counts)
-        self.axes = [modes[axis] for axis in range(len(counts))]
-        self.amplitude, self.size = np.sqrt(clutter.power), model.size
-        self.coords = np.array(list(product(*(each.nodes for each in self.axes))))
-        self.kept = np.flatnonzero(
-            reduce(np.multiply.outer, (each.powers for each in self.axes)) > _NEGLIGIBLE
-        )
-
-    def _combined(self, values: Array, matrices: list[Array]) -> Array:
-        """`values` (frames, paths, ·) with one of `matrices` applied along each coordinate."""
-        shape, before = values.shape, len(values)
-        for matrix in matrices:
-            values = matrix @ values.reshape(before, len(matrix), -1)
-            before *= len(matrix)
-        return values.reshape(shape)
+        self.by_coordinate = _modes_by_coordinate(model, clutter_box(model, clutter))
+        self.amplitude = np.sqrt(clutter.power)
+        self.size = model.size
+        self.coords = np.array(list(product(*(modes.nodes for modes in self.by_coordinate))))
+        powers = reduce(np.multiply.outer, (modes.powers for modes in self.by_coordinate))
+        self.kept = np.flatnonzero(powers > _NEGLIGIBLE_POWER)
 
     def draw(self, rng: np.random.Generator, frames: int) -> Array:
-        """The paths' gains, (frames, paths)."""
-        white = self.amplitude * complex_normal(rng, (frames, len(self.coords), 1))
-        return self._combined(white, [each.weights.T for each in self.axes])[..., 0]
+        """Draw the gains of the paths, shaped (frames, paths). Each mode has an independent Gaussian gain."""
+        mode_gains = self.amplitude * complex_normal(rng, (frames, len(self.coords), 1))
+        modes_to_paths = [modes.weights.T for modes in self.by_coordinate]
+        return _kronecker_multiply(modes_to_paths, mode_gains)[..., 0]
 
     def columns(self, echoes: Echoes) -> Array:
-        """G (frames, modes, size), such that the clutter's covariance in the working basis is G·Gᴴ."""
-        each = echoes.echoes_at(self.coords)
-        first, *others = (axis.weights for axis in self.axes)
-        return np.take(self._combined(each, [self.amplitude * first, *others]), self.kept, axis=1)
+        """Return the echo of each mode in the working basis, shaped (frames, modes, size).
+
+        These are the columns of the matrix G for which the clutter's covariance is G·Gᴴ.
+        """
+        paths_to_modes = [modes.weights for modes in self.by_coordinate]
+        paths_to_modes[0] = self.amplitude * paths_to_modes[0]  # cheaper than scaling the echoes
+        mode_echoes = _kronecker_multiply(paths_to_modes, echoes.echoes_at(self.coords))
+        return np.take(mode_echoes, self.kept, axis=1)
 
     def parts(self, frames: int) -> list[slice]:
-        """Runs of frames whose `columns` take bounded memory."""
-        return list(batches(frames, len(self.coords) * self.size, 2**21))
+        """Split a number of `frames` into batches whose `columns` take a bounded amount of memory."""
+        return list(batches(frames, len(self.coords) * self.size, _BATCH_ENTRIES))
+
+
+def _kronecker_multiply(matrices: list[Array], values: Array) -> Array:
+    """Apply the Kronecker product of square `matrices` to the middle axis of `values` (frames, paths, n).
+
+    That axis is a flattened grid, so each matrix is applied along its own axis of the grid.
+    """
+    shape = values.shape
+    leading_size = len(values)
+    for matrix in matrices:
+        values = matrix @ values.reshape(leading_size, len(matrix), -1)
+        leading_size *= len(matrix)
+    return values.reshape(shape)
+
+
+def clutter_box(model: LinkModel, clutter: Clutter) -> Array:
+    """Return the clutter's lowest and highest working coordinates, shaped (2, D).
+
+    Clutter that reaches beyond what the link models is refused.
+    """
+    largest_std = model.waveform.sample_rate / _DOPPLER_STDS
+    doppler_std = checks.real("The clutter's doppler_std", clutter.doppler_std, 0, largest_std)
+    largest_doppler = _DOPPLER_STDS * doppler_std
+    intervals = {
+        "delay": clutter.delay,
+        "doppler": (-largest_doppler, largest_doppler),
+        "angle": clutter.angle,
+    }
+    si_box = np.array([intervals.get(name, (0, 0)) for name in model.names]).T
+    return model.units.to_working(si_box, "The clutter's ")
+
+
+def _modes_by_coordinate(model: LinkModel, box: Array) -> list[Modes]:
+    """Compute the modes of every coordinate, and refuse as early as possible if they are too many.
+
+    The counts start as lower limits, and become exact one at a time. The cheapest coordinate comes first.
+    """
+    counts = _fewest_modes(model, box)
+    axes = range(len(counts))
+    modes = {}
+    for axis in sorted(axes, key=lambda axis: counts[axis]):
+        _check_size(model, counts)
+        modes[axis] = _modes(model, box, axis)
+        counts[axis] = len(modes[axis].nodes)
+    _check_size(model, counts)
+    return [modes[axis] for axis in axes]
 
 
 def _fewest_modes(model: LinkModel, box: Array) -> list[int]:
-    """Return a lower limit on each coordinate's modes, so that too many are refused before any is computed.
-
-    A span of c cells has c strong modes, and a few weak ones beyond them.
-    """
+    """Return a lower limit on the number of modes of each coordinate, without computing any echo."""
     cells = dict(zip(model.names, np.ptp(box, axis=0) / model.units.cell, strict=True))
     fewest = {
+        # A span of c resolution cells has c strong modes, and a few weak ones unless it is very short.
         "delay": cells["delay"] + min(5, 8 * cells["delay"]),
         # The spectrum's tails are weak, and a channel may hold the Doppler's phase over each symbol.
         "doppler": min(0.7 * cells["doppler"], model.waveform.n_symbols),
-        # Elements may stand in clusters.
+        # Elements that stand in clusters have fewer modes than their aperture or their number suggests.
         "angle": min(cells.get("angle", 0), prod(model.shapes.elements)) / 2,
     }
     return [max(1, int(fewest.get(name, 1))) for name in model.names]
 
 
 def _check_size(model: LinkModel, counts: list[int]) -> None:
-    what = "The clutter's paths × the values received, at the least,"
+    """Refuse a grid of paths with these `counts` per coordinate, if its echoes take too much memory."""
+    what = "A lower limit on the clutter's paths × the values received"
     checks.size_limit(what, prod(counts) * model.size, MAX_ENTRIES, _REMEDY)
 
 
 def _modes(model: LinkModel, box: Array, axis: int) -> Modes:
-    """The quadrature is refined to two nodes for each mode, so that it integrates their products."""
-    if box[0, axis] == box[1, axis]:
-        return Modes(box[0, axis, None], np.ones((1, 1)), np.ones(1))
-    density = 1
+    """Compute the modes of the coordinate `axis`, by the four steps at the top of this module."""
+    low, high = box[:, axis]
+    if low == high:
+        return Modes(nodes=np.array([low]), weights=np.ones((1, 1)), powers=np.ones(1))
+
+    # The covariance holds products of two modes. To integrate those, the quadrature needs two nodes per mode.
+    refinement = 1
     while True:
-        nodes, weights = _quadrature(model, box, axis, density)
-        vectors, values, _ = np.linalg.svd(
-            np.sqrt(weights)[:, None] * _sketches(model, box, axis, nodes), False
-        )
-        rank = int(np.count_nonzero(values**2 >= _NEGLIGIBLE * values[0] ** 2))
+        nodes, node_weights = _quadrature(model, box, axis, refinement)
+        weighted_sketches = np.sqrt(node_weights)[:, None] * _sketches(model, box, axis, nodes)
+        left_vectors, singular_values, _ = np.linalg.svd(weighted_sketches, full_matrices=False)
+        rank = int(np.count_nonzero(singular_values**2 >= _NEGLIGIBLE_POWER * singular_values[0] ** 2))
         if 2 * rank <= len(nodes):
             break
-        density *= 2
-    # As many nodes as modes suffice, and pivoting finds the ones that tell the modes apart best.
-    chosen = np.sort(qr(vectors[:, :rank].T, mode="r", pivoting=True)[1][:rank])
-    mixing = np.linalg.inv(vectors[chosen, :rank]) * np.sqrt(weights[chosen])
-    return Modes(nodes[chosen], mixing, (values[:rank] / values[0]) ** 2)
+        refinement *= 2
+
+    # Pivoting finds the nodes that tell the modes apart best, so that the inverse is well conditioned.
+    _, pivots = qr(left_vectors[:, :rank].T, mode="r", pivoting=True)
+    chosen = np.sort(pivots[:rank])
+    return Modes(
+        nodes=nodes[chosen],
+        weights=np.linalg.inv(left_vectors[chosen, :rank]) * np.sqrt(node_weights[chosen]),
+        powers=(singular_values[:rank] / singular_values[0]) ** 2,
+    )
 
 
-def _quadrature(model: LinkModel, box: Array, axis: int, density: int) -> tuple[Array, Array]:
-    """Nodes, and weights that add up to 1: even steps for Doppler, else Gauss-Legendre between any jumps."""
-    (low, high), name = box[:, axis], model.names[axis]
-    pieces = list(pairwise([low, *(model.delay_jumps(low, high) if name == "delay" else ()), high]))
-    counts = [density * ceil(3 * (b - a) / model.units.cell[axis] + 6 + 26 / len(pieces)) for a, b in pieces]
+def _quadrature(model: LinkModel, box: Array, axis: int, refinement: int) -> tuple[Array, Array]:
+    """Return nodes in the coordinate `axis`, and weights that follow the scatterers' density and sum to 1.
+
+    Doppler has a Gaussian density, for which equal steps are accurate. Delay and sin θ have a uniform one,
+    and use a Gauss-Legendre rule on each interval where the echo is smooth. The number of nodes is
+    proportional to `refinement`.
+    """
+    low, high = box[:, axis]
+    name = model.names[axis]
+    jumps = model.delay_jumps(low, high) if name == "delay" else ()
+    intervals = list(pairwise([low, *jumps, high]))
+    counts = []
+    for start, end in intervals:
+        for_cells = _NODES_PER_CELL * (end - start) / model.units.cell[axis]
+        counts.append(
+            refinement * ceil(for_cells + _EXTRA_NODES_PER_INTERVAL + _EXTRA_NODES / len(intervals))
+        )
     checks.size_limit(f"The number of nodes for the clutter's {name}", sum(counts), MAX_NODES, _REMEDY)
+
     if name == "doppler":
         nodes = np.linspace(low, high, counts[0])
-        weights = np.exp(-((_TAILS * nodes / high) ** 2) / 2)
+        standard_deviations = _DOPPLER_STDS * nodes / high
+        weights = np.exp(-(standard_deviations**2) / 2)
     else:
-        rules = [(a, b, *roots_legendre(count)) for (a, b), count in zip(pieces, counts, strict=True)]
-        nodes, weights = np.hstack([(a + (b - a) * (x + 1) / 2, (b - a) * w) for a, b, x, w in rules])
+        rules = [_gauss_legendre(*interval, count) for interval, count in zip(intervals, counts, strict=True)]
+        nodes, weights = np.hstack(rules)
     return nodes, weights / weights.sum()
 
 
-def _sketches(model: LinkModel, box: Array, axis: int, nodes: Array) -> Array:
-    """White frames' echoes from each of the `nodes`, folded at random onto a few values.
+def _gauss_legendre(start: float, end: float, count: int) -> tuple[Array, Array]:
+    """Return `count` Gauss-Legendre nodes from `start` to `end`, and weights that sum to twice the span."""
+    nodes, weights = roots_legendre(count)
+    return start + (end - start) * (nodes + 1) / 2, (end - start) * weights
 
-    Each frame has its own place in the other coordinates, so that what relates the nodes holds everywhere.
+
+def _sketches(model: LinkModel, box: Array, axis: int, nodes: Array) -> Array:
+    """Sketch the echoes from `nodes` with a random projection, as in a randomised range finder.
+
+    The sketches have the same linear dependencies as the echoes, so their SVD gives the clutter's modes. The
+    frames are white noise, and each has its own random place in the other coordinates. So the dependencies
+    hold for any frame, and anywhere in the clutter.
+
+    Returns
+    -------
+    ndarray, shape (len(nodes), 2·len(nodes))
     """
-    rng, width = np.random.default_rng(0), 2 * len(nodes)
-    frames = max(ceil(width / min(model.size, model.sent_size)), 2)
-    echoes = model.echoes(complex_normal(rng, (frames, model.sent_size)))
-    turns, others = (
-        cis(rng.random((frames, model.size))),
-        list(rng.uniform(box[0], box[1], (frames, len(box.T))).T),
-    )
-    each = (
-        echoes.echo(*others[:axis], at, *others[axis + 1 :]) * turns
-        for at in tracked(nodes[:, None], "clutter")
-    )
-    return np.array(
-        [np.pad(own.ravel(), (0, -own.size % width)).reshape(-1, width).sum(axis=0) for own in each]
-    )
+    rng = np.random.default_rng(0)
+    width = 2 * len(nodes)
+    n_frames = max(ceil(width / min(model.size, model.sent_size)), 2)  # enough values to fill a sketch
+    echoes = model.echoes(complex_normal(rng, (n_frames, model.sent_size)))
+    random_phases = cis(rng.random((n_frames, model.size)))
+    coords = list(rng.uniform(box[0], box[1], (n_frames, len(model.names))).T)
+
+    sketches = []
+    for node in tracked(nodes, "clutter"):
+        coords[axis] = np.array([node])
+        # The projection gives each value a random phase, and adds up values that are `width` apart.
+        values = (echoes.echo(*coords) * random_phases).ravel()
+        padded = np.pad(values, (0, -len(values) % width))
+        sketches.append(padded.reshape(-1, width).sum(axis=0))
+    return np.array(sketches)

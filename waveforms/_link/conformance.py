@@ -1,4 +1,8 @@
-"""Conformance checks for a user's waveform or channel. A failure says what to fix."""
+"""Thorough checks of a user's waveform or channel, which raise an error that says what to fix.
+
+They run the checks of `contract` on a larger batch than `first_use` does, and add those that are too slow or
+too strict for every link: the adjoint, the stated chirp rates and the scale of the signals.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -10,166 +14,219 @@ from waveforms import _checks as checks
 from waveforms._arrays import Array, energy
 from waveforms._channels.channel import Channel
 from waveforms._channels.echoes import HookEchoes
+from waveforms._link.contract import (
+    Fault,
+    correlate_fault,
+    derivatives_fault,
+    disagreement,
+    hook_fault,
+    response_fault,
+)
 from waveforms._link.first_use import link_faults, waveform_faults
 from waveforms._link.link import Link, model_of
 from waveforms._modulation.linear import LinearWaveform
-from waveforms._modulation.probes import TOLERANCE, daft_rates, probe, relative_error, require_unitary
+from waveforms._modulation.probes import TOLERANCE, daft_rates, probe, require_unitary
 from waveforms._modulation.waveform import Waveform, returned, to_blocks
 from waveforms._subclasses import ConformanceWarning, warn_of
 from waveforms._symbols.probe import source_faults
 from waveforms._symbols.sources import SymbolSource
 
-_FRAMES = 6
+_WAVEFORM_BATCH = (2, 3)  # two axes of unequal length reveal a hook that assumes one axis, or swaps them
+_CHANNEL_FRAMES = 6
+_LARGEST_DOPPLER = 0.4  # subcarrier spacings
+_DERIVATIVE_TOLERANCE = 1e-5  # leaves room for the error of finite differences
+_POWER_SYMBOLS = 2**14  # these give the mean power of Gaussian symbols to about 1%
+_POWER_TOLERANCE = 0.1
 
 
 class ConformanceError(AssertionError):
-    """A waveform, channel or estimator breaks its base class's contract."""
+    """A waveform, channel or estimator breaks the contract of its base class.
 
+    `check_waveform`, `check_channel` and `estimators.check_estimator` raise it. The message names the method
+    at fault and the remedy.
 
-def expect(found: Array, wanted: Array, fault: str, remedy: str, tolerance: float = TOLERANCE) -> None:
-    """Raise `ConformanceError` unless `found` is `wanted`."""
-    error = relative_error(found, wanted)
-    if not error <= tolerance:
-        raise ConformanceError(f"{fault} (relative error {error:.2g}); {remedy}.")
+    Examples
+    --------
+    >>> from waveforms import OFDM
+    >>> class TooLoud(OFDM):
+    ...     def synthesize(self, grid):
+    ...         return 2 * super().synthesize(grid)
+    >>> try:
+    ...     check_waveform(TooLoud(n_subcarriers=16, sample_rate=1e6))
+    ... except ConformanceError as error:
+    ...     print(str(error).split(";")[0])
+    TooLoud.synthesize multiplies a frame's energy by 4
+    """
 
 
 @contextmanager
 def reporting(name: str) -> Iterator[None]:
-    """Turn an exception from the code under test into a `ConformanceError`."""
+    """Turn an exception from the user's class called `name` into a `ConformanceError`."""
     try:
         yield
     except (ValueError, IndexError, TypeError) as error:
-        hint = "" if name in str(error) else f"{name} failed on a batch of frames: "
-        if "read-only" in str(error):
-            hint = f"{name} writes to its argument; work on a copy: "
-        raise ConformanceError(f"{hint}{error}") from error
+        message = str(error)
+        if "read-only" in message:
+            message = f"{name} writes to its argument; work on a copy: {message}"
+        elif name not in message:
+            message = f"{name} failed on a batch of frames: {message}"
+        raise ConformanceError(message) from error
+
+
+def _refuse(fault: Fault | None) -> None:
+    """Raise the result of a check as a `ConformanceError`, if it is a fault."""
+    if fault:
+        raise ConformanceError(fault.text)
 
 
 def faults_of(link: Link, source: SymbolSource) -> list[str]:
-    """Each `ConformanceWarning` that the two give."""
-    shape = link.waveform.n_symbols, link.waveform.n_subcarriers
-    return [each.text for each in link_faults(link.waveform, link.channel)] + source_faults(source, shape)
+    """Return the text of each `ConformanceWarning` that `link` and `source` give."""
+    grid_shape = link.waveform.n_symbols, link.waveform.n_subcarriers
+    texts = [fault.text for fault in link_faults(link.waveform, link.channel)]
+    return texts + source_faults(source, grid_shape)
 
 
 def check_waveform(waveform: Waveform) -> None:
-    """Check batching, linearity, energy, the inverse or adjoint, the prefix, any stated chirp rates and
-    the members that a subclass should leave alone.
+    """Check that a waveform of your own keeps the contract of its base class.
+
+    The modulator and the demodulator must be repeatable and linear, and must treat each frame of a batch on
+    its own. A `Waveform` must be unitary, and the `adjoint` of a `LinearWaveform` must match its `transmit`.
+    Any stated `chirp_rates` must be true, and the default symbols must have mean power 1. The check also
+    reports a faulty prefix, and overrides that links would ignore.
+
+    Parameters
+    ----------
+    waveform : Waveform
+        An instance of the class to check. A small frame is enough.
+
+    Raises
+    ------
+    ConformanceError
+        At the first fault that would make results wrong. The message says what to fix.
+
+    Warns
+    -----
+    ConformanceWarning
+        For each lesser fault, such as a silent prefix.
+
+    Examples
+    --------
+    A waveform that passes gives no output.
 
     >>> from waveforms import OFDM
     >>> check_waveform(OFDM(n_subcarriers=16, sample_rate=1e6, prefix_length=2))
     """
     checks.instance("waveform", waveform, Waveform, "OFDM(...)")
-    name, x = type(waveform).__name__, probe(2, _FRAMES // 2, waveform.frame_size)
+    name = type(waveform).__name__
+    symbols = probe(*_WAVEFORM_BATCH, waveform.frame_size)
+    singles = list(np.ndindex(_WAVEFORM_BATCH))  # frames with no batch axis at all
+    modulator = "transmit" if isinstance(waveform, LinearWaveform) else "synthesize or prefix"
     with reporting(name):
-        samples = waveform.modulate(x)
-        for hook, apply, given in (
-            (
-                "transmit" if isinstance(waveform, LinearWaveform) else "synthesize or prefix",
-                waveform.modulate,
-                x,
-            ),
-            ("analyze", waveform.demodulate, samples),
-        ):
-            alone = np.array([[apply(frame) for frame in row] for row in given])
-            remedy = "act on the last two axes only, and keep no state"
-            expect(apply(given), alone, f"{name}.{hook} treats a frame differently in a batch", remedy)
-            mixed = apply(given[0] + 2j * given[1])
-            expect(
-                mixed,
-                alone[0] + 2j * alone[1],
-                f"{name}.{hook} is not linear",
-                "remove clipping, offsets and conjugates",
-            )
+        samples = waveform.modulate(symbols)
+        _refuse(hook_fault(f"{name}.{modulator}", waveform.modulate, symbols, singles))
+        _refuse(hook_fault(f"{name}.analyze", waveform.demodulate, samples, singles))
         require_unitary(waveform)
         for fault in waveform_faults(waveform):
             if fault.fatal or fault.nonlinear:
-                raise ConformanceError(fault.text)
-        warn_of(each.text for each in waveform_faults(waveform))
+                _refuse(fault)
+        warn_of(fault.text for fault in waveform_faults(waveform))
         if isinstance(waveform, LinearWaveform):
-            other = probe(*samples.shape)
-            back = returned(
-                waveform,
-                "adjoint",
-                waveform.adjoint(other),
-                (*x.shape[:-1], waveform.n_symbols, waveform.n_subcarriers),
-            )
-            found, wanted = (
-                (back.reshape(x.shape).conj() * x).sum(axis=-1),
-                (other.conj() * samples).sum(axis=-1),
-            )
-            expect(
-                found, wanted, f"{name}.adjoint is not that of transmit", "correct it, or remove the override"
-            )
+            _check_adjoint(waveform, symbols, samples)
         if waveform.chirp_rates is not None and daft_rates(waveform) is None:
             raise ConformanceError(
                 f"{name} is not the inverse DAFT that chirp_rates states; return None from chirp_rates."
             )
-        drawn = waveform.random_symbols(np.random.default_rng(0), max(1, 2**14 // waveform.frame_size))
-        level = np.mean(energy(drawn)) / waveform.frame_size
-        expect(level, np.ones(()), f"{name}.default_source has mean power {level:.3g}", "scale it to 1", 0.1)
+        _check_source_power(waveform)
+
+
+def _check_adjoint(waveform: LinearWaveform, symbols: Array, samples: Array) -> None:
+    """Run the dot test (Tᴴy)ᴴ·x = yᴴ·(T·x), for the `symbols` x, their `samples` T·x and a random y."""
+    received = probe(*samples.shape)
+    grid_shape = (*symbols.shape[:-1], waveform.n_symbols, waveform.n_subcarriers)
+    adjoint = returned(waveform, "adjoint", waveform.adjoint(received), grid_shape).reshape(symbols.shape)
+    among_symbols = (adjoint.conj() * symbols).sum(axis=-1)
+    among_samples = (received.conj() * samples).sum(axis=-1)
+    problem = f"{type(waveform).__name__}.adjoint is not the adjoint of transmit"
+    _refuse(disagreement(among_symbols, among_samples, problem, "correct it, or remove the override"))
+
+
+def _check_source_power(waveform: Waveform) -> None:
+    """Check that the waveform's default symbols have mean power 1, as the SNR assumes."""
+    n_frames = max(1, _POWER_SYMBOLS // waveform.frame_size)
+    symbols = waveform.random_symbols(np.random.default_rng(0), n_frames)
+    mean_power = np.mean(energy(symbols)) / waveform.frame_size
+    problem = f"{type(waveform).__name__}.default_source has mean power {mean_power:.3g}"
+    _refuse(disagreement(mean_power, 1.0, problem, "scale it to 1", _POWER_TOLERANCE))
 
 
 def check_channel(channel: Channel, waveform: Waveform) -> None:
-    """Check batching, linearity, energy, the derivatives and the correlation.
+    """Check that a channel of your own keeps the contract of `Channel`.
 
-    The derivatives and the correlation are compared with those made from `response` alone.
+    Its `response` must be repeatable and linear, must treat each frame of a batch on its own, and must
+    roughly keep a frame's energy. Its `derivatives`, `correlate` and `propagate` must agree with `response`.
+
+    Parameters
+    ----------
+    channel : Channel
+        An instance of the class to check.
+    waveform : Waveform
+        The waveform to send through it. The delays that are tried lie within its prefix, or within one sample
+        if it has none.
+
+    Raises
+    ------
+    ConformanceError
+        At the first fault. The message says what to fix.
+
+    Examples
+    --------
+    A channel that passes gives no output.
 
     >>> from waveforms import OFDM, CyclicChannel
     >>> check_channel(CyclicChannel(), OFDM(n_subcarriers=16, sample_rate=1e6, prefix_length=2))
     """
-    with warnings.catch_warnings(action="ignore", category=ConformanceWarning):  # here they are errors
-        model, name = model_of(Link(waveform, channel)), type(channel).__name__
+    with warnings.catch_warnings(action="ignore", category=ConformanceWarning):  # they become errors below
+        model = model_of(Link(waveform, channel))
     low, high = np.clip((0, max(waveform.prefix_length, 1)), *model.coordinates[0].limits)
-    rng, x = np.random.default_rng(0), probe(_FRAMES, model.sent_size)
-    delay, doppler = rng.uniform(low, high, _FRAMES), rng.uniform(-0.4, 0.4, _FRAMES)
-    with reporting(name):
-        echoes = HookEchoes(channel, waveform, x)
-        echo = echoes.echo(delay, doppler)
-        alone = np.concatenate(
-            [echoes.take(np.array([k])).echo(delay[[k]], doppler[[k]]) for k in range(_FRAMES)]
-        )
-        remedy = "give frame k its own delay[k] and doppler[k], as in delay[:, None], and keep no state"
-        expect(echo, alone, f"{name}.response treats a frame differently in a batch", remedy)
-        turned = HookEchoes(channel, waveform, 2j * x).echo(delay, doppler)
-        expect(
-            turned,
-            2j * echo,
-            f"{name}.response is not linear in the symbols",
-            "leave noise and distortion out",
-        )
-        at_rest = np.mean(
-            energy(echoes.echo(np.array([low]), np.zeros(1)))
-            / energy(to_blocks(waveform, x).reshape(len(x), -1))
-        )
-        if not 0.5 < at_rest < 2:
-            raise ConformanceError(
-                f"{name}.response multiplies the energy by {at_rest:.3g} at the least delay; scale it to "
-                "about 1, since the SNR is that of the target's gain."
-            )
+    rng = np.random.default_rng(0)
+    delay = rng.uniform(low, high, _CHANNEL_FRAMES)
+    doppler = rng.uniform(-_LARGEST_DOPPLER, _LARGEST_DOPPLER, _CHANNEL_FRAMES)
+    symbols = probe(_CHANNEL_FRAMES, model.sent_size)
+    echoes = HookEchoes(channel, waveform, symbols)
+    with reporting(type(channel).__name__):
+        _refuse(response_fault(channel, waveform, symbols, delay, doppler))
+        _check_energy(echoes, low)
         if high > low:
             _check_derivatives(echoes, delay, doppler)
-        grid = waveform, x, echo, np.sort(delay[:3]), np.sort(doppler[:2])
-        for found, wanted in zip(channel.correlate(*grid), Channel.correlate(channel, *grid), strict=True):
-            remedy = "return aᴴy and ‖a‖² for a = response, or remove the override"
-            expect(found, wanted, f"{name}.correlate disagrees with response", remedy)
-    for fault in link_faults(waveform, channel)[len(waveform_faults(waveform)) :]:
-        raise ConformanceError(fault.text)
+        received = echoes.echo(delay, doppler)
+        grid = np.sort(delay[:3]), np.sort(doppler[:2])  # unequal lengths reveal swapped axes
+        _refuse(correlate_fault(channel, waveform, symbols, received, *grid, TOLERANCE))
+    n_waveform_faults = len(waveform_faults(waveform))  # those come first, and are for `check_waveform`
+    for fault in link_faults(waveform, channel)[n_waveform_faults:]:
+        _refuse(fault)
+
+
+def _check_energy(echoes: HookEchoes, delay: float) -> None:
+    """Check that the echo of a target at rest, at `delay` samples, has the energy sent to within 3 dB."""
+    echo = echoes.echo(np.array([delay]), np.zeros(1))
+    sent = to_blocks(echoes.waveform, echoes.symbols).reshape(len(echo), -1)
+    energy_gain = np.mean(energy(echo) / energy(sent))
+    if not 0.5 < energy_gain < 2:
+        raise ConformanceError(
+            f"{type(echoes.channel).__name__}.response multiplies the energy by {energy_gain:.3g} at the "
+            "smallest delay; scale it to about 1, since the target's gain alone sets the SNR."
+        )
 
 
 def _check_derivatives(echoes: HookEchoes, delay: Array, doppler: Array) -> None:
-    name = type(echoes.channel).__name__
-    found = echoes.jacobian(delay, doppler)
-    wanted = Channel.derivatives(echoes.channel, echoes.waveform, echoes.symbols, delay, doppler)
-    for k, (what, unit) in enumerate((("delay", "sample"), ("Doppler", "subcarrier spacing"))):
-        fault = f"{name}.derivatives disagrees with finite differences of response in {what}"
-        expect(
-            found[:, 1 + k],
-            wanted[k],
-            fault,
-            f"give it per {unit} and check its sign, or remove the override",
-            1e-5,
-        )
-    if np.any(delay % 1) and not found[:, 1].any():
+    """Check that the derivatives agree with the response, and that the response depends on the delay."""
+    channel = echoes.channel
+    by_delay = echoes.jacobian(delay, doppler)[:, 1]  # this refuses wrong shapes and NaN
+    _refuse(
+        derivatives_fault(channel, echoes.waveform, echoes.symbols, delay, doppler, _DERIVATIVE_TOLERANCE)
+    )
+    if np.any(delay % 1) and not by_delay.any():
         raise ConformanceError(
-            f"{name}.response does not change with a fractional delay; do not round the delay."
+            f"{type(channel).__name__}.response does not change with a fractional delay; do not round the "
+            "delay."
         )

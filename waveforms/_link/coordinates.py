@@ -17,14 +17,22 @@ class Coordinate:
 
     Attributes
     ----------
-    name : the attribute that holds it in a target, a window and an estimate.
-    title : its name within a sentence.
-    unit, units : the SI unit's symbol, and its name in the plural.
-    scale : SI units in one working unit.
-    cell : the nominal resolution, in working units.
-    step : the widest grid that finds every likelihood peak of a full, flat signal, in working units.
-    limits : the working values that the link models.
-    hint : what to do when its bound is infinite.
+    name : str
+        The attribute that holds it in a target, a window and an estimate.
+    title : str
+        Its name within a sentence.
+    unit, units : str
+        The symbol of its SI unit, and that unit's name in the plural.
+    scale : float
+        The SI value of one working unit.
+    cell : float
+        The nominal resolution, in working units.
+    step : float
+        The widest step of a grid that finds every likelihood peak of a full, flat signal, in working units.
+    limits : tuple of float
+        The lowest and highest working values that the link models.
+    hint : str
+        What a message advises when the bound on this coordinate is infinite.
     """
 
     name: str
@@ -38,37 +46,49 @@ class Coordinate:
     hint: str = "spread the symbols in frequency and time"
 
     def working(self, values: Array) -> Array:
-        """SI values in working units, unchecked."""
+        """Convert SI values to working units, whether or not the link models them."""
         return values / self.scale
 
     def si(self, working: Array) -> Array:
-        """The inverse of `working`."""
+        """Convert working values to SI."""
         return working * self.scale
 
     def slope(self, working: Array) -> Array:
-        """The derivative of `si`."""
+        """Return the derivative of `si` at the `working` values, in SI units per working unit."""
         return np.full(np.shape(working), self.scale)
 
     def alias(self, distance: float) -> tuple[str, str]:
-        """The `distance` between two working values that give one echo, as text, and what to do about it."""
+        """Describe the working `distance` between two values that give the same echo, and the remedy."""
         return quantity(distance * self.scale, self.unit, 3), "spread the symbols in frequency and time"
 
     def checked(self, values: Array, name: str) -> Array:
-        """`working`, if the link models every value. `name` is the argument that they came in."""
-        working, (low, high) = self.working(values), self.limits
+        """Convert SI values to working units, and refuse those beyond `limits` as the argument `name`."""
+        working = self.working(values)
+        low, high = self.limits
         outside = (working < low - 1e-9) | (working > high + 1e-9)
         if outside.any():
             raise ValueError(f"{name}={self._refusal(float(values[outside].flat[0]))}")
         return np.clip(working, low, high)
 
-    def _refusal(self, given: float) -> str:
+    def _refusal(self, value: float) -> str:
+        """Say that an SI `value` is beyond the limits, and what to pass instead."""
         low, high = self.si(np.array(self.limits))
-        return f"{given:g} {self.unit} is out of range; pass {low:g} to {high:g} {self.unit}."
+        return f"{value:g} {self.unit} is out of range; pass {low:g} to {high:g} {self.unit}."
 
 
 @attrs.frozen(kw_only=True)
 class Delay(Coordinate):
-    """In samples. The further fields are for wording a refusal."""
+    """The delay, whose working unit is one sample.
+
+    Attributes
+    ----------
+    rate : float
+        The sample rate in hertz.
+    channel : str
+        The channel's label, for messages.
+    n_samples, prefix_length : int
+        The lengths of the frame and of its prefix in samples, from which a message guesses the mistake.
+    """
 
     rate: float
     channel: str
@@ -78,52 +98,56 @@ class Delay(Coordinate):
     def working(self, values: Array) -> Array:
         return values * self.rate
 
-    def _refusal(self, given: float) -> str:
-        rate, (low, high) = self.rate, self.limits
-        if abs(given * rate) > 10 * self.n_samples:
-            remedy = f"Delays are in seconds: if you meant {given:g} samples, pass {given / rate:.6g}."
-        elif given > 0 and high == self.prefix_length:
+    def _refusal(self, value: float) -> str:
+        low, high = self.limits
+        samples = value * self.rate
+        if abs(samples) > 10 * self.n_samples:
+            remedy = f"Delays are in seconds: if you meant {value:g} samples, pass {value / self.rate:.6g}."
+        elif value > 0 and high == self.prefix_length:
             remedy = "Lengthen prefix_length, or use BandLimitedChannel, which models delays past the prefix."
         else:
-            remedy = f"Pass a delay from {low / rate:.6g} to {high / rate:.6g} s."
+            remedy = f"Pass a delay from {low / self.rate:.6g} to {high / self.rate:.6g} s."
         return (
-            f"{given:g} s is {given * rate:.7g} samples, but the channel ({self.channel}) "
+            f"{value:g} s is {samples:.7g} samples, but the channel ({self.channel}) "
             f"models {low:g} to {high:g} samples. {remedy}"
         )
 
 
 @attrs.frozen(kw_only=True)
 class Doppler(Coordinate):
-    """In subcarrier spacings, up to the sample rate, or up to a share of the `carrier` in hertz."""
+    """The Doppler shift, whose working unit is one subcarrier spacing.
+
+    It is limited to the sample rate, and to `MAX_STRETCH` times the `carrier`, which is in hertz.
+    """
 
     carrier: float | None = None
     wave_speed: float = np.nan
 
-    def _refusal(self, given: float) -> str:
-        most = self.limits[1] * self.scale
-        if self.carrier is None or most < MAX_STRETCH * self.carrier * (1 - 1e-9):
+    def _refusal(self, value: float) -> str:
+        limit = self.limits[1] * self.scale
+        if self.carrier is None or limit < MAX_STRETCH * self.carrier * (1 - 1e-9):
             return (
-                f"{given:g} Hz exceeds the sample rate, {most:g} Hz; pass the shift in hertz, not the "
+                f"{value:g} Hz exceeds the sample rate, {limit:g} Hz; pass the shift in hertz, not the "
                 "carrier."
             )
-        speed = given / self.carrier * self.wave_speed / 2
+        speed = value / self.carrier * self.wave_speed / 2
         return (
-            f"{given:g} Hz at carrier={self.carrier:g} Hz is a speed of {speed:.4g} m/s, which is too near "
-            f"wave_speed={self.wave_speed:g} m/s; pass Dopplers within ±{most:g} Hz."
+            f"{value:g} Hz at carrier={self.carrier:g} Hz is a speed of {speed:.4g} m/s, which is too near "
+            f"wave_speed={self.wave_speed:g} m/s; pass Dopplers within ±{limit:g} Hz."
         )
 
 
 @attrs.frozen(kw_only=True)
 class Angle(Coordinate):
-    """Radians from broadside, worked with as sin θ, in which an array's resolution is even."""
+    """The angle θ from broadside. Its working unit is sin θ, in which the resolution is uniform."""
 
     hint: str = "keep targets off end-fire and a beam's nulls, use more than a single element or stream"
 
     def alias(self, distance: float) -> tuple[str, str]:
-        cure = "use elements no more than half a wavelength apart, which have no grating lobes"
-        if distance > 1.9:  # of the 2 between the two end-fire directions, which such elements confuse
-            cure = "keep its angles away from ±90°, where the two ends of the array's axis share a beam"
-        return f"{distance:.3g} in sin θ", cure
+        remedy = "use elements no more than half a wavelength apart, which have no grating lobes"
+        if distance > 1.9:  # even such elements confuse the two end-fire directions, which are 2 apart
+            remedy = "keep its angles away from ±90°, where the two ends of the array's axis share a beam"
+        return f"{distance:.3g} in sin θ", remedy
 
     def working(self, values: Array) -> Array:
         return np.sin(values, out=np.array(values, float), where=np.isfinite(values))

@@ -9,9 +9,12 @@ from waveforms._link.model import LinkModel
 def symbol_leakage(model: LinkModel, coords: Array, *, demodulated: bool) -> float:
     """Return the largest share of a symbol's echo that lands in other symbols.
 
-    The targets are at `coords` (K, D), one at a time. The echo is looked at once `demodulated`, or else
-    in the working basis. Each probe fills the symbols that have a given binary digit in their index, so one
-    of the probes parts any two symbols. A waveform that has no grid of symbols leaks everything.
+    The targets are at `coords` (K, D), one at a time. The echo is measured after demodulation if
+    `demodulated` is true, and otherwise in the working basis. A waveform with no grid of symbols leaks
+    everything.
+
+    Each probe fills the symbols whose index has a 0, or a 1, in one binary digit. Any two symbols differ in
+    some digit, so about log₂ M pairs of probes test all pairs of the M symbols.
     """
     if not model.has_symbol_grid:
         return 1.0

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from math import prod
-from typing import Any
 
 import attrs
 import numpy as np
@@ -29,12 +28,13 @@ from waveforms._subclasses import once, warn_of
 from waveforms._symbols.sources import Source
 from waveforms._units import quantity
 
-MAX_MATRIX_SIZE = 4096
-MAX_MAP_SIZE = 2**26
-MAX_ARRAY_FRAME = 2**24
+MAX_MATRIX_SIZE = 4096  # rows or columns; a square matrix of this size takes 256 MiB
+MAX_MAP_SIZE = 2**26  # real values, which take 512 MiB
+MAX_ARRAY_FRAME = 2**24  # complex values over all elements or streams, which take 256 MiB
 
 
-def _precoder(name: str, value: ArrayLike) -> Array:
+def _as_precoder(name: str, value: ArrayLike) -> Array:
+    """Return a read-only copy of a user's precoder, scaled to Frobenius norm 1."""
     weights = checks.array(name, value, complex).copy()
     if weights.ndim not in (1, 2) or not weights.any():
         raise ValueError(
@@ -42,20 +42,23 @@ def _precoder(name: str, value: ArrayLike) -> Array:
             "(elements,) or (elements, streams), such as tx_array.beam(0.35)."
         )
     checks.size_limit(f"The number of streams in {name}", weights[0].size, MAX_ANTENNAS, "use fewer")
-    if abs(np.hypot.reduce(np.abs(weights).ravel()) - 1) > 1e-12:  # so that scaling twice changes no bit
+    norm = np.hypot.reduce(np.abs(weights).ravel())  # this cannot overflow, as a sum of squares can
+    if abs(norm - 1) > 1e-12:  # weights that are scaled already stay the same to the last bit
         weights /= np.abs(weights).max()
         weights /= np.linalg.norm(weights)
     weights.flags.writeable = False
     return weights
 
 
-def _as_key(weights: Array | None) -> object:
+def _precoder_key(weights: Array | None) -> object:
+    """Return a hashable value by which links compare their precoders."""
     return None if weights is None else (weights.shape, weights.tobytes())
 
 
-def _impairments(name: str, value: Impairment | Iterable[Impairment]) -> tuple[Impairment, ...]:
-    listed = value if isinstance(value, Iterable) else [value]
-    return tuple(checks.instance(name, each, Impairment, "RappAmplifier(backoff_db=3)") for each in listed)
+def _as_impairments(name: str, value: Impairment | Iterable[Impairment]) -> tuple[Impairment, ...]:
+    """Return one impairment or several as a tuple."""
+    stages = value if isinstance(value, Iterable) else [value]
+    return tuple(checks.instance(name, stage, Impairment, "RappAmplifier(backoff_db=3)") for stage in stages)
 
 
 _ARRAY = attrs.validators.optional(checks.field(checks.instance, LinearArray, "LinearArray(8)"))
@@ -63,28 +66,48 @@ _ARRAY = attrs.validators.optional(checks.field(checks.instance, LinearArray, "L
 
 @attrs.frozen
 class Link:
-    """y = Σ_k gain_k·H(delay_k, Doppler_k)·x + noise, from modulator input to demodulator output.
+    """A waveform and a channel, from the modulator's input to the demodulator's output.
 
-    Frames are shaped (..., M·N); leading axes are a batch. `targets` is a `Target` or a sequence.
-    With a `LinearWaveform` a received frame is its L samples, wherever M·N stands for one below.
-    With either array the link measures angle too, the same for both, and element a receives
-    Σ_k gain_k·a_rx(θ_k)[a]·H_k·a_tx(θ_k)ᵀ·W·x plus noise of its own.
+    For the symbols x, the received frame is y = Σ_k gain_k·H(delay_k, Doppler_k)·x + noise, with one term for
+    each target k. A frame holds M symbols of N subcarriers, and is shaped (..., M·N). Leading axes are a
+    batch. With a `LinearWaveform`, a received frame is its L time samples instead.
+
+    With an array at either end, the link also measures one angle θ, which is the same for both arrays.
+    Element a then receives Σ_k gain_k·a_rx(θ_k)[a]·H_k·a_tx(θ_k)ᵀ·W·x, plus its own noise.
 
     Parameters
     ----------
-    rx_array : received frames are then (..., elements, M·N). The SNR is that of one element.
-    tx_array : symbols are then (..., streams, M·N); by default each element sends its own stream.
-    precoder : W, shaped (elements, streams), or (elements,) for one stream of symbols (..., M·N). It is
-        scaled to Frobenius norm 1, so that every array sends the same total power.
-    impairments : stages on time samples, in order, each at the transmitter or the receiver. `receive` and
-        studies apply them, and rates, `misspecified_crb` and `position_crb` include them. `echo`, `matrix`,
-        `crb`, `ziv_zakai` and the meaning of the SNR stay the ideal link's.
-    clutter : a background that `receive` and studies draw. `crb` gives the bound in it, and
-        `MaximumLikelihood` and `Detector` whiten it. `echo` and `matrix` are the targets' alone.
-    carrier : in hertz. With it the band-limited channel stretches the echo of a moving target. The cyclic
-        and chirp channels, and your own, stay narrow-band.
-    wave_speed : in metres per second, by default that of light. It enters wherever metres do.
-    accelerating : whether the link measures each target's `doppler_rate` too.
+    waveform : Waveform
+        The modulator and the demodulator.
+    channel : Channel, optional
+        How a target's delay and Doppler act on the signal. The default is `BandLimitedChannel()`.
+    rx_array : LinearArray, optional
+        The receive array. Received frames are then shaped (..., elements, M·N), and the SNR is per element.
+    tx_array : LinearArray, optional
+        The transmit array. Symbols are then shaped (..., streams, M·N). By default each element sends its own
+        stream.
+    precoder : array_like, optional
+        The weights W, shaped (elements, streams), or (elements,) for one stream of symbols (..., M·N). They
+        are scaled to Frobenius norm 1, so that every array sends the same total power.
+    impairments : Impairment or sequence of Impairment, optional
+        Stages that act on the time samples in this order, each at the transmitter or at the receiver.
+        `receive` and studies apply them, and rates, `misspecified_crb` and `position_crb` include them.
+        `echo`, `matrix`, `crb`, `ziv_zakai` and the definition of the SNR remain those of the ideal link.
+    clutter : Clutter, optional
+        A background that `receive` and studies draw. `crb` gives the bound in this clutter, and
+        `MaximumLikelihood` and `Detector` whiten it. `echo` and `matrix` hold the targets only.
+    carrier : float, optional
+        The carrier frequency in hertz. With it, the band-limited channel stretches the echo of a moving
+        target. The cyclic channel, the chirp channel and your own channels remain narrow-band.
+    wave_speed : float, optional
+        The speed of the wave in metres per second, for every conversion to or from metres. The default is the
+        speed of light.
+    accelerating : bool, default False
+        Whether the link also measures each target's `doppler_rate`.
+
+    Examples
+    --------
+    A delay of one sample turns the phase by −90° from one of four subcarriers to the next.
 
     >>> from waveforms import OFDM
     >>> link = Link(OFDM(n_subcarriers=4, sample_rate=1e6, prefix_length=1))
@@ -99,10 +122,13 @@ class Link:
     rx_array: LinearArray | None = attrs.field(default=None, kw_only=True, validator=_ARRAY)
     tx_array: LinearArray | None = attrs.field(default=None, kw_only=True, validator=_ARRAY)
     precoder: Array | None = attrs.field(
-        default=None, kw_only=True, eq=_as_key, validator=attrs.validators.optional(checks.field(_precoder))
+        default=None,
+        kw_only=True,
+        eq=_precoder_key,
+        validator=attrs.validators.optional(checks.field(_as_precoder)),
     )
     impairments: Sequence[Impairment] = attrs.field(
-        default=(), kw_only=True, validator=checks.field(_impairments)
+        default=(), kw_only=True, validator=checks.field(_as_impairments)
     )
     clutter: Clutter | None = attrs.field(
         default=None,
@@ -120,28 +146,29 @@ class Link:
     accelerating: bool = attrs.field(default=False, kw_only=True, validator=checks.field(checks.flag))
 
     def __attrs_post_init__(self) -> None:
-        for fault in link_faults(self.waveform, self.channel):
+        faults = link_faults(self.waveform, self.channel)
+        for fault in faults:
             if fault.fatal:
                 raise ValueError(fault.text)
         require_unitary(self.waveform)
         self.channel.validate(self.waveform)
-        warn_of(each.text for each in link_faults(self.waveform, self.channel))
-        senders = 0 if self.tx_array is None else self.tx_array.n_elements
-        if self.precoder is not None and len(self.precoder) != senders:
+        warn_of(fault.text for fault in faults)
+        n_tx_elements = 0 if self.tx_array is None else self.tx_array.n_elements
+        if self.precoder is not None and len(self.precoder) != n_tx_elements:
             raise ValueError(
                 f"precoder has shape {self.precoder.shape} but tx_array={self.tx_array}; pass a tx_array, "
                 "and one row of weights for each of its elements."
             )
-        block_shape(self.waveform)
+        block_shape(self.waveform)  # this refuses a prefix that does not fit the blocks
         if self.carrier is not None:
             _check_carrier(self.waveform, self.carrier)
-        for each in self.impairments:
-            each._validate(self.waveform)
+        for impairment in self.impairments:
+            impairment._validate(self.waveform)
         if self.clutter is not None:
-            clutter_box(self._model(), self.clutter)
+            clutter_box(self._model(), self.clutter)  # this refuses clutter that the channel does not model
         if self._has_array:
             model = self._model()
-            what = "Antenna elements or streams × symbols a frame"
+            what = "Antenna elements or streams × symbols per frame"
             checks.size_limit(what, max(model.size, model.sent_size), MAX_ARRAY_FRAME, "use fewer of either")
 
     @property
@@ -162,45 +189,74 @@ class Link:
 
     @property
     def label(self) -> str:
-        """The waveform's name, what else shapes the echo, and the channel's name."""
-        arrays = {"rx": self.rx_array, "tx": self.tx_array}
-        parts = [f"{each.n_elements} {side}" for side, each in arrays.items() if each is not None]
+        """The link's name in tables and figures: its waveform, what else shapes the echo, and its channel."""
+        labels = [self.waveform.label]
+        if self.rx_array is not None:
+            labels.append(f"{self.rx_array.n_elements} rx")
+        if self.tx_array is not None:
+            labels.append(f"{self.tx_array.n_elements} tx")
         if self.carrier is not None and self.channel._stretches:
-            parts.append(f"{quantity(self.carrier, 'Hz', 4)} carrier")
+            labels.append(f"{quantity(self.carrier, 'Hz', 4)} carrier")
         if self.accelerating:
-            parts.append("accelerating")
-        return ", ".join([self.waveform.label, *parts, self.channel.label])
+            labels.append("accelerating")
+        return ", ".join([*labels, self.channel.label])
 
     @property
     def resolution(self) -> tuple[float, ...]:
-        """One cell with the default symbols: 1/bandwidth in seconds, and 1/duration in hertz.
+        """The resolution cell with the default symbols: 1/bandwidth in seconds, and 1/duration in hertz.
 
-        With an array, a third entry is 1/(aperture + smallest spacing) of the virtual array: in sin θ,
-        which near broadside is radians. An `accelerating` link has a last entry of 8/duration², in hertz per
-        second.
+        With an array, a third entry is 1/(aperture + smallest spacing) of the virtual array. It is in sin θ,
+        which equals radians near broadside. An `accelerating` link has a last entry of 8/duration², in hertz
+        per second.
         """
         model = self._model()
-        return tuple(
-            float(cell * each.scale)
-            for cell, each in zip(model.resolution(None), model.coordinates, strict=True)
-        )
+        cells = zip(model.resolution(None), model.coordinates, strict=True)
+        return tuple(float(cell * coordinate.scale) for cell, coordinate in cells)
 
     def random_symbols(
         self, rng: np.random.Generator, n_frames: int | None = None, source: Source | None = None
     ) -> Array:
-        """As `Waveform.random_symbols`, in the shape that this link sends, each stream drawn on its own."""
+        """Draw symbols in the shape that this link sends, with each stream drawn on its own.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The random generator.
+        n_frames : int, optional
+            The number of frames. By default there is one, with no axis of frames.
+        source : SymbolSource or array_like, optional
+            The source of the symbols, or one fixed frame. The default is the waveform's `default_source`.
+
+        Returns
+        -------
+        ndarray
+            Complex symbols shaped (n_frames, M·N), or (n_frames, streams, M·N) if the link has streams.
+        """
         model = self._model()
-        drawn = model.shapes.as_sent(model.streams.draw(rng, 1 if n_frames is None else n_frames, source))
-        return drawn[0] if n_frames is None else drawn
+        flat_symbols = model.streams.draw(rng, 1 if n_frames is None else n_frames, source)
+        symbols = model.shapes.as_sent(flat_symbols)
+        return symbols[0] if n_frames is None else symbols
 
     def echo(self, symbols: ArrayLike, targets: Targets) -> Array:
-        """The noise-free demodulated frames, one for each frame of `symbols`."""
+        """Compute the demodulated echo of the targets, with no noise, clutter or impairments.
+
+        Parameters
+        ----------
+        symbols : array_like
+            The frames sent, shaped (..., M·N), or (..., streams, M·N) if the link has streams.
+        targets : Target or sequence of Target
+            The targets, whose echoes add up. The sequence may be empty.
+
+        Returns
+        -------
+        ndarray
+            One frame for each frame sent, shaped (..., M·N), or (..., elements, M·N) with a receive array.
+        """
         model = self._model()
-        sent, batch = _sendable(model, symbols)
+        sent, batch_shape = _flat_symbols(model, symbols)
         coords, gains = model.units.locate(as_targets(targets, allow_none=True))
-        return model.shapes.as_received(
-            ideal_echo(model, sent, coords[None], gains[None])[0].reshape(*batch, -1)
-        )
+        echo, _ = ideal_echo(model, sent, coords[None], gains[None])
+        return model.shapes.as_received(echo.reshape(*batch_shape, -1))
 
     def receive(
         self,
@@ -211,51 +267,94 @@ class Link:
         rng: np.random.Generator,
         snr_reference: float | None = None,
     ) -> Array:
-        """`echo`, clutter and white noise of power |snr_reference|²/SNR a sample, through any impairments.
+        """Simulate the demodulated frames: the echo, clutter and white noise, through any impairments.
 
-        By default that gain is the first target's, or 1 if there are none.
+        Parameters
+        ----------
+        symbols : array_like
+            The frames sent, shaped as for `echo`.
+        targets : Target or sequence of Target
+            The targets. The sequence may be empty.
+        snr_db : float
+            The SNR per sample, in dB. The noise power per sample is |snr_reference|²/SNR.
+        rng : numpy.random.Generator
+            The generator of the noise, the clutter and any random impairments.
+        snr_reference : float, optional
+            The gain to which `snr_db` refers. By default it is the first target's, or 1 if there is none.
+
+        Returns
+        -------
+        ndarray
+            The received frames, shaped like the result of `echo`.
         """
         model = self._model()
-        sent, batch = _sendable(model, symbols)
+        sent, batch_shape = _flat_symbols(model, symbols)
         coords, gains = model.units.locate(as_targets(targets, allow_none=True))
-        reference = [*gains, 1][0] if snr_reference is None else checks.gain("snr_reference", snr_reference)
-        level = abs(reference) / np.sqrt(checks.snr(checks.real("snr_db", snr_db)))
+        if snr_reference is not None:
+            reference_gain = checks.gain("snr_reference", snr_reference)
+        else:
+            reference_gain = gains[0] if len(gains) else 1
+        noise_amplitude = abs(reference_gain) / np.sqrt(checks.snr(checks.real("snr_db", snr_db)))
         reception = simulate(signal_path(self), sent, coords[None], gains[None], checks.generator(rng))
-        return model.shapes.as_received(reception.received(level).reshape(*batch, -1))
+        return model.shapes.as_received(reception.received(noise_amplitude).reshape(*batch_shape, -1))
 
     def matrix(self, targets: Targets) -> Array:
-        """The dense H, shaped (M·N, M·N), with echo = H @ x.
+        """Compute the dense channel matrix H, for which the echo of the symbols x is H @ x.
 
-        With arrays it is (elements·M·N, streams·M·N), with echo.ravel() = H @ x.ravel().
+        Parameters
+        ----------
+        targets : Target or sequence of Target
+            The targets, whose matrices add up.
+
+        Returns
+        -------
+        ndarray
+            H, shaped (M·N, M·N). With arrays it is shaped (elements·M·N, streams·M·N), and
+            ``echo.ravel() == H @ x.ravel()``. Neither side may exceed 4096.
         """
         model = self._model()
-        what = "The matrix's side, M·N" + " × elements or streams" * self._has_array + ","
+        side = "M·N × elements or streams" if self._has_array else "M·N"
+        longer_side = max(model.size, model.sent_size)
         checks.size_limit(
-            what, max(model.size, model.sent_size), MAX_MATRIX_SIZE, "use echo, which needs none"
+            f"The matrix's side, {side},", longer_side, MAX_MATRIX_SIZE, "use echo, which needs none"
         )
-        return (
-            self.echo(model.shapes.as_sent(np.eye(model.sent_size)), targets).reshape(model.sent_size, -1).T
-        )
+        unit_vectors = model.shapes.as_sent(np.eye(model.sent_size))
+        return self.echo(unit_vectors, targets).reshape(model.sent_size, -1).T
 
     def derivatives(self, symbols: ArrayLike, targets: Targets) -> tuple[Array, ...]:
-        """∂echo/∂delay (per second) and ∂echo/∂Doppler (per hertz), each shaped like `echo`.
+        """Differentiate the echo with respect to each coordinate of each target.
 
-        With an array, ∂echo/∂angle (per radian) follows, and on an `accelerating` link ∂echo/∂doppler_rate
-        comes last. For a sequence of targets, each gains a last axis.
+        Parameters
+        ----------
+        symbols : array_like
+            The frames sent, shaped as for `echo`.
+        targets : Target or sequence of Target
+            The targets.
+
+        Returns
+        -------
+        tuple of ndarray
+            ∂echo/∂delay, per second, and ∂echo/∂Doppler, per hertz. With an array, ∂echo/∂angle follows, per
+            radian. On an `accelerating` link, ∂echo/∂doppler_rate comes last. Each is shaped like the result
+            of `echo`, with a further last axis if `targets` is a sequence.
         """
         model = self._model()
-        sent, batch = model.shapes.sent(symbols, allow_silent=True)
+        sent, batch_shape = model.shapes.sent(symbols, allow_silent=True)
         coords, gains = model.units.locate(as_targets(targets))
         echoes = model.echoes(sent)
-        jacobians, slopes = echoes.jacobians(coords[None]), []
-        for axis, units in enumerate(model.units.slopes(coords).T):
-            each = [
-                echoes.restore(jacobians[:, k, 1 + axis]) * (gain * (1 / units[k]))
-                for k, gain in enumerate(gains)
-            ]
-            stacked = np.stack([model.shapes.as_received(own.reshape(*batch, -1)) for own in each], axis=-1)
-            slopes.append(stacked[..., 0] if isinstance(targets, Target) else stacked)
-        return tuple(slopes)
+        jacobians = echoes.jacobians(coords[None])
+        si_per_working = model.units.slopes(coords)
+        derivatives = []
+        for axis in range(len(model.coordinates)):
+            by_target = []
+            for k, gain in enumerate(gains):
+                derivative = echoes.restore(jacobians[:, k, 1 + axis]) * (
+                    gain * (1 / si_per_working[k, axis])
+                )
+                by_target.append(model.shapes.as_received(derivative.reshape(*batch_shape, -1)))
+            stacked = np.stack(by_target, axis=-1)
+            derivatives.append(stacked[..., 0] if isinstance(targets, Target) else stacked)
+        return tuple(derivatives)
 
     def delay_doppler_map(
         self,
@@ -267,14 +366,36 @@ class Link:
         angles: ArrayLike | None = None,
         doppler_rates: ArrayLike | None = None,
     ) -> Array:
-        """The likelihood |aᴴy|²/‖a‖², shaped (..., delays, dopplers), a being a unit-gain echo.
+        """Compute the matched filter's output power |aᴴy|²/‖a‖² on a grid of delays and Dopplers.
 
-        `delays` are seconds and `dopplers` hertz. Noise alone gives its power per sample, on average.
-        A link with an array needs `angles` too, in radians, and the map gains that axis. So it is with an
-        `accelerating` link and `doppler_rates`, in hertz per second, whose axis is the last.
+        Here y is a received frame, and a is the echo of a target of gain 1 at a point of the grid. For one
+        target in white noise, the peak is the maximum-likelihood estimate. Noise alone gives its power per
+        sample, on average.
+
+        Parameters
+        ----------
+        received : array_like
+            The received frames, shaped like the result of `echo`.
+        symbols : array_like
+            The frames sent: one for each received frame, or one for all.
+        delays : array_like
+            The delays of the grid, in seconds.
+        dopplers : array_like
+            The Doppler shifts of the grid, in hertz.
+        angles : array_like, optional
+            The angles of the grid, in radians. Pass them if, and only if, the link has an array.
+        doppler_rates : array_like, optional
+            The Doppler rates of the grid, in hertz per second. Pass them if, and only if, the link is
+            `accelerating`.
+
+        Returns
+        -------
+        ndarray
+            The map of each frame, shaped (..., delays, dopplers). Axes for `angles` and for `doppler_rates`
+            follow in that order, if those are given.
         """
         model = self._model()
-        observed, sent, batch = model.shapes.pair(received, symbols)
+        observed, sent, batch_shape = model.shapes.pair(received, symbols)
         if (angles is not None) != self._has_array:
             raise ValueError(
                 f"angles={checks.show(angles)} does not fit the link ({self.label} channel); pass the "
@@ -285,22 +406,24 @@ class Link:
                 f"doppler_rates={checks.show(doppler_rates)} does not fit the link ({self.label} channel); "
                 "pass the rates to look at if it is accelerating, and none if it is not."
             )
-        offered = {"delays": delays, "dopplers": dopplers, "angles": angles, "doppler_rates": doppler_rates}
-        given = {name: values for name, values in offered.items() if values is not None}
+        arguments = {"delays": delays, "dopplers": dopplers, "angles": angles, "doppler_rates": doppler_rates}
+        names = [name for name, values in arguments.items() if values is not None]
         axes = [
-            each.checked(checks.vector(name, values), name)
-            for each, (name, values) in zip(model.coordinates, given.items(), strict=True)
+            coordinate.checked(checks.vector(name, arguments[name]), name)
+            for coordinate, name in zip(model.coordinates, names, strict=True)
         ]
-        cells = prod(map(len, axes))
-        checks.size_limit(" × ".join(["frames", *given]), len(sent) * cells, MAX_MAP_SIZE, "ask for fewer")
-        maps = np.empty((len(sent), *map(len, axes)))
-        for part in batches(len(sent), max(model.size, cells // 8)):
-            echoes = model.echoes(sent[part])
-            maps[part] = echoes.likelihood(echoes.project(observed[part]), *axes)
-        return maps.reshape(*batch, *maps.shape[1:])
+        grid_shape = tuple(map(len, axes))
+        n_points = prod(grid_shape)
+        checks.size_limit(" × ".join(["frames", *names]), len(sent) * n_points, MAX_MAP_SIZE, "ask for fewer")
+        maps = np.empty((len(sent), *grid_shape))
+        for rows in batches(len(sent), max(model.size, n_points // 8)):
+            echoes = model.echoes(sent[rows])
+            maps[rows] = echoes.likelihood(echoes.project(observed[rows]), *axes)
+        return maps.reshape(*batch_shape, *grid_shape)
 
 
 def _check_carrier(waveform: Waveform, carrier: float) -> None:
+    """Refuse a carrier that is too low for the signal's band, or that contradicts the waveform's own."""
     edge = band_edge(waveform) if isinstance(waveform, LinearWaveform) else 0.5
     if carrier < edge * waveform.sample_rate:
         raise ValueError(
@@ -308,90 +431,102 @@ def _check_carrier(waveform: Waveform, carrier: float) -> None:
             f"{edge * waveform.sample_rate:g} Hz, so a part of the band would lie below 0 Hz; pass the "
             "centre frequency in hertz."
         )
-    inner = waveform._unitary
-    if isinstance(inner, NewRadio):
-        agreed_carrier("NewRadio", inner.carrier, carrier)
+    modulator = waveform._unitary
+    if isinstance(modulator, NewRadio):
+        agreed_carrier("NewRadio", modulator.carrier, carrier)
 
 
-def agreed_carrier(owner: str, own: float | None, of_link: float | None) -> float | None:
-    """Return the one carrier that `owner` and its link state, if either does."""
-    if own is not None and of_link is not None and not np.isclose(own, of_link, rtol=1e-9, atol=0):
+def agreed_carrier(owner: str, of_owner: float | None, of_link: float | None) -> float | None:
+    """Return the carrier that `owner` or its link states, if either does. Two different ones are refused."""
+    if of_link is None:
+        return of_owner
+    if of_owner is not None and not np.isclose(of_owner, of_link, rtol=1e-9, atol=0):
         raise ValueError(
-            f"{owner} has carrier={own:.10g}, but the link has carrier={of_link:.10g}; make them equal, or "
-            "state it once."
+            f"{owner} has carrier={of_owner:.10g}, but the link has carrier={of_link:.10g}; make them equal, "
+            "or state it once."
         )
-    return own if of_link is None else of_link
+    return of_link
 
 
 def on_carrier(link: Link, carrier: float | None, owner: str) -> Link:
-    """Return `link` with the `carrier` that `owner` names."""
-    carrier = agreed_carrier(owner, carrier, checks.instance("link", link, Link, "Link(waveform)").carrier)
+    """Return `link` with the `carrier` that `owner` states."""
+    checks.instance("link", link, Link, "Link(waveform)")
+    carrier = agreed_carrier(owner, carrier, link.carrier)
     return link if carrier == link.carrier else attrs.evolve(link, carrier=carrier)
 
 
-def _sendable(model: LinkModel, symbols: ArrayLike) -> tuple[Array, tuple[int, ...]]:
-    sent, batch = model.shapes.sent(symbols, allow_silent=True)
+def _flat_symbols(model: LinkModel, symbols: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+    """Return a user's symbols as flat frames, and their batch shape, if their echo is not too large."""
+    sent, batch_shape = model.shapes.sent(symbols, allow_silent=True)
     what = f"The echo of symbols of shape {np.shape(symbols)}"
     checks.size_limit(what, len(sent) * model.size, checks.MAX_ELEMENTS, "pass them in parts")
-    return sent, batch
+    return sent, batch_shape
 
 
 def model_of(link: Link) -> LinkModel:
-    """The link in its own units, as bounds and estimators work with it."""
+    """Return the link as an operator in working units, which is how bounds and estimators see it."""
     return checks.instance("link", link, Link, "Link(waveform)")._model()
 
 
 def signal_path(link: Link) -> SignalPath:
-    """What `simulate` needs of the link."""
+    """Return the parts of the link that `simulate` needs."""
     return SignalPath(model_of(link), link.impairments, clutter_of(link))
 
 
 def clutter_of(link: Link) -> ClutterModes | None:
-    """The link's clutter, if it has any."""
+    """Return the modes of the link's clutter, or None if it has no clutter."""
     if link.clutter is None or not link.clutter.power:
         return None
-    return _modes(
+    return _cached_clutter_modes(
         link.waveform,
         link.channel,
         link.rx_array,
         link.tx_array,
         link.precoder,
         link.clutter,
-        (link.carrier, link.accelerating),
+        (link.carrier, link.accelerating),  # `once` compares a tuple by value, but a float by identity
     )
 
 
 @once
-def _modes(
+def _cached_clutter_modes(
     waveform: Waveform,
     channel: Channel,
-    rx: Any,
-    tx: Any,
-    precoder: Any,
+    rx_array: LinearArray | None,
+    tx_array: LinearArray | None,
+    precoder: Array | None,
     clutter: Clutter,
     motion: tuple[float | None, bool],
 ) -> ClutterModes:
+    """Compute the modes once for all links that share these parts, whatever their impairments are."""
     carrier, accelerating = motion
-    model = LinkModel(waveform, channel, rx, tx, precoder, carrier=carrier, accelerating=accelerating)
+    model = LinkModel(
+        waveform, channel, rx_array, tx_array, precoder, carrier=carrier, accelerating=accelerating
+    )
     return ClutterModes(model, clutter)
 
 
 def assumed_link(link: Link, given: Link | None, name: str = "link") -> Link:
-    """What a receiver takes the link called `name` for: the `given` one or itself, less impairments.
+    """Return the link that a receiver assumes: the `given` one, or else `link`, without any impairments.
 
-    Its coordinates are the first of the link's own: all of them, or all but the Doppler rate.
+    It must take the same frames as `link`, and measure the same coordinates or all but the Doppler rate.
+    Messages call the true link `name`.
     """
     assumed = link if given is None else checks.instance("assumed", given, Link, "Link(waveform)")
-    true, believed = model_of(link), model_of(assumed)
+    true_layout = _frame_layout(model_of(link))
     if assumed.accelerating and not link.accelerating:
         raise ValueError(
             f"assumed is accelerating, but {name} is not; make that accelerating too, with targets whose "
             "doppler_rate is 0."
         )
-    shapes = [(model.size, model.sent_size, "angle" in model.names) for model in (true, believed)]
-    if shapes[0] != shapes[1]:
+    if _frame_layout(model_of(assumed)) != true_layout:
         raise ValueError(
             f"assumed ({assumed.label} channel) does not take the frames of {name}; "
             "give it as many symbols, streams and elements."
         )
     return attrs.evolve(assumed, impairments=()) if assumed.impairments else assumed
+
+
+def _frame_layout(model: LinkModel) -> tuple[int, int, bool]:
+    """Return the lengths of a received and of a sent frame, and whether the link has an array."""
+    return model.size, model.sent_size, "angle" in model.names

@@ -33,7 +33,7 @@ from waveforms._scene.antennas import LinearArray
 from waveforms._scene.target import SPEED_OF_LIGHT
 from waveforms._symbols.sources import SymbolSource
 
-MAX_EXACT_SIZE = 4096
+MAX_EXACT_SIZE = 4096  # symbols per frame; the time of a sum over unit vectors grows as the square of this
 
 
 class LinkModel:
@@ -138,7 +138,7 @@ class LinkModel:
         return fft.fft(waveform.synthesize(grid), norm="ortho").reshape(symbols.shape)
 
     def from_tones(self, tones: Array) -> Array:
-        """Undo `to_tones`."""
+        """Return the symbols of which `to_tones` gives these `tones`."""
         waveform = self.waveform._unitary
         if waveform is None or waveform._symbols_are_tones:
             return tones

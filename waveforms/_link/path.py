@@ -1,4 +1,9 @@
-"""The one way from symbols to samples: transmit stages, channel, clutter, noise, receive stages."""
+"""The one signal path of every simulation: transmit stages, channel, clutter, noise, receive stages.
+
+A link without impairments stays among the symbols, where the channel has its fast echoes. With impairments,
+the frames are modulated, and the channel acts on time samples. The noise is kept apart from the echo until a
+level is asked for, so that one simulation serves a whole curve of SNRs.
+"""
 
 from collections.abc import Sequence
 from math import prod
@@ -22,7 +27,7 @@ Stages = Sequence[tuple[Impairment, int]]
 
 
 class SignalPath(NamedTuple):
-    """A link: its ideal `model`, and what it has beyond that."""
+    """The ideal `model` of a link, with the impairments and the clutter that the model leaves out."""
 
     model: LinkModel
     impairments: Sequence[Impairment]
@@ -35,12 +40,19 @@ class Reception:
 
     Attributes
     ----------
-    echo, noise : flat frames, the echo with any clutter and the noise of power 1. They are demodulated unless
-        there are `stages`.
-    stages : the receiver's. Without any, a frame is `echo` + level·`noise`, which callers may exploit.
-    grams : each frame's `Echoes.gram` in the ideal link, if that was asked for.
-    seeds : those of the link's impairments, with which other symbols can meet the same phase noise.
-    duty_cycle : the share of the kept samples in which the transmitter is on; 1 if no stage depends on it.
+    waveform : Waveform
+        The waveform that was sent.
+    echo, noise : ndarray
+        Flat frames of the echo with any clutter, and of noise of power 1. They are time samples if there are
+        `stages`, and are demodulated otherwise.
+    stages : Stages
+        The receiver's impairments. Without any, a frame is `echo` + level·`noise`, which callers may exploit.
+    grams : ndarray
+        Each frame's `Echoes.gram` in the ideal link. It is empty unless it was asked for.
+    seeds : sequence of int
+        The seeds of the link's impairments, with which other symbols can meet the same phase noise.
+    duty_cycle : float
+        The share of the kept samples in which the transmitter is on. It is 1 if no stage depends on it.
     """
 
     waveform: Waveform
@@ -52,7 +64,10 @@ class Reception:
     duty_cycle: float
 
     def received(self, levels: Array, rows: Array | slice = slice(None)) -> Array:
-        """The flat demodulated frames `rows`, with noise of the amplitudes `levels`: one, or one a frame."""
+        """Return the flat demodulated frames `rows`, with noise of the amplitudes `levels`.
+
+        There is one level for all frames, or one per frame.
+        """
         levels = np.broadcast_to(np.reshape(levels, (-1, 1)), (len(self.echo), 1))
         if not self.stages:
             return self.noise[rows] * levels[rows] + self.echo[rows]
@@ -70,6 +85,7 @@ class Reception:
         return energy(kept_samples(self.waveform, self._by_element(self.noise))).sum(axis=1)
 
     def _by_element(self, flat: Array) -> Array:
+        """Reshape flat frames of time samples to (frames, elements, n_samples)."""
         return flat.reshape(len(flat), -1, self.waveform.n_samples)
 
     def _on_over_mean(self, noise_power: Array) -> Array:
@@ -84,30 +100,45 @@ class Reception:
         return np.divide(while_on, overall, out=np.ones(overall.shape), where=overall > 0)
 
     def noise_responses(self, vectors: Array, rows: slice) -> Array:
-        """For `vectors` v (frames, count, size), the u with Re uᴴ·(white noise) = Re vᴴ·(the noise received).
+        """Carry `vectors` v (frames, count, size) of the frames `rows` back through the receiver's stages.
 
-        The receiver's stages must take each sample s to μ·s + ν·conj(s), as oscillators and mixers do.
+        The result u has the same shape, and satisfies Re uᴴ·(white noise) = Re vᴴ·(the noise received).
         """
         if not self.stages:
             return vectors
-        waveform, shape = self.waveform, (len(self.echo), -1, self.waveform.n_samples)
-        echo, level = self.echo.reshape(shape), np.abs(self.echo).max() or 1.0
-        base, *moved = (
-            _through(self.stages, waveform, echo + level * each)[rows] / level
-            for each in (0, 1, 1j, self.noise.reshape(shape))
-        )
-        one, jay, noisy = np.subtract(moved, base)
-        direct, image, noise = (one - 1j * jay) / 2, (one + 1j * jay) / 2, self.noise.reshape(shape)[rows]
-        if np.abs(noisy - direct * noise - image * noise.conj()).max() > 1e-9:
+        direct, image = self._widely_linear_gains(rows)
+        kept = Timing.of(self.waveform).times.ravel() + self.waveform._dropped
+        blocks = self.waveform._received_blocks(vectors.reshape(*vectors.shape[:2], -1, len(kept)))
+        samples = blocks.reshape(*blocks.shape[:3], -1)
+        responses = direct[:, None][..., kept].conj() * samples + image[:, None][..., kept] * samples.conj()
+        return responses.reshape(vectors.shape)
+
+    def _widely_linear_gains(self, rows: slice) -> tuple[Array, Array]:
+        """Return the gains μ and ν with which the stages take a change s of a sample to μ·s + ν·conj(s).
+
+        Oscillators and mixers act in this way. The changes s = 1 and s = j give the two gains, each shaped
+        (frames, elements, n_samples). The noise then tests them, and stages that fail are refused.
+        """
+        echo = self._by_element(self.echo)
+        noise = self._by_element(self.noise)
+        level = np.abs(self.echo).max() or 1.0
+
+        def output(change: complex | Array) -> Array:
+            return _through(self.stages, self.waveform, echo + level * change)[rows] / level
+
+        unchanged = output(0)
+        real_response = output(1) - unchanged
+        imaginary_response = output(1j) - unchanged
+        direct = (real_response - 1j * imaginary_response) / 2
+        image = (real_response + 1j * imaginary_response) / 2
+        residual = output(noise) - unchanged - direct * noise[rows] - image * noise[rows].conj()
+        if np.abs(residual).max() > 1e-9:
             raise ValueError(
-                "An impairment at the receiver acts after the noise and is not linear in each sample, as a "
-                "Quantiser is not, so the misspecified bound does not hold; simulate it with MonteCarlo."
+                "An impairment at the receiver acts after the noise and is not linear in each sample (a "
+                "Quantiser is an example), so the misspecified bound does not hold; simulate it with "
+                "MonteCarlo."
             )
-        kept = Timing.of(waveform).times.ravel() + waveform._dropped
-        samples = waveform._received_blocks(vectors.reshape(*vectors.shape[:2], -1, len(kept)))
-        samples = samples.reshape(*samples.shape[:3], -1)
-        found = direct[:, None][..., kept].conj() * samples + image[:, None][..., kept] * samples.conj()
-        return found.reshape(vectors.shape)
+        return direct, image
 
 
 def simulate(
@@ -121,45 +152,94 @@ def simulate(
     grams: bool = False,
     seeds: Sequence[int] | None = None,
 ) -> Reception:
-    """Send flat `symbols` past targets at `coords` (frames or 1, K, D), of `gains` (frames or 1, K).
+    """Send frames along a link, and draw the noise and the clutter.
 
-    The noise on the samples that the receiver keeps is drawn first and the clutter next, so impairments
-    change neither.
-    `by_element` draws it for one element after another, so that the first has that of a lone antenna.
-    `seeds` repeats the random impairments of an earlier `Reception` of as many frames.
+    The noise on the samples that the receiver keeps is drawn first, and the clutter next. So adding an
+    impairment changes neither.
+
+    Parameters
+    ----------
+    path : SignalPath
+        The link.
+    symbols : ndarray, shape (frames, sent_size)
+        The flat frames to send.
+    coords : ndarray, shape (frames or 1, K, D)
+        The targets' coordinates in working units.
+    gains : ndarray, shape (frames or 1, K)
+        The targets' gains.
+    rng : numpy.random.Generator
+        The generator of the noise, the clutter and the impairments' seeds.
+    by_element : bool
+        Whether to draw the noise of one element after another, so that the first has that of a single
+        antenna.
+    grams : bool
+        Whether to compute `Reception.grams` too.
+    seeds : sequence of int, optional
+        The seeds of an earlier `Reception` of as many frames, to repeat its random impairments.
     """
-    model, waveform, frames = path.model, path.model.waveform, len(symbols)
-    noise = complex_normal(rng, (frames, model.size))
+    model = path.model
+    waveform = model.waveform
+    n_frames = len(symbols)
+    noise = complex_normal(rng, (n_frames, model.size))
     if by_element:
-        noise = noise.reshape(prod(model.shapes.elements), frames, -1).swapaxes(0, 1).reshape(frames, -1)
-    clutter = [] if path.clutter is None else [(path.clutter.coords[None], path.clutter.draw(rng, frames))]
+        noise = noise.reshape(prod(model.shapes.elements), n_frames, -1).swapaxes(0, 1).reshape(n_frames, -1)
+    clutter_paths = None
+    if path.clutter is not None:
+        clutter_paths = path.clutter.coords[None], path.clutter.draw(rng, n_frames)
     if seeds is None:
-        seeds = [int(rng.integers(2**63)) if each.random else 0 for each in path.impairments]
-    stages = [
-        (own, seed) for each, seed in zip(path.impairments, seeds, strict=True) for own in each._stages()
-    ]
-    sending: Stages = [(stage, seed) for stage, seed in stages if not stage.at_receiver]
-    receiving: Stages = [(stage, seed) for stage, seed in stages if stage.at_receiver]
+        seeds = [int(rng.integers(2**63)) if impairment.random else 0 for impairment in path.impairments]
+
+    tx_stages, rx_stages = _split_stages(path.impairments, seeds)
+    stages = [*tx_stages, *rx_stages]
     duty_cycle = 1.0
     if any(isinstance(stage, LevelledImpairment) for stage, _ in stages):
         element_powers, duty_cycle = _transmit_levels(model, symbols)
-        sending = _with_setting(sending, Setting(element_powers, not model.channel._carries_any_samples))
-    if grams or not stages:
-        echo, inner = ideal_echo(model, symbols, coords, gains, grams)
-    if stages:
-        radiated = _through(sending, waveform, waveform.modulate(model.by_element(symbols)))
+        tx_stages = _with_setting(tx_stages, Setting(element_powers, not model.channel._carries_any_samples))
+
+    gram_matrices = np.empty(0)
+    if not stages:
+        echo, gram_matrices = ideal_echo(model, symbols, coords, gains, grams)
+        if clutter_paths is not None:
+            echo += ideal_echo(model, symbols, *clutter_paths)[0]
+    else:
+        if grams:
+            _, gram_matrices = ideal_echo(model, symbols, coords, gains, grams=True)
+        radiated = _through(tx_stages, waveform, waveform.modulate(model.by_element(symbols)))
         echo = model.propagate(radiated, coords, gains)
-    for paths in clutter:
-        echo += model.propagate(radiated, *paths) if stages else ideal_echo(model, symbols, *paths)[0]
-    if receiving:
-        samples = complex_normal(rng, echo.shape)
-        blocks = waveform._received_blocks(noise.reshape(*echo.shape[:2], -1))
-        samples.reshape(*blocks.shape[:-1], -1)[..., waveform._dropped :] = blocks
-        noise = samples.reshape(frames, -1)
-    elif stages:
-        echo = waveform.demodulate(echo)
-    inner = inner if grams else np.empty(0)
-    return Reception(waveform, echo.reshape(frames, -1), noise, receiving, inner, seeds, duty_cycle)
+        if clutter_paths is not None:
+            echo += model.propagate(radiated, *clutter_paths)
+        if rx_stages:
+            noise = _noise_in_time(waveform, noise, echo.shape, rng)
+        else:
+            echo = waveform.demodulate(echo)
+    return Reception(waveform, echo.reshape(n_frames, -1), noise, rx_stages, gram_matrices, seeds, duty_cycle)
+
+
+def _split_stages(impairments: Sequence[Impairment], seeds: Sequence[int]) -> tuple[Stages, Stages]:
+    """Return the stages of `impairments` at the transmitter, and those at the receiver."""
+    tx_stages = []
+    rx_stages = []
+    for impairment, seed in zip(impairments, seeds, strict=True):
+        for stage in impairment._stages():
+            if stage.at_receiver:
+                rx_stages.append((stage, seed))
+            else:
+                tx_stages.append((stage, seed))
+    return tx_stages, rx_stages
+
+
+def _noise_in_time(
+    waveform: Waveform, noise: Array, shape: tuple[int, ...], rng: np.random.Generator
+) -> Array:
+    """Return flat frames of time samples that demodulate to `noise`, with new noise in their prefixes.
+
+    `shape` is (frames, elements, n_samples).
+    """
+    samples = complex_normal(rng, shape)
+    blocks = waveform._received_blocks(noise.reshape(*shape[:2], -1))
+    samples_by_block = samples.reshape(*blocks.shape[:-1], -1)  # a view
+    samples_by_block[..., waveform._dropped :] = blocks
+    return samples.reshape(len(samples), -1)
 
 
 def _transmit_levels(model: LinkModel, symbols: Array) -> tuple[Array, float]:
@@ -183,19 +263,31 @@ def _with_setting(stages: Stages, setting: Setting) -> Stages:
 def ideal_echo(
     model: LinkModel, symbols: Array, coords: Array, gains: Array, grams: bool = False
 ) -> tuple[Array, Array]:
-    """The flat demodulated echo with no impairments, and with `grams` each frame's `Echoes.gram`."""
-    total, inner, count = np.zeros((len(symbols), model.size), complex), [], gains.shape[1]
-    cost = model.size * count if grams else model.size // 2
-    for part in tracked(batches(len(symbols), cost, 2**16), "echo") if count else ():
-        echoes = model.echoes(symbols[part])
-        scene = [each if len(each) == 1 else each[part] for each in (coords, gains)]
-        summed, own = echoes.sum_and_gram(*scene) if grams else (echoes.superpose(*scene), np.empty(0))
-        total[part] = echoes.restore(summed)
-        inner.append(own)
-    return total, np.concatenate(inner) if count else np.empty(0)
+    """Return the flat demodulated echo with no impairments, and each frame's `Echoes.gram`.
+
+    The arguments are those of `simulate`. Without `grams`, the second result is empty.
+    """
+    n_targets = gains.shape[1]
+    echo = np.zeros((len(symbols), model.size), complex)
+    if not n_targets:
+        return echo, np.empty(0)
+    gram_matrices = []
+    cost = model.size * n_targets if grams else model.size // 2
+    for rows in tracked(batches(len(symbols), cost, 2**16), "echo"):
+        echoes = model.echoes(symbols[rows])
+        batch_coords = coords if len(coords) == 1 else coords[rows]
+        batch_gains = gains if len(gains) == 1 else gains[rows]
+        if grams:
+            batch_echo, batch_grams = echoes.sum_and_gram(batch_coords, batch_gains)
+            gram_matrices.append(batch_grams)
+        else:
+            batch_echo = echoes.superpose(batch_coords, batch_gains)
+        echo[rows] = echoes.restore(batch_echo)
+    return echo, np.concatenate(gram_matrices) if grams else np.empty(0)
 
 
 def _through(stages: Stages, waveform: Waveform, samples: Array) -> Array:
+    """Apply `stages` in order to `samples` (frames, elements, n_samples), and check what each returns."""
     for stage, seed in stages:
         result = stage.apply(samples, waveform, np.random.default_rng(seed))
         samples = returned(stage, "apply", result, samples.shape)

@@ -21,7 +21,9 @@ from waveforms._modulation.spread import cell_widths
 from waveforms._modulation.waveform import Waveform, returned
 from waveforms._subclasses import overrides
 
-_NARROW_FOR_ONE, _NARROW_FOR_SEVERAL = 30, 1000  # κ, the carrier over the sample rate
+# The limits within which a stretched echo counts as narrow-band. `Propagation.average` gives their reasons.
+_NARROW_FOR_ONE = 30  # the least κ for one target, where κ is the carrier over the sample rate
+_NARROW_FOR_SEVERAL = 1000  # the least κ for several targets
 _SLIGHT_MOVEMENT = 0.01  # samples in a frame
 _SLIGHT_SHARE = 2e-4  # of the frame's length
 

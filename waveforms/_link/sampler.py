@@ -1,6 +1,13 @@
-"""A scene as some links see it: its draws, the gain that the SNR is of, and means over the draws."""
+"""Draws of a scene's targets, the gain to which their SNR refers, and means over the draws.
+
+Means use randomised quasi-Monte Carlo. A Sobol sequence fills the unit cube more evenly than independent
+draws do, so a mean settles sooner. Several copies of the sequence, each under a random shift, give
+independent means, and their spread gives the standard error. The fluctuating targets are those of Swerling
+(1960).
+"""
 
 from collections.abc import Callable, Iterable, Sequence
+from math import prod
 from typing import NamedTuple, Self
 
 import attrs
@@ -16,7 +23,7 @@ from waveforms._scene.window import steady_by_default
 
 GAIN_PHASES = ("common", "independent", "fixed")
 FLUCTUATIONS = ("steady", "swerling1", "swerling3")
-_GAMMA_SHAPES = {"swerling1": 1, "swerling3": 2}  # of the power |gain|²
+_GAMMA_SHAPES = {"swerling1": 1, "swerling3": 2}  # the power |gain|² has a gamma distribution of this shape
 _REPEATS = 16  # independent sets of draws, whose spread gives a mean's standard error
 
 
@@ -25,9 +32,12 @@ class Draw(NamedTuple):
 
     Attributes
     ----------
-    places : in SI, (trials, K, coordinates); the first axis is 1 if the trials share them.
-    gains : (trials, K).
-    reference : the |gain| whose SNR is the one stated, (trials,).
+    places : ndarray, shape (trials or 1, K, D)
+        The targets' coordinates in SI. The first axis has length 1 if all trials share them.
+    gains : ndarray, shape (trials, K)
+        Their complex gains.
+    reference : ndarray, shape (trials,)
+        The |gain| to which the stated SNR refers.
     """
 
     places: Array
@@ -35,30 +45,40 @@ class Draw(NamedTuple):
     reference: Array
 
     def part(self, trials: slice) -> "Draw":
-        """Those of `trials`."""
+        """Return the targets of some `trials`."""
         places = self.places if len(self.places) == 1 else self.places[trials]
         return Draw(places, self.gains[trials], self.reference[trials])
 
     def each(self) -> list[tuple[Array, Array, float]]:
-        """Each trial's places, its gains, and its first target's SNR over the stated one."""
+        """List each trial's places, its gains, and the ratio of its first target's SNR to the stated SNR."""
         places = np.broadcast_to(self.places, (len(self.gains), *self.places.shape[1:]))
-        return list(zip(places, self.gains, (np.abs(self.gains[:, 0]) / self.reference) ** 2, strict=True))
+        relative_snrs = (np.abs(self.gains[:, 0]) / self.reference) ** 2
+        return list(zip(places, self.gains, relative_snrs, strict=True))
 
     @property
     def noise_note(self) -> str | None:
-        """What to tell the user if the noise changes with the trial."""
+        """A note for the user if the noise power changes between trials, or else None."""
         if np.ptp(self.reference) <= 1e-9 * self.reference[0]:
             return None
         return (
-            "the first target's |gain| varies, and the noise follows it, so that target never fades; to hold "
-            "the noise still, pass snr_reference=, the gain that snr_db is of."
+            "the first target's |gain| varies, and the noise follows it, so that target never fades; to keep "
+            "the noise power constant, pass snr_reference=, the gain to which snr_db refers."
         )
 
 
 class Mean(NamedTuple):
-    """`values` averaged over some `draws`, with the worst relative standard `error` among them.
+    """A mean over random draws, with its standard errors.
 
-    `errors` are the standard errors of all the values, where they are known.
+    Attributes
+    ----------
+    values : ndarray
+        The mean.
+    error : float
+        The largest relative standard error among the values.
+    draws : int
+        The number of draws.
+    errors : ndarray
+        The absolute standard error of each value. It is empty if those are not known.
     """
 
     values: Array
@@ -68,22 +88,25 @@ class Mean(NamedTuple):
 
     @classmethod
     def of(cls, samples: Array, draws: int, scale: Callable[[Array], Array]) -> Self:
-        """Of independent `samples` on the first axis. Errors are relative to `scale` of the mean, and an
-        infinite mean is certain."""
+        """Average independent `samples` over their first axis.
+
+        The relative error is the standard error divided by ``scale(mean)``. An infinite mean counts as exact.
+        """
         mean = samples.mean(axis=0)
-        ordinary = np.isfinite(mean) & (scale(mean) > 0)
+        scales = scale(mean)
+        has_error = np.isfinite(mean) & (scales > 0)
         errors = np.zeros(mean.shape)
         if len(samples) > 1:
-            relative = samples[:, ordinary] / scale(mean)[ordinary]
-            errors[ordinary] = relative.std(axis=0, ddof=1) / np.sqrt(len(samples))
-        worst = float(errors.max(initial=0))
-        errors[ordinary] *= scale(mean)[ordinary]
-        return cls(mean, worst, draws, errors)
+            relative_samples = samples[:, has_error] / scales[has_error]
+            errors[has_error] = relative_samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
+        largest_relative_error = float(errors.max(initial=0))
+        errors[has_error] *= scales[has_error]
+        return cls(mean, largest_relative_error, draws, errors)
 
 
 @attrs.frozen
 class Sampler:
-    """How `targets`, which are what the user passed, are drawn. The options are those of `MonteCarlo`."""
+    """Draws a user's `targets`, whether fixed or random. The options are those of `MonteCarlo`."""
 
     targets: SceneLike
     gain_phase: str = "fixed"
@@ -99,12 +122,14 @@ class Sampler:
         gain_phase: str = "fixed",
         fluctuation: str = "steady",
     ) -> Self:
-        """The one that all of `links` share, if each can model the scene."""
-        scene, links = as_scene("targets", targets), list(links)
+        """Return the sampler that all of `links` share, and refuse a scene that one of them cannot model."""
+        scene = as_scene("targets", targets)
+        links = list(links)
         if isinstance(scene, UniformTargets) and scene.separation and scene.resolution is None:
             scene = attrs.evolve(scene, resolution=_coarsest_resolution(links))
-        given = None if snr_reference is None else abs(checks.gain("snr_reference", snr_reference))
-        sampler = cls(scene, gain_phase, fluctuation, given)
+        if snr_reference is not None:
+            snr_reference = abs(checks.gain("snr_reference", snr_reference))
+        sampler = cls(scene, gain_phase, fluctuation, snr_reference)
         if fluctuation != "steady" and np.any(sampler.scene._fading):
             raise ValueError(f"fluctuation={fluctuation!r} would fade paths that fade already; leave it out.")
         extent = scene.extent if isinstance(scene, Scene) else None
@@ -115,33 +140,43 @@ class Sampler:
                 require_measured(scene.window.doppler_rate, model.names, "The window of UniformTargets")
                 model.units.box(extent)
             else:
-                sampler.first(model.names)  # a scene words a missing coordinate best itself
+                sampler.first(model.names)  # the scene has the clearest message for a missing coordinate
                 model.units.box(steady_by_default(extent), "paths ")
         return sampler
 
     @property
     def scene(self) -> BatchScene:
+        """The targets as a scene that draws many trials at once."""
         return batched(self.targets)
 
     @property
     def random(self) -> bool:
-        """False for fixed targets."""
+        """Whether the targets are drawn from a scene or a function, and are not fixed."""
         return isinstance(self.targets, Scene) or callable(self.targets)
 
     @property
     def mean_loss(self) -> Array:
-        """The factor by which fading raises each target's mean CRB: the mean of 1/(its share of power)."""
+        """The factor by which fading raises each target's mean CRB: E[mean power / power]."""
         shape = _GAMMA_SHAPES.get(self.fluctuation)
-        loss = 1.0 if shape is None else np.inf if shape == 1 else shape / (shape - 1)
+        if shape is None:
+            loss = 1.0
+        elif shape == 1:
+            loss = np.inf
+        else:
+            loss = shape / (shape - 1)
         return np.where(self.scene._fading, np.inf, loss)
 
-    def _turns(self, targets: int) -> int:
-        """How many random phases a trial takes. Targets that fluctuate do so each with its own."""
+    def _n_phases(self, n_targets: int) -> int:
+        """Return the number of random phases per trial. Targets that fluctuate each have their own."""
         fluctuating = self.fluctuation != "steady" and self.gain_phase == "common"
-        return targets if fluctuating or self.gain_phase == "independent" else 1
+        return n_targets if fluctuating or self.gain_phase == "independent" else 1
 
-    def _turned(self, places: Array, gains: Array, turns: Array) -> Draw:
-        gains, reference = gains * cis(turns * (self.gain_phase != "fixed")), self.snr_reference
+    def _as_draw(self, places: Array, gains: Array, phases: Array) -> Draw:
+        """Turn the `gains` by `phases` in cycles, unless they are fixed, and add the SNR's reference."""
+        if self.gain_phase == "fixed":
+            phases = np.zeros(phases.shape)
+        gains = gains * cis(phases)
+        reference = self.snr_reference
         if reference is None and isinstance(self.targets, Scene) and self.targets.snr_reference is not None:
             name = f"{type(self.targets).__name__}.snr_reference"
             reference = abs(checks.gain(name, self.targets.snr_reference))
@@ -152,20 +187,22 @@ class Sampler:
     def steady(
         self, rng: np.random.Generator, phase_rng: np.random.Generator, trials: int, names: Sequence[str]
     ) -> Draw:
-        """Independent draws along the coordinates `names`, before any fluctuation."""
+        """Draw independent trials, with the coordinates `names`, before any fluctuation of the power."""
         places, gains = self.scene._sample(rng, trials, names)
-        return self._turned(places, gains, phase_rng.random((trials, self._turns(gains.shape[1]))))
+        phases = phase_rng.random((trials, self._n_phases(gains.shape[1])))
+        return self._as_draw(places, gains, phases)
 
     def first(self, names: Sequence[str], trials: int = 1) -> Draw:
-        """Some `steady` draws to look at, the same on every call."""
+        """Return some `steady` draws to inspect, which are the same on every call."""
         return self.steady(np.random.default_rng(0), np.random.default_rng(1), trials, names)
 
     def fluctuated(self, draw: Draw, rng: np.random.Generator) -> Draw:
-        """`draw` with random powers, whose means are its own. The noise stays as it is."""
+        """Give the targets of `draw` random powers about their present ones. The noise stays as it is."""
         if self.fluctuation == "steady":
             return draw
         shape = _GAMMA_SHAPES[self.fluctuation]
-        return draw._replace(gains=draw.gains * np.sqrt(rng.gamma(shape, 1 / shape, draw.gains.shape)))
+        relative_powers = rng.gamma(shape, 1 / shape, draw.gains.shape)
+        return draw._replace(gains=draw.gains * np.sqrt(relative_powers))
 
     def mean(
         self,
@@ -179,27 +216,53 @@ class Sampler:
         least: int = 64,
         statistic: Callable[[Array], Array] = np.asarray,
     ) -> Mean:
-        """The mean over steady draws of `evaluate`, which gives a first axis of draws.
+        """Average a function over steady draws, and double their number until the mean has settled.
 
-        Draws start at `least` and double, until the mean's `error` is that small or the values so far are
-        `enough`. They fill the unit cube evenly: each repeat is a Sobol sequence under a random shift.
-        `statistic` may turn the repeats' means, on a first axis, into samples of another quantity.
+        Parameters
+        ----------
+        evaluate : callable
+            The function of a `Draw`. The first axis of its result follows the trials.
+        names : sequence of str
+            The coordinates to draw.
+        seed : int
+            The seed of the random shifts.
+        error : float
+            The relative standard error at which to stop.
+        enough : callable
+            It is given all the values so far, and returns whether to stop whatever the error is.
+        scale : callable
+            It gives the size of a mean, to which errors are relative.
+        least : int
+            The number of draws to start with.
+        statistic : callable
+            It may turn the means of the shifted sequences, on a first axis, into samples of another quantity.
         """
         from scipy.stats import qmc  # slow to import, and most scenes need none
 
-        rng, scene, count = np.random.default_rng(seed), self.scene, self.first(names).gains.shape[1]
-        shifts, found = rng.random((_REPEATS, count, 1 + scene._cube_width(names))), list[Array]()
+        rng = np.random.default_rng(seed)
+        scene = self.scene
+        n_targets = self.first(names).gains.shape[1]
+        # For each target, a point of the cube has one number for the phase, and then those of the scene.
+        point_shape = (n_targets, 1 + scene._cube_width(names))
+        shifts = rng.random((_REPEATS, *point_shape))
+        value_batches = []
+        n_done = 0
+        n_wanted = least // _REPEATS  # both count the points of one repeat
         while True:
-            done = sum(map(len, found)) // _REPEATS
-            points = qmc.Sobol(shifts[0].size, scramble=False).random(2 * done or least // _REPEATS)[done:]
-            points = ((points.reshape(-1, 1, *shifts.shape[1:]) + shifts) % 1).reshape(-1, *shifts.shape[1:])
-            drawn = scene._from_cube(points[..., 1:], rng, names)
-            found.append(evaluate(self._turned(*drawn, points[:, : self._turns(count), 0])))
-            values = np.concatenate(found)
-            by_repeat = values.reshape(-1, _REPEATS, *values.shape[1:]).mean(axis=0)
-            mean = Mean.of(statistic(by_repeat), len(values), scale)
+            new_points = qmc.Sobol(prod(point_shape), scramble=False).random(n_wanted)[n_done:]
+            shifted_points = (new_points.reshape(-1, 1, *point_shape) + shifts) % 1
+            points = shifted_points.reshape(-1, *point_shape)
+            places, gains = scene._from_cube(points[..., 1:], rng, names)
+            phases = points[:, : self._n_phases(n_targets), 0]
+            value_batches.append(evaluate(self._as_draw(places, gains, phases)))
+
+            values = np.concatenate(value_batches)
+            repeat_means = values.reshape(-1, _REPEATS, *values.shape[1:]).mean(axis=0)
+            mean = Mean.of(statistic(repeat_means), len(values), scale)
             if mean.error <= error or enough(values):
                 return mean
+            n_done = len(values) // _REPEATS
+            n_wanted = 2 * n_done
 
 
 def _coarsest_resolution(links: list[Link]) -> list[float]:

@@ -72,8 +72,9 @@ class Streams:
             name = f"{type(stream).__name__}.moments"
             means.append(np.broadcast_to(checks.array(name, stated[0], complex), self._grid_shape))
             variances.append(np.broadcast_to(checks.array(name, stated[1]), self._grid_shape))
-            if (least := variances[-1].min()) < 0:
-                raise ValueError(f"{name} gives a variance of {least:g}; return powers of 0 or more.")
+            smallest = variances[-1].min()
+            if smallest < 0:
+                raise ValueError(f"{name} gives a variance of {smallest:g}; return powers of 0 or more.")
         return np.ravel(means), np.ravel(variances)
 
     @property

@@ -42,13 +42,15 @@ class Usage:
     def check_link(self, link: Link, error: type[ValueError] = ValueError) -> list[str]:
         """Refuse the parts of `link` that are not used, and return the words for those left out."""
         parts = parts_of(link)
-        if refused := self._refused(parts):
+        refused = self._refused(parts)
+        if refused:
             raise error(f"The link has {refused}, but {self._why(refused)}; pass a link without it.")
         return self._left_out(parts)
 
     def check_keys(self, keys: Collection[str]) -> list[str]:
         """Refuse those of a scenario's `keys` that are not used, and return the words for those left out."""
-        if refused := self._refused(keys):
+        refused = self._refused(keys)
+        if refused:
             reason = self.reasons.get(refused, "it would be ignored")
             raise ValueError(f"{refused} does not go with {self.name}: {reason}. Remove that key to go on.")
         return self._left_out(keys)

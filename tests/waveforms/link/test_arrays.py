@@ -32,7 +32,7 @@ SCENE = [
 def test_echo_matrix_and_derivatives(name, channel):
     link = Link(WAVEFORM, channel, **ARRAYS[name])
     x = link.random_symbols(rng(), 2)
-    wanted = sum(each.gain * dense.array_matrix(link, *dense.position(link, each)) for each in SCENE)
+    wanted = sum(target.gain * dense.array_matrix(link, *dense.position(link, target)) for target in SCENE)
     assert np.allclose(link.matrix(SCENE), wanted)
     assert np.allclose(link.echo(x, SCENE).reshape(2, -1), x.reshape(2, -1) @ wanted.T)
     before, after = (link.echo(x, attrs.evolve(SCENE[0], angle=0.4 + step)) for step in (-1e-6, 1e-6))
@@ -47,22 +47,22 @@ def test_fast_paths_agree_with_the_plain_echo(name, channel, sines):
     echoes, y = model.echoes(model.streams.draw(rng(), 2, None)), complex_normal(rng(1), (2, model.size))
     axes = np.array([0.4, 1.7]), np.array([-0.6, 0.2, 1.1]), np.array(sines)
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3, 1)
-    each = np.stack([echoes.echo(*point) for point in points], axis=1)
+    plain_echoes = np.stack([echoes.echo(*point) for point in points], axis=1)
     products, energies = echoes.correlate(y[:, None], *axes)
-    assert np.allclose(products.reshape(2, -1), np.einsum("fpn,fn->fp", each, y.conj()))
+    assert np.allclose(products.reshape(2, -1), np.einsum("fpn,fn->fp", plain_echoes, y.conj()))
     assert np.allclose(
-        np.broadcast_to(energies, products[:, 0].shape).reshape(2, -1), (abs(each) ** 2).sum(axis=2)
+        np.broadcast_to(energies, products[:, 0].shape).reshape(2, -1), (abs(plain_echoes) ** 2).sum(axis=2)
     )
     assert np.allclose(
         echoes.correlate(np.stack([y[::-1], y], axis=1), *axes, accuracy="rough")[0][:, 1],
         products[:, 0],
         atol=1e-3,
     )
-    positions, gains = model.units.locate(SCENE)
-    rows, normal = echoes.jacobians(positions[None]).reshape(2, 8, -1), echoes.normal(positions[None], y)
+    coords, gains = model.units.locate(SCENE)
+    rows, normal = echoes.jacobians(coords[None]).reshape(2, 8, -1), echoes.normal(coords[None], y)
     assert np.allclose(normal.gram, gram(rows))
     assert np.allclose(normal.products, np.einsum("frn,fn->fr", rows.conj(), y))
-    assert np.allclose(echoes.sum_and_gram(positions[None], gains[None])[0], gains @ rows[:, ::4])
+    assert np.allclose(echoes.sum_and_gram(coords[None], gains[None])[0], gains @ rows[:, ::4])
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,9 @@ from waveforms import (
     OFDM,
     BandLimitedChannel,
     ConformanceError,
+    ConformanceWarning,
     CyclicChannel,
+    Link,
     check_channel,
     check_waveform,
 )
@@ -80,6 +82,24 @@ RIGHT = CyclicChannel()
 def test_faults_of_a_channel(methods, message):
     with pytest.raises(ConformanceError, match=message):
         check_channel(broken(ResponseOnly, **methods)(), PLAIN)
+
+
+@pytest.mark.parametrize(
+    ("methods", "message"),
+    [
+        ({"response": lambda self, w, x, d, v: x * np.random.default_rng().random()}, "from call to call"),
+        ({"response": lambda self, w, x, d, v: x[::-1]}, "differently in a batch"),
+        ({"response": lambda self, w, x, d, v: x.conj()}, "not linear"),
+        ({"derivatives": lambda self, w, x, d, v: (RIGHT.derivatives(w, x, d, v)[0], 0 * x)}, "in Doppler"),
+        ({"correlate": lambda self, w, x, y, d, v: (RIGHT.correlate(w, x, y, d, v)[0], 1)}, "correlate"),
+    ],
+)
+def test_first_use_and_the_thorough_check_name_the_same_fault(methods, message):
+    channel = broken(ResponseOnly, **methods)()
+    with pytest.warns(ConformanceWarning, match=message):
+        Link(PLAIN, channel)
+    with pytest.raises(ConformanceError, match=message):
+        check_channel(channel, PLAIN)
 
 
 def test_wrong_kind_of_object():

@@ -9,7 +9,8 @@ from common import AFDM9, CHANNELS, PLAIN, TARGET, at, label, rng, small
 
 
 def test_targets_add_and_batches_keep_their_shape():
-    link, x = Link(AFDM9), AFDM9.random_symbols(rng(), 6).reshape(3, 2, 128)
+    link = Link(AFDM9)
+    x = AFDM9.random_symbols(rng(), 6).reshape(3, 2, 128)
     both = [TARGET, at(3, 1, 0.5j)]
     wanted = dense.matrix(link, 1.31, -4.2) + 0.5j * dense.matrix(link, 3, 1)
     assert_allclose(link.echo(x, both), x @ wanted.T, atol=1e-11)
@@ -32,9 +33,9 @@ def test_noise_follows_the_first_target():
 def test_the_map_is_the_likelihood(channel):
     waveform = small(count=2)
     link, (x, y) = Link(waveform, channel), waveform.random_symbols(rng(), 2)
-    found = link.delay_doppler_map(y, x, delays=[1.4 / 2e6], dopplers=np.array([-1, 0.3]) * 2e6 / 16)
+    likelihood = link.delay_doppler_map(y, x, delays=[1.4 / 2e6], dopplers=np.array([-1, 0.3]) * 2e6 / 16)
     echoes = [dense.matrix(link, 1.4, v) @ x for v in (-1, 0.3)]
-    assert_allclose(found, [[abs(np.vdot(a, y)) ** 2 / np.vdot(a, a).real for a in echoes]])
+    assert_allclose(likelihood, [[abs(np.vdot(a, y)) ** 2 / np.vdot(a, a).real for a in echoes]])
 
 
 def test_bad_input():

@@ -48,16 +48,15 @@ TAPER, HALF = np.linspace(0.5, 1.5, 40), np.arange(16) % 12 < 4
 
 def mine(base, **members):
     """A subclass called Mine. What is not a function becomes a property."""
-    return type(
-        "Mine",
-        (base,),
-        {name: each if callable(each) else property(lambda _, v=each: v) for name, each in members.items()},
-    )
+    namespace = {}
+    for name, member in members.items():
+        namespace[name] = member if callable(member) else property(lambda _, value=member: value)
+    return type("Mine", (base,), namespace)
 
 
 def bound(link, **options):
-    found = crb(link, TARGET, snr_db=10, **options)
-    return [found.delay_std, found.doppler_std]
+    result = crb(link, TARGET, snr_db=10, **options)
+    return [result.delay_std, result.doppler_std]
 
 
 def public(kind):
@@ -111,10 +110,10 @@ def test_this_file_covers_every_public_member():
 
 @pytest.mark.parametrize("member", DERIVED)
 def test_a_derived_member_of_a_waveform_is_named(member):
-    told = pytest.raises(ValueError) if member in list(DERIVED)[:4] else pytest.warns(ConformanceWarning)
-    with told as said:
+    is_fatal = member in ("modulate", "demodulate", "subcarrier_spacing", "frame_size")
+    expect, kind = (pytest.raises, ValueError) if is_fatal else (pytest.warns, ConformanceWarning)
+    with expect(kind, match=f"Mine.{member} is overridden"):
         Link(mine(OFDM, **{member: DERIVED[member]})(**GRID))
-    assert f"Mine.{member} is overridden" in str(getattr(said, "value", None) or said[0].message)
 
 
 def test_an_override_that_changes_nothing_or_that_a_users_channel_calls_is_no_refusal():
@@ -181,8 +180,8 @@ def test_a_known_word_as_the_prefix_gets_the_right_averaged_bound_and_no_chirp_c
     waveform = mine(OFDM, prefix=lambda _, b: 0 * b[..., :4] + [1, -1, 1, 1])(**GRID)
     with pytest.warns(ConformanceWarning, match=r"Mine\.prefix is not linear"):
         link = Link(waveform)
-    each = crb(link, TARGET, snr_db=10, symbols=PLAIN.random_symbols(rng(), 3000)).information.matrix
-    assert bound(link) == close(np.sqrt(np.diag(np.linalg.inv(each.mean(axis=0))))[2:], 0.01)
+    by_frame = crb(link, TARGET, snr_db=10, symbols=PLAIN.random_symbols(rng(), 3000)).information.matrix
+    assert bound(link) == close(np.sqrt(np.diag(np.linalg.inv(by_frame.mean(axis=0))))[2:], 0.01)
     with pytest.raises(ValueError, match=r"Mine\.prefix is not the chirps' own"):
         Link(waveform, ChirpChannel())
 
@@ -226,7 +225,8 @@ def test_a_channels_shortcut_is_used_and_must_agree_with_its_response(base, memb
 
     with pytest.warns(ConformanceWarning, match=f"Mine.{member} disagrees with its response"):
         link = Link(PLAIN, mine(base, **{member: doubled})())
-    assert bound(link) == close(np.divide(bound(Link(PLAIN, base())), 1 + (member == "derivatives")), 1e-6)
+    slope = 2 if member == "derivatives" else 1
+    assert bound(link) == close(np.divide(bound(Link(PLAIN, base())), slope), 1e-6)
     with pytest.raises(ConformanceError, match=f"Mine.{member}"):
         check_channel(link.channel, PLAIN)
 
@@ -297,8 +297,8 @@ def test_inherited_moments_that_the_draws_belie_are_not_used(change, wrap):
         return change(PSK().draw(rng, shape))
 
     with pytest.warns(ConformanceWarning, match=r"Mine\.moments does not describe"):
-        found = bound(Link(PLAIN), symbols=wrap(mine(PSK, draw=draw)()))
-    assert found == bound(Link(PLAIN), symbols=wrap(mine(SymbolSource, draw=draw)()))
+        with_inherited_moments = bound(Link(PLAIN), symbols=wrap(mine(PSK, draw=draw)()))
+    assert with_inherited_moments == bound(Link(PLAIN), symbols=wrap(mine(SymbolSource, draw=draw)()))
 
 
 def one_in(count):
@@ -342,12 +342,15 @@ def test_a_sparse_source_keeps_out_of_unused_columns(rows):
 
 def test_an_alphabets_own_points_probabilities_and_draw():
     options, ring = {"snr_db": 5, "trials": 50}, np.array([1, 1j, -1j, -1])
-    own = mine(PSK, points=ring, probabilities=np.array([0.4, 0.1, 0.1, 0.4]))()
+    subclassed = mine(PSK, points=ring, probabilities=np.array([0.4, 0.1, 0.1, 0.4]))()
     same = Constellation(ring, probabilities=[4, 1, 1, 4])
-    assert bit_error_rate({"a": Link(PLAIN)}, symbols=own, **options) == bit_error_rate(
+    assert bit_error_rate({"a": Link(PLAIN)}, symbols=subclassed, **options) == bit_error_rate(
         {"a": Link(PLAIN)}, symbols=same, **options
     )
-    rates = [achievable_rate(Link(PLAIN), TARGET, snr_db=5, constellation=each) for each in (own, same)]
+    rates = [
+        achievable_rate(Link(PLAIN), TARGET, snr_db=5, constellation=alphabet)
+        for alphabet in (subclassed, same)
+    ]
     assert rates[0] == close(rates[1], 1e-9)
     turned = mine(PSK, draw=lambda _, *a: PSK().draw(*a) * np.exp(0.3j))()
     with pytest.raises(ValueError, match=r"Mine\.draw gives symbols that are not among its points"):

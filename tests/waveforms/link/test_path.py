@@ -32,18 +32,21 @@ def receive(link, x, targets=SCENE, snr_db=10):
 @pytest.mark.parametrize(
     "link",
     [
-        Link(WAVEFORM, each)
-        for each in (BandLimitedChannel(0.3), CyclicChannel(), ChirpChannel(), ResponseOnly())
+        Link(WAVEFORM, channel)
+        for channel in (BandLimitedChannel(0.3), CyclicChannel(), ChirpChannel(), ResponseOnly())
     ]
-    + [Link(each) for each in family(8, 2)]
+    + [Link(waveform) for waveform in family(8, 2)]
     + [
-        Link(WAVEFORM, rx_array=LinearArray(3), tx_array=LinearArray(2), precoder=each)
-        for each in (None, [1, 1j])
+        Link(WAVEFORM, rx_array=LinearArray(3), tx_array=LinearArray(2), precoder=precoder)
+        for precoder in (None, [1, 1j])
     ],
     ids=label,
 )
 def test_a_stage_that_does_nothing_changes_nothing(link, at_receiver):
-    x, scene = link.random_symbols(rng(), 3), [attrs.evolve(each, delay=each.delay / 10) for each in SCENE]
+    x, scene = (
+        link.random_symbols(rng(), 3),
+        [attrs.evolve(target, delay=target.delay / 10) for target in SCENE],
+    )
     impaired = attrs.evolve(link, impairments=Stage(at_receiver=at_receiver))
     assert_allclose(receive(impaired, x, scene), receive(link, x, scene), atol=1e-9)
 
