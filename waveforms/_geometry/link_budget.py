@@ -1,4 +1,8 @@
-"""The radar equation."""
+"""The radar equation, which gives the SNR per sample from a transmitter's power and a target's range.
+
+It is evaluated in decibels, so that no product can overflow. The tests compare it with the worked examples of
+MathWorks' `radareqsnr`.
+"""
 
 from fractions import Fraction
 from math import isclose
@@ -15,7 +19,7 @@ from waveforms._modulation.linear import LinearWaveform
 from waveforms._scene.target import SPEED_OF_LIGHT
 from waveforms._symbols.sources import Source
 
-BOLTZMANN = 1.380649e-23
+BOLTZMANN = 1.380649e-23  # joules per kelvin
 _DRAWN = 2**16  # symbols that stand for a random source
 _SAMPLING_ERROR = 0.01  # the most by which those draws move a linear waveform's power
 
@@ -26,17 +30,28 @@ _LOSS = checks.field(checks.real, 0, checks.MAX_SNR_DB)
 
 @attrs.frozen(kw_only=True)
 class LinkBudget:
-    """A radar whose SNR per sample is P·G_t·G_r·λ²·σ / ((4π)³·R_t²·R_r²·k·T·B·F·L).
+    """The power, gains and losses of a radar, which give a target's SNR by the radar equation.
+
+    The SNR per sample is P·G_t·G_r·λ²·σ / ((4π)³·R_t²·R_r²·k·T·B·F·L). Here λ is the wavelength, σ the
+    target's cross-section, R_t and R_r its distances from the transmitter and the receiver, k Boltzmann's
+    constant, and B the noise bandwidth.
 
     Parameters
     ----------
-    carrier : in hertz.
-    power : P, in watts while the signal is on, over all transmit elements.
-    tx_gain_db, rx_gain_db : the antennas' gains. With an array, give those of one element: the link
-        adds the array's own.
-    noise_figure_db, loss_db : F and L, 0 or more.
-    temperature : T, in kelvin.
+    carrier : float
+        The carrier frequency in hertz.
+    power : float
+        The power P in watts while the signal is on, summed over all transmit elements.
+    tx_gain_db, rx_gain_db : float, default 0
+        The antenna gains G_t and G_r in dB. With an array, give the gain of one element, since the link adds
+        the array's own gain.
+    noise_figure_db, loss_db : float, default 0
+        The receiver's noise figure F and all other losses L, in dB. Each is 0 or more.
+    temperature : float, default 290
+        The reference temperature T of the noise, in kelvin.
 
+    Examples
+    --------
     >>> from waveforms import OFDM
     >>> radar = LinkBudget(carrier=1e9, power=1e6, tx_gain_db=20, rx_gain_db=20)
     >>> link = Link(OFDM(n_subcarriers=64, sample_rate=5e6))
@@ -69,19 +84,24 @@ class LinkBudget:
         ----------
         range, rcs : array_like
             The target's distance from the transmitter in metres, and its cross-section in square metres.
-        link, symbols : optional
-            The link, and the source or frame that it sends; by default the waveform's own. They give the
-            noise bandwidth and the duty cycle. A frame is scaled to mean power 1, which a transmitter cannot
-            do by saving up its power, so any silence in the frame lowers the SNR.
+        link : Link, optional
+            The link, which gives the noise bandwidth and, with `symbols`, the duty cycle.
+        symbols : SymbolSource or array_like, optional
+            The source or the frame that `link` sends. The default is the waveform's own. Sources have mean
+            power 1, but a transmitter cannot save up its power, so any silence in their frames lowers the
+            SNR.
         rx_range : array_like, optional
             The distance to the receiver in metres, if that is not at the transmitter.
-        bandwidth, duty_cycle : optional
-            Instead of a link: the noise bandwidth in hertz, and the share of the time that the signal is on.
+        bandwidth : array_like, optional
+            The noise bandwidth in hertz, if there is no `link`.
+        duty_cycle : float, optional
+            The share of the time that the signal is on, if there is no `link`. The default is 1.
 
         Returns
         -------
         ndarray
-            `range`, `rcs`, `rx_range` and `bandwidth` broadcast to its shape.
+            The SNR per sample in dB, in the shape to which `range`, `rcs`, `rx_range` and `bandwidth`
+            broadcast.
         """
         if link is not None:
             if bandwidth is not None or duty_cycle is not None:
@@ -89,7 +109,7 @@ class LinkBudget:
                     f"bandwidth={checks.show(bandwidth)} and duty_cycle={duty_cycle} follow from link; pass "
                     "the link or those, not both."
                 )
-            share = _duty_cycle(link, symbols)
+            duty_cycle = _duty_cycle(link, symbols)
             agreed_carrier("The link budget", self.carrier, link.carrier)
             bandwidth = under_pulses(link.waveform).sample_rate
         elif bandwidth is None or symbols is not None:
@@ -98,30 +118,30 @@ class LinkBudget:
                 "pass link= and any symbols=, or bandwidth= and any duty_cycle=."
             )
         else:
-            share = 1.0 if duty_cycle is None else checks.positive("duty_cycle", duty_cycle)
-            checks.real("duty_cycle", share, 0, 1)
-        metres = _decibels("range", range, "metres")
-        area = _decibels("rcs", rcs, "square metres, not dBsm")
-        hertz = _decibels("bandwidth", bandwidth, "hertz")
-        back = metres if rx_range is None else _decibels("rx_range", rx_range, "metres")
-        duty = 10 * np.log10(share)
+            duty_cycle = 1.0 if duty_cycle is None else checks.positive("duty_cycle", duty_cycle)
+            checks.real("duty_cycle", duty_cycle, 0, 1)
+
+        range_db = _decibels("range", range, "metres")
+        rcs_db = _decibels("rcs", rcs, "square metres, not dBsm")
+        bandwidth_db = _decibels("bandwidth", bandwidth, "hertz")
+        rx_range_db = range_db if rx_range is None else _decibels("rx_range", rx_range, "metres")
+        duty_cycle_db = 10 * np.log10(duty_cycle)
         try:
-            scene = area - 2 * (metres + back) - hertz + duty
+            scene_db = rcs_db - 2 * (range_db + rx_range_db) - bandwidth_db + duty_cycle_db
         except ValueError:
-            shapes = f"range, rcs and bandwidth have shapes {metres.shape}, {area.shape} and {hertz.shape}"
+            shapes = f"{range_db.shape}, {rcs_db.shape} and {bandwidth_db.shape}"
             if rx_range is not None:
-                shapes += f", and rx_range {back.shape}"
-            raise ValueError(f"{shapes}; pass shapes that broadcast together.") from None
-        factors = [
-            self.power,
-            SPEED_OF_LIGHT if link is None else link.wave_speed,
-            self.carrier,
-            4 * np.pi,
-            BOLTZMANN,
-            self.temperature,
-        ]
-        radar = 10 * np.log10(factors) @ [1, 2, -2, -3, -1, -1]
-        return scene + radar + self.tx_gain_db + self.rx_gain_db - self.noise_figure_db - self.loss_db
+                shapes += f", and rx_range {rx_range_db.shape}"
+            raise ValueError(
+                f"range, rcs and bandwidth have shapes {shapes}; pass shapes that broadcast together."
+            ) from None
+
+        # These give P·λ² / ((4π)³·k·T), where λ is the wave's speed over the carrier.
+        wave_speed = SPEED_OF_LIGHT if link is None else link.wave_speed
+        factors = [self.power, wave_speed, self.carrier, 4 * np.pi, BOLTZMANN, self.temperature]
+        exponents = [1, 2, -2, -3, -1, -1]
+        radar_db = 10 * np.log10(factors) @ exponents
+        return scene_db + radar_db + self.tx_gain_db + self.rx_gain_db - self.noise_figure_db - self.loss_db
 
 
 def _duty_cycle(link: Link, source: Source | None) -> float:
@@ -133,14 +153,16 @@ def _duty_cycle(link: Link, source: Source | None) -> float:
     model = model_of(link)
     waveform = under_pulses(link.waveform)
     source = model.streams.source(source)
-    frames = max(_DRAWN // model.sent_size, 2)
-    by_element = model.by_element(model.streams.draw(np.random.default_rng(0), frames, source))
-    gain = float(on_power(waveform, by_element)[1].gain)
+    n_frames = max(_DRAWN // model.sent_size, 2)
+    symbols = model.streams.draw(np.random.default_rng(0), n_frames, source)
+    _, total_on_power = on_power(waveform, model.by_element(symbols))
+    gain = float(total_on_power.gain)
     if isinstance(waveform, LinearWaveform) and abs(gain - 1) < _SAMPLING_ERROR:
         gain = 1.0
 
     symbol_power = 1.0
-    if (moments := model.streams.moments(source)) is not None:  # a fixed frame has a scale of its own
+    moments = model.streams.moments(source)
+    if moments is not None:  # a fixed frame has a scale of its own
         mean, variance = moments
         symbol_power = power(model.by_element(mean[None])).sum() / waveform.frame_size + variance.mean()
     # Rounding errors must not tell two equal links apart, nor a stored study from itself.
@@ -154,6 +176,7 @@ def _nearest_fraction(value: float) -> float:
 
 
 def _decibels(name: str, value: ArrayLike, units: str) -> Array:
+    """Return the positive argument `name` in decibels. A refusal asks for these `units`."""
     values = checks.array(name, value)
     if np.any(values <= 0):
         raise ValueError(f"{name}={values.min():g} is not positive; pass {units}, above 0.")

@@ -8,42 +8,60 @@ from waveforms._link.link import model_of
 
 CLOCKS = ("known", "unknown")
 STATE = ("x", "y", "vx", "vy", "clock")
-_SINGULAR = 1e-12
+_SINGULAR = 1e-12  # in a matrix of order 1, a smaller eigenvalue is little more than rounding error
 
 
 def measure(pair: RadarPair, states: Array) -> tuple[Array, Array]:
-    """The coordinates (..., D) of the pair's link for `states` (..., 4 or 5), and their Jacobian."""
-    (values, jacobian), width = observe(pair, states[..., :4]), len(model_of(pair.link).names)
+    """Return the pair's D coordinates (..., D) in SI for `states` (..., n), and their Jacobian (..., D, n).
+
+    A state holds the first n = 4 or 5 entries of `STATE`. The clock offset is in seconds, and adds to the
+    delay.
+    """
+    measurements, jacobian = observe(pair, states[..., :4])
     if states.shape[-1] > 4:
-        by_clock = np.zeros((*values.shape, 1))
+        by_clock = np.zeros((*measurements.shape, 1))
         if pair.tx != pair.rx:  # a monostatic pair has only one clock
-            values[..., 0] += states[..., 4]
+            measurements[..., 0] += states[..., 4]
             by_clock[..., 0, 0] = 1
         jacobian = np.concatenate([jacobian, by_clock], axis=-1)
-    return values[..., :width], jacobian[..., :width, :]
+    n_coordinates = len(model_of(pair.link).names)
+    return measurements[..., :n_coordinates], jacobian[..., :n_coordinates, :]
 
 
 def state_scales(information: Array) -> Array:
-    """Units (..., n) in which the `information` (..., n, n) is of order 1, alike for x and y."""
-    groups = np.arange(information.shape[-1]) // 2
-    own = np.einsum("...ii->...i", information) @ (groups[:, None] == groups)
-    return np.where(own > 0, own, 1) ** -0.5
+    """Return units (..., n) of the state in which its Fisher `information` (..., n, n) is of order 1.
+
+    The two components of the position share a unit, and so do those of the velocity. So the units do not
+    depend on the direction of the axes.
+    """
+    groups = np.arange(information.shape[-1]) // 2  # position, velocity, clock
+    same_group = groups[:, None] == groups
+    group_traces = np.einsum("...ii->...i", information) @ same_group
+    return np.where(group_traces > 0, group_traces, 1) ** -0.5
 
 
 def state_covariance(information: Array) -> Array:
-    """Its inverse. The row and column of what it cannot identify are infinite, and the rest still holds."""
+    """Invert the Fisher `information` (..., n, n) on the state, even where it is singular.
+
+    An entry of the state is not identifiable if it has a component in the null space. Its row and column of
+    the result are infinite. The other entries are those of the pseudo-inverse, and are still valid bounds.
+    """
     scales = state_scales(information)
-    outer = scales[..., :, None] * scales[..., None, :]
-    values, vectors = np.linalg.eigh(information * outer)
-    null = values < _SINGULAR
-    inverse = (vectors / np.where(null, np.inf, values)[..., None, :]) @ vectors.swapaxes(-1, -2)
-    lost = (vectors**2 * null[..., None, :]).sum(axis=-1) > _SINGULAR
-    return np.where(lost[..., :, None] | lost[..., None, :], np.inf, inverse * outer)
+    scale_matrix = scales[..., :, None] * scales[..., None, :]
+    eigenvalues, eigenvectors = np.linalg.eigh(information * scale_matrix)
+    is_null = eigenvalues < _SINGULAR
+    divisors = np.where(is_null, np.inf, eigenvalues)
+    pseudo_inverse = (eigenvectors / divisors[..., None, :]) @ eigenvectors.swapaxes(-1, -2)
+    share_in_null_space = np.where(is_null[..., None, :], eigenvectors**2, 0).sum(axis=-1)
+    unidentifiable = share_in_null_space > _SINGULAR
+    is_infinite = unidentifiable[..., :, None] | unidentifiable[..., None, :]
+    return np.where(is_infinite, np.inf, pseudo_inverse * scale_matrix)
 
 
 def root_trace(covariance: Array, *names: str) -> Array:
-    """The root of the summed variances of these parts of the state."""
-    return np.sqrt(sum(covariance[..., STATE.index(each), STATE.index(each)] for each in names))
+    """Return the square root of the summed variances of the entries `names` of the state."""
+    indices = [STATE.index(name) for name in names]
+    return np.sqrt(sum(covariance[..., index, index] for index in indices))
 
 
 class StateErrors:
@@ -54,10 +72,10 @@ class StateErrors:
 
     @property
     def position_std(self) -> Array:
-        """In metres: the root of the sum of the variances of x and y."""
+        """The position error in metres: the square root of the summed variances of x and y."""
         return root_trace(self.covariance, "x", "y")
 
     @property
     def velocity_std(self) -> Array:
-        """In m/s, likewise."""
+        """The velocity error in metres per second: the square root of the summed variances of vx and vy."""
         return root_trace(self.covariance, "vx", "vy")

@@ -30,8 +30,8 @@ def test_two_published_values():
 
 
 def test_arguments_broadcast():
-    found = RADAR.snr_db(range=[50_000, 500_000], rcs=[[1], [100]], bandwidth=5_000_000)
-    np.testing.assert_allclose(found - found[0, 0], [[0, -40], [20, -20]], atol=1e-9)
+    snr_db = RADAR.snr_db(range=[50_000, 500_000], rcs=[[1], [100]], bandwidth=5_000_000)
+    np.testing.assert_allclose(snr_db - snr_db[0, 0], [[0, -40], [20, -20]], atol=1e-9)
 
 
 GRID = {"n_subcarriers": 64, "n_symbols": 10, "sample_rate": 5e6, "prefix_length": 4}
