@@ -25,7 +25,7 @@ def test_it_sets_the_delay_bound(waveform, band):
 
 
 def test_the_note_names_the_extremes():
-    (note,) = unequal_frames({each.label: (Link(each), HALF) for each in (AFDM9, PLAIN)})
+    (note,) = unequal_frames({waveform.label: (Link(waveform), HALF) for waveform in (AFDM9, PLAIN)})
     assert "from 2.77 MHz for OFDM to 5.5" in note
     assert not unequal_frames(
         {"a": (Link(PLAIN), None), "b": (Link(attrs.evolve(PLAIN, sample_rate=1.09 / DT)), None)}
