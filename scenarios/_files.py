@@ -1,6 +1,5 @@
 """Writing files whole or not at all, reading them as people save them, and keeping users' text as text."""
 
-import codecs
 import csv
 import io
 import json
@@ -16,7 +15,7 @@ from typing import Any, BinaryIO
 
 PathLike = str | os.PathLike[str]
 
-MAX_NESTING = 64
+MAX_NESTING = 64  # far more than any real file needs, and far less than Python's limit on recursion
 _SHORT_NAME = 100  # bytes: file systems allow 255, and some encrypted ones 143
 
 
@@ -29,27 +28,33 @@ class NestingError(ValueError):
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Put Ctrl-C off until the end, here and in any process that starts meanwhile."""
-    handler, caught = signal.getsignal(signal.SIGINT), list[int]()
-    with ExitStack() as stack:
-        stack.callback(lambda: signal.raise_signal(signal.SIGINT) if caught else None)
+    """Delay Ctrl-C until the block ends, in this process and in any that starts meanwhile."""
+    caught = list[int]()
+
+    def raise_if_caught() -> None:
+        if caught:
+            signal.raise_signal(signal.SIGINT)
+
+    handler = signal.getsignal(signal.SIGINT)
+    with ExitStack() as stack:  # its callbacks run in reverse order
+        stack.callback(raise_if_caught)
         if handler is not None and threading.current_thread() is threading.main_thread():
             stack.callback(signal.signal, signal.SIGINT, handler)
             signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
-        if os.name == "posix":
-            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        if os.name == "posix":  # a new process inherits the mask, but not the handler
+            old_mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, old_mask)
         yield
 
 
 def shortened(name: str) -> str:
-    """Return the start of a file's `name`, short enough in bytes to be part of a temporary file's."""
+    """Return the start of a file's `name`, short enough in bytes to be part of a temporary file's name."""
     return os.fsencode(name)[:_SHORT_NAME].decode(errors="ignore")
 
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[BinaryIO]:
-    """A stream whose content replaces `path` only once all of it is on disk."""
+    """Yield a stream whose content replaces `path` only once all of it is on disk."""
     path = Path(path)
     partial = path.with_name(f".{shortened(path.name)}.{secrets.token_hex(4)}.partial")
     try:
@@ -67,89 +72,93 @@ def atomic(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def write_text(path: PathLike, text: str) -> None:
-    """Write UTF-8 atomically."""
+    """Write `text` atomically, as UTF-8."""
     with atomic(path) as stream:
         stream.write(text.encode())
 
 
 def read_text(path: PathLike) -> str:
-    """A text file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, with any line ends."""
+    """Read a text file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, with any line ends."""
     data = Path(path).read_bytes()
-    marks = {
-        codecs.BOM_UTF32_LE: "utf-32",
-        codecs.BOM_UTF32_BE: "utf-32",
-        codecs.BOM_UTF16_LE: "utf-16",
-        codecs.BOM_UTF16_BE: "utf-16",
-    }
-    encoding = next((name for mark, name in marks.items() if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:  # these formats all start with an ASCII character
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        text = data.decode(encoding)
+        # The detection serves any text that starts with a byte-order mark or in ASCII, and not only JSON.
+        return io.TextIOWrapper(io.BytesIO(data), json.detect_encoding(data)).read()
     except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
+        line = error.object[: error.start].count(b"\n") + 1
         raise ValueError(
             f"{path}: line {line} holds the byte 0x{error.object[error.start]:02x}, which is not "
-            f"{encoding.removesuffix('-sig').upper()}; save the file as UTF-8."
+            f"{error.encoding.upper()}; save the file as UTF-8."
         ) from None
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def check_nesting(*values: object) -> None:
     """Refuse lists and tables nested so deeply that code which walks them could run out of stack."""
     level = list(values)
     for _ in range(MAX_NESTING + 1):
-        holders = {id(each): each for each in level if isinstance(each, Mapping | list | tuple)}.values()
-        if not holders:
+        # By identity, so that a container which appears many times is opened once per level.
+        containers = {id(value): value for value in level if isinstance(value, Mapping | list | tuple)}
+        if not containers:
             return
-        level = [item for each in holders for item in (each.values() if isinstance(each, Mapping) else each)]
+        level = []
+        for container in containers.values():
+            level.extend(container.values() if isinstance(container, Mapping) else container)
     raise NestingError
 
 
 def parse_json(text: str) -> Any:
-    """`json.loads`, within the limit on nesting. That is for each member, as one may be a whole scenario."""
+    """Parse JSON within the limit on nesting, which applies to each member: one may be a whole scenario."""
     try:
         document = json.loads(text)
     except RecursionError:
         raise NestingError from None
-    check_nesting(*(document.values() if isinstance(document, dict) else [document]))
+    members = document.values() if isinstance(document, dict) else [document]
+    check_nesting(*members)
     return document
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write a table atomically. None is an empty cell, and floats keep every digit."""
     text = io.StringIO()
-    csv.writer(text).writerows([_cell(value) for value in row] for row in (header, *rows))
+    writer = csv.writer(text)
+    for row in (header, *rows):
+        writer.writerow([_cell(value) for value in row])
     write_text(path, text.getvalue())
 
 
 def _cell(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula, so that gets a leading apostrophe."""
-    if isinstance(value, str) and (
-        value.lstrip().startswith(("=", "+", "-", "@")) or value[:1] in ("\t", "\r")
-    ):
-        return "'" + value
+    """Return `value` as a CSV cell. Text that a spreadsheet would run as a formula gets an apostrophe."""
+    if isinstance(value, str):
+        is_formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
+        return "'" + value if is_formula else value
     return float(value) if isinstance(value, float) else value
 
 
 def printable(text: str) -> str:
-    """`text` on one line, with control characters spelt out."""
-    return "".join(
-        each if each.isprintable() or unicodedata.category(each) == "Zs" else repr(each)[1:-1]
-        for each in text
-    )
+    """Return `text` on one line, with its control characters spelt out."""
+    return "".join(map(_printable_letter, text))
+
+
+def _printable_letter(letter: str) -> str:
+    is_space = unicodedata.category(letter) == "Zs"
+    if letter.isprintable() or is_space:
+        return letter
+    return repr(letter)[1:-1]
 
 
 def brief_notes(notes: Sequence[str], lines: int) -> list[str]:
-    """`notes` in at most so many `lines`."""
-    shown = notes if len(notes) <= lines else notes[: lines - 1]
-    rest = [f"{len(notes) - len(shown)} more notes are in the files."] * (len(shown) < len(notes))
-    return [f"Note: {printable(each)}" for each in shown] + rest
+    """Return `notes` as at most so many `lines`. If some do not fit, the last line counts them."""
+    note_lines = [f"Note: {printable(note)}" for note in notes]
+    if len(notes) <= lines:
+        return note_lines
+    shown = note_lines[: lines - 1]
+    return [*shown, f"{len(notes) - len(shown)} more notes are in the files."]
 
 
 def aligned(rows: Sequence[Sequence[str]], indent: str = "  ") -> list[str]:
-    """Cells as lines of right-aligned columns."""
+    """Return rows of cells as lines of text, with right-aligned columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        indent + "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows
-    ]
+    lines = []
+    for row in rows:
+        cells = [cell.rjust(width) for cell, width in zip(row, widths, strict=True)]
+        lines.append(indent + "  ".join(cells))
+    return lines

@@ -14,9 +14,24 @@ import numpy as np
 from scenarios._files import PathLike, atomic
 
 _HEADER = b"MATLAB 5.0 MAT-file, written by wavebound".ljust(116) + bytes(8) + b"\x00\x01IM"
-_INT8, _INT32, _UINT32, _DOUBLE, _INT64, _MATRIX, _UTF16 = 1, 5, 6, 9, 12, 14, 17  # types of elements
-_CELL, _STRUCT, _CHAR, _DOUBLE_CLASS, _INT64_CLASS = 1, 2, 4, 6, 14  # classes of arrays
+
+# The format's codes for the types of elements.
+_INT8 = 1
+_INT32 = 5
+_UINT32 = 6
+_DOUBLE = 9
+_INT64 = 12
+_MATRIX = 14
+_UTF16 = 17
+
+# Its codes for the classes of arrays, and the flag that is added for complex numbers.
+_CELL = 1
+_STRUCT = 2
+_CHAR = 4
+_DOUBLE_CLASS = 6
+_INT64_CLASS = 14
 _COMPLEX = 0x800
+
 _FIELD_BYTES = 64  # a field's name, with its closing zero
 
 
@@ -88,9 +103,10 @@ def _shape(shape: tuple[int, ...], vectors_as: str) -> tuple[int, ...]:
 
 def _within_utf16(text: str) -> str:
     """Spell out the characters that take two UTF-16 units, such as emoji: readers count those differently."""
-    return "".join(
-        letter.encode("unicode_escape").decode()
-        if letter > "\uffff" or "\ud800" <= letter <= "\udfff"
-        else letter
-        for letter in text
-    )
+    letters = []
+    for letter in text:
+        is_surrogate = "\ud800" <= letter <= "\udfff"
+        if letter > "\uffff" or is_surrogate:
+            letter = letter.encode("unicode_escape").decode()
+        letters.append(letter)
+    return "".join(letters)

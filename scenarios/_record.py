@@ -42,7 +42,7 @@ class OwnFiles:
 
     @property
     def names(self) -> list[str]:
-        """The names of those that are still there."""
+        """The names of the command's files that are still in the folder."""
         return sorted(self._digests)
 
     def check_free(self, names: Iterable[str]) -> None:
@@ -55,7 +55,10 @@ class OwnFiles:
                 )
 
     def check_new(self, what: str, names: Iterable[str], overwrite: bool) -> None:
-        """Before any work, refuse an earlier `what` unless it is to be overwritten, and others' `names`."""
+        """Refuse before any work if the folder holds an earlier result, or if `names` are not free.
+
+        `what` names the result in the message, as in "a map". With `overwrite`, an earlier one is allowed.
+        """
         if self._digests and not overwrite:
             raise FileExistsError(
                 f"{self.folder} holds {what} already; choose another folder, or pass --overwrite "
@@ -67,7 +70,7 @@ class OwnFiles:
     def replacing(self) -> Iterator[Path]:
         """Yield an empty folder, whose files then take the place of the command's earlier ones."""
         outdated = list[str]()
-        kept = list[tuple[str, str]]()
+        edited_copies = dict[str, str]()  # for each file that the user has edited, the name of its copy
         with replacing(self.folder, outdated) as staged:
             yield staged
             written: Digests = {file.name: _digest(file) for file in sorted(staged.iterdir())}
@@ -78,14 +81,14 @@ class OwnFiles:
                 if digest in (None, _digest(self.folder / name)):
                     outdated.append(name)
                 elif name in written:
-                    kept.append((name, _free_name(name, self.folder)))
-                    shutil.copy2(self.folder / name, staged / kept[-1][1])
+                    edited_copies[name] = _free_name(name, self.folder)
+                    shutil.copy2(self.folder / name, staged / edited_copies[name])
             record = self._record | {self.command: written}
             document = {"format": _FORMAT, "version": _VERSION, "files": record}
             write_text(staged / _RECORD, json.dumps(document, indent=1) + "\n")
         self._record = record
         self._digests = written
-        for name, copy in kept:
+        for name, copy in edited_copies.items():
             warnings.warn(
                 f"{self.folder / name} had been changed, and that version is now {copy}.", stacklevel=1
             )
@@ -112,6 +115,7 @@ def _read_record(file: Path) -> dict[str, Digests]:
 
 
 def _is_file_in(folder: Path, name: str) -> bool:
+    """Return whether `name` is a file directly in `folder`, and not a path that leads elsewhere."""
     return Path(name).name == name and (folder / name).is_file()
 
 

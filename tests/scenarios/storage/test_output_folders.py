@@ -1,10 +1,12 @@
 """After any failure a folder holds the old results or the new, whole, and no finished trial is lost."""
 
+import errno
 import os
 import shutil
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 
 import attrs
 import pytest
@@ -172,3 +174,45 @@ def test_workers_serve_again_after_a_task_has_failed():
     with pytest.raises(ValueError, match="invalid literal"):
         list(run_tasks(int, [("1",), ("x",)] * 9, 2))
     assert sorted(run_tasks(int, [("1",), ("2",)], 2)) == [(0, 1), (1, 2)]
+
+
+HOLDING = """
+import sys
+from scenarios._output import reserved
+with reserved(sys.argv[1]):
+    print("locked", flush=True)
+    sys.stdin.read()
+"""
+
+
+def test_a_killed_run_leaves_no_lock_that_blocks(tmp_path):
+    command = [sys.executable, "-c", HOLDING, str(tmp_path)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as holder:
+        assert holder.stdout.readline() == "locked\n"
+        for _ in range(2):  # a refused run must leave the holder's lock in place
+            with pytest.raises(FileExistsError, match="Another run is writing"), reserved(tmp_path):
+                pass
+        holder.kill()
+    write(tmp_path, "new", "a")
+    assert os.listdir(tmp_path) == ["a"]
+
+
+@posix
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_is_still_written(tmp_path, monkeypatch, code):
+    def no_locks(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", no_locks)
+    (tmp_path / ".wavebound-lock").touch()  # as a killed run leaves it
+    write(tmp_path, "new", "a")
+    assert os.listdir(tmp_path) == ["a"]
+
+
+@posix
+def test_a_lock_on_a_file_that_its_holder_has_just_removed_does_not_count(tmp_path, monkeypatch):
+    import fcntl
+
+    fail_at(monkeypatch, fcntl, "flock", 0, (tmp_path / ".wavebound-lock").unlink)
+    with suppress(FileExistsError), reserved(tmp_path):
+        assert (tmp_path / ".wavebound-lock").exists()

@@ -1,0 +1,36 @@
+# The public names. Type checkers read this file, and so does lazy_loader when the package is imported.
+
+from ._captures.capture import Capture as Capture
+from ._captures.finding import Occurrence as Occurrence
+from ._captures.finding import find_occurrences as find_occurrences
+from ._captures.reading import open_capture as open_capture
+from ._captures.writing import write_frame as write_frame
+from ._communication.bit_errors import BitErrorRates as BitErrorRates
+from ._communication.bit_errors import bit_error_rate as bit_error_rate
+from ._communication.tradeoff import tradeoff as tradeoff
+from ._communication.tradeoff_result import Tradeoff as Tradeoff
+from ._coverage.coverage import Coverage as Coverage
+from ._coverage.coverage import coverage_map as coverage_map
+from ._design.comparison import compare_frames as compare_frames
+from ._design.comparison_result import FrameComparison as FrameComparison
+from ._design.design import Design as Design
+from ._design.designer import design_frame as design_frame
+from ._plots.frames import plot_frame as plot_frame
+from ._plots.maps import plot_beam_pattern as plot_beam_pattern
+from ._plots.maps import plot_delay_doppler_map as plot_delay_doppler_map
+from ._plots.maps import plot_range_angle_map as plot_range_angle_map
+from ._plots.signals import plot_ambiguity as plot_ambiguity
+from ._plots.signals import plot_ambiguity_cut as plot_ambiguity_cut
+from ._plots.signals import plot_channel_matrix as plot_channel_matrix
+from ._plots.signals import plot_papr as plot_papr
+from ._plots.signals import plot_spectrum as plot_spectrum
+from ._results.results import Results as Results
+from ._results.row import Row as Row
+from ._scenario.presets import OperatingPoint as OperatingPoint
+from ._scenario.presets import preset as preset
+from ._scenario.scenario import Scenario as Scenario
+from ._scenario.scenes import Multipath as Multipath
+from ._scenario.scenes import UniformTargets as UniformTargets
+from ._study.monte_carlo import MonteCarlo as MonteCarlo
+from ._study.plan import StudyWarning as StudyWarning
+from ._study.sweep import Sweep as Sweep
