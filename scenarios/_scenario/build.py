@@ -1,9 +1,9 @@
-"""From a completed `Spec` to a study, or to those of its parts that a command needs."""
+"""Builds a study from a completed `Spec`, or only those of its parts that a command needs."""
 
 import warnings
 from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import attrs
 
@@ -13,8 +13,8 @@ from scenarios._scenario.arrays import default_angles, measures_angle
 from scenarios._scenario.budget import build_budget, target_snrs, with_gains
 from scenarios._scenario.catalogue import (
     Catalogue,
+    build_entries,
     construct,
-    each_built,
     entry_names,
     parameters,
     read_options,
@@ -30,22 +30,34 @@ from scenarios._study.monte_carlo import DATA, MonteCarlo
 from waveforms import Link, Scene, Target, UniformTargets
 from waveforms._core import Sampler, SceneLike, checks, model_of
 
-_AS_SCENARIO = WindowSpec()
+_NO_CHANGES = WindowSpec()
+# In periods of the pilots' echo. It is just under a half, so that the window holds no alias of a target.
+_DOPPLER_MARGIN = 0.45
+
+
+class EstimatorAndData(NamedTuple):
+    """An estimator, and whether the `data` are "known" to it, "unknown", or "both" in turn."""
+
+    estimator: Estimator
+    data: str
 
 
 class Builder:
-    """Builds the parts on demand, so that a file for `wavebound bound` needs no window."""
+    """Builds the parts of a scenario on demand, so that a file for `wavebound bound` needs no window."""
 
     def __init__(self, spec: Spec, classes: Catalogue) -> None:
-        self.spec, self.classes = spec, classes
+        self.spec = spec
+        self.classes = classes
         with inside("grid"):
             self.grid = Numerology.of(spec.grid)
 
     def monte_carlo(self) -> MonteCarlo:
-        (links, sources), estimators = self.links, self.estimators()
+        """Return the Monte Carlo study that the scenario describes."""
+        links, sources = self.links
+        estimators = self.estimators()
         study = MonteCarlo(
             links=links,
-            estimators={name: each for name, (each, _) in estimators.items()},
+            estimators={name: estimator for name, (estimator, _) in estimators.items()},
             targets=self.targets(),
             snr_db=self.snr_db,
             trials=checks.integer("trials", self.spec.trials, 1),
@@ -55,33 +67,47 @@ class Builder:
             data={name: data for name, (_, data) in estimators.items()},
             fluctuation=self.spec.fluctuation,
             snr_reference=self.spec.snr_reference,
-            carrier=next(iter(links.values())).carrier,
-            assumed=self._assumed(),
+            carrier=self._first_link.carrier,
+            assumed=self._assumed_links(),
             bit_errors=self.spec.bit_errors,
             detectors=self._detectors(),
         )
-        self.known()
+        self.known()  # for its warnings
         return study
 
-    def _assumed(self) -> dict[str, Link] | None:
-        """What the receiver takes each link for, if the scenario says that it is wrong."""
+    @cached_property
+    def links(self) -> Links:
+        """Each waveform in each of its channels."""
+        return build_links(self.spec, self.classes, self.grid, self.sides())
+
+    @property
+    def _first_link(self) -> Link:
+        return next(iter(self.links.links.values()))
+
+    def senders(self) -> list[Sender]:
+        """Return the waveforms, without channels."""
+        return build_senders(self.spec, self.classes, self.grid)
+
+    def _assumed_links(self) -> dict[str, Link] | None:
+        """Return the links that the receiver assumes, or None if it assumes the true ones."""
         changes: dict[str, Any] = {}
         if self.spec.assumed_channel is not None:
             with inside("assumed_channel"):
                 changes["channel"] = build_channel(self.spec.assumed_channel, self.classes)
-        has = {"carrier": self.grid.carrier is not None, "accelerating": self.spec.accelerating}
-        for given in self.spec.assumed_without or ():
+        is_stated = {"carrier": self.grid.carrier is not None, "accelerating": self.spec.accelerating}
+        for spelling in self.spec.assumed_without or ():
             with inside("assumed_without"):
-                part = match("part", given, has)
-                if not has[part]:
-                    raise ValueError(f"the scenario does not state {part}; state it, or remove it here.")
-            changes[part] = attrs.fields_dict(Link)[part].default
+                field = match("part", spelling, is_stated)
+                if not is_stated[field]:
+                    raise ValueError(f"the scenario does not state {field}; state it, or remove it here.")
+            changes[field] = attrs.fields_dict(Link)[field].default
         if not changes:
             return None
         return {name: attrs.evolve(link, **changes) for name, link in self.links.links.items()}
 
     @property
     def snr_db(self) -> tuple[float, ...]:
+        """The SNRs of the study. With a link budget there is one, that of the first target."""
         if self._budget_snrs:
             return (self._budget_snrs[0],)
         if self.spec.snr_db is None:
@@ -97,87 +123,99 @@ class Builder:
 
     @cached_property
     def _budget_snrs(self) -> list[float]:
-        """Each target's SNR by the link budget; none without one."""
+        """Each target's SNR in dB by the link budget. The list is empty without a budget."""
         if self.spec.link_budget is None:
             return []
-        budget, targets = build_budget(self.spec.link_budget, self.grid), build_targets(self.spec, self.grid)
+        budget = build_budget(self.spec.link_budget, self.grid)
+        targets = build_targets(self.spec, self.grid)
         return target_snrs(budget, self.spec.targets or [], targets, self.links)
 
-    @cached_property
-    def links(self) -> Links:
-        return build_links(self.spec, self.classes, self.grid, self.sides())
-
-    def senders(self) -> list[Sender]:
-        return build_senders(self.spec, self.classes, self.grid)
-
-    def estimators(self) -> dict[str, tuple[Estimator, str]]:
-        """Each with what it knows of the data."""
+    def estimators(self) -> dict[str, EstimatorAndData]:
+        """Return the estimators by name. A study of bit errors alone may have none."""
         if not self.spec.estimators and (self.spec.bit_errors or self.spec.detectors):
             return {}
-        built = each_built("estimators", self.spec.estimators, self._estimator)
-        names = [["ML" if type(each) is MaximumLikelihood else type(each).__name__] for each, _ in built]
-        return dict(zip(entry_names("estimators", self.spec.estimators, names), built, strict=True))
+        estimators = build_entries("estimators", self.spec.estimators, self._estimator)
+        kinds = [type(estimator) for estimator, _ in estimators]
+        default_names = [["ML" if kind is MaximumLikelihood else kind.__name__] for kind in kinds]
+        names = entry_names("estimators", self.spec.estimators, default_names)
+        return dict(zip(names, estimators, strict=True))
 
-    def _estimator(self, entry: Entry) -> tuple[Estimator, str]:
+    def _estimator(self, entry: Entry) -> EstimatorAndData:
         factory = self.classes.find(entry.type, catalogue.ESTIMATORS)
-        own_data = "data" not in parameters(factory)
-        arguments = read_options(entry.type, factory, entry.options, ("data",) * own_data)
-        data = match("data", arguments.pop("data", self.spec.data) if own_data else self.spec.data, DATA)
-        if arguments.get("n_targets", 1) is None:
+        if "data" in parameters(factory):  # a user's class that has its own meaning for this key
+            arguments = read_options(entry.type, factory, entry.options)
+            data = self.spec.data
+        else:
+            arguments = read_options(entry.type, factory, entry.options, ("data",))
+            data = arguments.pop("data", self.spec.data)
+        data = match("data", data, DATA)
+        if "n_targets" in arguments and arguments["n_targets"] is None:
             arguments["n_targets"] = self.target_count()
-        if "window" in parameters(factory) and isinstance(arguments.get("window", {}), Mapping):
+        window_table = arguments.get("window", {})
+        if "window" in parameters(factory) and isinstance(window_table, Mapping):
             with inside("window"):
-                own = read(arguments.get("window", {}), WindowSpec)
-            arguments["window"] = self.window(own)
+                window_changes = read(window_table, WindowSpec)
+            arguments["window"] = self.window(window_changes)
         if "channel" in arguments:
             with inside("channel"):
                 arguments["channel"] = build_channel(read(arguments["channel"], Entry), self.classes)
-        return construct(factory, arguments, Estimator), data
+        return EstimatorAndData(construct(factory, arguments, Estimator), data)
 
     def _detectors(self) -> dict[str, DataDetector] | None:
-        def build(entry: Entry) -> DataDetector:
-            factory = self.classes.find(entry.type, catalogue.DETECTORS)
-            return construct(factory, read_options(entry.type, factory, entry.options), DataDetector)
-
         if self.spec.detectors is None:
             return None
-        built = each_built("detectors", self.spec.detectors, build)
-        names = entry_names("detectors", self.spec.detectors, [[type(each).__name__] for each in built])
-        return dict(zip(names, built, strict=True))
+        build = partial(self.classes.build, ours=catalogue.DETECTORS, base=DataDetector)
+        detectors = build_entries("detectors", self.spec.detectors, build)
+        default_names = [[type(detector).__name__] for detector in detectors]
+        names = entry_names("detectors", self.spec.detectors, default_names)
+        return dict(zip(names, detectors, strict=True))
 
-    def sides(self, own: WindowSpec = _AS_SCENARIO) -> dict[str, Side]:
-        """The limits that the scenario's window states, with `own` on top.
+    def sides(self, changes: WindowSpec = _NO_CHANGES) -> dict[str, Side]:
+        """Return the limits of the scenario's window in SI, with an estimator's or a scene's `changes`.
 
-        Delays default to the prefix. Pilots tell only a few Doppler bins apart, so with unknown data
-        Dopplers default to those near the targets, as they do near the extent of a [scene].
+        The delays default to those within the prefix, and the Dopplers to `_dopplers_near_targets`.
         """
-        prefix, near = self.grid.keywords["prefix_length"], None
-        if self.spec.data != "known" and self.spec.targets:
-            dopplers = [each.doppler for each in build_targets(self.spec, self.grid)]
-            margin = 0.45 * self.grid.pilot_doppler_period
-            near = Interval(min(dopplers) - margin, max(dopplers) + margin)
-        elif isinstance(self._scene, Scene) and self._scene.extent is not None:
-            (low, high), margin = self._scene.extent.doppler, 0.45 * self.grid.pilot_doppler_period
-            near = Interval(low - margin, high + margin)
-        base = WindowSpec(delay_samples=Interval(0, prefix) if prefix else None, doppler=near)
+        prefix_length = self.grid.keywords["prefix_length"]
+        defaults = WindowSpec(
+            delay_samples=Interval(0, prefix_length) if prefix_length else None,
+            doppler=self._dopplers_near_targets(),
+        )
         with inside("window"):
-            sides = self.grid.sides(overlay(overlay(base, self.spec.window), own))
+            sides = self.grid.sides(overlay(overlay(defaults, self.spec.window), changes))
             if "doppler_rate" in sides:
                 self._require_accelerating("its Doppler rate")
         return sides
 
-    def window(self, own: WindowSpec = _AS_SCENARIO) -> SearchWindow:
-        """`sides`. By default the angles suit the arrays, and Doppler rates reach a cell past any target."""
-        sides = self.sides(own)
+    def _dopplers_near_targets(self) -> Interval | None:
+        """Return the default Dopplers in hertz, for targets with unknown data or for a [scene].
+
+        Pilots tell only a few Doppler bins apart, so the window reaches only a little past the targets.
+        """
+        if self.spec.data != "known" and self.spec.targets:
+            dopplers = [target.doppler for target in build_targets(self.spec, self.grid)]
+            low = min(dopplers)
+            high = max(dopplers)
+        elif isinstance(self._scene, Scene) and self._scene.extent is not None:
+            low, high = self._scene.extent.doppler
+        else:
+            return None
+        margin = _DOPPLER_MARGIN * self.grid.pilot_doppler_period
+        return Interval(low - margin, high + margin)
+
+    def window(self, changes: WindowSpec = _NO_CHANGES) -> SearchWindow:
+        """Return `sides` as a search window, with defaults for the angle and the Doppler rate.
+
+        The angles suit the arrays, and the Doppler rates reach one resolution cell past any target's.
+        """
+        sides = self.sides(changes)
+        links = self.links.links.values()
         if "angle" in sides:
             self._require_array("the window's angle")
         elif self._has_array:
-            targets = self.fixed_targets() if self.spec.targets else []
-            sides["angle"] = default_angles(self.links.links.values(), [each.angle for each in targets])
+            sides["angle"] = default_angles(links, [target.angle for target in self._listed_targets()])
         if self.spec.accelerating and "doppler_rate" not in sides:
-            targets = self.fixed_targets() if self.spec.targets else []
-            reach = max((abs(target.doppler_rate) for target in targets), default=0)
-            reach += min(link.resolution[-1] for link in self.links.links.values())
+            reach = max((abs(target.doppler_rate) for target in self._listed_targets()), default=0)
+            reach += min(link.resolution[-1] for link in links)
             sides["doppler_rate"] = Side(-reach, reach)
         for name in ("delay", "doppler"):
             if name not in sides:
@@ -185,18 +223,21 @@ class Builder:
         return SearchWindow(**sides)
 
     def known(self) -> list[str]:
-        """The coordinates in which the window has no width. Warns of a target that is elsewhere."""
+        """Return the coordinates in which the window has no width, and warn of a target that is elsewhere."""
         sides = self.sides()
         if "angle" in sides:
             self._require_array("the window's angle")
         known = {name: side.low for name, side in sides.items() if side.low == side.high}
-        for k, target in enumerate(self.fixed_targets() if self.spec.targets and known else []):
-            for name, value in known.items():
-                given, unit = getattr(target, name), COORDINATES[name][0].unit
-                if abs(given - value) > 1e-6 * abs(given):
+        if not known:
+            return []
+        for k, target in enumerate(self._listed_targets()):
+            for name, known_value in known.items():
+                true_value = getattr(target, name)
+                unit = COORDINATES[name][0].unit
+                if abs(true_value - known_value) > 1e-6 * abs(true_value):
                     warnings.warn(
-                        f"The window says that {name} is known to be {value:.7g} {unit}, but target {k} has "
-                        f"{given:.7g} {unit}; make the two equal, or give the window a width.",
+                        f"The window says that {name} is known to be {known_value:.7g} {unit}, but target "
+                        f"{k} has {true_value:.7g} {unit}; make the two equal, or give the window a width.",
                         stacklevel=1,
                     )
         return list(known)
@@ -221,11 +262,13 @@ class Builder:
 
     @cached_property
     def _scene(self) -> SceneLike | None:
+        if self.spec.scene is None:
+            return None
         with inside("scene"):
-            return None if self.spec.scene is None else self._built_scene(self.spec.scene)
+            return self._build_scene(self.spec.scene)
 
-    def _built_scene(self, entry: Entry) -> SceneLike:
-        """Return the scene of `entry`. A user's function takes the generator first, and then the entry's keys."""
+    def _build_scene(self, entry: Entry) -> SceneLike:
+        """Return the scene of `entry`. A user's function takes the generator, and then the entry's keys."""
         factory = self.classes.find(entry.type, catalogue.SCENES)
         arguments = read_options(entry.type, factory, entry.options)
         if catalogue.is_import_path(entry.type) and not isinstance(factory, type):
@@ -233,43 +276,51 @@ class Builder:
         return construct(factory, arguments, Scene)
 
     def user_paths(self) -> SceneLike | None:
-        """Return the channel of a user apart from the targets: a list of paths as in [[targets]], or a [scene]."""
+        """Return the communication user's own channel, if any: paths as in [[targets]], or a [scene]."""
         stated = self.spec.user_paths
+        if stated is None:
+            return None
         with inside("user_paths"):
-            if stated is None:
-                return None
             if not isinstance(stated, list):
-                return self._built_scene(read(stated, Entry))
+                return self._build_scene(read(stated, Entry))
             paths = build_targets(Spec(targets=read(stated, list[TargetSpec])), self.grid)
-            if any(path.angle for path in paths) and not any(
-                link.tx_array for link in self.links.links.values()
-            ):
+            has_angles = any(path.angle for path in paths)
+            if has_angles and not any(link.tx_array for link in self.links.links.values()):
                 raise ValueError(
                     "a path's angle would be ignored, since a user has one antenna; add a tx_array."
                 )
             return paths
 
     def target_count(self) -> int:
-        """How many targets a default estimator looks for."""
-        link = next(iter(self.links.links.values()))
-        return max(1, Sampler.of(self.targets(), [link]).first(model_of(link).names).gains.size)
+        """Return how many targets a default estimator looks for: as many as the scene's first draw has."""
+        link = self._first_link
+        first_draw = Sampler.of(self.targets(), [link]).first(model_of(link).names)
+        return max(1, first_draw.gains.size)
 
     def targets(self) -> SceneLike:
-        drawn = self.spec.uniform_targets
-        if drawn is None:
+        """Return the scene, from whichever of [[targets]], [scene] and [uniform_targets] is given."""
+        uniform = self.spec.uniform_targets
+        if uniform is None:
             return self.fixed_targets() if self._scene is None else self._scene
-        _ = self.links  # the window needs them, and their errors are not this section's
+        _ = self.links  # the window needs them, and their errors must not be blamed on [uniform_targets]
         with inside("uniform_targets"):
-            gains = [amplitude("gains_db", each) for each in drawn.gains_db.values]
-            return UniformTargets(self.window(drawn.window), gains, separation=drawn.separation)
+            gains = [amplitude("gains_db", gain_db) for gain_db in uniform.gains_db.values]
+            return UniformTargets(self.window(uniform.window), gains, separation=uniform.separation)
 
     def fixed_targets(self) -> list[Target]:
+        """Return the targets of [[targets]], with the gains that any link budget gives them."""
         targets = build_targets(self.spec, self.grid)
-        if any("angle" in self.grid.place(each) for each in self.spec.targets or ()):
+        if any("angle" in self.grid.place(table) for table in self.spec.targets or ()):
             self._require_array("a target's angle")
         if any(target.doppler_rate for target in targets):
             self._require_accelerating("a target's Doppler rate")
-        if not (levels := self._budget_snrs):
+        snr_db = self._budget_snrs
+        if not snr_db:
             return targets
-        # Clutter keeps its ratio to the noise, wherever the targets go.
-        return with_gains(targets, levels, levels[0] if self.spec.clutter is None else 0)
+        # With clutter a gain of 1 is at 0 dB, so that clutter keeps its ratio to the noise as targets move.
+        unit_db = snr_db[0] if self.spec.clutter is None else 0
+        return with_gains(targets, snr_db, unit_db)
+
+    def _listed_targets(self) -> list[Target]:
+        """Return `fixed_targets`, or none if the scene is random."""
+        return self.fixed_targets() if self.spec.targets else []

@@ -1,4 +1,4 @@
-"""From an entry's `type` and options to an object: one of ours by name, or a user's by import path."""
+"""Builds an object from an entry's `type` and options: a built-in by name, or a user's by import path."""
 
 import importlib
 import inspect
@@ -85,57 +85,71 @@ DETECTORS: dict[str, Factory] = {"lmmse": estimators.LMMSE}
 
 
 def is_import_path(kind: str) -> bool:
-    """Whether a `type` names a user's class, as "module:Class" or "module.Class"."""
+    """Return whether a `type` names a user's class, as "module:Class" or "module.Class"."""
     return ":" in kind or "." in kind
 
 
 def find_ours(kind: str, ours: Mapping[str, Factory]) -> Factory | None:
-    """The one of `ours` that `kind` names, if any. Our classes also answer to their Python names."""
-    by_class: dict[str, Factory] = {each.__name__: each for each in ours.values() if isinstance(each, type)}
-    return {fold(name): each for name, each in {**ours, **by_class}.items()}.get(fold(plain(kind)))
+    """Return the built-in factory that `kind` names, if any. A class may also be named as in Python."""
+    by_name = {fold(name): factory for name, factory in ours.items()}
+    for factory in ours.values():
+        if isinstance(factory, type):
+            by_name[fold(factory.__name__)] = factory
+    return by_name.get(fold(plain(kind)))
 
 
 def implied_keys(entry: Entry) -> set[str]:
-    """The keys that a sweep may set in `entry`, although it does not state them."""
+    """Return the keys that a sweep may set in `entry`, although the entry does not state them."""
     if find_ours(entry.type, WAVEFORMS) is waveforms.AFDM:
         return set(synonyms("n_wraps"))
-    factory = (
-        waveforms.LinkBudget
-        if isinstance(entry, BudgetSpec)
-        else find_ours(entry.type, FRAMES | SCENES | IMPAIRMENTS)
-    )
-    return set() if factory is None else set(parameters(factory)) - {"waveform", "source"}
+    factory = find_ours(entry.type, FRAMES | SCENES | IMPAIRMENTS)
+    if isinstance(entry, BudgetSpec):
+        factory = waveforms.LinkBudget
+    if factory is None:
+        return set()
+    keys = set(parameters(factory)) - {"waveform", "source"}
+    if factory is FRAMES["comb"]:
+        keys.remove("guard")  # a swept guard is the embedded pilot's, and far too wide for a comb beside it
+    return keys
 
 
 class Catalogue:
-    """Finds factories. A user's module is looked for beside the scenario file first."""
+    """Finds the factory that a `type` names. A user's module is looked for in `folder` first."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.modules = folder, dict[str, ModuleType]()
+        self.folder = folder
+        self.modules = dict[str, ModuleType]()
 
     def find(self, kind: str, ours: Mapping[str, Factory]) -> Factory:
-        """The factory that `kind` names."""
+        """Return the factory that `kind` names: one of `ours`, or a user's."""
         if not is_import_path(kind):
             return find_ours(kind, ours) or ours[match("type", kind, ours)]
-        module, _, name = kind.strip().rpartition(":" if ":" in kind else ".")
-        module = module.removesuffix(".py")
-        if module not in self.modules:
-            self.modules[module] = self._import(module, kind)
-        public = [
-            key for key, value in vars(self.modules[module]).items() if callable(value) and key[0] != "_"
-        ]
-        return getattr(
-            self.modules[module], name if name in public else match(f"class in {module}", name, public)
-        )
+        separator = ":" if ":" in kind else "."
+        module_name, _, name = kind.strip().rpartition(separator)
+        module_name = module_name.removesuffix(".py")
+        if module_name not in self.modules:
+            self.modules[module_name] = self._import(module_name, kind)
+        module = self.modules[module_name]
+        public = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
+        if name not in public:
+            name = match(f"class in {module_name}", name, public)
+        return getattr(module, name)
 
-    def _import(self, module: str, kind: str) -> ModuleType:
-        """Modules from the scenario's folder are then forgotten by `sys.modules`. That makes their
-        classes travel to workers by value, so the workers need no copy of the file."""
-        before = set(sys.modules)
+    def build(self, entry: Entry, ours: Mapping[str, Factory], base: type) -> Any:
+        """Return the instance of `base` that `entry` describes, with its options as the arguments."""
+        factory = self.find(entry.type, ours)
+        return construct(factory, read_options(entry.type, factory, entry.options), base)
+
+    def _import(self, module_name: str, kind: str) -> ModuleType:
+        """Import a user's module, and leave no module of the scenario's folder in `sys.modules`.
+
+        Their classes are then pickled by value, so the workers need no copy of the files.
+        """
+        already_imported = set(sys.modules)
         sys.path.insert(0, str(self.folder))
         try:
             importlib.invalidate_caches()
-            return importlib.import_module(module)
+            return importlib.import_module(module_name)
         except Exception as error:
             raise ValueError(
                 f"type={kind!r} cannot be imported ({type(error).__name__}: {error}); write "
@@ -143,14 +157,19 @@ class Catalogue:
             ) from error
         finally:
             sys.path.remove(str(self.folder))
-            for name in set(sys.modules) - before:
-                top, file = name.partition(".")[0], Path(getattr(sys.modules[name], "__file__", None) or "")
-                if file == self.folder / f"{top}.py" or file.is_relative_to(self.folder / top):
+            for name in set(sys.modules) - already_imported:
+                if self._is_in_folder(name):
                     del sys.modules[name]
 
+    def _is_in_folder(self, module_name: str) -> bool:
+        """Return whether an imported module is a file beside the scenario, or in a package there."""
+        package = module_name.partition(".")[0]
+        file = Path(getattr(sys.modules[module_name], "__file__", None) or "")
+        return file == self.folder / f"{package}.py" or file.is_relative_to(self.folder / package)
 
-def each_built(section: str, entries: Sequence[Entry] | None, build: Callable[[Entry], T]) -> list[T]:
-    """`build` of each of a section's entries, of which there must be one."""
+
+def build_entries(section: str, entries: Sequence[Entry] | None, build: Callable[[Entry], T]) -> list[T]:
+    """Call `build` on each entry of a section, which must have at least one."""
     if not entries:
         raise ValueError(f'there are no {section}; add [[{section}]] with type = "…".')
     built = []
@@ -161,13 +180,16 @@ def each_built(section: str, entries: Sequence[Entry] | None, build: Callable[[E
 
 
 def entry_names(section: str, entries: Sequence[Entry] | None, defaults: list[list[str]]) -> list[str]:
-    """Each entry's own name, or else the shortest of its `defaults` that no other entry has."""
-    options = [
-        own if entry.name is None else [entry.name]
-        for entry, own in zip(entries or (), defaults, strict=True)
+    """Return a distinct name for each entry: the one it states, or else one of its `defaults`.
+
+    An entry's defaults run from short to long. It gets the long one if another entry has its short one.
+    """
+    candidates = [
+        default_names if entry.name is None else [entry.name]
+        for entry, default_names in zip(entries or (), defaults, strict=True)
     ]
-    shortest = [each[0] for each in options]
-    names = [each[0] if shortest.count(each[0]) == 1 else each[-1] for each in options]
+    short_names = [choices[0] for choices in candidates]
+    names = [choices[0] if short_names.count(choices[0]) == 1 else choices[-1] for choices in candidates]
     for name in names:
         if names.count(name) > 1:
             raise ValueError(f'two {section} are called {name!r}; give each its own name = "…".')
@@ -175,39 +197,39 @@ def entry_names(section: str, entries: Sequence[Entry] | None, defaults: list[li
 
 
 def parameters(factory: Factory) -> dict[str, inspect.Parameter]:
-    """The arguments that `factory` takes by name."""
-    found = inspect.signature(factory).parameters
+    """Return the parameters that `factory` takes by name."""
     return {
-        name: each
-        for name, each in found.items()
-        if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)
+        name: parameter
+        for name, parameter in inspect.signature(factory).parameters.items()
+        if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
     }
 
 
 def read_options(kind: str, factory: Factory, options: Table, extra: tuple[str, ...] = ()) -> dict[str, Any]:
-    """`options` under the names of the factory's arguments, or of `extra`."""
-    known = parameters(factory)
-    matched = match_keys(options, [*known, *extra])
-    for key, value in matched.items():
-        if key in known and known[key].annotation in (int, "int") and isinstance(value, float):
-            matched[key] = checks.integer(key, value, -(2**63))
-        elif key in known and isinstance(value, str) and not is_import_path(kind):
-            matched[key] = fold(plain(value)).replace("_", "-")
-    return matched
+    """Return `options` with each key spelt as a parameter of `factory`, or as one of the `extra` keys.
+
+    A whole float becomes an integer where one is wanted. Text for a built-in `kind` is put in lower case.
+    """
+    accepted = parameters(factory)
+    arguments = match_keys(options, [*accepted, *extra])
+    for key, value in arguments.items():
+        if key not in accepted:
+            continue
+        if isinstance(value, float) and accepted[key].annotation in (int, "int"):
+            arguments[key] = checks.integer(key, value, -(2**63))
+        elif isinstance(value, str) and not is_import_path(kind):
+            arguments[key] = fold(plain(value)).replace("_", "-")
+    return arguments
 
 
 def construct(factory: Factory, arguments: Table, base: type) -> Any:
-    """Call `factory`, which must give a `base`."""
-    missing = [
-        name
-        for name, each in parameters(factory).items()
-        if each.default is each.empty and name not in arguments
-    ]
-    if missing:
-        raise ValueError(f"the key {missing[0]} is missing; add {missing[0]} = ….")
-    made = factory(**arguments)
-    if not isinstance(made, base):
+    """Call `factory` with `arguments`, and check that it returns an instance of `base`."""
+    for name, parameter in parameters(factory).items():
+        if parameter.default is parameter.empty and name not in arguments:
+            raise ValueError(f"the key {name} is missing; add {name} = ….")
+    instance = factory(**arguments)
+    if not isinstance(instance, base):
         raise ValueError(
-            f"type names {type(made).__name__}, which is not a {base.__name__}; subclass {base.__name__}."
+            f"type names {type(instance).__name__}, which is not a {base.__name__}; subclass {base.__name__}."
         )
-    return made
+    return instance

@@ -4,7 +4,11 @@ from typing import NamedTuple
 
 
 class Spelling(NamedTuple):
-    """One way to give a coordinate: a key in files, and a flag. Bounds are printed in each with a `unit`."""
+    """One way to give a coordinate: a `key` in files, and the flag of the same name.
+
+    `metavar` and `help` describe the flag. `wavebound bound` prints a column for each spelling that has a
+    `unit`. With `window_flag`, a second flag limits the search window in this spelling.
+    """
 
     key: str
     metavar: str
@@ -33,7 +37,7 @@ COORDINATES = {
         Spelling(
             "doppler_rate", "HZ/S", "in hertz per second; needs --accelerating", "Hz/s", window_flag=True
         ),
-        Spelling("acceleration", "M/S2", "or as the closing speed's rise, with --carrier", "m/s²"),
+        Spelling("acceleration", "M/S2", "or as an acceleration towards the radar, with --carrier", "m/s²"),
     ),
 }
-KEYS = {name: tuple(each.key for each in spellings) for name, spellings in COORDINATES.items()}
+KEYS = {name: tuple(spelling.key for spelling in spellings) for name, spellings in COORDINATES.items()}

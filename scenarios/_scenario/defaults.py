@@ -39,29 +39,34 @@ PRESETS: dict[str, Table] = {
         **_PAPER_STUDY,
     },
 }
-WRAPS = {"paper": 9, "vehicular": 1, "leo": 9}  # 2α + 1 for each target's Doppler
+# AFDM's C = 2α + 1, where α is the Doppler of the preset's target in whole subcarrier spacings.
+WRAPS = {"paper": 9, "vehicular": 1, "leo": 9}
+
+# One pilot share for all default frames, or a wide guard would win by its pilot's energy alone.
+_PILOT_SHARE = 0.25
 
 
 def _with_frame(waveform: Entry) -> Entry:
-    """`waveform` with the pilots that are usual for it, unless it names symbols or carries no data."""
+    """Return `waveform` with the pilots that are usual for it, unless it states symbols or has no data."""
     kind = find_ours(waveform.type, WAVEFORMS)
     if kind is LinearChirp or "symbols" in map(fold, waveform.options):
         return waveform
-    # One share for all, or a wide guard would win by its pilot's energy alone.
-    frame = {"type": "embedded" if kind in (AFDM, OTFS) else "comb", "pilot_share": 0.25}
+    frame = {"type": "embedded" if kind in (AFDM, OTFS) else "comb", "pilot_share": _PILOT_SHARE}
     return attrs.evolve(waveform, options={**waveform.options, "symbols": frame})
 
 
-def _estimators(spec: Spec, data: str) -> list[Entry]:
-    """Those to use if none is named. A count of None is filled in once the scene is built."""
+def _default_estimators(spec: Spec, data: str) -> list[Entry]:
+    """Return the estimators to use if none is named. The builder replaces a count of None by the scene's."""
     if data == "known":
         return [] if spec.bit_errors or spec.detectors else [Entry("ml")]
-    aided = Entry("pilot-aided-ml", options={"n_targets": None, "data": "unknown"})
-    return [Entry("ml", options={"n_targets": None, "data": "known"})] * (data == "both") + [aided]
+    pilot_aided = Entry("pilot-aided-ml", options={"n_targets": None, "data": "unknown"})
+    if data == "unknown":
+        return [pilot_aided]
+    return [Entry("ml", options={"n_targets": None, "data": "known"}), pilot_aided]
 
 
-def _budgeted(spec: Spec) -> Spec:
-    """`spec` with any carrier of its link budget moved to the grid, where speeds need it too."""
+def _with_budget_carrier(spec: Spec) -> Spec:
+    """Return `spec` with any carrier of its link budget moved to the grid, where speeds need it too."""
     if spec.link_budget is None:
         return spec
     for key in ("snr_db", "snr_reference", "uniform_targets", "scene"):
@@ -80,19 +85,22 @@ def _budgeted(spec: Spec) -> Spec:
 
 
 def complete(spec: Spec) -> Spec:
-    """`spec` with whatever it leaves out taken from its preset, or from the general defaults."""
-    spec = _budgeted(spec)
+    """Return `spec` with whatever it leaves out taken from its preset, or from the general defaults."""
+    spec = _with_budget_carrier(spec)
     name = None if spec.preset is None else match("preset", spec.preset, PRESETS)
     base = Spec(trials=1000) if name is None else read(PRESETS[name], Spec)
     scenes = [key for key in ("targets", "uniform_targets", "scene") if getattr(spec, key) is not None]
     if len(scenes) > 1:
         raise ValueError(f"{scenes[0]} and {scenes[1]} are both given; keep one.")
-    drawn = scenes not in ([], ["targets"])
+    is_random = spec.uniform_targets is not None or spec.scene is not None
     data = match("data", spec.data, DATA)
-    waveforms = [Entry("afdm"), Entry("ofdm")] if spec.waveforms is None and name else spec.waveforms
+    waveforms = spec.waveforms
+    if waveforms is None and name is not None:
+        waveforms = [Entry("afdm"), Entry("ofdm")]
     if data != "known" and spec.symbols is None and waveforms:
-        waveforms = [_with_frame(each) for each in waveforms]
-    if data != "known" and not drawn:  # pilots cannot tell so many bins apart: see `Builder.sides`
+        waveforms = [_with_frame(waveform) for waveform in waveforms]
+    if data != "known" and not is_random:
+        # Pilots cannot tell the preset's many Doppler bins apart, so `Builder.sides` chooses fewer.
         base = attrs.evolve(base, window=attrs.evolve(base.window, doppler_bins=None))
     return attrs.evolve(
         spec,
@@ -104,8 +112,8 @@ def complete(spec: Spec) -> Spec:
         trials=base.trials if spec.trials is None else spec.trials,
         grid=overlay(base.grid, spec.grid),
         window=overlay(base.window, spec.window),
-        targets=base.targets if spec.targets is None and not drawn else spec.targets,
+        targets=base.targets if spec.targets is None and not is_random else spec.targets,
         waveforms=waveforms,
         channels=[Entry("band-limited")] if spec.channels is None else spec.channels,
-        estimators=_estimators(spec, data) if spec.estimators is None else spec.estimators,
+        estimators=_default_estimators(spec, data) if spec.estimators is None else spec.estimators,
     )

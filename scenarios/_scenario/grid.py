@@ -1,7 +1,8 @@
 """A scenario's [grid], and the units that it gives to samples, bins and speeds."""
 
+from collections.abc import Iterable
 from math import radians
-from typing import NamedTuple, Self, TypedDict
+from typing import Any, NamedTuple, Self, TypedDict
 
 import attrs
 
@@ -16,7 +17,7 @@ _NEW_RADIO = ("numerology", "resource_blocks")
 
 
 class Keywords(TypedDict):
-    """What every waveform takes."""
+    """The keywords that every waveform takes."""
 
     n_subcarriers: int
     sample_rate: float
@@ -33,9 +34,10 @@ class Side(NamedTuple):
 
 @attrs.frozen
 class Numerology:
-    """`keywords` for any waveform, any `carrier` in hertz, and the `wave_speed` in metres per second.
+    """A checked [grid], which converts a scenario's values to SI.
 
-    `new_radio` are the further keywords of `NewRadio`, if the grid is given by them.
+    It holds the `keywords` for any waveform, any `carrier` in hertz, and the `wave_speed` in metres per
+    second. `new_radio` holds the further keywords of `NewRadio`, if the grid is given by them.
     """
 
     keywords: Keywords
@@ -45,76 +47,93 @@ class Numerology:
 
     @classmethod
     def of(cls, spec: GridSpec) -> Self:
-        """The checked values of `spec`."""
-        standard = {key: value for key in _NEW_RADIO if (value := getattr(spec, key)) is not None}
-        if standard and spec.subcarrier_spacing is not None:
+        """Check `spec`, and work out the sizes that it leaves out."""
+        new_radio = _stated(spec, _NEW_RADIO)
+        if new_radio and spec.subcarrier_spacing is not None:
             raise ValueError("subcarrier_spacing follows from numerology; remove it.")
-        if not standard and (
-            spec.n_subcarriers is None or (spec.sample_rate is None and spec.subcarrier_spacing is None)
-        ):
+        has_rate = spec.sample_rate is not None or spec.subcarrier_spacing is not None
+        if not new_radio and (spec.n_subcarriers is None or not has_rate):
             raise ValueError(
                 'n_subcarriers or sample_rate is missing; add both under [grid], or preset = "paper".'
             )
-        given = {key: getattr(spec, key) for key in Keywords.__annotations__}
+        sizes = _stated(spec, Keywords.__annotations__)
         if spec.subcarrier_spacing is not None and spec.n_subcarriers is not None:
-            given["sample_rate"] = spec.subcarrier_spacing * spec.n_subcarriers
-        stated = {key: value for key, value in given.items() if value is not None}
-        model = construct(NewRadio if standard else OFDM, stated | standard, Waveform)
+            sizes["sample_rate"] = spec.subcarrier_spacing * spec.n_subcarriers
+        # A waveform checks the sizes, and fills in the defaults.
+        waveform = construct(NewRadio if new_radio else OFDM, sizes | new_radio, Waveform)
         keywords = Keywords(
-            n_subcarriers=model.n_subcarriers,
-            sample_rate=model.sample_rate,
-            prefix_length=model.prefix_length,
-            n_symbols=model.n_symbols,
+            n_subcarriers=waveform.n_subcarriers,
+            sample_rate=waveform.sample_rate,
+            prefix_length=waveform.prefix_length,
+            n_symbols=waveform.n_symbols,
         )
-        wave_speed = (
-            SPEED_OF_LIGHT if spec.wave_speed is None else checks.positive("wave_speed", spec.wave_speed)
-        )
-        return cls(keywords, spec.carrier, wave_speed, standard)
+        wave_speed = SPEED_OF_LIGHT
+        if spec.wave_speed is not None:
+            wave_speed = checks.positive("wave_speed", spec.wave_speed)
+        return cls(keywords, spec.carrier, wave_speed, new_radio)
 
     def factor(self, key: str) -> float:
-        """What turns a value given under `key` into SI."""
-        rate = self.keywords["sample_rate"]
+        """Return the factor that converts a value given under `key` to its coordinate's SI unit."""
         if key in NEED_CARRIER:
             return 2 * self.needed_carrier(key) / self.wave_speed
+        sample_rate = self.keywords["sample_rate"]
         factors = {
-            "delay_samples": 1 / rate,
+            "delay_samples": 1 / sample_rate,
             "range": 2 / self.wave_speed,
-            "doppler_bins": rate / self.keywords["n_subcarriers"],
+            "doppler_bins": sample_rate / self.keywords["n_subcarriers"],
             "angle_deg": radians(1),
         }
         return factors.get(key, 1.0)
 
     @property
     def pilot_doppler_period(self) -> float:
-        """In hertz, the least at which pilots' echoes repeat: a comb of 2, or else the symbol rate."""
-        rate, size = self.keywords["sample_rate"], self.keywords["n_subcarriers"]
-        return (
-            2 * rate / size
-            if self.keywords["n_symbols"] == 1
-            else rate / (size + self.keywords["prefix_length"])
-        )
+        """The smallest Doppler shift, in hertz, after which the echo of pilots may repeat.
 
-    def needed_carrier(self, by: str) -> float:
-        """The carrier, which the key `by` cannot do without."""
+        In a frame of one symbol, that is the spacing of a comb on every second subcarrier. In a longer
+        frame, it is the symbol rate.
+        """
+        sample_rate = self.keywords["sample_rate"]
+        n_subcarriers = self.keywords["n_subcarriers"]
+        if self.keywords["n_symbols"] == 1:
+            return 2 * sample_rate / n_subcarriers
+        return sample_rate / (n_subcarriers + self.keywords["prefix_length"])
+
+    def needed_carrier(self, needed_by: str) -> float:
+        """Return the carrier in hertz. If there is none, the error names the key that it is `needed_by`."""
         if self.carrier is None:
             raise ValueError(
-                f"{by} needs the carrier frequency; add carrier under [grid], or pass --carrier."
+                f"{needed_by} needs the carrier frequency; add carrier under [grid], or pass --carrier."
             )
         return checks.positive("carrier", self.carrier)
 
     def place(self, target: TargetSpec) -> dict[str, float]:
-        """The coordinates that `target` gives, in SI."""
-        return {name: (getattr(target, key) or 0) * self.factor(key) for name, key in _given(target).items()}
-
-    def sides(self, window: WindowSpec) -> dict[str, Side]:
-        """The limits that `window` gives, in SI."""
-        for end in () if window.angle_deg is None else attrs.astuple(window.angle_deg):
-            checks.real("angle_deg", end, -90, 90)
+        """Return the coordinates that `target` states, in SI."""
         return {
-            name: Side(*(end * self.factor(key) for end in attrs.astuple(getattr(window, key))))
-            for name, key in _given(window).items()
+            name: (getattr(target, key) or 0) * self.factor(key) for name, key in _stated_keys(target).items()
         }
 
+    def sides(self, window: WindowSpec) -> dict[str, Side]:
+        """Return the limits that `window` states, in SI."""
+        if window.angle_deg is not None:
+            checks.real("angle_deg", window.angle_deg.low, -90, 90)
+            checks.real("angle_deg", window.angle_deg.high, -90, 90)
+        sides = {}
+        for name, key in _stated_keys(window).items():
+            interval = getattr(window, key)
+            sides[name] = Side(interval.low * self.factor(key), interval.high * self.factor(key))
+        return sides
 
-def _given(table: TargetSpec | WindowSpec) -> dict[str, str]:
-    return {name: key for name, keys in KEYS.items() for key in keys if getattr(table, key) is not None}
+
+def _stated(spec: GridSpec, keys: Iterable[str]) -> dict[str, Any]:
+    """Return the values that `spec` states for any of `keys`."""
+    return {key: getattr(spec, key) for key in keys if getattr(spec, key) is not None}
+
+
+def _stated_keys(table: TargetSpec | WindowSpec) -> dict[str, str]:
+    """Return, for each coordinate that `table` states, the key that it is stated under."""
+    stated = {}
+    for name, keys in KEYS.items():
+        for key in keys:
+            if getattr(table, key) is not None:
+                stated[name] = key
+    return stated

@@ -1,4 +1,4 @@
-"""Ready operating points."""
+"""Ready operating points: a grid, two waveforms, a target and a search window."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,13 +16,32 @@ from waveforms import OFDM, Target, Waveform
 
 @attrs.frozen
 class OperatingPoint:
-    """What `preset` returns.
+    """A grid, two waveforms, a target and a search window that suit each other, as `preset` returns them.
 
     Attributes
     ----------
-    grid : the keywords of any waveform, as in `OTFS(**point.grid)`.
-    afdm, ofdm : those two on this grid, AFDM with C = 2α + 1 for the target's Doppler.
-    carrier : in hertz; None where the point states none.
+    name : str
+        The name of the preset.
+    grid : mapping
+        The keywords that every waveform takes, as in ``OTFS(**point.grid)``.
+    afdm : Waveform
+        AFDM on this grid, with C = 2α + 1 chirp wraps for a target Doppler of α subcarrier spacings.
+    ofdm : Waveform
+        OFDM on this grid.
+    target : Target
+        One target, with a gain of 1.
+    window : SearchWindow
+        The delays and Dopplers to search.
+    carrier : float or None
+        The carrier frequency in hertz, or None if the preset states none.
+
+    Examples
+    --------
+    >>> from scenarios import preset
+    >>> from waveforms import OCDM
+    >>> point = preset("paper")
+    >>> OCDM(**point.grid).n_subcarriers
+    128
     """
 
     name: str
@@ -35,14 +54,32 @@ class OperatingPoint:
 
 
 def preset(name: str) -> OperatingPoint:
-    """The operating point "paper" (Lyu and Shi's), "vehicular" or "leo" (low Earth orbit).
+    """Return a ready operating point.
 
-    >>> round(preset("leo").target.doppler / 1e3, 1)
+    Parameters
+    ----------
+    name : {"paper", "vehicular", "leo"}
+        The point of Lyu and Shi's paper; a car at 250 km/h, seen at 28 GHz; or a satellite in low Earth
+        orbit, seen at 12.5 GHz. Letter case does not matter.
+
+    Returns
+    -------
+    OperatingPoint
+        Its grid, waveforms, target and search window.
+
+    Examples
+    --------
+    >>> from scenarios import preset
+    >>> round(preset("leo").target.doppler / 1e3, 1)  # in kHz
     630.4
     """
     builder = Builder(complete(Spec(preset=str(name))), Catalogue(Path()))
-    grid, spec = builder.grid.keywords, builder.spec
-    afdm, target = builder.senders()[0].waveform, builder.fixed_targets()[0]
     return OperatingPoint(
-        str(spec.preset), grid, afdm, OFDM(**grid), target, builder.window(), spec.grid.carrier
+        name=str(builder.spec.preset),
+        grid=builder.grid.keywords,
+        afdm=builder.senders()[0].waveform,
+        ofdm=OFDM(**builder.grid.keywords),
+        target=builder.fixed_targets()[0],
+        window=builder.window(),
+        carrier=builder.spec.grid.carrier,
     )

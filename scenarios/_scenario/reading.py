@@ -1,4 +1,7 @@
-"""From a file's values to the classes of `schema`, with errors that say where they arose."""
+"""Reads a file's values into the classes of `schema`, with errors that say where they arose.
+
+Each private function here is a cattrs hook, or makes one: it takes a value and the type wanted.
+"""
 
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
@@ -20,13 +23,16 @@ Hook = Callable[[object, type], object]
 
 
 def read(value: object, kind: type[T]) -> T:
-    """What a file holds as a `kind`; a value that already is one stays."""
+    """Convert a value from a file to the type `kind`. A value that is already converted is returned."""
     return cast(T, value) if attrs.has(type(value)) else _CONVERTER.structure(value, kind)
 
 
 def _table(kind: type) -> Hook:
+    """Return the hook for a table with the fields of `kind`. A bare number is an array's size."""
+
     def structure(table: object, _: type) -> object:
-        fields, values = attrs.fields_dict(kind), {}
+        fields = attrs.fields_dict(kind)
+        values = {}
         if issubclass(kind, ArraySpec) and isinstance(table, int | float | str):
             table = {"n_elements": table}
         for key, value in match_keys(table, fields).items():
@@ -39,12 +45,14 @@ def _table(kind: type) -> Hook:
 
 
 def _list(kind: type) -> Hook:
+    """Return the hook for a list. A single value counts as a list of one."""
+
     def structure(items: object, _: type) -> list[object]:
-        found = []
+        converted = []
         for k, item in enumerate(items if isinstance(items, list) else [items]):
             with inside(f"entry {k}"):
-                found.append(_CONVERTER.structure(item, get_args(kind)[0]))
-        return found
+                converted.append(_CONVERTER.structure(item, get_args(kind)[0]))
+        return converted
 
     return structure
 
@@ -54,21 +62,20 @@ def _text(value: object, _: type) -> str:
 
 
 def _entry(value: Any, _: type) -> Entry:
+    """Read a table with a type, perhaps a name, and options. Bare text is a type."""
     if isinstance(value, str):
         return Entry(value)
-    value = checks.instance("value", value, dict, '{ type = "…" }')
-    own = match_keys(
-        {key: item for key, item in value.items() if fold(key) in ("type", "name")}, ("type", "name")
-    )
-    options = {key: item for key, item in value.items() if fold(key) not in own}
-    if "type" not in own:
-        near = get_close_matches("type", list(options), 1)
-        raise ValueError(
-            f"unknown key {near[0]!r}; did you mean 'type'?"
-            if near
-            else 'the key type is missing; add type = "…".'
-        )
-    return Entry(_text(own["type"], str), _text(own["name"], str) if "name" in own else None, options)
+    table = checks.instance("value", value, dict, '{ type = "…" }')
+    options = {key: option for key, option in table.items() if fold(key) not in ("type", "name")}
+    header = match_keys({key: table[key] for key in table if key not in options}, ("type", "name"))
+    if "type" not in header:
+        nearest = get_close_matches("type", list(options), n=1)
+        if nearest:
+            raise ValueError(f"unknown key {nearest[0]!r}; did you mean 'type'?")
+        raise ValueError('the key type is missing; add type = "…".')
+    kind = _text(header["type"], str)
+    name = _text(header["name"], str) if "name" in header else None
+    return Entry(kind, name, options)
 
 
 def _budget(value: object, _: type) -> BudgetSpec:
@@ -76,44 +83,57 @@ def _budget(value: object, _: type) -> BudgetSpec:
 
 
 def _complex(value: object) -> object:
+    """Return `value` with each text such as "1 - 2i" as a complex number, at any depth of lists."""
     if isinstance(value, list):
-        return [_complex(each) for each in value]
+        return [_complex(element) for element in value]
+    if not isinstance(value, str):
+        return value
+    without_spaces = "".join(plain(value).lower().split())
     try:
-        return (
-            complex("".join(plain(value).lower().split()).replace("i", "j"))
-            if isinstance(value, str)
-            else value
-        )
+        return complex(without_spaces.replace("i", "j"))
     except ValueError:
         raise ValueError(f'{checks.show(value)} is not a complex number; write, say, "0.5-1j".') from None
 
 
 def _steps(value: Any, _: type) -> Steps:
+    """Read a number, a list of numbers, or a table of start, stop and step."""
     if isinstance(value, str) and ":" in value:
         raise ValueError(f"{checks.show(value)} is text; write {{ start = 0, stop = 20, step = 5 }}.")
-    if not isinstance(value, Mapping):
-        listed = value if isinstance(value, list) else [value]
-        checks.vector("value", [checks.real("value", each) for each in listed])
-        return Steps(
-            tuple(int(each) if float(each).is_integer() and abs(each) < 2**53 else each for each in listed)
-        )
-    ends = {"step": 1} | match_keys(value, ("start", "stop", "step"))
-    start, stop, step = (checks.real(key, ends.get(key)) for key in ("start", "stop", "step"))
+    if isinstance(value, Mapping):
+        value = _range(value)
+    numbers = value if isinstance(value, list) else [value]
+    checks.vector("value", [checks.real("value", number) for number in numbers])
+    return Steps(tuple(map(_int_if_whole, numbers)))
+
+
+def _int_if_whole(number: float) -> float:
+    """Return a whole number as an int, so that it can be a size. From 2⁵³ on, every float is whole."""
+    return int(number) if float(number).is_integer() and abs(number) < 2**53 else number
+
+
+def _range(table: Mapping[str, object]) -> list[float]:
+    """Return the numbers from start to stop, with both ends included. The step defaults to 1."""
+    stated = match_keys(table, ("start", "stop", "step"))
+    start = checks.real("start", stated.get("start"))
+    stop = checks.real("stop", stated.get("stop"))
+    step = checks.real("step", stated.get("step", 1))
     if step == 0 or (stop - start) / step < 0:
         raise ValueError(
             f"step={step:g} never leads from start={start:g} to stop={stop:g}; change its sign or size."
         )
-    checks.size_limit("The number of steps", (stop - start) / step, MAX_STEPS, "pass a larger step")
-    digits = 12 - int(np.log10(max(abs(start), abs(stop), abs(step))))
-    return _steps(
-        [round(start + k * step, digits) for k in range(int((stop - start) / step + 1e-9) + 1)], Steps
-    )
+    n_steps = (stop - start) / step
+    checks.size_limit("The number of steps", n_steps, MAX_STEPS, "pass a larger step")
+    # Rounding errors must neither drop the last value nor turn 0.3 into 0.30000000000000004.
+    n_values = int(n_steps + 1e-9) + 1
+    decimals = 12 - int(np.log10(max(abs(start), abs(stop), abs(step))))
+    return [round(start + k * step, decimals) for k in range(n_values)]
 
 
 def _interval(value: object, _: type) -> Interval:
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise ValueError(f"{checks.show(value)} is not an interval; write [lowest, highest].")
-    low, high = (checks.real("value", each) for each in value)
+    low = checks.real("value", value[0])
+    high = checks.real("value", value[1])
     if low > high:
         raise ValueError(
             f"{checks.show(value)} is an empty window; write [lowest, highest], the two equal if it is known."

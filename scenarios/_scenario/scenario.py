@@ -1,4 +1,4 @@
-"""A study from a TOML file."""
+"""A study that is described by a TOML file, or by the same tables in Python."""
 
 import json
 import tomllib
@@ -24,7 +24,7 @@ from scenarios._study.plan import Case, Plan
 from scenarios._study.sweep import settings, sweep_values
 from waveforms._core import Usage, checks
 
-MAX_FILE_BYTES = 2**22
+MAX_FILE_BYTES = 2**22  # a larger file is more likely a capture that was passed by mistake
 
 
 class Variant(NamedTuple):
@@ -36,10 +36,24 @@ class Variant(NamedTuple):
 
 @attrs.frozen
 class Scenario(Study):
-    """A study described by `content`, the tables of a scenario file.
+    """A Monte Carlo study that is described by the tables of a scenario file.
 
     A scenario that names classes by import path runs their code, so use only files that you trust.
-    `path` is where it came from: modules are looked for beside it.
+
+    Parameters
+    ----------
+    content : mapping
+        The keys and tables, as `tomllib` would read them from a file.
+    path : path-like, optional
+        The file that they came from. Errors name it, and the modules and designed frames that the scenario
+        names are looked for beside it. Without it, they are looked for in the working directory.
+
+    Examples
+    --------
+    >>> from scenarios import Scenario
+    >>> scenario = Scenario({"preset": "paper", "waveforms": ["ofdm"], "snr_db": [10], "trials": 2})
+    >>> [row.parameter for row in scenario.run().rows]
+    ['delay', 'doppler']
     """
 
     content: Mapping[str, Any] = attrs.field(validator=checks.field(checks.instance, Mapping, "a dict"))
@@ -47,7 +61,20 @@ class Scenario(Study):
 
     @classmethod
     def load(cls, path: PathLike, *, trials: int | None = None) -> Self:
-        """Read and check a TOML file; `trials` replaces the file's own."""
+        """Read a scenario file, and check its keys.
+
+        Parameters
+        ----------
+        path : path-like
+            A TOML file, such as the one that ``wavebound init`` prints.
+        trials : int, optional
+            The number of trials at each point, in place of the file's.
+
+        Returns
+        -------
+        Scenario
+            The study, ready to run.
+        """
         checks.size_limit(
             f"The size of {path} in bytes", Path(path).stat().st_size, MAX_FILE_BYTES, "pass a scenario file"
         )
@@ -70,6 +97,7 @@ class Scenario(Study):
             self._spec()
 
     def _spec(self) -> Spec:
+        """Return the content, checked and with its defaults filled in."""
         for key, value in self.content.items():
             if fold(key) == "version" and str(value).strip() not in (f"{VERSION}", f"{VERSION}.0"):
                 raise ValueError(
@@ -83,46 +111,56 @@ class Scenario(Study):
         return key in map(fold, self.content)
 
     def _check_keys(self, usage: Usage) -> list[str]:
-        """Refuse the keys that `usage` does not cover, and return its words for those that it leaves out.
+        """Refuse the keys that `usage` does not cover, and return a phrase for each that it leaves out.
 
         A key that only repeats its default changes nothing.
         """
-        spec, defaults = self._spec(), Spec()
+        spec = self._spec()
+        defaults = Spec()
         stated = [key for key in attrs.fields_dict(Spec) if self._states(key)]
         return usage.check_keys([key for key in stated if getattr(spec, key) != getattr(defaults, key)])
 
     def _builders(self) -> Iterator[Variant]:
-        """A builder for each setting of the sweep."""
-        spec, classes = (
-            self._spec(),
-            Catalogue(Path.cwd() if self.path is None else self.path.resolve().parent),
-        )
-        axes, places = dict[str, tuple[float, ...]](), dict[str, Place]()
-        for name, values in sweep_axes(spec.sweep):
-            with inside(f"sweep: {name}"):
-                place = resolve(spec, name)
-                for other, taken in places.items():
-                    if place.overlaps(taken):
-                        raise ValueError(f"{other} sweeps the same quantity; keep one.")
-            # One spelling, so that letter case changes neither the columns nor the study's identity.
-            column = ".".join([*map(fold, name.split(".")[:-1]), place.key])
-            axes[column], places[column] = values, place
-        # A waveform's own table may start as a copy of the shared one, so that changes first.
-        order = sorted(places, key=lambda name: all(slot.own for slot in places[name].slots))
-        for setting in settings(sweep_values("sweep", axes)) if axes else [{}]:
+        """Yield a builder for each setting of the sweep, or one builder if there is no sweep."""
+        spec = self._spec()
+        classes = Catalogue(Path.cwd() if self.path is None else self.path.resolve().parent)
+        axes, places = _resolve_sweep(spec)
+        # A waveform's own table may start as a copy of the shared one, so the shared tables change first.
+        columns = sorted(places, key=lambda column: all(slot.in_waveform for slot in places[column].slots))
+        all_settings = settings(sweep_values("sweep", axes)) if axes else [{}]
+        for setting in all_settings:
             with inside(", ".join(setting_text(setting))):
-                changed = spec
-                for name in order:
-                    changed = assign(changed, places[name], setting[name])
-                builder = Builder(changed, classes)
+                swept_spec = spec
+                for column in columns:
+                    swept_spec = assign(swept_spec, places[column], setting[column])
+                builder = Builder(swept_spec, classes)
             yield Variant(setting, builder)
 
     def _plan(self) -> Plan:
-        entries: list[Case] = []
+        cases: list[Case] = []
         with inside(self.path):
             self._check_keys(STUDY)
             for setting, builder in self._builders():
                 with inside(", ".join(setting_text(setting))):
-                    entries += builder.monte_carlo()._entries(setting)
-        # TOML can hold dates and infinities, which JSON cannot.
-        return Plan(entries, json.loads(json.dumps(self.content, default=str), parse_constant=str))
+                    cases += builder.monte_carlo()._entries(setting)
+        # TOML can hold dates and infinities, which JSON cannot, so those become text.
+        content = json.loads(json.dumps(self.content, default=str), parse_constant=str)
+        return Plan(cases, content)
+
+
+def _resolve_sweep(spec: Spec) -> tuple[dict[str, tuple[float, ...]], dict[str, Place]]:
+    """Return the values and the place of each swept quantity, by the name of its column in the results."""
+    axes = {}
+    places = dict[str, Place]()
+    for path, values in sweep_axes(spec.sweep):
+        with inside(f"sweep: {path}"):
+            place = resolve(spec, path)
+            for other_column, other_place in places.items():
+                if place.overlaps(other_place):
+                    raise ValueError(f"{other_column} sweeps the same quantity; keep one.")
+        # One spelling, so that letter case changes neither the columns nor the study's identity.
+        steps = path.split(".")[:-1]
+        column = ".".join([*map(fold, steps), place.key])
+        axes[column] = values
+        places[column] = place
+    return axes, places

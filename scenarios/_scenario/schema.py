@@ -27,7 +27,7 @@ ALTERNATIVES = (
 
 
 def synonyms(key: str) -> tuple[str, ...]:
-    """`key`, and the keys that give the same quantity."""
+    """Return all the keys that give the same quantity as `key`, which is one of them."""
     return next((group for group in ALTERNATIVES if key in group), (key,))
 
 
@@ -69,7 +69,7 @@ class Steps:
 
 @attrs.frozen
 class Interval:
-    """[lowest, highest]."""
+    """The two ends of an interval, written as [lowest, highest]."""
 
     low: float
     high: float
@@ -77,6 +77,8 @@ class Interval:
 
 @attrs.frozen
 class GridSpec:
+    """[grid]: the sizes and rates that the waveforms share. Frequencies are in hertz."""
+
     n_subcarriers: int | None = None
     sample_rate: float | None = None
     subcarrier_spacing: float | None = None
@@ -90,6 +92,8 @@ class GridSpec:
 
 @attrs.frozen
 class ArraySpec:
+    """[rx_array]: a uniform linear array, or its elements' positions. Lengths are in wavelengths."""
+
     n_elements: int | None = None
     spacing: float | None = None
     positions: list[float] | None = None
@@ -97,6 +101,8 @@ class ArraySpec:
 
 @attrs.frozen
 class TransmitSpec(ArraySpec):
+    """[tx_array]: an array, with the directions of its beams or with a precoder."""
+
     beam: Steps | None = None
     beam_deg: Steps | None = None
     precoder: Weights | None = None
@@ -104,6 +110,8 @@ class TransmitSpec(ArraySpec):
 
 @attrs.frozen
 class PulseSpec:
+    """[pulse_shaping]: the arguments of `PulseShaped`."""
+
     oversampling: int = 4
     rolloff: float | None = None
     span: int | None = None
@@ -112,6 +120,8 @@ class PulseSpec:
 
 @attrs.frozen
 class TargetSpec:
+    """An entry of [[targets]]. With `relative_to`, its coordinates are offsets from that earlier target's."""
+
     delay: float | None = None
     delay_samples: float | None = None
     range: float | None = None
@@ -132,6 +142,8 @@ class TargetSpec:
 
 @attrs.frozen
 class WindowSpec:
+    """[window]: the limits of the search, in one spelling of each coordinate."""
+
     delay: Interval | None = None
     delay_samples: Interval | None = None
     range: Interval | None = None
@@ -146,6 +158,8 @@ class WindowSpec:
 
 @attrs.frozen
 class ClutterSpec:
+    """[clutter]: its span in delay and angle, its power, and its Doppler spread."""
+
     delay: Interval | None = None
     delay_samples: Interval | None = None
     range: Interval | None = None
@@ -160,6 +174,8 @@ class ClutterSpec:
 
 @attrs.frozen
 class PairSpec:
+    """An entry of [[pairs]]: a transmitter and a receiver, at positions in metres."""
+
     tx: list[float] | None = None
     rx: list[float] | None = None
     broadside: float | None = None
@@ -170,6 +186,8 @@ class PairSpec:
 
 @attrs.frozen
 class CoverageSpec:
+    """[coverage]: the area of a map in metres, and the target that is placed at each of its points."""
+
     x: Interval | None = None
     y: Interval | None = None
     points: int = 100
@@ -181,6 +199,8 @@ class CoverageSpec:
 
 @attrs.frozen
 class UniformSpec:
+    """[uniform_targets]: the arguments of `UniformTargets`, with the gains in decibels."""
+
     gains_db: Steps = Steps((0.0,))
     window: WindowSpec = WindowSpec()
     separation: float = 0.0
@@ -188,6 +208,8 @@ class UniformSpec:
 
 @attrs.frozen
 class Spec:
+    """A whole scenario file. `defaults.complete` fills in what it leaves out."""
+
     version: int = VERSION
     preset: str | None = None
     snr_db: Steps | None = None
@@ -224,7 +246,7 @@ class Spec:
     sweep: dict = attrs.field(factory=dict)
 
 
-# The tables of which a waveform's entry may have its own.
+# The tables that a waveform's entry may hold for itself, in place of the shared ones.
 PARTS: dict[str, type] = {
     "symbols": Entry,
     "rx_array": ArraySpec,
@@ -236,7 +258,7 @@ Layer = TypeVar("Layer", GridSpec, WindowSpec)
 
 
 def overlay(base: Layer, top: Layer) -> Layer:
-    """The grid or window `base`, with each quantity that `top` gives replaced."""
+    """Return the grid or window `base`, with each quantity that `top` gives replaced."""
     given = {key: value for key, value in attrs.asdict(top, recurse=False).items() if value is not None}
     cleared = {synonym: None for key in given for synonym in synonyms(key)}
     return attrs.evolve(base, **(cleared | given))

@@ -1,4 +1,8 @@
-"""The [sweep] table: which numbers of a scenario each of its keys means."""
+"""The [sweep] table: which numbers of a scenario each of its keys means, and how to set them.
+
+A key of [sweep] is a path such as `n_wraps`, `channels.rolloff` or `targets.1.range`. `resolve` turns it
+into a `Place`, and `assign` returns the scenario with one value at that place.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -43,167 +47,204 @@ _SECTIONS = (
     "clutter",
 )
 
-Item = Entry | GridSpec | TargetSpec | ArraySpec | PulseSpec | UniformSpec | ClutterSpec
+Sweepable = Entry | GridSpec | TargetSpec | ArraySpec | PulseSpec | UniformSpec | ClutterSpec
+"""A table of a scenario in which a sweep can set a key."""
 
 
 class Slot(NamedTuple):
-    """An entry of a section; with `own`, the table of that section which this waveform has for itself."""
+    """Where a table is: at this `position` in a `section`.
+
+    With `in_waveform`, it is the table of that section which the waveform at `position` has for itself.
+    """
 
     section: str
-    entry: int
-    own: bool = False
+    position: int
+    in_waveform: bool = False
 
 
 class Place(NamedTuple):
-    """A key, in each of some tables."""
+    """What one path of a sweep sets: a `key` in each of some tables."""
 
     slots: tuple[Slot, ...]
     key: str
 
     def overlaps(self, other: "Place") -> bool:
-        """Whether the two set one quantity."""
+        """Return whether the two set the same quantity in any table."""
         return other.key in synonyms(self.key) and not set(self.slots).isdisjoint(other.slots)
 
 
 def sweep_axes(table: Table, prefix: str = "") -> Iterator[tuple[str, tuple[float, ...]]]:
-    """Each swept path and its values. TOML reads an unquoted a.b as nested tables; this rejoins them."""
+    """Yield each swept path and its values. TOML reads an unquoted a.b as nested tables; this joins them."""
     for key, value in table.items():
-        if isinstance(value, Mapping) and value and not {"start", "stop", "step"} & set(map(fold, value)):
-            yield from sweep_axes(value, f"{prefix}{key}.")
-        else:
-            path = prefix + key
-            count = ".n_elements" * (fold(path.rpartition(".")[2]) in ("rx_array", "tx_array"))
-            with inside(f"sweep: {path}"):
-                yield path + count, read(value, Steps).values
+        path = prefix + key
+        if _holds_paths(value):
+            yield from sweep_axes(value, f"{path}.")
+            continue
+        with inside(f"sweep: {path}"):
+            values = read(value, Steps).values
+        if fold(path.rpartition(".")[2]) in ("rx_array", "tx_array"):  # a bare number is an array's size
+            path += ".n_elements"
+        yield path, values
 
 
-def _listed(spec: Spec, section: str) -> list[Item]:
+def _holds_paths(value: object) -> bool:
+    """Return whether `value` is a table of further paths, and not a range of values."""
+    if not isinstance(value, Mapping) or not value:
+        return False
+    return {"start", "stop", "step"}.isdisjoint(map(fold, value))
+
+
+def _shared_tables(spec: Spec, section: str) -> list[Sweepable]:
+    """Return a new list of the tables of a section, whether it holds none, one or several."""
     value = getattr(spec, section)
-    return list(value) if isinstance(value, list) else [] if value is None else [value]
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list) else [value]
 
 
-def _own(waveform: Entry, section: str) -> Item | None:
-    return next(
-        (read(item, PARTS[section]) for key, item in waveform.options.items() if fold(key) == section), None
-    )
+def _waveform_table(waveform: Entry, section: str) -> Sweepable | None:
+    """Return the table of `section` that a waveform has for itself, if any."""
+    for key, value in waveform.options.items():
+        if fold(key) == section:
+            return read(value, PARTS[section])
+    return None
 
 
-def _tables(spec: Spec, section: str) -> dict[Slot, Item]:
-    """A section's tables. Among a waveform's own symbols only pilot frames count."""
-    found = {Slot(section, k): item for k, item in enumerate(_listed(spec, section))}
-    for k, waveform in enumerate(spec.waveforms or () if section in PARTS else ()):
-        with suppress(ValueError, TypeError):  # the builder words this, if the key is not a user's own
-            item = _own(waveform, section)
-            if isinstance(item, ArraySpec | PulseSpec) or (
-                isinstance(item, Entry) and find_ours(item.type, FRAMES)
-            ):
-                found[Slot(section, k, own=True)] = item
-    return found
+def _tables(spec: Spec, section: str) -> dict[Slot, Sweepable]:
+    """Return a section's tables, shared or in a waveform. Of a waveform's symbols only pilot frames count."""
+    tables = {Slot(section, k): table for k, table in enumerate(_shared_tables(spec, section))}
+    if section not in PARTS:
+        return tables
+    for k, waveform in enumerate(spec.waveforms or ()):
+        # What cannot be read is either an argument of a user's class, or an error that the builder reports.
+        with suppress(ValueError, TypeError):
+            table = _waveform_table(waveform, section)
+            is_plain_source = isinstance(table, Entry) and not find_ours(table.type, FRAMES)
+            if table is not None and not is_plain_source:
+                tables[Slot(section, k, in_waveform=True)] = table
+    return tables
 
 
-def _keys(item: Item) -> set[str]:
-    """What an item sets, or could without saying so."""
-    if isinstance(item, Entry):
-        return {full_name(key) for key in item.options} | implied_keys(item)
-    if isinstance(item, UniformSpec):  # an entry may have a key of the same name
-        return {"separation"} if item.separation else set()
-    if isinstance(item, ClutterSpec):  # its spans are lists
+def _keys(table: Sweepable) -> set[str]:
+    """Return the keys by which a sweep finds `table`: those it states, and those that have a default."""
+    if isinstance(table, Entry):
+        return {full_name(key) for key in table.options} | implied_keys(table)
+    if isinstance(table, UniformSpec):  # an entry may have a key of the same name
+        return {"separation"} if table.separation else set()
+    if isinstance(table, ClutterSpec):  # its other keys are spans, which are lists
         return {*synonyms("power"), *synonyms("doppler_std")}
-    return set(attrs.fields_dict(type(item)))
+    return set(attrs.fields_dict(type(table)))
 
 
-def _chosen(tables: Mapping[Slot, Item], section: str, label: str) -> tuple[Slot, ...]:
-    """The tables with this index, name or type."""
-    labels = {
-        slot: [
-            *[str(slot.entry)] * (not slot.own),
-            *filter(None, (item.name, item.type) if isinstance(item, Entry) else ()),
-        ]
-        for slot, item in tables.items()
-    }
-    wanted = fold(match(f"entry of {section}", label, (each for own in labels.values() for each in own)))
-    return tuple(slot for slot, own in labels.items() if wanted in map(fold, own))
+def _labelled_slots(tables: Mapping[Slot, Sweepable], section: str, label: str) -> tuple[Slot, ...]:
+    """Return the slots of the tables that have `label` as their index, name or type."""
+    labels = list[tuple[str, Slot]]()
+    for slot, table in tables.items():
+        if not slot.in_waveform:
+            labels.append((str(slot.position), slot))
+        if isinstance(table, Entry):
+            labels += [(text, slot) for text in (table.name, table.type) if text]
+    wanted = fold(match(f"entry of {section}", label, [text for text, _ in labels]))
+    matching = {slot for text, slot in labels if fold(text) == wanted}
+    return tuple(slot for slot in tables if slot in matching)
 
 
 def resolve(spec: Spec, path: str) -> Place:
-    """The place that `path` means: key, section.key, section.entry.key or waveforms.entry.table.key."""
+    """Return the place of a `path`: key, section.key, section.entry.key or waveforms.entry.table.key."""
     *steps, key = path.split(".")
     key = full_name(key)
     if not steps:
-        return _bare(spec, key)
+        return _place_of_key(spec, key)
     section = match("section", steps[0], _SECTIONS)
-    if (section, key) == ("link_budget", "carrier"):
+    if section == "link_budget" and key == "carrier":  # completing the scenario has moved it
         section = "grid"
     tables = _tables(spec, section)
     if not tables:
         raise ValueError(f"the scenario has no {section} to change; add them.")
-    if section == "waveforms" and len(steps) > 2 and (part := fold(steps[-1])) in PARTS:
-        chosen = _chosen(tables, section, ".".join(steps[1:-1]))
-        return Place(tuple(Slot(part, each.entry, own=True) for each in chosen), key)
-    first = next(iter(tables.values()))
-    if not isinstance(first, Entry):
-        key = match("key", key, attrs.fields_dict(type(first)))
+    last_step = fold(steps[-1])
+    if section == "waveforms" and len(steps) > 2 and last_step in PARTS:
+        waveforms = _labelled_slots(tables, section, ".".join(steps[1:-1]))
+        return Place(tuple(Slot(last_step, slot.position, in_waveform=True) for slot in waveforms), key)
+    first_table = next(iter(tables.values()))
+    if not isinstance(first_table, Entry):
+        key = match("key", key, attrs.fields_dict(type(first_table)))
     if len(steps) == 1:
-        return _bare(spec, key, section)
-    return Place(_chosen(tables, section, ".".join(steps[1:])), key)
+        return _place_of_key(spec, key, section)
+    return Place(_labelled_slots(tables, section, ".".join(steps[1:])), key)
 
 
-def _bare(spec: Spec, key: str, only: str | None = None) -> Place:
-    """A key with no entry named means every entry that has it."""
+def _place_of_key(spec: Spec, key: str, section: str | None = None) -> Place:
+    """Return the place of a key whose path names no entry: every table of one section that has the key."""
     if key == "snr_db":
         raise ValueError("the SNR is always swept; give its values as snr_db at the top of the file.")
-    if only is None and key in attrs.fields_dict(GridSpec):
-        only = "grid"
-    sections = {name: _tables(spec, name) for name in (_SECTIONS if only is None else (only,))}
-    having = (tuple(slot for slot, item in each.items() if key in _keys(item)) for each in sections.values())
-    found = [slots for slots in having if slots]
-    if len(found) > 1 and key in KEYS["angle"] and not (sections["rx_array"] or sections["tx_array"]):
-        del found[0]  # not the targets', then, but a keyword of the user's own class
-    if only is not None and not found:
-        found = [tuple(sections[only])]
-    if not found:
-        match(
-            "parameter",
-            key,
-            sorted({k for each in sections.values() for item in each.values() for k in _keys(item)}),
-        )
-    last = found[0][-1]
-    if len(found) > 1 or (len(found[0]) > 1 and last.section == "targets"):
-        steps = [last.section, *[str(last.entry)] * isinstance(getattr(spec, last.section), list), key]
-        raise ValueError(f'{key} could mean several things; name one, as in "{".".join(steps)}".')
-    return Place(found[0], key)
+    if section is None and key in attrs.fields_dict(GridSpec):
+        section = "grid"
+    tables = dict[Slot, Sweepable]()
+    for name in _SECTIONS if section is None else [section]:
+        tables |= _tables(spec, name)
+    slots = [slot for slot, table in tables.items() if key in _keys(table)]
+    if not slots and section is not None:
+        slots = list(tables)
+    if not slots:  # another spelling of a key, or else a mistake, which `match` refuses
+        known_keys = set[str]().union(*map(_keys, tables.values()))
+        return _place_of_key(spec, match("parameter", key, sorted(known_keys)))
+    if key in KEYS["angle"]:
+        slots = _migrate_angle(slots, tables)
+
+    # Each waveform or channel may get the same value, but not each target, and not two sections.
+    first_section = [slot for slot in slots if slot.section == slots[0].section]
+    example = first_section[-1]
+    if len(first_section) < len(slots) or (len(slots) > 1 and example.section == "targets"):
+        path = example.section
+        if isinstance(getattr(spec, example.section), list):
+            path += f".{example.position}"
+        raise ValueError(f'{key} could mean several things; name one, as in "{path}.{key}".')
+    return Place(tuple(slots), key)
 
 
-def _with(item: Item, key: str, value: object) -> Item:
-    """`item` with `value` for `key`, instead of any other way to give that quantity."""
-    if isinstance(item, Entry):
-        kept = {name: each for name, each in item.options.items() if full_name(name) not in synonyms(key)}
-        return attrs.evolve(item, options={**kept, key: value})
-    fields = attrs.fields_dict(type(item))
+def _migrate_angle(slots: list[Slot], tables: Mapping[Slot, Sweepable]) -> list[Slot]:
+    """Return the `slots` that a swept angle means, so that scenario files from before arrays still open.
+
+    In those files, targets have no angle, and the key can only be an argument of a user's class. It keeps
+    that meaning in any file without an array. To name the class instead would rename the sweep's column,
+    and the stored study would not resume.
+    """
+    has_array = any(slot.section in ("rx_array", "tx_array") for slot in tables)
+    user_slots = [slot for slot in slots if slot.section != "targets"]
+    return user_slots if user_slots and not has_array else slots
+
+
+def _with_value(table: Sweepable, key: str, value: object) -> Sweepable:
+    """Return `table` with `value` for `key`, and without any other key that gives the same quantity."""
+    if isinstance(table, Entry):
+        kept = {name: old for name, old in table.options.items() if full_name(name) not in synonyms(key)}
+        return attrs.evolve(table, options={**kept, key: value})
+    fields = attrs.fields_dict(type(table))
     key = match("key", key, fields)
-    if key in ("positions", "precoder", "window", "pulse") or (
-        isinstance(item, ClutterSpec) and key not in _keys(item)
-    ):
+    is_clutter_span = isinstance(table, ClutterSpec) and key not in _keys(table)
+    if is_clutter_span or key in ("positions", "precoder", "window", "pulse"):
         raise ValueError(f"{key} is a list, which a sweep cannot vary; give each case a waveform of its own.")
-    if isinstance(item, ArraySpec | PulseSpec | UniformSpec):
+    if isinstance(table, ArraySpec | PulseSpec | UniformSpec):
         value = read(value, cast(type, fields[key].type))
-    changes: dict[str, Any] = dict.fromkeys(fields.keys() & synonyms(key)) | {key: value}
-    return attrs.evolve(item, **changes)
+    changes: dict[str, Any] = dict.fromkeys(fields.keys() & synonyms(key), None)
+    changes[key] = value
+    return attrs.evolve(table, **changes)
 
 
 def assign(spec: Spec, place: Place, value: float) -> Spec:
-    """`spec` with `value` at a place from `resolve`."""
+    """Return `spec` with `value` at a place from `resolve`."""
     for slot in place.slots:
-        section = "waveforms" if slot.own else slot.section
-        items = _listed(spec, section)
-        item = items[slot.entry]
-        if slot.own and isinstance(item, Entry):
-            part = _own(item, slot.section) or getattr(spec, slot.section)
-            if part is None:
-                raise ValueError(f"the waveform {item.name or item.type} has no {slot.section}; add them.")
-            items[slot.entry] = _with(item, slot.section, _with(part, place.key, value))
+        section = "waveforms" if slot.in_waveform else slot.section
+        tables = _shared_tables(spec, section)
+        table = tables[slot.position]
+        if slot.in_waveform and isinstance(table, Entry):
+            inner = _waveform_table(table, slot.section) or getattr(spec, slot.section)
+            if inner is None:
+                raise ValueError(f"the waveform {table.name or table.type} has no {slot.section}; add them.")
+            tables[slot.position] = _with_value(table, slot.section, _with_value(inner, place.key, value))
         else:
-            items[slot.entry] = _with(item, place.key, value)
-        changes: dict[str, Any] = {section: items if isinstance(getattr(spec, section), list) else items[0]}
+            tables[slot.position] = _with_value(table, place.key, value)
+        is_list = isinstance(getattr(spec, section), list)
+        changes: dict[str, Any] = {section: tables if is_list else tables[0]}
         spec = attrs.evolve(spec, **changes)
     return spec

@@ -1,4 +1,4 @@
-"""From [[targets]] to targets."""
+"""Builds fixed targets from [[targets]]."""
 
 import cmath
 from math import degrees, radians
@@ -12,28 +12,29 @@ from waveforms._core import checks
 
 
 def amplitude(name: str, decibels: float) -> float:
-    """The gain that `decibels` stand for."""
+    """Convert `decibels` to an amplitude ratio. An error calls the value `name`."""
     return 10 ** (checks.real(name, decibels, -checks.MAX_SNR_DB, checks.MAX_SNR_DB) / 20)
 
 
 def build_targets(spec: Spec, grid: Numerology) -> list[Target]:
-    """With the gains as written, which have size 1 under a link budget."""
+    """Return the targets with their gains as written. Under a link budget, those have a magnitude of 1."""
     if spec.targets is None:
         raise ValueError(
             "there are no targets; add [[targets]] or [uniform_targets], or targets = [] for noise alone."
         )
-    found: list[Target] = []
+    targets: list[Target] = []
     for k, table in enumerate(spec.targets):
         with inside(f"targets: entry {k}"):
             if table.relative_to is not None and table.relative_to >= k:
                 raise ValueError(f"relative_to={table.relative_to} is not an earlier target; count from 0.")
-            if spec.link_budget is None and (table.rcs, table.rcs_dbsm) != (None, None):
+            has_cross_section = table.rcs is not None or table.rcs_dbsm is not None
+            if has_cross_section and spec.link_budget is None:
                 raise ValueError("a cross-section needs a [link_budget]; add one, or give a gain instead.")
-            origin = Target(0) if table.relative_to is None else found[table.relative_to]
+            origin = Target(0) if table.relative_to is None else targets[table.relative_to]
             offsets = grid.place(table)
             place = {name: getattr(origin, name) + offsets.get(name, 0.0) for name in COORDINATES}
             if table.angle_deg is not None:
                 checks.real("angle_deg", round(degrees(place["angle"]), 9), -90, 90)
-            size = amplitude("gain_db", table.gain_db or 0) if table.gain is None else table.gain
-            found.append(Target(**place, gain=cmath.rect(size, radians(table.phase_deg))))
-    return found
+            magnitude = amplitude("gain_db", table.gain_db or 0) if table.gain is None else table.gain
+            targets.append(Target(**place, gain=cmath.rect(magnitude, radians(table.phase_deg))))
+    return targets

@@ -15,6 +15,8 @@ _PLAIN = {
     "[\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff]": "",  # these have no width
 }
 
+# Splits TOML into pieces: strings and comments, which are `kept` as they are; strings in `double` or
+# `single` curly quotes; and everything between.
 # A closing quote is optional, so that an unclosed string is scanned only once.
 _PIECES = re.compile(
     r"""(?P<kept>  "{3} (?: [^"\\] | \\. | "(?!"") )*+ "{0,5}  |  '{3} (?: [^'] | '(?!'') )*+ '{0,5}
@@ -24,28 +26,36 @@ _PIECES = re.compile(
     | [^"'\#\u201c-\u201e\u2018\u2019]++""",
     re.DOTALL | re.VERBOSE,
 )
+# A dotted key with more parts than the limit on nesting.
 _LONG_PATH = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_NESTING + 1}}}")
 
 
 def plain(text: str) -> str:
-    """`text` with ordinary spaces and minus signs, and without invisible characters."""
-    for odd, usual in () if text.isascii() else _PLAIN.items():
-        text = re.sub(odd, usual, text)
+    """Return `text` with ordinary spaces and minus signs, and without invisible characters."""
+    if text.isascii():
+        return text
+    for pattern, replacement in _PLAIN.items():
+        text = re.sub(pattern, replacement, text)
     return text
 
 
 def _plain_piece(piece: re.Match[str]) -> str:
-    quote = {"double": '"', "single": "'"}.get(piece.lastgroup or "")
-    if quote:
-        return quote + piece[0][1:-1] + quote
-    return piece[0] if piece["kept"] else plain(piece[0])
+    """Return one match of `_PIECES` as TOML needs it."""
+    if piece["kept"]:
+        return piece["kept"]
+    if piece["double"] is not None:
+        return '"' + piece["double"] + '"'
+    if piece["single"] is not None:
+        return "'" + piece["single"] + "'"
+    return plain(piece[0])
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """TOML that is made `plain` outside its strings, which may stand in curly quotes."""
+    """Parse TOML after making it `plain` outside its strings, which may be in curly quotes."""
     text = _PIECES.sub(_plain_piece, text)
+    without_strings = _PIECES.sub(lambda piece: "_" if piece["kept"] else piece[0], text)
     # The parser's time and memory grow with the square of a dotted key's length.
-    if _LONG_PATH.search(_PIECES.sub(lambda piece: "_" if piece["kept"] else piece[0], text)):
+    if _LONG_PATH.search(without_strings):
         raise NestingError
     try:
         content = tomllib.loads(text)

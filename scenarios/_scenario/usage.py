@@ -24,6 +24,8 @@ _LINKS = (
 """The keys that make the links and their SNR. The library refuses any part of a link that it cannot use."""
 _SCENE = ("targets", "uniform_targets", "scene", "snr_reference")
 _SIMULATION = ("trials", "estimators")
+
+# Keys that only some commands use, each with the reason that the other commands give for refusing it.
 _MAP = dict.fromkeys(("pairs", "coverage"), "it describes a map, so run `wavebound coverage`")
 _USER = dict.fromkeys(
     ("user_paths", "user_snr_db"), "only `wavebound tradeoff` and `wavebound design` have a user"

@@ -81,7 +81,7 @@ def test_a_trade_off_takes_a_drawn_scene(load, wavebound, tmp_path, monkeypatch)
     monkeypatch.setattr("scenarios._communication.tradeoff_result.save", lambda *_: None)
     scenario = load("window.doppler_bins = [-0.4, 0.4]\n[uniform_targets]")
     assert wavebound("tradeoff", scenario.path, "--pilot-shares", 0.3, "--out", tmp_path / "out").status == 0
-    assert "geometric means, over UniformTargets" in Tradeoff.load(tmp_path / "out").scene
+    assert "uniform over 0 to 3 samples" in Tradeoff.load(tmp_path / "out").scene
 
 
 @pytest.mark.parametrize(

@@ -57,3 +57,16 @@ def test_flags(identity, flags, released):
 def test_files(identity, tmp_path, text, released):
     (tmp_path / "study.toml").write_text(text)
     assert identity("run", tmp_path / "study.toml") == released
+
+
+def test_a_swept_angle_of_a_users_class_is_not_taken_for_the_targets(identity, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from waveforms import OFDM\n\n"
+        "def turned(n_subcarriers, sample_rate, prefix_length, n_symbols, angle=0):\n"
+        "    return OFDM(n_subcarriers=n_subcarriers, sample_rate=sample_rate, prefix_length=prefix_length)\n"
+    )
+    (tmp_path / "study.toml").write_text(
+        'preset = "paper"\ntrials = 3\nsnr_db = 0\nwaveforms = [{ type = "mine:turned", angle = 1 }]\n'
+        "sweep.angle = [1, 2]"
+    )
+    assert identity("run", tmp_path / "study.toml") == "b0f244e78c7d7465"
