@@ -1,4 +1,4 @@
-"""wavebound bound."""
+"""wavebound bound: prints the bounds of a scenario, without any simulation."""
 
 from argparse import Namespace
 from collections.abc import Iterator
@@ -18,38 +18,47 @@ from scenarios._scenario.grid import NEED_CARRIER, Numerology
 from scenarios._scenario.names import inside, replaced
 from scenarios._scenario.scenario import Scenario
 from scenarios._scenario.usage import BOUND
-from waveforms import Link, PilotFrame, Target, UniformTargets
+from waveforms import Link, PilotFrame, SymbolSource, Target, UniformTargets
 from waveforms._core import Array, as_targets, checks, model_of, quantity, unequal_frames
 
 _DEFAULT_SNR_DB = 15
 
 Columns = dict[str, list[str]]
+"""The cells of a printed table, by the heading of their column."""
 
 
 class _BoundTable(NamedTuple):
-    title: list[str]
+    """One printed table. Its title has the `terms` that describe the bound, and then its `subject`."""
+
+    terms: list[str]
+    subject: list[str]
     columns: Columns
 
 
 def bound(arguments: Namespace) -> None:
     """Print the averaged CRB of each link and target; or the Ziv-Zakai bound of a drawn target."""
-    scenario, blocks = _scenario(arguments), []
-    asked = None if arguments.snr_db is None or arguments.file is None else snr_values(arguments.snr_db)
+    scenario = _scenario(arguments)
+    snr_override = None
+    if arguments.file is not None and arguments.snr_db is not None:
+        snr_override = snr_values(arguments.snr_db)
+    paragraphs = []
     with inside(scenario.path):
         left_out = scenario._check_keys(BOUND)
         for setting, builder in scenario._builders():
-            levels = asked or builder.snr_db
-            for title, columns in _tables(builder, np.array(levels), arguments.known):
-                title[0] = ", ".join([title[0], *left_out])
-                lines = aligned([list(columns), *zip(*columns.values(), strict=True)])
-                blocks.append("\n".join([printable(" | ".join([*title, *setting_text(setting)])), *lines]))
+            snr_db = np.array(snr_override or builder.snr_db)
+            for table in _tables(builder, snr_db, arguments.known):
+                title = [", ".join([*table.terms, *left_out]), *table.subject, *setting_text(setting)]
+                rows = [list(table.columns), *zip(*table.columns.values(), strict=True)]
+                paragraphs.append("\n".join([printable(" | ".join(title)), *aligned(rows)]))
             links, sources = builder.links
+            note_heading = ", ".join(["Note", *setting_text(setting)])
             for note in unequal_frames({name: (link, sources.get(name)) for name, link in links.items()}):
-                blocks.append(printable(f"{', '.join(['Note', *setting_text(setting)])}: {note}"))
-    print("\n\n".join(blocks))
+                paragraphs.append(printable(f"{note_heading}: {note}"))
+    print("\n\n".join(paragraphs))
 
 
 def _scenario(arguments: Namespace) -> Scenario:
+    """Return the scenario of the file, if one is named, or else that of the flags."""
     if arguments.file is None:
         return Scenario({"snr_db": _DEFAULT_SNR_DB} | link_content(arguments))
     for name in SCENARIO_FLAGS:
@@ -61,91 +70,126 @@ def _scenario(arguments: Namespace) -> Scenario:
     return Scenario(replaced(scenario.content, data=arguments.data), scenario.path)
 
 
-def _tables(builder: Builder, snr_db: Array, stated: list[str]) -> Iterator[_BoundTable]:
-    targets, pinned = builder.targets(), builder.known()
+def _tables(builder: Builder, snr_db: Array, known_by_flag: list[str]) -> Iterator[_BoundTable]:
+    """Yield the tables of each link."""
+    targets = builder.targets()
+    known_by_window = builder.known()
     for name, link in builder.links.links.items():
         if isinstance(targets, UniformTargets):
-            if len(targets.gains) > 1 or stated:
+            if len(targets.gains) > 1 or known_by_flag:
                 raise ValueError(
                     "uniform_targets has a bound only for one target, without --known; use [[targets]]."
                 )
-            yield _prior_table(builder, name, targets, snr_db)
-        elif not isinstance(targets, list):
+            yield _ziv_zakai_table(builder, name, targets, snr_db)
+        elif isinstance(targets, list):
+            known = [coordinate for coordinate in known_by_window if coordinate in model_of(link).names]
+            known = list(dict.fromkeys([*known_by_flag, *known]))  # in order, without repeats
+            yield from _crb_tables(builder, name, targets, snr_db, known)
+        else:
             raise ValueError(
                 "a [scene] has no single bound; use [[targets]], or `wavebound run` for its mean."
             )
-        else:
-            known = [*stated, *(each for each in pinned if each in model_of(link).names)]
-            yield from _crb_tables(builder, name, targets, snr_db, list(dict.fromkeys(known)))
 
 
-def _own_snr(builder: Builder, snr_db: Array, gain: complex) -> Array:
-    """The SNR of the first target, which has this `gain`."""
+def _first_target_snr(builder: Builder, snr_db: Array, gain: complex) -> Array:
+    """Return the SNR in dB of the first target, which has this `gain`, at each of the scenario's `snr_db`."""
     if builder.spec.snr_reference is None:
         return snr_db
     return snr_db + 20 * np.log10(abs(gain / checks.gain("snr_reference", builder.spec.snr_reference)))
 
 
-def _prior_table(builder: Builder, name: str, drawn: UniformTargets, snr_db: Array) -> _BoundTable:
-    link, source = builder.links.links[name], builder.links.sources.get(name)
-    levels = _own_snr(builder, snr_db, drawn.gains[0])
-    prior = ziv_zakai(link, drawn.window, snr_db=levels, symbols=source, seed=builder.spec.seed)
-    terms = [
-        "Root Ziv-Zakai bound",
-        *["were the data known"] * (builder.spec.data != "known"),
-        *["ideal hardware"] * bool(link.impairments),
-    ]
-    return _BoundTable(
-        [", ".join(terms), link_title(name, link.channel.label)],
-        _labels(snr_db) | _columns(prior, link, builder.grid),
-    )
+def _ziv_zakai_table(builder: Builder, name: str, scene: UniformTargets, snr_db: Array) -> _BoundTable:
+    """Return the table of the link `name`, for one target that is uniform over a window."""
+    link = builder.links.links[name]
+    source = builder.links.sources.get(name)
+    target_snr_db = _first_target_snr(builder, snr_db, scene.gains[0])
+    zzb = ziv_zakai(link, scene.window, snr_db=target_snr_db, symbols=source, seed=builder.spec.seed)
+    terms = ["Root Ziv-Zakai bound"]
+    if builder.spec.data != "known":
+        terms.append("were the data known")
+    if link.impairments:
+        terms.append("ideal hardware")
+    columns = _snr_column(snr_db) | _bound_columns(zzb, link, builder.grid)
+    return _BoundTable(terms, [link_title(name, link.channel.label)], columns)
 
 
 def _crb_tables(
     builder: Builder, name: str, targets: list[Target], snr_db: Array, known: list[str]
 ) -> Iterator[_BoundTable]:
-    """One for each target. With unknown data, the bound for known data follows in the same table."""
-    link, source, spec = builder.links.links[name], builder.links.sources.get(name), builder.spec
-    levels = _own_snr(builder, snr_db, as_targets(targets)[0].gain)
-    cases = {
-        data: crb(link, targets, snr_db=levels, symbols=source, known=known, seed=spec.seed, data=data)
-        for data in ["unknown"] * (spec.data != "known") + ["known"]
+    """Yield a table for each target. With unknown data, the bound for known data follows in that table."""
+    link = builder.links.links[name]
+    source = builder.links.sources.get(name)
+    target_snr_db = _first_target_snr(builder, snr_db, as_targets(targets)[0].gain)
+    data_cases = ["known"] if builder.spec.data == "known" else ["unknown", "known"]
+    bounds = {
+        data: crb(
+            link,
+            targets,
+            snr_db=target_snr_db,
+            symbols=source,
+            known=known,
+            seed=builder.spec.seed,
+            data=data,
+        )
+        for data in data_cases
     }
-    terms = ["Root CRB", "averaged over symbols", f"{', '.join(known)} known" if known else "gain unknown"]
-    terms += [f"sampled, ±{cases['known'].relative_error:.1e}"] * (not cases["known"].information.exact)
-    terms += ["ideal hardware"] * bool(link.impairments) + ["in clutter"] * (link.clutter is not None)
-    terms += [f"pilot share {source.pilot_share:.3g}"] if isinstance(source, PilotFrame) else []
+    terms = _crb_terms(bounds["known"], link, source, known)
     for k in range(len(targets)):
-        parts = [
-            _labels(snr_db, **({"data": data} if len(cases) > 1 else {}))
-            | _columns(found, link, builder.grid, k)
-            | {"coupling": [f"{value:.3f}" for value in found.coupling[:, k]]}
-            for data, found in cases.items()
-        ]
-        title = [", ".join(terms), link_title(name, link.channel.label)]
-        columns = {head: [cell for part in parts for cell in part[head]] for head in parts[0]}
-        yield _BoundTable(title + [f"target {k}"] * (len(targets) > 1), columns)
+        columns: Columns = {}
+        for data, case_bound in bounds.items():
+            case_columns = _snr_column(snr_db)
+            if len(bounds) > 1:
+                case_columns["data"] = [data] * len(snr_db)
+            case_columns |= _bound_columns(case_bound, link, builder.grid, k)
+            case_columns["coupling"] = [f"{value:.3f}" for value in case_bound.coupling[:, k]]
+            for heading, cells in case_columns.items():
+                columns.setdefault(heading, []).extend(cells)
+        subject = [link_title(name, link.channel.label)]
+        if len(targets) > 1:
+            subject.append(f"target {k}")
+        yield _BoundTable(terms, subject, columns)
 
 
-def _labels(snr_db: Array, **constant: str) -> Columns:
-    return {"SNR dB": [f"{level:g}" for level in snr_db]} | {
-        head: [text] * len(snr_db) for head, text in constant.items()
-    }
+def _crb_terms(
+    known_data_bound: CramerRaoBound, link: Link, source: SymbolSource | None, known: list[str]
+) -> list[str]:
+    """Return the phrases that say which CRB a table holds."""
+    terms = ["Root CRB", "averaged over symbols"]
+    terms.append(f"{', '.join(known)} known" if known else "gain unknown")
+    if not known_data_bound.information.exact:
+        terms.append(f"sampled, ±{known_data_bound.relative_error:.1e}")
+    if link.impairments:
+        terms.append("ideal hardware")
+    if link.clutter is not None:
+        terms.append("in clutter")
+    if isinstance(source, PilotFrame):
+        terms.append(f"pilot share {source.pilot_share:.3g}")
+    return terms
 
 
-def _columns(found: CramerRaoBound | ZivZakaiBound, link: Link, grid: Numerology, target: int = 0) -> Columns:
-    """Each coordinate of the link, in each unit that the grid can give it."""
+def _snr_column(snr_db: Array) -> Columns:
+    return {"SNR dB": [f"{level:g}" for level in snr_db]}
+
+
+def _bound_columns(
+    link_bound: CramerRaoBound | ZivZakaiBound, link: Link, grid: Numerology, target: int = 0
+) -> Columns:
+    """Return the root bound on each coordinate of the link, in each unit that the grid can give it."""
     columns = {}
     for coordinate in model_of(link).coordinates:
-        values = getattr(found, f"{coordinate.name}_std")
-        for k, each in enumerate(COORDINATES[coordinate.name]):
-            if each.unit is not None and (each.key not in NEED_CARRIER or grid.carrier is not None):
-                scaled = values.reshape(len(values), -1)[:, target] / grid.factor(each.key)
-                columns[each.key if k else coordinate.title] = [_text(value, each.unit) for value in scaled]
+        std = getattr(link_bound, f"{coordinate.name}_std")
+        target_std = std.reshape(len(std), -1)[:, target]  # one value per SNR
+        for spelling in COORDINATES[coordinate.name]:
+            lacks_carrier = spelling.key in NEED_CARRIER and grid.carrier is None
+            if spelling.unit is None or lacks_carrier:
+                continue
+            heading = coordinate.title if spelling.key == coordinate.name else spelling.key
+            values = target_std / grid.factor(spelling.key)
+            columns[heading] = [_cell(value, spelling.unit) for value in values]
     return columns
 
 
-def _text(value: float, unit: str) -> str:
-    if not value:
+def _cell(std: float, unit: str) -> str:
+    if std == 0:
         return "known"
-    return f"{value:#.5g}°" if unit == "°" else quantity(value, unit, 5)
+    return f"{std:#.5g}°" if unit == "°" else quantity(std, unit, 5)

@@ -4,7 +4,7 @@ import argparse
 
 
 def estimate_flags(parser: argparse.ArgumentParser) -> None:
-    """Add them to `parser`."""
+    """Add the arguments of wavebound estimate to `parser`."""
     parser.add_argument("capture", metavar="CAPTURE", help="SigMF, .npy, .mat, WAV or raw interleaved IQ")
     parser.add_argument(
         "--reference", required=True, metavar="KNOWN", help="the known samples, at the same rate"
@@ -12,10 +12,10 @@ def estimate_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--sample-rate", type=float, metavar="HZ", help="if the capture does not state it")
     parser.add_argument("--json", action="store_true", help="print a JSON list, in SI units")
     parser.add_argument(
-        "--max-doppler", type=float, metavar="HZ", help="default: 8 over the reference's duration"
+        "--max-doppler", type=float, metavar="HZ", help="default: 8 divided by the reference's duration"
     )
     parser.add_argument(
-        "--threshold", type=float, help="the least normalised correlation (default: automatic)"
+        "--threshold", type=float, help="the smallest normalised correlation (default: automatic)"
     )
     for name, kind, metavar, text in (
         ("format", str, "FORMAT", "sigmf, npy, mat, wav, or a raw datatype such as cf32, ci16, ci8 or cu8"),

@@ -1,8 +1,9 @@
-"""wavebound transmit and wavebound estimate."""
+"""wavebound transmit and wavebound estimate: write a frame for a radio, and find it in a capture."""
 
 import json
 import math
 from argparse import Namespace
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -17,10 +18,21 @@ from scenarios._files import aligned
 from waveforms._core import quantity
 
 _UNCONVERGED = "The search stopped short or at its edge; try a larger --max-doppler."
+_HEADINGS = (
+    "sample",
+    "delay (s)",
+    "± root CRB",
+    "Doppler",
+    "± root CRB",
+    "|gain|",
+    "phase",
+    "SNR dB",
+    "correlation",
+)
 
 
 def transmit(arguments: Namespace) -> None:
-    """Write one seeded frame."""
+    """Write the samples and symbols of one frame, drawn from the seed."""
     builder = builder_of(waveform_content(arguments, "afdm"))
     links, sources = builder.links
     if len(links) > 1:
@@ -45,7 +57,7 @@ def transmit(arguments: Namespace) -> None:
 
 
 def estimate(arguments: Namespace) -> None:
-    """Print each occurrence of the reference."""
+    """Print each occurrence of the reference in the capture."""
     capture = open_capture(
         arguments.capture,
         sample_rate=arguments.sample_rate,
@@ -61,58 +73,58 @@ def estimate(arguments: Namespace) -> None:
         recording=arguments.reference_recording,
         channel=arguments.reference_channel,
     )
-    found = find_occurrences(
+    occurrences = find_occurrences(
         capture, reference, max_doppler=arguments.max_doppler, threshold=arguments.threshold
     )
     if arguments.json:
-        print(json.dumps([_record(each) for each in found], indent=1, allow_nan=False))
-        if not all(each.converged for each in found):
-            say("warning", f"Some have not converged. {_UNCONVERGED}")
-        return
-    rate = capture.sample_rate or 0
-    print(
-        f"{len(found)} occurrence{'s' * (len(found) != 1)} in {capture.n_samples} samples at "
-        f"{quantity(rate, 'Hz', 6)}, band-limited channel"
-    )
-    if not found:
-        print("If the signal is there, try a larger --max-doppler or a lower --threshold.")
-        return
-    head = [
-        "sample",
-        "delay (s)",
-        "± root CRB",
-        "Doppler",
-        "± root CRB",
-        "|gain|",
-        "phase",
-        "SNR dB",
-        "correlation",
-    ]
-    print("\n".join(aligned([head, *(_cells(each, rate) for each in found)])))
-    if not all(each.converged for each in found):
-        print(f"* {_UNCONVERGED}")
-    if any(each.rival_delay is not None for each in found):
-        print("? Another place fits about as well, or better; --json lists each rival.")
+        _print_json(occurrences)
+    else:
+        _print_table(occurrences, capture.n_samples, capture.sample_rate or 0)
+
+
+def _print_json(occurrences: Sequence[Occurrence]) -> None:
+    print(json.dumps([_record(occurrence) for occurrence in occurrences], indent=1, allow_nan=False))
+    if not all(occurrence.converged for occurrence in occurrences):
+        say("warning", f"Some have not converged. {_UNCONVERGED}")
 
 
 def _record(occurrence: Occurrence) -> dict[str, Any]:
-    """JSON has neither complex numbers nor infinity: the gain is split, and an infinite bound is null."""
-    fields = attrs.asdict(occurrence) | {
-        "gain": abs(occurrence.gain),
-        "phase": float(np.angle(occurrence.gain)),
-    }
+    """Return the fields for JSON: the gain is a magnitude and a phase, and an infinite bound is null."""
+    fields = attrs.asdict(occurrence)
+    fields["gain"] = abs(occurrence.gain)
+    fields["phase"] = float(np.angle(occurrence.gain))
     return {name: None if value is None or math.isinf(value) else value for name, value in fields.items()}
 
 
-def _cells(each: Occurrence, rate: float) -> list[str]:
+def _print_table(occurrences: Sequence[Occurrence], n_samples: int, sample_rate: float) -> None:
+    noun = "occurrence" if len(occurrences) == 1 else "occurrences"
+    print(
+        f"{len(occurrences)} {noun} in {n_samples} samples at {quantity(sample_rate, 'Hz', 6)}, "
+        "band-limited channel"
+    )
+    if not occurrences:
+        print("If the signal is there, try a larger --max-doppler or a lower --threshold.")
+        return
+    rows = [_cells(occurrence, sample_rate) for occurrence in occurrences]
+    print("\n".join(aligned([_HEADINGS, *rows])))
+    if not all(occurrence.converged for occurrence in occurrences):
+        print(f"* {_UNCONVERGED}")
+    if any(occurrence.rival_delay is not None for occurrence in occurrences):
+        print("? Another place fits about as well, or better; --json lists each rival.")
+
+
+def _cells(occurrence: Occurrence, sample_rate: float) -> list[str]:
+    """Return a cell for each of `_HEADINGS`. The marks ? and * refer to the notes under the table."""
+    rival_mark = "" if occurrence.rival_delay is None else "?"
+    unconverged_mark = "" if occurrence.converged else "*"
     return [
-        f"{each.delay * rate:.3f}" + "?" * (each.rival_delay is not None),
-        f"{each.delay:.12f}",
-        quantity(each.delay_std, "s", 3),
-        quantity(each.doppler, "Hz", 5) + "*" * (not each.converged),
-        quantity(each.doppler_std, "Hz", 3),
-        f"{abs(each.gain):.4g}",
-        f"{np.angle(each.gain, deg=True):.1f}°",
-        f"{each.snr_db:.1f}",
-        f"{each.correlation:.3f}",
+        f"{occurrence.delay * sample_rate:.3f}{rival_mark}",
+        f"{occurrence.delay:.12f}",
+        quantity(occurrence.delay_std, "s", 3),
+        quantity(occurrence.doppler, "Hz", 5) + unconverged_mark,
+        quantity(occurrence.doppler_std, "Hz", 3),
+        f"{abs(occurrence.gain):.4g}",
+        f"{np.angle(occurrence.gain, deg=True):.1f}°",
+        f"{occurrence.snr_db:.1f}",
+        f"{occurrence.correlation:.3f}",
     ]

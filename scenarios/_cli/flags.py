@@ -1,9 +1,10 @@
-"""Command-line flags as a scenario, so that flags and files share one meaning."""
+"""Turns command-line flags into a scenario, so that flags and files share one meaning."""
 
 from argparse import Namespace
 from collections.abc import Iterable
 from typing import Any
 
+from scenarios._cli.grid_flags import GRID_FLAGS
 from scenarios._cli.link_flags import WINDOW_FLAGS, flag
 from scenarios._cli.values import array_table, entries, snr_values
 from scenarios._scenario.build import Builder
@@ -20,38 +21,28 @@ from waveforms._core import model_of
 Content = dict[str, Any]
 """A scenario's tables, while flags are being added to them."""
 
-_GRID = ("n_subcarriers", "n_symbols", "prefix_length", "sample_rate", "carrier", "wave_speed")
+_GRID = (*GRID_FLAGS, "carrier", "wave_speed")
 _TARGET = tuple(key for keys in KEYS.values() for key in keys)
 _SENT = ("preset", "waveform", "n_wraps", "symbols", "seed", "pilot_share", "rx", "tx")
+# The flags that describe a scenario, and so do not go with a scenario file.
 SCENARIO_FLAGS = (*_SENT, "channel", "fluctuation", "accelerating", *_GRID, *_TARGET, *WINDOW_FLAGS)
 
 
 def _given(arguments: Namespace, names: Iterable[str]) -> Content:
+    """Return the values of those flags among `names` that were given."""
     return {name: getattr(arguments, name) for name in names if getattr(arguments, name, None) is not None}
 
 
 def builder_of(content: Content) -> Builder:
-    """The builder of a scenario with no sweep."""
+    """Return the builder of a scenario with no sweep."""
     return next(Scenario(content)._builders()).builder
 
 
 def waveform_content(arguments: Namespace, default: str) -> Content:
-    """The scenario of the flags that describe what is sent."""
+    """Return the scenario of the flags that describe what is sent, with `default` for --waveform."""
     waveforms = entries("--waveform", arguments.waveform or [default])
     if arguments.n_wraps is not None:
-        chirped = [
-            each
-            for each in waveforms
-            if fold(each["type"]) == "afdm"
-            and not {full_name(key) for key in each} & set(synonyms("n_wraps"))
-        ]
-        if not chirped:
-            raise ValueError(
-                f"--n-wraps {arguments.n_wraps:g} applies to no waveform; add --waveform afdm, or leave it "
-                "out."
-            )
-        for each in chirped:
-            each["n_wraps"] = arguments.n_wraps
+        _set_wraps(waveforms, arguments.n_wraps)
     preset = match("preset", arguments.preset or "paper", PRESETS)
     content = {"version": VERSION, "preset": preset, "grid": _given(arguments, _GRID), "waveforms": waveforms}
     if arguments.symbols is not None:
@@ -62,15 +53,28 @@ def waveform_content(arguments: Namespace, default: str) -> Content:
     return content | _given(arguments, ("seed", "trials"))
 
 
+def _set_wraps(waveforms: list[Content], n_wraps: float) -> None:
+    """Give `n_wraps` to each AFDM waveform that does not state its chirp rate."""
+    applied = False
+    for table in waveforms:
+        states_chirp_rate = any(full_name(key) in synonyms("n_wraps") for key in table)
+        if fold(table["type"]) == "afdm" and not states_chirp_rate:
+            table["n_wraps"] = n_wraps
+            applied = True
+    if not applied:
+        raise ValueError(
+            f"--n-wraps {n_wraps:g} applies to no waveform; add --waveform afdm, or leave it out."
+        )
+
+
 def link_content(arguments: Namespace) -> Content:
-    """The scenario of the flags that describe waveforms, arrays, channels, target, window and SNR."""
-    content = waveform_content(arguments, "afdm,ofdm") | _given(
-        arguments, ("data", "fluctuation", "accelerating")
-    )
+    """Return the scenario of the flags that describe waveforms, arrays, channels, target, window and SNR."""
+    content = waveform_content(arguments, "afdm,ofdm")
+    content |= _given(arguments, ("data", "fluctuation", "accelerating"))
     for side, text in _given(arguments, ("rx", "tx")).items():
         content[f"{side}_array"] = array_table(flag(side), text)
     content["window"] = {
-        WINDOW_FLAGS[name].key: each for name, each in _given(arguments, WINDOW_FLAGS).items()
+        WINDOW_FLAGS[name].key: limits for name, limits in _given(arguments, WINDOW_FLAGS).items()
     }
     content["targets"] = [_target(content, _given(arguments, _TARGET))]
     if arguments.snr_db is not None:
@@ -86,7 +90,7 @@ def link_content(arguments: Namespace) -> Content:
 
 
 def _target(content: Content, given: Content) -> Content:
-    """The preset's target, moved to where the flags put it, or else to where the window knows it to be."""
+    """Return the preset's target, moved to where the flags put it, or else to where the window fixes it."""
     target = dict(PRESETS[content["preset"]]["targets"])
     known = {key: low for key, (low, high) in content["window"].items() if low == high}
     for layer in (known, given):
@@ -97,15 +101,19 @@ def _target(content: Content, given: Content) -> Content:
 
 def _share_pilots(content: Content, share: float) -> None:
     """Give `share` to each pilot frame that does not state its own."""
-    spec, shared = builder_of(content).spec, False
+    spec = builder_of(content).spec
+    applied = False
     for table, entry in zip(content["waveforms"], spec.waveforms or (), strict=True):
+        # The completed entry also holds the default frame of a waveform whose table states no symbols.
         key = next((key for key in entry.options if fold(key) == "symbols"), "symbols")
         source = read(entry.options[key], Entry) if key in entry.options else spec.symbols
         if source is None or not find_ours(source.type, FRAMES):
             continue
-        if (key not in table and spec.symbols is None) or "pilot_share" not in map(fold, source.options):
-            table[key], shared = {"type": source.type, **source.options, "pilot_share": share}, True
-    if not shared:
+        is_default_frame = key not in table and spec.symbols is None
+        if is_default_frame or "pilot_share" not in map(fold, source.options):
+            table[key] = {"type": source.type, **source.options, "pilot_share": share}
+            applied = True
+    if not applied:
         raise ValueError(
             f"--pilot-share {share:g} applies to no frame; add --data unknown or --symbols comb, or leave "
             "it out."
@@ -113,14 +121,14 @@ def _share_pilots(content: Content, share: float) -> None:
 
 
 def _add_default_channels(content: Content) -> None:
-    """The band-limited channel, and beside it the paper's for each waveform that it can carry.
+    """Add the band-limited channel, and beside it the paper's for each waveform that it can carry.
 
-    Unknown data are far quicker in the cyclic channel, so they get that if it carries every waveform.
+    Unknown data are far quicker in the cyclic channel, so that is used for them if it carries every waveform.
     """
     builder = builder_of(content)
-    waveforms = [each.waveform for each in builder.links.links.values()]
+    waveforms = [link.waveform for link in builder.links.links.values()]
     if builder.spec.data != "known":
-        if all(_carries(CyclicChannel(), each) for each in waveforms):
+        if all(_carries(CyclicChannel(), waveform) for waveform in waveforms):
             content["channels"] = ["cyclic"]
     elif content["preset"] != "vehicular":  # the paper's channel costs N², and would take hours there
         content["channels"] = ["lyu-shi", "band-limited"]
@@ -130,6 +138,7 @@ def _add_default_channels(content: Content) -> None:
 
 
 def _carries(channel: Channel, waveform: Waveform) -> bool:
+    """Return whether the two make a valid link."""
     try:
         Link(waveform, channel)
     except ValueError:
@@ -138,23 +147,25 @@ def _carries(channel: Channel, waveform: Waveform) -> bool:
 
 
 def _widen_window(content: Content) -> None:
-    """Where the preset's window does not hold the target, reach one sample or bin past it."""
+    """Where the preset's window does not hold the target, extend it to one sample or bin past the target."""
     builder = builder_of(content)
-    (target,), rate = builder.fixed_targets(), builder.grid.keywords["sample_rate"]
+    (target,) = builder.fixed_targets()
     for link in builder.links.links.values():
-        model_of(link).units.locate([target])
-    margins = {"delay": 1 / rate, "doppler": rate / builder.grid.keywords["n_subcarriers"]}
+        model_of(link).units.locate([target])  # refuses a target that the link cannot have
+    margins = {"delay": builder.grid.factor("delay_samples"), "doppler": builder.grid.factor("doppler_bins")}
     for name, (low, high) in builder.sides().items():
         value = getattr(target, name)
-        if content["window"].keys().isdisjoint(KEYS[name]) and not low <= value <= high:
+        is_stated = any(key in content["window"] for key in KEYS[name])
+        if not is_stated and not low <= value <= high:
             content["window"][name] = [min(low, value - margins[name]), max(high, value + margins[name])]
 
 
 def pin_known(content: Content, names: Iterable[str]) -> None:
     """Close the window on the target in each of these coordinates."""
     (target,) = builder_of(content).fixed_targets()
-    for given in names:
+    for spelling in names:
         with inside("--known"):
-            name = match("coordinate", given, COORDINATES)
-        window = {key: each for key, each in content["window"].items() if key not in KEYS[name]}
-        content["window"] = window | {name: [getattr(target, name)] * 2}
+            name = match("coordinate", spelling, COORDINATES)
+        window = {key: limits for key, limits in content["window"].items() if key not in KEYS[name]}
+        value = getattr(target, name)
+        content["window"] = window | {name: [value, value]}

@@ -1,21 +1,22 @@
-"""The arguments that describe what is sent, and what it meets."""
+"""The arguments that describe what is sent, and the channel, target and arrays."""
 
 from argparse import ArgumentParser
 
+from scenarios._cli.grid_flags import add_grid_flags
 from scenarios._cli.typed import number, real
 from scenarios._scenario.coordinates import COORDINATES
 
-# For each flag that limits the window, the key that it sets: angle_window_deg sets angle_deg.
+# For each flag that limits the window, the spelling that it sets: angle_window_deg sets angle_deg.
 WINDOW_FLAGS = {
-    each.key.replace(name, f"{name}_window"): each
+    spelling.key.replace(name, f"{name}_window"): spelling
     for name, spellings in COORDINATES.items()
-    for each in spellings
-    if each.window_flag
+    for spelling in spellings
+    if spelling.window_flag
 }
 
 
 def flag(name: str) -> str:
-    """The flag that argparse stores under `name`."""
+    """Return the flag that argparse stores under `name`."""
     return "--" + name.replace("_", "-")
 
 
@@ -31,11 +32,8 @@ def waveform_flags(parser: ArgumentParser, default: str) -> None:
         metavar="TYPE",
         help=f"{kinds}; options follow commas, as in otfs,prefix_per=frame (default: {default})",
     )
-    group.add_argument("-N", "--n-subcarriers", type=number, metavar="N", help="subcarriers")
-    group.add_argument("-M", "--n-symbols", type=number, metavar="M", help="symbols a frame")
-    group.add_argument("-P", "--prefix-length", type=number, metavar="P", help="prefix, in samples")
+    add_grid_flags(group)
     group.add_argument("-C", "--n-wraps", type=number, metavar="C", help="AFDM's C = 2 N c1")
-    group.add_argument("--sample-rate", type=real, metavar="HZ", help="in hertz")
     group.add_argument(
         "--symbols",
         metavar="TYPE",
@@ -58,8 +56,8 @@ def scene_flags(parser: ArgumentParser) -> None:
     )
     for spellings in COORDINATES.values():
         one_of = group.add_mutually_exclusive_group()
-        for each in spellings:
-            one_of.add_argument(flag(each.key), type=real, metavar=each.metavar, help=each.help)
+        for spelling in spellings:
+            one_of.add_argument(flag(spelling.key), type=real, metavar=spelling.metavar, help=spelling.help)
     group.add_argument("--fluctuation", metavar="MODEL", help="steady (default), swerling1 or swerling3")
     group.add_argument(
         "--carrier", type=real, metavar="HZ", help="in hertz; a moving target then stretches the echo"
@@ -82,8 +80,8 @@ def scene_flags(parser: ArgumentParser) -> None:
         "are the prefix, the preset's Dopplers and up to 60 degrees each way, widened to hold the target. "
         "With unknown data, the Dopplers are those near enough to the target's for pilots to tell apart.",
     )
-    for name, each in WINDOW_FLAGS.items():
-        group.add_argument(flag(name), nargs=2, type=real, metavar=each.metavar)
+    for name, spelling in WINDOW_FLAGS.items():
+        group.add_argument(flag(name), nargs=2, type=real, metavar=spelling.metavar)
 
     group = parser.add_argument_group("antenna arrays (lengths are in wavelengths)")
     group.add_argument(

@@ -4,5 +4,5 @@ import sys
 
 
 def say(kind: str, message: object) -> None:
-    """One line on standard error."""
+    """Print `message` as one line on standard error, marked with its `kind`, such as "warning"."""
     print(f"wavebound: {kind}: {' '.join(str(message).split())}", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""wavebound reproduce."""
+"""wavebound reproduce: recomputes the tables and figures of Lyu and Shi's paper."""
 
 from argparse import Namespace
 from collections import Counter
@@ -10,7 +10,7 @@ from scenarios._reproduce import report
 
 
 def reproduce(arguments: Namespace) -> int:
-    """Exit with 1 if a published table no longer reproduces."""
+    """Write the report and print its totals. Return the exit status: 1 if a published value differs."""
     with reserved(arguments.out) as folder:
         own_files = OwnFiles(folder, "reproduce", report.files_in)
         own_files.check_free(report.TABLES_AND_REPORT)

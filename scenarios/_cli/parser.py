@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from scenarios._cli.capture_flags import estimate_flags
+from scenarios._cli.design_flags import design_flags
 from scenarios._cli.link_flags import scene_flags, waveform_flags
-from scenarios._cli.tradeoff_flags import design_flags, tradeoff_flags
+from scenarios._cli.tradeoff_flags import tradeoff_flags
 from scenarios._cli.typed import flags_apart, number, retyped
 
 
@@ -16,6 +17,8 @@ class UsageError(ValueError):
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises `UsageError` instead of exiting."""
+
     def __init__(self, **options: Any) -> None:
         # Abbreviations are off, since a flag added later could make a working one ambiguous.
         super().__init__(allow_abbrev=False, **options)
@@ -26,6 +29,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Version(argparse.Action):
+    """Prints the version. It is looked up only when asked for, since the look-up is slow."""
+
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version
 
@@ -34,6 +39,7 @@ class _Version(argparse.Action):
 
 
 def _run_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say how a study runs, and where its results go."""
     parser.add_argument("--out", required=True, metavar="DIR", help="for tables, figures and finished trials")
     parser.add_argument("--trials", type=number, metavar="N", help="trials at each point")
     parser.add_argument(
@@ -47,8 +53,12 @@ def _run_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _known_flag(parser: argparse.ArgumentParser, names: str) -> None:
+    parser.add_argument("--known", nargs="+", default=[], metavar="NAME", help=f"any of {names}")
+
+
 def build_parser() -> argparse.ArgumentParser:
-    """The parser. Each command names the module of this package that holds its function."""
+    """Return the parser. Each command names the module of this package that holds its function."""
     parser = _Parser(
         prog="wavebound",
         description="How well can a waveform measure delay, Doppler and angle, at what cost in data "
@@ -58,26 +68,25 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, module: str, text: str) -> argparse.ArgumentParser:
-        added = commands.add_parser(name, help=text, description=text[0].upper() + text[1:] + ".")
-        added.set_defaults(module=module)
-        return added
+        subparser = commands.add_parser(name, help=text, description=text[0].upper() + text[1:] + ".")
+        subparser.set_defaults(module=module)
+        return subparser
 
-    def known(parent: argparse.ArgumentParser, names: str) -> None:
-        parent.add_argument("--known", nargs="+", default=[], metavar="NAME", help=f"any of {names}")
-
-    design_flags(command("design", "design", "design the frame to send, and set it against the classic ones"))
+    design_flags(
+        command("design", "design", "design the frame to send, and compare it with the classic ones")
+    )
 
     compare = command(
         "compare", "studies", "run maximum likelihood against the bound, and say which waveform wins"
     )
     _run_flags(compare)
-    known(compare, "delay, doppler, angle: these are not searched")
+    _known_flag(compare, "delay, doppler, angle: these are not searched")
     waveform_flags(compare, "afdm ofdm")
     scene_flags(compare)
 
     bound = command("bound", "bound", "print bounds at once, from flags or a scenario file")
     bound.add_argument("file", nargs="?", metavar="FILE", help="a scenario file")
-    known(bound, "gain, amplitude, phase, delay, doppler, angle")
+    _known_flag(bound, "gain, amplitude, phase, delay, doppler, angle")
     waveform_flags(bound, "afdm ofdm")
     scene_flags(bound)
 
@@ -122,9 +131,10 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
-    """The arguments as given; or, if those do not parse, with pasted spaces and dashes made plain."""
-    parser, apart = build_parser(), flags_apart(words)
+    """Parse `words` as given or, if that fails, with pasted spaces and dashes made plain."""
+    parser = build_parser()
+    words = flags_apart(words)
     try:
-        return parser.parse_args(apart)
+        return parser.parse_args(words)
     except UsageError:
-        return parser.parse_args(retyped(apart))
+        return parser.parse_args(retyped(words))

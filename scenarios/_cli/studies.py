@@ -1,4 +1,4 @@
-"""wavebound compare and wavebound run."""
+"""wavebound compare and wavebound run: run a Monte Carlo study from flags, or from a file."""
 
 import logging
 import warnings
@@ -46,6 +46,7 @@ def _run(scenario: Scenario, arguments: Namespace) -> None:
 
 @contextmanager
 def _client(address: str | None) -> Iterator["Client | None"]:
+    """Yield a Dask client of the scheduler at `address`, or None if there is no address."""
     if address is None:
         yield None
         return
@@ -66,12 +67,12 @@ def _client(address: str | None) -> Iterator["Client | None"]:
 
 @contextmanager
 def _without_logging() -> Iterator[None]:
-    """Dask logs a traceback for each lost connection, which the study reports in one line."""
-    loggers = {each: each.level for each in map(logging.getLogger, _DASK_LOGGERS)}
+    """Silence Dask, which logs a traceback for each lost connection. The study reports that in one line."""
+    old_levels = {logger: logger.level for logger in map(logging.getLogger, _DASK_LOGGERS)}
     try:
-        for logger in loggers:
+        for logger in old_levels:
             logger.setLevel(logging.CRITICAL + 1)
         yield
     finally:
-        for logger, level in loggers.items():
+        for logger, level in old_levels.items():
             logger.setLevel(level)

@@ -1,4 +1,4 @@
-"""What follows a flag, as the values and tables of a scenario."""
+"""Parses the words after a flag into the values and tables of a scenario."""
 
 import math
 import tomllib
@@ -15,9 +15,10 @@ from scenarios._scenario.text import parse_toml, plain
 
 
 def _value(flag: str, text: str) -> object:
-    """A TOML value, or else the text itself."""
+    """Return `text` as a TOML value if it is one, and otherwise as it is."""
+    literal = text.lower() if fold(text) in ("true", "false") else text
     try:
-        return parse_toml(f"value = {text.lower() if fold(text) in ('true', 'false') else text}")["value"]
+        return parse_toml(f"value = {literal}")["value"]
     except NestingError as error:
         raise ValueError(f"{flag}: {error}") from None
     except tomllib.TOMLDecodeError:
@@ -25,7 +26,7 @@ def _value(flag: str, text: str) -> object:
 
 
 def entries(flag: str, words: Iterable[str]) -> list[dict[str, Any]]:
-    """Words such as "afdm,c2=0,ofdm" as tables: a type starts one, and key=value adds to it.
+    """Parse words such as "afdm,c2=0,ofdm" into tables: a type starts one, and key=value adds to it.
 
     A key such as symbols.guard goes into a table within it.
     """
@@ -37,49 +38,60 @@ def entries(flag: str, words: Iterable[str]) -> list[dict[str, Any]]:
             continue
         if not tables:
             raise ValueError(f"{flag} {item} names no type; write TYPE,{item}.")
-        table, (outer, dot, key) = tables[-1], plain(path).partition(".")
-        if dot:
-            inner = table.get(outer, {})
-            table[outer] = table = inner if isinstance(inner, dict) else {_first_key(outer): inner}
-        table[key or outer] = _value(flag, text)
+        outer_key, dot, inner_key = plain(path).partition(".")
+        table = _inner_table(tables[-1], outer_key) if dot else tables[-1]
+        table[inner_key or outer_key] = _value(flag, text)
     return tables
 
 
-def _first_key(table: str) -> str:
-    return "n_elements" if fold(table).endswith("_array") else "type"
+def _inner_table(table: dict[str, Any], key: str) -> dict[str, Any]:
+    """Return the table under `key`, made if need be. A bare value there becomes its size or its type."""
+    value = table.setdefault(key, {})
+    if not isinstance(value, dict):
+        first_key = "n_elements" if fold(key).endswith("_array") else "type"
+        table[key] = {first_key: value}
+    return table[key]
 
 
 def array_table(flag: str, text: str) -> dict[str, object]:
-    """Text such as "8,spacing=0.4" as an array's table."""
+    """Parse text such as "8,spacing=0.4" into an array's table."""
     table: dict[str, object] = {}
     for k, item in enumerate(items([text])):
         key, is_option, value = item.partition("=")
-        if (k and not is_option) or key in table:
+        if (k > 0 and not is_option) or key in table:
             raise ValueError(
                 f"{flag} {text} is not an array; pass 8, 8,spacing=0.4 or positions=[0,0.5,2,3]."
             )
-        table[key if is_option else "n_elements"] = _value(flag, value if is_option else item)
+        if is_option:
+            table[key] = _value(flag, value)
+        else:
+            table["n_elements"] = _value(flag, item)
     return table
 
 
 def snr_values(words: Iterable[str]) -> list[float]:
-    """Words that are numbers or START:STOP:STEP."""
+    """Parse words that are numbers or START:STOP:STEP into SNRs in dB."""
     values: list[float] = []
     for word in items(words):
         try:
-            numbers = [number(each) for each in word.split(":", 2)]
+            numbers = [number(text) for text in word.split(":", 2)]
         except ValueError:
             raise ValueError(
                 f"--snr-db {word[:80]} is not a number; pass values in dB, or START:STOP:STEP."
             ) from None
         with inside(f"--snr-db {word[:80]}"):
-            values += read(numbers[0], Steps).values if len(numbers) == 1 else _range(word, *numbers)
+            if len(numbers) == 1:
+                values += read(numbers[0], Steps).values
+            else:
+                values += _range(word, *numbers)
     return values
 
 
 def _range(word: str, start: float, stop: float, step: float | None = None) -> tuple[float, ...]:
-    """MATLAB puts the step in the middle, so say when that order makes better sense of a range."""
-    theirs = 0.0 if step is None or not stop else (step - start) / stop  # steps, in that order
+    """Return the values of START:STOP:STEP, and warn if MATLAB's START:STEP:STOP would make better sense."""
+    matlab_steps = 0.0  # how many steps the range has in MATLAB's order
+    if step is not None and stop != 0:
+        matlab_steps = (step - start) / stop
     hint = (
         f"The order is START:STOP:STEP, unlike MATLAB's; for steps of {stop:g}, pass "
         f"{start:g}:{step or 0:g}:{stop:g}."
@@ -87,9 +99,12 @@ def _range(word: str, start: float, stop: float, step: float | None = None) -> t
     try:
         values = read({"start": start, "stop": stop, "step": 1 if step is None else step}, Steps).values
     except ValueError as error:
-        raise ValueError(f"{error} {hint}" if theirs >= 1 else error) from None
-    only_theirs_ends = values[-1] != stop and math.isclose(theirs, round(theirs, 0))
-    if theirs >= len(values) - 1e-9 and (len(values) == 1 or only_theirs_ends):
-        given = ", ".join(f"{each:g}" for each in values[:6]) + ", …" * (len(values) > 6)
-        warnings.warn(f"--snr-db {word} gives only {given} dB. {hint}", stacklevel=1)
+        raise ValueError(f"{error} {hint}" if matlab_steps >= 1 else error) from None
+    matlab_gives_more = matlab_steps >= len(values) - 1e-9
+    only_matlab_reaches_end = values[-1] != stop and math.isclose(matlab_steps, round(matlab_steps, 0))
+    if matlab_gives_more and (len(values) == 1 or only_matlab_reaches_end):
+        shown = [f"{value:g}" for value in values[:6]]
+        if len(values) > len(shown):
+            shown.append("…")
+        warnings.warn(f"--snr-db {word} gives only {', '.join(shown)} dB. {hint}", stacklevel=1)
     return values
