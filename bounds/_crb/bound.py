@@ -1,8 +1,11 @@
-"""The Cramér-Rao bound of any link."""
+"""The Cramér-Rao bound of any link.
+
+No unbiased estimate has a smaller covariance than the inverse of the Fisher information (Kay, 1993).
+Parameters that are known are taken out before the inverse, and all the others are estimated jointly.
+"""
 
 import warnings
 from collections.abc import Iterable
-from itertools import product
 
 import attrs
 import numpy as np
@@ -11,17 +14,44 @@ from numpy.typing import ArrayLike
 from bounds._fisher.html import MOST_ROWS, html_table
 from bounds._fisher.information import FisherInformation, fisher_information
 from bounds._fisher.inverse import Inverse, UnidentifiableWarning, invert, relative_error
-from bounds._fisher.parameters import Normalised, outer
+from bounds._fisher.parameters import Normalised, ParameterOrder, outer
 from waveforms import Link, SymbolSource
 from waveforms._core import Array, Targets, agreed_carrier, checks, quantity
 
 
 @attrs.frozen(eq=False, repr=False)
 class CramerRaoBound:
-    """What `crb` returns: the least standard deviation of any unbiased estimate.
+    """The least standard deviation of any unbiased estimate, as `crb` returns it.
 
     Each `*_std` is a number, or has the batch axes of `symbols` and `snr_db`, and a last axis
     for a sequence of targets. It is 0 for a known parameter and infinite for an unidentifiable one.
+
+    Attributes
+    ----------
+    information : FisherInformation
+        The information of which this is the inverse.
+    parameters : tuple of str
+        The names of the rows and columns of `covariance`.
+    covariance : ndarray, shape (..., parameters, parameters)
+        The bound on the covariance, in SI units.
+    amplitude_std, phase_std, delay_std, doppler_std : ndarray
+        The root bounds, in the gain's unit, radians, seconds and hertz.
+    angle_std, doppler_rate_std : ndarray
+        The root bounds in radians and in hertz per second, if the link measures these.
+    range_std : ndarray
+        The root bound on a monostatic radar's range, in metres.
+    coupling : ndarray
+        The magnitude of the correlation between the errors of delay and Doppler.
+    relative_error : float
+        The largest relative standard error of a root bound, if the information was sampled.
+
+    Examples
+    --------
+    >>> from waveforms import OFDM, CyclicChannel, Target
+    >>> link = Link(OFDM(n_subcarriers=128, sample_rate=1 / 52.08e-9, prefix_length=4), CyclicChannel())
+    >>> bound = crb(link, Target(delay=68e-9), snr_db=15)
+    >>> print(f"{bound.range_std:.3f} m, {bound.speed_std(carrier=28e9):.1f} m/s")
+    0.048 m, 4.9 m/s
     """
 
     information: FisherInformation
@@ -29,144 +59,184 @@ class CramerRaoBound:
     _inverse: Inverse
 
     @property
+    def _order(self) -> ParameterOrder:
+        return self.information._order
+
+    @property
+    def _batch(self) -> tuple[int, ...]:
+        """The shape of the leading axes."""
+        return self.information._scales.shape[:-1]
+
+    @property
+    def _stds(self) -> Array:
+        """The root bound on every parameter, in SI, shaped (..., parameters)."""
+        return np.sqrt(self._inverse.variances(self.information._scales))
+
+    @property
     def parameters(self) -> tuple[str, ...]:
-        """The rows of `covariance`."""
+        """The names of the rows of `covariance`."""
         return self.information.parameters
 
     @property
     def covariance(self) -> Array:
-        """The bound on the covariance, in SI; an unidentifiable parameter's row and column are infinite."""
-        (bound, lost), scales = self._inverse, self.information._scales
-        return np.where(
-            lost[..., :, None] | lost[..., None, :],
-            np.inf,
-            bound * outer(np.where(np.isinf(scales), 0, scales)),
-        )
+        """The bound on the covariance, in SI. An unidentifiable parameter's row and column are infinite."""
+        normalised, lost = self._inverse
+        scales = self.information._scales
+        finite = normalised * outer(np.where(np.isinf(scales), 0, scales))
+        return np.where(lost[..., :, None] | lost[..., None, :], np.inf, finite)
 
     def _std(self, name: str) -> Array:
-        return self.information._layout.per_target(
-            np.sqrt(self._inverse.variances(self.information._scales)), name
-        )
+        return self._order.per_target(self._stds, name)
 
     @property
     def amplitude_std(self) -> Array:
-        """In the gain's own unit."""
+        """The root bound on the amplitude of the gain, in the gain's unit."""
         return self._std("amplitude")
 
     @property
     def phase_std(self) -> Array:
-        """In radians."""
+        """The root bound on the phase of the gain, in radians."""
         return self._std("phase")
 
     @property
     def delay_std(self) -> Array:
-        """In seconds."""
+        """The root bound on the delay, in seconds."""
         return self._std("delay")
 
     @property
     def doppler_std(self) -> Array:
-        """In hertz."""
+        """The root bound on the Doppler shift, in hertz."""
         return self._std("doppler")
 
     @property
     def angle_std(self) -> Array:
-        """In radians, for a link with an array. It is infinite at end-fire."""
-        if "angle" not in self.information._layout.own:
+        """The root bound on the angle, in radians, for a link with an array. It is infinite at end-fire."""
+        if "angle" not in self._order.target_parameters:
             raise AttributeError("This link has no angle_std, having no array; pass Link(..., rx_array=...).")
         return self._std("angle")
 
     @property
     def doppler_rate_std(self) -> Array:
-        """In hertz per second, for a link that is accelerating."""
-        if "doppler_rate" not in self.information._layout.own:
+        """The root bound on the Doppler rate, in hertz per second, for a link that is accelerating."""
+        if "doppler_rate" not in self._order.target_parameters:
             raise AttributeError("This link has no doppler_rate_std; pass Link(..., accelerating=True).")
         return self._std("doppler_rate")
 
     @property
     def range_std(self) -> Array:
-        """In metres, for a monostatic radar: c/2 times `delay_std`, c being the link's wave speed."""
+        """The root bound on a monostatic radar's range, in metres: half the wave speed times `delay_std`."""
         return self.information._link.wave_speed / 2 * self.delay_std
 
     def speed_std(self, carrier: float | None = None) -> Array:
-        """In m/s, for a monostatic radar: c/(2·carrier) times `doppler_std`.
+        """Return the root bound on the radial speed that a monostatic radar measures.
 
-        The `carrier` is in hertz, and by default the link's.
+        Parameters
+        ----------
+        carrier : float, optional
+            The carrier frequency in hertz. By default it is the link's.
+
+        Returns
+        -------
+        ndarray
+            The link's wave speed over twice the carrier, times `doppler_std`, in m/s.
         """
         link = self.information._link
-        given = None if carrier is None else checks.positive("carrier", carrier)
-        if (carrier := agreed_carrier("speed_std", given, link.carrier)) is None:
+        if carrier is not None:
+            carrier = checks.positive("carrier", carrier)
+        carrier = agreed_carrier("speed_std", carrier, link.carrier)
+        if carrier is None:
             raise TypeError("speed_std needs a carrier; pass carrier= in hertz, to it or to the link.")
         return link.wave_speed / (2 * carrier) * self.doppler_std
 
     @property
     def coupling(self) -> Array:
-        """ρ = |I_τf|/√(I_ττ·I_ff) of each target, once all other unknowns are profiled out.
+        """The coupling ρ = |I_τf|/√(I_ττ·I_ff) of each target, once all other unknowns are profiled out.
 
         It is 0 if delay or Doppler is known or just one of them is unidentifiable, and 1 if both are.
         """
-        own = self.information._layout.own
-        rows = np.arange(len(self._known)).reshape(-1, len(own))
-        delay, doppler = rows[:, own.index("delay")], rows[:, own.index("doppler")]
-        bound, lost = self._inverse
-        norm = np.sqrt(bound[..., delay, delay] * bound[..., doppler, doppler])
+        names = self._order.target_parameters
+        rows = np.arange(len(self._known)).reshape(-1, len(names))
+        delay = rows[:, names.index("delay")]
+        doppler = rows[:, names.index("doppler")]
+        covariance, lost = self._inverse
+        norm = np.sqrt(covariance[..., delay, delay] * covariance[..., doppler, doppler])
         usable = (norm > 0) & ~lost[..., delay] & ~lost[..., doppler]
-        otherwise = (lost[..., delay] & lost[..., doppler]).astype(float)
-        values = np.divide(np.abs(bound[..., delay, doppler]), norm, out=otherwise, where=usable)
-        values = np.broadcast_to(values, (*self.information._scales.shape[:-1], len(rows)))
-        return values if self.information._layout.several else values[..., 0][()]
+        both_lost = (lost[..., delay] & lost[..., doppler]).astype(float)
+        coupling = np.divide(np.abs(covariance[..., delay, doppler]), norm, out=both_lost, where=usable)
+        coupling = np.broadcast_to(coupling, (*self._batch, len(rows)))
+        return coupling if self._order.several else coupling[..., 0][()]
 
     @property
     def relative_error(self) -> float:
-        """The largest relative standard error among the `*_std`; 0 unless the information was sampled."""
-        samples, (bound, lost) = self.information._samples, self._inverse
+        """The largest relative standard error among the `*_std`. It is 0 if the information is exact."""
+        samples = self.information._samples
         if samples is None:
             return 0.0
+        covariance, lost = self._inverse
         # The SNRs share one normalised matrix, so what is lost at any of them is left out.
-        kept = ~lost.reshape(-1, *bound.shape[:-1]).any(axis=0)
-        return relative_error(samples, bound * np.asarray(kept)[..., None])
+        kept = ~lost.reshape(-1, *covariance.shape[:-1]).any(axis=0)
+        return relative_error(samples, covariance * np.asarray(kept)[..., None])
 
     def __repr__(self) -> str:
-        layout = self.information._layout
-        batch = self.information._scales.shape[:-1]
-        lines = [f"Root Cramér-Rao bound: {self.information._title}"]
-        if 0 in batch:
-            return f"{lines[0]}, at no SNR"
-        if batch:
-            lines.append(f"  root mean square over a batch of shape {batch}")
-        for k in range(layout.count):
-            indent = "    " if layout.several else "  "
-            lines += [f"  target {k}"] * layout.several
-            for i, (name, unit) in enumerate(layout.units.items()):
-                std = np.sqrt(np.mean(np.reshape(self._std(name), (-1, layout.count))[:, k] ** 2))
-                text = "known" if self._known[k * len(layout.own) + i] else quantity(std, unit, 5)
-                if name == "delay" and 0 < std < np.inf:
-                    text += f"  (range {quantity(std * self.information._link.wave_speed / 2, 'm', 5)})"
-                lines.append(f"{indent}{name:<10} {text}")
-            lines.append(
-                f"{indent}coupling   {np.reshape(self.coupling, (-1, layout.count))[:, k].mean():.3f}"
-            )
+        title = f"Root Cramér-Rao bound: {self.information._title}"
+        if 0 in self._batch:
+            return f"{title}, at no SNR"
+        lines = [title]
+        if self._batch:
+            lines.append(f"  root mean square over a batch of shape {self._batch}")
+        for target in range(self._order.count):
+            indent = "  "
+            if self._order.several:
+                lines.append(f"  target {target}")
+                indent = "    "
+            lines.extend(indent + line for line in self._target_lines(target))
         if not self.information.exact:
             lines.append(f"  relative standard error {self.relative_error:.1e}")
         return "\n".join(lines)
 
+    def _target_lines(self, target: int) -> list[str]:
+        """Describe the bounds of one target, as root mean squares over the batch."""
+        n_targets = self._order.count
+        known = self._known.reshape(n_targets, -1)[target]
+        lines = []
+        for (name, unit), is_known in zip(self._order.units.items(), known, strict=True):
+            stds = np.reshape(self._std(name), (-1, n_targets))[:, target]
+            std = np.sqrt(np.mean(stds**2))
+            text = "known" if is_known else quantity(std, unit, 5)
+            if name == "delay" and 0 < std < np.inf:
+                text += f"  (range {quantity(std * self.information._link.wave_speed / 2, 'm', 5)})"
+            lines.append(f"{name:<10} {text}")
+        coupling = np.reshape(self.coupling, (-1, n_targets))[:, target].mean()
+        lines.append(f"coupling   {coupling:.3f}")
+        return lines
+
     def _repr_html_(self) -> str:
-        layout, batch = self.information._layout, self.information._scales.shape[:-1]
-        stds = np.sqrt(self._inverse.variances(self.information._scales)).reshape(
-            -1, layout.count, len(layout.own)
-        )
-        caption, entries = f"Root Cramér-Rao bound: {self.information._title}", list(np.ndindex(batch))
-        if batch and len(entries) * layout.count > MOST_ROWS:
+        order = self._order
+        batch = self._batch
+        caption = f"Root Cramér-Rao bound: {self.information._title}"
+        stds = self._stds.reshape(-1, order.count, len(order.target_parameters))
+        if batch and len(stds) * order.count > MOST_ROWS:
             caption += f"; root mean square over a batch of shape {batch}"
-            stds, entries = np.sqrt(np.mean(stds**2, axis=0, keepdims=True)), [()]
+            stds = np.sqrt(np.mean(stds**2, axis=0, keepdims=True))
+            batch = ()
         if not self.information.exact:
             caption += f"; relative standard error {self.relative_error:.1e}"
-        known, rows = self._known.reshape(layout.count, -1), []
-        for (i, entry), k in product(enumerate(entries), range(layout.count)):
-            cells = zip(stds[i, k], layout.units.values(), known[k], strict=True)
-            texts = ["known" if given else quantity(std, unit, 5) for std, unit, given in cells]
-            rows.append([*map(str, entry), *[str(k)] * layout.several, *texts])
-        indices = [f"axis {axis}" for axis in range(len(entries[0] if entries else batch))]
-        return html_table(caption, [*indices, *["target"] * layout.several, *layout.own], rows)
+
+        header = [f"axis {axis}" for axis in range(len(batch))]
+        if order.several:
+            header.append("target")
+        known = self._known.reshape(order.count, -1)
+        rows = []
+        for position, index in enumerate(np.ndindex(batch)):
+            for target in range(order.count):
+                row = [str(i) for i in index]
+                if order.several:
+                    row.append(str(target))
+                for column, unit in enumerate(order.units.values()):
+                    std = stds[position, target, column]
+                    row.append("known" if known[target, column] else quantity(std, unit, 5))
+                rows.append(row)
+        return html_table(caption, [*header, *order.target_parameters], rows)
 
 
 def crb(
@@ -179,42 +249,68 @@ def crb(
     seed: int = 0,
     data: str = "known",
 ) -> CramerRaoBound:
-    """The inverse of `fisher_information` over the parameters that are not `known`.
+    """Compute the Cramér-Rao bound (CRB) on the targets' parameters.
 
-    Averaged over symbols (the default), this is the bound that papers quote. A receiver that knows
-    each frame's symbols is held to the mean of the per-frame bounds, which is larger. See Kay, 1993.
+    It is the inverse of `fisher_information` over the parameters that are not `known` (Kay, 1993). With the
+    information averaged over symbols, which is the default, this is the bound that papers quote. A receiver
+    that knows each frame's symbols is limited by the mean of the per-frame bounds, which is larger.
 
     Parameters
     ----------
-    known : any of "amplitude", "phase", "gain" (both), "delay", "doppler", "angle" and "doppler_rate",
-        for all targets, or as in "delay[1]" for one. The rest are profiled out.
-    snr_db, symbols, seed, data : as for `fisher_information`.
+    link : Link
+        The waveform, the channel, and any arrays and clutter. Any impairments are left out.
+    targets : Target or sequence of Target
+        The true targets.
+    snr_db : array_like
+        The first target's SNR per sample. An array broadcasts against the batch axes of `symbols`.
+    symbols : array_like or SymbolSource, optional
+        Frames shaped (..., M·N), for one bound per frame, or a source over which to average the information.
+        The default is the waveform's own source.
+    known : str or sequence of str
+        The parameters that need no estimating: any of "amplitude", "phase", "gain" (both), "delay",
+        "doppler", "angle" and "doppler_rate". A name means all targets, and "delay[1]" means one target.
+    seed : int
+        The seed of whatever is sampled.
+    data : {"known", "unknown"}
+        Whether the receiver knows the data, or only the pilots. See `fisher_information`.
 
+    Returns
+    -------
+    CramerRaoBound
+        The root bound on each parameter, and the whole covariance.
+
+    Warns
+    -----
+    UnidentifiableWarning
+        If some parameter cannot be identified. Its bound is then infinite.
+
+    Examples
+    --------
     >>> from waveforms import OFDM, CyclicChannel, Target
     >>> link = Link(OFDM(n_subcarriers=128, sample_rate=1 / 52.08e-9, prefix_length=4), CyclicChannel())
     >>> print(f"{crb(link, Target(delay=68e-9), snr_db=15).delay_std * 1e12:.2f} ps")
     319.14 ps
     """
-    return bound_from(
-        fisher_information(link, targets, snr_db=snr_db, symbols=symbols, seed=seed, data=data), known, link
-    )
+    information = fisher_information(link, targets, snr_db=snr_db, symbols=symbols, seed=seed, data=data)
+    return bound_from(information, known, link)
 
 
 def bound_from(information: FisherInformation, known: str | Iterable[str], link: Link) -> CramerRaoBound:
-    """The inverse of `information`, with a warning that names any parameter whose bound is infinite."""
-    mask = information._layout.mask("known", known)
-    scaled = Normalised(information._normalised, information._scales)
-    inverse = invert(scaled, mask.reshape(information._layout.count, -1))
+    """Invert `information`, with a warning that names any parameter whose bound is infinite."""
+    order = information._order
+    mask = order.mask("known", known)
+    inverse = invert(Normalised(information._normalised, information._scales), mask.reshape(order.count, -1))
     if inverse.lost.any():
-        names = np.array(information.parameters)[inverse.lost.reshape(-1, len(mask)).any(axis=0)]
-        hints = dict.fromkeys(
-            each.hint
-            for each in information._layout.coordinates
-            if any(name.startswith(each.name) for name in names)
-        )
+        ever_lost = inverse.lost.reshape(-1, len(mask)).any(axis=0)
+        names = np.array(information.parameters)[ever_lost]
+        remedies = []
+        for coordinate in order.coordinates:
+            if any(name.startswith(coordinate.name) for name in names) and coordinate.hint not in remedies:
+                remedies.append(coordinate.hint)
+        remedies.append("move coincident targets apart")
         warnings.warn(
             f"{', '.join(names)} cannot be identified with {link.label} channel: the bound is infinite. "
-            f"{'; '.join([*hints, 'move coincident targets apart']).capitalize()}, or mark parameters known.",
+            f"{'; '.join(remedies).capitalize()}, or mark parameters known.",
             UnidentifiableWarning,
             stacklevel=3,
         )

@@ -1,4 +1,9 @@
-"""The Gram matrix of a link's Jacobian, averaged over a symbol source."""
+"""The Gram matrix of a link's Jacobian, averaged over a symbol source.
+
+The Jacobian J is linear in the symbols x, so E[JᴴJ] depends on them only through
+E[x·xᴴ] = mean·meanᴴ + diag(variance). Where the source states those moments and the link can use them, the
+average is exact. Otherwise it is a mean over seeded random frames.
+"""
 
 from typing import NamedTuple
 
@@ -7,25 +12,34 @@ import numpy as np
 from waveforms import SymbolSource
 from waveforms._core import Array, LinkModel, batches, tracked
 
+_SAMPLED_SYMBOLS = 2**20  # in all frames together: a long frame averages over its own symbols
+_FEWEST_FRAMES = 32  # enough to estimate the standard error
+_MOST_FRAMES = 4096  # limits the time that short frames take
+
 
 class Average(NamedTuple):
-    """A mean Gram matrix and, if it was sampled, the frames' own."""
+    """A `mean` Gram matrix (n, n) and, if it was sampled, the `samples` (frames, n, n) that it averages."""
 
     mean: Array
     samples: Array | None
 
 
 def average_gram(model: LinkModel, source: SymbolSource, coords: Array, seed: int) -> Average:
-    """E[JᴴJ], which depends on the symbols only through E[x·xᴴ] = mean·meanᴴ + diag(variance)."""
+    """Return E[JᴴJ] over the frames of `source`, for targets at `coords` (K, D) in working units."""
     moments = model.streams.moments(source)
     if moments is not None:
         mean, variance = moments
         # Every stream has the same variance.
-        grid = variance[: model.waveform.frame_size].reshape(model.waveform.n_symbols, -1)
-        if (random_part := model.mean_gram(coords, grid)) is not None:
-            return Average(random_part + (model.grams(mean[None], coords)[0] if mean.any() else 0), None)
-    rng, count = np.random.default_rng(seed), int(np.clip(2**20 // model.waveform.frame_size, 32, 4096))
-    parts = tracked(batches(count, model.sent_size), "bound")
-    drawn = (model.streams.draw(rng, part.stop - part.start, source) for part in parts)
-    samples = np.concatenate([model.grams(symbols, coords) for symbols in drawn])
+        variance_grid = variance[: model.waveform.frame_size].reshape(model.waveform.n_symbols, -1)
+        gram_of_data = model.mean_gram(coords, variance_grid)
+        if gram_of_data is not None:
+            gram_of_mean = model.grams(mean[None], coords)[0] if mean.any() else 0
+            return Average(gram_of_data + gram_of_mean, None)
+    rng = np.random.default_rng(seed)
+    n_frames = int(np.clip(_SAMPLED_SYMBOLS // model.waveform.frame_size, _FEWEST_FRAMES, _MOST_FRAMES))
+    grams = []
+    for batch in tracked(batches(n_frames, model.sent_size), "bound"):
+        symbols = model.streams.draw(rng, batch.stop - batch.start, source)
+        grams.append(model.grams(symbols, coords))
+    samples = np.concatenate(grams)
     return Average(samples.mean(axis=0), samples)

@@ -71,7 +71,7 @@ def test_against_central_differences(precoder, source):
     if source == "frame":
         root = x.reshape(-1, 1)
     else:
-        mean, variance = (np.resize(each, x.size) for each in source.moments((2, 8)))
+        mean, variance = (np.resize(moment, x.size) for moment in source.moments((2, 8)))
         root = np.column_stack([mean, np.diag(np.sqrt(variance))])
     for target in scene:
         here, gain = np.array(dense.position(link, target)), target.gain
@@ -81,8 +81,8 @@ def test_against_central_differences(precoder, source):
             rows.append(gain * change / 2e-6 / unit)
     rows = np.array([(row @ root).ravel() for row in rows])
     wanted = 2 / 4 * (rows.conj() @ rows.T).real
-    found = fisher_information(link, scene, snr_db=0, symbols=x if source == "frame" else source).matrix
-    assert np.abs((found - wanted) / np.sqrt(np.outer(*[np.diag(wanted)] * 2))).max() < 1e-7
+    matrix = fisher_information(link, scene, snr_db=0, symbols=x if source == "frame" else source).matrix
+    assert np.abs((matrix - wanted) / np.sqrt(np.outer(*[np.diag(wanted)] * 2))).max() < 1e-7
 
 
 @pytest.mark.parametrize(

@@ -31,9 +31,9 @@ def figures(link, targets=TARGET, **options):
     ids=label,
 )
 def test_channels(channel, delays, doppler):
-    found = [figures(Link(each, channel)) for each in (PLAIN, AFDM9, AFDM.from_wraps(20, **GRID))]
-    assert [delay for delay, _ in found] == delays
-    assert found[1][1] == doppler
+    stds = [figures(Link(waveform, channel)) for waveform in (PLAIN, AFDM9, AFDM.from_wraps(20, **GRID))]
+    assert [delay for delay, _ in stds] == delays
+    assert stds[1][1] == doppler
 
 
 @pytest.mark.parametrize(
