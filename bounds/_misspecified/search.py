@@ -27,7 +27,8 @@ _PASSES = 3  # over several targets, since each one's move changes what is left 
 # Frames differ only in their random draws. So if a few well-explained ones have no better fit, none has.
 _SCOUTS = 8
 _WELL_EXPLAINED = 0.9
-_ROUNDING = 1e-9  # of a frame's energy
+_ROUNDING = 1e-9  # of a frame's energy: a fit that leaves less is perfect
+_SAME_PEAK = 0.6  # cells: a peak of the grid that is nearer than this to the current fit is that fit's own
 
 
 def global_fit(model: LinkModel, symbols: Array, reception: Reception, truth: Array) -> Array:
@@ -35,49 +36,51 @@ def global_fit(model: LinkModel, symbols: Array, reception: Reception, truth: Ar
 
     `symbols` are the flat frames sent, and `truth` (K, D) the targets' true places, whose order is kept.
     """
-    mean = reception.received(np.zeros(1))
+    noise_free = reception.received(np.zeros(1))
     origins = model.units.nearest(truth)
     places = []
-    for part in tracked(batches(len(symbols), model.size * len(truth), 2**18), "bound"):
-        echoes = model.echoes(symbols[part])
-        fits = _Fits(model, echoes, echoes.project(mean[part]), origins)
+    for batch in tracked(batches(len(symbols), model.size * len(truth), 2**18), "bound"):
+        echoes = model.echoes(symbols[batch])
+        fits = _Fits(model, echoes, echoes.project(noise_free[batch]), origins)
         doubtful = fits.explained < _WELL_EXPLAINED
         scouts = np.flatnonzero(~doubtful)[:_SCOUTS]
         doubtful[scouts] = True
         moved = fits.improve(np.flatnonzero(doubtful))
         if moved[scouts].any():
             moved |= fits.improve(np.flatnonzero(~doubtful))
-        for frame in np.flatnonzero(moved) if len(truth) > 1 else ():
-            fits.coords[frame] = (
-                _in_order(fits.coords[frame] / model.units.cell, origins / model.units.cell)
-                * model.units.cell
-            )
+        if len(truth) > 1:
+            cell = model.units.cell
+            for frame in np.flatnonzero(moved):
+                fits.coords[frame] = _in_order(fits.coords[frame] / cell, origins / cell) * cell
         places.append(model.units.to_si(fits.coords))
     return np.concatenate(places)
 
 
 class _Fits:
-    """The best fit so far of each frame: its `coords` (frames, K, D), and the energy `left` over."""
+    """The best fit so far of each frame: its `coords` (frames, K, D), and its `residual_energy`.
+
+    `origins` (K, D) are the true targets in the model's working units, where the search starts.
+    """
 
     def __init__(self, model: LinkModel, echoes: Echoes, observed: Array, origins: Array) -> None:
         self.model = model
         self.echoes = echoes
         self.observed = observed
         self.origins = origins
-        self.total = np.maximum(energy(observed), 1e-300)
+        self.total_energy = np.maximum(energy(observed), 1e-300)
         starts = np.tile(origins, (len(observed), 1, 1))
-        self.coords, self.left = self._descended(np.arange(len(observed)), starts)
+        self.coords, self.residual_energy = self._descended(np.arange(len(observed)), starts)
 
     @property
     def explained(self) -> Array:
         """The share of each frame's energy that its fit explains."""
-        return 1 - self.left / self.total
+        return 1 - self.residual_energy / self.total_energy
 
     def improve(self, frames: Array) -> Array:
         """Search for better fits of `frames`, and mark those among all frames that found one."""
-        initial = self.left.copy()
+        initial = self.residual_energy.copy()
         for _ in range(_PASSES if len(self.origins) > 1 else 1):
-            before = self.left.copy()
+            before = self.residual_energy.copy()
             for target, origin in enumerate(self.origins):
                 for axes in _narrow_scans(self.model, origin):
                     self._scan(frames[self.explained[frames] < 1 - _ROUNDING], target, axes)
@@ -85,8 +88,8 @@ class _Fits:
                 self._scan(unexplained, target, _widest_scan(self.model, origin))
             if len(self.origins) > 1:
                 self._shift_together(frames)
-            frames = np.flatnonzero(self.left < before)
-        return self.left < initial
+            frames = np.flatnonzero(self.residual_energy < before)
+        return self.residual_energy < initial
 
     def _descended(self, frames: Array, starts: Array) -> tuple[Array, Array]:
         """Descend from `starts`, and return where each of `frames` ends and the energy left there."""
@@ -98,10 +101,10 @@ class _Fits:
     def _scan(self, frames: Array, target: int, axes: list[Array]) -> None:
         """Try one `target` of each of `frames` on the highest peaks of the grid `axes`."""
         model = self.model
-        points = int(np.prod([len(axis) for axis in axes]))
+        n_points = int(np.prod([len(axis) for axis in axes]))
         jumps = model.delay_jumps(axes[0][0], axes[0][-1])
-        for part in batches(len(frames), max(points, model.size), 2**20):
-            rows = frames[part]
+        for batch in batches(len(frames), max(n_points, model.size), 2**20):
+            rows = frames[batch]
             echoes = self.echoes.take(rows)
             current = self.coords[rows, target]
             # What the other targets leave. Their gains are fitted anew, as two close ones can be huge.
@@ -109,17 +112,17 @@ class _Fits:
             alone = self.observed[rows]
             if others.size:
                 alone = linearise(model, echoes, alone, others).residual
-            own_energy = energy(alone) - self.left[rows]
+            target_energy = energy(alone) - self.residual_energy[rows]
             values = echoes.likelihood(alone, *axes, accuracy="rough")
             for heights, peaks in _highest_peaks(values, axes, smooth=not len(jumps)):
-                elsewhere = (np.abs(peaks - current) > 0.6 * model.units.cell).any(axis=1)
+                elsewhere = (np.abs(peaks - current) > _SAME_PEAK * model.units.cell).any(axis=1)
                 elsewhere |= np.searchsorted(jumps, peaks[:, 0]) != np.searchsorted(jumps, current[:, 0])
-                tried = elsewhere & (heights > _GRID_LOSS * own_energy)
+                tried = elsewhere & (heights > _GRID_LOSS * target_energy)
                 tried &= self.explained[rows] < 1 - _ROUNDING
                 if tried.any():
                     starts = self.coords[rows[tried]]
                     starts[:, target] = peaks[tried]
-                    self._try(rows[tried], starts, own_energy[tried])
+                    self._try(rows[tried], starts, target_energy[tried])
 
     def _shift_together(self, frames: Array) -> None:
         """Try the true scene as a whole, with each of its targets in turn on the strongest fitted one.
@@ -137,16 +140,19 @@ class _Fits:
                 starts = self.origins + (anchors[frames] - origin)[:, None]
                 self._try(frames, np.clip(starts, *self.model.units.limits), np.full(len(frames), np.inf))
 
-    def _try(self, frames: Array, starts: Array, own_energy: Array) -> None:
-        """Descend from `starts`, and keep the fits that win. The target that moved explained `own_energy`."""
-        coords, left = self._descended(frames, starts)
+    def _try(self, frames: Array, starts: Array, target_energy: Array) -> None:
+        """Descend from `starts`, and keep the fits that win.
+
+        `target_energy` is the energy that the moved target explained before it moved.
+        """
+        coords, residual_energy = self._descended(frames, starts)
         distant = (np.abs(coords - self.coords[frames]) > self.model.units.cell).any(axis=(1, 2))
         # Clearly better is to halve what is left, or to double what this target explains.
-        clear_lead = np.minimum(self.left[frames] / 2, own_energy)
-        lead = np.where(distant, clear_lead, 0) + _ROUNDING * self.total[frames]
-        better = left < self.left[frames] - lead
+        clear_lead = np.minimum(self.residual_energy[frames] / 2, target_energy)
+        lead = np.where(distant, clear_lead, 0) + _ROUNDING * self.total_energy[frames]
+        better = residual_energy < self.residual_energy[frames] - lead
         self.coords[frames[better]] = coords[better]
-        self.left[frames[better]] = left[better]
+        self.residual_energy[frames[better]] = residual_energy[better]
 
 
 def _highest_peaks(values: Array, axes: list[Array], smooth: bool) -> Iterator[tuple[Array, Array]]:
@@ -170,7 +176,8 @@ def _grid(model: LinkModel, origin: Array, reach: Array) -> list[Array]:
     """Return the axes of a grid through `origin`, out to `reach` on each side or to the link's limits."""
     axes = []
     for coordinate, middle, distance in zip(model.coordinates, origin, reach, strict=True):
-        low, high = np.clip([-distance, distance], *np.subtract(coordinate.limits, middle)) / coordinate.step
+        room = np.subtract(coordinate.limits, middle)
+        low, high = np.clip([-distance, distance], *room) / coordinate.step
         axes.append(middle + coordinate.step * np.arange(np.ceil(low), np.floor(high) + 1))
     return axes
 

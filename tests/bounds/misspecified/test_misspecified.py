@@ -43,14 +43,14 @@ TABLE = [
 @pytest.mark.parametrize(("link", "assumed", "doppler", "wanted"), TABLE)
 def test_reference_values_and_ml_meets_them(link, assumed, doppler, wanted):
     target = at(1.31, doppler, waveform=link.waveform)
-    found = misspecified_crb(link, target, snr_db=15, symbols=FRAME, assumed=assumed)
-    figures = found.delay_bias * 1e12, found.doppler_bias, found.delay_std * 1e12, found.doppler_std
+    bound = misspecified_crb(link, target, snr_db=15, symbols=FRAME, assumed=assumed)
+    figures = bound.delay_bias * 1e12, bound.doppler_bias, bound.delay_std * 1e12, bound.doppler_std
     assert figures == pytest.approx(wanted, rel=1e-4, abs=0.005)
     ml = MaximumLikelihood(WINDOW if link.waveform is AFDM9 else window((0, 4), (-0.4, 0.4), SHORT))
     rows = study(link, ml, targets=target, snr_db=15, symbols=FRAME, assumed=assumed, trials=500).run().rows
-    assert [row.rmse for row in rows] == close([found.delay_rmse, found.doppler_rmse], 0.1)
+    assert [row.rmse for row in rows] == close([bound.delay_rmse, bound.doppler_rmse], 0.1)
     if link is not assumed:
-        assert [row.misspecified_rmse for row in rows] == close([found.delay_rmse, found.doppler_rmse], 1e-4)
+        assert [row.misspecified_rmse for row in rows] == close([bound.delay_rmse, bound.doppler_rmse], 1e-4)
 
 
 def test_a_right_model_gives_the_crb_with_arrays_several_targets_and_batches():
@@ -59,21 +59,21 @@ def test_a_right_model_gives_the_crb_with_arrays_several_targets_and_batches():
         [Target(50e-9, 1e4, 3, angle=0.9), Target(80e-9, -1e5, 1j, angle=0.2)],
         link.random_symbols(rng(), 2),
     )
-    found, wanted = (
-        each(link, scene, snr_db=[[0], [9], [20]], symbols=x) for each in (misspecified_crb, crb)
+    bound, wanted = (
+        compute(link, scene, snr_db=[[0], [9], [20]], symbols=x) for compute in (misspecified_crb, crb)
     )
     for name in ("delay", "doppler", "angle"):
-        assert getattr(found, f"{name}_rmse") == close(getattr(wanted, f"{name}_std"), 1e-6)
-    assert found.delay_bias.shape == (3, 2, 2)
-    assert "angle[1]" in repr(found)
+        assert getattr(bound, f"{name}_rmse") == close(getattr(wanted, f"{name}_std"), 1e-6)
+    assert bound.delay_bias.shape == (3, 2, 2)
+    assert "angle[1]" in repr(bound)
 
 
 def test_a_random_fault_averages_each_draws_error():
     link = attrs.evolve(CYCLIC, impairments=[PhaseNoise(1e3)])
-    found = misspecified_crb(link, TARGET, snr_db=30, symbols=FRAME)
-    assert 0.005 < found.relative_error < 0.015
-    slope = np.sqrt(6 / 5 * 2 * np.pi * 1e3 * DT / 128)  # of a line fitted to a random walk, a sample
-    assert found.doppler_rmse == close(np.hypot(slope / (2 * np.pi * DT), 163), 3 * found.relative_error)
+    bound = misspecified_crb(link, TARGET, snr_db=30, symbols=FRAME)
+    assert 0.005 < bound.relative_error < 0.015
+    slope = np.sqrt(6 / 5 * 2 * np.pi * 1e3 * DT / 128)  # of a line fitted to a random walk, per sample
+    assert bound.doppler_rmse == close(np.hypot(slope / (2 * np.pi * DT), 163), 3 * bound.relative_error)
 
 
 @pytest.mark.parametrize(
@@ -86,10 +86,10 @@ def test_a_random_fault_averages_each_draws_error():
 )
 def test_it_predicts_ml_through_hardware(impairments):
     link, x = Link(AFDM9, impairments=impairments), np.tile(FRAME, (1000, 1))
-    found = MaximumLikelihood(WINDOW).estimate(link, link.receive(x, TARGET, snr_db=15, rng=rng()), x)
+    estimate = MaximumLikelihood(WINDOW).estimate(link, link.receive(x, TARGET, snr_db=15, rng=rng()), x)
     bound = misspecified_crb(link, TARGET, snr_db=15, symbols=FRAME)
-    assert (found.delay.std(), found.doppler.std()) == close((bound.delay_std, bound.doppler_std), 0.07)
-    assert found.doppler.mean() - TARGET.doppler == pytest.approx(
+    assert (estimate.delay.std(), estimate.doppler.std()) == close((bound.delay_std, bound.doppler_std), 0.07)
+    assert estimate.doppler.mean() - TARGET.doppler == pytest.approx(
         bound.doppler_bias, abs=bound.doppler_std / 8
     )
 
@@ -99,8 +99,8 @@ def test_the_papers_receiver_with_a_signal_that_stays_in_its_band(channel, bias)
     link, assumed = Link(AFDM9, channel), Link(AFDM9, ChirpChannel.lyu_shi())
     start = MaximumLikelihood(WINDOW).estimate(assumed, link.echo(FRAME, TARGET), FRAME)
     with warnings.catch_warnings(action="ignore"):
-        found = misspecified_crb(link, TARGET, snr_db=15, symbols=FRAME, assumed=assumed, start=start)
-    assert found.delay_bias == close(bias, 0.005)
+        bound = misspecified_crb(link, TARGET, snr_db=15, symbols=FRAME, assumed=assumed, start=start)
+    assert bound.delay_bias == close(bias, 0.005)
 
 
 def test_warnings_and_refusals():
