@@ -54,8 +54,10 @@ def by_differences(pairs, state, snr_db, **options):
         jacobian = np.transpose(
             [(seen(state + step) - seen(state - step)) / 2e-4 for step in 1e-4 * np.eye(4)]
         )
-        own = crb(pair.link, pair.target(state[:2], state[2:]), snr_db=level, **options).covariance[2:, 2:]
-        total = total + jacobian.T @ np.linalg.inv(own) @ jacobian
+        pair_covariance = crb(
+            pair.link, pair.target(state[:2], state[2:]), snr_db=level, **options
+        ).covariance[2:, 2:]
+        total = total + jacobian.T @ np.linalg.inv(pair_covariance) @ jacobian
     return np.linalg.inv(total)
 
 
@@ -67,27 +69,27 @@ def test_it_is_the_crb_carried_through_the_geometry(seed, kind):
     )
     links = [ARRAY, Link(WAVEFORM), LINK]
     if kind == "clutter":
-        links = [attrs.evolve(each, clutter=Clutter(1e-7, 100)) for each in links]
+        links = [attrs.evolve(link, clutter=Clutter(1e-7, 100)) for link in links]
         options = {"symbols": WAVEFORM.random_symbols(draw)}
     pairs = [
         RadarPair(link, *draw.uniform(-50, 50, (1 + k % 2, 2)), carrier=28e9, broadside=draw.uniform(-3, 3))
         for k, link in enumerate(links[: 3 - (kind != "known")])
     ]
     state, snr_db = draw.uniform(-60, 60, 4), draw.uniform(0, 20, len(pairs))
-    found, wanted = (
+    bound, wanted = (
         position_crb(pairs, state[:2], state[2:], snr_db=snr_db, **options),
         by_differences(pairs, state, snr_db, **options),
     )
     scale = np.sqrt(np.outer(wanted.diagonal(), wanted.diagonal()))
-    assert abs((found.covariance - wanted) / scale).max() < 1e-3
+    assert abs((bound.covariance - wanted) / scale).max() < 1e-3
 
 
 def test_what_the_geometry_cannot_tell_spoils_nothing_else():
     pair = RadarPair(ARRAY, (0, 0), carrier=28e9)
     with pytest.warns(UnidentifiableWarning, match="velocity is infinite: each pair's Doppler"):
         one = position_crb(pair, (40, 0), (3, 9), snr_db=15)
-    own = crb(ARRAY, pair.target((40, 0), (3, 9)), snr_db=15)
-    assert one.position_std == close(np.hypot(own.range_std, 40 * own.angle_std), 1e-9)
+    pair_bound = crb(ARRAY, pair.target((40, 0), (3, 9)), snr_db=15)
+    assert one.position_std == close(np.hypot(pair_bound.range_std, 40 * pair_bound.angle_std), 1e-9)
     assert one.velocity_std == np.inf > one.covariance[2, 2]
     with pytest.warns(UnidentifiableWarning, match="position is infinite: on a baseline"):
         across = position_crb(attrs.evolve(PAIRS[0], link=ARRAY, broadside=3), (15, -35), snr_db=15)

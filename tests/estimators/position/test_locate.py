@@ -23,7 +23,7 @@ def pairs_of(link, nodes=NODES):
 
 def exact(pairs, position, velocity=(5, -3)):
     seen = [pair.target(position, velocity) for pair in pairs]
-    return seen, [crb(pair.link, each, snr_db=15) for pair, each in zip(pairs, seen, strict=True)]
+    return seen, [crb(pair.link, target, snr_db=15) for pair, target in zip(pairs, seen, strict=True)]
 
 
 @pytest.mark.parametrize(("link", "clock"), [(LINK, "known"), (LINK, "unknown"), (ARRAY, "unknown")])
@@ -34,20 +34,20 @@ def test_ml_and_locate_are_on_the_bound(link, clock):
         x = link.random_symbols(draw, 400)
         ml = MaximumLikelihood(SearchWindow((4 * DT, 11 * DT), (-5e4, 5e4), angle=(-1.2, 1.2)))
         estimates.append(ml.estimate(link, link.receive(x, target, snr_db=15, rng=draw), x))
-    found, bound = (
+    location, bound = (
         locate(pairs, estimates, covariances=bounds, clock=clock),
         position_crb(pairs, (20, 10), (5, -3), snr_db=15, clock=clock),
     )
     errors = [
         np.sqrt(2 * np.mean((got - true) ** 2))
-        for got, true in ((found.position, (20, 10)), (found.velocity, (5, -3)))
+        for got, true in ((location.position, (20, 10)), (location.velocity, (5, -3)))
     ]
     assert errors == close([bound.position_std, bound.velocity_std], 0.1)
-    assert found.converged.all()
-    assert (found.position_std[0], found.velocity_std[0]) == close(
+    assert location.converged.all()
+    assert (location.position_std[0], location.velocity_std[0]) == close(
         (bound.position_std, bound.velocity_std), 0.02
     )
-    assert found.chi_square.mean() == close((8 if link is LINK else 12) - len(bound.parameters), 0.15)
+    assert location.chi_square.mean() == close((8 if link is LINK else 12) - len(bound.parameters), 0.15)
 
 
 @given(st.integers(0, 2**32), st.sampled_from([0, 3e-7]))
@@ -59,15 +59,15 @@ def test_exact_estimates_give_the_target_back_anywhere(seed, offset):
     ]
     position, velocity = draw.uniform(-150, 150, 2), draw.uniform(-30, 30, 2)
     seen, bounds = exact(pairs, position, velocity)
-    estimates = [Estimate(each.delay + offset, each.doppler) for each in seen]
+    estimates = [Estimate(target.delay + offset, target.doppler) for target in seen]
     with warnings.catch_warnings(action="ignore", category=AmbiguityWarning):
-        found = locate(
+        location = locate(
             pairs,
             estimates,
-            covariances=[each.covariance for each in bounds],
+            covariances=[bound.covariance for bound in bounds],
             clock="unknown" if offset else "known",
         )
-    assert [*found.position, *found.velocity, found.clock * 3e8] == pytest.approx(
+    assert [*location.position, *location.velocity, location.clock * 3e8] == pytest.approx(
         [*position, *velocity, offset * 3e8], abs=0.01
     )
 
@@ -76,8 +76,8 @@ def test_it_says_when_two_places_fit():
     pairs = [RadarPair(LINK, node, carrier=28e9) for node in [(-50, 0), (50, 0)]]
     seen, bounds = exact(pairs, (20, 10))
     with pytest.warns(AmbiguityWarning, match="more than one place fits"):
-        found = locate(pairs, seen, covariances=bounds)
-    assert sorted([found.position[1], found.alternative[1]]) == pytest.approx([-10, 10], abs=1e-4)
+        location = locate(pairs, seen, covariances=bounds)
+    assert sorted([location.position[1], location.alternative[1]]) == pytest.approx([-10, 10], abs=1e-4)
     assert locate(pairs, seen, covariances=bounds, area=[(-99, 99), (0, 99)]).position == pytest.approx(
         [20, 10]
     )
