@@ -1,4 +1,12 @@
-"""The Ziv-Zakai bound, which unlike the CRB knows about sidelobes and the threshold."""
+"""The Ziv-Zakai bound, which unlike the CRB accounts for sidelobes and the threshold effect.
+
+Any estimator can be used to decide between two targets a step h apart, and it cannot beat the best test. So
+its error exceeds h/2 with at least that test's error probability, and an integral over h bounds its mean
+square error (Ziv and Zakai, 1969). This is the form for several coordinates at once (Bell et al., 1997).
+
+`pairs.py` compares the echoes of two targets, `lobes.py` finds the steps at which they are most alike, and
+`integral.py` integrates the error probability over those steps.
+"""
 
 import attrs
 import numpy as np
@@ -23,8 +31,11 @@ from waveforms._core import (
     tracked,
 )
 
-MAX_MAP_SIZE = 2**26
-_MOST_FRAMES = 64
+MAX_MAP_SIZE = 2**26  # points in the map of offsets, which limits the memory
+_MOST_FRAMES = 64  # leaves about 1% of sampling error
+_FEWEST_FRAMES = 4
+_SAMPLED_VALUES = 2**16  # in all frames together: a long frame averages over its own symbols
+_UNEVEN = 0.2  # a larger relative spread of the echo's energy over the window calls for more points in it
 _USAGE = Usage(
     "the Ziv-Zakai bound",
     ECHO_PARTS,
@@ -41,17 +52,32 @@ _REPORTED = {
 
 @attrs.frozen(eq=False, repr=False)
 class ZivZakaiBound:
-    """What `ziv_zakai` returns. The attributes of a coordinate that the link does not measure are None.
+    """The least root mean square error (RMSE) of any estimator, as `ziv_zakai` returns it.
+
+    The attributes of a coordinate that the link does not measure are None.
 
     Attributes
     ----------
-    delay_std, doppler_std, angle_std : the least RMSE of any estimator, in seconds, hertz and radians,
-        shaped like `snr_db`; 0 where the window has no width.
-    delay_threshold_db, doppler_threshold_db, angle_threshold_db : the SNR below which the bound first
-        lies more than 1 dB above its high-SNR line, the CRB. It is −inf if the window is too narrow for
-        that to happen, and +inf if the bound never joins that line, as when the window is ambiguous
-        or, for angle, reaches end-fire.
-    doppler_rate_std, doppler_rate_threshold_db : the same for the Doppler rate, in hertz per second.
+    snr_db : ndarray
+        The SNRs per sample.
+    delay_std, doppler_std, angle_std, doppler_rate_std : ndarray
+        The least RMSE in seconds, hertz, radians and hertz per second, shaped like `snr_db`. It is 0 where
+        the window has no width.
+    delay_threshold_db, doppler_threshold_db, angle_threshold_db, doppler_rate_threshold_db : float
+        The SNR below which the bound first lies more than 1 dB above its high-SNR line, the CRB. It is −inf
+        if the window is too narrow for that to happen. It is +inf if the bound never joins that line, as when
+        the window is ambiguous or, for angle, reaches end-fire.
+    label : str
+        The link's label.
+
+    Examples
+    --------
+    >>> from waveforms import OFDM, CyclicChannel
+    >>> link = Link(OFDM(n_subcarriers=16, sample_rate=1.0, prefix_length=4), CyclicChannel())
+    >>> window = SearchWindow(delay=(0, 4), doppler=(0, 0))
+    >>> bound = ziv_zakai(link, window, snr_db=[-10, 20], symbols=np.ones(16))
+    >>> bound.delay_std.round(2).tolist(), round(bound.delay_threshold_db)
+    ([0.79, 0.01], -1)
     """
 
     snr_db: Array
@@ -71,25 +97,31 @@ class ZivZakaiBound:
         return ", ".join([f"Root Ziv-Zakai bound: {self.label} channel", *self._left_out])
 
     def _columns(self) -> dict[str, list[str]]:
-        """Each coordinate's bound at every SNR, and then its threshold."""
-        return {
-            title: [quantity(each, unit) for each in np.ravel(stds)]
-            + [f"{getattr(self, f'{name}_threshold_db'):.1f} dB"]
-            for name, (title, unit) in _REPORTED.items()
-            if (stds := getattr(self, f"{name}_std")) is not None
-        }
+        """Return, as text and by heading, each coordinate's bound at every SNR and then its threshold."""
+        columns = {}
+        for name, (heading, unit) in _REPORTED.items():
+            stds = getattr(self, f"{name}_std")
+            if stds is not None:
+                threshold_db = getattr(self, f"{name}_threshold_db")
+                columns[heading] = [
+                    *(quantity(std, unit) for std in np.ravel(stds)),
+                    f"{threshold_db:.1f} dB",
+                ]
+        return columns
 
     def __repr__(self) -> str:
-        columns, lines = self._columns().items(), [self._title]
-        for row, snr in enumerate(np.ravel(self.snr_db)):
-            lines.append(
-                f"  {snr:6g} dB" + "".join(f"  {title} {cells[row]:>10}" for title, cells in columns)
-            )
-        lines.append("  threshold: " + ", ".join(f"{title} {cells[-1]}" for title, cells in columns))
+        columns = self._columns()
+        lines = [self._title]
+        for row, snr_db in enumerate(np.ravel(self.snr_db)):
+            bounds = "".join(f"  {heading} {cells[row]:>10}" for heading, cells in columns.items())
+            lines.append(f"  {snr_db:6g} dB{bounds}")
+        thresholds = ", ".join(f"{heading} {cells[-1]}" for heading, cells in columns.items())
+        lines.append(f"  threshold: {thresholds}")
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        columns = {"SNR": [*(f"{snr:g} dB" for snr in np.ravel(self.snr_db)), "threshold"]} | self._columns()
+        snrs = [f"{snr_db:g} dB" for snr_db in np.ravel(self.snr_db)]
+        columns = {"SNR": [*snrs, "threshold"], **self._columns()}
         rows = zip(*columns.values(), strict=True)
         return html_table(self._title, list(columns), rows)
 
@@ -102,47 +134,80 @@ def ziv_zakai(
     symbols: ArrayLike | SymbolSource | None = None,
     seed: int = 0,
 ) -> ZivZakaiBound:
-    """MSE ≥ ∫ h·V{max_δ overlap(h, δ)·P(h, δ)} dh, for one target uniform in `window`, phase unknown.
+    """Compute the Ziv-Zakai bound for one target that is uniform in a window, with its phase unknown.
 
-    h is an offset in the coordinate bounded and δ one in the others; overlap is the share of the window
-    that the offset leaves inside it; P is the least error probability in telling the two echoes
-    apart, from their correlation; and V fills valleys. P is averaged over points in the window
-    and over frames: those given, or up to 64 drawn with `seed`, which leaves about 1% of sampling error.
-    The receiver knows the symbols, and any coordinate in which the window has no width. See Ziv and Zakai,
-    1969, and Bell et al., 1997. It is the bound of the ideal link: any impairments are left out.
+    Unlike the CRB, it holds at any SNR and for any estimator. The receiver knows the symbols, and any
+    coordinate in which the window has no width.
 
-    >>> from waveforms import OFDM
-    >>> link = Link(OFDM(n_subcarriers=32, sample_rate=1.0, prefix_length=4))
-    >>> bound = ziv_zakai(link, SearchWindow(delay=(0, 3), doppler=(-0.1, 0.1)), snr_db=-80)
-    >>> round(float(bound.delay_std) ** 2, 2)  # the prior's variance, 3²/12
+    Parameters
+    ----------
+    link : Link
+        The waveform, the channel and any arrays. Any impairments are left out, and clutter is refused.
+    window : SearchWindow
+        The range of each coordinate.
+    snr_db : array_like
+        The SNRs per sample.
+    symbols : array_like or SymbolSource, optional
+        The frames to average over, or a source. The default is the waveform's own source. Up to 64 frames are
+        drawn from a source, which leaves about 1% of sampling error.
+    seed : int
+        The seed of those draws.
+
+    Returns
+    -------
+    ZivZakaiBound
+        The root bound on each coordinate at each SNR, and each coordinate's threshold SNR.
+
+    Notes
+    -----
+    The bound is MSE ≥ ∫ h·V{max_δ overlap(h, δ)·P(h, δ)} dh (Ziv and Zakai, 1969; Bell et al., 1997). Here h
+    is an offset in the coordinate bounded, and δ is one in the others. The overlap is the share of the window
+    that the offset leaves inside it. P is the least error probability in telling the two echoes apart, which
+    follows from their correlation, and is averaged over frames and over points in the window. V fills
+    valleys: it raises each value to the greatest at any larger h.
+
+    Examples
+    --------
+    At a very low SNR the bound is the variance of the prior, 3²/12.
+
+    >>> from waveforms import OFDM, CyclicChannel
+    >>> link = Link(OFDM(n_subcarriers=16, sample_rate=1.0, prefix_length=4), CyclicChannel())
+    >>> bound = ziv_zakai(link, SearchWindow(delay=(0, 3), doppler=(0, 0)), snr_db=-80, symbols=np.ones(16))
+    >>> round(float(bound.delay_std) ** 2, 2)
     0.75
     """
     left_out = _USAGE.check_link(link)
-    model, snr = model_of(link), checks.snr(snr_db)
+    model = model_of(link)
+    snr = checks.snr(snr_db)
     box = model.units.box(window)
     require_measured(window.doppler_rate, model.names, "The window")
-    pairs = _pairs(model, box, symbols, seed, min(_MOST_FRAMES, 2**16 // model.size))
-    if pairs.energy.std() > 0.2 * pairs.energy.mean():  # as under a beam: a few points would not do
-        pairs = _pairs(model, box, symbols, seed, _MOST_FRAMES, _MOST_FRAMES)
-    lobes, stds, thresholds = Lobes(pairs), {}, {}
+    pairs = _pairs(model, box, symbols, seed, n_frames=min(_MOST_FRAMES, _SAMPLED_VALUES // model.size))
+    if pairs.energy.std() > _UNEVEN * pairs.energy.mean():  # as under a beam
+        pairs = _pairs(model, box, symbols, seed, n_frames=_MOST_FRAMES, n_points=_MOST_FRAMES)
+    lobes = Lobes(pairs)
+    stds = {}
+    thresholds = {}
     for axis, name in enumerate(model.names):
-        stds[name], thresholds[name] = np.zeros(snr.shape)[()], -np.inf
         if pairs.free[axis]:
             integral = Integral(lobes, axis)
-            errors = [integral.mse(each) for each in tracked(snr.flat, "Ziv-Zakai")]
-            stds[name], thresholds[name] = np.sqrt(errors).reshape(snr.shape)[()], integral.threshold_db()
+            mses = [integral.mse(level) for level in tracked(snr.flat, "Ziv-Zakai")]
+            stds[name] = np.sqrt(mses).reshape(snr.shape)[()]
+            thresholds[name] = integral.threshold_db()
+        else:
+            stds[name] = np.zeros(snr.shape)[()]
+            thresholds[name] = -np.inf
     return ZivZakaiBound(
-        10 * np.log10(snr),
-        stds["delay"],
-        stds["doppler"],
-        thresholds["delay"],
-        thresholds["doppler"],
-        link.label,
-        stds.get("angle"),
-        thresholds.get("angle"),
-        stds.get("doppler_rate"),
-        thresholds.get("doppler_rate"),
-        tuple(left_out),
+        snr_db=10 * np.log10(snr),
+        delay_std=stds["delay"],
+        doppler_std=stds["doppler"],
+        delay_threshold_db=thresholds["delay"],
+        doppler_threshold_db=thresholds["doppler"],
+        label=link.label,
+        angle_std=stds.get("angle"),
+        angle_threshold_db=thresholds.get("angle"),
+        doppler_rate_std=stds.get("doppler_rate"),
+        doppler_rate_threshold_db=thresholds.get("doppler_rate"),
+        left_out=tuple(left_out),
     )
 
 
@@ -151,20 +216,25 @@ def _pairs(
     box: Array,
     symbols: ArrayLike | SymbolSource | None,
     seed: int,
-    count: int,
-    places: int = 16,
+    n_frames: int,
+    n_points: int = 16,
 ) -> Pairs:
-    """`count` frames (4 at least), or those given, repeated to fill up to `places` points."""
+    """Spread the frames given, or `n_frames` drawn from a source, over the window `box`.
+
+    Each frame gets one point in the window, so a few frames are repeated to give up to `n_points` points.
+    """
     if symbols is None or isinstance(symbols, SymbolSource):
-        sent = model.streams.draw(np.random.default_rng(checks.integer("seed", seed)), max(4, count), symbols)
+        rng = np.random.default_rng(checks.integer("seed", seed))
+        sent = model.streams.draw(rng, max(_FEWEST_FRAMES, n_frames), symbols)
     else:
-        sent = model.shapes.sent(symbols)[0]
-    sent = np.tile(sent, (max(1, min(places, count) // len(sent)), 1))
-    counts = (box[1] - box[0]) / spacings(model)
-    points = np.prod(2 * counts + 1) / 2
-    work = len(sent) * (2 * model.size * counts.sum() + points / 2)
+        sent, _ = model.shapes.sent(symbols)
+    repeats = max(1, min(n_points, n_frames) // len(sent))
+    sent = np.tile(sent, (repeats, 1))
+    steps_per_axis = (box[1] - box[0]) / spacings(model)
+    map_size = np.prod(2 * steps_per_axis + 1) / 2
+    work = len(sent) * (2 * model.size * steps_per_axis.sum() + map_size / 2)
     checks.size_limit(
         "The Ziv-Zakai bound's work, frames × symbols × offsets,", work, MAX_WORK, "narrow the window"
     )
-    checks.size_limit("The Ziv-Zakai bound's map of offsets", points, MAX_MAP_SIZE, "narrow the window")
+    checks.size_limit("The Ziv-Zakai bound's map of offsets", map_size, MAX_MAP_SIZE, "narrow the window")
     return Pairs(model, sent, box)

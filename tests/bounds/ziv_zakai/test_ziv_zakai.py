@@ -27,7 +27,7 @@ def test_error_probability_is_the_marcum_form(snr, correlation):
 
 
 def test_equals_a_direct_integral_for_a_dirichlet_kernel():
-    snr, found = (
+    snr, bound = (
         128 * 10**-1.0,
         ziv_zakai(Link(PLAIN, CyclicChannel()), window((0, 4), (0, 1e-6)), snr_db=-10),
     )
@@ -35,7 +35,7 @@ def test_equals_a_direct_integral_for_a_dirichlet_kernel():
     chance = (1 - offsets / 4) * marcum(snr, abs(np.sinc(offsets) / np.sinc(offsets / 128)))
     filled = np.maximum.accumulate(chance[::-1])[::-1]
     wanted = quad(lambda h: h * np.interp(h, offsets, filled), 0, 4, points=[0.3, 1, 2], epsrel=1e-4)[0]
-    assert found.delay_std / DT == close(np.sqrt(wanted), 0.01)
+    assert bound.delay_std / DT == close(np.sqrt(wanted), 0.01)
 
 
 @pytest.mark.parametrize("channel", [CyclicChannel(), BandLimitedChannel()], ids=label)
@@ -56,13 +56,13 @@ def test_runs_from_the_prior_to_the_crb_and_stays_under_ml(channel):
 
 def test_follows_the_ridge_of_a_single_sweep():
     link = Link(LinearChirp(**GRID), CyclicChannel())
-    found = ziv_zakai(link, window((1.2, 1.4), (-0.1, 0.1)), snr_db=60)
-    assert found.delay_std == close(crb(link, at(1.3, 0), snr_db=60).delay_std, 0.1)
+    bound = ziv_zakai(link, window((1.2, 1.4), (-0.1, 0.1)), snr_db=60)
+    assert bound.delay_std == close(crb(link, at(1.3, 0), snr_db=60).delay_std, 0.1)
 
 
 def test_an_unidentifiable_delay_stays_at_the_prior():
     x = PLAIN.random_symbols(rng(), source=Pilot())
-    found = ziv_zakai(Link(PLAIN, CyclicChannel()), WINDOW, snr_db=[0, 40], symbols=x)
-    assert_allclose(found.delay_std, 4 * DT / np.sqrt(12), rtol=0.01)
-    assert found.delay_threshold_db == np.inf
-    assert "60.1" in str(found)
+    bound = ziv_zakai(Link(PLAIN, CyclicChannel()), WINDOW, snr_db=[0, 40], symbols=x)
+    assert_allclose(bound.delay_std, 4 * DT / np.sqrt(12), rtol=0.01)
+    assert bound.delay_threshold_db == np.inf
+    assert "60.1" in str(bound)
