@@ -1,4 +1,9 @@
-"""The cancellation mechanism, as dense matrices in the paper's own terms."""
+"""The cancellation mechanism, as dense matrices in the paper's own terms.
+
+Lyu and Shi split the derivative of the channel matrix by delay into paths. Two of them, 2 and 3a, are each
+far larger than their sum, and what remains of them gives η. This module builds every quantity of that
+argument for one target, so that each step can be checked against the channel itself.
+"""
 
 from itertools import combinations_with_replacement
 from math import ceil
@@ -12,11 +17,11 @@ from scipy import fft
 from waveforms import AFDM, ChirpChannel, Link, Target
 from waveforms._core import SNAP, Array, checks, cis, model_of
 
-MAX_SIZE = 2048
+MAX_SIZE = 2048  # subcarriers: each complex N × N matrix then takes 64 MiB
 
 
 class Cancellation(NamedTuple):
-    """What `Mechanism.cancellation` returns."""
+    """The largest terms of the information on delay, as `Mechanism.cancellation` describes them."""
 
     drift: float
     compensation: float
@@ -26,7 +31,7 @@ class Cancellation(NamedTuple):
 
 
 class Parseval(NamedTuple):
-    """What `Mechanism.parseval` returns."""
+    """Both sides of the paper's lemma, as `Mechanism.parseval` describes them."""
 
     exact: Array
     lemma: complex
@@ -39,7 +44,20 @@ class Mechanism:
     """One AFDM symbol and one target in `ChirpChannel.lyu_shi()`, taken apart.
 
     H[m, m'] = exp(j2π·Ξ)·F/N with F = Σ_n Γ_n, Γ_n = exp(j2π((m' − m − l_eq)·n/N + ι·Q(n, m))).
-    Matrices are indexed [m, m'], and Q and its residual [n, m]. All are for a gain of 1.
+    Here n is a time sample, m a received subcarrier and m' a sent one. The delay is d samples, and ι is its
+    distance from the nearest whole sample. Matrices are indexed [m, m'], and Q and its residual [n, m]. All
+    are for a gain of 1.
+
+    Parameters
+    ----------
+    waveform : AFDM
+        One symbol of at most 2048 subcarriers, with 0 ≤ C ≤ N.
+    target : Target
+        The target, whose delay and Doppler shift are used.
+
+    Examples
+    --------
+    Path 2 alone is four times as large as the whole derivative.
 
     >>> afdm = AFDM.from_wraps(9, n_subcarriers=128, sample_rate=1 / 52.08e-9, prefix_length=4)
     >>> paths = Mechanism(afdm, Target(1.31 * 52.08e-9, -4.2 * afdm.subcarrier_spacing)).paths()
@@ -70,46 +88,90 @@ class Mechanism:
         return self._delay - ceil(self._delay - 0.5)
 
     def _shifted(self, delay: float) -> Array:
-        """ñ = (n − d) mod N."""
+        """Return ñ = (n − d) mod N at each sample n, for a `delay` of d samples."""
         times = np.arange(self._size) - delay
-        return times + self._size * (times < -SNAP)
+        return np.where(times < -SNAP, times + self._size, times)
 
     def _staircase(self, delay: float) -> Array:
+        """Return Q for a `delay` in samples."""
         cycles = self.waveform.n_wraps * (self._shifted(delay)[:, None] + SNAP) + np.arange(self._size)
         return np.floor(cycles / self._size).astype(int)
 
     def xi(self) -> Array:
-        """Ξ = c1·d² − c2·(m² − m'²) − d·m'/N."""
-        sent, delay, (c1, c2) = np.arange(self._size), self._delay, self.waveform.chirp_rates
-        return c1 * delay**2 - c2 * (sent[:, None] ** 2 - sent**2) - delay * sent / self._size
+        """Compute the phase Ξ = c1·d² − c2·(m² − m'²) − d·m'/N.
+
+        Returns
+        -------
+        ndarray, shape (N, N)
+            Ξ in cycles, indexed [m, m'].
+        """
+        sent = np.arange(self._size)
+        received = sent[:, None]
+        delay = self._delay
+        c1, c2 = self.waveform.chirp_rates
+        return c1 * delay**2 - c2 * (received**2 - sent**2) - delay * sent / self._size
 
     def staircase(self) -> Array:
-        """Q(n, m) = floor(2·c1·ñ + m/N), with ñ = (n − d) mod N."""
+        """Compute the wrap count Q(n, m) = floor(2·c1·ñ + m/N), with ñ = (n − d) mod N.
+
+        Returns
+        -------
+        ndarray of int, shape (N, N)
+            Q, indexed [n, m].
+        """
         return self._staircase(self._delay)
 
     def residual(self, wrap_offset: bool = False) -> Array:
-        """ε_Q = Q − 2·c1·ñ, which lies within ±1.
+        """Compute what the staircase leaves of its ramp, ε_Q = Q − 2·c1·ñ.
 
-        With `wrap_offset` it is Q − 2·c1·(n − d), what paths 2 and 3a really leave. That is larger
-        by C on the ⌈d⌉ samples that come from the prefix, and is the source of the paper's gain.
+        Parameters
+        ----------
+        wrap_offset : bool
+            Whether to take n − d in place of ñ. The residual is then what paths 2 and 3a really leave. It is
+            larger by C on the ⌈d⌉ samples that come from the prefix, which is the source of the paper's gain.
+
+        Returns
+        -------
+        ndarray, shape (N, N)
+            The residual ε_Q, indexed [n, m]. Without `wrap_offset` it lies within ±1.
         """
         times = np.arange(self._size) - self._delay if wrap_offset else self._shifted(self._delay)
         return self.staircase() - 2 * self.waveform.c1 * times[:, None]
 
     def residual_eta(self, wrap_offset: bool = False) -> float:
-        """1 + 3·Σ ε_Q²/N²: the paper's definition of η, which leaves out a cross term."""
+        """Compute η by the paper's definition, which leaves out a cross term.
+
+        Parameters
+        ----------
+        wrap_offset : bool
+            Which ε_Q to take, as for `residual`.
+
+        Returns
+        -------
+        float
+            The value of 1 + 3·Σ ε_Q²/N².
+        """
         return float(1 + 3 * np.mean(self.residual(wrap_offset) ** 2))
 
     def _kernel(self, weights: ArrayLike) -> Array:
-        """Σ_n weights(n, m)·Γ_n(m, m')."""
-        samples, size = np.arange(self._size), self._size
-        offset = self.waveform.n_wraps * self._delay - self.target.doppler / self.waveform.subcarrier_spacing
-        terms = cis(self._iota * self.staircase() - samples[:, None] * (samples + offset) / size)
+        """Return the kernel Σ_n weights(n, m)·Γ_n(m, m')."""
+        samples = np.arange(self._size)[:, None]
+        received = np.arange(self._size)
+        doppler = self.target.doppler / self.waveform.subcarrier_spacing
+        equivalent_delay = self.waveform.n_wraps * self._delay - doppler
+        terms = cis(self._iota * self.staircase() - samples * (received + equivalent_delay) / self._size)
+        # The remaining factor of Γ_n, exp(j2π·m'·n/N), makes the sum over n an inverse DFT.
         return fft.ifft((terms * np.asarray(weights)).T, norm="forward")
 
     def kernels(self) -> dict[str, Array]:
-        """The five kernels Σ_n w·Γ_n: "F" (w = 1), "s" (n), "iota" (Q), "epsilon" (ε_Q), and "b" (Q on
-        the first sample of each segment)."""
+        """Compute the paper's five kernels Σ_n w·Γ_n.
+
+        Returns
+        -------
+        dict of ndarray, shape (N, N)
+            The kernels "F" (w = 1), "s" (w = n), "iota" (w = Q), "epsilon" (w = ε_Q), and "b" (w = Q on the
+            first sample of each segment, and 0 elsewhere).
+        """
         stairs = self.staircase()
         weights: dict[str, ArrayLike] = {
             "F": 1,
@@ -121,61 +183,126 @@ class Mechanism:
         return {name: self._kernel(weight) for name, weight in weights.items()}
 
     def matrix(self) -> Array:
-        """H, the same as `Link.matrix`."""
+        """Compute the channel matrix H from the paper's formula.
+
+        Returns
+        -------
+        ndarray, shape (N, N)
+            H, which equals `Link.matrix`.
+        """
         return cis(self.xi()) * self._kernel(1) / self._size
 
     def paths(self, as_printed: bool = False) -> dict[str, Array]:
-        """The parts "1", "2", "3a" and "3b" of ∂H/∂τ, per second. They sum to the channel's derivative.
+        """Split the derivative ∂H/∂τ into the paper's paths.
 
-        Path 3b is zero: between jumps Q does not move, and its moves are `jump`. With `as_printed`
-        it is the paper's j2π·ι·D_b/Δt instead, and the sum is then no longer the derivative.
+        The paths sum to the channel's derivative. Path 3b is zero, because Q does not move between its jumps.
+        `jump` gives the effect of a jump.
+
+        Parameters
+        ----------
+        as_printed : bool
+            Whether path 3b is the paper's j2π·ι·D_b/Δt. The paths then no longer sum to the derivative.
+
+        Returns
+        -------
+        dict of ndarray, shape (N, N)
+            The paths "1", "2", "3a" and "3b", per second.
         """
-        kernels, c1 = self.kernels(), self.waveform.c1
+        kernels = self.kernels()
+        c1 = self.waveform.c1
         factor = 2j * np.pi * self.waveform.sample_rate * cis(self.xi()) / self._size
+        weight_3b = self._iota if as_printed else 0.0
         return {
             "1": factor * (2 * c1 * self._delay - np.arange(self._size) / self._size) * kernels["F"],
             "2": factor * -2 * c1 * kernels["s"],
             "3a": factor * kernels["iota"],
-            "3b": factor * self._iota * as_printed * kernels["b"],
+            "3b": factor * weight_3b * kernels["b"],
         }
 
     def jump(self) -> Array:
-        """H just above this delay minus H at it: path 3b. It is zero unless the delay is on a jump."""
+        """Compute the step in H at this delay, which is what path 3b stands for.
+
+        Returns
+        -------
+        ndarray, shape (N, N)
+            H just above this delay, minus H at it. It is zero unless the delay is on a jump of Q.
+        """
         change = self._staircase(self._delay + 100 * SNAP) - self.staircase()
         return cis(self.xi()) * self._kernel(cis(self._iota * change) - 1) / self._size
 
     def fisher_terms(self, *, snr_db: float, as_printed: bool = False) -> dict[tuple[str, str], float]:
-        """The ten terms of I_ττ, by pair of `paths`: 2·SNR times the paper's Σ/N²."""
-        paths, snr = self.paths(as_printed), float(checks.snr(checks.real("snr_db", snr_db)))
-        pairs = combinations_with_replacement(paths, 2)
-        return {(a, b): 2 * snr * (2 - (a == b)) * float(np.vdot(paths[a], paths[b]).real) for a, b in pairs}
+        """Split the information on delay, I_ττ, into one term for each pair of `paths`.
+
+        Parameters
+        ----------
+        snr_db : float
+            The SNR per sample.
+        as_printed : bool
+            Whether path 3b is the paper's j2π·ι·D_b/Δt. The paths then no longer sum to the derivative.
+
+        Returns
+        -------
+        dict of float
+            The ten terms in 1/s², by the names of the two paths. Each is 2·SNR times the paper's Σ/N².
+        """
+        paths = self.paths(as_printed)
+        snr = float(checks.snr(checks.real("snr_db", snr_db)))
+        terms = {}
+        for first, second in combinations_with_replacement(paths, 2):
+            multiplicity = 1 if first == second else 2
+            terms[first, second] = 2 * snr * multiplicity * float(np.vdot(paths[first], paths[second]).real)
+        return terms
 
     def cancellation(self, *, snr_db: float) -> Cancellation:
-        """The three largest of `fisher_terms`, which nearly cancel: fields drift, compensation, cross,
-        their sum residual, and leading_order, the paper's value for each of the first two."""
+        """Return the three largest of `fisher_terms`, which nearly cancel.
+
+        Parameters
+        ----------
+        snr_db : float
+            The SNR per sample.
+
+        Returns
+        -------
+        Cancellation
+            A named tuple, in 1/s². `drift` is the term of path 2, `compensation` that of path 3a, and `cross`
+            that of the two together. `residual` is their sum. `leading_order` is the paper's value for each
+            of the first two.
+        """
         terms = self.fisher_terms(snr_db=snr_db)
-        three = terms["2", "2"], terms["3a", "3a"], terms["2", "3a"]
+        drift = terms["2", "2"]
+        compensation = terms["3a", "3a"]
+        cross = terms["2", "3a"]
+        residual = sum([drift, compensation, cross])
         leading = 32 * np.pi**2 * (self.waveform.c1 * self.waveform.sample_rate) ** 2 * self._size**3 / 3
-        return Cancellation(*three, sum(three), leading * 10 ** (snr_db / 10))
+        return Cancellation(drift, compensation, cross, residual, leading * 10 ** (snr_db / 10))
 
     def parseval(self, a: ArrayLike, b: ArrayLike) -> Parseval:
-        """The lemma Σ_m conj(A)·B = N·Σ_n conj(a)·b, for kernels with the weights a(n) and b(n).
+        """Check the paper's lemma Σ_m conj(A)·B = N·Σ_n conj(a)·b.
 
-        It is exact only if Γ_n's wrap phase does not depend on m. The fields are exact (for each
-        m'), lemma, the largest error, and the paper's bound on that, C·Σ|a·b|.
+        A and B are the kernels with the weights a(n) and b(n). The lemma is exact only if the wrap phase of
+        Γ_n does not depend on m.
+
+        Parameters
+        ----------
+        a : array_like, shape (N,)
+            The first kernel's weight at each sample.
+        b : array_like, shape (N,)
+            The second kernel's weight at each sample.
+
+        Returns
+        -------
+        Parseval
+            A named tuple. `exact` is the left side for each m', and `lemma` is the right side. `error` is
+            their largest difference, and `bound` is the paper's bound on that, C·Σ|a·b|.
         """
-        first, second = (
-            checks.frames(name, each, self._size, "n_subcarriers") for name, each in (("a", a), ("b", b))
-        )
+        first = checks.frames("a", a, self._size, "n_subcarriers")
+        second = checks.frames("b", b, self._size, "n_subcarriers")
         if first.ndim + second.ndim > 2:
             raise ValueError(
-                f"a and b have shapes {first.shape} and {second.shape}; pass one weight a sample."
+                f"a and b have shapes {first.shape} and {second.shape}; pass one weight per sample."
             )
         exact = np.sum(self._kernel(first[:, None]).conj() * self._kernel(second[:, None]), axis=0)
         lemma = complex(self._size * np.vdot(first, second))
-        return Parseval(
-            exact,
-            lemma,
-            float(np.abs(exact - lemma).max()),
-            float(self.waveform.n_wraps * np.abs(first * second).sum()),
-        )
+        error = float(np.abs(exact - lemma).max())
+        bound = float(self.waveform.n_wraps * np.abs(first * second).sum())
+        return Parseval(exact, lemma, error, bound)

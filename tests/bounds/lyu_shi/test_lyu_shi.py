@@ -167,13 +167,15 @@ def test_staircase_residual_and_kernels():
         gamma @ MECHANISM.residual()[:, m],
         gamma[starts] @ stairs[starts, m],
     ]
-    assert_allclose([each[m, sent] for each in kernels.values()], wanted, atol=1e-9)
+    assert_allclose([kernel[m, sent] for kernel in kernels.values()], wanted, atol=1e-9)
 
 
 def test_three_terms_nearly_cancel():
-    found = MECHANISM.cancellation(snr_db=0)
-    assert (found.drift, found.compensation, -found.cross / 2) == close((found.leading_order,) * 3, 0.03)
-    assert 0 < found.residual < 0.06 * found.drift
+    largest = MECHANISM.cancellation(snr_db=0)
+    assert (largest.drift, largest.compensation, -largest.cross / 2) == close(
+        (largest.leading_order,) * 3, 0.03
+    )
+    assert 0 < largest.residual < 0.06 * largest.drift
 
 
 def test_the_parseval_lemma_is_exact_only_without_the_wrap_phase():
