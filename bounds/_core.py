@@ -22,7 +22,7 @@ from bounds._design.figures import Criteria, performance
 from bounds._design.gradients import BlockFrame, Slopes
 from bounds._design.limits import PeakPower, SidelobeLevels
 from bounds._fisher.average import average_gram
-from bounds._fisher.blocks import Channels
+from bounds._fisher.blocks import CACHE_ENTRIES, Channels
 from bounds._fisher.clutter import clutter_grams
 from bounds._fisher.html import html_table
 from bounds._fisher.inverse import position_variances
@@ -38,6 +38,7 @@ from bounds._rate.rate import CSI, DRAW_TOLERANCE, ROUGH_RATE, SETTLED, alphabet
 from bounds._rate.receiver import RECEIVERS, Receiver
 
 __all__ = [
+    "CACHE_ENTRIES",
     "CSI",
     "DRAW_TOLERANCE",
     "RECEIVERS",

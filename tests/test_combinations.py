@@ -167,6 +167,16 @@ USES = {
         symbols=PilotFrame.comb(link.waveform, spacing=2),
         pilot_shares=0.3,
     ),
+    "tradeoff_with_a_user": lambda link, *_: tradeoff(
+        {"a": link},
+        TARGET,
+        snr_db=SNR_DB,
+        symbols=PilotFrame.comb(link.waveform, spacing=2),
+        pilot_shares=0.3,
+        data="known",
+        user_paths=TWO,
+        user_snr_db=20,
+    ),
     "design_frame": lambda link, *_: design_frame(
         link, TARGET, snr_db=SNR_DB, min_rate=0.05, effort=0.01, trials=0, max_sidelobe=1, max_papr_db=np.inf
     ),
@@ -233,8 +243,8 @@ def little_effort(monkeypatch):
     monkeypatch.setattr("bounds._misspecified.bound._DRAWS", (4, 4))
     monkeypatch.setattr("scenarios._study.floors._TRIALS", (4, 4))
     monkeypatch.setattr("scenarios._design.problem._HARDWARE_ACCURACY", 1)
-    monkeypatch.setattr("scenarios._design.designer._SCHEDULE", {Round(1, 1, 1): 1})
-    monkeypatch.setattr("scenarios._design.designer._EXTRA_ROUNDS", 1)
+    monkeypatch.setattr("scenarios._design.optimiser._SCHEDULE", {Round(1, 1, 1): 1})
+    monkeypatch.setattr("scenarios._design.optimiser._REPAIR_ROUNDS", 0)
     monkeypatch.setattr("scenarios._design.problem.Problem.papr_db", lambda *_: 0.0)
 
 

@@ -193,7 +193,7 @@ class Estimation:
         return BlockFrame(self.slopes.by_symbols(by_pilots)[:, 0], _by_amplitudes(by_logarithms, self.frame))
 
     def _through_slepian_bangs(self, by_mean_terms: Array, data: Array) -> BlockFrame:
-        """`by_mean_terms` is (scenes, 1 + samples, P, P), and its first entry holds for the trace term too."""
+        """Go back from `by_mean_terms` (scenes, 1 + samples, P, P), whose first is for the trace too."""
         terms = self.terms
         weights = self.slopes.weights[:, None]
         channel = terms.channel
@@ -209,7 +209,8 @@ class Estimation:
         by_means = by_plain[:, None].astype(means.dtype) @ means
 
         # A stronger data symbol enters each F twice, and it raises R, which lowers both terms.
-        by_covariance = 8 * _adjoint(_stacked(by_echoes)) @ _stacked(echoes)
+        by_covariance = 4 * _adjoint(_stacked(by_echoes)) @ _stacked(echoes)
+        by_covariance += 4 * (terms.covariance_slopes @ _adjoint(by_covariance_slopes)).sum(axis=2)
         by_covariance += 4 * _adjoint(_stacked(means)) @ _stacked(by_means)
         by_logarithms = 8 * real_inner(by_echoes, echoes).sum(axis=(0, 2))
         by_logarithms -= real_inner(channel, channel @ by_covariance).sum(axis=0)

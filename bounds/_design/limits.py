@@ -56,7 +56,7 @@ class SidelobeLevels:
             self.energies = energy(np.stack(at_origins, axis=1))
 
     def __call__(self, pilots: Array, amplitudes: Array) -> tuple[Array, Callable[[Array], Gradient]]:
-        """Return the highest few levels, and a function that gives the gradient of their sum under any weights.
+        """Return the highest few levels, and a function for the gradient of their weighted sum.
 
         `pilots` are those of a whole flat frame, and there is one of `amplitudes` for each of the `units`.
         """

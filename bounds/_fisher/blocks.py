@@ -17,7 +17,7 @@ from bounds._fisher.symbol_cut import SymbolCut, symbol_cut
 from waveforms import Link
 from waveforms._core import Array, DataOperator, LinkModel, batches, model_of, tracked
 
-CACHE_ENTRIES = 2**17  # of the slopes in one batch, which then stays in the processor's cache
+CACHE_ENTRIES = 2**19  # of the slopes in one batch, which then stays in the processor's cache
 _MOST_KEPT = 2**22  # entries of slopes that are worth keeping for another frame
 _SINGLE_SNR = 2e3  # the highest SNR, as a power ratio, at which single precision leaves three digits
 
@@ -111,7 +111,7 @@ class Channels:
 
     @cached_property
     def mixes(self) -> Array | None:
-        """`SymbolCut.mixes` of every scene, or None unless the link keeps its symbols apart in all of them."""
+        """`SymbolCut.mixes` of every scene, or None unless the symbols stay apart in all of them."""
         cut = symbol_cut(self.link)
         if cut is None:
             return None
@@ -123,7 +123,7 @@ class Channels:
         return np.array(by_scene)
 
     def echoes(self, model: LinkModel, symbols: Array) -> Array:
-        """Return the echoes of frames (count, sent_size) through each slope, shaped (scenes, S, count, size)."""
+        """Take frames (count, sent_size) to their echoes through each slope, (scenes, S, count, size)."""
         n_scenes, n_paths = self.paths.gains.shape
         slopes = np.empty((n_scenes, n_paths, self.slopes_per_path, len(symbols), model.size), self.precision)
         for part in batches(len(symbols), model.size):
@@ -210,7 +210,7 @@ class Blocks:
 
     @cached_property
     def _mixes(self) -> Array:
-        """`Channels.mixes`, with each block turned so that its first path has no phase, which changes nothing."""
+        """`Channels.mixes`, less the phase of each block's first path, which changes nothing."""
         mixes = None if self.cut is None or self.channels.folded else self.channels.mixes
         if mixes is not None:
             return mixes * np.exp(-1j * np.angle(mixes[:, :, :1, :1, :1]))
@@ -269,7 +269,7 @@ class Blocks:
         )
 
     def _all_slopes(self, blocks: Array) -> Array | None:
-        """Return the slopes of every symbol of the `blocks`, which other frames can share, unless they are large."""
+        """Return the slopes of all symbols of the `blocks`, which frames share, or None if they are large."""
         channels = self.channels
         if self.cut is not None and channels.folded:
             return channels.folded_slopes(self.cut, np.arange(self.cut.whole.n_symbols))[:, blocks]

@@ -39,7 +39,7 @@ class SymbolCut(NamedTuple):
     spread: Array | None
 
     def split(self, frames: Array) -> Array:
-        """Cut flat frames (count, streams or elements × M·N) into blocks, (count, M, streams or elements × N)."""
+        """Cut flat frames (count, antennas × M·N) into blocks, shaped (count, M, antennas × N)."""
         n_symbols = self.whole.n_symbols
         n_subcarriers = self.whole.n_subcarriers
         samples = self.whole.synthesize(frames.reshape(-1, n_symbols, n_subcarriers).copy())

@@ -63,7 +63,7 @@ class Information(NamedTuple):
 def unknown_data_information(
     link: Link, source: Source | None, scene: PathSet, seed: int
 ) -> tuple[Normalised, Array | None]:
-    """Return the information in one scene at each of its SNRs, and any probes' own on a further first axis."""
+    """Return the information in one scene at each SNR, and any probes' own on a further first axis."""
     information = frame_information(
         Channels(link, scene.take(None)), moments_of(model_of(link), source), seed
     )
@@ -121,7 +121,7 @@ def frame_information(channels: Channels, frame: Moments, seed: int) -> Informat
 
 
 def information_from_grams(channels: Channels, grams: Array) -> Information:
-    """Return the information of known symbols, whose jacobians have the Gram matrices `grams` (scenes, S, S)."""
+    """Return the information of known symbols, from their jacobians' Gram matrices (scenes, S, S)."""
     coords, gains, snr = channels.paths
     matrices, scales = normalised_information(channels.model, grams, coords, gains)
     at_each_snr = Normalised(
@@ -143,7 +143,7 @@ def averaged_information(blocks: Blocks) -> Information:
 def unknown_data_variances(
     link: Link, source: SymbolSource, scene: PathSet, knowns: list[Collection[str]], seed: int
 ) -> tuple[Array, float]:
-    """Return the bound on each coordinate in SI, (knowns, SNRs, K, D), and its root's relative standard error.
+    """Return each coordinate's bound in SI, (knowns, SNRs, K, D), and its root's relative standard error.
 
     Each entry of `knowns` names the coordinates that need no estimating.
     """
@@ -175,7 +175,7 @@ def _exact(blocks: Blocks, noise: Array) -> Array:
 
 
 def _norms(samples: Array, least: Array) -> Array:
-    """Return the root of each parameter's mean information in `samples` (probes, ..., P, P), or of `least`."""
+    """Return the root of each parameter's mean information in `samples`, or of `least` if that is more."""
     return np.sqrt(np.maximum(np.einsum("...ii->...i", samples).mean(axis=0), least[..., None]))
 
 

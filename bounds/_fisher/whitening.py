@@ -14,7 +14,7 @@ from waveforms._core import Array, energy, power
 # The most power in all the vectors, over the noise, at which a Cholesky factor has three digits in single
 # precision, and eight in double.
 _LOUDEST = {np.complex64: 4e5, np.complex128: 1e8}
-_SMALLEST_HALF = 16  # below this size, halving a matrix costs more in calls than it saves
+_SMALLEST_HALF = 32  # below this size, halving a matrix costs more in calls than it saves
 
 
 class Whitening(NamedTuple):

@@ -20,15 +20,12 @@ def information(constellation: Constellation, snr: Array) -> tuple[Array, Array]
     and its logarithm is interpolated by cubics.
     """
     used = constellation.probabilities > 0
-    parts = _independent_parts(
-        (constellation.points[used] + 0j).tobytes(), constellation.probabilities[used].tobytes()
-    )
+    table = _table((constellation.points[used] + 0j).tobytes(), constellation.probabilities[used].tobytes())
     snr = np.maximum(snr, 1e-300)
     decibels = 10 * np.log10(snr)
-    steps = np.clip(decibels, _LOWEST_DB, _HIGHEST_DB) / _STEP_DB
-    nodes, index = np.unique(np.floor(steps)[..., None] + np.arange(-1, 3), return_inverse=True)
-    logs = np.log([sum(_integral(*part, node * _STEP_DB) for part in parts) for node in nodes])
-    constant, linear, square, cube = np.moveaxis(logs[index].reshape(*snr.shape, 4) @ _CUBIC.T, -1, 0)
+    steps = (np.clip(decibels, _LOWEST_DB, _HIGHEST_DB) - _LOWEST_DB) / _STEP_DB
+    logs = table.at(steps.astype(int)[..., None] + np.arange(4))
+    constant, linear, square, cube = np.moveaxis(logs @ _CUBIC.T, -1, 0)
     t = steps % 1
     nats = np.exp(constant + t * (linear + t * (square + t * cube)))
     exponent = (linear + t * (2 * square + 3 * t * cube)) * 10 / np.log(10) / _STEP_DB  # d log I / d log snr
@@ -39,7 +36,23 @@ def information(constellation: Constellation, snr: Array) -> tuple[Array, Array]
     return nats, nats * exponent / snr
 
 
-@lru_cache(maxsize=16)
+class _InformationTable:
+    """The logarithm of an alphabet's information, from a step below the lowest SNR, filled as needed."""
+
+    def __init__(self, points: bytes, weights: bytes) -> None:
+        self.parts = _independent_parts(points, weights)
+        self.logs = np.full(round((_HIGHEST_DB - _LOWEST_DB) / _STEP_DB) + 4, np.nan)
+
+    def at(self, nodes: Array) -> Array:
+        for node in np.unique(nodes[np.isnan(self.logs[nodes])]):
+            snr_db = _LOWEST_DB + (node - 1) * _STEP_DB
+            self.logs[node] = np.log(sum(_integral(*part, snr_db) for part in self.parts))
+        return self.logs[nodes]
+
+
+_table = lru_cache(maxsize=16)(_InformationTable)
+
+
 def _independent_parts(points: bytes, weights: bytes) -> list[tuple[bytes, bytes]]:
     """The real and the imaginary levels, if those are independent as in QAM; else the whole alphabet."""
     values, chances = np.frombuffer(points, complex), np.frombuffer(weights)
@@ -66,7 +79,6 @@ def _noise(real: bool) -> tuple[Array, Array]:
     return nodes[kept], weights[kept] / weights[kept].sum()
 
 
-@lru_cache(maxsize=4096)
 def _integral(points: bytes, weights: bytes, snr_db: float) -> float:
     """−E log Σ_j p_j·exp(|n|² − |√snr·(z − z_j) + n|²)."""
     values, chances = np.frombuffer(points, complex) * 10 ** (snr_db / 20), np.frombuffer(weights)

@@ -36,7 +36,7 @@ class Errors(NamedTuple):
 
 
 def channel_errors(channels: Channels, frame: Moments, information: Information, known: Array) -> Errors:
-    """Return the errors that the `information` leaves on the parameters that the mask `known` does not hold."""
+    """Return the errors that the `information` leaves on the parameters outside the mask `known`."""
     free = np.flatnonzero(~known)
     matrices = information.mean.matrix[..., free[:, None], free]
     diagonal = np.einsum("...ii->...i", matrices)

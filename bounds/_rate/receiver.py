@@ -32,7 +32,7 @@ class Receiver(NamedTuple):
         return self.by_symbol(sinr)[0].sum(axis=-1)
 
     def by_symbol(self, sinr: Array) -> tuple[Array, Array]:
-        """Return the nats of each symbol, and their derivative by its `sinr`, which counts distortion as signal."""
+        """Return each symbol's nats and their derivative by its `sinr`, in which distortion is signal."""
         effective = (1 - self.distortion) * sinr / (1 + self.distortion * sinr)
         by_sinr = (1 - self.distortion) / (1 + self.distortion * sinr) ** 2
         if self.alphabet is None:

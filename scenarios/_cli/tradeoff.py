@@ -62,7 +62,7 @@ def scenario_of(
 
 
 def sensing_data(scenario: Scenario) -> str:
-    """Return what the sensing receiver knows of the data, which here is nothing unless the scenario says so."""
+    """Return what the sensing receiver knows of the data: nothing, unless the scenario says so."""
     data = scenario._spec().data if scenario._states("data") else "unknown"
     if data == "both":
         raise ValueError("data='both' does not go with this command, which ranks by one bound; keep one.")

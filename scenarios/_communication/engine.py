@@ -1,4 +1,4 @@
-"""From frames to the table of their accuracy against their rate. `tradeoff` and `compare_frames` both end here."""
+"""From frames to the table of their accuracy against their rate, for `tradeoff` and `compare_frames`."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
@@ -25,7 +25,7 @@ HARDWARE_NOTE = "The rates include the impairments, but the bounds are those of 
 _SPANNING = 256  # draws, whose range covers 99% of a random scene
 
 
-class Candidate(NamedTuple):
+class FrameEntry(NamedTuple):
     """A frame to evaluate.
 
     Attributes
@@ -50,7 +50,7 @@ class Candidate(NamedTuple):
 
 
 def evaluate_frames(
-    candidates: Sequence[Candidate],
+    candidates: Sequence[FrameEntry],
     conditions: Conditions,
     estimator: Estimator | None,
     trials: int,
@@ -111,8 +111,8 @@ def evaluate_frames(
     )
 
 
-def _bound_rows(candidate: Candidate, figures: MeanFigures, ambiguous: bool) -> Iterator[TradeoffRow]:
-    """Yield a row for the overall bound, if there are weights, and for each coordinate and path that is unknown."""
+def _bound_rows(candidate: FrameEntry, figures: MeanFigures, ambiguous: bool) -> Iterator[TradeoffRow]:
+    """Yield a row for the overall bound, if there are weights, and for each unknown coordinate and path."""
     evaluator = candidate.evaluator
     conditions = evaluator.conditions
     link = evaluator.link
@@ -190,7 +190,7 @@ def _of_unknown_paths(evaluator: Evaluator, outcome: TrialErrors) -> dict[tuple[
 def _root_mean_square(
     errors: Mapping[tuple[str, int], Array], weights: Mapping[str, float], target: int | None
 ) -> Array | None:
-    """Return each trial's error over the coordinates in `weights`, and over all paths unless `target` names one."""
+    """Return each trial's error over the coordinates in `weights`, for one `target` or over all."""
     counted = [(name, path) for name, path in errors if weights.get(name) and target in (None, path)]
     if not counted:
         return None
@@ -205,7 +205,7 @@ def _overall_errors(evaluator: Evaluator, outcome: TrialErrors) -> Array | None:
     return _root_mean_square(in_cells, evaluator.weights or {}, None)
 
 
-def _best_classic(candidates: Sequence[Candidate], outcomes: Mapping[str, TrialErrors]) -> Array | None:
+def _best_classic(candidates: Sequence[FrameEntry], outcomes: Mapping[str, TrialErrors]) -> Array | None:
     """Return the overall errors of the classic frame that has the least RMSE, if any was simulated."""
     classic = [
         _overall_errors(candidate.evaluator, outcomes[candidate.simulated])

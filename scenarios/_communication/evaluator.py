@@ -1,4 +1,4 @@
-"""The mean bounds and rates of frames over a scene. Every trade-off and every design is reported by this code.
+"""The mean bounds and rates of frames over a scene, which every trade-off and every design reports.
 
 A long frame in a random scene would take seconds for each draw. So its symbols are taken one at a time, which
 is nearly right and far quicker, and a few exact draws correct the means (a control variate).
@@ -30,7 +30,7 @@ from waveforms._core import Array, Draw, Mean, batches, model_of
 
 _MOST_DRAWS = 2**13
 _EXACT_DRAWS = 4  # the exact figures differ from the quick ones by about the same in every draw
-_TASK_VALUES = 2**11  # draws × values in a frame, for one task of a worker
+_TASK_VALUES = 2**12  # draws × values in a frame, for one task of a worker
 _UNCERTAIN = 0.01  # two standard errors of a mean, from which a note says so
 _RATES = 2  # the first columns of a frame's figures; the logarithms of its bounds follow
 
@@ -98,10 +98,14 @@ class Evaluator:
         alphabet = alphabet_of(model_of(link), source)
         by_coordinate = np.array([(weights or {}).get(name, 0.0) for name in model_of(link).names])
         bounds = ("known", "unknown") if conditions.data == "unknown" else ("known",)
-        self._sensing = _Side(link, conditions, conditions.sensed, alphabet, draws, bounds, by_coordinate)
+        self._sensing = _Receiving(
+            link, conditions, conditions.sensed, alphabet, draws, bounds, by_coordinate
+        )
         self._user = None
         if conditions.user is not None:
-            self._user = _Side(user_link(link), conditions, conditions.user, alphabet, draws, (), np.empty(0))
+            self._user = _Receiving(
+                user_link(link), conditions, conditions.user, alphabet, draws, (), np.empty(0)
+            )
 
     def check(self, frame: PilotFrame) -> None:
         """Refuse at once a frame that is too large, or whose channel cannot be estimated."""
@@ -131,7 +135,7 @@ class Evaluator:
         return figures
 
 
-class _Side:
+class _Receiving:
     """The figures that one receiver's paths decide: the `bounds`, the rates, or both."""
 
     def __init__(
@@ -222,7 +226,7 @@ class _Side:
         return np.concatenate(figures)
 
     def figures(self, frames: Sequence[PilotFrame], draw: Draw, folded: bool) -> tuple[Array, bool]:
-        """Return each frame's rates and the logarithms of its bounds, (draws, frames, columns), and if any is rough.
+        """Return the rates and the log bounds, (draws, frames, columns), and whether any rate is rough.
 
         For unknown and then for known data, the bounds are the two overall ones and then `MeanFigures.stds`.
         """

@@ -40,7 +40,7 @@ class ResultFolder:
         return None if self.files is None else Checkpoints(_trials_folder(self.files))
 
     def check_new(self, what: str, names: Iterable[str], overwrite: bool) -> None:
-        """Refuse an earlier `what` unless it is to be overwritten, and a user's files under any of `names`."""
+        """Refuse an earlier `what` unless it is to be overwritten, and a user's files under `names`."""
         if self.files is not None:
             self.files.check_new(what, names, checks.flag("overwrite", overwrite))
 

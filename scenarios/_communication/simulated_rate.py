@@ -28,7 +28,9 @@ _FACTORED = 512  # symbols: up to here, matrices are quicker than conjugate grad
 
 @attrs.frozen
 class SimulatedRate(Score):
-    """What the data symbols carry at the SINR 1/MSE − 1, in bits per sample. They are Gaussian without an `alphabet`.
+    """What the data carry at each symbol's SINR, 1/MSE − 1, in bits per sample.
+
+    The rate is that of the `alphabet`, or of Gaussian data if that is None.
 
     After each trial, further frames of Gaussian data pass the true channel, and are equalised with the
     estimated one. In a fixed scene each symbol's MSE is its mean over all trials. In a random one the rate is

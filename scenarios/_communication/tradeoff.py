@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from estimators import Estimator
 from scenarios._communication.conditions import Conditions
-from scenarios._communication.engine import Candidate, evaluate_frames
+from scenarios._communication.engine import FrameEntry, evaluate_frames
 from scenarios._communication.evaluator import Evaluator
 from scenarios._communication.result_folder import ResultFolder
 from scenarios._communication.tradeoff_result import Tradeoff
@@ -89,7 +89,7 @@ def tradeoff(
         its markers stand at the LMMSE rate that its own channel gives.
     trials : int
         The estimator's trials at each of those shares.
-    snr_reference, seed, workers, progress
+    snr_reference, seed, workers, progress : optional
         As for `MonteCarlo`.
     out : path, optional
         A folder for the table, the figures and the summary. It keeps finished trials until those are written.
@@ -137,7 +137,7 @@ def tradeoff(
         for share in shares:
             title = f"{name}, pilot share {share}" if share in simulated_shares else None
             candidates.append(
-                Candidate(name, evaluator, _reshared(frame, share), {"pilot_share": share}, title)
+                FrameEntry(name, evaluator, _reshared(frame, share), {"pilot_share": share}, title)
             )
 
     with showing(progress), ResultFolder.reserved(out, "tradeoff", _unrecorded) as folder:

@@ -36,7 +36,7 @@ _NONE = "none, since every frame is ambiguous or has an infinite bound"
 
 @attrs.frozen(repr=False)
 class Tradeoff(Table[TradeoffRow]):
-    """The accuracy and the rate of some frames, from `tradeoff` or `compare_frames`. `print` gives the verdict.
+    """The accuracy and the rate of some frames, as `tradeoff` returns them. `print` gives the verdict.
 
     Attributes
     ----------
@@ -53,6 +53,16 @@ class Tradeoff(Table[TradeoffRow]):
         In a comparison, the rate at which the frames are ranked.
     receiver : str
         The receiver whose rate the verdict and the figure go by.
+
+    Examples
+    --------
+    >>> from scenarios import tradeoff
+    >>> from waveforms import OFDM, Link, PilotFrame, Target
+    >>> link = Link(OFDM(n_subcarriers=16, sample_rate=1e6, prefix_length=2))
+    >>> comb = PilotFrame.comb(link.waveform)
+    >>> table = tradeoff({"OFDM": link}, Target(1e-6), snr_db=15, symbols=comb, pilot_shares=0.3)
+    >>> table.select(target=None).column("parameter").tolist()
+    ['delay', 'doppler']
     """
 
     scene: str
@@ -74,7 +84,7 @@ class Tradeoff(Table[TradeoffRow]):
         }  # their trials are not paired
 
     def _target(self, target: int | None) -> int | None:
-        """Return `target`, or by default the first that the rows hold, which is None unless some were selected."""
+        """Return `target`, or else that of the first row, which is None unless some were selected."""
         return self.rows[0].target if target is None else target
 
     def _curves(self, target: int | None) -> dict[str, Curves]:
@@ -146,7 +156,7 @@ class Tradeoff(Table[TradeoffRow]):
         return printable(f"Rates are in bits per sample, and assume {channel} channel and {alphabets} data.")
 
     def _conclusion(self) -> list[str]:
-        """Return the lines that a command prints: the verdict, one table or line on the estimator, and notes."""
+        """Return the lines that a command prints: the verdict, how the estimator did, and the notes."""
         if ranking := self.ranking:
             lines = [verdict(ranking), *ranking_table(ranking[:_BRIEF_FRAMES])]
             lines.append(f"Errors are in resolution cells. {self._rates}")
@@ -175,7 +185,7 @@ class Tradeoff(Table[TradeoffRow]):
             by_frame.setdefault((row.link, row.pilot_share), []).append(row)
         for index, ((name, share), rows) in enumerate(by_frame.items()):
             if index == 0:
-                yield f"RMSE of {self.estimator} over that bound, in {rows[0].trials} trials, with 95% intervals:"
+                yield f"RMSE of {self.estimator} over that bound ({rows[0].trials} trials, 95% intervals):"
             parts = []
             for row in rows:
                 ratio, low, high = np.array([row.rmse, row.rmse_low, row.rmse_high]) / row.crb

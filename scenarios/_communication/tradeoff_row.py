@@ -8,7 +8,7 @@ import numpy as np
 from waveforms._core import Array
 
 OVERALL = "overall"
-"""The `parameter` of a row that takes the paths and the weighted coordinates together, in resolution cells."""
+"""The `parameter` of a row over all the paths and the weighted coordinates, in resolution cells."""
 RECEIVERS = {"lmmse": "LMMSE", "optimal": "best"}
 CHANNELS = {"perfect": "known", "estimated": "estimated"}
 
@@ -101,7 +101,7 @@ class TradeoffRow:
 
 
 Curves = Mapping[str, Sequence[TradeoffRow]]
-"""One parameter's rows by link, from the highest rate that was asked for, or else from the least pilot share."""
+"""One parameter's rows by link, from the highest `min_rate`, or else from the least pilot share."""
 
 
 def title_of(parameter: str) -> str:

@@ -1,4 +1,4 @@
-"""What a table of accuracy against rate shows: which frame is best where, and whether the simulation agrees."""
+"""What a table of accuracy against rate shows: which frame is best, and how sure that is."""
 
 from collections.abc import Sequence
 from itertools import groupby
@@ -66,7 +66,7 @@ def stretches(curves: Curves, receiver: str) -> list[Stretch]:
 
 
 def _best_bounds(rows: Sequence[TradeoffRow], receiver: str, wanted: Array) -> Array:
-    """Return the least bound among the frames that give each of the `wanted` rates or more, or else infinity."""
+    """Return the least bound among the frames that give each `wanted` rate or more, or else infinity."""
     rates = values(rows, f"{receiver}_rate")
     bounds = values(rows, "crb")
     # With an estimated channel, the shares below that of the highest rate lose on both counts.
@@ -78,7 +78,7 @@ def _best_bounds(rows: Sequence[TradeoffRow], receiver: str, wanted: Array) -> A
 
 
 def ranked(rows: Sequence[TradeoffRow]) -> list[TradeoffRow]:
-    """Sort the overall rows of frames of one rate: by their simulated RMSE, and then the rest by their bound."""
+    """Sort the overall rows of frames of one rate by their simulated RMSE, and the rest by their bound."""
     return sorted(rows, key=lambda row: (row.rmse is None, row.ambiguous, row.rmse or row.crb))
 
 
@@ -90,7 +90,7 @@ def verdict(ranking: Sequence[TradeoffRow]) -> str:
     at_rate = f"at {best.min_rate:g} bits per sample"
     if design is None or classic is None:
         absent = "design" if design is None else "classic frame"
-        return f"Send {title(best)}: {at_rate} its root CRB is {best.crb:.3g} cells. No {absent} meets the limits."
+        return f"Send {title(best)}: no {absent} meets the limits {at_rate}."
     if design.lead is None or design.lead_low is None or design.lead_high is None:
         lead = 1 - design.crb / classic.crb
         against = "level with" if abs(lead) < _TIE else f"{abs(lead):.0%} {'below' if lead > 0 else 'above'}"

@@ -7,10 +7,18 @@ from typing import Any
 import numpy as np
 
 from scenarios._design.problem import Problem
-from scenarios._design.share_curve import FINE, ROUGH, Layout, SettledFrame, ShareCurve, settled, share_curves
+from scenarios._design.share_curve import (
+    FINE,
+    ROUGH,
+    FrameLayout,
+    SettledFrame,
+    ShareCurve,
+    settled,
+    share_curves,
+)
 from waveforms import PilotFrame
 
-_STEPS = (-4.2, -2.6, -1.3, 0.0, 1.8)  # from a pilot share of one half: 0.015 to 0.86
+_STEPS = (-4.2, -2.5, -1.1, 0.3, 2.2)  # from a pilot share of one half: 0.015 to 0.9
 _SPACINGS = (2, 3, 4, 5, 6, 8, 10, 12, 16)
 _LATTICE_SPACINGS = (2, 4, 6, 8)
 _COMB_GUARDS = (0, 1, 2)
@@ -19,11 +27,11 @@ _FINALISTS = 3  # layouts of a family that are evaluated again, since a few draw
 
 
 def screened(problem: Problem) -> list[ShareCurve]:
-    """Return a rough curve for each classic layout that keeps to the sidelobe limit, or for the nearest few."""
+    """Return a rough curve for each classic layout within the sidelobe limit, or for the nearest few."""
     layouts = []
     for family, details, frame in _frames(problem):
         if (unknowns := problem.space.unknowns(frame)) is not None:
-            layouts.append(Layout(problem, family, details, unknowns, _STEPS))
+            layouts.append(FrameLayout(problem, family, details, unknowns, _STEPS))
     if problem.goal.max_sidelobe < 1:
         levels = [problem.sidelobe(layout.unknowns) for layout in layouts]
         limit = problem.goal.max_sidelobe
@@ -34,19 +42,19 @@ def screened(problem: Problem) -> list[ShareCurve]:
 
 
 def finalists(curves: Sequence[ShareCurve], rates: Sequence[float]) -> list[ShareCurve]:
-    """Return fine curves for the best few of the rough `curves` at the first of `rates`, and the best at the rest."""
+    """Return fine curves for the best few rough `curves` at the first of `rates`, and the best at others."""
     chosen = []
     for position, rate in enumerate(rates):
         order = sorted(range(len(curves)), key=lambda index: curves[index].rank(rate))
         chosen += order[: 1 if position else _FINALISTS]
-    by_problem: dict[Problem, list[Layout]] = {}
+    by_problem: dict[Problem, list[FrameLayout]] = {}
     for index in dict.fromkeys(chosen):
         by_problem.setdefault(curves[index].layout.problem, []).append(curves[index].layout)
     return [curve for layouts in by_problem.values() for curve in share_curves(layouts, FINE)]
 
 
 def best_frame(curves: Sequence[ShareCurve], min_rate: float) -> SettledFrame | None:
-    """Return the best frame on any of the fine `curves` that is measured to keep to the rate and the limits."""
+    """Return the best frame on the fine `curves` that is measured to keep to the rate and the limits."""
     for curve in sorted(curves, key=lambda curve: curve.rank(min_rate))[:_FINALISTS]:
         frame = settled(curve, min_rate)
         if frame.fault is None:
@@ -74,7 +82,7 @@ def _frames(problem: Problem) -> Iterator[tuple[str, str, PilotFrame]]:
 
 
 def _combs(problem: Problem) -> Iterator[tuple[str, str, PilotFrame]]:
-    """Yield combs in every symbol, combs that are staggered, and lattices that leave most symbols to the data."""
+    """Yield combs in every symbol, staggered combs, and lattices that leave most symbols to the data."""
     waveform = problem.link.waveform
     space = problem.space
     width = len(waveform.used_columns)

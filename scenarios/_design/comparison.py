@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scenarios._communication.engine import Candidate
+from scenarios._communication.engine import FrameEntry
 from scenarios._communication.evaluator import Evaluator
 from scenarios._communication.result_folder import ResultFolder
 from scenarios._communication.tradeoff_result import Tradeoff
@@ -35,12 +35,12 @@ from scenarios._study.workers import check_workers, gathered, one_thread
 from waveforms import Allocation, Constellation, Gaussian, Link
 from waveforms._core import SceneLike, checks, showing
 
-TRIALS = 1000
+TRIALS = 250  # at N = 64 they take about a minute, and give a lead to within about 5%
 _USUAL = 0.85  # of the highest rate of a classic frame: the rate to design for, if none is given
 _BESIDE = (0.8, 1.1)  # of that rate: two further designs, which make a curve
-_LESSER_EFFORT = 0.25  # for those, since they start from the first design
+_LESSER_EFFORT = 0.2  # for those, since they start from the first design
 _LOWEST = 0.75  # of that rate: where the curves start
-_POINTS = 9  # on a curve, beside the frames that are made for a rate
+_POINTS = 8  # on a curve, beside the frames that are made for a rate
 _RIVALS = 2  # classic families that are simulated: the others have a plainly higher expected error
 
 
@@ -88,19 +88,23 @@ def compare_frames(
     ----------
     links : dict of Link
         The links by name. They must share one sample rate and one frame duration.
-    scene, snr_db
-        As for `design_frame`.
+    scene : Target, sequence of Target, or Scene
+        What is sensed.
+    snr_db : float
+        The targets' SNR per sample.
     min_rate : float, optional
         The rate at which the frames are ranked, in bits per sample. By default it is 85% of the most that a
         classic frame carries.
-    weights, known, n_wraps, data, receiver, source, user_paths, user_snr_db, max_papr_db, max_sidelobe
-        As for `design_frame`.
-    gain_phase, snr_reference, effort
+    weights, known, n_wraps, data, receiver : optional
+        What counts, as for `design_frame`.
+    source, user_paths, user_snr_db, max_papr_db, max_sidelobe : optional
+        The data, their user and the limits, as for `design_frame`.
+    gain_phase, snr_reference, effort : optional
         As for `design_frame`.
     trials : int, optional
         The paired trials of maximum likelihood on each design and on the two best classic frames. By default
-        there are 1,000, and fewer in a large frame. With 0 the bounds decide.
-    seed, workers, progress
+        there are 250, and fewer in a large frame. With 0 the bounds decide.
+    seed, workers, progress : optional
         As for `MonteCarlo`.
     out : path, optional
         A folder for the frames, the table, the figures and the summary. It keeps finished trials until those
@@ -116,10 +120,10 @@ def compare_frames(
     Examples
     --------
     >>> from waveforms import OFDM, Target
-    >>> links = {"OFDM": Link(OFDM(n_subcarriers=16, sample_rate=1e6, prefix_length=2))}
-    >>> table = compare_frames(links, Target(1e-6), snr_db=20, min_rate=3, effort=0.05, trials=0)
-    >>> table.ranking[0].link
-    'OFDM designed'
+    >>> links = {"OFDM": Link(OFDM(n_subcarriers=8, sample_rate=1e6, prefix_length=2))}
+    >>> table = compare_frames(links, Target(1e-6), snr_db=20, min_rate=2, effort=0.01, trials=0)
+    >>> round(table.designs["OFDM"].rate, 1)
+    2.0
     """
     links = named("links", links, Link, "Link(waveform)")
     goal = Goal.of(
@@ -243,7 +247,7 @@ def _classic_family(name: str, rough_curves: Sequence[ShareCurve], rates: Sequen
     return _Family(name, [curve._replace(rates=factor * curve.rates) for curve in curves], [frame])
 
 
-def _candidates(family: _Family, min_rate: float, simulated: Sequence[SettledFrame]) -> list[Candidate]:
+def _candidates(family: _Family, min_rate: float, simulated: Sequence[SettledFrame]) -> list[FrameEntry]:
     """List the family's frames that are made for a rate, and its best frames at evenly spaced other rates."""
     candidates = []
     evaluators: dict[Link, Evaluator] = {}
@@ -266,7 +270,7 @@ def _candidates(family: _Family, min_rate: float, simulated: Sequence[SettledFra
 
 
 def _best_steps(curves: Sequence[ShareCurve], min_rate: float) -> Iterator[tuple[ShareCurve, int]]:
-    """Yield the best curve and the index of its step at each of some rates, up to the highest within reach."""
+    """Yield the best curve and the index of its step at some rates, up to the highest within reach."""
     highest = max(curve.highest_rate for curve in curves)
     seen = set()
     for rate in np.linspace(_LOWEST * min_rate, highest, _POINTS) if highest > _LOWEST * min_rate else ():
@@ -296,11 +300,11 @@ def _with_designs(table: Tradeoff, designs: Mapping[str, _Family], workers: int)
             made[name, frame.min_rate] = design_of(
                 frame, row, outliers.get(name) if is_first else None, notes if is_first else ()
             )
-    return FrameComparison.of(table, _on_frontier(table.rows, table.receiver), made)
+    return FrameComparison._of(table, _on_frontier(table.rows, table.receiver), made)
 
 
 def _on_frontier(rows: Sequence[TradeoffRow], receiver: str) -> list[TradeoffRow]:
-    """Give each point of a curve its own rate as `min_rate`, and drop it if another is better on both counts."""
+    """Give each point of a curve its own rate as `min_rate`, or drop it if another beats it on both."""
     column = f"{receiver}_rate"
     frames = [row for row in rows if row.parameter == OVERALL]
     kept = []

@@ -34,12 +34,17 @@ class FrameComparison(Tradeoff):
     ----------
     designs : dict of Design
         Each link's design at `min_rate`, by the link's name.
+
+    Examples
+    --------
+    >>> table = compare_frames(links, scene, snr_db=15, min_rate=2.6)  # doctest: +SKIP
+    >>> table.designs["OFDM"].save("frame.json")  # doctest: +SKIP
     """
 
     _designs: Mapping[tuple[str, float], Design] = attrs.field(factory=dict, eq=False)
 
     @classmethod
-    def of(
+    def _of(
         cls, table: Tradeoff, rows: Sequence[TradeoffRow], designs: Mapping[tuple[str, float], Design]
     ) -> Self:
         """Return these `rows` of `table`, with the `designs` by the name of their link and by their rate."""

@@ -31,7 +31,7 @@ class State(NamedTuple):
 
 
 class Round(NamedTuple):
-    """One run of L-BFGS: so many `steps` on so many new `draws`. The frame then moves a `share` of that way."""
+    """So many `steps` of L-BFGS on so many new `draws`. The frame then moves a `share` of that way."""
 
     draws: int
     steps: int
@@ -56,7 +56,7 @@ class Lagrangian:
         self.distortion = problem.distortion(state.unknowns)
         self.papr_offset = -np.inf  # from the stand-in for the PAPR to the decibels over its limit
         if problem.max_papr_db < np.inf:
-            excess_db = problem.papr_db(state.unknowns, 2**18) - problem.max_papr_db + _PAPR_MARGIN_DB
+            excess_db = problem.papr_db(state.unknowns, 2**17) - problem.max_papr_db + _PAPR_MARGIN_DB
             self.papr_offset = excess_db - problem.peak_power(state.unknowns)[0]
 
     def pack(self, unknowns: BlockFrame) -> Array:
@@ -134,7 +134,7 @@ def descend(problem: Problem, min_rate: float, state: State, stream: int, this_r
 
 
 def merits(candidates: list[tuple[Problem, State]], min_rate: float, stream: int) -> list[float]:
-    """Return each candidate's Lagrangian with its cost in SI, on the same draws and under the same multipliers."""
+    """Return each candidate's Lagrangian with its cost in SI, for the same draws and multipliers."""
     multipliers = np.median([state.multipliers for _, state in candidates], axis=0)
     draws = max(int(_MERIT_DRAWS * min(problem.work_share for problem, _ in candidates) ** 2), 2)
     values = []

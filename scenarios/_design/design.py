@@ -29,23 +29,47 @@ _SAME_RATE = 1e-3  # sample rates this close, such as 19.2 MHz and 1/52.08 ns, m
 
 @attrs.frozen(kw_only=True, repr=False)
 class Design:
-    """What `design_frame` returns. Its figures are those of so many `draws` that it was not fitted to.
+    """A designed frame, with what it achieves on draws that it was not fitted to.
 
     Attributes
     ----------
-    frame : to send, as `symbols=`.
-    link, name : the link that it is for, with the chirp rate that was chosen, and the name that it was given.
-        A file holds only the labels `waveform` and `channel`, so a loaded design has no link.
-    settings : the keywords of that waveform, as text. A file of format version 1 holds none.
-    user_snr_db : the SNR of a user apart from the targets, whose channel gave the rate; otherwise None.
-    alphabet : the data that the rate is for. In a file of format version 1 or 2 they are Gaussian.
-    bound : the weighted geometric mean of the root CRBs, in cells of 1/bandwidth and 1/duration.
-    stds : each coordinate's geometric mean, in SI.
-    rate, rate_error : bits a sample, and their standard error.
-    papr_db, sidelobe : the PAPR that 1% of frames exceed, and the highest sidelobe as a share of the peak.
-    ml_ratio : the root mean of error²/CRB of maximum likelihood, in so many `trials`.
-    simulated_rate : what LMMSE gets with that estimator's channel.
-    outlier_rate : the share of trials with a path over half a cell off, 10 dB below `snr_db`.
+    frame : PilotFrame
+        The frame to send, as `symbols=`.
+    link : Link or None
+        The link that it is for, with the chirp rate that was chosen. A loaded design has none.
+    name, waveform, channel : str
+        The name that the link was given, and the labels of its waveform and its channel.
+    settings : dict of str
+        The keywords of that waveform, as text. A file of format version 1 holds none.
+    snr_db, user_snr_db : float
+        The targets' SNR, and that of a user apart from them, or None if there is no such user.
+    data, receiver : str
+        As they were passed to `design_frame`.
+    alphabet : str
+        The data that the rate is for. In a file of format version 1 or 2 they are Gaussian.
+    bound : float
+        The weighted geometric mean of the root CRBs, in resolution cells of 1/bandwidth and 1/duration.
+    stds : dict of float
+        The geometric mean root CRB of each coordinate, in SI.
+    rate, rate_error : float
+        The bits per sample, and their standard error.
+    papr_db, sidelobe : float
+        The PAPR that 1% of frames exceed, and the highest sidelobe as a share of the peak.
+    draws, trials : int
+        The draws of the scene behind the bounds and the rate, and the trials of maximum likelihood.
+    ml_ratio : float or None
+        The root mean of error²/CRB in those trials.
+    simulated_rate : float or None
+        The rate that LMMSE gets with that estimator's channel.
+    outlier_rate : float or None
+        The share of trials with a path over half a cell off, 10 dB below `snr_db`.
+    notes : tuple of str
+        What limits these figures.
+
+    Examples
+    --------
+    >>> design = Design.load("frame.json")  # doctest: +SKIP
+    >>> symbols = link.random_symbols(rng, 100, design.frame)  # doctest: +SKIP
     """
 
     frame: PilotFrame
@@ -78,7 +102,8 @@ class Design:
         )
         name = self.waveform if self.name == self.waveform else f"{self.name}: {self.waveform}"
         channel = "an estimated" if self.data == "unknown" else "a known"
-        rate = f"The rate is the {RECEIVERS[self.receiver]} receiver's, with {channel} channel and {self.alphabet} data"
+        rate = f"The rate is the {RECEIVERS[self.receiver]} receiver's"
+        rate += f", with {channel} channel and {self.alphabet} data"
         if self.user_snr_db is not None:
             rate += f", for a user at {self.user_snr_db:g} dB"
         if self.draws > 1:
@@ -103,14 +128,25 @@ class Design:
         return "\n".join(map(printable, [*lines, *(f"Note: {note}" for note in self.notes)]))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """The power of the pilot and of the data on each place of a symbol; or the layout, if symbols
-        differ."""
+        """Draw the power of the pilot and of the data in each place, or the layout if the symbols differ.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default it is a new figure.
+
+        Returns
+        -------
+        Axes
+            The panel.
+        """
         pilots, data = (
-            each.reshape(self._shape) for each in (power(self.frame.pilots), self.frame.data_power)
+            powers.reshape(self._shape) for powers in (power(self.frame.pilots), self.frame.data_power)
         )
         if np.ptp(pilots + data, axis=0).max() > 1e-9:
             return plot_frame(self.frame, None if self.link is None else self.link.waveform, ax=ax)
-        (panel,), index = axes(ax), np.arange(data.shape[1])
+        (panel,) = axes(ax)
+        index = np.arange(data.shape[1])
         if self.waveform == "OFDM":
             index[(len(index) + 1) // 2 :] -= len(index)
         bars = {
@@ -142,15 +178,21 @@ class Design:
         }
 
     def save(self, path: PathLike) -> None:
-        """Write a versioned JSON file, which a scenario names as symbols = { type = "designed", file = …
-        }."""
-        frame, source = self.frame, self.frame.source
+        """Write a versioned JSON file, which a scenario file can name under `symbols`.
+
+        Parameters
+        ----------
+        path : path
+            The file.
+        """
+        frame = self.frame
+        source = frame.source
         arrays = {
             "pilots_real": frame.pilots.real,
             "pilots_imag": frame.pilots.imag,
             "data_power": frame.data_power,
         }
-        content: dict[str, Any] = {name: each.reshape(self._shape).tolist() for name, each in arrays.items()}
+        content: dict[str, Any] = {name: grid.reshape(self._shape).tolist() for name, grid in arrays.items()}
         if isinstance(source, Constellation):
             content["points"] = np.column_stack(
                 [source.points.real, source.points.imag, source.probabilities]
@@ -160,8 +202,20 @@ class Design:
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a file from `save`. It runs no code."""
-        content, converter = read_document(path, _FORMAT, _VERSION), cattrs.Converter(forbid_extra_keys=True)
+        """Read a file from `save`. It runs no code.
+
+        Parameters
+        ----------
+        path : path
+            The file.
+
+        Returns
+        -------
+        Design
+            The design, without its link.
+        """
+        content = read_document(path, _FORMAT, _VERSION)
+        converter = cattrs.Converter(forbid_extra_keys=True)
         converter.register_structure_hook(PilotFrame, lambda value, _: value)
         converter.register_structure_hook(Link, lambda *_: None)
         try:
@@ -180,7 +234,13 @@ class Design:
             raise ValueError(f"{path} is damaged ({where}); pass the file as it was saved.") from None
 
     def to_mat(self, path: PathLike) -> None:
-        """Write a MATLAB file with `pilots` and `data_power`, each symbols × subcarriers, and the figures."""
+        """Write a MATLAB file with `pilots` and `data_power`, each symbols × subcarriers, and the figures.
+
+        Parameters
+        ----------
+        path : path
+            The file.
+        """
         content = {name: np.nan if value is None else value for name, value in self._figures().items()}
         content |= {name: getattr(self.frame, name).reshape(self._shape) for name in ("pilots", "data_power")}
         save_mat(path, content | {"notes": list(self.notes), "format_version": _VERSION}, vectors_as="row")

@@ -90,14 +90,14 @@ def design_frame(
     max_sidelobe : float
         The highest sidelobe of the pilots' ambiguity function, as a share of its peak, from one cell out to
         the scene's extent. 1 lifts the limit.
-    gain_phase, snr_reference
+    gain_phase, snr_reference : optional
         As for `MonteCarlo`.
     effort : float
         Scales the number of steps, and so the time.
     trials : int, optional
         The trials of the estimator that confirms the result. By default there are 24, and fewer in a large
         frame.
-    seed, progress
+    seed, progress : optional
         As for `MonteCarlo`.
 
     Returns
@@ -109,7 +109,8 @@ def design_frame(
     --------
     >>> from waveforms import OFDM, QAM, Target
     >>> link = Link(OFDM(n_subcarriers=16, sample_rate=1e6, prefix_length=2))
-    >>> design = design_frame(link, Target(1e-6), snr_db=20, min_rate=2, source=QAM(16), effort=0.05, trials=0)
+    >>> quick = {"effort": 0.01, "trials": 0}
+    >>> design = design_frame(link, Target(1e-6), snr_db=20, min_rate=2, source=QAM(16), **quick)
     >>> round(design.rate, 1)
     2.0
     """

@@ -65,7 +65,7 @@ class FrameSpace:
         self.spread = cut is not None and cut.spread is not None
         self.used = np.resize(_columns(self.waveform, nulls), self.waveform.frame_size // self.n_blocks)
         self.rows = np.arange(self.n_blocks)
-        if self.n_blocks > 2 * self.period:
+        if self.n_blocks > max(2 * self.period, _LONGEST_PERIOD):
             starts = np.round(_GAUSS_POINTS * self.n_blocks - self.period / 2).astype(int)
             self.rows = (
                 np.clip(starts, 0, self.n_blocks - self.period)[:, None] + np.arange(self.period)
@@ -79,7 +79,7 @@ class FrameSpace:
         return PilotFrame(pilots.reshape(shape), np.resize(unknowns.amplitudes**2, shape), source=source)
 
     def unknowns(self, frame: PilotFrame) -> BlockFrame | None:
-        """Return the unknowns of the first period of `frame`, less the nulls. None means that nothing is left."""
+        """Return the unknowns of the first period of `frame`, less the nulls, or None if nothing is left."""
         pilots = frame.pilots[None] if self.cut is None else self.cut.split(frame.pilots[None])[0]
         data_power = frame.data_power.reshape(self.n_blocks, -1)
         pilots = pilots[: self.period] * self.used

@@ -10,24 +10,26 @@ from bounds._core import BlockFrame
 from scenarios._design.descent import Round, State, descend, merits
 from scenarios._design.frame_space import normalised
 from scenarios._design.problem import FIRST_TRAINING, Problem
-from scenarios._design.share_curve import FINE, Layout, SettledFrame, ShareCurve, settled, share_curves
+from scenarios._design.share_curve import FINE, FrameLayout, SettledFrame, ShareCurve, settled, share_curves
 from waveforms._core import complex_normal, tracked
 
 DESIGNED = "designed"
+# Many short rounds on few draws found better optima than fewer long ones, or than Adam.
 # The rounds, and how many there are of each. The first explore. Later ones go a part of their way, to
 # average.
-_SCHEDULE = {Round(3, 20, 1): 10, Round(4, 15, 0.5): 7, Round(4, 15, 0.25): 7}
+_SCHEDULE = {Round(2, 12, 1): 30, Round(3, 10, 0.5): 20, Round(4, 8, 0.3): 20}
 _REPAIR = Round(12, 15, 1)  # for a frame that is still over a limit
 _REPAIR_ROUNDS = 3
-_SCREENING_ROUNDS = 2  # of the first kind of round, before the worse half of the starts is dropped
+_SCREENING_ROUNDS = 3  # of the first kind of round, before the worse half of the starts is dropped
 _STARTS = 4
 _DISTURBANCE = 0.1  # of a start, since zero is a stationary point of each power
+_MOST_MULTIPLIER = 3  # for a start: a classic frame's curve ends far more steeply than a design's
 _NEGLIGIBLE = 1e-3  # of the mean power: weaker data are dropped
 _STEPS = (-3, -1.5, -0.5, -0.1, 0.1, 0.5, 1.5)  # of a design's pilot share, which is nearly right already
 
 
 def optimised(classics: Sequence[ShareCurve], min_rate: float, effort: float) -> SettledFrame:
-    """Return the best design that the rough curves of some `classics` lead to. It may still have a `fault`."""
+    """Return the best design that the rough curves of some `classics` lead to. It may have a `fault`."""
     streams = count(FIRST_TRAINING)
     problem, state = _best_start(classics, min_rate, effort, streams)
     return _descended(problem, state, min_rate, effort, streams)
@@ -35,12 +37,11 @@ def optimised(classics: Sequence[ShareCurve], min_rate: float, effort: float) ->
 
 def moved(design: SettledFrame, min_rate: float, effort: float) -> SettledFrame:
     """Return a design for another rate, starting from `design`."""
-    start = _disturbed(design.problem, design.curve.unknowns(design.curve.best(min_rate)))
-    return _descended(design.problem, State(start), min_rate, effort, count(FIRST_TRAINING))
+    return _descended(design.problem, _start(design.curve, min_rate), min_rate, effort, count(FIRST_TRAINING))
 
 
 def better_of(design: SettledFrame, classic: SettledFrame | None) -> SettledFrame:
-    """Return `design`, unless it breaks a limit that the `classic` frame keeps, or costs more than that does."""
+    """Return `design`, unless it breaks a limit or costs more than the `classic` frame."""
     if classic is None:
         return design
     if design.fault is not None or classic.curve.rank(classic.min_rate) < design.curve.rank(design.min_rate):
@@ -51,7 +52,7 @@ def better_of(design: SettledFrame, classic: SettledFrame | None) -> SettledFram
 def _best_start(
     classics: Sequence[ShareCurve], min_rate: float, effort: float, streams: Iterator[int]
 ) -> tuple[Problem, State]:
-    """Choose by successive halving: the starts descend a little on the same draws, and the better half goes on.
+    """Choose by successive halving: the starts descend a little, and the better half goes on.
 
     The starts are the best layouts of the best few families, each on its own link and chirp rate.
     """
@@ -59,8 +60,7 @@ def _best_start(
     for curve in sorted(classics, key=lambda curve: curve.rank(min_rate)):
         by_family.setdefault((curve.layout.problem, curve.layout.family), curve)
     candidates = [
-        (curve.layout.problem, State(_disturbed(curve.layout.problem, curve.unknowns(curve.best(min_rate)))))
-        for curve in list(by_family.values())[:_STARTS]
+        (curve.layout.problem, _start(curve, min_rate)) for curve in list(by_family.values())[:_STARTS]
     ]
     exploring = next(iter(_SCHEDULE))
     while len(candidates) > 1:
@@ -75,11 +75,17 @@ def _best_start(
     return candidates[0]
 
 
-def _disturbed(problem: Problem, unknowns: BlockFrame) -> BlockFrame:
+def _start(curve: ShareCurve, min_rate: float) -> State:
+    """Return the curve's best frame at `min_rate`, disturbed, with the multiplier that its rate has there."""
+    problem = curve.layout.problem
+    unknowns = curve.unknowns(curve.best(min_rate))
     rng = np.random.default_rng(problem.goal.conditions.seed)
     noise = BlockFrame(*(problem.space.used * complex_normal(rng, part.shape) for part in unknowns))
     noise = BlockFrame(noise.pilots * problem.space.has_pilots, np.abs(noise.amplitudes))
-    return normalised(unknowns.plus(noise, _DISTURBANCE))
+    # At an optimum, the multiplier is the cost of a little more rate.
+    here, below = curve.best(min_rate), curve.best(0.99 * min_rate)
+    multiplier = np.clip((curve.costs[here] - curve.costs[below]) / 0.01, 0, _MOST_MULTIPLIER)
+    return State(normalised(unknowns.plus(noise, _DISTURBANCE)), np.array([multiplier, 0, 0]))
 
 
 def _descended(
@@ -103,5 +109,5 @@ def _descended(
 
 def _settled(problem: Problem, unknowns: BlockFrame, min_rate: float) -> SettledFrame:
     amplitudes = np.where(unknowns.amplitudes**2 > _NEGLIGIBLE, np.abs(unknowns.amplitudes), 0)
-    layout = Layout(problem, DESIGNED, "", normalised(BlockFrame(unknowns.pilots, amplitudes)), _STEPS)
+    layout = FrameLayout(problem, DESIGNED, "", normalised(BlockFrame(unknowns.pilots, amplitudes)), _STEPS)
     return settled(share_curves([layout], FINE)[0], min_rate)

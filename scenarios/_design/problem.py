@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bounds._core import (
+    CACHE_ENTRIES,
     BlockFrame,
     Channels,
     Criteria,
@@ -42,7 +43,6 @@ the draws of an `Evaluator`, which are none of these."""
 _DRAWS = 256  # of an `Evaluator`, for a frame that is quick to evaluate: a rate is then accurate to 1%
 _ALIKE = 1e4  # a variance over that of the same path alone, from which two paths count as one
 _FULL_EFFORT = 2**22  # multiplications in a product of all of a scene's matrices, which N = 64 stays under
-_BATCH_ENTRIES = 2**17  # of the matrices in one batch of scenes, which then stays in the processor's cache
 _DATA_SAMPLES = 24  # frames of data in each batch, for the error that is expected beyond the bound
 _PAPR_MARGIN_DB = 0.5  # over that of plain data
 # The hardware's effect hardly depends on the paths, so a few draws stand for all, each to this accuracy.
@@ -142,7 +142,7 @@ class Problem:
         sensed = self._paths(self.sensing, stream, count)
         user = sensed if self.decoding is self.sensing else self._paths(self.decoding, stream, count)
         rng = np.random.default_rng([self.goal.conditions.seed, stream])
-        parts = list(batches(max(len(sensed.gains), len(user.gains)), self.entries, _BATCH_ENTRIES))
+        parts = list(batches(max(len(sensed.gains), len(user.gains)), self.entries, CACHE_ENTRIES))
         for part in tracked(parts, "draws"):
             targets = paths = self._slopes(self.link, sensed, part, of_user=False)
             if user is not sensed:
@@ -175,7 +175,7 @@ class Problem:
         return Slopes.of(channels, self.space.cut and symbol_cut(link), self.space.rows)
 
     def data_scale(self, unknowns: BlockFrame, batch: SceneBatch) -> Array:
-        """Return the share of each data symbol that the receiver can make out, as an amplitude (rows, 1, symbols).
+        """Return how much of each data symbol the receiver makes out, as an amplitude (rows, 1, symbols).
 
         Only that share of the data adds to the information.
         """
@@ -185,7 +185,7 @@ class Problem:
     def outcome(
         self, unknowns: BlockFrame, scenes: list[SceneBatch], distortion: Distortion | None
     ) -> tuple[Evaluation, Callable[[float], BlockFrame]]:
-        """Return what a frame achieves, and a function for the gradient of its cost plus any multiple of its rate.
+        """Return a frame's figures, and a function for the gradient of its cost plus a multiple of its rate.
 
         The data of `scenes` must be scaled by `data_scale`.
         """
@@ -253,7 +253,7 @@ class Problem:
         return self.papr_db(BlockFrame(np.zeros(used.shape, complex), used * 1.0)) + _PAPR_MARGIN_DB
 
     def papr_db(self, unknowns: BlockFrame, values: int = 2**20) -> float:
-        """Return the PAPR that 1% of frames exceed, among so many `values` of data, or more in a long frame."""
+        """Return the PAPR that 1% of frames exceed, among at least so many `values` of data."""
         count = max(values // self.link.waveform.frame_size, values // 2**10)
         seed = self.goal.conditions.seed
         ratios = papr(self.link.waveform, symbols=self.frame(unknowns), n_frames=count, seed=seed)
@@ -276,7 +276,7 @@ class Problem:
         return SidelobeLevels(model_of(self.link), self.box, units)
 
     def sidelobes(self, unknowns: BlockFrame) -> tuple[Array, Callable[[Array], BlockFrame]]:
-        """Return the highest few sidelobes, and a function for the gradient of their sum under any weights."""
+        """Return the highest few sidelobes, and a function for the gradient of their weighted sum."""
         rows = np.arange(self.space.n_blocks)
         amplitudes = self.space.blocks(unknowns, rows).amplitudes
         levels, by_flat = self._sidelobes(self.space.flat_pilots(unknowns), amplitudes[0])

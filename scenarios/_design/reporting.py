@@ -10,7 +10,7 @@ import numpy as np
 from bounds._core import BlockFrame
 from estimators import Estimator, MaximumLikelihood, PilotAidedML, UnsuitableLinkError
 from scenarios._communication.conditions import Reach
-from scenarios._communication.engine import Candidate, evaluate_frames
+from scenarios._communication.engine import FrameEntry, evaluate_frames
 from scenarios._communication.evaluator import Evaluator
 from scenarios._communication.simulation import Simulation
 from scenarios._communication.tradeoff_result import Tradeoff
@@ -19,7 +19,7 @@ from scenarios._communication.verdict import MAX_RATIO
 from scenarios._design.design import BELOW_DB, Design, settings_of
 from scenarios._design.optimiser import DESIGNED
 from scenarios._design.problem import Problem
-from scenarios._design.share_curve import Layout, SettledFrame
+from scenarios._design.share_curve import FrameLayout, SettledFrame
 from scenarios._study.checkpoints import Checkpoints
 from scenarios._study.plan import StudyWarning
 from waveforms import AFDM
@@ -30,12 +30,12 @@ CONFIRMING_TRIALS = 24
 
 def candidate_of(
     name: str,
-    layout: Layout,
+    layout: FrameLayout,
     unknowns: BlockFrame,
     evaluator: Evaluator,
     min_rate: float | None,
     papr_db: float,
-) -> Candidate:
+) -> FrameEntry:
     """Return `layout` at the share of `unknowns`, as a point of the curve `name`."""
     problem = layout.problem
     frame = problem.frame(unknowns)
@@ -52,10 +52,10 @@ def candidate_of(
         "papr_db": papr_db,
         "designed": designed,
     }
-    return Candidate(name, evaluator, frame, cells)
+    return FrameEntry(name, evaluator, frame, cells)
 
 
-def settled_candidate(name: str, frame: SettledFrame, *, simulated: bool) -> Candidate:
+def settled_candidate(name: str, frame: SettledFrame, *, simulated: bool) -> FrameEntry:
     """Return `frame` as a point of the curve `name`."""
     layout = frame.curve.layout
     candidate = candidate_of(name, layout, frame.unknowns, frame.evaluator, frame.min_rate, frame.papr_db)
@@ -69,13 +69,13 @@ def estimator_for(problem: Problem) -> Estimator:
 
 
 def tabulated(
-    candidates: Sequence[Candidate],
+    candidates: Sequence[FrameEntry],
     problem: Problem,
     trials: int,
     workers: int = 1,
     store: Checkpoints | None = None,
 ) -> Tradeoff:
-    """Return the table of `candidates`, with so many `trials` of those that are marked, if an estimator suits."""
+    """Return the table of `candidates`, with so many `trials` of the marked ones if an estimator suits."""
     conditions = problem.goal.conditions
     with warnings.catch_warnings(action="ignore", category=StudyWarning):  # the table holds these notes
         try:
@@ -100,7 +100,7 @@ def _unconfirmed(row: TradeoffRow, problem: Problem) -> str:
 
 
 def outlier_rate(frame: SettledFrame, trials: int) -> float:
-    """Return the share of `trials` in which some path is over half a cell off, well below the design's SNR."""
+    """Return the share of `trials` with a path over half a cell off, well below the design's SNR."""
     problem = frame.problem
     conditions = problem.goal.conditions
     fainter = Reach(conditions.sensed.sampler, conditions.sensed.snr_db - BELOW_DB)

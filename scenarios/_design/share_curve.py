@@ -34,7 +34,7 @@ ROUGH = CurveAccuracy(SCREEN, 8, 2**14, 0.3)
 FINE = CurveAccuracy(TUNE, 48, 2**17, 0.0)
 
 
-class Layout(NamedTuple):
+class FrameLayout(NamedTuple):
     """A frame whose energy may be shared anew.
 
     Attributes
@@ -59,7 +59,7 @@ class Layout(NamedTuple):
 class ShareCurve(NamedTuple):
     """The `costs`, `rates` and `paprs` of a `layout`, interpolated to a fine grid of `steps`."""
 
-    layout: Layout
+    layout: FrameLayout
     steps: Array
     costs: Array
     rates: Array
@@ -67,8 +67,9 @@ class ShareCurve(NamedTuple):
 
     @property
     def allowed(self) -> Array:
-        """The steps that keep to the PAPR limit, or else the one that comes closest."""
-        return self.paprs <= max(self.layout.problem.max_papr_db, self.paprs.min())
+        """The steps that keep to the PAPR limit, or all of them if none does."""
+        within = self.paprs <= self.layout.problem.max_papr_db
+        return within if within.any() else ~within
 
     @property
     def highest_rate(self) -> float:
@@ -76,7 +77,7 @@ class ShareCurve(NamedTuple):
         return float(self.rates[self.allowed].max())
 
     def best(self, min_rate: float) -> int:
-        """Return the index of the allowed step of least cost at `min_rate` or more, or else of the highest rate."""
+        """Return the index of the cheapest allowed step at `min_rate` or more, or else of the fastest."""
         feasible = self.allowed & (self.rates >= min_rate)
         if feasible.any():
             return int(np.argmin(np.where(feasible, self.costs, np.inf)))
@@ -94,7 +95,7 @@ class ShareCurve(NamedTuple):
         return varied(self.layout.unknowns, self.steps[index])
 
 
-def share_curves(layouts: Sequence[Layout], accuracy: CurveAccuracy) -> list[ShareCurve]:
+def share_curves(layouts: Sequence[FrameLayout], accuracy: CurveAccuracy) -> list[ShareCurve]:
     """Evaluate layouts of one problem at their steps, all on the same draws, and interpolate."""
     from scipy.interpolate import CubicSpline  # slow to import
 
@@ -197,6 +198,6 @@ def settled(curve: ShareCurve, min_rate: float) -> SettledFrame:
 
 
 def _shortfall(frame: SettledFrame) -> tuple[float, float, float]:
-    """Return a key that sorts frames by how far they miss the rate, then the PAPR limit, and then by their cost."""
+    """Return a key that sorts frames by their missing rate, then their excess PAPR, then their cost."""
     excess_papr = max(frame.papr_db - frame.problem.max_papr_db, 0)
     return max(frame.min_rate - frame.rate, 0), excess_papr, frame.curve.costs[frame.step_index]

@@ -91,7 +91,7 @@ class Score(ABC):
 
     @property
     def identifies_trials(self) -> bool:
-        """Whether this score's own fields decide what a block holds, so that stored blocks must match them."""
+        """Whether this score's own fields decide what a block holds, so that stored blocks must match."""
         return not self.needs_estimators
 
     @abstractmethod

@@ -51,6 +51,8 @@ OTHER = {
     "targets": "[{ delay_samples = 1.2 }]",
     "uniform_targets": "{}",
     "scene": '{ type = "EPA" }',
+    "user_paths": "[{ delay_samples = 1 }]",
+    "user_snr_db": "20",
     "window": "{ doppler_bins = [0, 0] }",
     "estimators": '["matched-filter"]',
     "assumed_channel": '"cyclic"',
@@ -75,7 +77,9 @@ def quick(monkeypatch, no_figures):
     """A design's answer is what it would be asked, and other tests draw the figures."""
 
     def describe(links, goal, *options):
-        return SimpleNamespace(write=lambda _: "", conclusion=lambda: [links, goal, options[:4]])
+        return SimpleNamespace(
+            ranking=[SimpleNamespace(file="-")], _conclusion=lambda: [links, goal, options[:4]]
+        )
 
     monkeypatch.setattr("scenarios._cli.design.compare", describe)
     monkeypatch.setattr("scenarios._cli.coverage.save", lambda *_: None)

@@ -1,5 +1,5 @@
 import csv
-import sys
+import json
 from pathlib import Path
 
 import attrs
@@ -8,10 +8,22 @@ import pytest
 from scipy.special import exp1
 
 from bounds import achievable_rate, crb
-from estimators import PilotAidedML
+from estimators import MaximumLikelihood, PilotAidedML
 from scenarios import MonteCarlo, Multipath, StudyWarning, Tradeoff, tradeoff
-from scenarios._communication.frontier import TradeoffRow, winners
-from waveforms import ChirpChannel, CyclicChannel, DFTSpreadOFDM, LinearArray, Link, PilotFrame, Target
+from scenarios._communication.tradeoff_row import TradeoffRow
+from scenarios._communication.verdict import stretches
+from waveforms import (
+    OTFS,
+    QAM,
+    ChirpChannel,
+    CyclicChannel,
+    DFTSpreadOFDM,
+    LinearArray,
+    Link,
+    PilotFrame,
+    Target,
+    UniformTargets,
+)
 
 from common import at, close, small, window
 
@@ -23,6 +35,10 @@ PATHS = [at(0.4, 0.3, 1, WAVEFORM), at(1.9, -0.6, 0.7j, WAVEFORM)]
 def one(found, **wanted):
     (row,) = (row for row in found.rows if all(getattr(row, key) == wanted[key] for key in wanted))
     return row
+
+
+def winners(curves, receiver):
+    return [stretch.text() for stretch in stretches(curves, receiver)]
 
 
 def curve(*points):
@@ -41,7 +57,9 @@ def test_rows_are_the_bounds_and_rates_of_each_share():
         (wanted[1], np.hypot(*wanted) / 2**0.5), 1e-9
     )
     assert second.averaged_crb == close(crb(link, PATHS, known="doppler", **options).angle_std[1], 1e-9)
-    assert second.lmmse_rate == close(achievable_rate(link, PATHS, receiver="lmmse", **options), 1e-9)
+    assert second.lmmse_rate == close(
+        achievable_rate(link, PATHS, receiver="lmmse", csi="estimated", known="doppler", **options), 1e-9
+    )
     assert [panel.get_ylabel() for panel in found.plot()] == ["Delay error (ns)", "Angle error (°)"]
 
 
@@ -55,7 +73,7 @@ def test_markers_are_the_studys_errors_and_names_stay_text(tmp_path):
     )
     assert {row.pilot_share for row in found.rows if row.rmse} == {0.25, 0.6}
     assert isinstance(found, Tradeoff)
-    assert "assume a known channel" in str(found)
+    assert "assume an estimated channel and Gaussian data" in str(found)
     assert "<i>" not in found._repr_html_()
     found.plot("optimal", target=0)[0].figure.canvas.draw()
     found.to_csv(tmp_path / "t.csv")
@@ -85,6 +103,8 @@ def test_more_rate_than_is_asked_for_is_no_loss():
         ({"pilot_shares": [10, 25]}, "not percentages"),
         ({"symbols": PilotFrame.comb(WAVEFORM, pilot_share=1)}, "nothing to trade"),
         ({"symbols": {}}, r"symbols\['a'\]=None is not a PilotFrame"),
+        ({"user_paths": PATHS}, "user_paths needs user_snr_db too"),
+        ({"user_snr_db": 10}, "user_snr_db needs user_paths too"),
         ({"snr_db": [0, 10]}, "pass one real number"),
         ({"known": ["delay", "doppler"], "pilot_shares": 0.5}, "leaves nothing to measure"),
     ],
@@ -100,7 +120,7 @@ def table(folder):
 
 
 def test_the_command_draws_the_reference_scene(wavebound, tmp_path):
-    words = ("tradeoff", "--out", tmp_path, "--trials", 0, "--pilot-shares", 0.25)
+    words = ("tradeoff", "--out", tmp_path, "--trials", 0, "--pilot-shares", 0.25, "--csi", "perfect")
     done = wavebound(*words)
     assert (done.status, done.err) == (0, "")
     assert done.out.startswith("Least delay bound: ")
@@ -174,8 +194,11 @@ def test_a_narrower_band_is_noted():
 
 def test_a_random_scene_gives_mean_rates_and_geometric_mean_bounds(monkeypatch):
     """One fading path: the known-data bound goes as 1/|gain|, whose geometric mean is exp(γ/2)."""
-    monkeypatch.setattr(sys.modules["scenarios._communication.tradeoff"], "SETTLED", 0.02)
-    link, options = Link(small(size=8), CyclicChannel()), {"snr_db": 30, "pilot_shares": 0.25}
+    monkeypatch.setattr("scenarios._communication.evaluator.SETTLED", 0.02)
+    link, options = (
+        Link(small(size=8), CyclicChannel()),
+        {"snr_db": 30, "pilot_shares": 0.25, "csi": "perfect"},
+    )
     options["symbols"], paths = PilotFrame.comb(link.waveform, spacing=2, pilot_share=0.25), Multipath([6e-7])
     ml = PilotAidedML(window((0, 2), (-0.4, 0.4), link.waveform))
     study = MonteCarlo(
@@ -249,3 +272,60 @@ def test_an_estimated_channel_and_the_rate_that_the_estimator_gets():
 def test_a_file_of_version_1_opens():
     (row, *_) = Tradeoff.load(Path(__file__).parents[1] / "stored" / "v1-tradeoff").rows
     assert (row.csi, row.simulated_rate, row.pilot_share) == ("perfect", None, 0.3)
+
+
+def test_a_file_of_version_2_opens_whole():
+    folder = Path(__file__).parents[1] / "stored" / "v2-tradeoff"
+    stored = json.loads((folder / "tradeoff.json").read_text(encoding="utf-8"))
+    table = Tradeoff.load(folder)
+    assert stored["version"] == 2
+    assert [{name: getattr(row, name) for name in stored["rows"][0]} for row in table.rows] == stored["rows"]
+    assert (table.min_rate, table.rows[0].alphabet) == (None, "Gaussian")
+    assert "its channel gives" in table.summary()
+
+
+def test_the_rate_is_that_of_the_alphabet_that_the_frame_names():
+    frame = PilotFrame.comb(WAVEFORM, pilot_share=0.25, source=QAM(16))
+    ml = PilotAidedML(window((0, 3), (-1, 1), WAVEFORM))
+    options = {"snr_db": 15, "symbols": frame}
+    row = tradeoff({"a": LINK}, PATHS[0], pilot_shares=0.25, estimator=ml, trials=20, **options).rows[0]
+    wanted = achievable_rate(
+        LINK, PATHS[0], receiver="lmmse", csi="estimated", constellation=QAM(16), **options
+    )
+    assert row.lmmse_rate == close(wanted, 1e-9)
+    assert row.simulated_rate == close(wanted, 0.02)
+
+
+def test_a_user_apart_from_the_targets_gives_the_rates_and_has_one_antenna():
+    radar, frame = attrs.evolve(LINK, rx_array=LinearArray(2)), PilotFrame.comb(WAVEFORM, pilot_share=0.25)
+    ml = MaximumLikelihood(attrs.evolve(window((0, 3), (-1, 1), WAVEFORM), angle=(-0.5, 0.5)))
+    options = {"user_paths": PATHS, "user_snr_db": 20, "data": "known", "estimator": ml, "trials": 60}
+    table = tradeoff({"a": radar}, PATHS[0], snr_db=0, symbols=frame, pilot_shares=0.25, **options)
+    row = table.rows[0]
+    assert row.lmmse_rate == close(
+        achievable_rate(LINK, PATHS, snr_db=20, symbols=frame, receiver="lmmse", csi="estimated"), 1e-9
+    )
+    assert row.averaged_crb == close(crb(radar, PATHS[0], snr_db=0, symbols=frame).delay_std, 1e-9)
+    assert (row.unknown_data_crb, row.simulated_rate) == (None, None)
+    assert row.rmse_low < 1.05 * row.averaged_crb < 1.1 * row.rmse_high
+    assert "The user is at 20 dB" in table.summary()
+    assert len(table.plot()) == 3
+
+
+def test_a_long_frame_is_taken_one_symbol_at_a_time_and_corrected(monkeypatch):
+    """Its symbols leak into each other, since the whole frame has one prefix."""
+    otfs = OTFS(n_subcarriers=32, n_symbols=5, sample_rate=32.0, prefix_length=3, prefix_per="frame")
+    scene = UniformTargets(window((0, 2), (-0.2, 0.2), otfs))
+    monkeypatch.setattr("scenarios._communication.evaluator._MOST_DRAWS", 64)
+
+    def row():
+        options = {"symbols": PilotFrame.embedded(otfs, guard=3), "pilot_shares": 0.2}
+        return tradeoff({"a": Link(otfs)}, scene, snr_db=15, **options).rows[0]
+
+    quick = row()
+    monkeypatch.setattr("scenarios._communication.evaluator.can_fold", lambda *_: False)
+    exact = row()
+    assert quick != exact
+    assert (quick.lmmse_rate, quick.unknown_data_crb) == close(
+        (exact.lmmse_rate, exact.unknown_data_crb), 0.01
+    )

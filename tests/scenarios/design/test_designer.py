@@ -1,4 +1,3 @@
-import csv
 import json
 import math
 from pathlib import Path
@@ -7,14 +6,14 @@ import attrs
 import numpy as np
 import pytest
 from scipy.io import loadmat
+from scipy.optimize import brentq
 
 from bounds import achievable_rate, crb
 from estimators import SearchWindow
 from scenarios import Design, Multipath, Scenario, UniformTargets, design_frame
-from scenarios._design.comparison_result import Comparison, FrameRow
 from scenarios._design.design import settings_of
-from scenarios._design.designer import goal_of
-from scenarios._design.problem import FRESH, SCREEN, TUNE, Problem
+from scenarios._design.goal import Goal
+from scenarios._design.problem import FIRST_TRAINING, SCREEN, TUNE, Problem
 from waveforms import (
     AFDM,
     FBMC,
@@ -38,19 +37,19 @@ SCENE = UniformTargets(
     SearchWindow((0, 2 / 16), (-1, 1)), gains=[1, 0.6], separation=1, resolution=(1 / 16, 1)
 )
 PATHS = [Target(0.3 / 16, 0.6), Target(1.6 / 16, -0.5, 0.6j)]
-QUICK = {"snr_db": 20, "min_rate": 2.5, "effort": 0.05, "trials": 0}
+QUICK = {"snr_db": 20, "min_rate": 2.5, "effort": 0.02, "trials": 0}
 
 
 @pytest.fixture(scope="module")
 def design():
-    return design_frame(LINK, SCENE, snr_db=20, min_rate=3, effort=0.4, trials=0, source=QAM(16))
+    return design_frame(LINK, SCENE, snr_db=20, min_rate=2.2, effort=0.2, trials=0, source=QAM(16))
 
 
 def figures(frame, count=60):
     draw, found = rng(7), []
     for paths in (SCENE.draw(draw) for _ in range(count)):
         bound = crb(LINK, paths, snr_db=20, symbols=frame, data="unknown")
-        options = {"receiver": "lmmse", "csi": "estimated", "constellation": Gaussian()}
+        options = {"receiver": "lmmse", "csi": "estimated", "constellation": QAM(16)}
         rate = achievable_rate(LINK, paths, snr_db=20, symbols=frame, **options)
         found.append([np.log([16 * bound.delay_std, bound.doppler_std]).mean(), rate])
     return np.exp(np.mean(found, axis=0)[0]), np.mean(found, axis=0)[1]
@@ -59,8 +58,8 @@ def figures(frame, count=60):
 def test_it_beats_a_comb_on_other_draws_and_keeps_its_limits(design):
     bound, rate = figures(design.frame)
     assert (bound, rate) == close((design.bound, design.rate), 0.05)
-    assert 3 <= design.rate < 3.05
-    comb = figures(PilotFrame.comb(LINK.waveform, pilot_share=0.65))
+    assert 2.2 <= design.rate < 2.21
+    comb = figures(PilotFrame.comb(LINK.waveform, pilot_share=0.7))
     assert comb[1] < rate
     assert bound < 0.8 * comb[0]
     plain, own = (
@@ -69,7 +68,7 @@ def test_it_beats_a_comb_on_other_draws_and_keeps_its_limits(design):
     assert own == pytest.approx(design.papr_db, abs=0.1)
     assert own < plain + 0.6
     assert design.sidelobe <= 0.45
-    assert repr(design).startswith(f"OFDM: {design.bound:.3g} cells at 3.0")
+    assert repr(design).startswith(f"OFDM: {design.bound:.3g} cells at 2.2")
 
 
 def test_the_estimator_confirms_a_frame_that_is_long_enough():
@@ -85,8 +84,10 @@ def test_the_estimator_confirms_a_frame_that_is_long_enough():
 @pytest.mark.parametrize(("rate", "decibels"), [(3.4, 1.1328), (3.2, 2.1728), (3.0, 2.7357), (2.5, 3.5587)])
 def test_the_best_power_profile_for_known_symbols(rate, decibels):
     link = Link(OFDM(n_subcarriers=64, sample_rate=1.0), CyclicChannel())
-    free = {"max_papr_db": math.inf, "max_sidelobe": 1, "weights": {"delay": 1}, "effort": 0.3, "trials": 0}
-    found = design_frame(link, Target(0), snr_db=10, min_rate=rate, data="known", **free)
+    free = {"max_papr_db": math.inf, "max_sidelobe": 1, "weights": {"delay": 1}, "effort": 0.1, "trials": 0}
+    if rate < 3.1:  # the same channel, as a user's who is apart from a faint target
+        free |= {"snr_db": -10, "user_paths": Target(0), "user_snr_db": 10}
+    found = design_frame(link, Target(0), min_rate=rate, data="known", **{"snr_db": 10} | free)
     even, own = (crb(link, Target(0), snr_db=10, symbols=each).delay_std for each in (None, found.frame))
     assert not found.frame.pilots.any()
     assert achievable_rate(link, Target(0), snr_db=10, symbols=found.frame) >= rate
@@ -121,7 +122,8 @@ def test_it_picks_among_links_and_chirp_rates():
 def test_a_long_frame_and_streams_that_no_estimator_confirms():
     link = Link(OFDM(**GRID, n_symbols=17), CyclicChannel(), tx_array=LinearArray(2), rx_array=LinearArray(2))
     found = design_frame(link, PATHS[0], **QUICK | {"trials": 1, "min_rate": 1.5, "max_sidelobe": 1})
-    assert not np.ptp(found.frame.data_power.reshape(17, 16), axis=0).any()
+    by_symbol = found.frame.data_power.reshape(17, 16)
+    assert np.array_equal(by_symbol[14:], by_symbol[:3])
     assert (found.ml_ratio, found.trials) == (None, 0)
     assert "needs one stream" in found.notes[0]
 
@@ -168,7 +170,7 @@ def test_its_files_and_a_scenario_that_names_one(design, tmp_path):
         _ = next(Scenario(content | {"waveforms": ["ocdm"]}, file)._builders()).builder.links
     stored = json.loads(file.read_text(encoding="utf-8"))
     for change, message in (
-        ({"version": 3}, "upgrade"),
+        ({"version": 4}, "upgrade"),
         ({"data_power": [1]}, "damaged"),
         ({"rate": []}, "damaged"),
     ):
@@ -177,45 +179,63 @@ def test_its_files_and_a_scenario_that_names_one(design, tmp_path):
             Design.load(file)
 
 
-def test_a_frame_that_the_estimator_refutes_says_so_and_wins_nothing(design):
+def test_a_frame_that_the_estimator_refutes_says_so():
     faint = design_frame(LINK, PATHS, **QUICK | {"snr_db": -3, "min_rate": 0.1, "trials": 3})
-    assert "does not confirm the bound" in faint.notes[-1]
-    rows = FrameRow.of(3, attrs.evolve(faint, bound=1e-3, name="faint")), FrameRow.of(3, design)
-    assert Comparison(rows, "", 3, (), ()).conclusion()[0].startswith("Send OFDM designed")
-    assert Comparison(rows[:1], "", 3, (), ()).conclusion()[0].startswith("No frame is confirmed")
-
-
-def test_the_command(wavebound, tmp_path, monkeypatch):
-    monkeypatch.setattr("scenarios._design.comparison._BESIDE", (0.8,))
-    monkeypatch.setattr("scenarios._design.comparison._POINTS", 3)
-    monkeypatch.setattr("scenarios._design.comparison.DRAWS", 24)
-    monkeypatch.setattr("scenarios._design.designer.DRAWS", 24)
-    flags = (
-        "-N 16 --gains 1 0.6 --max-doppler 1 --max-delay 2 -C 3 --snr 20 --effort 0.05 --trials 2 --workers 1"
-    )
-    done = wavebound("design", "--out", tmp_path, *flags.split())
-    lines = done.out.splitlines()
-    assert (done.status, len(lines) <= 12) == (0, True)
-    with open(tmp_path / "design.csv", encoding="utf-8-sig") as stream:
-        rows = list(csv.DictReader(stream))
-    marked = [row for row in rows if row["min_rate"] == rows[0]["min_rate"]]
-    best = min((row for row in marked if float(row["ml_ratio"]) < 2), key=lambda row: float(row["bound"]))
-    assert lines[0].startswith(f"Send {best['link']}")
-    assert {"OFDM designed", "AFDM designed", "OFDM comb"} <= {row["link"] for row in rows}
-    assert Design.load(tmp_path / lines[-1].split()[1]).rate >= float(rows[0]["min_rate"])
-    assert (tmp_path / "design.png").exists()
-    assert "holds a design already" in wavebound("design", "--out", tmp_path).err
-    assert "does not go with a scenario file" in wavebound("design", "x.toml", "-N", 8, "--out", tmp_path).err
+    assert "does not confirm the bound" in faint.notes[0]
 
 
 def test_each_stream_has_draws_of_its_own():
-    """Or a design would be reported on the scenes that it was fitted to."""
-    problem = Problem("it", LINK, goal_of({"it": LINK}, SCENE, 20, 2, gain_phase="independent"))
-    streams = [problem.scenes(stream, 5) for stream in (SCREEN, TUNE, FRESH, FRESH + 1, FRESH + 2)]
+    """Or a design would be tuned on the scenes that it was fitted to."""
+    problem = Problem("it", LINK, Goal.of({"it": LINK}, SCENE, snr_db=20, gain_phase="independent"))
+    streams = [next(problem.scenes(stream, 5)).sensed.paths for stream in (SCREEN, TUNE, FIRST_TRAINING, 9)]
     for values in ("coords", "gains"):
-        drawn = np.array([[getattr(paths, values) for paths in scenes] for scenes in streams])
+        drawn = np.array([getattr(paths, values) for paths in streams])
         assert len(np.unique(drawn)) == drawn.size
-    assert np.array_equal(problem.scenes(FRESH, 5)[3].coords, streams[2][3].coords)
+    assert np.array_equal(next(problem.scenes(TUNE, 5)).sensed.paths.coords, streams[1].coords)
+
+
+def test_without_a_source_the_data_are_gaussian_and_with_one_the_rate_is_its_own():
+    for options in ({}, {"source": QAM(16)}):
+        found = design_frame(LINK, PATHS, **QUICK | {"min_rate": 2, "effort": 0.01} | options)
+        alphabet = options.get("source", Gaussian())
+        assert found.frame.source == alphabet
+        decoding = {"receiver": "lmmse", "csi": "estimated", "constellation": alphabet}
+        assert found.rate == close(
+            achievable_rate(LINK, PATHS, snr_db=20, symbols=found.frame, **decoding), 1e-9
+        )
+
+
+def test_a_design_is_never_worse_than_the_best_classic_frame(monkeypatch):
+    monkeypatch.setattr("scenarios._design.optimiser.descend", lambda problem, rate, state, *_: state)
+    monkeypatch.setattr("scenarios._design.optimiser._DISTURBANCE", 0.5)
+    found = design_frame(LINK, PATHS, **QUICK | {"min_rate": 2})
+    assert len(np.unique(found.frame.data_power.round(9))) == 2
+    assert found.rate >= 2
+
+
+def test_a_slot_thins_its_pilots_in_time():
+    link = Link(OFDM(**GRID, n_symbols=10), CyclicChannel())
+    paths = [Target(0.3 / 16, 0.03), Target(1.6 / 16, -0.02, 0.6j)]
+    found = design_frame(link, paths, **QUICK | {"min_rate": 4.6, "max_papr_db": math.inf})
+    by_symbol = (abs(found.frame.pilots) ** 2).reshape(10, 16).sum(axis=1)
+    assert by_symbol.max() > 10 * by_symbol.min()
+    options = {"snr_db": 20, "symbols": found.frame, "receiver": "lmmse", "csi": "estimated"}
+    assert found.rate == close(achievable_rate(link, paths, **options), 1e-9)
+
+
+def test_water_filling_for_a_user_whose_channel_is_not_flat():
+    """At the highest rate the power is the water-filling one, whatever the target is."""
+    link, user = Link(OFDM(**GRID), CyclicChannel()), [Target(0), Target(1 / 16, gain=0.8)]
+    floors = 1 / abs(np.diag(link.matrix(user))) ** 2
+    level = brentq(lambda level: np.maximum(level - floors, 0).mean() - 1, 0, 100)
+    powers = np.maximum(level - floors, 0)
+    capacity = np.log2(1 + powers / floors).sum() / 18
+    free = {"max_papr_db": math.inf, "max_sidelobe": 1, "effort": 0.3, "trials": 0, "data": "known"}
+    free |= {"snr_db": -5, "user_paths": user, "user_snr_db": 0}
+    found = design_frame(link, PATHS[0], min_rate=0.999 * capacity, **free)
+    assert found.frame.data_power == pytest.approx(powers, abs=0.2)
+    with pytest.raises(ValueError, match="higher user_snr_db"):
+        design_frame(link, PATHS[0], min_rate=1.001 * capacity, **free | {"effort": 0.01})
 
 
 def test_the_rate_of_a_design_includes_the_hardware(monkeypatch):
@@ -229,6 +249,7 @@ def test_the_rate_of_a_design_includes_the_hardware(monkeypatch):
 
 def test_the_command_keeps_a_files_nulls_alphabet_and_known_doppler(wavebound, tmp_path, monkeypatch):
     monkeypatch.setattr("scenarios._design.comparison_result.save", lambda *_: None)
+    monkeypatch.setattr("scenarios.Tradeoff._save_figure", lambda *_: None)
     monkeypatch.setattr("scenarios._design.comparison._BESIDE", ())
     (tmp_path / "s.toml").write_text("""snr_db = 15
         grid = { N = 8, P = 2, sample_rate = 1e6 }
@@ -259,12 +280,10 @@ def test_a_frame_that_is_sent_on_another_waveform_is_noticed(design, tmp_path, c
     assert difference is None if said is None else difference.endswith(f"but is sent with {said}")
 
 
-def test_a_file_of_version_1_opens_whole():
-    file = Path(__file__).parents[1] / "stored/v1-design/frame-ofdm-1.2.json"
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_file_of_an_earlier_version_opens_whole(version):
+    file = Path(__file__).parents[1] / f"stored/v{version}-design/frame-ofdm-1.2.json"
     stored, design = json.loads(file.read_text(encoding="utf-8")), Design.load(file)
-    assert (stored["version"], design.settings, design.frame.data_power.tolist()) == (
-        1,
-        {},
-        stored["data_power"][0],
-    )
+    assert (stored["version"], design.settings) == (version, stored.get("settings", {}))
+    assert (design.frame.data_power.tolist(), design.alphabet) == (stored["data_power"][0], "Gaussian")
     assert (design.bound, design.rate, design.stds) == (stored["bound"], stored["rate"], stored["stds"])
