@@ -1,42 +1,56 @@
-"""Where a link sees a target: likelihood maps, and an array's beam pattern."""
+"""Figures of where a link sees a target: delay-Doppler maps, range-angle maps and beam patterns."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scenarios._plots.drawing import decibels, in_units, line, surface
+from scenarios._plots.drawing import Axis, decibels, heat_map, line_plot, prefixed_axis
 from waveforms import LinearArray, Link
 from waveforms._core import Array, SearchWindow, batches, checks, model_of, power
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DEGREES = "Angle (°)"
+_ANGLE_LABEL = "Angle (°)"
+_HIDDEN_OVERSAMPLING = 4  # along a coordinate that is not shown, the grid only has to come near the peak
+_MAX_POINTS_PER_AXIS = 2**26
+# A beam pattern has at least 8 points per degree, and more for a large aperture, whose lobes are narrow.
+_MIN_ANGLES_PER_SIDE = 720
+_ANGLES_PER_APERTURE = 16
 
 
-def _map(
+def _likelihood_map(
     link: Link, received: ArrayLike, symbols: ArrayLike, window: SearchWindow, oversampling: int, shown: str
 ) -> tuple[Array, Array, Array]:
-    """Delays, the coordinate `shown`, and the frames' mean likelihood, at its best over any other."""
-    model, fineness = model_of(link), checks.integer("oversampling", oversampling, 1, 1024)
-    box, axes = model.units.box(window), {}
-    for each, (low, high) in zip(model.coordinates, box.T, strict=True):
-        step = each.cell / (fineness if each.name in ("delay", shown) else 4)
-        count = np.ceil((high - low) / (min(step, each.step) if each.name == "delay" else step) - 1e-6) + 1
-        checks.size_limit(f"The number of points in {each.title}", count, 2**26, "narrow the window")
-        axes[each.name] = each.si(np.linspace(low, high, int(count)))
+    """Return the delays, the values of the coordinate `shown`, and the frames' mean map over those two.
+
+    The coordinates are in SI units. The map is the maximum over all other coordinates.
+    """
+    model = model_of(link)
+    oversampling = checks.integer("oversampling", oversampling, 1, 1024)
+    visible = ("delay", shown)
+    grids = {}
+    for coordinate, (low, high) in zip(model.coordinates, model.units.box(window).T, strict=True):
+        step = coordinate.cell / (oversampling if coordinate.name in visible else _HIDDEN_OVERSAMPLING)
+        if coordinate.name == "delay":
+            step = min(step, coordinate.step)
+        n_points = np.ceil((high - low) / step - 1e-6) + 1  # the 1e-6 keeps rounding from adding a point
+        checks.size_limit(
+            f"The number of points in {coordinate.title}", n_points, _MAX_POINTS_PER_AXIS, "narrow the window"
+        )
+        grids[coordinate.name] = coordinate.si(np.linspace(low, high, int(n_points)))
     maps = link.delay_doppler_map(
         received,
         symbols,
-        delays=axes["delay"],
-        dopplers=axes["doppler"],
-        angles=axes.get("angle"),
-        doppler_rates=axes.get("doppler_rate"),
+        delays=grids["delay"],
+        dopplers=grids["doppler"],
+        angles=grids.get("angle"),
+        doppler_rates=grids.get("doppler_rate"),
     )
-    mean = maps.reshape(-1, *map(len, axes.values())).mean(axis=0)
-    hidden = tuple(k for k, name in enumerate(axes) if name not in ("delay", shown))
-    return axes["delay"], axes[shown], mean.max(axis=hidden)
+    mean_map = maps.reshape(-1, *map(len, grids.values())).mean(axis=0)
+    hidden_axes = tuple(axis for axis, name in enumerate(grids) if name not in visible)
+    return grids["delay"], grids[shown], mean_map.max(axis=hidden_axes)
 
 
 def plot_delay_doppler_map(
@@ -49,15 +63,49 @@ def plot_delay_doppler_map(
     floor_db: float = -40,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """`Link.delay_doppler_map` over `window`, in dB; the mean of the maps if there are several frames.
+    """Plot `Link.delay_doppler_map` over a window, in dB below its peak.
 
-    Each point shows the best of the window's angles and Doppler rates, if the link measures those.
+    If the link also measures angle or Doppler rate, each point is the maximum over those within the window.
+
+    Parameters
+    ----------
+    link : Link
+        The link that received the frames.
+    received : array_like
+        One received frame or several, as from `Link.receive`. Several frames give the mean of their maps.
+    symbols : array_like
+        The symbols that were sent in those frames.
+    window : SearchWindow
+        The region to show.
+    oversampling : int, optional
+        The number of points per resolution cell along each axis shown.
+    floor_db : float, optional
+        The lowest level shown, in dB relative to the peak.
+    ax : Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from waveforms import OFDM, Target
+    >>> link = Link(OFDM(n_subcarriers=16, sample_rate=16e3, prefix_length=4))
+    >>> symbols = link.random_symbols(np.random.default_rng(0))
+    >>> echo = link.echo(symbols, Target(1e-4))
+    >>> window = SearchWindow((0, 2e-4), (-500, 500))
+    >>> plot_delay_doppler_map(link, echo, symbols, window, ax=Figure().subplots()).get_ylabel()
+    'Doppler shift (Hz)'
     """
-    delays, dopplers, values = _map(link, received, symbols, window, oversampling, "doppler")
-    x, y = in_units(None, delays, "Delay", "s"), in_units(None, dopplers, "Doppler", "Hz")
+    delays, dopplers, powers = _likelihood_map(link, received, symbols, window, oversampling, "doppler")
+    x = prefixed_axis(delays, "Delay", "s")
+    y = prefixed_axis(dopplers, "Doppler shift", "Hz")
     hidden = " and ".join(coordinate.title for coordinate in model_of(link).coordinates[2:])
-    what = f"Likelihood at the best {hidden}" if hidden else "Likelihood"
-    return surface(ax, x, y, values, link.label, what, floor_db)
+    quantity = f"Normalised power,\nmaximum over {hidden}" if hidden else "Normalised power"
+    return heat_map(ax, x, y, powers, link.label, quantity, floor_db)
 
 
 def plot_range_angle_map(
@@ -70,12 +118,48 @@ def plot_range_angle_map(
     floor_db: float = -40,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """As `plot_delay_doppler_map`, over monostatic range and angle, at the window's best Doppler."""
+    """Plot `Link.delay_doppler_map` over monostatic range and angle, in dB below its peak.
+
+    Each point is the maximum over the Doppler shifts within the window.
+
+    Parameters
+    ----------
+    link : Link
+        The link that received the frames. It must have an array.
+    received : array_like
+        One received frame or several, as from `Link.receive`. Several frames give the mean of their maps.
+    symbols : array_like
+        The symbols that were sent in those frames.
+    window : SearchWindow
+        The region to show.
+    oversampling : int, optional
+        The number of points per resolution cell along each axis shown.
+    floor_db : float, optional
+        The lowest level shown, in dB relative to the peak.
+    ax : Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from waveforms import OFDM, Target
+    >>> link = Link(OFDM(n_subcarriers=16, sample_rate=16e3, prefix_length=4), rx_array=LinearArray(4))
+    >>> symbols = link.random_symbols(np.random.default_rng(0))
+    >>> echo = link.echo(symbols, Target(1e-4, angle=0.3))
+    >>> window = SearchWindow((0, 2e-4), (0, 0), angle=(-1, 1))
+    >>> plot_range_angle_map(link, echo, symbols, window, ax=Figure().subplots()).get_xlabel()
+    'Range (km)'
+    """
     _require_array(link)
-    delays, angles, values = _map(link, received, symbols, window, oversampling, "angle")
-    ranges = in_units(None, delays * link.wave_speed / 2, "Range", "m")
-    what = "Likelihood at the best Doppler"
-    return surface(ax, ranges, (np.degrees(angles), _DEGREES), values, link.label, what, floor_db)
+    delays, angles, powers = _likelihood_map(link, received, symbols, window, oversampling, "angle")
+    x = prefixed_axis(delays * link.wave_speed / 2, "Range", "m")
+    y = Axis(np.degrees(angles), _ANGLE_LABEL)
+    return heat_map(ax, x, y, powers, link.label, "Normalised power,\nmaximum over Doppler", floor_db)
 
 
 def _require_array(link: Link) -> None:
@@ -94,29 +178,62 @@ def plot_beam_pattern(
     floor_db: float = -40,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The response to a target at each angle of an array that looks towards `angle` radians, in dB.
+    """Plot the response of a steered array to a target at each angle, in dB below its peak.
 
-    A link's is the two-way pattern of its arrays and precoder: for independent streams, that of the
-    virtual array. It is relative to its peak.
+    Parameters
+    ----------
+    array : LinearArray or Link
+        An array, or a link that has one. A link gives the two-way pattern of its arrays and precoder. With
+        independent streams, that is the pattern of the virtual array.
+    angle : float, optional
+        The direction in which the beam is steered, in radians from broadside.
+    label : str, optional
+        The name of the line in the legend.
+    floor_db : float, optional
+        The lowest level shown, in dB relative to the peak.
+    ax : Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> plot_beam_pattern(LinearArray(8), angle=0.3, ax=Figure().subplots()).get_ylabel()
+    'Normalised beam pattern (dB)'
     """
-    look = checks.angles("angle", checks.real("angle", angle))
+    steered_angle = checks.angles("angle", checks.real("angle", angle))
     if isinstance(array, Link):
         _require_array(array)
-        rx, tx, precoder = array.rx_array or LinearArray(1), array.tx_array or LinearArray(1), array.precoder
+        rx = array.rx_array or LinearArray(1)
+        tx = array.tx_array or LinearArray(1)
+        precoder = array.precoder
     else:
         rx = checks.instance("array", array, LinearArray, "LinearArray(8), or a Link with one")
-        tx, precoder = LinearArray(1), None
-    streams = np.eye(tx.n_elements) if precoder is None else precoder.reshape(tx.n_elements, -1)
-    towards = tx.steering(look) @ streams if streams.shape[1] > 1 else np.ones(1)
-    if power(towards).sum() < 1e-20:
+        tx = LinearArray(1)
+        precoder = None
+
+    # The receiver combines several streams with the gains that they have in the steered direction.
+    precoder = np.eye(tx.n_elements) if precoder is None else precoder.reshape(tx.n_elements, -1)
+    n_streams = precoder.shape[1]
+    stream_gains = tx.steering(steered_angle) @ precoder if n_streams > 1 else np.ones(1)
+    if power(stream_gains).sum() < 1e-20:
         raise ValueError(f"angle={angle:g} lies in a null of every stream; look where the precoder sends.")
+    tx_weights = precoder @ stream_gains.conj()
+    rx_weights = rx.beam(steered_angle)
+
     aperture = np.ptp(rx.positions) + np.ptp(tx.positions)
-    angles = np.linspace(-np.pi / 2, np.pi / 2, 2 * max(720, int(16 * aperture)) + 1)
-    response = [
-        (rx.steering(angles[part]) @ rx.beam(look)) * (tx.steering(angles[part]) @ (streams @ towards.conj()))
-        for part in batches(len(angles), rx.n_elements + tx.n_elements)
+    angles_per_side = max(_MIN_ANGLES_PER_SIDE, int(_ANGLES_PER_APERTURE * aperture))
+    angles = np.linspace(-np.pi / 2, np.pi / 2, 2 * angles_per_side + 1)
+    responses = [
+        (rx.steering(angles[batch]) @ rx_weights) * (tx.steering(angles[batch]) @ tx_weights)
+        for batch in batches(len(angles), rx.n_elements + tx.n_elements)
     ]
-    levels = decibels(power(np.concatenate(response)), floor_db)
-    panel = line(ax, np.degrees(angles), levels, label, _DEGREES, "Response (dB)")
+    levels_db = decibels(power(np.concatenate(responses)), floor_db)
+    x = Axis(np.degrees(angles), _ANGLE_LABEL)
+    panel = line_plot(ax, x, Axis(levels_db, "Normalised beam pattern (dB)"), label)
     panel.set(xlim=(-90, 90), xticks=range(-90, 91, 30))
     return panel

@@ -61,7 +61,7 @@ def test_beam_patterns_are_dirichlet_kernels(array, count, ways, ax):
 
 def test_the_matrix_of_an_array_link(ax):
     assert plot_channel_matrix(MIMO, Target(0), ax=ax).images[0].get_array().shape == (128, 64)
-    assert "element after element" in ax.get_ylabel()
+    assert "stacked by antenna" in ax.get_ylabel()
 
 
 def test_a_frames_layout(ax):
