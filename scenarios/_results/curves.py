@@ -1,4 +1,7 @@
-"""Rows as curves: what they run along, and what tells one from another."""
+"""Group rows into curves: the rows that differ only in their position along one axis.
+
+Throughout, `x` names that axis. It is one of `SNRS`, or a swept name.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -9,13 +12,21 @@ from scenarios._results.row import Row, setting_text, value_of
 from waveforms._core import checks
 
 SNRS = {"snr_db": "SNR per sample", "frame_snr_db": "SNR per frame"}
-DETECTION, FALSE_ALARMS, CHANNEL, BIT_ERRORS = "detection", "false alarms", "channel estimate", "bit errors"
-# The keys of scenario files whose unit is fixed. A sweep's name ends in its key.
+
+# What a curve can show besides the error of a parameter. These take the parameter's place in its key.
+DETECTION = "detection"
+FALSE_ALARMS = "false alarms"
+CHANNEL = "channel estimate"
+BIT_ERRORS = "bit errors"
+_COLUMN_OF = {DETECTION: "detection_rate", FALSE_ALARMS: "false_alarm_rate", CHANNEL: "channel_nmse"}
+
+# The keys of scenario files whose unit is fixed. A swept name ends in its key, as "targets.1.range" does.
 _SWEPT_UNITS = {"range": "m", "speed": "m/s", "rcs": "m²", "angle_deg": "°"}
+_AXIS_NAMES = SNRS | {"range": "Range", "speed": "Speed", "rcs": "RCS", "angle_deg": "Angle"}
 
 
 class Key(NamedTuple):
-    """What one curve is of, in words. A part is empty where it does not apply."""
+    """What one curve shows, in the words of its label. A field is empty where it does not apply."""
 
     parameter: str
     target: str
@@ -25,19 +36,28 @@ class Key(NamedTuple):
     setting: tuple[str, ...]
 
     def without(self, *fields: str) -> "Key":
-        """With `fields` empty."""
-        return self._replace(**{field: type(getattr(self, field))() for field in fields})
+        """Return a copy in which the named `fields` are empty."""
+        return self._replace(**{field: getattr(_EMPTY_KEY, field) for field in fields})
 
 
+_EMPTY_KEY = Key("", "", "", "", "", ())
 Curves = Mapping[Key, Sequence[Row]]
 
 
 def abscissa(rows: Sequence[Row], x: str | None = None) -> str:
-    """`x`, checked. By default the SNR, unless each setting of a sweep has only one."""
+    """Check and return the axis `x`.
+
+    The default is the SNR. If each setting of a sweep has only one SNR, it is the first swept name that
+    varies.
+    """
     swept = tuple(rows[0].setting)
     if x is None:
-        varied = [name for name in swept if len({row.setting[name] for row in rows}) > 1]
-        return (*varied, *swept)[0] if swept and one_snr_each(rows) else "snr_db"
+        if not swept or not one_snr_each(rows):
+            return "snr_db"
+        for name in swept:
+            if len({row.setting[name] for row in rows}) > 1:
+                return name
+        return swept[0]
     checks.choice("x", x, (*SNRS, *swept))
     if x == "frame_snr_db" and x not in swept and any(row.frame_size is None for row in rows):
         raise ValueError(
@@ -48,104 +68,147 @@ def abscissa(rows: Sequence[Row], x: str | None = None) -> str:
 
 
 def one_snr_each(rows: Sequence[Row]) -> bool:
-    """Whether every setting has a single SNR, as under a link budget."""
-    levels = {(*row.setting.values(), row.snr_db) for row in rows}
-    return len(levels) == len({each[:-1] for each in levels})
+    """Return whether every setting has a single SNR, as it does under a link budget."""
+    return _determine_snr(rows, list(rows[0].setting))
+
+
+def _determine_snr(rows: Sequence[Row], names: Sequence[str]) -> bool:
+    """Return whether rows that agree in the swept values `names` also agree in their SNR."""
+    snrs = defaultdict[tuple[object, ...], set[float]](set)
+    for row in rows:
+        snrs[tuple(row.setting[name] for name in names)].add(row.snr_db)
+    return all(len(levels) == 1 for levels in snrs.values())
 
 
 def place(row: Row, x: str) -> float:
-    """Where `row` lies along `x`."""
+    """Return the position of `row` along the axis `x`."""
     if x == "frame_snr_db" and x not in row.setting:
         return row.snr_db + 10 * log10(row.frame_size or 1)
     return float(value_of(row, x))
 
 
 def unit_of(x: str) -> str:
-    """The unit of `x`, or nothing if that is not known."""
-    return "dB" if x in SNRS else _SWEPT_UNITS.get(x.rpartition(".")[2], "")
+    """Return the unit of the axis `x`, or an empty string if it is not known."""
+    if x in SNRS:
+        return "dB"
+    return _SWEPT_UNITS.get(x.rpartition(".")[2], "")
 
 
 def axis_label(x: str) -> str:
-    """The name of `x`, with its unit."""
-    names = SNRS | {"range": "Range", "speed": "Speed", "rcs": "RCS", "angle_deg": "Angle"}
-    return f"{names.get(x, x)} ({unit_of(x)})" if unit_of(x) else x
+    """Return the name of the axis `x`, with its unit if that is known."""
+    unit = unit_of(x)
+    return f"{_AXIS_NAMES.get(x, x)} ({unit})" if unit else x
+
+
+def point_label(x: str, position: float) -> str:
+    """Return one point of the axis `x` in words, such as "SNR per sample = 10 dB"."""
+    return f"{_AXIS_NAMES.get(x, x)} = {position:.4g} {unit_of(x)}".rstrip()
 
 
 def curves(rows: Sequence[Row], x: str) -> dict[Key, list[Row]]:
-    """The rows of each curve, sorted along `x`. The curves keep the order of the study."""
-    several, channels, links = any(row.target for row in rows), _channels(rows), _links(rows)
-    following = one_snr_each(rows)  # then the SNR is an effect of the setting, and no axis of its own
-    along = {x, _moves_snr(rows) if following and x in SNRS else x}
-    found = defaultdict[Key, list[Row]](list)
-    known, unknown = (
-        {(row.link, row.estimator) for row in rows if data_unknown(row) == each} for each in (False, True)
-    )
-    both_ways = known & unknown
+    """Return the rows of each curve, sorted along `x`. The curves keep the order of the study."""
+    several_targets = any(row.target for row in rows)
+    link_names = _link_names(rows)
+    channel_titles = _channel_titles(rows)
+    with_known_data = {(row.link, row.estimator) for row in rows if not data_unknown(row)}
+    with_unknown_data = {(row.link, row.estimator) for row in rows if data_unknown(row)}
+    ran_both_ways = with_known_data & with_unknown_data
+
+    # Under a link budget the SNR follows from the setting, so a swept value and the SNR vary together.
+    snr_follows_setting = one_snr_each(rows)
+    varying = {x}
+    if snr_follows_setting and x in SNRS:
+        varying.add(_name_that_moves_snr(rows))
+
+    grouped = defaultdict[Key, list[Row]](list)
     for row in rows:
-        setting = setting_text({name: value for name, value in row.setting.items() if name not in along})
-        setting += [f"{row.snr_db:g} dB"] * (x not in SNRS and not following)
+        setting = setting_text({name: value for name, value in row.setting.items() if name not in varying})
+        if x not in SNRS and not snr_follows_setting:
+            setting.append(f"{row.snr_db:g} dB")
         key = Key(
             parameter=BIT_ERRORS if row.detector is not None else row.parameter or "",
-            target=f"target {row.target}" * (several and row.target is not None),
-            link=links[row.link, row.channel],
-            channel=channels[(*row.setting.values(), row.channel)],
-            estimator=_method(row, (row.link, row.estimator) in both_ways),
+            target=f"target {row.target}" if several_targets and row.target is not None else "",
+            link=link_names[row.link, row.channel],
+            channel=channel_titles[tuple(row.setting.values()), row.channel],
+            estimator=_receiver_name(row, (row.link, row.estimator) in ran_both_ways),
             setting=tuple(setting),
         )
-        found[key].append(row)
-    return {key: sorted(curve, key=lambda row: place(row, x)) for key, curve in found.items()}
+        grouped[key].append(row)
+    return {key: sorted(curve, key=lambda row: place(row, x)) for key, curve in grouped.items()}
 
 
-def _method(row: Row, both_ways: bool) -> str:
-    """The estimator, with what it knew if it ran `both_ways`; or the detector, with the channel it had."""
+def _receiver_name(row: Row, ran_both_ways: bool) -> str:
+    """Name the data detector with the source of its channel, or the estimator.
+
+    An estimator that ran both with known and with unknown data is named with what it knew.
+    """
     if row.detector is not None:
-        return f"{row.detector}, channel " + ("known" if row.estimator is None else f"from {row.estimator}")
-    return f"{row.estimator}" + f", data {'un' * data_unknown(row)}known" * both_ways
+        source = "known" if row.estimator is None else f"from {row.estimator}"
+        return f"{row.detector}, channel {source}"
+    if ran_both_ways:
+        knowledge = "unknown" if data_unknown(row) else "known"
+        return f"{row.estimator}, data {knowledge}"
+    return f"{row.estimator}"
 
 
-def _moves_snr(rows: Sequence[Row]) -> str:
-    """The first swept name that changes the SNR while the others are held, if any does."""
-    for name in rows[0].setting:
-        levels = {(*(v for k, v in row.setting.items() if k != name), row.snr_db) for row in rows}
-        if len(levels) > len({each[:-1] for each in levels}):
+def _name_that_moves_snr(rows: Sequence[Row]) -> str:
+    """Return the first swept name that changes the SNR while the others are fixed, or an empty string."""
+    swept = list(rows[0].setting)
+    for name in swept:
+        if not _determine_snr(rows, [other for other in swept if other != name]):
             return name
     return ""
 
 
-def _links(rows: Sequence[Row]) -> dict[tuple[str, str], str]:
-    """Each (link, channel)'s name less the channel's, which a scenario file adds."""
-    short = {(row.link, row.channel): row.link.removesuffix(f", {row.channel}") for row in rows}
-    distinct = len({(name, channel) for (_, channel), name in short.items()}) == len(short)
-    return short if distinct else {pair: pair[0] for pair in short}
+def _link_names(rows: Sequence[Row]) -> dict[tuple[str, str], str]:
+    """Return the name to show for each (link, channel).
+
+    A scenario file ends a link's name with its channel. That ending is dropped unless two links then look
+    alike.
+    """
+    short_names = {(row.link, row.channel): row.link.removesuffix(f", {row.channel}") for row in rows}
+    shown = {(name, channel) for (_, channel), name in short_names.items()}
+    if len(shown) == len(short_names):
+        return short_names
+    return {(link, channel): link for link, channel in short_names}
 
 
-def _channels(rows: Sequence[Row]) -> dict[tuple[object, ...], str]:
-    """The title of each (*setting, channel). A channel that a sweep changes remains one channel."""
-    listed = defaultdict[tuple[object, ...], dict[str, None]](dict)
+def _channel_titles(rows: Sequence[Row]) -> dict[tuple[tuple[object, ...], str], str]:
+    """Return the title for each (swept values, channel). A channel that a sweep changes keeps one title."""
+    channels_by_setting = defaultdict[tuple[object, ...], list[str]](list)
+    titles = {}
     for row in rows:
-        listed[tuple(row.setting.values())][row.channel] = None
-    titles = {(*setting, label): f"{label} channel" for setting, own in listed.items() for label in own}
-    if len({len(own) for own in listed.values()}) == 1:
-        for k, labels in enumerate(zip(*listed.values(), strict=True)):
-            if len(set(labels)) > 1:
-                title = f"swept channel {k + 1}" if len(next(iter(listed.values()))) > 1 else "swept channel"
-                titles |= {(*setting, label): title for setting, label in zip(listed, labels, strict=True)}
+        setting = tuple(row.setting.values())
+        if (setting, row.channel) not in titles:
+            titles[setting, row.channel] = f"{row.channel} channel"
+            channels_by_setting[setting].append(row.channel)
+
+    # If all settings have the same number of channels, their k-th channels are versions of one channel.
+    counts = {len(channels) for channels in channels_by_setting.values()}
+    if len(counts) != 1:
+        return titles
+    (count,) = counts
+    for k in range(count):
+        if len({channels[k] for channels in channels_by_setting.values()}) > 1:
+            for setting, channels in channels_by_setting.items():
+                titles[setting, channels[k]] = f"swept channel {k + 1}" if count > 1 else "swept channel"
     return titles
 
 
 def data_unknown(row: Row) -> bool:
-    """Whether the receiver knew the pilots alone."""
+    """Return whether the receiver knew only the pilots. Older files have no column `data` to say so."""
     return row.data == "unknown" or row.unknown_data_crb is not None or row.channel_nmse is not None
 
 
-def curves_of(found: Curves, what: str) -> dict[Key, Sequence[Row]]:
-    """The curves of `DETECTION`, `FALSE_ALARMS` or `CHANNEL`, which the rows of all parameters repeat.
+def curves_of(all_curves: Curves, quantity: str) -> dict[Key, Sequence[Row]]:
+    """Return the curves of the `quantity` `DETECTION`, `FALSE_ALARMS` or `CHANNEL`.
 
-    `what` takes the place of the parameter in their keys. Only detection differs between targets.
+    The rows of all parameters repeat these quantities, so one curve is kept for them all. Only detection
+    differs between targets.
     """
-    name = {DETECTION: "detection_rate", FALSE_ALARMS: "false_alarm_rate", CHANNEL: "channel_nmse"}[what]
-    return {
-        key._replace(parameter=what, target=key.target * (what == DETECTION)): curve
-        for key, curve in found.items()
-        if any(getattr(row, name) is not None for row in curve)
-    }
+    selected = {}
+    for key, curve in all_curves.items():
+        if any(getattr(row, _COLUMN_OF[quantity]) is not None for row in curve):
+            target = key.target if quantity == DETECTION else ""
+            selected[key._replace(parameter=quantity, target=target)] = curve
+    return selected

@@ -1,4 +1,4 @@
-"""A table's file: strict JSON with a format name and version. And the export to MATLAB."""
+"""The files of a table: strict JSON that names its format and version, and the export to MATLAB."""
 
 import json
 import math
@@ -17,13 +17,16 @@ import scipy
 from scenarios._files import NestingError, PathLike, parse_json, read_text, write_text
 from scenarios._mat import save_mat
 from scenarios._output import recover
-from scenarios._results.row import columns_of, setting_of
+from scenarios._results.row import columns_of
+
+# MATLAB allows 63 characters in a name. The rest is room for the underscores that make a name unique.
+_MAX_MATLAB_NAME = 56
 
 
 class Format(NamedTuple):
-    """A kind of table on disk: its `name` and newest `version`, its `row` class, and its `file` in a folder.
+    """A kind of table on disk: its `name`, newest `version`, `row` class, and its `file` in an output folder.
 
-    A later version only adds columns, which a file of an earlier one reads as empty.
+    A later version only adds columns. They are empty when a file of an earlier version is read.
     """
 
     name: str
@@ -33,23 +36,27 @@ class Format(NamedTuple):
 
 
 def library_versions() -> dict[str, str]:
-    """The versions of everything that the numbers depend on."""
+    """Return the versions of everything that the numbers depend on."""
     try:
-        own = metadata.version("wavebound")
+        wavebound_version = metadata.version("wavebound")
     except metadata.PackageNotFoundError:
-        own = "not installed"
-    python = platform.python_version()
-    return {"python": python, "wavebound": own, "numpy": np.__version__, "scipy": scipy.__version__}
+        wavebound_version = "not installed"
+    return {
+        "python": platform.python_version(),
+        "wavebound": wavebound_version,
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+    }
 
 
 def write_document(path: PathLike, kind: str, version: int, content: Mapping[str, Any]) -> None:
-    """Write JSON that names its format and version."""
+    """Write `content` as JSON, after the name `kind` of its format and its `version`."""
     document = {"format": kind, "version": version, **content}
     write_text(path, json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
 
 
 def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
-    """The content of a file from `write_document`, if this release can read it."""
+    """Return the content of a file from `write_document`, which may have any version up to `newest`."""
     try:
         document = parse_json(read_text(path))
     except (json.JSONDecodeError, NestingError) as error:
@@ -69,62 +76,86 @@ def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
     return document
 
 
-def write(path: PathLike, kind: Format, fields: Mapping[str, Any]) -> None:
-    """The `fields` of a table. JSON has no infinity, so that is stored as the text "inf"."""
-
-    def stored(value: object) -> object:
-        return str(value) if isinstance(value, float) and math.isinf(value) else value
-
-    rows = [
-        ({"setting": setting_of(row)} if hasattr(row, "setting") else {})
-        | {name: stored(getattr(row, name)) for name in columns_of(kind.row)}
-        for row in fields["rows"]
-    ]
-    about = {name: value for name, value in fields.items() if name != "rows"}
-    write_document(path, kind.name, kind.version, {**about, "rows": rows})
+def write(path: PathLike, file_format: Format, fields: Mapping[str, Any]) -> None:
+    """Write the `fields` of a table as JSON, with its rows last."""
+    content = {name: value for name, value in fields.items() if name != "rows"}
+    content["rows"] = [_stored_row(row, columns_of(file_format.row)) for row in fields["rows"]]
+    write_document(path, file_format.name, file_format.version, content)
 
 
-def read(path: PathLike, kind: Format, declared: Sequence[Any]) -> dict[str, Any]:
-    """Return the values of a table's `declared` attrs fields. An earlier version may lack those with a default."""
-    path = Path(path, kind.file) if Path(path).is_dir() else Path(path)
+def _stored_row(row: Any, columns: Sequence[str]) -> dict[str, Any]:
+    """Return a row as JSON holds it. JSON has no infinity, so that becomes the text "inf" or "-inf"."""
+    stored = {"setting": row.setting} if hasattr(row, "setting") else {}
+    for name in columns:
+        value = getattr(row, name)
+        is_infinite = isinstance(value, float) and math.isinf(value)
+        stored[name] = str(value) if is_infinite else value
+    return stored
+
+
+def read(path: PathLike, file_format: Format, declared: Sequence[Any]) -> dict[str, Any]:
+    """Return the stored values of a table's `declared` attrs fields, by name.
+
+    A file of an earlier version may lack the fields that have a default.
+    """
+    path = Path(path)
+    if path.is_dir():
+        path = path / file_format.file
     recover(path.parent)
-    document = read_document(path, kind.name, kind.version)
-    converter = cattrs.Converter(forbid_extra_keys=True)
-    converter.register_structure_hook_func(lambda each: "ndarray" in str(each), lambda value, _: None)
-    types = {
+    document = read_document(path, file_format.name, file_format.version)
+
+    field_types = {
         field.name: field.type
         for field in declared
         if field.name in document or field.default is attrs.NOTHING
     }
+    field_types["rows"] = tuple[file_format.row, ...]  # type: ignore[name-defined]
+    converter = cattrs.Converter(forbid_extra_keys=True)
+    # Files hold no arrays, but cattrs needs a rule for every field of a row.
+    converter.register_structure_hook_func(lambda annotation: "ndarray" in str(annotation), lambda *_: None)
+
     fields = {}
-    for name, wanted in {**types, "rows": tuple[kind.row, ...]}.items():  # type: ignore[name-defined]
+    for name, field_type in field_types.items():
         try:
-            fields[name] = converter.structure(document[name], wanted)
+            fields[name] = converter.structure(document[name], field_type)
         except (cattrs.BaseValidationError, KeyError, TypeError, ValueError, AttributeError) as error:
-            where = cattrs.transform_error(error, name)[0]
-            raise ValueError(f"{path} is damaged ({where}); run the study again to rewrite it.") from None
+            fault = cattrs.transform_error(error, name)[0]
+            raise ValueError(f"{path} is damaged ({fault}); run the study again to rewrite it.") from None
     if not fields["rows"]:
         raise ValueError(f"{path} holds no rows; run the study again to rewrite it.")
     return fields
 
 
 def write_mat(
-    path: PathLike, kind: Format, table: Mapping[str, list[Any]], fields: Mapping[str, Any]
+    path: PathLike, file_format: Format, columns: Mapping[str, list[Any]], fields: Mapping[str, Any]
 ) -> None:
-    """Text columns are cell arrays, and "does not apply" is NaN or empty text."""
-    columns: dict[str, Any] = {}
-    for name, values in table.items():
-        field = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"\W", "_", name, flags=re.ASCII))[:56]
-        while field in columns or (field != name and field in columns_of(kind.row)):
-            field += "_"
+    """Write a table's `columns` as the struct `results`, and its other `fields` as variables.
+
+    Text columns become cell arrays. A value that does not apply becomes NaN or empty text.
+    """
+    struct: dict[str, Any] = {}
+    for name, values in columns.items():
+        matlab_name = _matlab_name(name)
+        # A name that had to be changed must not take the place of a column of the rows.
+        while matlab_name in struct or (matlab_name != name and matlab_name in columns_of(file_format.row)):
+            matlab_name += "_"
         if any(isinstance(value, str) for value in values):
-            columns[field] = [value or "" for value in values]
+            struct[matlab_name] = [value or "" for value in values]
         else:
-            columns[field] = np.array(values, float)
-    content = {"results": columns, "format_version": kind.version}
+            struct[matlab_name] = np.array(values, float)
+
+    variables = {"results": struct, "format_version": file_format.version}
     for name, value in fields.items():
         if name == "notes":
-            content[name] = list(value)
+            variables[name] = list(value)
         elif name != "rows":
-            content[name] = value if isinstance(value, str) else json.dumps(value)
-    save_mat(path, content)
+            variables[name] = value if isinstance(value, str) else json.dumps(value)
+    save_mat(path, variables)
+
+
+def _matlab_name(name: str) -> str:
+    """Return `name` as MATLAB allows it: a letter, and then letters, digits and underscores."""
+    name = re.sub(r"\W", "_", name, flags=re.ASCII)
+    if not name[:1].isalpha():
+        name = "x" + name
+    return name[:_MAX_MATLAB_NAME]

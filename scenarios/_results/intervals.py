@@ -1,4 +1,9 @@
-"""Confidence intervals, all at 95%."""
+"""95% confidence intervals of an RMSE, of a rate, and of the ratio of two RMSEs.
+
+Estimation errors are far from Gaussian near the threshold SNR, so the interval of an RMSE uses the sample
+variance of the squared errors, with Student's t on a logarithmic scale (the delta method). A rate gets the
+Wilson score interval, which stays within [0, 1] and is still informative when no event was seen.
+"""
 
 from math import exp, inf, sqrt
 
@@ -7,13 +12,19 @@ from scipy.special import stdtrit
 
 from waveforms._core import Array
 
-_Z = 1.959963984540054
+_NORMAL_QUANTILE = 1.959963984540054  # 97.5% of a standard normal distribution lie below it
+
+
+def t_quantile(trials: int) -> float:
+    """Return the half-width of a 95% interval of the mean of so many `trials`, in standard errors."""
+    return stdtrit(trials - 1, 0.975)
 
 
 def rmse_interval(errors: Array) -> tuple[float, float, float]:
-    """The RMSE and its interval, from the spread of the squared errors themselves, on a log scale.
+    """Return the RMSE of `errors`, shaped (trials,), and the lower and upper ends of its interval.
 
-    It assumes no distribution, but cannot know of outliers too rare to have been drawn.
+    The interval assumes no distribution, but it cannot allow for outliers that are too rare to have been
+    drawn.
     """
     scale = float(np.abs(errors).max())
     if scale in (0, inf):
@@ -22,42 +33,47 @@ def rmse_interval(errors: Array) -> tuple[float, float, float]:
     rmse = scale * sqrt(squares.mean())
     if len(errors) < 2:
         return rmse, 0.0, inf
-    spread = stdtrit(len(errors) - 1, 0.975) * squares.std(ddof=1) / squares.mean() / sqrt(len(errors))
-    return rmse, rmse * exp(-spread / 2), rmse * exp(spread / 2)
+    # The half-width of the interval of log(MSE). That of log(RMSE) is half as large.
+    half_width = t_quantile(len(errors)) * squares.std(ddof=1) / squares.mean() / sqrt(len(errors))
+    return rmse, rmse * exp(-half_width / 2), rmse * exp(half_width / 2)
 
 
 def rate_interval(rate: float, trials: float) -> tuple[float, float, float]:
-    """A rate and its Wilson score interval."""
-    pull = _Z**2 / trials
-    centre, half = rate + pull / 2, sqrt(pull * rate * (1 - rate) + pull**2 / 4)
-    low, high = (centre - half) / (1 + pull), (centre + half) / (1 + pull)
-    return rate, low if rate > 0 else 0.0, high if rate < 1 else 1.0
+    """Return `rate`, and the lower and upper ends of its Wilson score interval after so many `trials`."""
+    correction = _NORMAL_QUANTILE**2 / trials
+    centre = rate + correction / 2
+    half_width = sqrt(correction * rate * (1 - rate) + correction**2 / 4)
+    low = (centre - half_width) / (1 + correction) if rate > 0 else 0.0
+    high = (centre + half_width) / (1 + correction) if rate < 1 else 1.0
+    return rate, low, high
 
 
 def clustered_interval(total: float, squares: float, frames: int, bits: int) -> tuple[float, float, float]:
-    """A bit error rate and its interval, from the sum of each frame's errors and of their squares.
+    """Return a bit error rate, and the lower and upper ends of its interval.
 
-    A fade spoils many bits at once, so only as many count as independent as the frames' spread shows.
+    There are so many `frames` of so many `bits` each. `total` is the sum of the frames' error counts, and
+    `squares` is the sum of their squares. A fade corrupts many bits at once, so the interval uses the number
+    of independent bits that would give the variance seen between the frames.
     """
     rate = total / (frames * bits)
     variance = (squares - total**2 / frames) / max(frames - 1, 1) / frames / bits**2
-    independent = rate * (1 - rate) / variance if variance > 0 else frames
-    return rate_interval(rate, min(max(independent, frames), frames * bits))
+    independent_bits = rate * (1 - rate) / variance if variance > 0 else frames
+    return rate_interval(rate, min(max(independent_bits, frames), frames * bits))
 
 
 def lead_interval(errors: Array, reference: Array) -> tuple[float, float, float]:
-    """Return how far the RMSE of `errors` lies below that of `reference`, as a share of it, and the interval.
+    """Return 1 − RMSE(`errors`)/RMSE(`reference`), and the lower and upper ends of its interval.
 
-    The two hold the same trials, so what makes a trial hard for both cancels. The interval is that of the
-    logarithm of the ratio, by the delta method.
+    The two arrays hold the same trials, so whatever makes a trial hard for both cancels. The interval is that
+    of the logarithm of the ratio, by the delta method.
     """
-    ours = rmse_interval(errors)[0]
-    theirs = rmse_interval(reference)[0]
-    if ours == theirs:
+    rmse = rmse_interval(errors)[0]
+    reference_rmse = rmse_interval(reference)[0]
+    if rmse == reference_rmse:
         return 0.0, 0.0, 0.0
-    lead = 1 - ours / theirs if theirs else -inf
-    if len(errors) < 2 or {ours, theirs} & {0, inf}:
+    lead = 1 - rmse / reference_rmse if reference_rmse else -inf
+    if len(errors) < 2 or rmse in (0, inf) or reference_rmse in (0, inf):
         return lead, -inf, 1.0
-    influence = ((errors / ours) ** 2 - (reference / theirs) ** 2) / 2
-    spread = stdtrit(len(errors) - 1, 0.975) * influence.std(ddof=1) / sqrt(len(errors))
-    return lead, 1 - (1 - lead) * exp(spread), 1 - (1 - lead) * exp(-spread)
+    influence = ((errors / rmse) ** 2 - (reference / reference_rmse) ** 2) / 2
+    half_width = t_quantile(len(errors)) * influence.std(ddof=1) / sqrt(len(errors))
+    return lead, 1 - (1 - lead) * exp(half_width), 1 - (1 - lead) * exp(-half_width)

@@ -1,4 +1,4 @@
-"""The units in which people read a parameter: delay as range, Doppler as speed, angles in degrees."""
+"""The units in which people read a parameter: delay as range, Doppler as speed, and angles in degrees."""
 
 from collections.abc import Callable, Sequence
 from math import pi
@@ -7,11 +7,13 @@ from typing import NamedTuple
 from scenarios._results.row import Row
 from waveforms._core import SPEED_OF_LIGHT, checks, quantity
 
+_TITLES = {"doppler": "Doppler", "doppler_rate": "Doppler rate"}
+
 
 class Measure(NamedTuple):
-    """One way to show the rows of `parameter`. `factor` takes a row's values to `unit`.
+    """One way to show the rows of a `parameter`.
 
-    Only a `prefixed` unit takes SI prefixes.
+    `factor(row)` converts a row's values from SI to `unit`. The unit takes SI prefixes only if `prefixed`.
     """
 
     name: str
@@ -22,38 +24,41 @@ class Measure(NamedTuple):
 
     @property
     def title(self) -> str:
-        """The name within a sentence."""
-        return self.name.replace("doppler_rate", "Doppler rate").replace("doppler", "Doppler")
+        """The name as it is written within a sentence."""
+        return _TITLES.get(self.name, self.name)
 
     def text(self, value: float, digits: int = 4) -> str:
-        """A `value` in this unit."""
+        """Write a `value` that is already in this unit, to so many significant `digits`."""
         if self.prefixed:
             return quantity(value, self.unit, digits)
-        return quantity(value, "", digits) + " " * (self.unit != "°") + self.unit
+        number = quantity(value, "", digits)
+        return f"{number}°" if self.unit == "°" else f"{number} {self.unit}"
 
 
 def capital(text: str) -> str:
-    """`text` at the start of a sentence."""
+    """Return `text` with its first letter in upper case and the others unchanged."""
     return text[:1].upper() + text[1:]
 
 
-def _range(row: Row) -> float:
+def _range_per_delay(row: Row) -> float:
+    """Return c/2, the monostatic range in metres per second of delay."""
     return (row.wave_speed or SPEED_OF_LIGHT) / 2
 
 
-def _speed(row: Row) -> float:
+def _speed_per_doppler(row: Row) -> float:
+    """Return c/(2·carrier), the radial speed in m/s per hertz of Doppler shift."""
     assert row.carrier is not None
-    return _range(row) / row.carrier
+    return _range_per_delay(row) / row.carrier
 
 
-RANGE = Measure("range", "delay", "m", _range, prefixed=False)
-SPEED = Measure("speed", "doppler", "m/s", _speed, prefixed=False)
-ACCELERATION = Measure("acceleration", "doppler_rate", "m/s²", _speed, prefixed=False)
-_PHYSICAL = (RANGE, SPEED, ACCELERATION)
+RANGE = Measure("range", "delay", "m", _range_per_delay, prefixed=False)
+SPEED = Measure("speed", "doppler", "m/s", _speed_per_doppler, prefixed=False)
+ACCELERATION = Measure("acceleration", "doppler_rate", "m/s²", _speed_per_doppler, prefixed=False)
+_PHYSICAL = {measure.parameter: measure for measure in (RANGE, SPEED, ACCELERATION)}
 
 
 def own_measure(row: Row) -> Measure:
-    """The row's parameter under its own name."""
+    """Return the row's parameter under its own name, in its SI unit or in degrees."""
     name = row.parameter or ""
     if row.unit == "rad":
         return Measure(name, name, "°", lambda row: 180 / pi, prefixed=False)
@@ -61,20 +66,25 @@ def own_measure(row: Row) -> Measure:
 
 
 def physical_measure(row: Row) -> Measure:
-    """Range, speed or acceleration in place of the parameter, where the carrier is known."""
-    known = {each.parameter: each for each in _PHYSICAL if row.carrier is not None}
-    return known.get(row.parameter or "") or own_measure(row)
+    """Return range, speed or acceleration in place of the row's parameter, if the carrier is known."""
+    if row.carrier is not None and row.parameter in _PHYSICAL:
+        return _PHYSICAL[row.parameter]
+    return own_measure(row)
 
 
 def measures(
     rows: Sequence[Row], names: str | Sequence[str] | None, extra: Sequence[Measure] = ()
 ) -> list[Measure]:
-    """The measures with these `names`; by default each parameter of `rows`, in their order."""
-    own = {row.parameter: own_measure(row) for row in rows if row.parameter is not None}
+    """Return the measures with these `names`, or by default one for each parameter of `rows`.
+
+    The caller may offer `extra` measures that are not parameters, such as the bit error rate.
+    """
+    by_parameter = {row.parameter: own_measure(row) for row in rows if row.parameter is not None}
     if names is None:
-        return list(own.values())
-    offered = own | {each.name: each for each in _PHYSICAL if each.parameter in own}
-    offered |= {each.name: each for each in extra}
+        return list(by_parameter.values())
+
+    physical = [measure for parameter, measure in _PHYSICAL.items() if parameter in by_parameter]
+    offered = by_parameter | {measure.name: measure for measure in (*physical, *extra)}
     if not offered:
         raise ValueError(f"parameter={checks.show(names)} is not in results of noise alone; leave it out.")
     listed = names if isinstance(names, list | tuple) and names else [names]

@@ -1,4 +1,4 @@
-"""Monte Carlo results: to look up, print, plot and store."""
+"""The results of a Monte Carlo study, to look up, print, plot and store."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, Self
 import attrs
 
 from scenarios._files import printable
-from scenarios._results.conclusion.summary import summary
+from scenarios._results.conclusion.overview import overview
+from scenarios._results.conclusion.summary import summary, verdict
 from scenarios._results.curves import abscissa
 from scenarios._results.files import Format
 from scenarios._results.plots import plot_detection, plot_rmse
@@ -20,16 +21,34 @@ if TYPE_CHECKING:
 
 @attrs.frozen(repr=False)
 class Results(Table[Row]):
-    """What a study's `run` returns. `print` gives the table.
+    """The table that a study's `run` returns. Printing it shows the errors, the bounds and the notes.
 
     Attributes
     ----------
-    rows : one `Row` for each setting, link, estimator, SNR, target and parameter; and one of bit
-        errors for each detector.
-    notes : what was skipped, ambiguous or unidentifiable.
-    scenario : the scenario file's content, or a description of the study built in Python.
-    seed : the study's seed.
-    versions : of Python and of the libraries that made the numbers.
+    rows : tuple of Row
+        One row for each setting, link, estimator, SNR, target and parameter, and one row of bit errors for
+        each data detector.
+    notes : tuple of str
+        What was skipped, ambiguous or not identifiable.
+    scenario : mapping
+        The content of the scenario file, or a description of a study that was built in Python.
+    seed : int
+        The study's seed.
+    versions : mapping
+        The versions of Python and of the libraries that computed the numbers.
+
+    Examples
+    --------
+    >>> from estimators import MatchedFilter, SearchWindow
+    >>> from scenarios import MonteCarlo
+    >>> from waveforms import OFDM, Link, Target
+    >>> results = MonteCarlo(
+    ...     links={"OFDM": Link(OFDM(n_subcarriers=16, sample_rate=16e3, prefix_length=4))},
+    ...     estimators={"grid": MatchedFilter(SearchWindow((0, 2e-4), (-500, 500)))},
+    ...     targets=Target(1e-4), snr_db=[0, 10], trials=2,
+    ... ).run()
+    >>> results.select(snr_db=10).column("parameter").tolist()
+    ['delay', 'doppler']
     """
 
     notes: tuple[str, ...]
@@ -44,17 +63,35 @@ class Results(Table[Row]):
         return {"scenario": {"joined": [{"seed": run.seed, **run.scenario} for run in runs]}}
 
     def summary(self) -> str:
-        """The conclusion, in a few lines computed from the rows.
+        """Summarise the study as a short table, a verdict and the notes.
 
-        They say which link is better and by how many dB of SNR, or that links tie; where each estimator
-        is on its bound; any floor; what detectors find; and the notes. Links are compared within one
-        estimator and setting, and within one channel if any share it. The chance of any false win in a
-        summary is about 1% at most.
+        The table gives each curve at its last point. The verdict says which link is better and by how many dB
+        of SNR, or that the links tie. It also says where each estimator attains its bound, whether it has an
+        error floor, and how often a detector finds the target. Links are compared within one estimator and
+        setting, and within one channel if any links share one. The probability of any false win in one
+        summary is at most about 1%.
+
+        Returns
+        -------
+        str
+            The summary, in a few lines.
         """
         return summary(self.rows, self.notes)
 
     def table(self, parameter: str | Sequence[str] | None = None) -> str:
-        """The tables that `print` shows, less the notes; or those of `parameter`, named as for `plot`."""
+        """Return the tables that printing shows, without the notes.
+
+        Parameters
+        ----------
+        parameter : str or sequence of str, optional
+            Show only the errors of these parameters: "delay", "doppler", "angle", "doppler_rate", "range",
+            "speed" or "acceleration". The last two need the carrier.
+
+        Returns
+        -------
+        str
+            One table for each curve.
+        """
         return "\n\n".join(map(as_text, tables(self.rows, parameter)))
 
     def plot(
@@ -65,28 +102,52 @@ class Results(Table[Row]):
         ax: "Axes | Sequence[Axes] | None" = None,
         bounds: str | Sequence[str] | None = None,
     ) -> Any:
-        """RMSE against its bounds: a row of panels for each parameter, and a column for each channel.
+        """Plot the RMSE and its bounds, with a row of panels per parameter and a column per channel.
+
+        To draw only some curves, `select` their rows first. If all rows have the same SNR, the links stand
+        side by side along the x axis.
 
         Parameters
         ----------
-        parameter : one or several of "delay", "doppler" and "angle", by default all that the rows have;
-            "range" in metres; "speed" in m/s, if the carrier is known; "channel_nmse", with unknown data;
-            "bit_error_rate". To choose curves, `select` their rows first.
-        x : "snr_db", "frame_snr_db" or a swept name. By default the SNR, unless each setting has only one.
-        ax : one Axes for each parameter, which the channels then share; or one for each panel, row by row.
-        bounds : those to draw, of "frame_crb", "averaged_crb", "unknown_data_crb", "ziv_zakai" and
-            "misspecified_rmse". By default, the usual ones for each curve; [] draws none.
+        parameter : str or sequence of str, optional
+            Any of "delay", "doppler", "angle" and "doppler_rate"; "range"; "speed" and "acceleration", if the
+            carrier is known; "channel_nmse", with unknown data; and "bit_error_rate". The default is every
+            parameter of the rows.
+        x : str, optional
+            The x axis: "snr_db", "frame_snr_db" or a swept name. The default is the SNR, unless each setting
+            of a sweep has only one.
+        ax : Axes or sequence of Axes, optional
+            One Axes for each parameter, which the channels then share, or one for each panel, row by row.
+        bounds : str or sequence of str, optional
+            The bounds to draw, from "frame_crb", "averaged_crb", "unknown_data_crb", "ziv_zakai" and
+            "misspecified_rmse". The default is those that apply to each curve, and [] draws none.
 
-        Returns the axes given, or else one for each parameter: the first channel's. A single one is no array.
+        Returns
+        -------
+        Axes or ndarray of Axes
+            The axes that were given, or else the first channel's, one for each parameter.
         """
         return plot_rmse(self.rows, parameter, abscissa(self.rows, x), ax, bounds=bounds)
 
     def plot_detection(self, *, x: str | None = None, ax: "Sequence[Axes] | None" = None) -> Any:
-        """Detection and false-alarm rates, with their intervals, as `plot` would draw two parameters."""
+        """Plot the probabilities of detection and of false alarm, with their 95% intervals.
+
+        Parameters
+        ----------
+        x : str, optional
+            The x axis, as for `plot`.
+        ax : sequence of Axes, optional
+            Two Axes, which the channels then share, or one for each panel, row by row.
+
+        Returns
+        -------
+        ndarray of Axes
+            The axes that were given, or else the first channel's two.
+        """
         return plot_detection(self.rows, abscissa(self.rows, x), ax)
 
     def __repr__(self) -> str:
         return "\n\n".join([self.table(), *(f"Note: {printable(note)}" for note in self.notes)])
 
     def _repr_html_(self) -> str:
-        return as_html(self.summary(), list(tables(self.rows)))
+        return as_html(verdict(self.rows, self.notes), list(tables(self.rows)), overview(self.rows))

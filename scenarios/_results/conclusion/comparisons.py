@@ -1,173 +1,272 @@
-"""Which link is better, where, and by how much."""
+"""Find which link is better, where, and by how much.
+
+Links are compared in pairs at every point of the axis, with the t-test in `scores`. A study makes many such
+tests, so they share one probability of a false win equally (the Bonferroni correction).
+"""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 from math import comb, inf, log10, sqrt
 
 import attrs
 
-from scenarios._results.conclusion.efficiency import FEWEST_FOR_ESTIMATES, attains, bound_of, obeys_snr
-from scenarios._results.conclusion.findings import Amount, AxisRange, Finding, Part, listing, times
-from scenarios._results.conclusion.scores import Pair, Statistic, misses, squared_error, tied, wrong_bits
+from scenarios._results.conclusion.efficiency import (
+    MIN_TRIALS_FOR_AGREEMENT,
+    attains_bound,
+    bound_of,
+    falls_with_snr,
+)
+from scenarios._results.conclusion.findings import Amount, AxisRange, Clause, Finding, Kind, Links, clause
+from scenarios._results.conclusion.scores import (
+    Pair,
+    Statistic,
+    misses,
+    squared_error,
+    tied_points,
+    wrong_bits,
+)
 from scenarios._results.curves import BIT_ERRORS, DETECTION, SNRS, Curves, Key, place
 
-CHANCE = 0.01  # of any false win in one summary
-_WIDEST_TIE_DB, _WIDEST_TIE_SHARE = 3.0, 0.5
-_NOTABLE_DB = 1.0
-_RATES = {DETECTION: misses, BIT_ERRORS: wrong_bits}
+_FALSE_WIN_PROBABILITY = 0.01  # for all the tests of one summary together
+
+# Intervals that overlap show a tie only if they are narrow. Wider ones mean that there were too few trials.
+_MAX_TIE_WIDTH_DB = 3.0  # a factor of 2 in the mean squared error
+_MAX_RELATIVE_TIE_WIDTH = 0.5  # for bit error rates
+
+_NOTABLE_GAP_DB = 1.0  # bounds that are closer than this are not said to differ
+_SMALLEST_SHOWN_GAP_DB = 0.1  # a smaller gap would be printed as 0.0 dB
+_RATE_STATISTICS = {DETECTION: misses, BIT_ERRORS: wrong_bits}
+
+Points = tuple[float, ...]
 
 
-def compare_links(found: Curves, x: str) -> Iterator[Finding]:
-    """On each set of links that differ in nothing else. `CHANCE` is shared among all the comparisons."""
-    sets = defaultdict[Key, dict[str, dict[float, Statistic]]](dict)
-    for key, curve in found.items():
-        scores = map(_RATES.get(key.parameter, squared_error), curve)
-        sets[key.without("link")][key.link] = {place(each.row, x): each for each in scores if each}
-    tests = sum(comb(len(links), 2) * max(map(len, links.values())) for links in sets.values())
-    for key, links in sets.items():
+def compare_links(curves: Curves, x: str) -> Iterator[Finding]:
+    """Yield the findings on each set of `curves` that differ only in their link."""
+    rivals = defaultdict[Key, dict[str, dict[float, Statistic]]](dict)
+    for key, curve in curves.items():
+        statistic_of = _RATE_STATISTICS.get(key.parameter, squared_error)
+        statistics = [statistic_of(row) for row in curve]
+        rivals[key.without("link")][key.link] = {place(score.row, x): score for score in statistics if score}
+
+    n_tests = 0
+    for links in rivals.values():
+        n_points = max(len(statistics) for statistics in links.values())
+        n_tests += comb(len(links), 2) * n_points
+    significance = _FALSE_WIN_PROBABILITY / max(n_tests, 1)
+
+    for key, links in rivals.items():
         if len(links) > 1:
-            grid = sorted({place(row, x) for link in links for row in found[key._replace(link=link)]})
-            yield from _LinkComparison(
-                key, links, AxisRange(x, tuple(grid)), CHANCE / max(tests, 1)
-            ).findings()
+            grid = sorted({place(row, x) for link in links for row in curves[key._replace(link=link)]})
+            yield from _LinkComparison(key, links, AxisRange(x, tuple(grid)), significance).findings()
 
 
 @attrs.frozen
 class _LinkComparison:
-    """Pairwise t-tests between links' curves, and the sentences that report them."""
+    """The comparison of some `links`, each given as its statistics by point, along one `axis`."""
 
     key: Key
     links: Mapping[str, Mapping[float, Statistic]]
     axis: AxisRange
-    chance: float
+    significance: float
 
     def pair(self, one: str, other: str) -> Pair:
+        """Return the statistics of two links."""
         return Pair(self.links[one], self.links[other])
 
-    def wins(self, one: str, other: str) -> tuple[float, ...]:
-        return tuple(self.pair(one, other).wins(self.chance))
+    def wins(self, one: str, other: str) -> Points:
+        """Return the points at which the link `one` is better than the link `other`."""
+        return tuple(self.pair(one, other).wins(self.significance))
 
     def findings(self) -> Iterator[Finding]:
-        """How the first link that none beats at the last point fares against each of the others."""
-        links, couples = self.links, list(combinations(self.links, 2))
-        if not any(self.wins(a, b) or self.wins(b, a) for a, b in couples):
-            yield self._even(listing(links), [self.pair(*each) for each in couples])
+        """Compare the best link with each of the others, or all links at once if none wins anywhere."""
+        name_pairs = list(combinations(self.links, 2))
+        if not any(self.wins(one, other) or self.wins(other, one) for one, other in name_pairs):
+            pairs = [self.pair(one, other) for one, other in name_pairs]
+            yield self._without_winner(Links(tuple(self.links)), pairs)
             return
-        last = max(at for scores in links.values() for at in scores)
-        unbeaten = (a for a in links if last in links[a] and not any(last in self.wins(b, a) for b in links))
-        best, alike = next(unbeaten), defaultdict[tuple[tuple[float, ...], ...], list[str]](list)
-        for name in links:
+
+        # Links that lose and win at the same points share a finding.
+        best = self._best_link()
+        by_outcome = defaultdict[tuple[Points, Points], list[str]](list)
+        for name in self.links:
             if name != best:
-                alike[self.wins(best, name), self.wins(name, best)].append(name)
-        for (ahead, behind), names in alike.items():
+                by_outcome[self.wins(best, name), self.wins(name, best)].append(name)
+        for (ahead, behind), names in by_outcome.items():
             pairs = [self.pair(best, name) for name in names]
-            if not ahead and not behind:
-                yield self._even(f"{best} and {'each of ' * (len(names) > 1)}{listing(names)}", pairs)
-                continue
-            clauses = {
-                ahead: self._better([best], names, ahead, pairs),
-                behind: self._better(names, [best], behind, map(Pair.swapped, pairs)),
-            }
-            first, second = (clauses[points] for points in sorted(clauses))
-            parts = ["the curves cross. ", *first, "; ", *second] if first else second
-            if later := [at for at in tied(pairs) if at > max(ahead + behind)]:
-                parts += ["; no difference shows ", self.axis.at(later)]
-            yield Finding(self.key, tuple(parts))
+            if ahead or behind:
+                yield self._with_winner(best, tuple(names), pairs, ahead, behind)
+            else:
+                yield self._without_winner(Links(tuple(names), reference=best), pairs)
 
-    def _even(self, names: str, pairs: list[Pair]) -> Finding:
-        """A tie if the intervals of every pair meet and are narrow, and otherwise no verdict."""
-        if not any(pair.shared() for pair in pairs):
-            return Finding(self.key, (f"{names} find the target too seldom to be compared",), routine=True)
-        run, size = tied(pairs), list[Part]()
-        if self.key.parameter == BIT_ERRORS:  # rates span decades, so only a ratio says that they are alike
-            shares = {at: max(pair.width(at) / (pair.one[at].mean or 1e-300) for pair in pairs) for at in run}
-            run = [at for at in run if shares[at] <= _WIDEST_TIE_SHARE]
-            narrow, size = (
-                bool(run),
-                [" (±", Amount(map(shares.__getitem__, run), "{:.0%}".format, largest=True), ")"],
-            )
-        elif self.key.parameter == DETECTION:
-            narrow = any(pairs[0].trials(at) >= FEWEST_FOR_ESTIMATES for at in run)
-            widths = Amount(
-                (100 * pair.width(at) for pair in pairs for at in run), "{:.2g}".format, largest=True
-            )
-            size = [" (±", widths, " percentage points)"]
+    def _best_link(self) -> str:
+        """Return the first link that no other beats at the last point."""
+        last_point = max(point for statistics in self.links.values() for point in statistics)
+        finishers = [name for name, statistics in self.links.items() if last_point in statistics]
+        return next(
+            name for name in finishers if not any(last_point in self.wins(rival, name) for rival in finishers)
+        )
+
+    def _with_winner(
+        self, best: str, rivals: tuple[str, ...], pairs: list[Pair], ahead: Points, behind: Points
+    ) -> Finding:
+        """Report the points at which the `best` link is `ahead` of its `rivals`, and `behind` them."""
+        best_wins = self._win((best,), rivals, ahead, pairs)
+        rivals_win = self._win(rivals, (best,), behind, [pair.swapped() for pair in pairs])
+        if ahead and behind:
+            first, second = (best_wins, rivals_win) if ahead < behind else (rivals_win, best_wins)
+            clauses = [clause(Kind.CURVES_CROSS), *first, clause(Kind.SEPARATOR), *second]
         else:
-            width = min((max(pair.width_db(at) for pair in pairs) for at in run), default=inf)
-            narrow, size = width <= _WIDEST_TIE_DB, [" (±", Amount((width,), largest=True), " dB)"]
-        parts: list[Part] = [f"{names} tie within the intervals", *size]
-        parts += [" ", self.axis.at(run)] if len(run) < len(self.axis.grid) else []
-        if self.key.parameter not in _RATES and not narrow and (by_bounds := self._by_bounds(names, pairs)):
-            return by_bounds
-        if not narrow:
-            parts, run = [f"too few trials to tell {names} apart"], []
-        gaps = [pair.bounds_apart_db(at) for pair in pairs for at in run or pair.shared()]
-        if self.key.parameter not in _RATES and max(gaps) >= _NOTABLE_DB:
-            parts += [", though their bounds differ by up to ", Amount(gaps, largest=True), " dB"]
-        return Finding(self.key, tuple(parts), routine=True)
+            clauses = best_wins or rivals_win
+        later_ties = [point for point in tied_points(pairs) if point > max(ahead + behind)]
+        if later_ties:
+            clauses.append(clause(Kind.NO_DIFFERENCE, where=self.axis.at(later_ties)))
+        return Finding(self.key, tuple(clauses))
 
-    def _by_bounds(self, names: str, pairs: list[Pair]) -> Finding | None:
-        """Where the mean squared error diverges no number of trials settles it. The links share their
-        scenes, so those that attain each trial's own bound still compare as their bounds do."""
-        sides = [side for pair in pairs for side in pair]
-        if not all(score.row.averaged_crb == inf for side in sides for score in side.values()):
-            return None
-        lead = "a few trials own the errors, "
-        attained = [at for at in sides[0] if all(at in side and attains(side[at].row) for side in sides)]
-        if not attained:
-            return Finding(self.key, (f"{lead}so those do not tell {names} apart",), routine=True)
-        at = attained[-1]
-        gaps = [pair.bounds_apart_db(at) for pair in pairs]
-        parts: list[Part] = [f"{lead}but {names} are on their bounds ", self.axis.at([at])]
-        if max(gaps) < _NOTABLE_DB:
-            parts += [", and in these trials those tie to ", Amount([max(*gaps, 0.1)], largest=True), " dB"]
-        else:
-            lowest = min((side[at].row for side in sides), key=lambda row: bound_of(row) or inf)
-            name = next(name for name, side in self.links.items() if at in side and side[at].row is lowest)
-            parts += [
-                f", and in these trials that of {name} is lowest, by up to ",
-                Amount(gaps, largest=True),
-                " dB",
-            ]
-        return Finding(self.key, tuple(parts), routine=True)
-
-    def _better(
-        self, winners: list[str], losers: list[str], points: Sequence[float], pairs: Iterable[Pair]
-    ) -> list[Part]:
+    def _win(
+        self, winners: tuple[str, ...], losers: tuple[str, ...], points: Points, pairs: list[Pair]
+    ) -> list[Clause]:
+        """State that the `winners` are better at `points`, and by how much. Pairs list the winner first."""
         if not points:
             return []
-        margins = {DETECTION: self._detection_margin, BIT_ERRORS: self._bits_margin}
-        margin = margins.get(self.key.parameter, self._error_margin)
-        claim = f"{listing(winners)} {'are' if len(winners) > 1 else 'is'} better than {listing(losers)} "
-        return [claim, self.axis.at(points), *margin(points, list(pairs))]
+        kind = Kind.SEVERAL_BETTER if len(winners) > 1 else Kind.BETTER
+        claim = clause(kind, winners=Links(winners), losers=Links(losers), where=self.axis.at(points))
+        if self.key.parameter == DETECTION:
+            return [claim, *self._detection_margin(points, pairs)]
+        if self.key.parameter == BIT_ERRORS:
+            return [claim, *self._bit_error_margin(points, pairs)]
+        return [claim, *self._rmse_margin(points, pairs)]
 
-    def _where(self, at: float, points: Sequence[float]) -> list[Part]:
-        return [" ", self.axis.at([at])] if len(points) > 1 else []
+    def _rmse_margin(self, points: Points, pairs: list[Pair]) -> list[Clause]:
+        """Give the margin at the last of `points`, in dB of SNR if the curves allow that."""
+        point = points[-1]
+        mse_ratios = [loser[point].mean / winner[point].mean for winner, loser in pairs]
+        where = self._point_among(point, points)
+        if all(falls_with_snr(link[point].row) for pair in pairs for link in pair):
+            gains_db = Amount(10 * log10(ratio) for ratio in mse_ratios)
+            widths_db = Amount(pair.width_db(point) for pair in pairs)
+            return [clause(Kind.SNR_GAIN, gain_db=gains_db, width_db=widths_db), *where]
+        rmse_ratios = Amount(sqrt(ratio) for ratio in mse_ratios)
+        gain = self._equivalent_snr(Kind.EQUIVALENT_SNR, [pair.lead(point) for pair in pairs])
+        return [clause(Kind.RMSE_RATIO, ratio=rmse_ratios), *where, *gain]
 
-    def _error_margin(self, points: Sequence[float], pairs: list[Pair]) -> list[Part]:
-        """At the last of `points`: in dB of SNR, wherever the curves tell that."""
-        at = points[-1]
-        ratios, where = [other[at].mean / one[at].mean for one, other in pairs], self._where(at, points)
-        if all(obeys_snr(each[at].row) for pair in pairs for each in pair):
-            gains, widths = (10 * log10(each) for each in ratios), (pair.width_db(at) for pair in pairs)
-            return [", by ", Amount(gains), " ± ", Amount(widths, largest=True), " dB of SNR", *where]
-        lower = Amount(map(sqrt, ratios), times)
-        return [", with an RMSE ", lower, " times lower", *where, *self._worth(p.lead(at) for p in pairs)]
+    def _detection_margin(self, points: Points, pairs: list[Pair]) -> list[Clause]:
+        """Give the detection rates at the point where they differ most."""
 
-    def _detection_margin(self, points: Sequence[float], pairs: list[Pair]) -> list[Part]:
-        """Where the rates differ most."""
-        at = max(points, key=lambda at: sum(other[at].mean - one[at].mean for one, other in pairs))
-        ours, theirs = (Amount((1 - pair[k][at].mean for pair in pairs), "{:.1%}".format) for k in (0, 1))
-        worth = self._worth(map(Pair.lead_at_half, pairs), " where half are detected")
-        return [", with ", ours, " against ", theirs, *self._where(at, points), *worth]
+        def total_difference(point: float) -> float:
+            return sum(loser[point].mean - winner[point].mean for winner, loser in pairs)
 
-    def _bits_margin(self, points: Sequence[float], pairs: list[Pair]) -> list[Part]:
-        """At the last of `points`."""
-        ours, theirs = (Amount((pair[k][points[-1]].mean for pair in pairs), "{:.1e}".format) for k in (0, 1))
-        return [", with ", ours, " against ", theirs, *self._where(points[-1], points)]
+        point = max(points, key=total_difference)
+        better = Amount(1 - winner[point].mean for winner, _ in pairs)
+        worse = Amount(1 - loser[point].mean for _, loser in pairs)
+        gain = self._equivalent_snr(Kind.EQUIVALENT_SNR_AT_HALF, [pair.lead_at_half() for pair in pairs])
+        return [
+            clause(Kind.DETECTION_RATES, better=better, worse=worse),
+            *self._point_among(point, points),
+            *gain,
+        ]
 
-    def _worth(self, leads: Iterable[float], when: str = "") -> list[Part]:
-        gaps = Amount(leads)
-        told = self.axis.x in SNRS and all(0 < gap < inf for gap in gaps.values)
-        return [", worth about ", gaps, f" dB of SNR{when}"] if told else []
+    def _bit_error_margin(self, points: Points, pairs: list[Pair]) -> list[Clause]:
+        """Give the bit error rates at the last of `points`."""
+        point = points[-1]
+        better = Amount(winner[point].mean for winner, _ in pairs)
+        worse = Amount(loser[point].mean for _, loser in pairs)
+        return [clause(Kind.BIT_ERROR_RATES, better=better, worse=worse), *self._point_among(point, points)]
+
+    def _point_among(self, point: float, points: Points) -> list[Clause]:
+        """Name the `point` at which a margin was measured, unless it is the only one of `points`."""
+        if len(points) == 1:
+            return []
+        return [clause(Kind.WHERE, where=self.axis.at([point]))]
+
+    def _equivalent_snr(self, kind: Kind, leads: Sequence[float]) -> list[Clause]:
+        """Give the winners' `leads` along the axis, if that is the SNR and all of them could be measured."""
+        if self.axis.x in SNRS and all(0 < lead < inf for lead in leads):
+            return [clause(kind, gain_db=Amount(leads))]
+        return []
+
+    def _without_winner(self, links: Links, pairs: list[Pair]) -> Finding:
+        """Report a tie if all the intervals overlap and are narrow, or else why there is no verdict."""
+        if not any(pair.comparable_points() for pair in pairs):
+            clauses = [clause(Kind.TOO_SELDOM_FOUND, links=links)]
+        elif self.key.parameter == BIT_ERRORS:
+            clauses = self._bit_error_tie(links, pairs)
+        elif self.key.parameter == DETECTION:
+            clauses = self._detection_tie(links, pairs)
+        else:
+            clauses = self._rmse_tie(links, pairs)
+        return Finding(self.key, tuple(clauses), routine=True)
+
+    def _tie(
+        self, kind: Kind, links: Links, widths: Sequence[float], points: Sequence[float]
+    ) -> list[Clause]:
+        """State a tie at some `points`, with the half-widths of the intervals."""
+        clauses = [clause(kind, links=links, width=Amount(widths))]
+        if len(points) < len(self.axis.grid):
+            clauses.append(clause(Kind.WHERE, where=self.axis.at(points)))
+        return clauses
+
+    def _bit_error_tie(self, links: Links, pairs: list[Pair]) -> list[Clause]:
+        """Judge a tie by the relative width of the intervals, since bit error rates span decades."""
+        narrow_widths = {}
+        for point in tied_points(pairs):
+            # A rate of zero gets a huge relative width.
+            width = max(pair.width(point) / (pair.one[point].mean or 1e-300) for pair in pairs)
+            if width <= _MAX_RELATIVE_TIE_WIDTH:
+                narrow_widths[point] = width
+        if not narrow_widths:
+            return [clause(Kind.TOO_FEW_TO_COMPARE, links=links)]
+        return self._tie(Kind.TIE_IN_PERCENT, links, list(narrow_widths.values()), list(narrow_widths))
+
+    def _detection_tie(self, links: Links, pairs: list[Pair]) -> list[Clause]:
+        """Judge a tie of detection rates by the number of trials."""
+        points = tied_points(pairs)
+        if not any(pairs[0].trials(point) >= MIN_TRIALS_FOR_AGREEMENT for point in points):
+            return [clause(Kind.TOO_FEW_TO_COMPARE, links=links)]
+        widths = [100 * pair.width(point) for pair in pairs for point in points]
+        return self._tie(Kind.TIE_IN_POINTS, links, widths, points)
+
+    def _rmse_tie(self, links: Links, pairs: list[Pair]) -> list[Clause]:
+        """Judge a tie at the point with the narrowest intervals, and add whether the bounds differ."""
+        points = tied_points(pairs)
+        widths_db = [max(pair.width_db(point) for pair in pairs) for point in points]
+        narrowest_db = min(widths_db, default=inf)
+        if narrowest_db <= _MAX_TIE_WIDTH_DB:
+            clauses = self._tie(Kind.TIE_IN_DB, links, [narrowest_db], points)
+            gaps_db = [pair.bound_gap_db(point) for pair in pairs for point in points]
+        elif _mean_bound_diverges(pairs):
+            return self._comparison_of_bounds(links, pairs)
+        else:
+            clauses = [clause(Kind.TOO_FEW_TO_COMPARE, links=links)]
+            gaps_db = [pair.bound_gap_db(point) for pair in pairs for point in pair.comparable_points()]
+        if max(gaps_db) >= _NOTABLE_GAP_DB:
+            clauses.append(clause(Kind.BOUNDS_DIFFER, gap_db=Amount(gaps_db)))
+        return clauses
+
+    def _comparison_of_bounds(self, links: Links, pairs: list[Pair]) -> list[Clause]:
+        """Compare the bounds in place of mean squared errors that diverge, which no number of trials settles.
+
+        The links share their scenes. So links that attain the bound of each trial compare as their bounds do.
+        """
+        compared = [link for pair in pairs for link in pair]
+
+        def all_attain_bound(point: float) -> bool:
+            return all(point in link and attains_bound(link[point].row) for link in compared)
+
+        points = list(filter(all_attain_bound, compared[0]))
+        if not points:
+            return [clause(Kind.HEAVY_TAILS, links=links)]
+        point = points[-1]
+        on_bounds = clause(Kind.HEAVY_TAILS_ON_BOUNDS, links=links, where=self.axis.at([point]))
+        gaps_db = [pair.bound_gap_db(point) for pair in pairs]
+        if max(gaps_db) < _NOTABLE_GAP_DB:
+            return [on_bounds, clause(Kind.BOUNDS_TIE, gap_db=Amount([*gaps_db, _SMALLEST_SHOWN_GAP_DB]))]
+        names = links.names if links.reference is None else (links.reference, *links.names)
+        lowest = min(names, key=lambda name: bound_of(self.links[name][point].row) or inf)
+        return [on_bounds, clause(Kind.LOWEST_BOUND, link=lowest, gap_db=Amount(gaps_db))]
+
+
+def _mean_bound_diverges(pairs: Sequence[Pair]) -> bool:
+    """Return whether the CRB averaged over the scenes is infinite everywhere, as it is under Swerling 1."""
+    links = [link for pair in pairs for link in pair]
+    return all(score.row.averaged_crb == inf for link in links for score in link.values())

@@ -1,210 +1,226 @@
-"""What each estimator does on its own: where it is on its bound, its floor, and what it detects."""
+"""Judge each estimator on its own: where it attains its bound, its error floor, and what it detects.
+
+The functions that yield findings take a curve's `key`, its rows in order, and the name `x` of its axis.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import takewhile
 from math import inf, log10, sqrt
 
-from scenarios._results.conclusion.findings import Amount, AxisRange, Finding, Part, times
+from scenarios._results.conclusion.findings import Amount, AxisRange, Bound, Fact, Finding, Kind, clause
 from scenarios._results.curves import SNRS, Key, data_unknown, place
 from scenarios._results.measures import physical_measure
 from scenarios._results.row import Row
 
-FEWEST_TRIALS = 10  # to show a difference
-FEWEST_FOR_ESTIMATES = 30  # to say that something is near a value
-_TOLERANCE = 0.1
-_DETECTS = 0.9
-_MOST_ON_EDGE = 0.25
+MIN_TRIALS_FOR_DIFFERENCE = 10  # with fewer, the sample variance is too uncertain for a t-test
+MIN_TRIALS_FOR_AGREEMENT = 30  # with fewer, an interval is so wide that it agrees with almost anything
+
+_BOUND_TOLERANCE = 0.1  # an RMSE within 10% of the root CRB, which is about 1 dB, counts as on the bound
+_RELIABLE_DETECTION = 0.9  # below this rate, a detector's errors are only those of its easier trials
+_MAX_EDGE_RATE = 0.25  # above this rate, it is the window that limits the errors, and not the estimator
+
+_FLOOR_SPAN_DB = 5  # the least rise in SNR over which an RMSE must stay level to be a floor
+_NEGLIGIBLE_BIAS_SNR_DB = 100  # a bias that matters only above this SNR is rounding error
 
 
-def counted(row: Row) -> int:
-    """The trials behind a row's errors; for a detector, its hits."""
-    return round(row.trials * (1 if row.detection_rate is None else row.detection_rate))
+def scored_trials(row: Row) -> int:
+    """Return the number of trials behind a row's errors. For a detector, only the hits count."""
+    if row.detection_rate is None:
+        return row.trials
+    return round(row.trials * row.detection_rate)
 
 
-def lost(row: Row) -> bool:
-    """Whether most estimates are guesses."""
+def mostly_outliers(row: Row) -> bool:
+    """Return whether most estimates miss the target."""
     return (row.outlier_rate or 0) > 0.5
 
 
+def _often_on_edge(row: Row) -> bool:
+    return (row.edge_rate or 0) > _MAX_EDGE_RATE
+
+
 def bound_of(row: Row) -> float | None:
-    """The bound that applies to the row's estimator."""
+    """Return the root CRB that applies to the row's estimator."""
     return row.unknown_data_crb if data_unknown(row) else row.frame_crb
 
 
-def blind(row: Row) -> bool:
-    """Whether the bound is infinite."""
+def bound_is_infinite(row: Row) -> bool:
+    """Return whether the row's parameter cannot be identified."""
     return inf in (row.frame_crb, row.unknown_data_crb)
 
 
-def judgeable(row: Row) -> bool:
-    """False where nothing can be measured, or a detector's errors are only those of its luckier trials."""
-    return not blind(row) and counted(row) >= _DETECTS * row.trials
+def can_be_judged(row: Row) -> bool:
+    """Return whether the bound is finite, and the errors cover nearly all trials."""
+    return not bound_is_infinite(row) and scored_trials(row) >= _RELIABLE_DETECTION * row.trials
 
 
-def obeys_snr(row: Row) -> bool:
-    """Whether the mean squared error goes as 1/SNR here, as the bound of known data in white noise does."""
-    return row.averaged_crb is not None and _near(row, _known_data_ratio(row))
+def falls_with_snr(row: Row) -> bool:
+    """Return whether the MSE is on the bound of known data in white noise, and so proportional to 1/SNR."""
+    return row.averaged_crb is not None and _is_near_one(_ratio_to_known_data_bound(row), row)
 
 
-def attains(row: Row) -> bool:
-    """Whether the estimator is on the bound that applies."""
-    return _near(row, _ratio(row))
+def attains_bound(row: Row) -> bool:
+    """Return whether the estimator is on the bound that applies to it."""
+    return _is_near_one(ratio_to_bound(row), row)
 
 
-def _ratio(row: Row) -> float | None:
-    """The RMSE over the bound that applies, trial by trial where the row holds that."""
+def ratio_to_bound(row: Row) -> float | None:
+    """Return the RMSE over the bound that applies, taken trial by trial if the row holds that."""
     return row.ratio if row.normalised_rmse is None else row.normalised_rmse
 
 
-def _known_data_ratio(row: Row) -> float | None:
+def _ratio_to_known_data_bound(row: Row) -> float | None:
     return row.rmse / row.frame_crb if row.rmse and row.frame_crb else None
 
 
-def _near(row: Row, ratio: float | None) -> bool:
-    """Within the tolerance of 1, give or take two standard deviations of an efficient estimator's ratio."""
-    if ratio is None or not judgeable(row) or row.trials < FEWEST_FOR_ESTIMATES:
+def _is_near_one(ratio: float | None, row: Row) -> bool:
+    """Return whether a row's `ratio` of RMSE to bound is 1, within the tolerance and the sampling error."""
+    if ratio is None or not can_be_judged(row) or row.trials < MIN_TRIALS_FOR_AGREEMENT:
         return False
-    # As the noise grows, the bound passes any guess.
-    guessing = lost(row) or (row.edge_rate or 0) > _MOST_ON_EDGE
-    return not guessing and abs(ratio - 1) <= _TOLERANCE + sqrt(2 / counted(row))
+    # As the noise grows, the bound rises past the error of a mere guess. That is not efficiency.
+    if mostly_outliers(row) or _often_on_edge(row):
+        return False
+    # With n Gaussian errors, the ratio has a standard deviation of 1/√(2n). This allows two of them.
+    return abs(ratio - 1) <= _BOUND_TOLERANCE + sqrt(2 / scored_trials(row))
 
 
-def _span(curve: Sequence[Row], x: str, holds: Callable[[Row], bool]) -> AxisRange:
-    """Where something `holds`; along the SNR, the last unbroken run."""
-    rows = list(filter(holds, curve))
-    if rows and x in SNRS:
-        rows = list(takewhile(holds, reversed(curve[: curve.index(rows[-1]) + 1])))
-    return AxisRange(x, tuple(place(row, x) for row in curve)).at(place(row, x) for row in rows)
+def _range_where(holds: Callable[[Row], bool], curve: Sequence[Row], x: str) -> AxisRange:
+    """Return the points of `curve` where a condition `holds`. Along the SNR, keep the last unbroken run."""
+    points: list[float] = []
+    held_before = False
+    for row in curve:
+        held = holds(row)
+        if held and not held_before and x in SNRS:
+            points = []
+        if held:
+            points.append(place(row, x))
+        held_before = held
+    return AxisRange(x, tuple(place(row, x) for row in curve)).at(points)
 
 
-def _finding(key: Key, *parts: Part, routine: bool = False) -> Finding:
-    """The estimator is named in the sentence, and so not in its scope."""
-    return Finding(key.without("estimator"), parts, routine)
+def _finding(key: Key, kind: Kind, *, routine: bool = False, **facts: Fact) -> Finding:
+    """Return a finding that names the estimator in its statement, and therefore not in its subject."""
+    return Finding(key.without("estimator"), (clause(kind, estimator=key.estimator, **facts),), routine)
 
 
-def infinite(key: Key, curve: Sequence[Row], x: str) -> Iterator[Finding]:
-    """Where the bound is infinite."""
-    span = _span(curve, x, blind)
-    if span.points:
-        where: list[Part] = [" ", span] if len(span.points) < len(curve) else []
-        yield _finding(key, "the bound is infinite", *where, ", so the errors are not judged", routine=True)
+def infinite_bound(key: Key, curve: Sequence[Row], x: str) -> Iterator[Finding]:
+    """Find where the bound is infinite. This does not depend on the estimator."""
+    where = _range_where(bound_is_infinite, curve, x)
+    if not where.points:
+        return
+    if len(where.points) < len(curve):
+        infinite = clause(Kind.INFINITE_BOUND_IN_PART, where=where)
+    else:
+        infinite = clause(Kind.INFINITE_BOUND)
+    yield Finding(key.without("estimator"), (infinite,), routine=True)
 
 
 def on_bound(key: Key, curve: Sequence[Row], x: str) -> Iterator[Finding]:
-    """Where the estimator is on its bound; or else how far off it is, unless its floor says that."""
-    name, last = key.estimator, curve[-1]
-    bound = (
-        "the unknown-data bound"
-        if data_unknown(last)
-        else "the ideal bound"
-        if last.mismatched
-        else "its bound"
-    )
-    span = _span(curve, x, attains)
-    if data_unknown(last) and place(last, x) not in span.points and obeys_snr(last):
-        span, bound = _span(curve, x, obeys_snr), "the known-data bound"
-    rated = [row for row in curve if judgeable(row) and row.trials >= FEWEST_FOR_ESTIMATES]
-    if span.points:
-        yield _finding(key, f"{name} is on {bound} ", span, routine=True)
-    elif not rated:
-        few = "trials" if last.trials < FEWEST_FOR_ESTIMATES else "detections"
-        yield _finding(key, f"too few {few} to tell whether {name} is on its bound", routine=True)
-    elif not any(floor(key, curve, x)):
-        row = rated[-1] if x in SNRS else min(rated, key=lambda row: abs((_ratio(row) or inf) - 1))
-        where, ratio = span.at([place(row, x)]), _ratio(row)
-        if row.rmse == inf:
-            yield _finding(key, f"{name} gives no finite estimate in some trials ", where)
-        elif lost(row):
-            share = Amount([row.outlier_rate or 0], "{:.0%}".format)
-            yield _finding(key, f"{name} misses the target in ", share, " of trials ", where)
-        elif (row.edge_rate or 0) > _MOST_ON_EDGE:
-            yield _finding(key, f"{name} often ends on the edge of its window ", where)
-        elif ratio is None:
-            yield _finding(key, f"{name} has no bound to be judged against", routine=True)
-        else:
-            yield _finding(
-                key, f"{name} is not on {bound}, but ", Amount([ratio], times), " times it ", where
-            )
+    """Find where the estimator is on its bound; or else how far off it is, unless it has a floor."""
+    last = curve[-1]
+    where = _range_where(attains_bound, curve, x)
+    if not data_unknown(last):
+        bound = Bound.IDEAL if last.mismatched else Bound.OWN
+    elif place(last, x) not in where.points and falls_with_snr(last):
+        # An estimator that decides the data correctly does better than the unknown-data bound.
+        bound = Bound.KNOWN_DATA
+        where = _range_where(falls_with_snr, curve, x)
+    else:
+        bound = Bound.UNKNOWN_DATA
+
+    judged = [row for row in curve if can_be_judged(row) and row.trials >= MIN_TRIALS_FOR_AGREEMENT]
+    if where.points:
+        yield _finding(key, Kind.ON_BOUND, bound=bound, where=where, routine=True)
+    elif not judged:
+        samples = "trials" if last.trials < MIN_TRIALS_FOR_AGREEMENT else "detections"
+        yield _finding(key, Kind.TOO_FEW_FOR_BOUND, samples=samples, routine=True)
+    elif not _has_floor(curve, x):
+        best = judged[-1] if x in SNRS else min(judged, key=lambda row: abs((ratio_to_bound(row) or inf) - 1))
+        yield _off_bound(key, best, bound, where.at([place(best, x)]))
+
+
+def _off_bound(key: Key, row: Row, bound: Bound, where: AxisRange) -> Finding:
+    """Return the reason why the estimator is not on its bound in this `row`."""
+    if row.rmse == inf:
+        return _finding(key, Kind.NO_FINITE_ESTIMATE, where=where)
+    if mostly_outliers(row):
+        return _finding(key, Kind.MOSTLY_OUTLIERS, rate=Amount([row.outlier_rate or 0]), where=where)
+    if _often_on_edge(row):
+        return _finding(key, Kind.ON_EDGE, where=where)
+    ratio = ratio_to_bound(row)
+    if ratio is None:
+        return _finding(key, Kind.NO_BOUND, routine=True)
+    return _finding(key, Kind.OFF_BOUND, bound=bound, ratio=Amount([ratio]), where=where)
+
+
+def _has_floor(curve: Sequence[Row], x: str) -> bool:
+    """Return whether the RMSE ends by falling, in dB, less than a third as fast as the noise."""
+    last = curve[-1]
+    lower_snrs = [row for row in curve if row.snr_db <= last.snr_db - _FLOOR_SPAN_DB]
+    if x not in SNRS or not lower_snrs or not can_be_judged(last) or mostly_outliers(last):
+        return False
+    before = lower_snrs[-1]
+    if scored_trials(before) < MIN_TRIALS_FOR_DIFFERENCE:
+        return False
+    if not (before.rmse and last.rmse and last.rmse_low and max(before.rmse, last.rmse) < inf):
+        return False
+
+    # Testing the lower end of the interval keeps chance from making a floor.
+    allowed_change_db = (before.snr_db - last.snr_db) / 3
+    is_level = last.rmse_low >= before.rmse * 10 ** (allowed_change_db / 20)
+    # The error of a guess is level too. So a curve that never fell must lie further above its bound.
+    fell_earlier = any(1.5 * last.rmse < (row.rmse or 0) for row in curve)
+    min_ratio = 2 if fell_earlier else 5
+    return is_level and (_ratio_to_known_data_bound(last) or 0) >= min_ratio
 
 
 def floor(key: Key, curve: Sequence[Row], x: str) -> Iterator[Finding]:
-    """An RMSE that falls under a third as fast as the noise, over the last 5 dB or more of SNR.
-
-    Guesses do not fall either, so the curve must have fallen before, or lie far above its bound.
-    """
+    """Find the level at which the RMSE stops falling as the SNR rises."""
+    if not _has_floor(curve, x):
+        return
     last = curve[-1]
-    before = next((row for row in reversed(curve) if row.snr_db <= last.snr_db - 5), None)
-    if x not in SNRS or before is None or not judgeable(last) or counted(before) < FEWEST_TRIALS:
-        return
-    if not (before.rmse and last.rmse and last.rmse_low and max(before.rmse, last.rmse) < inf):
-        return
-    # The lower end of the interval must not have fallen, so that chance makes no floor.
-    steady = last.rmse_low >= before.rmse * 10 ** ((before.snr_db - last.snr_db) / 3 / 20)
-    fell, ratio = any(1.5 * last.rmse < (row.rmse or 0) for row in curve), _known_data_ratio(last) or 0
-    if steady and not lost(last) and ratio >= (2 if fell else 5):
-        measure, own = physical_measure(last), ", as does the bound" * attains(last)
-        level = Amount([last.rmse * measure.factor(last)], lambda value: measure.text(value, 3))
-        yield _finding(key, f"{key.estimator} has a floor: its {measure.title} RMSE stays at ", level, own)
+    measure = physical_measure(last)
+    level = Amount([(last.rmse or 0) * measure.factor(last)], measure)
+    clauses = [clause(Kind.FLOOR, estimator=key.estimator, parameter=measure.title, level=level)]
+    if attains_bound(last):
+        clauses.append(clause(Kind.BOUND_HAS_FLOOR))
+    yield Finding(key.without("estimator"), tuple(clauses))
 
 
 def wrong_model(key: Key, curve: Sequence[Row], x: str) -> Iterator[Finding]:
-    """The SNR from which the bias of a wrong model exceeds the spread that noise causes."""
-    rows = [
-        (row, row.error_floor, (row.misspecified_rmse or 0) ** 2 - row.error_floor**2)
-        for row in curve
-        if row.error_floor
-    ]
-    rows = [(row, bias, noise) for row, bias, noise in rows if 0 < noise < inf]
-    # A bias that counts only from 100 dB is rounding.
-    turns = [
-        (row, bias, snr)
-        for row, bias, noise in rows
-        if (snr := row.snr_db + 10 * log10(noise / bias**2)) < 100
-    ]
-    if turns := turns[:1] if x in SNRS else turns:
-        measure = physical_measure(curve[0])
-        level = Amount(
-            [bias * measure.factor(row) for row, bias, _ in turns], lambda value: measure.text(value, 3)
-        )
-        start = Amount([snr for *_, snr in turns], "{:z.0f}".format)
-        yield _finding(
-            key,
-            f"the model of {key.estimator} leaves a floor of ",
-            level,
-            ", which dominates from ",
-            start,
-            " dB",
-        )
+    """Find the bias that a wrong model causes, and the SNR from which it exceeds the error due to noise."""
+    measure = physical_measure(curve[0])
+    biases = []
+    crossover_snrs_db = []
+    for row in curve:
+        if not row.error_floor:
+            continue
+        noise_variance = (row.misspecified_rmse or 0) ** 2 - row.error_floor**2
+        if not 0 < noise_variance < inf:
+            continue
+        crossover_snr_db = row.snr_db + 10 * log10(noise_variance / row.error_floor**2)
+        if crossover_snr_db < _NEGLIGIBLE_BIAS_SNR_DB:
+            biases.append(row.error_floor * measure.factor(row))
+            crossover_snrs_db.append(crossover_snr_db)
+            if x in SNRS:  # the other SNRs have the same model, so one row is enough
+                break
+    if biases:
+        yield _finding(key, Kind.MODEL_FLOOR, level=Amount(biases, measure), snr_db=Amount(crossover_snrs_db))
 
 
 def detections(key: Key, curve: Sequence[Row], x: str) -> Iterator[Finding]:
-    """Where the detection rate reaches 90%."""
-    name, span = key.estimator, _span(curve, x, lambda row: (row.detection_rate or 0) >= _DETECTS)
-    if curve[0].trials < FEWEST_FOR_ESTIMATES:
-        yield _finding(key, f"too few trials to tell how often {name} finds the target", routine=True)
-    elif span.points:
-        yield _finding(
-            key, f"{name} finds the target in {_DETECTS:.0%} of trials or more ", span, routine=True
-        )
+    """Find where the detector is reliable, or else its highest detection rate."""
+    where = _range_where(lambda row: (row.detection_rate or 0) >= _RELIABLE_DETECTION, curve, x)
+    if curve[0].trials < MIN_TRIALS_FOR_AGREEMENT:
+        yield _finding(key, Kind.TOO_FEW_FOR_DETECTION, routine=True)
+    elif where.points:
+        yield _finding(key, Kind.DETECTS, rate=_RELIABLE_DETECTION, where=where, routine=True)
     else:
-        most = Amount([max(row.detection_rate or 0 for row in curve)], "{:.1%}".format)
-        yield _finding(key, f"{name} finds the target in ", most, " of trials at best")
+        highest_rate = max(row.detection_rate or 0 for row in curve)
+        yield _finding(key, Kind.DETECTS_AT_BEST, rate=Amount([highest_rate]))
 
 
 def false_alarms(key: Key, curve: Sequence[Row], x: str) -> Iterator[Finding]:
-    """The range of the rate, and the most that its intervals allow."""
-
-    def percent(rate: float) -> str:
-        return f"{100 * rate:.3g}%"
-
-    rates = Amount((row.false_alarm_rate or 0 for row in curve), percent)
-    most = Amount((row.false_alarm_high or 0 for row in curve), percent, largest=True)
-    parts = f"{key.estimator} gives one in ", rates, " of trials (at most ", most, " within the intervals)"
-    yield _finding(key, *parts, routine=True)
-
-
-def bit_errors(key: Key, curve: Sequence[Row], x: str) -> Iterator[Finding]:
-    """The rate at the curve's last point; if no bit was wrong, the most that its interval allows."""
-    last, where = curve[-1], _span(curve, x, lambda row: row is curve[-1])
-    rate = Amount([last.bit_error_rate or last.bit_error_high or 0], "{:.1e}".format)
-    yield Finding(key, ("the rate is " + "under " * (not last.bit_errors), rate, " ", where))
+    """Find the false-alarm rates along the curve, and the upper ends of their intervals."""
+    rates = Amount(row.false_alarm_rate or 0 for row in curve)
+    limits = Amount(row.false_alarm_high or 0 for row in curve)
+    yield _finding(key, Kind.FALSE_ALARMS, rate=rates, limit=limits, routine=True)

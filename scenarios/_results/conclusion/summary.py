@@ -1,85 +1,129 @@
-"""The conclusion of a study, in a few lines."""
+"""Assemble the summary of a study: its table, its verdict and its notes."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from scenarios._files import printable
 from scenarios._results.conclusion import efficiency
 from scenarios._results.conclusion.comparisons import compare_links
-from scenarios._results.conclusion.findings import Finding, sentences
+from scenarios._results.conclusion.merging import sentences
+from scenarios._results.conclusion.overview import overview
 from scenarios._results.curves import (
     BIT_ERRORS,
     DETECTION,
     FALSE_ALARMS,
     Curves,
-    Key,
     abscissa,
     curves,
     curves_of,
 )
 from scenarios._results.measures import physical_measure
+from scenarios._results.printing import as_text
 from scenarios._results.row import Row
 
-MOST_NOTES = 8
-_UNCOMPARED = "No two links share an estimator and a setting, so none are compared."
+_MAX_NOTES = 8  # more would hide the verdict
+_MIN_REPEATS = 3  # a note that so many subjects share is shown once
+
+
+class _Note(NamedTuple):
+    """A note's `subject`, such as a link or a setting, and its `text`. The subject may be empty."""
+
+    subject: str
+    text: str
+
+    @classmethod
+    def from_stored(cls, note: str) -> "_Note":
+        """Read a note as results store it: "subject: text", or the text alone."""
+        subject, _, text = note.partition(": ")
+        return cls(subject, text) if text else cls("", note)
+
+    def __str__(self) -> str:
+        return f"{self.subject}: {self.text}" if self.subject else self.text
 
 
 def summary(rows: Sequence[Row], notes: Sequence[str]) -> str:
-    """See `Results.summary`."""
+    """Return the text of `Results.summary`."""
+    table = overview(rows)
+    if table is None:
+        return verdict(rows, notes)
+    return f"{as_text(table)}\n\n{verdict(rows, notes)}"
+
+
+def verdict(rows: Sequence[Row], notes: Sequence[str]) -> str:
+    """Return the sentences that follow the table of a summary, one per line, and then the notes."""
     x = abscissa(rows)
-    found = curves(rows, x)
-    if _apart(found):  # each link has a channel of its own, perhaps
-        across = {
-            key._replace(link=f"{key.link} ({key.channel})", channel=""): own for key, own in found.items()
-        }
-        found = found if _apart(across) else across
-    hits, alarms = curves_of(found, DETECTION), curves_of(found, FALSE_ALARMS)
-    bits = {key: curve for key, curve in found.items() if key.parameter == BIT_ERRORS}
-    errors = {
+    all_curves = _with_rivals(curves(rows, x))
+    detection = curves_of(all_curves, DETECTION)
+    false_alarms = curves_of(all_curves, FALSE_ALARMS)
+    bit_errors = {key: curve for key, curve in all_curves.items() if key.parameter == BIT_ERRORS}
+    estimated = {
         key._replace(parameter=physical_measure(curve[0]).title): curve
-        for key, curve in found.items()
-        if any(row.frame_crb for row in curve)  # a parameter with no bound is known
+        for key, curve in all_curves.items()
+        if any(row.frame_crb for row in curve)  # a parameter without a bound is known, and not estimated
     }
-    measured = {key: curve for key, curve in errors.items() if not all(map(efficiency.blind, curve))}
+    identifiable = {
+        key: curve for key, curve in estimated.items() if not all(map(efficiency.bound_is_infinite, curve))
+    }
 
-    def lines(
-        find: Callable[[Key, Sequence[Row], str], Iterator[Finding]], some: Curves, of: Curves
-    ) -> list[str]:
-        findings = [each for key, curve in some.items() for each in find(key, curve, x)]
-        return sentences(findings, (key.without("estimator") for key in of))
+    comparisons = list(compare_links(identifiable | detection | bit_errors, x))
+    lines = sentences(comparisons, [key.without("link") for key in estimated | detection | bit_errors])
+    if _has_no_rivals(all_curves):
+        lines.append("No two links share an estimator and a setting, so none are compared.")
 
-    text = [
-        *sentences(
-            list(compare_links(measured | hits | bits, x)),
-            (key.without("link") for key in errors | hits | bits),
-        ),
-        *[_UNCOMPARED] * _apart(found),
-        *lines(efficiency.infinite, errors, errors),
-        *lines(efficiency.on_bound, measured, errors),
-        *lines(efficiency.floor, measured, errors),
-        *lines(efficiency.wrong_model, measured, errors),
-        *lines(efficiency.detections, hits, hits),
-        *lines(efficiency.false_alarms, alarms, alarms),
-        *sentences(
-            [each for key, curve in bits.items() for each in efficiency.bit_errors(key, curve, x)], bits
-        ),
-    ]
-    text = text or ["Nothing was measured: the study has no unknown target, and no detector."]
-    return "\n".join([*text, *(f"Note: {printable(note)}" for note in _few(notes))])
+    # Each topic has a function that judges one curve, the curves to judge, and all the curves of that sort.
+    topics = (
+        (efficiency.infinite_bound, estimated, estimated),
+        (efficiency.on_bound, identifiable, estimated),
+        (efficiency.floor, identifiable, estimated),
+        (efficiency.wrong_model, identifiable, estimated),
+        (efficiency.detections, detection, detection),
+        (efficiency.false_alarms, false_alarms, false_alarms),
+    )
+    for judge, judged_curves, candidates in topics:
+        findings = [finding for key, curve in judged_curves.items() for finding in judge(key, curve, x)]
+        lines += sentences(findings, [key.without("estimator") for key in candidates])
 
-
-def _apart(found: Curves) -> bool:
-    """Whether there are several links, and no two curves that differ in their link alone."""
-    return len({key.link for key in found}) > 1 and len({key.without("link") for key in found}) == len(found)
+    if not lines and bit_errors:
+        lines.append("There is only one link, so none are compared.")
+    elif not lines:
+        lines.append("Nothing was measured: the study has no unknown target, and no detector.")
+    lines += [f"Note: {printable(note)}" for note in _brief_notes(notes)]
+    return "\n".join(lines)
 
 
-def _few(notes: Sequence[str]) -> list[str]:
-    """The notes. A text that three or more repeat comes once, after the first of their titles."""
-    alike = defaultdict[str, list[str]](list)
-    for note in notes:
-        alike[note.partition(": ")[2] or note].append(note)
-    merged: list[str] = []
-    for each in alike.values():
-        merged += each if len(each) < 3 else [each[0].replace(": ", f" (and {len(each) - 1} more): ", 1)]
-    more = len(merged) - MOST_NOTES
-    return merged[:MOST_NOTES] + [f"{more} more are in the results' notes and in results.json."] * (more > 0)
+def _has_no_rivals(all_curves: Curves) -> bool:
+    """Return whether there are several links, but no two curves that differ only in their link."""
+    several_links = len({key.link for key in all_curves}) > 1
+    return several_links and len({key.without("link") for key in all_curves}) == len(all_curves)
+
+
+def _with_rivals(all_curves: Curves) -> Curves:
+    """Make each channel a part of its link's name, if only that lets any links be compared."""
+    if not _has_no_rivals(all_curves):
+        return all_curves
+    across_channels = {
+        key._replace(link=f"{key.link} ({key.channel})", channel=""): curve
+        for key, curve in all_curves.items()
+    }
+    return all_curves if _has_no_rivals(across_channels) else across_channels
+
+
+def _brief_notes(stored_notes: Sequence[str]) -> list[str]:
+    """Return the first few notes. A text that many subjects share comes once, after the first subject."""
+    by_text = defaultdict[str, list[_Note]](list)
+    for note in map(_Note.from_stored, stored_notes):
+        by_text[note.text].append(note)
+
+    lines: list[str] = []
+    for text, notes in by_text.items():
+        if len(notes) < _MIN_REPEATS:
+            lines += map(str, notes)
+        elif notes[0].subject:
+            lines.append(f"{notes[0].subject} (and {len(notes) - 1} more): {text}")
+        else:
+            lines.append(text)
+    if len(lines) > _MAX_NOTES:
+        n_hidden = len(lines) - _MAX_NOTES
+        return [*lines[:_MAX_NOTES], f"{n_hidden} more are in the results' notes and in results.json."]
+    return lines

@@ -67,6 +67,27 @@ def test_the_users_axes_serve_for_any_number_of_channels(two_channels):
         two_channels.plot(ax=[one, *two])
 
 
+def test_at_one_snr_the_links_stand_side_by_side(curve, results_of):
+    results = results_of(
+        *(curve(link, snrs=[10], estimator=name) for link in ("AFDM", "OFDM") for name in ("ML", "grid"))
+    )
+    ax = results.plot(bounds="frame_crb")
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["AFDM", "OFDM"]
+    assert ax.get_xlabel() == "SNR per sample = 10 dB"
+    assert_allclose([line.get_xdata()[0] for line in marked(ax)], [-0.175, 0.175, 0.825, 1.175])
+    assert_allclose(
+        [line.get_xdata() for line in ax.lines if line.get_alpha()], [[-0.35, 0.35], [0.65, 1.35]]
+    )
+    ax = results.select(link="AFDM").plot()
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["ML", "grid"]
+
+
+def test_one_snr_can_be_added_to_curves_against_the_snr(curve, results_of):
+    ax = results_of(curve("A")).plot()
+    results_of(curve("B", snrs=[10]), curve("C", snrs=[10])).plot(ax=ax)
+    assert [line.get_xdata().tolist() for line in marked(ax)[1:]] == [[10], [10]]
+
+
 def test_range_speed_and_the_snr_of_a_frame(two_channels):
     results = two_channels.select(link="A, chirp")
     panels = results.plot(["range", "speed"], x="frame_snr_db")
@@ -161,7 +182,7 @@ def test_a_third_coordinate_gets_its_table_panel_and_verdict(saved, tmp_path):
     results = study(link, ml, targets=Target(40e-6, 230, doppler_rate=3.1e5), trials=50).run(out=tmp_path)
     assert saved["rmse"].axes[2].get_ylabel().startswith("Doppler rate RMSE (")
     assert "kHz/s" in results.table("doppler_rate")
-    assert results.summary() == "Delay, Doppler and Doppler rate: it is on its bound at 10 dB."
+    assert results.summary().endswith("\n\nDelay, Doppler and Doppler rate: it is on its bound at 10 dB.")
     assert np.isfinite(results.column("ratio")).all()
 
 

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 from estimators import Detector, MatchedFilter, MaximumLikelihood
 from scenarios import Results
+from scenarios._results.conclusion.findings import Kind
+from scenarios._results.conclusion.wording import TEMPLATES
 from waveforms import ChirpChannel, Link
 
 from common import AFDM9, PLAIN, WINDOW, study
@@ -18,11 +20,44 @@ NS = 1e-9
 
 @pytest.fixture(scope="module")
 def summary(results_of):
-    return lambda *curves, **options: results_of(*curves, **options).summary()
+    """Gives the part of a summary that follows its table."""
+    return lambda *curves, **options: results_of(*curves, **options).summary().split("\n\n")[-1]
 
 
 def number(pattern, text):
     return float(re.search(pattern.replace("#", r"(-?[\d.]+)"), text)[1])
+
+
+def test_the_table_gives_each_curves_last_point(curve, results_of):
+    exact = {"draw": lambda _: np.ones(2000), "detected": [0.2, 0.8, 1, 0.95]}
+    doppler = {"parameter": "doppler", "unit": "Hz", "bound": 100.0}
+    results = results_of(
+        curve("A", **exact), curve("A", **exact, **doppler), curve("Long", [NS] * 4, **exact)
+    )
+    table, _ = results.summary().split("\n\n")
+    assert [re.split(r"\s{2,}", line.strip()) for line in table.splitlines()] == [
+        ["At the highest SNR"],
+        ["SNR dB", "delay RMSE (/ bound)", "Doppler RMSE (/ bound)", "detected", "false alarms"],
+        ["A: ML", "30", "31.6 ps (1.00)", "3.16 Hz (1.00)", "95.0%", "1%"],
+        ["Long: ML", "30", "1.00 ns (31.62)", "-", "95.0%", "1%"],
+    ]
+
+
+def test_the_table_of_a_large_study_is_cut_short(curve, results_of):
+    text = results_of(*(curve("A", setting={"n": n}, trials=50) for n in range(20))).summary()
+    title, _, *lines = text.split("\n\n")[0].splitlines()
+    assert "the first 12 of 20 lines" in title
+    assert [line.split(":")[0].strip() for line in lines] == [f"A, n = {n}" for n in range(12)]
+
+
+def test_every_kind_of_finding_has_its_words():
+    assert set(TEMPLATES) == set(Kind)
+
+
+def test_detection_is_compared_though_one_bound_is_infinite(curve, summary):
+    detected = [0.2, 0.8, 1, 1]
+    text = summary(curve("A", detected=detected), curve("B", detected=detected, frame_crb=np.inf))
+    assert "Detection: A and B tie" in text
 
 
 def test_a_tie(curve, summary):
@@ -92,11 +127,13 @@ def test_where_the_mean_error_diverges_the_bounds_are_compared(curve, summary):
             link, bound=bound, trials=200, draw=draw, averaged_crb=np.inf, normalised_rmse=normalised
         )
 
-    lead = "Delay: a few trials own the errors, but A and B are on their bounds at 30 dB, "
+    lead = "Delay: a few trials dominate the errors, but A and B are on their bounds at 30 dB, "
     text = summary(fading("A", 2 * NS), fading("B", NS))
-    assert lead + "and in these trials that of B is lowest, by up to 6.0 dB." in text
-    assert lead + "and in these trials those tie to 0.1 dB." in summary(fading("A", NS), fading("B", NS))
-    assert "so those do not tell A and B apart" in summary(fading("A", 2 * NS), fading("B", NS, 3.0))
+    assert lead + "and in these trials the bound of B is lowest, by up to 6.0 dB." in text
+    assert lead + "and in these trials the bounds agree within 0.1 dB." in summary(
+        fading("A", NS), fading("B", NS)
+    )
+    assert "so the RMSE does not tell A and B apart" in summary(fading("A", 2 * NS), fading("B", NS, 3.0))
 
 
 def test_estimators_targets_and_shared_channels_are_never_rivals(curve, summary):
@@ -124,7 +161,7 @@ def test_a_single_snr_gives_db_only_on_the_bound(curve, summary):
     assert "dB of SNR" in summary(curve("A", snrs=[10]), curve("B", snrs=[10], bound=2 * NS))
     text = summary(curve("A", snrs=[10]), curve("B", [NS], snrs=[10]))
     assert "dB of SNR" not in text
-    assert number("B: ML is not on its bound, but # times it at 10 dB", text) == pytest.approx(3.2, abs=0.15)
+    assert number("B: the RMSE of ML is # times its bound at 10 dB", text) == pytest.approx(3.2, abs=0.15)
 
 
 def test_guesses_are_no_floor_no_win_and_not_on_the_bound(curve, summary):
@@ -254,7 +291,7 @@ def test_real_studies():
 def test_noise_alone():
     assert study(Link(PLAIN), targets=[], trials=3).run().summary().startswith("Nothing was measured")
     results = study(Link(PLAIN), Detector(WINDOW, false_alarm=0.2), targets=[], trials=50).run()
-    rate = number("^False alarms: it gives one in #% of trials", results.summary())
+    rate = number("\nFalse alarms: it gives one in #% of trials", results.summary())
     assert rate == pytest.approx(100 * results.rows[0].false_alarm_rate)
     assert "Noise alone | link, band-limited channel | it" in str(results)
 

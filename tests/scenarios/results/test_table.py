@@ -5,7 +5,7 @@ from matplotlib.colors import to_hex
 from scipy.io import loadmat
 
 from estimators import MaximumLikelihood
-from scenarios import bit_error_rate, tradeoff
+from scenarios import Sweep, bit_error_rate, tradeoff
 from waveforms import CyclicChannel, Link, PilotFrame
 
 from common import at, small, study, window
@@ -53,6 +53,13 @@ def test_joined_curves_all_have_their_own_colour(curve, results_of):
     run = results_of(*(curve(name) for name in "ABCDEF"))
     panel = run.join(run, run, run).plot()
     assert len({to_hex(each.lines[0].get_color()) for each in panel.containers}) == 24
+
+
+def test_a_sweep_may_hide_only_a_column_that_records_an_input():
+    Sweep(study, {"carrier": [1e9], "bits": [4]})
+    for name in ("rmse", "detector"):
+        with pytest.raises(ValueError, match="column of the results"):
+            Sweep(study, {name: [1]})
 
 
 def test_a_sweep_joins_a_plain_study(curve, results_of):

@@ -84,9 +84,15 @@ def test_html_escapes_names(curve, results_of):
     rows = curve(name, estimator=name, channel=name, snrs=[0], setting={name: 1})
     page = ElementTree.fromstring(results_of(rows, notes=[name])._repr_html_())
     assert page.find(".//b") is None
-    assert (page.find(".//summary").text.count(name), page.find(".//th").text) == (3, name)
+    _, table = page.findall("table")
+    assert (table.find("caption").text.count(name), table.find(".//th").text) == (3, name)
     assert page.findall(".//li")[-1].text == f"Note: {name}"
     assert "1.000 ns" in [cell.text for cell in page.iter("td")]
+
+
+def test_many_html_tables_are_folded(curve, results_of):
+    page = ElementTree.fromstring(results_of(*(curve(f"<{k}>", trials=9) for k in range(9)))._repr_html_())
+    assert [title.text.split(" | ")[1][:3] for title in page.iter("summary")] == [f"<{k}>" for k in range(9)]
 
 
 def test_to_pandas(curve, results_of):
