@@ -1,8 +1,9 @@
-"""wavebound coverage."""
+"""The command `wavebound coverage`."""
 
 from argparse import Namespace
 from pathlib import Path
 
+from scenarios._coverage.coverage import Coverage
 from scenarios._files import brief_notes, write_text
 from scenarios._output import reserved
 from scenarios._plots.canvas import offscreen, save
@@ -12,11 +13,13 @@ from scenarios._scenario.names import inside
 from scenarios._scenario.scenario import Scenario
 from scenarios._scenario.usage import COVERAGE
 
-_FILES = ("coverage.csv", "coverage.txt", *figure_files("position", "velocity"))
+_FIGURES = ("position", "velocity")
+_FILES = ("coverage.csv", "coverage.json", "coverage.txt", *figure_files(*_FIGURES))
+_MAX_NOTE_LINES = 6  # coverage.txt holds all the notes
 
 
 def coverage(arguments: Namespace) -> None:
-    """Print the map's summary, and write its table and figures."""
+    """Compute the map of a scenario file, write its tables and figures, and print its summary."""
     scenario = Scenario.load(arguments.file)
     with inside(scenario.path):
         scenario._check_keys(COVERAGE)
@@ -24,19 +27,29 @@ def coverage(arguments: Namespace) -> None:
         own_files = OwnFiles(folder, "coverage", _unrecorded)
         own_files.check_new("a map", _FILES, arguments.overwrite)
         with inside(scenario.path):
-            found = build_coverage(next(scenario._builders()).builder)
+            bounds = build_coverage(next(scenario._builders()).builder)
         with own_files.replacing() as staged:
-            found.to_csv(staged / "coverage.csv")
-            write_text(staged / "coverage.txt", found.summary() + "\n")
-            for name in ("position", "velocity"):
-                figure, panel = offscreen(1)
-                found.plot(name, ax=panel)
-                save(figure, staged, name)
-    print(*found.summary().splitlines()[:2], *brief_notes(found.notes, 6), sep="\n")
-    print(f"Wrote position.png, velocity.png, coverage.csv and coverage.txt to {arguments.out}")
+            bounds.to_csv(staged / "coverage.csv")
+            bounds.save(staged / "coverage.json")
+            write_text(staged / "coverage.txt", bounds.summary() + "\n")
+            for parameter in _FIGURES:
+                figure, ax = offscreen(1)
+                bounds.plot(parameter, ax=ax)
+                save(figure, staged, parameter)
+    print(*bounds._verdict(), *brief_notes(bounds.notes, _MAX_NOTE_LINES), sep="\n")
+    print(
+        f"Wrote position.png, velocity.png, coverage.csv, coverage.json and coverage.txt to {arguments.out}"
+    )
 
 
-def _unrecorded(folder: Path) -> tuple[str, ...]:
-    """List the files of a map that has no record, if its table and its text are there."""
-    table = starts_with(folder / "coverage.csv", "x,y,position_std,velocity_std")
-    return _FILES if table and starts_with(folder / "coverage.txt", "The position bound is") else ()
+def _unrecorded(folder: Path) -> list[str]:
+    """List the files of a map in a folder that has no record of them, if its table and its text are there."""
+    has_table = starts_with(folder / "coverage.csv", "x,y,position_std,velocity_std")
+    has_summary = starts_with(folder / "coverage.txt", "The position bound is")
+    if not (has_table and has_summary):
+        return []
+    try:
+        Coverage.load(folder / "coverage.json")
+    except (OSError, ValueError):  # earlier releases wrote no such file, so one that is there is the user's
+        return [name for name in _FILES if name != "coverage.json"]
+    return list(_FILES)

@@ -1,9 +1,14 @@
 import csv
+import json
 
+import attrs
+import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
+from scipy.io import loadmat
 
 from bounds import position_crb
-from scenarios import Scenario, coverage_map
+from scenarios import Coverage, Scenario, coverage_map
 from waveforms import OFDM, CyclicChannel, LinearArray, Link, LinkBudget, NewRadio, PilotFrame, RadarPair
 
 from common import GRID, close
@@ -40,6 +45,8 @@ def test_the_command_writes_the_bounds_of_the_library(wavebound, tmp_path):
         position_crb(pairs, (25, 60), (3, 4), **options).position_std, 0.005
     )
     assert (rows[0, 0]["position_std"], rows[50, 0]["velocity_std"], len(rows)) == ("inf", "inf", 25)
+    assert list(rows[0, 0]) == ["x", "y", "position_std", "velocity_std"]
+    assert Coverage.load(tmp_path).position_std[3, 1] == float(rows[25, 60]["position_std"])
     assert (tmp_path / "position.png").exists()
     assert "holds a map already" in wavebound("coverage", file, "--out", tmp_path).err
     assert "run `wavebound coverage`" in wavebound("run", file, "--out", tmp_path / "study").err
@@ -68,6 +75,45 @@ def test_a_pair_adds_nothing_past_its_channels_reach_and_the_figure_marks_the_no
     assert found.position_std[0, 0] == float("inf") > found.position_std[6, 6]
     assert "outside the prefix of 8" in repr(found)
     assert found.plot("velocity").lines[0].get_xydata().tolist() == [[0, 1], [40, 1]]
+
+
+@pytest.fixture(scope="module")
+def small_map():
+    link = Link(OFDM(**GRID | {"prefix_length": 8}), CyclicChannel())
+    pairs = [RadarPair(link, node, carrier=28e9) for node in [(0, 1), (40, 1)]]
+    return coverage_map(pairs, [(-100, 100), (-20, 60)], points=5, snr_db=15)
+
+
+def test_a_map_is_saved_and_loaded(small_map, tmp_path):
+    small_map.save(tmp_path / "map.json")
+    document = json.loads((tmp_path / "map.json").read_text(encoding="utf-8"), parse_constant=pytest.fail)
+    assert (document["format"], document["version"]) == ("wavebound-coverage", 1)
+    loaded = Coverage.load(tmp_path / "map.json")
+    assert (loaded, repr(loaded), loaded.pairs) == (small_map, repr(small_map), ())
+    assert np.isinf(loaded.position_std).any()
+    assert loaded.plot().lines[1].get_xydata().tolist() == [[0, 1], [40, 1]]
+    small_map.to_mat(tmp_path / "map.mat")
+    stored = loadmat(tmp_path / "map.mat", simplify_cells=True)["results"]
+    assert_array_equal(stored["velocity_std"], small_map.velocity_std.ravel())
+
+
+def test_parts_of_a_map_are_selected_and_joined(small_map):
+    left = small_map.select(x=lambda x: x <= 0)
+    assert_array_equal(left.position_std, small_map.position_std[:, :3])
+    assert_array_equal(left.join(small_map.select(x=[0, 50, 100])).position_std, small_map.position_std)
+    assert np.isnan(left.join(small_map.select(x=50, y=0)).position_std[:, 3]).sum() == 4
+    with pytest.raises(ValueError, match="other nodes"):
+        left.join(attrs.evolve(left, receivers=((0.0, 0.0),)))
+    with pytest.raises(ValueError, match="does not apply to a map"):
+        left.join(left, names=["a", "b"])
+
+
+def test_a_users_json_beside_an_earlier_releases_map_is_not_replaced(wavebound, tmp_path):
+    (file := tmp_path / "cell.toml").write_text(FILE)
+    (tmp_path / "coverage.csv").write_text("x,y,position_std,velocity_std\n")
+    (tmp_path / "coverage.txt").write_text("The position bound is at most 1 m")
+    (tmp_path / "coverage.json").write_text("{}")
+    assert "coverage.json is in the way" in wavebound("coverage", file, "--out", tmp_path, "--overwrite").err
 
 
 def test_a_studys_budget_allows_for_silent_symbols_and_counts_clutter_from_the_noise():
