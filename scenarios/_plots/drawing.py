@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 _PREFIX_EXPONENTS = range(-15, 13, 3)  # femto to tera
 
 
-class Axis(NamedTuple):
+class LabelledAxis(NamedTuple):
     """The `values` along one axis of a figure, in the unit that its `label` names."""
 
     values: Array
@@ -26,18 +26,18 @@ def decibels(values: Array, floor_db: float) -> Array:
     return 10 * np.log10(np.maximum(values / (values.max() or 1), floor))
 
 
-def prefixed_axis(values: Array, name: str, unit: str, ax: "Axes | None" = None) -> Axis:
+def prefixed_axis(values: Array, name: str, unit: str, ax: "Axes | None" = None) -> LabelledAxis:
     """Return SI `values` with the prefix that the x axis of `ax` uses, or else with one that suits them."""
     if ax is not None:
         for exponent in _PREFIX_EXPONENTS:
             scale, label = scaled(np.array([2 * 10.0**exponent]), name, unit)
             if ax.get_xlabel() == label:
-                return Axis(values / scale, label)
+                return LabelledAxis(values / scale, label)
     scale, label = scaled(values, name, unit)
-    return Axis(values / scale, label)
+    return LabelledAxis(values / scale, label)
 
 
-def line_plot(ax: "Axes | None", x: Axis, y: Axis, label: str | None) -> "Axes":
+def line_plot(ax: "Axes | None", x: LabelledAxis, y: LabelledAxis, label: str | None) -> "Axes":
     """Draw one line, with a legend if it has a `label`, and return its axes."""
     (panel,) = axes(ax)
     panel.plot(x.values, y.values, label=None if label is None else literal(label), linewidth=1.2)
@@ -49,7 +49,13 @@ def line_plot(ax: "Axes | None", x: Axis, y: Axis, label: str | None) -> "Axes":
 
 
 def heat_map(
-    ax: "Axes | None", x: Axis, y: Axis, powers: Array, link_label: str, quantity: str, floor_db: float
+    ax: "Axes | None",
+    x: LabelledAxis,
+    y: LabelledAxis,
+    powers: Array,
+    link_label: str,
+    quantity: str,
+    floor_db: float,
 ) -> "Axes":
     """Draw `powers`, shaped (x, y), in dB below their peak. `quantity` names the colour bar."""
     levels_db = decibels(powers, floor_db)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scenarios._plots.drawing import Axis, decibels, heat_map, line_plot, prefixed_axis
+from scenarios._plots.drawing import LabelledAxis, decibels, heat_map, line_plot, prefixed_axis
 from waveforms import LinearArray, Link
 from waveforms._core import Array, SearchWindow, batches, checks, model_of, power
 
@@ -158,7 +158,7 @@ def plot_range_angle_map(
     _require_array(link)
     delays, angles, powers = _likelihood_map(link, received, symbols, window, oversampling, "angle")
     x = prefixed_axis(delays * link.wave_speed / 2, "Range", "m")
-    y = Axis(np.degrees(angles), _ANGLE_LABEL)
+    y = LabelledAxis(np.degrees(angles), _ANGLE_LABEL)
     return heat_map(ax, x, y, powers, link.label, "Normalised power,\nmaximum over Doppler", floor_db)
 
 
@@ -233,7 +233,7 @@ def plot_beam_pattern(
         for batch in batches(len(angles), rx.n_elements + tx.n_elements)
     ]
     levels_db = decibels(power(np.concatenate(responses)), floor_db)
-    x = Axis(np.degrees(angles), _ANGLE_LABEL)
-    panel = line_plot(ax, x, Axis(levels_db, "Normalised beam pattern (dB)"), label)
+    x = LabelledAxis(np.degrees(angles), _ANGLE_LABEL)
+    panel = line_plot(ax, x, LabelledAxis(levels_db, "Normalised beam pattern (dB)"), label)
     panel.set(xlim=(-90, 90), xticks=range(-90, 91, 30))
     return panel

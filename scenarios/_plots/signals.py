@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scenarios._plots.canvas import axes, literal
-from scenarios._plots.drawing import Axis, decibels, heat_map, line_plot, prefixed_axis
+from scenarios._plots.drawing import LabelledAxis, decibels, heat_map, line_plot, prefixed_axis
 from waveforms import AmbiguityFunction, Link
 from waveforms._core import Targets, checks, model_of, power
 
@@ -93,7 +93,7 @@ def plot_ambiguity_cut(
         x = prefixed_axis(offsets, "Delay", "s", ax)
     else:
         x = prefixed_axis(offsets, "Doppler shift", "Hz", ax)
-    y = Axis(decibels(powers, floor_db), f"{_AMBIGUITY} (dB)")
+    y = LabelledAxis(decibels(powers, floor_db), f"{_AMBIGUITY} (dB)")
     return line_plot(ax, x, y, label or f"{ambiguity.label} channel")
 
 
@@ -125,7 +125,9 @@ def plot_papr(papr_db: ArrayLike, *, label: str | None = None, ax: "Axes | None"
     """
     thresholds_db = np.sort(checks.vector("papr_db", papr_db))
     ccdf = np.arange(len(thresholds_db), 0, -1) / len(thresholds_db)
-    panel = line_plot(ax, Axis(thresholds_db, "PAPR threshold (dB)"), Axis(ccdf, "CCDF of the PAPR"), label)
+    panel = line_plot(
+        ax, LabelledAxis(thresholds_db, "PAPR threshold (dB)"), LabelledAxis(ccdf, "CCDF of the PAPR"), label
+    )
     panel.set_yscale("log")
     return panel
 
@@ -168,7 +170,7 @@ def plot_spectrum(
     densities = checks.vector("density", density)
     relative_db = decibels(densities, floor_db)
     peak_db = 10 * np.log10(checks.positive("The peak of density", densities.max()))
-    return line_plot(ax, x, Axis(relative_db + peak_db, "Power spectral density (dB/Hz)"), label)
+    return line_plot(ax, x, LabelledAxis(relative_db + peak_db, "Power spectral density (dB/Hz)"), label)
 
 
 def plot_channel_matrix(

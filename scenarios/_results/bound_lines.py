@@ -23,7 +23,7 @@ class _Line(NamedTuple):
     label: str
 
 
-class _Band(NamedTuple):
+class _BoundBand(NamedTuple):
     """The `values` of a bound that was drawn as a band, at some `positions` along the x axis."""
 
     positions: Array
@@ -91,7 +91,7 @@ def draw_bounds(
             else:
                 ax.plot(panels.positions(key), values, marker="", **style)
             if line.linestyle == _BAND and not mismatched:
-                bands[key] = _Band(panels.positions(key), values)
+                bands[key] = _BoundBand(panels.positions(key), values)
         if "ziv_zakai" in names:
             _draw_threshold(panels, ax, curve[0], colour)
     _remark_on_equal_bounds(panels, ax, bands, len(distinct))
@@ -140,7 +140,7 @@ def _style_in_legend(panels: Panels, line: _Line) -> dict[str, Any]:
     return style
 
 
-def _remark_on_equal_bounds(panels: Panels, ax: "Axes", bands: dict[Key, _Band], n_bounds: int) -> None:
+def _remark_on_equal_bounds(panels: Panels, ax: "Axes", bands: dict[Key, _BoundBand], n_bounds: int) -> None:
     """Name the `bands` that hide each other, in a lower corner that they leave free."""
     remarks = []
     for group in _overlapping_groups(bands):
@@ -158,7 +158,7 @@ def _remark_on_equal_bounds(panels: Panels, ax: "Axes", bands: dict[Key, _Band],
     ax.text(x, 0.03, "\n".join(remarks), ha=side, va="bottom", transform=ax.transAxes, fontsize="x-small")
 
 
-def _overlapping_groups(bands: dict[Key, _Band]) -> list[list[Key]]:
+def _overlapping_groups(bands: dict[Key, _BoundBand]) -> list[list[Key]]:
     """Return the groups of two or more bands that look like one."""
     groups: list[list[Key]] = []
     for key, band in bands.items():
@@ -171,7 +171,7 @@ def _overlapping_groups(bands: dict[Key, _Band]) -> list[list[Key]]:
     return [group for group in groups if len(group) > 1]
 
 
-def _look_equal(one: _Band, other: _Band) -> bool:
+def _look_equal(one: _BoundBand, other: _BoundBand) -> bool:
     if not np.array_equal(one.positions, other.positions):
         return False
     return np.allclose(one.values, other.values, rtol=_EQUAL_WITHIN, atol=0, equal_nan=True)

@@ -17,7 +17,7 @@ from scenarios._results.conclusion.efficiency import (
     bound_of,
     falls_with_snr,
 )
-from scenarios._results.conclusion.findings import Amount, AxisRange, Clause, Finding, Kind, Links, clause
+from scenarios._results.conclusion.findings import Amount, AxisRange, Clause, Finding, Kind, LinkNames, clause
 from scenarios._results.conclusion.scores import (
     Pair,
     Statistic,
@@ -83,7 +83,7 @@ class _LinkComparison:
         name_pairs = list(combinations(self.links, 2))
         if not any(self.wins(one, other) or self.wins(other, one) for one, other in name_pairs):
             pairs = [self.pair(one, other) for one, other in name_pairs]
-            yield self._without_winner(Links(tuple(self.links)), pairs)
+            yield self._without_winner(LinkNames(tuple(self.links)), pairs)
             return
 
         # Links that lose and win at the same points share a finding.
@@ -97,7 +97,7 @@ class _LinkComparison:
             if ahead or behind:
                 yield self._with_winner(best, tuple(names), pairs, ahead, behind)
             else:
-                yield self._without_winner(Links(tuple(names), reference=best), pairs)
+                yield self._without_winner(LinkNames(tuple(names), reference=best), pairs)
 
     def _best_link(self) -> str:
         """Return the first link that no other beats at the last point."""
@@ -130,7 +130,7 @@ class _LinkComparison:
         if not points:
             return []
         kind = Kind.SEVERAL_BETTER if len(winners) > 1 else Kind.BETTER
-        claim = clause(kind, winners=Links(winners), losers=Links(losers), where=self.axis.at(points))
+        claim = clause(kind, winners=LinkNames(winners), losers=LinkNames(losers), where=self.axis.at(points))
         if self.key.parameter == DETECTION:
             return [claim, *self._detection_margin(points, pairs)]
         if self.key.parameter == BIT_ERRORS:
@@ -185,7 +185,7 @@ class _LinkComparison:
             return [clause(kind, gain_db=Amount(leads))]
         return []
 
-    def _without_winner(self, links: Links, pairs: list[Pair]) -> Finding:
+    def _without_winner(self, links: LinkNames, pairs: list[Pair]) -> Finding:
         """Report a tie if all the intervals overlap and are narrow, or else why there is no verdict."""
         if not any(pair.comparable_points() for pair in pairs):
             clauses = [clause(Kind.TOO_SELDOM_FOUND, links=links)]
@@ -198,7 +198,7 @@ class _LinkComparison:
         return Finding(self.key, tuple(clauses), routine=True)
 
     def _tie(
-        self, kind: Kind, links: Links, widths: Sequence[float], points: Sequence[float]
+        self, kind: Kind, links: LinkNames, widths: Sequence[float], points: Sequence[float]
     ) -> list[Clause]:
         """State a tie at some `points`, with the half-widths of the intervals."""
         clauses = [clause(kind, links=links, width=Amount(widths))]
@@ -206,7 +206,7 @@ class _LinkComparison:
             clauses.append(clause(Kind.WHERE, where=self.axis.at(points)))
         return clauses
 
-    def _bit_error_tie(self, links: Links, pairs: list[Pair]) -> list[Clause]:
+    def _bit_error_tie(self, links: LinkNames, pairs: list[Pair]) -> list[Clause]:
         """Judge a tie by the relative width of the intervals, since bit error rates span decades."""
         narrow_widths = {}
         for point in tied_points(pairs):
@@ -218,7 +218,7 @@ class _LinkComparison:
             return [clause(Kind.TOO_FEW_TO_COMPARE, links=links)]
         return self._tie(Kind.TIE_IN_PERCENT, links, list(narrow_widths.values()), list(narrow_widths))
 
-    def _detection_tie(self, links: Links, pairs: list[Pair]) -> list[Clause]:
+    def _detection_tie(self, links: LinkNames, pairs: list[Pair]) -> list[Clause]:
         """Judge a tie of detection rates by the number of trials."""
         points = tied_points(pairs)
         if not any(pairs[0].trials(point) >= MIN_TRIALS_FOR_AGREEMENT for point in points):
@@ -226,7 +226,7 @@ class _LinkComparison:
         widths = [100 * pair.width(point) for pair in pairs for point in points]
         return self._tie(Kind.TIE_IN_POINTS, links, widths, points)
 
-    def _rmse_tie(self, links: Links, pairs: list[Pair]) -> list[Clause]:
+    def _rmse_tie(self, links: LinkNames, pairs: list[Pair]) -> list[Clause]:
         """Judge a tie at the point with the narrowest intervals, and add whether the bounds differ."""
         points = tied_points(pairs)
         widths_db = [max(pair.width_db(point) for pair in pairs) for point in points]
@@ -243,7 +243,7 @@ class _LinkComparison:
             clauses.append(clause(Kind.BOUNDS_DIFFER, gap_db=Amount(gaps_db)))
         return clauses
 
-    def _comparison_of_bounds(self, links: Links, pairs: list[Pair]) -> list[Clause]:
+    def _comparison_of_bounds(self, links: LinkNames, pairs: list[Pair]) -> list[Clause]:
         """Compare the bounds in place of mean squared errors that diverge, which no number of trials settles.
 
         The links share their scenes. So links that attain the bound of each trial compare as their bounds do.

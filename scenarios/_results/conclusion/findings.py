@@ -101,14 +101,14 @@ class Amount:
 
 
 @attrs.frozen
-class Links:
+class LinkNames:
     """The `names` of some links. If a `reference` is given, each of them was compared only with that link."""
 
     names: tuple[str, ...]
     reference: str | None = None
 
 
-Fact = str | float | Bound | Links | AxisRange | Amount
+Fact = str | float | Bound | LinkNames | AxisRange | Amount
 
 
 class Clause(NamedTuple):

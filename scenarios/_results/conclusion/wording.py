@@ -5,7 +5,7 @@ from itertools import groupby
 from string import Formatter
 from typing import Any
 
-from scenarios._results.conclusion.findings import Amount, AxisRange, Bound, Clause, Kind, Links, listing
+from scenarios._results.conclusion.findings import Amount, AxisRange, Bound, Clause, Kind, LinkNames, listing
 from scenarios._results.curves import SNRS, unit_of
 
 # A field is a fact of the clause. An amount of several values shows as their range, or with "max" before its
@@ -70,7 +70,7 @@ class _FactFormatter(Formatter):
             return _amount_text(value, format_spec)
         if isinstance(value, AxisRange):
             return _range_text(value)
-        if isinstance(value, Links):
+        if isinstance(value, LinkNames):
             return _links_text(value)
         if isinstance(value, Bound):
             return _BOUNDS[value]
@@ -109,7 +109,7 @@ def _number_text(value: float, format_spec: str) -> str:
     return f"{value:.1f}" if value < 10 else f"{value:.0f}"
 
 
-def _links_text(links: Links) -> str:
+def _links_text(links: LinkNames) -> str:
     if links.reference is None:
         return listing(links.names)
     if len(links.names) == 1:
