@@ -54,14 +54,14 @@ def frame_figures(
     *,
     bounds: Sequence[str],
     rates: bool,
-    rough: bool,
+    three_digits: bool,
     folded: bool,
     seed: int,
 ) -> FrameFigures:
     """Evaluate `frames` in the batch `paths`, whose scenes have one SNR each.
 
-    `bounds` holds "unknown", "known", both or neither, and `rates` says whether to compute those. `rough` and
-    `folded` are as for `Channels`. Every frame gets the same random numbers from `seed`.
+    `bounds` holds "unknown", "known", both or neither, and `rates` says whether to compute those.
+    `three_digits` and `folded` are as for `Channels`. Every frame gets the same random numbers from `seed`.
     """
     model = model_of(link)
     n_scenes, n_paths, n_coordinates = paths.coords.shape
@@ -76,7 +76,7 @@ def frame_figures(
         return by_parameter.reshape(-1, *known.shape)[..., len(GAIN) :]
 
     start = 0
-    for channels in Channels.batches(link, paths, rough=rough, folded=folded):
+    for channels in Channels.batches(link, paths, three_digits=three_digits, folded=folded):
         scenes = slice(start, start + len(channels.paths.gains))
         for index in tracked(range(len(frames)), "frames"):
             moments = all_moments[index]

@@ -68,7 +68,7 @@ class Channels:
         The link.
     paths : PathSet
         The batch of scenes.
-    rough : bool
+    three_digits : bool
         Whether three digits are enough, as they are for a mean over a random scene. The matrices are then in
         single precision if the SNR allows it.
     folded : bool
@@ -83,7 +83,7 @@ class Channels:
         link: Link,
         paths: PathSet,
         *,
-        rough: bool = False,
+        three_digits: bool = False,
         folded: bool = False,
         derivatives: bool = True,
     ) -> None:
@@ -93,12 +93,12 @@ class Channels:
         self.folded = folded
         self.slopes_per_path = 1 + paths.coords.shape[2] if derivatives or folded else 1
         loudest = np.max(np.abs(paths.relative).sum(axis=1, keepdims=True) ** 2 / paths.noise)
-        self.precision: type = np.complex64 if rough and loudest < _SINGLE_SNR else np.complex128
+        self.precision: type = np.complex64 if three_digits and loudest < _SINGLE_SNR else np.complex128
         self._kept: dict[object, Array] = {}
 
     @classmethod
     def batches(
-        cls, link: Link, paths: PathSet, *, rough: bool, folded: bool = False, derivatives: bool = True
+        cls, link: Link, paths: PathSet, *, three_digits: bool, folded: bool = False, derivatives: bool = True
     ) -> Iterator[Self]:
         """Split `paths` into batches that fit the cache. A large frame gets one scene at a time."""
         model = model_of(link)
@@ -107,7 +107,9 @@ class Channels:
         if folded:
             entries //= link.waveform.n_symbols
         for part in tracked(batches(n_scenes, entries, CACHE_ENTRIES), "scenes"):
-            yield cls(link, paths.take(part), rough=rough, folded=folded, derivatives=derivatives)
+            yield cls(
+                link, paths.take(part), three_digits=three_digits, folded=folded, derivatives=derivatives
+            )
 
     @cached_property
     def mixes(self) -> Array | None:

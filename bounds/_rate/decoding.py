@@ -90,6 +90,10 @@ class Decoding:
     ) -> Rates:
         """Return the rates of `frame`. Pass its `information` in these `channels` if that is at hand."""
         link = channels.link
+        if not frame.power.any():
+            return Rates(
+                np.zeros((len(channels.paths.snr), len(self.receivers), channels.paths.snr.shape[1]))
+            )
         if not costly_impairments(link):
             return self._rates(channels, channels, frame, 0.0, rng, information)
 

@@ -152,6 +152,7 @@ class _MeanRate:
         self.rng = np.random.default_rng(seed)
         self.error = 0.0
         self.rough = False
+        self.single_precision = False
 
     def in_draws(self, draw: Draw, decodings: list[Decoding]) -> Array:
         """Return the bits per sample, shaped (draws, decodings, SNRs)."""
@@ -159,7 +160,7 @@ class _MeanRate:
         derivatives = any(decoding.csi == "estimated" for decoding in decodings)
         bits = []
         for channels in Channels.batches(
-            self.link, paths, rough=self.sampler.random, derivatives=derivatives
+            self.link, paths, three_digits=self.single_precision, derivatives=derivatives
         ):
             rates = [decoding.rates(channels, self.frame, self.rng) for decoding in decodings]
             bits.append(np.concatenate([rate.bits for rate in rates], axis=1))
@@ -176,6 +177,7 @@ class _MeanRate:
         """
         if decoding.csi == "perfect" or costly_impairments(self.link):
             return self._mean([decoding], tolerance, lambda means: means[:, 0])
+        self.single_precision = True
         known_channel = attrs.evolve(decoding, csi="perfect")
         cheap = self._mean([known_channel], _CHEAP_SHARE * tolerance, lambda means: means[:, 0])
         allowed = np.sqrt(tolerance**2 - min(cheap.error, _CHEAP_SHARE * tolerance) ** 2)

@@ -41,7 +41,6 @@ def design(arguments: Namespace) -> None:
             goal,
             arguments.min_rate,
             _wraps(arguments),
-            arguments.effort,
             trials,
             workers,
             arguments.out,
@@ -77,6 +76,7 @@ def _goal(scenario: Scenario, builder: Builder, links: Mapping[str, Link], argum
         max_sidelobe=arguments.max_sidelobe,
         gain_phase=spec.gain_phase,
         snr_reference=spec.snr_reference,
+        effort=arguments.effort,
         seed=spec.seed,
     )
     # Only the file's own window counts: a preset's is far wider than any pilots can tell apart.

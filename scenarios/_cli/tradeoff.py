@@ -7,6 +7,7 @@ from math import ceil, floor, log10
 
 from estimators import Estimator, MaximumLikelihood, PilotAidedML
 from scenarios._cli.flags import Content, builder_of
+from scenarios._cli.grid_flags import GRID_FLAGS
 from scenarios._cli.link_flags import flag
 from scenarios._cli.values import entries
 from scenarios._communication import tradeoff as library
@@ -20,7 +21,7 @@ from scenarios._study.plan import StudyWarning
 from waveforms import Link, PilotFrame
 from waveforms._core import checks
 
-GRID = ("n_subcarriers", "n_symbols", "prefix_length", "sample_rate")
+GRID = tuple(GRID_FLAGS)
 _SCENE_FLAGS = ("waveform", "n_wraps", "channel", "path", *GRID)
 _WAVEFORMS = (
     "afdm,symbols=embedded",

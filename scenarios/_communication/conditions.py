@@ -119,6 +119,8 @@ class Conditions:
             f"energy, in the {channels} channel at {self.sensed.snr_db:g} dB. "
             f"Paths{_paths_in_words(widest, self.sensed.sampler)}."
         )
+        if self.sensed.sampler.random:
+            text += " Rates are means over the draws, and bounds are geometric means."
         if self.user is not None:
             text += f" The user is at {self.user.snr_db:g} dB. Its paths"
             text += f"{_paths_in_words(user_link(widest), self.user.sampler)}."

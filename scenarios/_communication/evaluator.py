@@ -244,7 +244,7 @@ class _Receiving:
             self.decoding,
             bounds=self.bounds,
             rates=self.has_rates,
-            rough=random,
+            three_digits=random,
             folded=folded,
             seed=seed,
         )

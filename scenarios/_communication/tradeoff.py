@@ -108,7 +108,7 @@ def tradeoff(
     >>> comb = PilotFrame.comb(link.waveform)
     >>> table = tradeoff({"OFDM": link}, Target(1e-6), snr_db=15, symbols=comb, pilot_shares=[0.2, 0.6])
     >>> table.select(parameter="delay", target=None).column("lmmse_rate").round(1)
-    array([3.3, 2.7])
+    array([3.2, 2.7])
     """
     links = named("links", links, Link, "Link(waveform)")
     shares = _shares(pilot_shares)

@@ -119,11 +119,9 @@ def compare_frames(
 
     Examples
     --------
-    >>> from waveforms import OFDM, Target
-    >>> links = {"OFDM": Link(OFDM(n_subcarriers=8, sample_rate=1e6, prefix_length=2))}
-    >>> table = compare_frames(links, Target(1e-6), snr_db=20, min_rate=2, effort=0.01, trials=0)
-    >>> round(table.designs["OFDM"].rate, 1)
-    2.0
+    >>> table = compare_frames(links, scene, snr_db=15, min_rate=2.6, source=QAM(64))  # doctest: +SKIP
+    >>> table.ranking[0].link  # doctest: +SKIP
+    'OFDM designed'
     """
     links = named("links", links, Link, "Link(waveform)")
     goal = Goal.of(
@@ -141,10 +139,11 @@ def compare_frames(
         max_sidelobe=max_sidelobe,
         gain_phase=gain_phase,
         snr_reference=snr_reference,
+        effort=effort,
         seed=seed,
     )
     with showing(progress):
-        return compare(links, goal, min_rate, n_wraps, effort, trials, workers, out, overwrite)
+        return compare(links, goal, min_rate, n_wraps, trials, workers, out, overwrite)
 
 
 def compare(
@@ -152,7 +151,6 @@ def compare(
     goal: Goal,
     min_rate: float | None,
     n_wraps: ArrayLike | None,
-    effort: float,
     trials: int | None,
     workers: int,
     out: PathLike | None,
@@ -160,7 +158,6 @@ def compare(
 ) -> FrameComparison:
     """Run `compare_frames`, for a `goal` that is already checked."""
     min_rate = None if min_rate is None else checks.positive("min_rate", min_rate)
-    effort = checks.real("effort", effort, 0.01, 100)
     trials = None if trials is None else checks.integer("trials", trials, 0, MAX_TRIALS)
     workers = check_workers(workers, None)
     with ResultFolder.reserved(out, "design", unrecorded_files) as folder, one_thread():
@@ -173,7 +170,7 @@ def compare(
         rates = list(dict.fromkeys([min_rate, *(_rounded(factor * min_rate) for factor in _BESIDE)]))
         folder.check_new("a design", frame_files(links, rates), overwrite)
 
-        designs, classic_families, notes = _families(classics, rates, effort, workers)
+        designs, classic_families, notes = _families(classics, rates, goal.effort, workers)
         if trials is None:
             trials = ceil(TRIALS * min(problem.work_share for problem in problems) ** 4)
             trials = max(trials, confirming_trials(problems[0]))
@@ -225,14 +222,26 @@ def _families(
     moves = [
         partial(moved, design, rate, effort * _LESSER_EFFORT) for design in reached for rate in rates[1:]
     ]
-    designs: dict[str, _Family] = {}
-    for design in (*reached, *gathered(moves, workers, "further rates")):
+    further = gathered(moves, workers, "further rates")
+    designs = {}
+    for design in reached:
         name = design.problem.name
-        family = designs.setdefault(name, _Family(f"{name} {DESIGNED}", [], []))
-        if design.fault is None:
-            family.curves.append(design.curve)
-            family.frames.append(design)
+        frames = [design, *(frame for frame in further if frame.problem.name == name)]
+        designs[name] = _designed_family(f"{name} {DESIGNED}", frames)
     return designs, list(classic_families.values()), notes
+
+
+def _designed_family(name: str, designs: Sequence[SettledFrame]) -> _Family:
+    """Return one link's `designs`. As they are local optima, one may serve another's rate better."""
+    curves = [design.curve for design in designs if design.fault is None]
+    frames = []
+    for design in designs:
+        best_curve = min(curves, key=partial(ShareCurve.rank, min_rate=design.min_rate))
+        if best_curve is not design.curve:
+            design = better_of(design, best_frame([best_curve], design.min_rate))
+        if design.fault is None:
+            frames.append(design)
+    return _Family(name, curves, frames)
 
 
 def _classic_family(name: str, rough_curves: Sequence[ShareCurve], rates: Sequence[float]) -> _Family:

@@ -130,16 +130,16 @@ def design_frame(
         max_sidelobe=max_sidelobe,
         gain_phase=gain_phase,
         snr_reference=snr_reference,
+        effort=effort,
         seed=seed,
     )
     min_rate = checks.positive("min_rate", min_rate)
-    effort = checks.real("effort", effort, 0.01, 100)
     trials = None if trials is None else checks.integer("trials", trials, 0, MAX_TRIALS)
     with showing(progress), one_thread():
         problems = problems_of(links, goal, n_wraps)
         classics = [curve for problem in tracked(problems, "classic frames") for curve in screened(problem)]
         best_classic = best_frame(finalists(classics, [min_rate]), min_rate)
-        frame = better_of(optimised(classics, min_rate, effort), best_classic)
+        frame = better_of(optimised(classics, min_rate, goal.effort), best_classic)
         if frame.fault is not None:
             raise ValueError(frame.fault)
 

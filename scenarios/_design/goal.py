@@ -35,6 +35,8 @@ class Goal:
         The columns of the grid that stay empty.
     max_papr_db, max_sidelobe : float
         The limits. None stands for half a decibel above the PAPR of plain data.
+    effort : float
+        Scales the steps of the search, and below 1 its draws too.
     window : mapping
         By coordinate, limits in SI that an estimator searches beside the scene's own extent.
     """
@@ -46,6 +48,7 @@ class Goal:
     nulls: tuple[int, ...]
     max_papr_db: float | None
     max_sidelobe: float
+    effort: float
     window: Mapping[str, tuple[float, float]]
 
     @classmethod
@@ -66,6 +69,7 @@ class Goal:
         max_sidelobe: float = MAX_SIDELOBE,
         gain_phase: str = "fixed",
         snr_reference: float | None = None,
+        effort: float = 1.0,
         seed: int = 0,
     ) -> Self:
         """Check the arguments of `design_frame`."""
@@ -98,6 +102,7 @@ class Goal:
             nulls=nulls,
             max_papr_db=max_papr_db,
             max_sidelobe=checks.real("max_sidelobe", max_sidelobe, 0.05, 1),
+            effort=checks.real("effort", effort, 0.01, 100),
             window={},
         )
 

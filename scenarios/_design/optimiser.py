@@ -25,7 +25,16 @@ _STARTS = 4
 _DISTURBANCE = 0.1  # of a start, since zero is a stationary point of each power
 _MOST_MULTIPLIER = 3  # for a start: a classic frame's curve ends far more steeply than a design's
 _NEGLIGIBLE = 1e-3  # of the mean power: weaker data are dropped
-_STEPS = (-3, -1.5, -0.5, -0.1, 0.1, 0.5, 1.5)  # of a design's pilot share, which is nearly right already
+_STEPS = (
+    -3,
+    -1.5,
+    -0.5,
+    -0.15,
+    0,
+    0.15,
+    0.5,
+    1.5,
+)  # of a design's pilot share, which is nearly right already
 
 
 def optimised(classics: Sequence[ShareCurve], min_rate: float, effort: float) -> SettledFrame:

@@ -168,7 +168,7 @@ class Problem:
         channels = Channels(
             link,
             paths if len(paths.gains) == 1 else paths.take(part),
-            rough=not (of_user and estimated),
+            three_digits=not (of_user and estimated),
             folded=self.space.cut is not None,
             derivatives=estimated or not of_user,
         )
@@ -208,12 +208,12 @@ class Problem:
     def outcomes(self, frames: list[BlockFrame], stream: int, count: int) -> Array:
         """Return the cost and the rate of each of `frames`, shaped (frames, 2), on the same draws.
 
-        `count` is the number of draws for a frame that is quick to evaluate.
+        `count` is the number of draws at full effort, for a frame that is quick to evaluate.
         """
         distortions = [self.distortion(unknowns) for unknowns in frames]
         by_batch: list[list[Evaluation]] = []
         sizes = []
-        for batch in self.scenes(stream, ceil(count * self.work_share**2)):
+        for batch in self.scenes(stream, ceil(count * self.work_share**2 * min(self.goal.effort, 1) ** 0.5)):
             sizes.append(max(len(batch.sensed.weights), len(batch.user.weights)))
             by_batch.append([])
             for unknowns, distortion in zip(frames, distortions, strict=True):
@@ -253,8 +253,9 @@ class Problem:
         return self.papr_db(BlockFrame(np.zeros(used.shape, complex), used * 1.0)) + _PAPR_MARGIN_DB
 
     def papr_db(self, unknowns: BlockFrame, values: int = 2**20) -> float:
-        """Return the PAPR that 1% of frames exceed, among at least so many `values` of data."""
-        count = max(values // self.link.waveform.frame_size, values // 2**10)
+        """Return the PAPR that 1% of frames exceed, among about so many `values` of data."""
+        # A short frame needs no more frames than one of 64 symbols, and a long one no fewer than one of 1024.
+        count = values // int(np.clip(self.link.waveform.frame_size, 64, 1024))
         seed = self.goal.conditions.seed
         ratios = papr(self.link.waveform, symbols=self.frame(unknowns), n_frames=count, seed=seed)
         return float(np.quantile(ratios, 0.99))

@@ -11,11 +11,12 @@ from scenarios._design.frame_space import varied
 from scenarios._design.problem import SCREEN, TUNE, Problem
 from waveforms._core import Array
 
-_FINE_STEPS = 20001
+_FINE_STEPS = 8001
 _SETTLING_ROUNDS = 5
 _SPARE_RATE = 1e-4  # of the rate: what is aimed at beyond it, so that rounding leaves it met
 _CLOSE_ENOUGH = 2e-3  # of the rate: more than this to spare is worth another round
 _SPARE_PAPR_DB = 0.02
+_SPARE_SIDELOBE = 0.005  # for the error of interpolating between the steps
 
 
 class CurveAccuracy(NamedTuple):
@@ -57,18 +58,25 @@ class FrameLayout(NamedTuple):
 
 
 class ShareCurve(NamedTuple):
-    """The `costs`, `rates` and `paprs` of a `layout`, interpolated to a fine grid of `steps`."""
+    """The `costs`, `rates`, `paprs` and `sidelobes` of a `layout`, interpolated to a fine grid of `steps`.
+
+    The pilots' sidelobes are the same at every share, and are left at zero.
+    """
 
     layout: FrameLayout
     steps: Array
     costs: Array
     rates: Array
     paprs: Array
+    sidelobes: Array
 
     @property
     def allowed(self) -> Array:
-        """The steps that keep to the PAPR limit, or all of them if none does."""
-        within = self.paprs <= self.layout.problem.max_papr_db
+        """The steps that keep to the limits, or all of them if none does."""
+        problem = self.layout.problem
+        within = (self.paprs <= problem.max_papr_db) & (
+            self.sidelobes <= problem.goal.max_sidelobe - _SPARE_SIDELOBE
+        )
         return within if within.any() else ~within
 
     @property
@@ -106,7 +114,10 @@ def share_curves(layouts: Sequence[FrameLayout], accuracy: CurveAccuracy) -> lis
         paprs = (
             np.array([problem.papr_db(frame, accuracy.values) for frame in frames]) - accuracy.papr_error_db
         )
-    figures = np.column_stack([problem.outcomes(frames, accuracy.stream, accuracy.draws), paprs])
+    sidelobes = np.zeros(len(frames))
+    if not problem.space.has_pilots and problem.goal.max_sidelobe < 1:
+        sidelobes = np.array([problem.sidelobe(frame) for frame in frames])
+    figures = np.column_stack([problem.outcomes(frames, accuracy.stream, accuracy.draws), paprs, sidelobes])
     ends = np.cumsum([len(layout.steps) for layout in layouts])
     curves = []
     for layout, at_steps in zip(layouts, np.split(figures, ends[:-1]), strict=True):

@@ -78,7 +78,7 @@ def quick(monkeypatch, no_figures):
 
     def describe(links, goal, *options):
         return SimpleNamespace(
-            ranking=[SimpleNamespace(file="-")], _conclusion=lambda: [links, goal, options[:4]]
+            ranking=[SimpleNamespace(file="-")], _conclusion=lambda: [links, goal, options[:3]]
         )
 
     monkeypatch.setattr("scenarios._cli.design.compare", describe)

@@ -288,7 +288,7 @@ def test_the_rate_is_that_of_the_alphabet_that_the_frame_names():
     frame = PilotFrame.comb(WAVEFORM, pilot_share=0.25, source=QAM(16))
     ml = PilotAidedML(window((0, 3), (-1, 1), WAVEFORM))
     options = {"snr_db": 15, "symbols": frame}
-    row = tradeoff({"a": LINK}, PATHS[0], pilot_shares=0.25, estimator=ml, trials=20, **options).rows[0]
+    row = tradeoff({"a": LINK}, PATHS[0], pilot_shares=0.25, estimator=ml, trials=150, **options).rows[0]
     wanted = achievable_rate(
         LINK, PATHS[0], receiver="lmmse", csi="estimated", constellation=QAM(16), **options
     )

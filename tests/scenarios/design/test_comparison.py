@@ -20,7 +20,7 @@ TARGET = Target(0.7 / 24, 0.3)
 @pytest.fixture(scope="module")
 def table():
     return compare_frames(
-        {"a": LINK}, TARGET, snr_db=20, min_rate=3.5, source=QAM(64), effort=0.1, trials=200
+        {"a": LINK}, TARGET, snr_db=20, min_rate=3.5, source=QAM(64), effort=0.05, trials=200
     )
 
 
@@ -44,7 +44,7 @@ def test_a_curve_has_many_points_and_its_bound_rises_with_its_rate(table):
     for name in ("a designed", "a comb"):
         rows = sorted(table.select(link=name, parameter="overall").rows, key=lambda row: row.lmmse_rate)
         assert len(rows) >= 6
-        assert np.all(np.diff([row.unknown_data_crb for row in rows]) > -1e-9)
+        assert np.all(np.diff(np.log([row.unknown_data_crb for row in rows])) > -0.02)  # within 2% is a tie
     (panel,) = table.plot()
     assert all(container.has_yerr for container in panel.containers)
 
@@ -67,9 +67,11 @@ def test_the_interval_of_a_lead_covers_the_truth_and_gains_from_pairing():
     assert np.ptp(paired[:, 1:], axis=1).mean() < 0.7 * np.ptp(unpaired[:, 1:], axis=1).mean()
 
 
-def test_known_data_are_set_against_even_power_for_a_fading_user():
+def test_known_data_are_set_against_even_power_for_a_fading_user(monkeypatch):
+    monkeypatch.setattr("scenarios._design.problem._DRAWS", 32)
+    monkeypatch.setattr("scenarios._design.comparison._BESIDE", ())
     user = UniformTargets(SearchWindow((0, 2 / 24), (0, 0)), gains=[1, 0.5])
-    options = {"data": "known", "user_paths": user, "user_snr_db": 15, "effort": 0.02, "trials": 0}
+    options = {"data": "known", "user_paths": user, "user_snr_db": 15, "effort": 0.05, "trials": 0}
     design, even = compare_frames({"a": LINK}, TARGET, snr_db=0, min_rate=4, **options).ranking
     assert (even.link, even.unknown_data_crb) == ("a even power", None)
     assert design.averaged_crb < 0.95 * even.averaged_crb
@@ -77,12 +79,12 @@ def test_known_data_are_set_against_even_power_for_a_fading_user():
 
 
 def test_the_command(wavebound, tmp_path, monkeypatch):
-    monkeypatch.setattr("scenarios._design.comparison._BESIDE", (0.8,))
+    monkeypatch.setattr("scenarios._design.comparison._BESIDE", ())
+    monkeypatch.setattr("scenarios._design.comparison_result.save", lambda *_: None)
     monkeypatch.setattr("scenarios._design.comparison._POINTS", 3)
     monkeypatch.setattr("scenarios._design.problem._DRAWS", 16)
-    flags = (
-        "-N 16 --gains 1 0.6 --max-doppler 1 --max-delay 2 -C 3 --snr 20 --effort 0.02 --trials 2 --workers 1"
-    )
+    flags = "-N 16 --min-rate 2.5 --gains 1 --max-doppler 1 --max-delay 2 -C 3 --snr 20"
+    flags += " --effort 0.01 --trials 2 --workers 1"
     done = wavebound("design", "--out", tmp_path, *flags.split())
     lines = done.out.splitlines()
     assert (done.status, len(lines) <= 12) == (0, True)

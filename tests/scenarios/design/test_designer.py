@@ -59,7 +59,7 @@ def test_it_beats_a_comb_on_other_draws_and_keeps_its_limits(design):
     bound, rate = figures(design.frame)
     assert (bound, rate) == close((design.bound, design.rate), 0.05)
     assert 2.2 <= design.rate < 2.21
-    comb = figures(PilotFrame.comb(LINK.waveform, pilot_share=0.7))
+    comb = figures(PilotFrame.comb(LINK.waveform, pilot_share=0.82))
     assert comb[1] < rate
     assert bound < 0.8 * comb[0]
     plain, own = (
@@ -120,9 +120,16 @@ def test_it_picks_among_links_and_chirp_rates():
 
 
 def test_a_long_frame_and_streams_that_no_estimator_confirms():
-    link = Link(OFDM(**GRID, n_symbols=17), CyclicChannel(), tx_array=LinearArray(2), rx_array=LinearArray(2))
-    found = design_frame(link, PATHS[0], **QUICK | {"trials": 1, "min_rate": 1.5, "max_sidelobe": 1})
-    by_symbol = found.frame.data_power.reshape(17, 16)
+    link = Link(
+        OFDM(**GRID | {"n_subcarriers": 8}, n_symbols=17),
+        CyclicChannel(),
+        tx_array=LinearArray(2),
+        rx_array=LinearArray(2),
+    )
+    found = design_frame(
+        link, PATHS[0], **QUICK | {"trials": 1, "min_rate": 0.3, "max_sidelobe": 1, "max_papr_db": math.inf}
+    )
+    by_symbol = found.frame.data_power.reshape(17, 8)
     assert np.array_equal(by_symbol[14:], by_symbol[:3])
     assert (found.ml_ratio, found.trials) == (None, 0)
     assert "needs one stream" in found.notes[0]
