@@ -1,1 +1,1 @@
-"""The abstract estimator and data detector, the estimate, and the conformance check."""
+"""The base classes of estimators and data detectors, their results, and the conformance check."""

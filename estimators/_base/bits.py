@@ -1,6 +1,10 @@
-"""The bits that a frame carries, and how many of them a detector gets wrong."""
+"""The bits that a frame carries, and how many of them a detector gets wrong.
 
-from collections.abc import Sequence
+The bits of a symbol are those of its point's index in the constellation, which is called its label. A small
+frame is detected with the channel matrix. For a large one, `LMMSE` is solved by conjugate gradients.
+"""
+
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -23,15 +27,30 @@ from waveforms._core import (
     unwrapped,
 )
 
-MAX_FRAME_SIZE, MAX_ENTRIES = 2048, 2**24
-_QUICK = 256  # symbols: up to here, matrices are no slower than conjugate gradients
-_LEAST_NOISE = 1e-12  # of a symbol's received energy: less would be lost in rounding, if H is singular
+# These limit the time and the memory of detection with matrices: symbols per frame, and entries per matrix.
+MAX_FRAME_SIZE = 2048
+MAX_ENTRIES = 2**24
+# Up to so many symbols, matrices are no slower than conjugate gradients.
+_QUICK_FRAME_SIZE = 256
+# The noise is at least this share of a symbol's received energy. If H is singular, less is lost in rounding.
+_MIN_NOISE = 1e-12
 
 
 class Payload(NamedTuple):
-    """Flat frames are `pilots`, plus points of `constellation` times `amplitudes` at the places `used`.
+    """How a flat frame carries its bits: it is the pilots plus scaled points of a constellation.
 
-    `real` says that the receiver knows the data to be real.
+    Attributes
+    ----------
+    constellation : Constellation
+        The points of the data.
+    pilots : ndarray, shape (symbols,)
+        The known part of the frame.
+    used : ndarray, shape (data symbols,)
+        The positions of the data in the frame.
+    amplitudes : ndarray, shape (data symbols,)
+        The factor on the point at each of those positions.
+    real : bool
+        Whether the receiver knows that the data are real.
     """
 
     constellation: Constellation
@@ -42,28 +61,31 @@ class Payload(NamedTuple):
 
     @property
     def bits(self) -> int:
-        return len(self.used) * (len(self.constellation.points).bit_length() - 1)
+        """The number of bits per frame."""
+        bits_per_symbol = len(self.constellation.points).bit_length() - 1
+        return len(self.used) * bits_per_symbol
 
     def nearest(self, values: Array) -> Array:
-        """The index of the point nearest to each of `values` (frames, data symbols)."""
+        """Return the label of the point nearest to each of `values`, shaped (frames, data symbols)."""
         points = self.constellation.points
         return np.array([power(row[:, None] - points).argmin(axis=1) for row in values])
 
     def labels(self, symbols: Array) -> Array:
-        """The index of each point that the flat frames `symbols` carry."""
+        """Return the labels (frames, data symbols) of the data in the flat frames `symbols`."""
         data = (symbols - self.pilots)[:, self.used] / self.amplitudes
         labels = self.nearest(data)
         if not np.allclose(self.constellation.points[labels], data, atol=1e-5):
             raise ValueError(
                 f"{type(self.constellation).__name__}.draw gives symbols that are not among its points, so "
-                "they stand for no bits; use Constellation(points, probabilities=...)."
+                "they represent no bits; use Constellation(points, probabilities=...)."
             )
         return labels
 
 
 def payload_of(link: Link, source: SymbolSource) -> Payload:
-    """That of the frames from `source`, if they carry bits."""
-    model, waveform = model_of(link), link.waveform
+    """Return the payload of the frames from `source`. Raise an error if they carry no bits."""
+    model = model_of(link)
+    waveform = link.waveform
     pilots, amplitudes, data = unwrapped(source, (waveform.n_symbols, waveform.n_subcarriers))
     if isinstance(source, TimeDivision | DopplerDivision):
         raise ValueError(
@@ -73,23 +95,26 @@ def payload_of(link: Link, source: SymbolSource) -> Payload:
     moments = model.streams.moments(source)
     if moments is not None and not moments[1].any():
         raise ValueError(
-            f"The symbols, {checks.show(source)}, hold no data, and so no bits; pass, say, PSK(4)."
+            f"The symbols, {checks.show(source)}, hold no data, and so no bits; pass, for example, PSK(4)."
         )
-    points = checks.instance(
+    constellation = checks.instance(
         "symbols", data, Constellation, "PSK(4) or QAM(16), alone or in a PilotFrame"
-    ).points
+    )
+    points = constellation.points
     if len(points).bit_count() != 1:
         raise ValueError(
-            f"symbols has {len(points)} points, which stand for no whole number of bits; pass a power of two."
+            f"symbols has {len(points)} points, which is not a whole number of bits; pass a power of two."
         )
     if model.real_symbols and np.abs(points.imag).max() > 1e-9:
         raise ValueError(
             f"{waveform.label} carries real symbols, but these are {checks.show(data)}; pass PSK(2), or a "
             "Constellation of real points."
         )
-    assert isinstance(data, Constellation)
-    pilots, amplitudes = (np.resize(each, model.sent_size) for each in (pilots, amplitudes))
-    return Payload(data, pilots, np.flatnonzero(amplitudes), amplitudes[amplitudes > 0], model.real_symbols)
+    # Every stream has the same layout.
+    pilots = np.resize(pilots, model.sent_size)
+    amplitudes = np.resize(amplitudes, model.sent_size)
+    used = np.flatnonzero(amplitudes)
+    return Payload(constellation, pilots, used, amplitudes[amplitudes > 0], model.real_symbols)
 
 
 def bit_errors(
@@ -101,17 +126,62 @@ def bit_errors(
     noise_power: Array,
     labels: Array,
 ) -> Array:
-    """The wrong bits (detectors, SNRs, frames), for a receiver that builds H from these `paths`.
+    """Count the bits that each detector gets wrong.
 
-    `received` is (SNRs, frames, size) and `noise_power` (SNRs, frames). Frames may share their points.
+    Parameters
+    ----------
+    detectors : sequence of DataDetector
+        The detectors to compare.
+    payload : Payload
+        How the frames carry their bits.
+    model : LinkModel
+        The link that the receiver assumes.
+    paths : Paths
+        The paths from which the receiver builds H. All frames may share one row of coordinates.
+    received : ndarray, shape (SNRs, frames, size)
+        The flat received frames.
+    noise_power : ndarray, shape (SNRs, frames)
+        The noise power per sample.
+    labels : ndarray, shape (frames, data symbols)
+        The labels of the data that were sent.
+
+    Returns
+    -------
+    ndarray, shape (detectors, SNRs, frames)
+        The number of wrong bits.
     """
-    levels, frames = noise_power.shape
-    coords, gains = paths.coords, paths.gains
-    shared = len(coords) == 1 and bool(np.all(gains == gains[0]))
-    found = np.empty((len(detectors), levels, frames, len(payload.used)), complex)
-    fits = model.sent_size <= MAX_FRAME_SIZE and model.sent_size * model.size <= MAX_ENTRIES
-    solvers = Solvers.choose(model, dense_fits=fits, dense_is_quick=model.sent_size <= _QUICK)
-    if not all(type(detector) is LMMSE for detector in detectors):  # any other needs the matrices
+    n_levels, n_frames = noise_power.shape
+    solvers = _choose_solvers(detectors, model)
+    shares_coords = len(paths.coords) == 1
+    parts: Iterable[slice]
+    if shares_coords and np.all(paths.gains == paths.gains[0]):  # all frames have the same channel
+        parts = [slice(0, n_frames)]
+    elif solvers.iterative:  # conjugate gradients take one channel at a time
+        parts = batches(n_frames, 1, 1)
+    else:
+        parts = batches(n_frames, model.size * model.sent_size, 2**18)
+
+    estimates = np.empty((len(detectors), n_levels, n_frames, len(payload.used)), complex)
+    for part in tracked(parts, "bits"):
+        part_paths = Paths(paths.coords if shares_coords else paths.coords[part], paths.gains[part])
+        problem = (payload, model, part_paths, received[:, part], noise_power[:, part])
+        estimates[:, :, part] = solvers.run(
+            dense=partial(_detect_with_matrices, detectors, *problem),
+            iterative=partial(_lmmse_without_matrices, *problem, may_give_up=solvers.dense),
+        )
+
+    decided = payload.nearest(estimates.reshape(-1, len(payload.used))).reshape(estimates.shape)
+    bit_counts = np.array([label.bit_count() for label in range(len(payload.constellation.points))])
+    return bit_counts[decided ^ labels].sum(axis=3)
+
+
+def _choose_solvers(detectors: Sequence[DataDetector], model: LinkModel) -> Solvers:
+    """Decide whether matrices, conjugate gradients or both can detect this link's frames."""
+    dense_fits = model.sent_size <= MAX_FRAME_SIZE and model.sent_size * model.size <= MAX_ENTRIES
+    solvers = Solvers.choose(
+        model, dense_fits=dense_fits, dense_is_quick=model.sent_size <= _QUICK_FRAME_SIZE
+    )
+    if not all(type(detector) is LMMSE for detector in detectors):  # any other detector needs the matrices
         solvers = solvers._replace(iterative=False)
     if not any(solvers):
         raise checks.SizeLimitError(
@@ -119,23 +189,10 @@ def bit_errors(
             f"of {MAX_FRAME_SIZE:,} symbols or {MAX_ENTRIES:,} entries for dense detection; use a smaller "
             "frame, or LMMSE() alone in the cyclic or the band-limited channel."
         )
-    parts = (
-        [slice(0, frames)]
-        if shared
-        else batches(frames, model.size * model.sent_size, 1 if solvers.iterative else 2**18)
-    )
-    for part in tracked(parts, "bits"):
-        own = Paths(coords if len(coords) == 1 else coords[part], gains[part])
-        problem = payload, model, own, received[:, part], noise_power[:, part]
-        found[:, :, part] = solvers.run(
-            dense=partial(_by_matrices, detectors, *problem),
-            iterative=partial(_iterated, *problem, hurry=solvers.dense),
-        )
-    wrong = payload.nearest(found.reshape(-1, found.shape[3])).reshape(found.shape) ^ labels
-    return np.array([k.bit_count() for k in range(len(payload.constellation.points))])[wrong].sum(axis=3)
+    return solvers
 
 
-def _by_matrices(
+def _detect_with_matrices(
     detectors: Sequence[DataDetector],
     payload: Payload,
     model: LinkModel,
@@ -145,62 +202,89 @@ def _by_matrices(
 ) -> Array:
     """Return each detector's estimates, shaped (detectors, SNRs, frames, data symbols)."""
     matrices = model.matrices(paths.coords, paths.gains)
-    curves = [
-        [_detected(detector, payload, matrices, *level) for level in zip(received, noise_power, strict=True)]
-        for detector in detectors
-    ]
-    return np.array(curves)
+    estimates = np.empty((len(detectors), *noise_power.shape, len(payload.used)), complex)
+    for index, detector in enumerate(detectors):
+        for level in range(len(received)):
+            estimates[index, level] = _detect(
+                detector, payload, matrices, received[level], noise_power[level]
+            )
+    return estimates
 
 
-def _iterated(
-    payload: Payload, model: LinkModel, paths: Paths, received: Array, noise_power: Array, hurry: bool
-) -> Array:
-    """`LMMSE` without matrices, for one channel. In a `hurry` it gives up where they are the quicker."""
-    points, chances = payload.constellation.points, payload.constellation.probabilities
-    mean, amplitudes = chances @ points, np.zeros(model.sent_size)
-    deviation, amplitudes[payload.used] = np.sqrt(chances @ power(points - mean)), payload.amplitudes
-    operator = DataOperator(model, paths.coords[0], paths.gains[0], (deviation * amplitudes) ** 2)
-    known = operator.forward((payload.pilots + mean * amplitudes)[None], operator.weights)
-    vectors = model.basis.project(received.reshape(-1, model.size)) - known
-    noise = np.maximum(noise_power.ravel() / (1 + payload.real), _LEAST_NOISE * power(paths.gains[0]).sum())
-    found = np.empty((len(vectors), len(payload.used)), complex)
-    # Scaling a symbol changes no decision among points of one modulus.
-    scaled = abs(mean) > 1e-9 or np.ptp(power(points)) > 1e-9
-    for level in np.unique(noise):
-        rows = noise == level
-        limit = (
-            model.size * model.sent_size**2 / operator.cost / (rows.sum() + 8 * scaled) if hurry else np.inf
-        )
-        covariance = Iterative(operator, level, limit)
-        shares = np.maximum(covariance.shares()[0, payload.used], 1e-100) if scaled else 1
-        covariance.tolerance = 1e-8  # so that hardly a decision differs from that of matrices
-        found[rows] = mean + deviation * covariance.split(vectors[None, rows])[0][0][:, payload.used] / shares
-    return found.reshape(*noise_power.shape, -1)
-
-
-def _detected(
+def _detect(
     detector: DataDetector, payload: Payload, matrices: Array, received: Array, noise_power: Array
 ) -> Array:
-    """The detector's estimates, for a receiver that takes H to be `matrices`."""
-    distinct = matrices if matrices.strides[0] else matrices[:1]
-    carrying, name = distinct[..., payload.used] * payload.amplitudes, f"{type(detector).__name__}.detect"
-    received, shape = received - distinct @ payload.pilots, (len(received), len(payload.used))
-    if payload.real:  # each part holds half of the noise
-        carrying, received = (np.concatenate([each.real, each.imag], axis=1) for each in (carrying, received))
-        noise_power = noise_power / 2
-    noise_power = np.maximum(noise_power, _LEAST_NOISE * power(carrying).sum(axis=1).max(axis=1))
-    carrying, found = (
-        np.broadcast_to(carrying, (len(received), *carrying.shape[1:])),
-        np.empty(shape, complex),
-    )
-    # Only our own detector is known to make do with one matrix for all the frames that share it.
-    whole = type(detector) is LMMSE and not np.ptp(noise_power)
-    for part in batches(len(received), carrying[0].size, 2**62 if whole else 2**18):
-        values = detector.detect(carrying[part], received[part], noise_power[part], payload.constellation)
-        if np.shape(values) != found[part].shape:
+    """Return the estimates (frames, data symbols) at one SNR, for the assumed channel `matrices`."""
+    n_frames = len(received)
+    if matrices.strides[0] == 0:  # one matrix is broadcast over the frames
+        matrices = matrices[:1]
+    data_matrices = matrices[..., payload.used] * payload.amplitudes
+    received = received - matrices @ payload.pilots
+    if payload.real:
+        data_matrices = np.concatenate([data_matrices.real, data_matrices.imag], axis=1)
+        received = np.concatenate([received.real, received.imag], axis=1)
+        noise_power = noise_power / 2  # the real and the imaginary part each hold half of the noise
+    noise_power = np.maximum(noise_power, _MIN_NOISE * power(data_matrices).sum(axis=1).max(axis=1))
+    data_matrices = np.broadcast_to(data_matrices, (n_frames, *data_matrices.shape[1:]))
+
+    # Only `LMMSE` is known not to copy a shared matrix for each frame, so only it gets all frames at once.
+    parts: Iterable[slice]
+    if type(detector) is LMMSE and not np.ptp(noise_power):
+        parts = [slice(0, n_frames)]
+    else:
+        parts = batches(n_frames, data_matrices[0].size, 2**18)
+
+    name = f"{type(detector).__name__}.detect"
+    estimates = np.empty((n_frames, len(payload.used)), complex)
+    for part in parts:
+        values = detector.detect(
+            data_matrices[part], received[part], noise_power[part], payload.constellation
+        )
+        if np.shape(values) != estimates[part].shape:
             raise ValueError(
-                f"{name} returned shape {np.shape(values)}; return {found[part].shape}, a value for each "
+                f"{name} returned shape {np.shape(values)}; return {estimates[part].shape}, a value for each "
                 "data symbol."
             )
-        found[part] = checks.array(f"{name}'s result", values, complex)
-    return found
+        estimates[part] = checks.array(f"{name}'s result", values, complex)
+    return estimates
+
+
+def _lmmse_without_matrices(
+    payload: Payload, model: LinkModel, paths: Paths, received: Array, noise_power: Array, may_give_up: bool
+) -> Array:
+    """Return the estimates of `LMMSE` for one channel, shaped (SNRs, frames, data symbols).
+
+    If it `may_give_up`, conjugate gradients stop once they have cost as much as matrices would.
+    """
+    points = payload.constellation.points
+    probabilities = payload.constellation.probabilities
+    mean = probabilities @ points
+    deviation = np.sqrt(probabilities @ power(points - mean))
+    amplitudes = np.zeros(model.sent_size)
+    amplitudes[payload.used] = payload.amplitudes
+
+    operator = DataOperator(model, paths.coords[0], paths.gains[0], (deviation * amplitudes) ** 2)
+    mean_echo = operator.forward((payload.pilots + mean * amplitudes)[None], operator.weights)
+    centred = model.basis.project(received.reshape(-1, model.size)) - mean_echo
+    noise = noise_power.ravel()
+    if payload.real:
+        noise = noise / 2
+    noise = np.maximum(noise, _MIN_NOISE * power(paths.gains[0]).sum())
+
+    # Among points of one modulus around zero, the shrinkage of a symbol changes no decision.
+    needs_shrinkage = abs(mean) > 1e-9 or np.ptp(power(points)) > 1e-9
+    estimates = np.empty((len(centred), len(payload.used)), complex)
+    for level in np.unique(noise):
+        rows = noise == level
+        max_iterations = np.inf
+        if may_give_up:
+            n_solutions = rows.sum()
+            if needs_shrinkage:  # estimating it counts as eight more
+                n_solutions += 8
+            max_iterations = model.size * model.sent_size**2 / operator.cost / n_solutions
+        covariance = Iterative(operator, level, max_iterations)
+        shrinkage = np.maximum(covariance.shares()[0, payload.used], 1e-100) if needs_shrinkage else 1
+        covariance.tolerance = 1e-8  # so that almost no decision differs from that with matrices
+        data, _ = covariance.split(centred[None, rows])
+        estimates[rows] = mean + deviation * data[0][:, payload.used] / shrinkage
+    return estimates.reshape(*noise_power.shape, -1)

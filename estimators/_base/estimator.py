@@ -1,4 +1,4 @@
-"""The abstract estimator, and what it returns."""
+"""The abstract estimator, its result, and the records that estimators and studies exchange."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -11,29 +11,61 @@ from numpy.typing import ArrayLike
 from waveforms import Link, SymbolSource
 from waveforms._core import Array, LinkModel, tracked
 
-_ON_EDGE = 1e-7  # cells
+_ON_EDGE = 1e-7  # cells; a climb that the window's edge stops ends nearer to it than this
 
 
 class UnsuitableLinkError(ValueError):
-    """An estimator does not apply to this link or these symbols. `MonteCarlo` skips the pair, and says so."""
+    """An estimator does not apply to this link or to these symbols.
+
+    `MonteCarlo` skips that pair of link and estimator, and says so. Your own estimator can raise it too.
+
+    Examples
+    --------
+    >>> from estimators import PilotAidedML, SearchWindow, UnsuitableLinkError
+    >>> from waveforms import OFDM, Link
+    >>> link = Link(OFDM(n_subcarriers=4, sample_rate=1e6, prefix_length=1))
+    >>> estimator = PilotAidedML(SearchWindow(delay=(0, 1e-6), doppler=(0, 0)))
+    >>> try:
+    ...     estimator.estimate(link, [1, 1, 1, 1], [1, 1, 1, 1])
+    ... except UnsuitableLinkError as error:
+    ...     print(error)
+    PilotAidedML has frame=None; pass the PilotFrame sent, or data="unknown" in a study.
+    """
 
 
 @attrs.frozen(eq=False, init=False)
 class Estimate:
-    """One value a frame in each field, and a last axis if there are several targets.
+    """The targets that an estimator found.
 
-    Attributes
+    Each parameter becomes an attribute with the shape of `delay`: one value per frame, and a last axis if
+    there are several targets. A scalar is repeated to that shape, and a parameter that is None stays None.
+
+    Parameters
     ----------
-    delay : seconds.
-    doppler : hertz.
-    gain : complex; None if the estimator does not give one.
-    converged : False where the search stopped short. The values there are the best it found.
-    detected : None, unless the estimator decides how many targets there are. Then it marks the
-        slots of the last axis that hold one; the other slots hold NaN.
-    angle : radians; None unless the link has an array.
-    doppler_rate : hertz per second; None unless the link is accelerating.
-    at_edge : True where a value lies on the window's edge, so that the target may well be outside it;
-        None if the estimator does not say.
+    delay : array_like
+        The delay, in seconds.
+    doppler : array_like
+        The Doppler shift, in hertz.
+    gain : array_like of complex, optional
+        The complex gain, if the estimator gives one.
+    converged : array_like of bool, default True
+        False where the search stopped early. The values there are the best that it found.
+    detected : array_like of bool, optional
+        Which slots of the last axis hold a target, if the estimator decides how many there are. The other
+        slots hold NaN.
+    angle : array_like, optional
+        The angle in radians, if the link has an array.
+    at_edge : array_like of bool, optional
+        True where a value lies on the edge of the search window, so that the target may be outside it.
+    doppler_rate : array_like, optional
+        The Doppler rate in hertz per second, if the link is accelerating.
+
+    Examples
+    --------
+    >>> from estimators import Estimate
+    >>> estimate = Estimate(delay=[1e-6, 2e-6], doppler=0)
+    >>> print(estimate.doppler, estimate.converged, estimate.gain)
+    [0. 0.] [ True  True] None
     """
 
     delay: Array
@@ -44,9 +76,8 @@ class Estimate:
     angle: Any
     at_edge: Any
     doppler_rate: Any
-    _beats_echo: Any = attrs.field(
-        init=False, repr=False
-    )  # of a `SnrCurve`: where it fits better than its echo
+    # For an estimate from an `SnrCurve`, this marks the frames that it fits better than the true echo does.
+    _beats_echo: Any = attrs.field(init=False, repr=False)
 
     def __init__(
         self,
@@ -78,16 +109,28 @@ class Estimate:
                     raise ValueError(
                         f"{name} has shape {given.shape} but delay has shape {shape}; give them the same."
                     )
-                value = np.array(np.broadcast_to(given, shape), dtype)[()]
+                value = np.array(np.broadcast_to(given, shape), dtype)[()]  # one frame gives a scalar
             object.__setattr__(self, name, value)
         object.__setattr__(self, "_beats_echo", False)
 
 
 class SnrCurve(NamedTuple):
-    """The same trials at several SNRs. Frames are shaped as for `Link`, behind one axis of trials.
+    """The same trials at several SNRs. Frames are shaped as for `Link`, after one axis of trials.
 
-    `levels` are the noise's amplitudes, shaped (SNRs, trials). An estimator may save work where the
-    study wants no `gains`, or no `probe` of the window for ambiguity because another block has it.
+    Attributes
+    ----------
+    echo : ndarray
+        The received frames without noise.
+    noise : ndarray
+        The noise of each trial, before it is scaled.
+    levels : ndarray, shape (SNRs, trials)
+        The amplitudes by which the noise is scaled.
+    symbols : ndarray
+        The symbols that the estimator is given.
+    gains : bool
+        Whether the study needs the gains. If not, an estimator may save the work.
+    probe : bool
+        Whether to test the window for ambiguity. It is False if another block of trials does that.
     """
 
     echo: Array
@@ -98,19 +141,20 @@ class SnrCurve(NamedTuple):
     probe: bool = True
 
     def received(self, index: int) -> Array:
-        """The frames at one of the SNRs."""
-        return self.noise * self.levels[index].reshape(-1, *[1] * (self.noise.ndim - 1)) + self.echo
+        """Return the received frames at the SNR with this `index`."""
+        amplitudes = self.levels[index].reshape(-1, *[1] * (self.noise.ndim - 1))
+        return self.noise * amplitudes + self.echo
 
 
 class Paths(NamedTuple):
-    """Targets in flat frames, as a search finds them or as they truly are.
+    """Targets in flat frames, either as a search found them or as they truly are.
 
     Attributes
     ----------
     coords : ndarray, shape (frames, K, D)
-        In working units, with NaN in an empty slot.
-    gains : ndarray, shape (frames, K)
-        None where an estimator gives none.
+        The coordinates in working units, with NaN in an empty slot.
+    gains : ndarray, shape (frames, K), or None
+        The complex gains, if the estimator gives them.
     converged : ndarray, shape (frames,)
         Whether the search that found them ended on a peak.
     """
@@ -119,17 +163,39 @@ class Paths(NamedTuple):
     gains: Any
     converged: Any = True
 
+    @classmethod
+    def concatenate(cls, parts: Iterable["Paths"]) -> "Paths":
+        """Join the paths of consecutive batches of frames."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def put(self, frames: Array, other: "Paths") -> None:
+        """Overwrite the paths of these `frames` with `other`, in place."""
+        self.coords[frames] = other.coords
+        self.gains[frames] = other.gains
+        self.converged[frames] = other.converged
+
     def strongest(self, count: int, box: Array) -> "Paths":
-        """The `count` strongest, or all, moved into `box`: what a search of it could have returned."""
+        """Return up to `count` strongest paths, clipped to `box`, as a search of it could have found them."""
         order = np.argsort(-np.abs(self.gains), axis=1, kind="stable")[:, :count]
         coords = np.take_along_axis(self.coords, order[..., None], axis=1)
         return Paths(np.clip(coords, *box), np.take_along_axis(self.gains, order, axis=1))
 
 
 class GroundTruth(NamedTuple):
-    """What an estimator `found` in some frames, and the `truth`.
+    """An estimator's result in some simulated frames, beside the true targets.
 
-    `received(rows)` gives those frames, flat. In the `cleared` ones the estimate is known to fit better.
+    Attributes
+    ----------
+    received : callable
+        A function from the indices of frames to those received frames, flat.
+    symbols : ndarray, shape (frames, symbols)
+        The symbols that the estimator was given.
+    noise_power : float
+        The noise power per sample.
+    found, truth : Paths
+        The estimated targets and the true ones.
+    cleared : ndarray of bool, shape (frames,)
+        True where the estimate is already known to fit better than the truth.
     """
 
     received: Callable[[Array], Array]
@@ -141,76 +207,140 @@ class GroundTruth(NamedTuple):
 
 
 class Estimator(ABC):
-    """Delay and Doppler from received frames. A subclass writes `estimate`, and keeps no state."""
+    """The base class of estimators, which find targets in received frames.
+
+    A subclass implements `estimate`, and keeps no state between calls. `check_estimator` tests it.
+
+    Examples
+    --------
+    This estimator reads the delay of one static target from the phase slope across the subcarriers of OFDM.
+
+    >>> import numpy as np
+    >>> from estimators import Estimate, Estimator
+    >>> from waveforms import OFDM, CyclicChannel, Link, Target
+    >>> class PhaseSlope(Estimator):
+    ...     def estimate(self, link, received, symbols):
+    ...         response = received / symbols
+    ...         steps = np.angle(response[..., :-1] / response[..., 1:]) / (2 * np.pi)
+    ...         return Estimate(np.median(steps, axis=-1) / link.waveform.subcarrier_spacing, doppler=0)
+    >>> link = Link(OFDM(n_subcarriers=64, sample_rate=1e6, prefix_length=4), CyclicChannel())
+    >>> x = link.random_symbols(np.random.default_rng(1))
+    >>> estimate = PhaseSlope().estimate(link, link.echo(x, Target(delay=1.31e-6)), x)
+    >>> print(f"{estimate.delay * 1e6:.2f} µs")
+    1.31 µs
+    """
 
     @abstractmethod
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
-        """Estimate from demodulated frames `received` and the `symbols` sent, both (..., M·N).
+        """Estimate the targets in each received frame.
 
-        With arrays they are shaped as for `Link`, and the estimate must hold an angle.
+        Parameters
+        ----------
+        link : Link
+            The link that the receiver assumes.
+        received : array_like, shape (..., M·N)
+            The demodulated frames. Any leading axes are a batch. With arrays, the shape is as for `Link`.
+        symbols : array_like, shape (..., M·N)
+            The symbols that were sent, or the pilots alone if the data are unknown. With arrays, the shape
+            is as for `Link`.
+
+        Returns
+        -------
+        Estimate
+            One value per frame, with a last axis for several targets. It must include an angle if the link
+            has an array.
         """
 
     def with_noise_power(self, noise_power: float) -> "Estimator":
-        """The estimator to use when the noise power a sample is known. By default, this one.
+        """Return the estimator to use when the noise power is known.
 
-        `MonteCarlo` calls it at each SNR.
+        `MonteCarlo` calls this at each SNR.
+
+        Parameters
+        ----------
+        noise_power : float
+            The noise power N0 per sample.
+
+        Returns
+        -------
+        Estimator
+            This estimator, unless a subclass uses the noise power.
         """
         return self
 
     def with_frame(self, frame: SymbolSource) -> "Estimator":
-        """The estimator to use when the link's `frame` is known, but not its data. By default, this one.
+        """Return the estimator to use when the layout of the frame is known, but not its data.
 
-        `MonteCarlo(data="unknown")` calls it for each link, and then passes the pilots alone as `symbols`.
+        `MonteCarlo(data="unknown")` calls this for each link, and then passes the pilots alone as `symbols`.
+
+        Parameters
+        ----------
+        frame : SymbolSource
+            The source of the link's symbols, usually a `PilotFrame`.
+
+        Returns
+        -------
+        Estimator
+            This estimator, unless a subclass uses the frame.
         """
         return self
 
     def _estimate_curve(self, link: Link, curve: SnrCurve) -> list[Estimate]:
-        """`estimate` at each noise level. An estimator that can share work among them overrides this."""
+        """Call `estimate` at each noise level. An estimator that can share work among them overrides this."""
         return [
-            self.estimate(link, curve.received(k), curve.symbols.copy())
-            for k in tracked(range(len(curve.levels)), "SNRs")
+            self.estimate(link, curve.received(level), curve.symbols.copy())
+            for level in tracked(range(len(curve.levels)), "SNRs")
         ]
 
     def _missed(self, link: Link, known: GroundTruth) -> Array | None:
-        """For each frame, whether the truth is more likely than the estimate; None without a likelihood."""
+        """Return where the truth is more likely than the estimate, or None if there is no likelihood."""
         return None
 
 
 def search_missed(estimator: Estimator, link: Link, known: GroundTruth) -> Array | None:
-    """Where `estimator` stopped below the truth's likelihood, if it maximises one in white noise."""
-    return estimator._missed(link, known) if link.clutter is None else None
+    """Return, for each frame, whether the estimator's search stopped below the likelihood of the truth.
+
+    The result is None unless the estimator maximises a likelihood in white noise.
+    """
+    if link.clutter is not None:
+        return None
+    return estimator._missed(link, known)
 
 
 def estimate_curve(estimator: Estimator, link: Link, curve: SnrCurve) -> list[Estimate]:
-    """What `estimator` gives at each of the curve's noise levels, unchecked."""
+    """Return the estimate at each noise level of `curve`, without checking what the estimator gives."""
     return estimator._estimate_curve(link, curve)
 
 
 def in_si(
     model: LinkModel, box: Array, parts: Iterable[Paths], shape: tuple[int, ...], *, detecting: bool = False
 ) -> Estimate:
-    """The `Estimate` of this `shape` from a search of `box`. A detector's empty slots are NaN."""
-    coords, gains, converged = (np.concatenate(each) for each in zip(*parts, strict=True))
-    places = dict(
-        zip(model.names, np.moveaxis(model.units.to_si(coords).reshape(*shape, -1), -1, 0), strict=True)
-    )
-    clear = np.minimum(coords - box[0], box[1] - coords) / model.units.cell
+    """Join the `parts` that a search of `box` found into an `Estimate` of this `shape`, in SI units.
+
+    If `detecting`, the estimate marks as detected the slots whose gain is not NaN.
+    """
+    coords, gains, converged = Paths.concatenate(parts)
+    places = np.moveaxis(model.units.to_si(coords).reshape(*shape, -1), -1, 0)
+    cells_from_edge = np.minimum(coords - box[0], box[1] - coords) / model.units.cell
+    is_searched = box[1] > box[0]
     return Estimate(
-        at_edge=((clear < _ON_EDGE) & (box[1] > box[0])).any(axis=-1).reshape(shape),
+        at_edge=((cells_from_edge < _ON_EDGE) & is_searched).any(axis=-1).reshape(shape),
         gain=gains.reshape(shape),
         converged=np.broadcast_to(converged[:, None], gains.shape).reshape(shape),
         detected=~np.isnan(gains).reshape(shape) if detecting else None,
-        **places,
+        **dict(zip(model.names, places, strict=True)),
     )
 
 
 def places_of(estimate: Estimate, model: LinkModel) -> Array:
-    """The estimate's SI values on a last axis that follows the link's coordinates."""
-    values: list[Any] = [getattr(estimate, name) for name in model.names]
-    for name, value in zip(model.names, values, strict=True):
+    """Stack the estimate's values in SI units on a last axis, in the order of the link's coordinates."""
+    values = []
+    for name in model.names:
+        value = getattr(estimate, name)
         if value is None:
             raise UnsuitableLinkError(
                 f"The link measures {name}, but the estimator gives none; return Estimate(..., {name}=...), "
                 "or use MaximumLikelihood."
             )
+        values.append(value)
     return np.stack(values, axis=-1)
