@@ -1,4 +1,12 @@
-"""The coarse search: a grid over the window, and its highest peaks."""
+"""The coarse step of the search: a grid over the window, and the points on it from which to climb.
+
+A "map" holds one frame's likelihood at every grid point, so the maps of a batch are shaped (frames, *axes).
+An `index` lists n of their entries as an integer array shaped (1 + D, n). Its first row is the frame, and
+the other rows are the positions on the D axes, so `maps[*index]` gives the n values.
+
+A start is a local maximum of a map. A parabola through it and its two neighbours on each axis moves it nearer
+to the true peak, which shortens the climb.
+"""
 
 from collections.abc import Sequence
 from itertools import product, zip_longest
@@ -10,137 +18,233 @@ import numpy as np
 
 from waveforms._core import Array, LinkModel, checks
 
-MAX_GRID_SIZE = 2**24
-MAX_STARTS = 4096  # a frame: bounds the time and memory that a very ambiguous window takes
+MAX_GRID_SIZE = 2**24  # points; it limits the memory that one frame's map takes
+MAX_STARTS = 4096  # per frame; it limits the time and memory that a very ambiguous window takes
 
 
 class Starts(NamedTuple):
-    """`points` to climb from, and the frame that each belongs to."""
+    """Points from which to climb. A frame may have any number of them.
+
+    Attributes
+    ----------
+    frames : ndarray, shape (n,)
+        The frame that each point belongs to.
+    points : ndarray, shape (n, columns)
+        The coordinates of one target, or of several targets one after the other.
+    """
 
     frames: Array
     points: Array
 
 
-def local_maxima(values: Array, among: Array | None = None, periodic: Sequence[bool] = ()) -> Array:
-    """The indices (1 + axes, n) of the points of each frame's `values` that no neighbour exceeds.
+@attrs.frozen(eq=False)
+class Grid:
+    """A rectangular grid. It has one rising axis for each coordinate, in working units."""
 
-    Only those where the mask `among` holds are tried. They come in order of frame. On an axis that is
-    `periodic`, the first point and the last are neighbours.
+    axes: tuple[Array, ...]
+
+    @classmethod
+    def covering(cls, model: LinkModel, box: Array, divisions: Array | int = 1) -> Self:
+        """Return a grid over `box` (2, D), with each coordinate's usual step cut into `divisions` parts."""
+        low, high = box
+        steps = np.array([coordinate.step for coordinate in model.coordinates]) / divisions
+        n_steps = np.round((high - low) / steps)
+        n_steps[0] = np.ceil((high[0] - low[0]) / steps[0] - 1e-6)
+        check_size(np.prod(n_steps + 1))
+
+        # The delay axis starts and ends on the window's limits, because a channel models no delay outside
+        # them. Only its last step is shortened, since a channel shares work among delays whole samples apart.
+        axes = [np.append(low[0] + steps[0] * np.arange(n_steps[0]), high[0])]
+        # The other axes are centred on the window.
+        centres = (low + high) / 2
+        for centre, step, count in zip(centres[1:], steps[1:], n_steps[1:], strict=True):
+            axes.append(centre + step * (np.arange(count + 1) - count / 2))
+        return cls(tuple(axes))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of points on each axis."""
+        return tuple(map(len, self.axes))
+
+    @property
+    def size(self) -> int:
+        """The number of points in the whole grid."""
+        return prod(self.shape)
+
+    def coords(self, index: Array) -> Array:
+        """Return the coordinates (n, D) at the positions `index` (D, n), which may be fractional."""
+        columns = [
+            np.interp(positions, np.arange(len(axis)), axis)
+            for positions, axis in zip(index, self.axes, strict=True)
+        ]
+        return np.stack(columns, axis=1)
+
+    def starts(
+        self, maps: Array, peak_floor: Array, slope_floor: Array, max_slope_starts: int = 0
+    ) -> tuple[Starts, Array]:
+        """Select the points of each frame's map from which to climb.
+
+        Parameters
+        ----------
+        maps : ndarray, shape (frames, *axes)
+            The likelihood on this grid.
+        peak_floor : ndarray, shape (frames,)
+            Every local maximum above this value is a start. A silent frame has a floor of 0 and no such
+            maximum, so it starts from its first grid point.
+        slope_floor : ndarray, shape (frames,)
+            Every point above this value is a start, even on the slope of a peak. It may be infinite.
+        max_slope_starts : int
+            If more points than this are above `slope_floor`, as on a broad peak, then only those next to a
+            local maximum are used.
+
+        Returns
+        -------
+        starts : Starts
+            The points in working units, in order of frame.
+        truncated : ndarray
+            The indices of the frames that had more than `MAX_STARTS` starts, and kept only the highest.
+        """
+        flat_maps = maps.reshape(len(maps), -1)
+        is_high = flat_maps > peak_floor[:, None].astype(flat_maps.dtype)
+        is_high[:, 0] |= peak_floor <= 0
+        index = local_maxima(maps, is_high)
+        index = _add_slope_points(maps, index, slope_floor, max_slope_starts)
+        truncated = np.flatnonzero(np.bincount(index[0]) > MAX_STARTS)
+        if len(truncated):
+            index = index[:, best_of(index[0], maps[*index], MAX_STARTS)]
+        return Starts(index[0], self.interpolate(maps, index)), truncated
+
+    def interpolate(self, values: Array, index: Array) -> Array:
+        """Return the coordinates (n, D) of the peaks near the entries `index` (1 + D, n) of `values`.
+
+        On each axis, a parabola is fitted to the square roots of three values. An entry stays where it is on
+        an axis along which it is not a maximum, or on whose end it lies.
+        """
+        centre = np.sqrt(np.abs(values[*index]))
+        positions = index[1:].astype(float)
+        for axis, move in enumerate(np.eye(len(self.axes), dtype=int)):
+            before = np.sqrt(np.abs(values[*_neighbours(index, tuple(-move), values.shape)]))
+            after = np.sqrt(np.abs(values[*_neighbours(index, tuple(move), values.shape)]))
+            curvature = 2 * centre - before - after
+            is_interior = (positions[axis] > 0) & (positions[axis] < len(self.axes[axis]) - 1)
+            is_maximum = (curvature > 0) & (centre >= np.maximum(before, after))
+            positions[axis] += np.divide(
+                after - before, 2 * curvature, out=np.zeros(len(centre)), where=is_interior & is_maximum
+            )
+        return self.coords(positions)
+
+
+def local_maxima(values: Array, among: Array | None = None, periodic: Sequence[bool] = ()) -> Array:
+    """Find the entries of each frame's map that no neighbour exceeds, diagonal neighbours included.
+
+    Parameters
+    ----------
+    values : ndarray, shape (frames, *axes)
+        The maps.
+    among : ndarray of bool, optional
+        A mask with as many entries as `values`. Only the entries where it is True are tested.
+    periodic : sequence of bool
+        For each axis, whether its first and its last point are neighbours. By default they are not.
+
+    Returns
+    -------
+    ndarray, shape (1 + D, n)
+        The index of the maxima, in order of frame.
     """
-    flat = np.arange(values.size) if among is None else np.flatnonzero(among)
-    index = np.array(np.unravel_index(flat, values.shape))
+    candidates = np.arange(values.size) if among is None else np.flatnonzero(among)
+    index = np.array(np.unravel_index(candidates, values.shape))
     heights = values[*index]
     for move in _moves(values.ndim - 1):
-        kept = np.flatnonzero(heights >= values[*_moved(index, move, values.shape, periodic)])
-        index, heights = index.take(kept, axis=1), heights[kept]
+        kept = np.flatnonzero(heights >= values[*_neighbours(index, move, values.shape, periodic)])
+        index = index.take(kept, axis=1)
+        heights = heights[kept]
     return index
 
 
 def highest_maxima(
     values: Array, count: int, among: Array | None = None, periodic: Sequence[bool] = ()
 ) -> tuple[Array, Array, Array]:
-    """Each frame's `count` highest `local_maxima`: their frames, their ranks from 0, and indices (axes,
-    n)."""
+    """Find the `count` highest local maxima of each frame. The other arguments are as for `local_maxima`.
+
+    Returns
+    -------
+    frames : ndarray, shape (n,)
+        The frame of each maximum.
+    ranks : ndarray, shape (n,)
+        Its rank within that frame, where 0 is the highest.
+    positions : ndarray, shape (D, n)
+        Its position on each axis.
+    """
     index = local_maxima(values, among, periodic)
     index = index[:, best_of(index[0], values[*index], count)]
-    return index[0], np.arange(index.shape[1]) - np.searchsorted(index[0], index[0]), index[1:]
-
-
-@attrs.frozen(eq=False)
-class Grid:
-    """One rising axis for each coordinate, in working units. Values on it are (frames, *axes)."""
-
-    axes: tuple[Array, ...]
-
-    @classmethod
-    def covering(cls, model: LinkModel, box: Array, divisions: Array | int = 1) -> Self:
-        """A grid over `box`, with each coordinate's usual step cut into `divisions`."""
-        steps = np.array([each.step for each in model.coordinates]) / divisions
-        counts = np.round((box[1] - box[0]) / steps)
-        # A channel models no delay outside the window, and shares work among delays whole samples apart.
-        counts[0] = np.ceil((box[1, 0] - box[0, 0]) / steps[0] - 1e-6)
-        check_size(np.prod(counts + 1))
-        delays = np.append(box[0, 0] + steps[0] * np.arange(counts[0]), box[1, 0])
-        others = zip(box.sum(axis=0)[1:] / 2, steps[1:], counts[1:], strict=True)
-        return cls((delays, *(middle + step * (np.arange(n + 1) - n / 2) for middle, step, n in others)))
-
-    @property
-    def size(self) -> int:
-        return prod(map(len, self.axes))
-
-    def coords(self, index: Array) -> Array:
-        """The points (n, coordinates) at `index` (coordinates, n), which may be fractional."""
-        each = zip(index, self.axes, strict=True)
-        return np.stack([np.interp(own, np.arange(len(axis)), axis) for own, axis in each], axis=1)
-
-    def starts(self, values: Array, floor: Array, slopes: Array, most: int = 0) -> tuple[Starts, Array]:
-        """Each frame's local maxima above its `floor`, interpolated, and its points above `slopes`.
-
-        Where those are more than `most`, as on a broad peak, only the maxima's neighbours count.
-        A frame whose floor is 0, as a silent one's is, has its first point. The second result lists
-        the frames that had more than `MAX_STARTS`.
-        """
-        flat = values.reshape(len(values), -1)
-        high = flat > floor[:, None].astype(flat.dtype)
-        high[:, 0] |= floor <= 0
-        index = local_maxima(values, high)
-        if len(rows := np.flatnonzero(slopes < np.inf)):
-            steep = np.array(np.nonzero(values[rows] > slopes[rows].reshape(-1, *[1] * len(self.axes))))
-            steep[0] = rows[steep[0]]
-            beside = index[:, np.isin(index[0], rows)]
-            around = np.hstack([_moved(beside, move, values.shape) for move in _moves(len(self.axes))])
-            few = steep[:, np.bincount(steep[0])[steep[0]] <= most]
-            index = np.hstack([index, few, around[:, values[*around] > slopes[around[0]]]])
-            index = np.array(
-                np.unravel_index(np.unique(np.ravel_multi_index(tuple(index), values.shape)), values.shape)
-            )
-        cut = np.flatnonzero(np.bincount(index[0]) > MAX_STARTS)
-        if len(cut):
-            index = index[:, best_of(index[0], values[*index], MAX_STARTS)]
-        return Starts(index[0], self.interpolate(values, index)), cut
-
-    def interpolate(self, values: Array, index: Array) -> Array:
-        """Peak points from a parabola through three magnitudes along each axis.
-
-        `index` is shaped (1 + coordinates, n), the frame first.
-        """
-        centre, found = np.sqrt(np.abs(values[*index])), index[1:].astype(float)
-        for own, axis, move in zip(found, self.axes, np.eye(len(self.axes), dtype=int), strict=True):
-            before, after = (
-                np.sqrt(np.abs(values[*_moved(index, tuple(sign * move), values.shape)])) for sign in (-1, 1)
-            )
-            bend = 2 * centre - before - after
-            inside = (own > 0) & (own < len(axis) - 1) & (bend > 0) & (centre >= np.maximum(before, after))
-            own += np.divide(after - before, 2 * bend, out=np.zeros(len(bend)), where=inside)
-        return self.coords(found)
+    return index[0], _rank_within_frame(index[0]), index[1:]
 
 
 def best_of(frames: Array, values: Array, count: int = 1) -> Array:
-    """The indices of each frame's `count` highest values, in order of frame."""
+    """Return the indices of each frame's `count` highest `values`, by frame and then highest first.
+
+    Both arrays are shaped (n,), and `values[i]` belongs to the frame `frames[i]`.
+    """
     order = np.lexsort((-values, frames))
-    return order[np.arange(len(order)) - np.searchsorted(frames[order], frames[order]) < count]
+    return order[_rank_within_frame(frames[order]) < count]
 
 
 def check_size(points: float) -> None:
-    """Refuse a grid that is too large."""
+    """Raise `SizeLimitError` if a grid of so many `points` is too large."""
     remedy = "narrow the window (delay is in seconds, Doppler in hertz)"
     checks.size_limit("The number of grid points in the window", points, MAX_GRID_SIZE, remedy)
 
 
-def _moves(axes: int) -> list[tuple[int, ...]]:
-    """To each neighbour of a point, the nearest first."""
-    return sorted(product((0, 1, -1), repeat=axes), key=np.count_nonzero)[1:]
+def _rank_within_frame(sorted_frames: Array) -> Array:
+    """Count the entries of each frame from 0. For example, [4, 4, 4, 7, 7] gives [0, 1, 2, 0, 1]."""
+    return np.arange(len(sorted_frames)) - np.searchsorted(sorted_frames, sorted_frames)
 
 
-def _moved(
+def _add_slope_points(maps: Array, maxima: Array, slope_floor: Array, max_count: int) -> Array:
+    """Extend the index `maxima` by the points above `slope_floor`, as `Grid.starts` describes."""
+    frames = np.flatnonzero(slope_floor < np.inf)
+    if not len(frames):
+        return maxima
+    n_axes = maps.ndim - 1
+
+    # All the points above the floor, in the frames that have few enough of them.
+    floors = slope_floor[frames].reshape(-1, *[1] * n_axes)
+    high_points = np.array(np.nonzero(maps[frames] > floors))
+    high_points[0] = frames[high_points[0]]
+    count_per_frame = np.bincount(high_points[0])
+    high_points = high_points[:, count_per_frame[high_points[0]] <= max_count]
+
+    # The neighbours of the maxima that are above the floor, however many there are.
+    centres = maxima[:, np.isin(maxima[0], frames)]
+    neighbours = np.hstack([_neighbours(centres, move, maps.shape) for move in _moves(n_axes)])
+    neighbours = neighbours[:, maps[*neighbours] > slope_floor[neighbours[0]]]
+
+    index = np.hstack([maxima, high_points, neighbours])
+    distinct = np.unique(np.ravel_multi_index(tuple(index), maps.shape))
+    return np.array(np.unravel_index(distinct, maps.shape))
+
+
+def _moves(n_axes: int) -> list[tuple[int, ...]]:
+    """List the moves from a point to its neighbours, nearest first. A move is −1, 0 or 1 on each axis."""
+    moves = sorted(product((0, 1, -1), repeat=n_axes), key=np.count_nonzero)
+    return moves[1:]  # the first is no move at all
+
+
+def _neighbours(
     index: Array, move: tuple[int, ...], shape: tuple[int, ...], periodic: Sequence[bool] = ()
 ) -> list[Array]:
-    """`index` after one `move`. It is held at the grid's edge, unless the axis is `periodic`."""
-    return [
-        own
-        if not step
-        else (own + step) % length
-        if wraps
-        else own + step * (own != (length - 1) * (step > 0))
-        for own, step, length, wraps in zip_longest(index, (0, *move), shape, (False, *periodic))
-    ]
+    """Return the rows of `index` after one `move` in maps of this `shape`.
+
+    A point that would leave the grid stays on its edge, unless that axis is `periodic`.
+    """
+    rows = [index[0]]
+    for positions, step, length, wraps in zip_longest(index[1:], move, shape[1:], periodic):
+        if step == 0:
+            rows.append(positions)
+        elif wraps:
+            rows.append((positions + step) % length)
+        elif step > 0:
+            rows.append(np.minimum(positions + 1, length - 1))
+        else:
+            rows.append(np.maximum(positions - 1, 0))
+    return rows

@@ -1,6 +1,7 @@
-"""Frames that are weighted sums of a few others, as all SNRs of a trial are of its echo and its noise.
+"""Received frames that are weighted sums of a few inputs, so that they can share their maps.
 
-Correlation is linear, so one map for each of those few serves them all.
+At every SNR, a trial's frame is a weighted sum of the same echo and the same noise. Correlation is linear, so
+one map of the echo and one of the noise give the likelihood's map at all the SNRs.
 """
 
 from collections.abc import Iterator
@@ -12,82 +13,119 @@ from waveforms._core import Array, batches, energy, normalised_power, tracked
 
 
 class Rows(NamedTuple):
-    """Some `levels` of every frame, frame by frame: the `frames` and `weights` of each row."""
+    """The rows of a `Mixture` at some of its levels, in order of frame and then of level.
+
+    Attributes
+    ----------
+    levels : slice
+        The levels that are included for every frame.
+    frames : ndarray, shape (rows,)
+        The frame of each row.
+    weights : ndarray, shape (rows, inputs)
+        The weights of each row.
+    """
 
     levels: slice
     frames: Array
     weights: Array
 
-    def among(self, frames: Array, levels: int) -> Array:
-        """Their rows in a mixture of that many `levels`, of which this one holds the `frames`."""
-        return (frames[:, None] * levels + np.arange(levels)[self.levels]).ravel()
+    def indices_in(self, frames: Array, n_levels: int) -> Array:
+        """Return the indices of these rows in a larger mixture, from which their `frames` were taken."""
+        return (frames[:, None] * n_levels + np.arange(n_levels)[self.levels]).ravel()
 
 
 class Mixture(NamedTuple):
-    """Row f·levels + s is weights[f, s] @ inputs[f], for `inputs` (frames, inputs, size) and real weights."""
+    """Frames at several levels of noise. Row f·n_levels + s is `weights[f, s] @ inputs[f]`.
+
+    Attributes
+    ----------
+    inputs : ndarray, shape (frames, inputs, size)
+        Either one input, the frame itself, or two, its echo and its noise.
+    weights : ndarray, shape (frames, n_levels, inputs)
+        The real weights of the inputs at each level.
+    """
 
     inputs: Array
     weights: Array
 
     @classmethod
     def single(cls, observed: Array) -> Self:
-        """Each frame as it is."""
+        """Return the mixture whose rows are simply the frames `observed`, shaped (frames, size)."""
         return cls(observed[:, None], np.ones((len(observed), 1, 1)))
 
     @classmethod
     def of(cls, echo: Array, noise: Array, amplitudes: Array) -> tuple[Self, Array]:
-        """Unit `echo` and `noise` under `amplitudes` (frames, levels, 2), at unit energy; and the norms."""
-        size = np.hypot(*np.moveaxis(amplitudes, -1, 0))
-        weights, overlap = (
-            amplitudes / size[..., None],
-            np.einsum("fn,fn->f", echo.view(float), noise.view(float)),
-        )
+        """Mix an `echo` and a `noise` of unit energy, each (frames, size), into rows of unit energy.
+
+        `amplitudes`, shaped (frames, n_levels, 2), holds the amplitudes of the two at each level. Returns the
+        mixture, and the norms (frames, n_levels) that its rows had before they were scaled.
+        """
+        scale = np.hypot(amplitudes[..., 0], amplitudes[..., 1])
+        weights = amplitudes / scale[..., None]
+        overlap = np.einsum("fn,fn->f", echo.view(float), noise.view(float))  # Re(echoᴴ·noise)
         norms = np.sqrt(1 + 2 * weights.prod(axis=-1) * overlap[:, None])
-        return cls(np.stack([echo, noise], axis=1), weights / norms[..., None]), size * norms
+        return cls(np.stack([echo, noise], axis=1), weights / norms[..., None]), scale * norms
 
     @property
-    def levels(self) -> int:
+    def n_levels(self) -> int:
+        """The number of rows per frame."""
         return self.weights.shape[1]
 
     def take(self, index: Array | slice) -> "Mixture":
-        """That of the frames `index`."""
+        """Return the mixture of the frames `index` alone."""
         return Mixture(self.inputs[index], self.weights[index])
 
-    def frames(self, index: Array) -> Array:
-        """The rows `index` themselves."""
-        frames, levels = np.divmod(index, self.levels)
+    def received(self, rows: Array) -> Array:
+        """Return the samples of these `rows`, shaped (rows, size)."""
+        frames, levels = np.divmod(rows, self.n_levels)
         if self.inputs.shape[1] == 1:
             return self.inputs[as_slice(frames), 0]
-        return (self.weights[frames, levels, None] @ self.inputs[frames].view(float))[:, 0].view(complex)
+        # The weights are real, so a real product serves for both parts of the samples.
+        mixed = self.weights[frames, levels, None] @ self.inputs[frames].view(float)
+        return mixed[:, 0].view(complex)
 
-    def likelihoods(self, products: Array, energies: Array, cost: int) -> Iterator[tuple[Rows, Array]]:
-        """The rows in runs, with their maps, from the `Correlations` of the inputs. A row takes `cost`
-        elements."""
-        count, inputs = self.inputs.shape[:2]
+    def likelihood_maps(
+        self, products: Array, energies: Array, row_cost: int
+    ) -> Iterator[tuple[Rows, Array]]:
+        """Yield the rows, a few levels at a time, with their maps of |aᴴy|²/‖a‖², shaped (rows, *axes).
+
+        `products` and `energies` are the `Correlations` of the inputs. `row_cost` is the number of array
+        elements that the caller needs per row, which limits how many levels come at a time.
+        """
+        n_frames, n_inputs = self.inputs.shape[:2]
         terms = normalised_power(products, energies[:, None])
-        if inputs == 2:  # |α·e + β·n|² has a third term, and then needs no complex arithmetic for each row
-            both = normalised_power(products[:, 0] + products[:, 1], energies) - terms[:, 0] - terms[:, 1]
-            terms = np.concatenate([terms, both[:, None]], axis=1)
-        for part in tracked(batches(self.levels, count * max(cost, terms[0, 0].size // 8), 2**17), "SNRs"):
-            weights, values = self.weights[:, part], terms
-            if inputs == 2:
+        if n_inputs == 2:
+            # |α·e + β·n|² = α²·|e|² + β²·|n|² + αβ·2·Re(e·n*), so a row needs no complex arithmetic.
+            cross = normalised_power(products[:, 0] + products[:, 1], energies) - terms[:, 0] - terms[:, 1]
+            terms = np.concatenate([terms, cross[:, None]], axis=1)
+        cost_per_level = n_frames * max(row_cost, terms[0, 0].size // 8)
+        for levels in tracked(batches(self.n_levels, cost_per_level, 2**17), "SNRs"):
+            weights = self.weights[:, levels]
+            maps = terms
+            if n_inputs == 2:
                 factors = np.concatenate([weights**2, weights.prod(axis=2, keepdims=True)], axis=2)
-                values = factors.astype(terms.dtype) @ terms.reshape(count, 3, -1)
-            rows = Rows(part, np.arange(count).repeat(weights.shape[1]), weights.reshape(-1, inputs))
-            yield rows, values.reshape(-1, *terms.shape[2:])
+                maps = factors.astype(terms.dtype) @ terms.reshape(n_frames, 3, -1)
+            rows = Rows(levels, np.arange(n_frames).repeat(weights.shape[1]), weights.reshape(-1, n_inputs))
+            yield rows, maps.reshape(-1, *terms.shape[2:])
 
 
 def as_slice(index: Array) -> Array | slice:
-    """A run of consecutive frames as a slice, which selects without a copy."""
-    return slice(index[0], index[-1] + 1) if len(index) and np.all(np.diff(index) == 1) else index
+    """Return `index` as a slice if its entries are consecutive, because a slice selects without a copy."""
+    if len(index) and np.all(np.diff(index) == 1):
+        return slice(index[0], index[-1] + 1)
+    return index
 
 
 def unit(frames: Array) -> tuple[Array, Array]:
-    """Frames scaled to unit energy, so that no choice of units can overflow; and their norms."""
+    """Scale flat `frames` to unit energy, so that no choice of units can overflow.
+
+    Returns the scaled frames and their norms. A silent frame stays zero.
+    """
     with np.errstate(over="ignore", under="ignore"):
         norms = np.sqrt(energy(frames))
-    extreme = ~((norms > 1e-140) & (norms < 1e140))
-    if extreme.any():
-        norms[extreme] = np.hypot.reduce(np.abs(frames[extreme]), axis=1)
+    # Outside this range the squares may have overflowed or underflowed. `hypot` is slower, but does neither.
+    is_extreme = ~((norms > 1e-140) & (norms < 1e140))
+    if is_extreme.any():
+        norms[is_extreme] = np.hypot.reduce(np.abs(frames[is_extreme]), axis=1)
     scales = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 1e-300)
     return (np.ascontiguousarray(frames).view(float) * scales[:, None]).view(complex), norms

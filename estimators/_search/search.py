@@ -1,4 +1,18 @@
-"""The likelihood's maximum over a window: a grid to find the peaks that could win, and a climb up each."""
+"""The search for one target: the global maximum of |aᴴy|²/‖a‖² in a window.
+
+Here y is a received frame and a is the echo of a target of gain 1. In white Gaussian noise, that maximum is
+the maximum-likelihood estimate (Kay 1993). The function has many peaks, so the search has three steps:
+
+1. Evaluate the likelihood on a coarse grid, which gives a "map". `spread.py` chooses the grid's step.
+2. Select every peak of the map that could be the highest between the grid points (`Grid.starts`).
+3. Climb each of those peaks by Newton's method (`climb.py`), and keep the highest.
+
+Step 3 needs the likelihood between the grid points. It can be computed from the echoes, at a cost that grows
+with the frame. Some channels also offer a `CorrelationTable`, which interpolates it at a fixed cost. The
+search uses the table where building it saves time, and finishes on the echoes if it is not accurate enough.
+
+`coords` are in working units, and `points` are in resolution cells. D is the number of coordinates.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,20 +21,38 @@ import numpy as np
 
 from estimators._search.climb import LocalSearch
 from estimators._search.grid import Grid, Starts, best_of
-from estimators._search.likelihood import charted, objective
+from estimators._search.likelihood import objective, table_objective
 from estimators._search.mixture import Mixture, unit
 from estimators._search.newton import Objective, Peak
-from estimators._search.spread import Sampling, note_sparse, sampling
+from estimators._search.spread import FrameGroup, group_by_grid, mark_sparse_frames
 from waveforms._core import Array, CorrelationTable, Echoes, LinkModel, batches, tracked
 
-_CHARTED_SIZE = 4096  # from here on, a chart pays for itself even on one frame that ends with an exact step
-_CHARTED_STARTS, _WORK = 256, 2**14  # starts on a chart; starts × a frame's size on the likelihood itself
-_NEGLIGIBLE = 1e-3  # of the error that the noise causes
-_LAST_STEP = 0.02  # of that error: a Gauss-Newton step this short leaves under 1% of the error
+# From this frame size on, a table saves time even for one frame whose last step is taken on the echoes.
+_MIN_SIZE_FOR_TABLE = 4096
+# These two limit the starts on the slopes of a frame's peaks. On a table, the cost of a start is fixed.
+# On the echoes it grows with the frame, so the limit is on the number of starts times the frame's size.
+_MAX_SLOPE_STARTS_ON_TABLE = 256
+_MAX_SLOPE_WORK_ON_ECHOES = 2**14
+# A table's error is negligible below this fraction of the error that the noise causes.
+_NEGLIGIBLE_ERROR = 1e-3
+# A Gauss-Newton step shorter than this fraction of the noise's error leaves less than 1% of that error.
+_LAST_STEP = 0.02
 
 
 class Batch(NamedTuple):
-    """Some frames, scaled to unit energy. A gain fitted to them is multiplied by `gain_scale`."""
+    """Frames that are ready to search. The received frames and the symbols are scaled to unit energy.
+
+    Attributes
+    ----------
+    echoes : Echoes
+        The echoes of the scaled symbols.
+    observed : ndarray, shape (frames, size)
+        The scaled received frames, in the working basis of `echoes`.
+    gain_scale : ndarray, shape (frames,)
+        The factor that turns a gain fitted to the scaled frames into the gain of the original ones.
+    received_norm : ndarray, shape (frames,)
+        The norm of each received frame before scaling.
+    """
 
     echoes: Echoes
     observed: Array
@@ -29,165 +61,243 @@ class Batch(NamedTuple):
 
 
 class Maximum(NamedTuple):
-    """One target for each row of a `Mixture`. `gains`, if asked for, are NaN where they were not at hand."""
+    """The most likely target in each row of a `Mixture`.
+
+    Attributes
+    ----------
+    peak : Peak
+        The points, shaped (rows, D), and the logarithm of the energy that each explains.
+    gains : ndarray, shape (rows,), or None
+        The gains, if they were requested. They are NaN where no table gave them accurately.
+    """
 
     peak: Peak
     gains: Array | None
 
 
 class Search(LocalSearch):
-    """Finds the maximum of |aᴴy|²/‖a‖² in one window of one link."""
+    """The global search in one window of one link.
+
+    `box`, shaped (2, D), holds the window's lower and upper corner in working units. The attribute `grid`
+    covers it with each coordinate's usual step.
+    """
 
     def __init__(self, model: LinkModel, box: Array) -> None:
         super().__init__(model, box)
         self.grid = Grid.covering(model, box)
-        # Pieces wider than a grid step, yet well under a cell, are ripples that `walk` compares one by one.
-        pieces = np.diff(self.edges[1:-1]) * self.cell[0]
-        self._walked = len(pieces) > 0 and self.steps[0] < pieces.min() <= pieces.max() < self.cell[0] / 2
+        # Smooth pieces that are wider than a grid step, but less than half a cell, look like ripples on a
+        # peak. `walk` compares those one by one, so they need no starts of their own.
+        piece_widths = np.diff(self.edges[1:-1]) * self.cell[0]
+        self._walks_ripples = (
+            len(piece_widths) > 0
+            and piece_widths.min() > self.steps[0]
+            and piece_widths.max() < self.cell[0] / 2
+        )
 
     def parts(self, count: int, grid: Grid | None = None) -> Iterator[slice]:
-        """`count` frames in runs whose maps, on `grid` or the search's own, take bounded memory."""
-        return tracked(batches(count, max(self.model.size, (grid or self.grid).size // 6), 2**18), "search")
+        """Split `count` frames into slices whose maps on `grid`, by default `self.grid`, fit in memory."""
+        cost_per_frame = max(self.model.size, (grid or self.grid).size // 6)
+        return tracked(batches(count, cost_per_frame, 2**18), "search")
 
     def batch(self, received: Array, symbols: Array) -> Batch:
-        """One of the `parts`, made ready to search."""
-        (observed, received_norm), (sent, sent_norm) = unit(received), unit(symbols)
+        """Prepare flat `received` frames and their `symbols` for the search."""
+        observed, received_norm = unit(received)
+        sent, sent_norm = unit(symbols)
         echoes = self.model.echoes(sent)
-        note_sparse(echoes, sent)
+        mark_sparse_frames(echoes, sent)
         return Batch(echoes, echoes.project(observed), received_norm / sent_norm, received_norm)
 
     def batches(self, received: Array, symbols: Array, grid: Grid | None = None) -> Iterator[Batch]:
-        """The `batch` of each of the `parts`."""
+        """Yield any number of flat frames as batches whose maps on `grid` fit in memory."""
         return (self.batch(received[part], symbols[part]) for part in self.parts(len(symbols), grid))
 
-    def sampling(self, echoes: Echoes) -> Iterator[Sampling]:
-        """The frames of `echoes` in groups that need the same grid."""
-        return sampling(echoes, self.box, self.steps, self.cell, self._walked)
+    def frame_groups(self, echoes: Echoes) -> Iterator[FrameGroup]:
+        """Yield the frames of `echoes` in groups that need the same grid."""
+        return group_by_grid(echoes, self.box, self.steps, self.cell, self._walks_ripples)
 
     def strongest(self, echoes: Echoes, observed: Array, slack: float = 0.0) -> Peak:
-        """The one target that explains most of each frame. `slack` is as for `Objective`."""
-        return self.along(echoes, Mixture.single(observed), exact=True, slack=slack).peak
+        """Find the one target that explains the most energy of each frame. `slack` is as for `Objective`."""
+        return self.strongest_in_mixture(echoes, Mixture.single(observed), exact=True, slack=slack).peak
 
-    def along(
+    def strongest_in_mixture(
         self, echoes: Echoes, mixture: Mixture, *, exact: bool, slack: float = 0.0, gains: bool = False
     ) -> Maximum:
-        """`strongest` for every row of `mixture`, from one map for each of its inputs.
+        """Find the strongest target in every row of `mixture`, from one map for each of its inputs.
 
-        Unless `exact`, the rows have unit energy, and an error far below what the noise causes may stay.
+        Parameters
+        ----------
+        echoes : Echoes
+            The echoes of each frame's symbols.
+        mixture : Mixture
+            The received frames, usually at several SNRs.
+        exact : bool
+            Whether every climb must finish on the echoes. If not, the rows must have unit energy, and an
+            error far below the one that the noise causes may remain.
+        slack : float
+            As for `Objective`.
+        gains : bool
+            Whether to return the gains that a table provides.
         """
-        count = mixture.levels * len(mixture.inputs)
-        peak = Peak(np.empty((count, len(self.cell))), np.empty(count), np.empty(count, bool))
-        found = Maximum(peak, np.full(count, np.nan, complex) if gains else None)
-        worthwhile = mixture.levels > 1 or self.model.size >= _CHARTED_SIZE
-        for group in self.sampling(echoes):
-            chosen = np.flatnonzero((group.slopes < 1) | worthwhile)
-            done = (
-                self._by_chart(echoes, mixture, group.take(chosen), exact, found) if len(chosen) else chosen
-            )
-            rest = np.flatnonzero(~np.isin(group.frames, done))
-            if len(rest):
-                self._by_echoes(echoes, mixture, group.take(rest), slack, peak)
-        return found
+        n_rows = mixture.n_levels * len(mixture.inputs)
+        peak = Peak(np.empty((n_rows, len(self.cell))), np.empty(n_rows), np.empty(n_rows, bool))
+        maximum = Maximum(peak, np.full(n_rows, np.nan, complex) if gains else None)
+        table_saves_time = mixture.n_levels > 1 or self.model.size >= _MIN_SIZE_FOR_TABLE
+        for group in self.frame_groups(echoes):
+            # A multimodal frame has many starts, so a table saves time at any size.
+            for_table = np.flatnonzero(group.multimodal | table_saves_time)
+            solved = np.empty(0, int)
+            if len(for_table):
+                solved = self._search_table(echoes, mixture, group.take(for_table), exact, maximum)
+            unsolved = np.flatnonzero(~np.isin(group.frames, solved))
+            if len(unsolved):
+                self._search_echoes(echoes, mixture, group.take(unsolved), slack, peak)
+        return maximum
 
-    def _by_echoes(self, echoes: Echoes, mixture: Mixture, group: Sampling, slack: float, peak: Peak) -> None:
-        """Climb the likelihood itself."""
-        some, own = echoes.take(group.index), mixture.take(group.index)
+    def _search_echoes(
+        self, echoes: Echoes, mixture: Mixture, group: FrameGroup, slack: float, result: Peak
+    ) -> None:
+        """Search the frames of `group` on the exact likelihood, and write their rows of `result`."""
+        group_echoes = echoes.take(group.selection)
+        group_mixture = mixture.take(group.selection)
         grid = Grid.covering(self.model, self.box, group.divisions)
-        for rows, values in own.likelihoods(
-            *some.correlate(own.inputs, *grid.axes, accuracy="rough"), self.model.size
-        ):
-            each = some if len(rows.frames) == len(group.frames) else some.take(rows.frames)
-            where = rows.among(group.frames, mixture.levels)
-            goal = objective(each, mixture.frames(where), self.cell, slack=slack)
-            peak.put(where, self.highest(goal, grid, values, group.take(rows.frames)))
+        products, energies = group_echoes.correlate(group_mixture.inputs, *grid.axes, accuracy="rough")
+        for rows, maps in group_mixture.likelihood_maps(products, energies, self.model.size):
+            row_echoes = group_echoes
+            if len(rows.frames) != len(group.frames):  # several SNRs share each frame's echoes
+                row_echoes = group_echoes.take(rows.frames)
+            indices = rows.indices_in(group.frames, mixture.n_levels)
+            goal = objective(row_echoes, mixture.received(indices), self.cell, slack=slack)
+            result.put(indices, self.highest_peak(goal, grid, maps, group.take(rows.frames)))
 
-    def _by_chart(
-        self, echoes: Echoes, mixture: Mixture, group: Sampling, exact: bool, found: Maximum
+    def _search_table(
+        self, echoes: Echoes, mixture: Mixture, group: FrameGroup, exact: bool, result: Maximum
     ) -> Array:
-        """Climb a chart of the likelihood, where the channel has one. Returns the frames that this served."""
-        chart = echoes.take(group.index).chart(
-            mixture.inputs[group.index], self.box, self.steps / group.divisions
-        )
-        if chart is None or not (steady := chart.steady()).any():
+        """Search the frames of `group` on a correlation table, and write their rows of `result`.
+
+        Returns the indices of the frames that were searched. There are none if the channel has no table.
+        A frame whose echo fades within the window is left out, because the table is not accurate there.
+        """
+        steps = self.steps / group.divisions
+        table = echoes.take(group.selection).chart(mixture.inputs[group.selection], self.box, steps)
+        if table is None:
+            return np.empty(0, int)
+        steady = table.steady()
+        if not steady.any():
             return np.empty(0, int)
         if not steady.all():
             group = group.take(np.flatnonzero(steady))
-            chart = chart.take(steady)
-        for rows, values in mixture.take(group.index).likelihoods(*chart.on_grid(), 32):
-            each, where = group.take(rows.frames), rows.among(group.frames, mixture.levels)
-            peak = self.highest(
-                charted(chart, rows.frames, rows.weights, self.cell),
-                Grid(chart.axes),
-                values,
-                each,
-                most=_CHARTED_STARTS,
+            table = table.take(steady)
+
+        # A stretched echo has no second derivatives, so without slack its last step would need another
+        # one to confirm it.
+        slack = 0.0
+        if table.error_per_doppler and not exact:
+            slack = _LAST_STEP**2 / 2 / self.model.size
+
+        products, energies = table.on_grid()
+        for rows, maps in mixture.take(group.selection).likelihood_maps(products, energies, row_cost=32):
+            row_group = group.take(rows.frames)
+            indices = rows.indices_in(group.frames, mixture.n_levels)
+            goal = table_objective(table, rows.frames, rows.weights, self.cell)
+            peak = self.highest_peak(
+                goal, Grid(table.axes), maps, row_group, max_slope_starts=_MAX_SLOPE_STARTS_ON_TABLE
             )
-            found.peak.put(where, peak)
-            inexact = self._inexact(chart, peak, each.sharpness) | exact
-            if found.gains is not None:
-                gains = chart.gains(rows.frames, rows.weights, peak.point * self.cell)
-                found.gains[where] = np.where(inexact, np.nan, gains)
-            where = where[inexact]
-            # A stretched echo has no second derivatives, so its last step would need another to confirm it.
-            slack = _LAST_STEP**2 / 2 / self.model.size if chart.error_per_doppler and not exact else 0.0
-            for part in batches(len(where), self.model.size):
-                index = where[part]
-                last = self.polish(
-                    echoes.take(index // mixture.levels),
-                    mixture.frames(index),
-                    found.peak.point[index],
-                    slack,
-                )
-                found.peak.put(index, last)
+            result.peak.put(indices, peak)
+            needs_polish = ~self._table_is_accurate(table, peak, row_group.sharpness) | exact
+            if result.gains is not None:
+                gains = table.gains(rows.frames, rows.weights, peak.point * self.cell)
+                result.gains[indices] = np.where(needs_polish, np.nan, gains)
+            self._polish_rows(echoes, mixture, indices[needs_polish], slack, result.peak)
         return group.frames
 
-    def _inexact(self, chart: CorrelationTable, peak: Peak, sharpness: Array) -> Array:
-        """Where a chart's own error is not negligible beside the noise's, judged by the energy left over."""
-        left = np.expm1(np.minimum(-peak.value, 100)) - 1e-4
-        variance = left / (2 * np.pi**2 / 3 * self.model.size)  # in cells²; over `sharpness` for a broad peak
-        error = chart.PRECISION + chart.error_per_doppler * np.abs(peak.point[:, 1] * self.cell[1])
-        precise = _NEGLIGIBLE**2 * variance * sharpness > error**2
-        return ~(peak.converged & precise)
+    def _table_is_accurate(self, table: CorrelationTable, peak: Peak, sharpness: Array) -> Array:
+        """Return, for each row, whether the table's error is negligible beside the error due to noise.
 
-    def highest(
+        The noise's error is the Cramér-Rao bound at the SNR that the fit implies. The rows have unit energy,
+        so the energy left over, divided by the energy explained, is exp(−value) − 1.
+        """
+        # The offset keeps the table's own error in the value from being mistaken for noise.
+        inverse_snr = np.expm1(np.minimum(-peak.value, 100)) - 1e-4
+        # This is the bound in cells² for a full, flat signal. A broad peak divides it by `sharpness`, and
+        # the table's error too.
+        variance = inverse_snr / (2 * np.pi**2 / 3 * self.model.size)
+        doppler = peak.point[:, 1] * self.cell[1]
+        table_error = table.PRECISION + table.error_per_doppler * np.abs(doppler)
+        return peak.converged & (_NEGLIGIBLE_ERROR**2 * variance * sharpness > table_error**2)
+
+    def _polish_rows(self, echoes: Echoes, mixture: Mixture, rows: Array, slack: float, peak: Peak) -> None:
+        """Move the `rows` of `peak`, in place, to the nearest maximum of the exact likelihood."""
+        for part in batches(len(rows), self.model.size):
+            indices = rows[part]
+            row_echoes = echoes.take(indices // mixture.n_levels)
+            peak.put(indices, self.polish(row_echoes, mixture.received(indices), peak.point[indices], slack))
+
+    def highest_peak(
         self,
         goal: Objective,
         grid: Grid,
-        values: Array,
-        group: Sampling,
-        held: Peak | None = None,
-        most: int | None = None,
+        maps: Array,
+        group: FrameGroup,
+        known_peak: Peak | None = None,
+        max_slope_starts: int | None = None,
     ) -> Peak:
-        """The maximum of `goal`, whose `values` on `grid` show which peaks could be it.
+        """Climb every peak of each frame's map that could be the highest, and return the highest.
 
-        `held` is a maximum that each frame is known to have. It needs no climb, and is kept unless beaten.
-        `most` is as for `Grid.starts`; by default, what the frame's size makes affordable.
+        Parameters
+        ----------
+        goal : Objective
+            The log-likelihood to climb.
+        grid : Grid
+            The grid of the maps.
+        maps : ndarray, shape (frames, *axes)
+            The likelihood on that grid, not in logarithms.
+        group : FrameGroup
+            The thresholds that select each frame's starts.
+        known_peak : Peak, optional
+            A local maximum that each frame is known to have. It needs no climb, and it is overwritten only
+            where another peak is at least as high.
+        max_slope_starts : int, optional
+            As for `Grid.starts`. By default it is smaller for a larger frame.
         """
-        inside = (
-            slice(max(1, np.searchsorted(axis, high, "right")))
-            for axis, high in zip(grid.axes, self.box[1], strict=True)
-        )
-        most = _WORK // self.model.size if most is None else most
-        top = values[:, *inside].max(axis=tuple(range(1, values.ndim)))
-        slopes = np.where(group.slopes < 1, group.slopes * top, np.inf)
-        starts, cut = grid.starts(values, group.share * top, slopes, most)
-        frames, coords = self.both_sides(*starts)
-        peak = held or Peak(
-            np.zeros((len(top), len(self.cell))), np.full(len(top), -np.inf), np.zeros(len(top), bool)
-        )
-        if held is not None and len(self.edges) == 2:
-            apart = np.abs(coords - held.point[frames] * self.cell) > self.steps / group.divisions
-            frames, coords = frames[apart.any(axis=1)], coords[apart.any(axis=1)]
+        if max_slope_starts is None:
+            max_slope_starts = _MAX_SLOPE_WORK_ON_ECHOES // self.model.size
+        n_frames = len(maps)
+
+        tops = self._highest_in_window(grid, maps)
+        slope_floor = np.where(group.multimodal, group.slope_share * tops, np.inf)
+        starts, truncated = grid.starts(maps, group.peak_share * tops, slope_floor, max_slope_starts)
+        frames, coords = self.add_starts_across_jumps(*starts)
+
+        if known_peak is None:
+            points = np.zeros((n_frames, len(self.cell)))
+            peak = Peak(points, np.full(n_frames, -np.inf), np.zeros(n_frames, bool))
+        else:
+            peak = known_peak
+            if not self.has_jumps:  # a start within a grid step of the known peak would only lead to it
+                distances = np.abs(coords - known_peak.point[frames] * self.cell)
+                elsewhere = (distances > self.steps / group.divisions).any(axis=1)
+                frames = frames[elsewhere]
+                coords = coords[elsewhere]
+
         if len(frames):
-            found = self.climb(goal, frames, coords / self.cell, peak.value, patient=group.slopes < 1)
-            best = best_of(frames, found.value)
-            best = best[found.value[best] >= peak.value[frames[best]]]
-            peak.put(frames[best], found.take(best))
-        peak = self.walk(goal, np.arange(len(top)), peak)
-        peak.converged[cut] = False
+            climbed = self.climb(goal, frames, coords / self.cell, peak.value, patient=group.multimodal)
+            best = best_of(frames, climbed.value)
+            best = best[climbed.value[best] >= peak.value[frames[best]]]
+            peak.put(frames[best], climbed.take(best))
+        peak = self.walk(goal, np.arange(n_frames), peak)
+        peak.converged[truncated] = False  # some of their peaks were never climbed
         return peak
 
+    def _highest_in_window(self, grid: Grid, maps: Array) -> Array:
+        """Return the highest value of each map, without the grid points past the window's upper corner."""
+        inside = [
+            slice(max(1, np.searchsorted(axis, upper_limit, "right")))
+            for axis, upper_limit in zip(grid.axes, self.box[1], strict=True)
+        ]
+        return maps[:, *inside].max(axis=tuple(range(1, maps.ndim)))
+
     def polish(self, echoes: Echoes, observed: Array, points: Array, slack: float = 0.0) -> Peak:
-        """The maximum near `points`, which hold one target for each frame. `slack` is as for `Objective`."""
+        """Climb the exact likelihood from `points`, shaped (frames, D). `slack` is as for `Objective`."""
         goal = objective(echoes, observed, self.cell, slack=slack)
-        return self.best(goal, Starts(np.arange(len(points)), points))[1]
+        _, peak = self.best(goal, Starts(np.arange(len(points)), points))
+        return peak

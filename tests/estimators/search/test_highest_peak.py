@@ -31,27 +31,31 @@ def test_the_estimate_fits_at_least_as_well_as_the_truth(seed, unknown_data):
 def test_two_echoes_from_one_cell_on_a_sparse_array():
     link = Link(OFDM(n_subcarriers=32, sample_rate=32, prefix_length=4), CyclicChannel(), rx_array=SPARSE)
     scene = [Target(1.2 / 32, 0.2, 1, angle=0.5), Target(1.3 / 32, 0.25, -0.3 - 0.8j, angle=-0.67)]
-    x, window = link.random_symbols(rng(), 8), SearchWindow((0, 4 / 32), (-1, 1), angle=(-1.2, 1.2))
-    found = MaximumLikelihood(window, 2).estimate(link, link.echo(x, scene), x)
-    assert_allclose(np.sort(found.angle), [[-0.67, 0.5]] * 8, atol=1e-5)
+    x = link.random_symbols(rng(), 8)
+    window = SearchWindow((0, 4 / 32), (-1, 1), angle=(-1.2, 1.2))
+    estimate = MaximumLikelihood(window, 2).estimate(link, link.echo(x, scene), x)
+    assert_allclose(np.sort(estimate.angle), [[-0.67, 0.5]] * 8, atol=1e-5)
 
 
 @pytest.mark.parametrize("delay", [1.31, 2.62])
 def test_a_peak_that_a_trench_cuts_in_two(delay):
     afdm = AFDM.from_wraps(5, n_subcarriers=64, sample_rate=64, prefix_length=4)
-    link, frame, target = Link(afdm), PilotFrame.superimposed(afdm), Target(delay / 64, -1.2)
+    link = Link(afdm)
+    frame = PilotFrame.superimposed(afdm)
+    target = Target(delay / 64, -1.2)
     x = link.random_symbols(rng(), 12, frame)
-    y, window = link.receive(x, target, snr_db=30, rng=rng(1)), SearchWindow((0, 4 / 64), (-2, 2))
+    y = link.receive(x, target, snr_db=30, rng=rng(1))
+    window = SearchWindow((0, 4 / 64), (-2, 2))
     assert shortfalls(link, frame, window, [target], 30, x, y, True).max() < 0.05
 
 
 def test_a_frame_of_three_symbols():
     link = Link(OFDM(n_subcarriers=3, sample_rate=1, prefix_length=2), CyclicChannel())
     x = np.array([-1 - 1j, 1 + 1j, 1 + 1j]) / np.sqrt(2)
-    found = MaximumLikelihood(SearchWindow((0, 2), (-0.4, 0.4))).estimate(
+    estimate = MaximumLikelihood(SearchWindow((0, 2), (-0.4, 0.4))).estimate(
         link, link.echo(x, Target(0.69, 0.115)), x
     )
-    assert_allclose([found.delay, found.doppler], [0.69, 0.115], atol=1e-6)
+    assert_allclose([estimate.delay, estimate.doppler], [0.69, 0.115], atol=1e-6)
 
 
 @pytest.mark.parametrize("seed", [50, 53, 57, 139, 141, 160, 182, 185, 279, 331, 336, 394])

@@ -1,5 +1,4 @@
-"""Cases that need one of the search's margins to come out right, or one of its shortcuts to come out
-cheap."""
+"""Cases that are correct only with the search's margins, or cheap only with its shortcuts."""
 
 import attrs
 import numpy as np
@@ -37,7 +36,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::estimators.AmbiguityWarning")
 
 @pytest.fixture
 def evaluations(monkeypatch):
-    """The number of points in each evaluation of a likelihood by a climb."""
+    """Record the number of points in each evaluation of a likelihood by a climb."""
     counts = []
 
     def counted(goal, *rest):
@@ -52,33 +51,36 @@ def evaluations(monkeypatch):
 
 
 def lower_peaks(link, source, window, seed, frames=150):
-    """How many estimates of one target are lower than the truth, or than a grid of four times the usual
-    density."""
-    model, draw = model_of(link), rng(seed)
-    box, x = model.units.box(window), model.streams.draw(draw, frames, source)
-    echoes, truth = model.echoes(x), draw.uniform(box[0], box[1], (frames, box.shape[1]))
-    y = echoes.echo(*truth.T) + draw.choice([0, 0.5, 3], (frames, 1)) * complex_normal(
-        draw, (frames, model.size)
+    """Count the estimates of one target that are below the truth, or below a four times finer grid."""
+    model = model_of(link)
+    draw = rng(seed)
+    box = model.units.box(window)
+    x = model.streams.draw(draw, frames, source)
+    echoes = model.echoes(x)
+    truth = draw.uniform(box[0], box[1], (frames, box.shape[1]))
+    noise_levels = draw.choice([0, 0.5, 3], (frames, 1))
+    y = echoes.echo(*truth.T) + noise_levels * complex_normal(draw, (frames, model.size))
+    estimate = MaximumLikelihood(window).estimate(link, model.shapes.as_received(echoes.restore(y)), x)
+    estimated_coords = model.units.to_working(
+        np.stack([getattr(estimate, name) for name in model.names], axis=1)
     )
-    found = MaximumLikelihood(window).estimate(link, model.shapes.as_received(echoes.restore(y)), x)
-    estimate = model.units.to_working(np.stack([getattr(found, name) for name in model.names], axis=1))
-    own, true = (
-        power((a.conj() * y).sum(axis=1)) / energy(a)
-        for a in (echoes.echo(*estimate.T), echoes.echo(*truth.T))
-    )
+
+    def likelihood(coords):
+        echo = echoes.echo(*coords.T)
+        return power((echo.conj() * y).sum(axis=1)) / energy(echo)
+
     axes = (
         np.linspace(*ends, len(axis))
         for ends, axis in zip(box.T, Grid.covering(model, box, 4).axes, strict=True)
     )
-    highest = np.maximum(true, echoes.likelihood(y, *axes).reshape(frames, -1).max(axis=1))
-    return int(np.sum(own < highest * (1 - 1e-6)))
+    highest = np.maximum(likelihood(truth), echoes.likelihood(y, *axes).reshape(frames, -1).max(axis=1))
+    return int(np.sum(likelihood(estimated_coords) < highest * (1 - 1e-6)))
 
 
-GRID, WINDOW = (
-    {"n_subcarriers": 32, "sample_rate": 32, "prefix_length": 3},
-    SearchWindow((0, 3 / 32), (-1.5, 1.5)),
-)
-TONES, PAPERS = Link(OFDM(**GRID)), Link(AFDM.from_wraps(5, **GRID), ChirpChannel.lyu_shi())
+GRID = {"n_subcarriers": 32, "sample_rate": 32, "prefix_length": 3}
+WINDOW = SearchWindow((0, 3 / 32), (-1.5, 1.5))
+TONES = Link(OFDM(**GRID))
+PAPERS = Link(AFDM.from_wraps(5, **GRID), ChirpChannel.lyu_shi())
 
 
 def test_a_peak_that_is_tilted_off_the_grid():
@@ -119,22 +121,25 @@ def test_the_beam_search_stays_within_a_budget(case, most, evaluations):
 )
 def test_the_grid_keeps_the_share_of_a_peak_that_it_is_trusted_to(link, source, noise):
     model = model_of(link)
-    search, x = Search(model, model.units.box(WINDOW)), model.streams.draw(rng(), 1500, source)
+    search = Search(model, model.units.box(WINDOW))
+    x = model.streams.draw(rng(), 1500, source)
     echoes = model.echoes(x)
     y = echoes.echo(*rng(1).uniform(*search.box, (1500, 2)).T) + noise * complex_normal(rng(2), x.shape)
     peaks = np.exp(search.strongest(echoes, y).value)
-    for group in search.sampling(echoes):
+    for group in search.frame_groups(echoes):
         axes = Grid.covering(model, search.box, group.divisions).axes
         kept = echoes.likelihood(y, *axes).max(axis=(1, 2))[group.frames] / peaks[group.frames]
-        assert (kept > group.share).all()
+        assert (kept > group.peak_share).all()
 
 
 def climbed(start, **options):
-    """Where an ascent of cos(2πx) − x²/100 − y⁴ ends."""
+    """Return where an ascent of cos(2πx) − x²/100 − y⁴ ends."""
 
     def evaluate(frames, points):
-        (x, y), curvature = points.T, np.zeros((len(points), 2, 2))
-        curvature[:, 0, 0], curvature[:, 1, 1] = 4 * np.pi**2 * np.cos(2 * np.pi * x) + 0.02, 12 * y**2
+        (x, y) = points.T
+        curvature = np.zeros((len(points), 2, 2))
+        curvature[:, 0, 0] = 4 * np.pi**2 * np.cos(2 * np.pi * x) + 0.02
+        curvature[:, 1, 1] = 12 * y**2
         slopes = np.c_[-2 * np.pi * np.sin(2 * np.pi * x) - x / 50, -4 * y**3]
         return Local(np.cos(2 * np.pi * x) - x**2 / 100 - y**4, slopes, curvature)
 
@@ -150,8 +155,8 @@ def test_an_ascent_stays_on_the_peak_where_it_starts():
 
 def test_silence_and_too_many_peaks_are_not_converged():
     x = TONES.random_symbols(rng())
-    found = MaximumLikelihood(WINDOW, 2).estimate(TONES, 0 * x, x)
-    assert np.isfinite(found.delay).all() and not found.converged.any()
+    estimate = MaximumLikelihood(WINDOW, 2).estimate(TONES, 0 * x, x)
+    assert np.isfinite(estimate.delay).all() and not estimate.converged.any()
     nothing = np.zeros((1, 32), complex)
     assert not fit_gains(model_of(TONES).echoes(nothing), x[None], np.ones((1, 2, 2)))[0].any()
     values = rng().random((1, 300, 300))
@@ -160,8 +165,16 @@ def test_silence_and_too_many_peaks_are_not_converged():
 
 
 def test_the_pilots_rule_out_most_of_the_map_unless_they_are_weak(monkeypatch):
-    link, target, calls, undo = Link(OFDM(**GRID), CyclicChannel()), Target(1.3 / 32, 0.2), [], Unitary.undo
-    monkeypatch.setattr(Unitary, "undo", lambda *arguments: calls.append(1) or undo(*arguments))
+    link = Link(OFDM(**GRID), CyclicChannel())
+    target = Target(1.3 / 32, 0.2)
+    calls = []
+    undo = Unitary.undo
+
+    def counted_undo(*arguments):
+        calls.append(1)
+        return undo(*arguments)
+
+    monkeypatch.setattr(Unitary, "undo", counted_undo)
     for share, frames in ((0.9, 1), (0.005, 40)):
         frame = PilotFrame.comb(link.waveform, pilot_share=share)
         x = link.random_symbols(rng(), frames, frame)
@@ -172,7 +185,8 @@ def test_the_pilots_rule_out_most_of_the_map_unless_they_are_weak(monkeypatch):
 
 def test_noise_alone_costs_a_limited_number_of_climbs(evaluations):
     link = Link(OFDM(n_subcarriers=512, sample_rate=512, prefix_length=120), CyclicChannel())
-    frame, window = PilotFrame.comb(link.waveform), SearchWindow((0, 120 / 512), (-1.9, 1.9))
+    frame = PilotFrame.comb(link.waveform)
+    window = SearchWindow((0, 120 / 512), (-1.9, 1.9))
     PilotAidedML(window, frame=frame, noise_power=1).estimate(
         link, complex_normal(rng(), (512,)), frame.pilots
     )
@@ -181,19 +195,22 @@ def test_noise_alone_costs_a_limited_number_of_climbs(evaluations):
 
 def test_an_echo_that_is_all_but_the_same_is_an_alias():
     link = Link(OFDM(**GRID), rx_array=LinearArray.from_positions([0, 1, 2, 3, 4.07]))
-    x, window = link.random_symbols(rng()), attrs.evolve(WINDOW, angle=(-0.7, 0.7))
+    x = link.random_symbols(rng())
+    window = attrs.evolve(WINDOW, angle=(-0.7, 0.7))
     with pytest.warns(AmbiguityWarning):
         MaximumLikelihood(window).estimate(link, link.echo(x, Target(0)), x)
 
 
 def test_a_curve_of_a_long_frame_is_as_precise_as_a_single_estimate():
     link = Link(OFDM(n_subcarriers=1024, n_symbols=64, sample_rate=1024, prefix_length=3))
-    ml, x = MaximumLikelihood(SearchWindow((0, 3 / 1024), (-0.02, 0.02))), link.random_symbols(rng(), 2)
+    ml = MaximumLikelihood(SearchWindow((0, 3 / 1024), (-0.02, 0.02)))
+    x = link.random_symbols(rng(), 2)
     curve = SnrCurve(
         link.echo(x, Target(1.3 / 1024, 0.003)), complex_normal(rng(1), x.shape), np.full((2, 2), 0.011), x
     )
-    found, wanted = estimate_curve(ml, link, curve)[0], ml.estimate(link, curve.received(0), x)
-    assert abs(found.delay - wanted.delay).max() < 1e-3 * crb(link, Target(0), snr_db=39).delay_std
+    estimate = estimate_curve(ml, link, curve)[0]
+    expected = ml.estimate(link, curve.received(0), x)
+    assert abs(estimate.delay - expected.delay).max() < 1e-3 * crb(link, Target(0), snr_db=39).delay_std
 
 
 @pytest.mark.parametrize("channel", [CyclicChannel(), BandLimitedChannel()])
@@ -201,6 +218,6 @@ def test_a_noise_power_under_the_rounding_error(channel):
     link = Link(TONES.waveform, channel)
     frame = PilotFrame.comb(link.waveform)
     y = link.echo(link.random_symbols(rng(), 4, frame), Target(1.3 / 32, 0.2))
-    found = PilotAidedML(WINDOW, frame=frame, noise_power=1e-40).estimate(link, y, frame.pilots)
-    assert found.converged.all()
-    assert abs(found.delay * 32 - 1.3).max() < 1e-4
+    estimate = PilotAidedML(WINDOW, frame=frame, noise_power=1e-40).estimate(link, y, frame.pilots)
+    assert estimate.converged.all()
+    assert abs(estimate.delay * 32 - 1.3).max() < 1e-4

@@ -32,20 +32,24 @@ def test_within_15_percent_of_the_joint_bound(channel, targets, snr_db):
     ids=label,
 )
 def test_noise_free_recovery_strongest_first(channel, targets):
-    link, x = Link(AFDM9, channel), AFDM9.random_symbols(rng(), 12).reshape(2, 6, 128)
-    found = MaximumLikelihood(WINDOW, n_targets=len(targets)).estimate(link, link.echo(x, targets[::-1]), x)
-    assert found.delay.shape == found.converged.shape == (2, 6, len(targets))
-    assert_allclose((found.delay - [each.delay for each in targets]) / DT, 0, atol=1e-6)
-    assert_allclose((found.doppler - [each.doppler for each in targets]) / SPACING, 0, atol=1e-6)
-    assert_allclose(found.gain - [each.gain for each in targets], 0, atol=1e-5)
+    link = Link(AFDM9, channel)
+    x = AFDM9.random_symbols(rng(), 12).reshape(2, 6, 128)
+    estimate = MaximumLikelihood(WINDOW, n_targets=len(targets)).estimate(
+        link, link.echo(x, targets[::-1]), x
+    )
+    assert estimate.delay.shape == estimate.converged.shape == (2, 6, len(targets))
+    assert_allclose((estimate.delay - [target.delay for target in targets]) / DT, 0, atol=1e-6)
+    assert_allclose((estimate.doppler - [target.doppler for target in targets]) / SPACING, 0, atol=1e-6)
+    assert_allclose(estimate.gain - [target.gain for target in targets], 0, atol=1e-5)
 
 
 def test_asking_for_too_many_targets_keeps_the_true_one():
-    link, x = Link(AFDM9), AFDM9.random_symbols(rng(), 20)
+    link = Link(AFDM9)
+    x = AFDM9.random_symbols(rng(), 20)
     for y in (link.echo(x, TARGET), link.receive(x, TARGET, snr_db=30, rng=rng(1))):
-        found = MaximumLikelihood(WINDOW, n_targets=2).estimate(link, y, x)
-        assert np.isfinite(found.gain).all()
-        assert np.median(np.abs(found.delay[:, 0] / DT - 1.31)) < 0.01
+        estimate = MaximumLikelihood(WINDOW, n_targets=2).estimate(link, y, x)
+        assert np.isfinite(estimate.gain).all()
+        assert np.median(np.abs(estimate.delay[:, 0] / DT - 1.31)) < 0.01
 
 
 @pytest.mark.parametrize(
@@ -70,12 +74,13 @@ def test_false_alarm_rate_in_a_point_a_line_and_a_short_frame(delays, dopplers):
 
 @pytest.mark.parametrize("noise_power", ["estimated", 1e-3])
 def test_counts_the_targets(noise_power):
-    link, x = Link(AFDM9), AFDM9.random_symbols(rng(), 4)
+    link = Link(AFDM9)
+    x = AFDM9.random_symbols(rng(), 4)
     y = np.array([link.echo(x[k], APART[:k]) for k in range(4)])
-    found = Detector(WINDOW, noise_power=noise_power).estimate(link, y, x)
-    assert found.detected.sum(axis=1).tolist() == [0, 1, 2, 3]
-    assert np.array_equal(np.isnan(found.delay), ~found.detected)
-    assert_allclose(found.delay[3, :3] / DT, [1.31, 2.6, 0.4], atol=1e-6)
+    estimate = Detector(WINDOW, noise_power=noise_power).estimate(link, y, x)
+    assert estimate.detected.sum(axis=1).tolist() == [0, 1, 2, 3]
+    assert np.array_equal(np.isnan(estimate.delay), ~estimate.detected)
+    assert_allclose(estimate.delay[3, :3] / DT, [1.31, 2.6, 0.4], atol=1e-6)
 
 
 def test_detection_rate_in_one_cell_is_marcums_q():
@@ -87,7 +92,8 @@ def test_detection_rate_in_one_cell_is_marcums_q():
 
 
 def test_bad_input():
-    link, x = Link(small(size=4)), np.ones(4)
+    link = Link(small(size=4))
+    x = np.ones(4)
     with pytest.raises(ValueError, match="n_targets=0 is out of range"):
         MaximumLikelihood(WINDOW, n_targets=0)
     with pytest.raises(ValueError, match="n_targets=3 is too many for frames of 4 symbols"):

@@ -27,13 +27,16 @@ from common import AFDM9, CHANNELS, DT, WINDOW, ResponseOnly, at, family, rng, w
 
 
 def unexplained(link, x, box):
-    """For a noise-free target anywhere in `box`, one a frame: the share of energy that ML leaves."""
+    """Return the share of energy that ML leaves of each frame, for a noise-free target in `box`."""
     model = model_of(link)
-    echoes, truth = model.echoes(x), rng(5).uniform(*model.units.box(box), (len(x), len(model.names)))
+    echoes = model.echoes(x)
+    truth = rng(5).uniform(*model.units.box(box), (len(x), len(model.names)))
     echo = echoes.echo(*truth.T)
-    found = MaximumLikelihood(box).estimate(link, model.shapes.as_received(echoes.restore(echo)), x)
-    places = np.stack([getattr(found, name) for name in model.names], axis=-1)
-    return energy(echo - found.gain[:, None] * echoes.echo(*model.units.to_working(places).T)) / energy(echo)
+    estimate = MaximumLikelihood(box).estimate(link, model.shapes.as_received(echoes.restore(echo)), x)
+    places = np.stack([getattr(estimate, name) for name in model.names], axis=-1)
+    return energy(echo - estimate.gain[:, None] * echoes.echo(*model.units.to_working(places).T)) / energy(
+        echo
+    )
 
 
 def test_pilots_in_the_first_and_last_symbol():
@@ -49,7 +52,7 @@ def test_two_sub_bands_at_the_edges():
 
 
 @pytest.mark.parametrize(
-    "channel", [BandLimitedChannel(), ResponseOnly(BandLimitedChannel())], ids=["chart", "echoes"]
+    "channel", [BandLimitedChannel(), ResponseOnly(BandLimitedChannel())], ids=["table", "echoes"]
 )
 def test_a_spread_that_depends_on_the_delay(channel):
     waveform = SingleCarrier(n_subcarriers=64, sample_rate=1.0, prefix_length=8)
@@ -118,14 +121,17 @@ def test_an_array_needs_angles_to_search():
     ("d", "v", "flagged"), [(3.6, 1, True), (2, 5.5, True), (0.2, -5.3, True), (2.999, 4.999, False)]
 )
 def test_a_target_outside_the_window_is_flagged(channel, d, v, flagged):
-    link, x, box = Link(AFDM9, channel), AFDM9.random_symbols(rng()), window((0.5, 3), (-5, 5))
+    link = Link(AFDM9, channel)
+    x = AFDM9.random_symbols(rng())
+    box = window((0.5, 3), (-5, 5))
     d = d if channel == CyclicChannel() or d < 3.5 else 3.02  # a ripple inside fits a farther one better
-    found = MaximumLikelihood(box, 2).estimate(link, link.echo(x, [at(d, v), at(1.3, -2, 0.3)]), x)
-    assert found.at_edge.tolist() == [flagged, False]
+    estimate = MaximumLikelihood(box, 2).estimate(link, link.echo(x, [at(d, v), at(1.3, -2, 0.3)]), x)
+    assert estimate.at_edge.tolist() == [flagged, False]
 
 
 def test_at_edge_is_optional_and_the_matched_filter_gives_it():
-    link, x = Link(AFDM9), AFDM9.random_symbols(rng(), 2)
+    link = Link(AFDM9)
+    x = AFDM9.random_symbols(rng(), 2)
     y = np.array([link.echo(x[0], at(4.4, 1)), link.echo(x[1], at(2, 1))])
     assert MatchedFilter(WINDOW).estimate(link, y, x).at_edge.tolist() == [True, False]
     assert Estimate([0.0], [0.0]).at_edge is None
@@ -136,20 +142,22 @@ def test_at_edge_is_optional_and_the_matched_filter_gives_it():
     ("delays", "dopplers"), [((1.31, 1.31), (-5, 5)), ((0, 4), (2, 2)), ((1.31, 1.31), (2, 2))]
 )
 def test_a_side_of_zero_width_is_known(channel, delays, dopplers):
-    link, x = Link(AFDM9, channel), AFDM9.random_symbols(rng(), 3)
-    found = MaximumLikelihood(window(delays, dopplers)).estimate(link, link.echo(x, at(1.31, 2, 0.5j)), x)
-    assert_allclose(found.delay / DT, 1.31, atol=1e-6)
-    assert_allclose(found.gain, 0.5j, atol=1e-5)
-    assert found.converged.all() and not found.at_edge.any()
+    link = Link(AFDM9, channel)
+    x = AFDM9.random_symbols(rng(), 3)
+    estimate = MaximumLikelihood(window(delays, dopplers)).estimate(link, link.echo(x, at(1.31, 2, 0.5j)), x)
+    assert_allclose(estimate.delay / DT, 1.31, atol=1e-6)
+    assert_allclose(estimate.gain, 0.5j, atol=1e-5)
+    assert estimate.converged.all() and not estimate.at_edge.any()
 
 
 def test_doppler_alone_from_one_subcarrier_gives_no_warning():
     waveform = OFDM(n_subcarriers=16, sample_rate=16.0, prefix_length=2)
-    link, x = Link(waveform, CyclicChannel()), np.eye(16, dtype=int)[3]
-    found = MaximumLikelihood(window((1, 1), (-2, 2), waveform)).estimate(
+    link = Link(waveform, CyclicChannel())
+    x = np.eye(16, dtype=int)[3]
+    estimate = MaximumLikelihood(window((1, 1), (-2, 2), waveform)).estimate(
         link, link.echo(x, at(1, 0.7, 1, waveform)), x
     )
-    assert found.doppler == pytest.approx(0.7, abs=1e-6)
+    assert estimate.doppler == pytest.approx(0.7, abs=1e-6)
 
 
 ENDS = Link(OFDM(n_subcarriers=16, sample_rate=1.0, prefix_length=4, n_symbols=14), CyclicChannel())
@@ -161,7 +169,8 @@ SPARSE_ARRAY = Link(
 
 def crowd(link, mask, reach, count, frames):
     """Noise-free frames of `count` targets anywhere in the window, up to 30 dB apart."""
-    model, random = model_of(link), rng(2)
+    model = model_of(link)
+    random = rng(2)
     box = attrs.evolve(
         window((0, link.waveform.prefix_length), (-reach, reach), link.waveform), angle=(-0.9, 0.9)
     )
@@ -169,7 +178,8 @@ def crowd(link, mask, reach, count, frames):
     gains = np.exp(2j * np.pi * random.random((frames, count))) * 10 ** (
         -1.5 * random.random((frames, count)) ** 2
     )
-    truth, echoes = random.uniform(*model.units.box(box), (frames, count, len(model.names))), model.echoes(x)
+    truth = random.uniform(*model.units.box(box), (frames, count, len(model.names)))
+    echoes = model.echoes(x)
     return (
         box,
         model.shapes.as_received(echoes.restore(echoes.superpose(truth, gains))),
@@ -187,9 +197,9 @@ def crowd(link, mask, reach, count, frames):
 def test_several_targets_among_fringes(link, mask, reach):
     box, y, x, delays = crowd(link, mask, reach, 3, 12)
     assert_allclose(np.sort(MaximumLikelihood(box, 3).estimate(link, y, x).delay), delays, atol=1e-4)
-    found = Detector(box, noise_power=1e-9, max_targets=5).estimate(link, y, x)
-    assert_allclose(np.sort(found.delay)[:, :3], delays, atol=1e-4)
-    assert found.detected.sum() == delays.size
+    estimate = Detector(box, noise_power=1e-9, max_targets=5).estimate(link, y, x)
+    assert_allclose(np.sort(estimate.delay)[:, :3], delays, atol=1e-4)
+    assert estimate.detected.sum() == delays.size
 
 
 def test_a_fit_among_fringes_that_leaves_an_echo_is_flagged_and_noise_is_not():
