@@ -1,1 +1,1 @@
-"""Maximum likelihood, with the symbols known or from pilots alone."""
+"""The maximum-likelihood estimators, for known symbols and for pilots among unknown data."""

@@ -1,4 +1,9 @@
-"""The Gaussian likelihood in any channel, exactly, from the echoes of single symbols."""
+"""The Gaussian likelihood in any channel, computed exactly with matrices.
+
+Each column of G is the echo of one data symbol. If the channel keeps the waveform's symbols in time apart,
+the covariance is block diagonal. One probe frame then carries a data symbol in every block at once, and each
+block is factorised by itself.
+"""
 
 import numpy as np
 
@@ -8,93 +13,131 @@ from estimators._ml.posterior import Parameters, Posterior, log_density
 from estimators._ml.unitary import Equalised
 from waveforms._core import Array, Factored, LinkModel, checks, energy, symbol_leakage
 
-MAX_ENTRIES = 2**23
-_NO_LEAKAGE = 1e-22  # of the energy: what rounding leaves
+MAX_ENTRIES = 2**23  # in the matrices of all targets together, which limits their memory
+_NO_LEAKAGE = 1e-22  # rounding alone leaks this share of the energy from one block to another
+_MAX_SNR_IN_SINGLE_PRECISION = 1e4  # per symbol; it leaves three of the seven digits to spare
 
 
 class Dense(GaussianModel):
-    """The Gaussian likelihood by matrices, from the echoes of one data symbol of every block at a time."""
+    """The Gaussian likelihood by matrices, for `n_targets` targets in the window `box`.
+
+    Attributes
+    ----------
+    data_positions : ndarray, shape (blocks, J)
+        The position in each block of the data symbol that each probe carries.
+    probes, single_precision_probes : Echoes
+        The echoes of the J probes of data, and then of the pilots.
+    max_symbol_energy : float
+        The largest energy of a data symbol's echo at gain 1, at the corners and the centre of the window.
+    impulses : Echoes
+        The echoes of a symbol of value 1 at each position of every block.
+    """
 
     def __init__(self, model: LinkModel, layout: FrameMoments, box: Array, n_targets: int) -> None:
         super().__init__(model, layout)
-        inside = np.random.default_rng(0).uniform(box[0], box[1])
-        leakage = symbol_leakage(model, np.array([*box, inside]), demodulated=False)
-        self.blocks = model.waveform.n_symbols if leakage <= _NO_LEAKAGE else 1
-        length = model.sent_size // self.blocks
+        inner_point = np.random.default_rng(0).uniform(box[0], box[1])
+        leakage = symbol_leakage(model, np.array([*box, inner_point]), demodulated=False)
+        self.n_blocks = model.waveform.n_symbols if leakage <= _NO_LEAKAGE else 1
+        block_length = model.sent_size // self.n_blocks
         checks.size_limit(
-            f"n_targets={n_targets} × {length} symbols that the channel mixes × {model.size} values received",
-            n_targets * length * model.size,
+            f"n_targets={n_targets} × {block_length} symbols that the channel mixes × {model.size} values "
+            "received",
+            n_targets * block_length * model.size,
             MAX_ENTRIES,
             "use a smaller frame, or the cyclic or the band-limited channel, with an adjoint for a "
             "LinearWaveform of your own",
         )
-        levels = np.sqrt(layout.data_power).reshape(self.blocks, length)
-        count = np.count_nonzero(levels, axis=1).max()
-        self.order = np.argsort(levels == 0, axis=1, kind="stable")[:, :count]
-        each = np.arange(self.blocks)[:, None]
-        probes = np.zeros((count + 1, self.blocks, length), complex)
-        probes[np.arange(count), each, self.order] = levels[each, self.order]
-        probes[-1] = layout.pilots.reshape(self.blocks, length)
-        self.probes = model.echoes(probes.reshape(count + 1, -1))
-        self.rough = self.probes.in_single_precision()
-        corners = (self.echo(corner / model.units.cell)[:, :-1] for corner in (*box, box.mean(axis=0)))
-        self.loudest = max(energy(each).max() for each in corners)
-        self.units = model.echoes(np.tile(np.eye(length, dtype=complex), self.blocks))
 
-    def echo(self, place: Array) -> Array:
-        """The probes' echoes (blocks, J + 1, size) from a target of gain 1 at `place`, in cells."""
-        return self.by_block(self.probes.echo(*(place * self.model.units.cell)[:, None]))
+        # A block with fewer data symbols than the others fills its last probes with zeros.
+        amplitudes = np.sqrt(layout.data_power).reshape(self.n_blocks, block_length)
+        n_probes = np.count_nonzero(amplitudes, axis=1).max()
+        self.data_positions = np.argsort(amplitudes == 0, axis=1, kind="stable")[:, :n_probes]
+        blocks = np.arange(self.n_blocks)[:, None]
+        probes = np.zeros((n_probes + 1, self.n_blocks, block_length), complex)
+        probes[np.arange(n_probes), blocks, self.data_positions] = amplitudes[blocks, self.data_positions]
+        probes[-1] = layout.pilots.reshape(self.n_blocks, block_length)
+        self.probes = model.echoes(probes.reshape(n_probes + 1, -1))
+        self.single_precision_probes = self.probes.in_single_precision()
+
+        self.max_symbol_energy = max(
+            energy(self._data_echoes(coord / model.units.cell)).max() for coord in (*box, box.mean(axis=0))
+        )
+        self.impulses = model.echoes(np.tile(np.eye(block_length, dtype=complex), self.n_blocks))
+
+    def _data_echoes(self, point: Array) -> Array:
+        """Return the data probes' echoes (blocks, J, size) from a target of gain 1 at `point`, in cells."""
+        coord = point * self.model.units.cell
+        return self.split_blocks(self.probes.echo(*coord[:, None]))[:, :-1]
 
     def undo(self, received: Array, coords: Array) -> Equalised:
-        """As `Unitary.undo` for one point, and true only as far as the channel is unitary."""
-        columns = self.by_block(self.units.echo(*coords.T))
-        undone = self.by_block(self.units.project(received)) @ columns.conj().swapaxes(1, 2)
-        norm = np.sqrt(max(energy(columns).mean(), 1e-12))
-        undone = undone.swapaxes(0, 1).reshape(len(received), -1) / norm
-        total, kept = energy(received), np.maximum(energy(undone), 1e-300)
-        wanted = np.minimum(kept, total) if self.model.size > self.model.sent_size else total
-        return Equalised(undone * np.sqrt(wanted / kept)[:, None], total - wanted, norm)
+        """Apply Hᴴ of one target at `coords` (1, D) to flat frames, as `Unitary.undo` does.
 
-    def spread(self, unknowns: Array) -> Array:
-        frame = np.zeros((self.blocks, self.model.sent_size // self.blocks), unknowns.dtype)
-        np.put_along_axis(frame, self.order, unknowns, axis=1)
+        That inverts the channel only as far as it is unitary, which is enough to choose starting points.
+        """
+        columns = self.split_blocks(self.impulses.echo(*coords.T))
+        symbols = self.split_blocks(self.impulses.project(received)) @ columns.conj().swapaxes(1, 2)
+        norm = np.sqrt(max(energy(columns).mean(), 1e-12))
+        symbols = symbols.swapaxes(0, 1).reshape(len(received), -1) / norm
+
+        # The result is rescaled to an energy that a unitary channel could give. That is the frame's whole
+        # energy, unless there are more samples than symbols.
+        frame_energy = energy(received)
+        symbol_energy = np.maximum(energy(symbols), 1e-300)
+        kept_energy = frame_energy
+        if self.model.size > self.model.sent_size:
+            kept_energy = np.minimum(symbol_energy, frame_energy)
+        rescaled = symbols * np.sqrt(kept_energy / symbol_energy)[:, None]
+        return Equalised(rescaled, frame_energy - kept_energy, norm)
+
+    def to_frame(self, unknowns: Array) -> Array:
+        frame = np.zeros((self.n_blocks, self.model.sent_size // self.n_blocks), unknowns.dtype)
+        np.put_along_axis(frame, self.data_positions, unknowns, axis=1)
         return frame.ravel()
 
-    def _precision(self, received: Received, frame: int, fit: Parameters) -> type:
-        """The cheapest type that leaves A three digits to spare."""
-        loudest = np.abs(fit.amplitudes).sum() ** 2 * self.loudest
-        return np.complex64 if loudest < 1e4 * noise_of(received, frame, fit) else np.complex128
+    def _dtype(self, received: Received, frame: int, fit: Parameters) -> type:
+        """Choose single precision, which is faster, unless its rounding would come near the noise."""
+        symbol_energy = np.abs(fit.amplitudes).sum() ** 2 * self.max_symbol_energy
+        if symbol_energy < _MAX_SNR_IN_SINGLE_PRECISION * noise_of(received, frame, fit):
+            return np.complex64
+        return np.complex128
 
     def posterior(self, received: Received, frame: int, fit: Parameters) -> Posterior:
-        total = self.by_block(self.probes.superpose(self.coords(fit)[None], fit.gains[None]))
-        return self._posterior(received, frame, fit, total.astype(self._precision(received, frame, fit)))
+        echoes = self.split_blocks(self.probes.superpose(self.coords(fit)[None], fit.gains[None]))
+        return self._posterior(received, frame, fit, echoes.astype(self._dtype(received, frame, fit)))
 
     def _posterior(self, received: Received, frame: int, fit: Parameters, echoes: Array) -> Posterior:
-        """`echoes` (blocks, J + 1, size) are the columns of G, and then Hp."""
+        """Return the posterior from `echoes` (blocks, J + 1, size), which are G's columns and then Hp."""
         covariance = Factored(echoes[:, :-1], noise_of(received, frame, fit))
-        data, left = (
-            each[:, 0] for each in covariance.split((received.frames[frame] - echoes[:, -1])[:, None])
-        )
+        without_pilots = received.frames[frame] - echoes[:, -1]
+        data, residual = covariance.split(without_pilots[:, None])
+        data = data[:, 0]
+        residual = residual[:, 0]
         return Posterior(
-            covariance,
-            data,
-            left / covariance.noise,
-            log_density(covariance, data, left, covariance.log_det),
-            self.probes,
-            np.concatenate([data, np.ones((self.blocks, 1), data.dtype)], axis=1),
-            covariance.filters,
-            float(covariance.shares().sum()),
+            covariance=covariance,
+            data=data,
+            weighted_residual=residual / covariance.noise,
+            log_likelihood=log_density(covariance, data, residual, covariance.log_det),
+            probes=self.probes,
+            probe_weights=np.concatenate([data, np.ones((self.n_blocks, 1), data.dtype)], axis=1),
+            filters=covariance.filters,
+            explained=float(covariance.shares().sum()),
         )
 
-    def slopes(self, received: Received, frame: int, fit: Parameters) -> tuple[Posterior, Array, Array]:
-        coords, blocks = self.coords(fit), self.blocks
-        shape = (blocks, len(coords), 1 + self.width, self.order.shape[1] + 1, self.model.size // blocks)
-        jacobians = np.empty(shape, self._precision(received, frame, fit))
-        probes = self.probes if jacobians.dtype == complex else self.rough
-        for k, coord in enumerate(coords):
-            jacobians[:, k] = self.by_block(probes.jacobian(*coord[:, None])).swapaxes(1, 2)
-        total = fit.gains.astype(jacobians.dtype) @ jacobians[:, :, 0].reshape(*shape[:2], -1)
-        now = self._posterior(received, frame, fit, total.reshape(blocks, *shape[3:]))
-        back = jacobians.reshape(blocks, -1, shape[4]) @ now.weighted.conj()[..., None]
-        jacobians = jacobians.reshape(blocks, -1, *shape[3:])
-        return now, jacobians, back.reshape(jacobians.shape[:3])[..., :-1].conj()
+    def derivatives(self, received: Received, frame: int, fit: Parameters) -> tuple[Posterior, Array, Array]:
+        coords = self.coords(fit)
+        n_blocks = self.n_blocks
+        n_probes = self.data_positions.shape[1] + 1
+        block_size = self.model.size // n_blocks
+        dtype = self._dtype(received, frame, fit)
+        probes = self.probes if dtype is np.complex128 else self.single_precision_probes
+        jacobians: Array = np.empty((n_blocks, len(coords), 1 + self.n_coords, n_probes, block_size), dtype)
+        for target, coord in enumerate(coords):
+            jacobians[:, target] = self.split_blocks(probes.jacobian(*coord[:, None])).swapaxes(1, 2)
+
+        # Row 0 of each jacobian is the echo itself, so the posterior needs no further echoes.
+        unit_echoes = jacobians[:, :, 0].reshape(n_blocks, len(coords), -1)
+        echoes = fit.gains.astype(jacobians.dtype) @ unit_echoes
+        posterior = self._posterior(received, frame, fit, echoes.reshape(n_blocks, n_probes, block_size))
+        products = jacobians.reshape(n_blocks, -1, block_size) @ posterior.weighted_residual.conj()[..., None]
+        back_projections = products.reshape(n_blocks, -1, n_probes)[..., :-1].conj()
+        return posterior, jacobians.reshape(n_blocks, -1, n_probes, block_size), back_projections

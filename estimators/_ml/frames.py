@@ -1,4 +1,4 @@
-"""What a receiver knows of a frame whose data it does not: the pilots, and the power of the data."""
+"""What a receiver knows about a frame with unknown data: the pilots, and the power of the data."""
 
 from typing import NamedTuple, Self
 
@@ -13,7 +13,7 @@ from waveforms._core import Array, LinkModel, SearchWindow, as_source, as_window
 
 @attrs.frozen
 class PilotEstimator(Estimator):
-    """An estimator that works from the pilots of a `frame`, which a study supplies if it has none."""
+    """An estimator that works from the pilots of a `frame`. A study supplies the frame if it is None."""
 
     window: SearchWindow = attrs.field(validator=checks.field(as_window))
     frame: SymbolSource | None = attrs.field(
@@ -23,8 +23,9 @@ class PilotEstimator(Estimator):
     def _pair(
         self, model: LinkModel, received: ArrayLike, symbols: ArrayLike
     ) -> tuple[Array, Array, tuple[int, ...]]:
-        """`FrameShapes.pair`, except that a study may skip a frame without pilots."""
-        if not model.shapes.sent(symbols, allow_silent=True)[0].any():
+        """Flatten the frames as `FrameShapes.pair` does, but let a study skip a frame without pilots."""
+        sent, _ = model.shapes.sent(symbols, allow_silent=True)
+        if not sent.any():
             raise UnsuitableLinkError(
                 f"{type(self).__name__} needs pilots, but symbols is all zeros; use a pilot share above 0."
             )
@@ -34,47 +35,66 @@ class PilotEstimator(Estimator):
         return attrs.evolve(self, frame=frame) if self.frame is None else self
 
 
-def _noise(name: str, value: object) -> float | str:
-    return checks.choice(name, value, ("known",)) if isinstance(value, str) else checks.positive(name, value)
+def _check_noise_power(name: str, value: object) -> float | str:
+    """Accept a positive number, or the word "known"."""
+    if isinstance(value, str):
+        return checks.choice(name, value, ("known",))
+    return checks.positive(name, value)
 
 
 @attrs.frozen
 class KnownNoiseEstimator(PilotEstimator):
-    """A `PilotEstimator` that needs the `noise_power` too. "known" has a study fill it in."""
+    """A `PilotEstimator` that also needs the `noise_power` per sample. A study fills in "known"."""
 
-    noise_power: float | str = attrs.field(default="known", kw_only=True, validator=checks.field(_noise))
+    noise_power: float | str = attrs.field(
+        default="known", kw_only=True, validator=checks.field(_check_noise_power)
+    )
 
     def with_noise_power(self, noise_power: float) -> Self:
         return attrs.evolve(self, noise_power=noise_power) if self.noise_power == "known" else self
 
     def _noise(self) -> float:
+        """Return the noise power, which must have been given as a number by now."""
         if isinstance(self.noise_power, str):
             raise ValueError(
-                "noise_power='known' works only inside MonteCarlo; pass the noise power a sample."
+                "noise_power='known' works only inside MonteCarlo; pass the noise power per sample."
             )
         return self.noise_power
 
 
 class FrameMoments(NamedTuple):
-    """The mean and the variance of each symbol, flat."""
+    """The layout of a flat frame: the mean of each symbol, `pilots`, and its variance, `data_power`."""
 
     pilots: Array
     data_power: Array
 
+    @property
+    def carries_data(self) -> Array:
+        """Whether each symbol has more than a tenth of the mean data power."""
+        return self.data_power > self.data_power.mean() / 10
+
 
 def layout_of(owner: str, frame: SymbolSource, model: LinkModel, sent: Array) -> FrameMoments:
-    """The layout of `frame`, if the frames `sent` are its pilots, with or without their data."""
+    """Return the layout of `frame`, after checking that the flat frames `sent` come from it.
+
+    Each of them may be the pilots alone, or the pilots with data. `owner` names the estimator in errors.
+    """
     _require_one_stream(owner, model)
     moments = model.streams.moments(frame)
     if moments is None or not np.any(moments[0]):
+        missing = "moments" if moments is None else "pilots"
         raise UnsuitableLinkError(
             f"{owner} needs pilots and the power of the data, but frame={checks.show(frame)} states no "
-            f"{'moments' if moments is None else 'pilots'}; use a PilotFrame with a pilot share above 0."
+            f"{missing}; use a PilotFrame with a pilot share above 0."
         )
-    pilots, data_power = np.ravel(moments[0]).astype(complex), np.ravel(moments[1]).astype(float)
-    differs, data = np.abs(sent - pilots) > 1e-6 * np.abs(pilots).max(), data_power > 0
-    with_data = 2 * differs[:, data].sum(axis=1) > data.sum()
-    if differs[:, ~data].any() or differs[~with_data].any():
+    pilots = np.ravel(moments[0]).astype(complex)
+    data_power = np.ravel(moments[1]).astype(float)
+
+    # A frame comes with its data if most of the data symbols differ from the pilots.
+    differs = np.abs(sent - pilots) > 1e-6 * np.abs(pilots).max()
+    is_data = data_power > 0
+    has_data = 2 * differs[:, is_data].sum(axis=1) > is_data.sum()
+    if differs[:, ~is_data].any() or differs[~has_data].any():
         raise UnsuitableLinkError(
             f"symbols does not hold the pilots of frame={checks.show(frame)}; pass frame.pilots to {owner}, "
             "and the frame that was sent."
@@ -83,7 +103,7 @@ def layout_of(owner: str, frame: SymbolSource, model: LinkModel, sent: Array) ->
 
 
 def pilots_of(owner: str, frame: SymbolSource | None, model: LinkModel, sent: Array) -> FrameMoments:
-    """`layout_of`, or with no frame the symbols `sent` as pilots, if they are the same in every frame."""
+    """Return `layout_of` the frame. Without one, `sent` are the pilots, and must be equal in all frames."""
     if frame is not None:
         return layout_of(owner, frame, model, sent)
     _require_one_stream(owner, model)
@@ -99,23 +119,37 @@ def _require_one_stream(owner: str, model: LinkModel) -> None:
     if model.sent_size != model.waveform.frame_size:
         raise UnsuitableLinkError(
             f"{owner} needs one stream, but the link sends {model.streams.count}, whose pilots would be "
-            "alike; pass precoder=tx_array.beam(angle), or use a receive array alone."
+            "the same; pass precoder=tx_array.beam(angle), or use a receive array alone."
         )
 
 
 class Received(NamedTuple):
-    """Flat `frames` divided by `scale` to a mean power of 1 or less, and the `noise` power in each."""
+    """Received frames, scaled to a mean power of at most 1.
+
+    Attributes
+    ----------
+    frames : ndarray, shape (frames, size)
+        The scaled frames.
+    noise : ndarray, shape (frames,)
+        The noise power per sample, after scaling.
+    scale : ndarray, shape (frames,)
+        The amplitude by which each frame was divided.
+    """
 
     frames: Array
     noise: Array
     scale: Array
 
     def take(self, index: Array | slice) -> "Received":
+        """Return the frames `index` alone."""
         return Received(self.frames[index], self.noise[index], self.scale[index])
 
 
 class Data(NamedTuple):
-    """The LMMSE estimate of each data symbol, and the `share` of its variance that this explains."""
+    """The LMMSE estimate, `mean`, of each data symbol, and the `share` of its variance that this explains.
+
+    Both are shaped (frames, M·N), and refer to data of unit power.
+    """
 
     mean: Array
     share: Array

@@ -1,6 +1,9 @@
-"""The `Likelihood` of pilots among unknown Gaussian data, for one target or several."""
+"""The search for targets when a frame holds pilots and unknown data, which are modelled as Gaussian.
 
-from itertools import starmap
+One target in a unitary channel has a fast likelihood of its own, in `unitary.py`. Every other case adapts a
+`GaussianModel` to the search for several targets of `_search/targets.py`. Each evaluation is then costly, so
+the fit to the pilots alone is tried first, and the full search runs only where that fit is in doubt.
+"""
 
 import numpy as np
 
@@ -13,149 +16,204 @@ from estimators._ml.starts import SIGNIFICANT, PilotGrid, first_targets, next_ta
 from estimators._ml.unitary import LogLikelihood, Unitary
 from estimators._search.grid import Starts
 from estimators._search.least_squares import LeastSquares
-from estimators._search.newton import Local, Objective
+from estimators._search.newton import Local, Objective, Peak
 from estimators._search.targets import Likelihood, can_be_confused, find_targets, grow, refine
 from waveforms._core import Array, tracked
 
-_ROUGH, _FINE = 1.0, 1e-2  # nats that a last step may still gain: to rank fits, and to report one
-_LAST_STEP = 0.25  # cells: the longest step that may be taken unchecked
-_REDUNDANCY = 4  # values free of data for each complex unknown: with fewer, a wrong fit leaves no trace
-_ASIDE = 0.25  # cells: across a trench, and still on the peak that it cuts
+# A climb ends when its next step promises fewer nats than this. Ranking fits needs less accuracy than
+# reporting one.
+_ROUGH_RISE = 1.0
+_FINE_RISE = 1e-2
+# The last step of a climb is not checked, so it must be shorter than so many cells.
+_MAX_LAST_STEP = 0.25
+# With fewer data-free samples than this per complex unknown, a wrong fit leaves no trace in the residual.
+_MIN_REDUNDANCY = 4
+# A move of so many cells in delay crosses a trench, and stays on the peak that the trench cuts.
+_ACROSS_TRENCH = 0.25
 
 
-def fit_one(grid: PilotGrid, link: Unitary, received: Received) -> Paths:
-    """The one target of each frame."""
-    frames, points = first_targets(link, grid, received, 1)
-    _, peak = grid.search.best(link.objective(received, _FINE), Starts(frames, points[:, :-2]))
-    return Paths(
-        peak.point[:, None, :-1] * grid.search.cell, link.gains(received, peak.point), peak.converged
-    )
+def fit_one(pilot_grid: PilotGrid, unitary: Unitary, received: Received) -> Paths:
+    """Find the one target of each frame in a unitary channel."""
+    search = pilot_grid.search
+    frames, points = first_targets(unitary, pilot_grid, received, 1)
+    starts = Starts(frames, points[:, :-2])  # this likelihood fits neither the phase nor the noise
+    _, peak = search.best(unitary.objective(received, _FINE_RISE), starts)
+    coords = peak.point[:, None, :-1] * search.cell
+    return Paths(coords, unitary.gains(received, peak.point), peak.converged)
 
 
-def fit_several(grid: PilotGrid, link: GaussianModel, received: Received, count: int) -> Paths:
-    """The `count` targets of each frame. Those that fit the pilots best are tried first, for speed."""
-    likelihood, frames = GaussianData(grid, link, received, count), np.arange(len(received.frames))
-    if likelihood.ambiguous and isinstance(link, Dense):
+def fit_several(pilot_grid: PilotGrid, gaussian: GaussianModel, received: Received, count: int) -> Paths:
+    """Find the `count` targets of each frame, in any channel."""
+    likelihood = GaussianData(pilot_grid, gaussian, received, count)
+    if likelihood.ambiguous:
         peak, _ = find_targets(likelihood, count)
     else:
-        peak = refine(likelihood, likelihood.by_pilots(frames, count), count)
-        frames = frames[~likelihood.is_plain(Starts(frames, peak.point))]
-        if len(frames):
-            other, _ = find_targets(again := GaussianData(grid, link, received.take(frames), count), count)
-            if not again.beams:  # a wider search might have found more
-                other.converged[again.leaves_an_echo(Starts(np.arange(len(frames)), other.point), count)] = (
-                    False
-                )
-            better = other.value > peak.value[frames] - 10 * link.rounding
-            peak.put(frames[better], other.take(better))
-    found = Parameters.at(peak.point, link.width)
-    return Paths(grid.search.coords(found.places), found.gains, peak.converged)
+        frames = np.arange(likelihood.n_frames)
+        peak = refine(likelihood, likelihood.fit_pilots(frames, count), count)
+        doubtful = frames[~likelihood.is_certain(Starts(frames, peak.point))]
+        if len(doubtful):
+            searched = _full_search(GaussianData(pilot_grid, gaussian, received.take(doubtful), count))
+            is_better = searched.value > peak.value[doubtful] - 10 * gaussian.rounding
+            peak.put(doubtful[is_better], searched.take(is_better))
+    fit = Parameters.at(peak.point, gaussian.n_coords)
+    return Paths(pilot_grid.search.coords(fit.targets), fit.gains, peak.converged)
+
+
+def _full_search(likelihood: "GaussianData") -> Peak:
+    """Search every frame. Without a beam search, a fit that leaves an echo counts as not converged."""
+    peak, _ = find_targets(likelihood, likelihood.count)
+    if not likelihood.beam_widths:
+        fits = Starts(np.arange(likelihood.n_frames), peak.point)
+        peak.converged[likelihood.leaves_an_echo(fits, likelihood.count)] = False
+    return peak
 
 
 class GaussianData(Likelihood):
-    """The log-likelihood of y ~ CN(H·p, H·diag(w)·Hᴴ + N0·I), as the search for several targets needs it.
+    """The log-likelihood of y ~ CN(H·p, H·diag(w)·Hᴴ + N0·I), for the search for `count` targets.
 
-    Its points are those of `Parameters`. A rough fit may raise the noise, to cover missing targets.
+    Its points are those of `Parameters`. A rough fit may raise the noise power, to cover missing targets.
+
+    Attributes
+    ----------
+    ambiguous : bool
+        Whether the pilots locate a target so badly that the search must not rely on them.
+    best_expansions : dict of int to QuadraticModel
+        For each frame, the expansion at its most likely complete fit so far. The tests of a fit read it.
     """
 
-    width, margin = 2, SIGNIFICANT
+    first_width = 2
+    margin = SIGNIFICANT
 
-    def __init__(self, grid: PilotGrid, link: GaussianModel, received: Received, count: int) -> None:
-        self.search, self.grid, self.link, self.received, self.count = (
-            grid.search,
-            grid,
-            link,
-            received,
-            count,
-        )
-        self.observed, self.n_frames = link.observe(received), len(received.frames)
-        self.ambiguous, self.best = grid.ambiguous, dict[int, QuadraticModel]()
-        """Each frame's highest expansion of a full fit so far, which its tests go by."""
-        if not isinstance(link, Dense):  # a large frame's peaks stand out, and each step is costly
-            self.width, self.beams, self.ambiguous = 1, (), False
+    def __init__(
+        self, pilot_grid: PilotGrid, gaussian: GaussianModel, received: Received, count: int
+    ) -> None:
+        self.pilot_grid = pilot_grid
+        self.search = pilot_grid.search
+        self.gaussian = gaussian
+        self.received = received
+        self.observed = gaussian.observe(received)
+        self.n_frames = len(received.frames)
+        self.count = count
+        self.ambiguous = pilot_grid.ambiguous
+        self.best_expansions: dict[int, QuadraticModel] = {}
+        if not isinstance(gaussian, Dense):  # a large frame's peaks stand out, and each step is costly
+            self.first_width = 1
+            self.beam_widths = ()
+            self.ambiguous = False
 
-    def by_pilots(self, frames: Array, count: int) -> Starts:
-        """The least-squares fit of the pilots' echoes, the data counting as noise."""
-        received = self.received.frames[frames]
-        batch = self.search.batch(received, np.tile(self.link.layout.pilots, (len(frames), 1)))
-        squares = LeastSquares(self.search, batch.echoes, batch.observed)
-        places = self.search.climb(
-            squares.objective(count, rough=True), *grow(squares, np.arange(len(frames)), count, 1)
-        ).point
-        gains = squares.fit(Starts(np.arange(len(frames)), places))[0] * batch.gain_scale[:, None]
-        excess = np.zeros((len(frames), 1))
-        return Starts(frames, Parameters(places, np.abs(gains), np.angle(gains) / (2 * np.pi), excess).point)
+    def fit_pilots(self, frames: Array, count: int) -> Starts:
+        """Fit `count` echoes of the pilots to these frames by least squares, treating the data as noise."""
+        pilots = np.tile(self.gaussian.layout.pilots, (len(frames), 1))
+        batch = self.search.batch(self.received.frames[frames], pilots)
+        least_squares = LeastSquares(self.search, batch.echoes, batch.observed)
+        rows = np.arange(len(frames))
+        goal = least_squares.objective(count, rough=True)
+        targets = self.search.climb(goal, *grow(least_squares, rows, count, 1)).point
+        gains, _, _ = least_squares.fit(Starts(rows, targets))
+        return Starts(frames, Parameters.with_gains(targets, gains * batch.gain_scale[:, None]).point)
 
-    def is_plain(self, fits: Starts) -> Array:
-        """Whether no other fit need be sought: every target stands out, apart, and no echo is left."""
-        evidence = np.array([self.best[frame].evidence for frame in fits.frames])
-        doubtful = self.may_be_local(fits, self.count) | self.leaves_an_echo(fits, self.count)
-        return (evidence > np.log(self.grid.grid.size) + 2 * SIGNIFICANT) & ~doubtful
+    def is_certain(self, fits: Starts) -> Array:
+        """Return where no other fit is needed: the targets are strong and distinct, and leave no echo."""
+        evidence = np.array([self.best_expansions[frame].evidence for frame in fits.frames])
+        # Noise alone gives an evidence of about the logarithm of the number of grid points.
+        stands_out = evidence > np.log(self.pilot_grid.grid.size) + 2 * SIGNIFICANT
+        is_doubtful = self.may_be_local(fits, self.count) | self.leaves_an_echo(fits, self.count)
+        return stands_out & ~is_doubtful
 
     def objective(self, count: int, *, rough: bool) -> Objective:
-        limits = np.array([[-np.inf] * 2 * count + [0], [np.inf] * 2 * count + [np.inf if rough else 0]])
-        rounding = max((_ROUGH if rough else _FINE) / 10, self.link.rounding)
-        enough = max(_ROUGH if rough else _FINE, rounding / 10)
-
-        def expand(frame: int, point: Array) -> QuadraticModel:
-            found = self.link.expand(self.observed, frame, Parameters.at(point, self.link.width))
-            if not rough and found.value >= self.best.setdefault(frame, found).value:
-                self.best[frame] = found
-            return found
+        # The amplitudes and phases are free. The excess noise is positive, and zero unless the fit is rough.
+        limits = np.full((2, 2 * count + 1), [[-np.inf], [np.inf]])
+        limits[0, -1] = 0
+        if not rough:
+            limits[1, -1] = 0
+        rise = _ROUGH_RISE if rough else _FINE_RISE
+        rounding = max(rise / 10, self.gaussian.rounding)
+        enough = max(rise, rounding / 10)
+        # This damping keeps the unchecked last step short where the likelihood is flat.
+        damping = 2 * enough / _MAX_LAST_STEP**2
 
         def evaluate(frames: Array, points: Array) -> Local:
-            each = tracked(zip(frames, points, strict=True), "likelihood")
-            value, gradient, curvature, _ = map(np.array, zip(*starmap(expand, each), strict=True))
-            # The last step is taken unchecked, so damping keeps it short where the likelihood is flat.
-            return Local(value, gradient, curvature + 2 * enough / _LAST_STEP**2 * np.eye(points.shape[1]))
+            expansions = []
+            for frame, point in tracked(zip(frames, points, strict=True), "likelihood"):
+                fit = Parameters.at(point, self.gaussian.n_coords)
+                expansion = self.gaussian.expand(self.observed, frame, fit)
+                if not rough:
+                    self._keep_if_best(frame, expansion)
+                expansions.append(expansion)
+            value, gradient, curvature, _ = map(np.array, zip(*expansions, strict=True))
+            return Local(value, gradient, curvature + damping * np.eye(points.shape[1]))
 
         return LogLikelihood(evaluate, exact=False, enough=enough, rounding=rounding, limits=limits)
 
+    def _keep_if_best(self, frame: int, expansion: QuadraticModel) -> None:
+        """Store `expansion` in `best_expansions`, unless the frame already has a more likely one."""
+        best = self.best_expansions.get(frame)
+        if best is None or expansion.value >= best.value:
+            self.best_expansions[frame] = expansion
+
     def additions(self, fits: Starts, count: int, width: int) -> Starts:
-        """The narrower the beam, the more of the best one's promise another must have."""
-        if not count and not isinstance(self.link, Dense):
-            return self.by_pilots(fits.frames, 1)
-        if not count and isinstance(self.link, Dense):
-            received = self.received.take(fits.frames)
-            rows, points = first_targets(
-                self.link, self.grid, received, self.count, width, quick=width == self.width
-            )
-            return Starts(fits.frames[rows], points)
-        frames, each = list[int](), list[Array]()
+        if count == 0:
+            return self._first_targets(fits.frames, width)
+        frames: list[int] = []
+        points = []
         for frame, point in tracked(zip(*fits, strict=True), "next target"):
-            now = Parameters.at(point, self.link.width)
-            found, rises = next_targets(self.link, self.grid.grid, self.observed, frame, now, width)
-            each.append(found[rises >= min(rises[0] / width, rises[0] - SIGNIFICANT)])
-            frames += [frame] * len(each[-1])
-        return Starts(np.array(frames, int), np.concatenate(each))
+            fit = Parameters.at(point, self.gaussian.n_coords)
+            proposals, rises = next_targets(
+                self.gaussian, self.pilot_grid.grid, self.observed, frame, fit, width
+            )
+            # The narrower the beam, the larger the share of the best rise that another proposal must promise.
+            kept = proposals[rises >= min(rises[0] / width, rises[0] - SIGNIFICANT)]
+            points.append(kept)
+            frames += [frame] * len(kept)
+        return Starts(np.array(frames, int), np.concatenate(points))
+
+    def _first_targets(self, frames: Array, width: int) -> Starts:
+        """Propose the first target of each frame. A frame too large for matrices uses its pilots alone."""
+        if not isinstance(self.gaussian, Dense):
+            return self.fit_pilots(frames, 1)
+        is_first_pass = width == self.first_width
+        rows, points = first_targets(
+            self.gaussian, self.pilot_grid, self.received.take(frames), self.count, width, quick=is_first_pass
+        )
+        return Starts(frames[rows], points)
 
     def moves(self, fits: Starts, count: int) -> Starts:
-        """Each target to either side, where the likelihood has peaks too close for a map to show.
-
-        In delay, if the pilots leave the peak broad: where H is nearly singular, as at half a sample
-        in a band-limited channel, a narrow trench cuts it in two. And a beam away in angle: targets of
-        about one delay and Doppler are coherent, and several sets of angles then fit almost alike.
-        """
-        sizes = np.tile([_ASIDE * self.ambiguous, 0, count > 1][: self.link.width], count)
-        steps = np.eye(len(sizes), fits.points.shape[1])[sizes > 0] * sizes[sizes > 0, None]
+        """Move each target to either side, where the likelihood has peaks too close for a map to show."""
+        distances = np.zeros(min(self.gaussian.n_coords, 3))  # in cells
+        if self.ambiguous:
+            # Where H is nearly singular, as at half a sample of delay in a band-limited channel, a narrow
+            # trench cuts a broad peak in two.
+            distances[0] = _ACROSS_TRENCH
+        if count > 1 and len(distances) > 2:
+            # Targets of about the same delay and Doppler are coherent, and several sets of angles then fit
+            # almost equally well. So each also moves by one cell in angle, which is a beam's width.
+            distances[2] = 1
+        distances = np.tile(distances, count)
+        n_columns = fits.points.shape[1]
+        is_moved = distances > 0
+        steps = np.eye(len(distances), n_columns)[is_moved] * distances[is_moved, None]
         steps = np.vstack([steps, -steps])
-        return Starts(
-            fits.frames.repeat(len(steps)), (fits.points[:, None] + steps).reshape(-1, steps.shape[1])
-        )
+        return Starts(fits.frames.repeat(len(steps)), (fits.points[:, None] + steps).reshape(-1, n_columns))
 
     def may_be_local(self, fits: Starts, count: int) -> Array:
-        powers = self.link.layout.data_power
-        free = self.search.model.size - np.count_nonzero(powers > powers.mean() / 10)
-        if self.ambiguous or free < _REDUNDANCY * count * (1 + self.link.width / 2):
+        layout = self.gaussian.layout
+        n_free_of_data = self.search.model.size - np.count_nonzero(layout.carries_data)
+        n_complex_unknowns = count * (1 + self.gaussian.n_coords / 2)
+        if self.ambiguous or n_free_of_data < _MIN_REDUNDANCY * n_complex_unknowns:
             return np.ones(len(fits.frames), bool)
-        found, pilots = Parameters.at(fits.points, self.link.width), self.link.layout.pilots
-        echoes = self.search.model.echoes(np.tile(pilots, (len(fits.frames), 1)))
-        coords = self.search.coords(found.places).swapaxes(0, 1)
-        return can_be_confused(np.stack([echoes.echo(*each.T) for each in coords], axis=1), found.gains)
+        fit = Parameters.at(fits.points, self.gaussian.n_coords)
+        echoes = self.search.model.echoes(np.tile(layout.pilots, (len(fits.frames), 1)))
+        by_target = [echoes.echo(*coords.T) for coords in self.search.coords(fit.targets).swapaxes(0, 1)]
+        return can_be_confused(np.stack(by_target, axis=1), fit.gains)
 
     def leaves_an_echo(self, fits: Starts, count: int) -> Array:
-        """Whether more noise than N0 would be far more likely, by the score test. `fits` are the best yet."""
-        best = (self.best[frame] for frame in fits.frames)
-        return np.array(
-            [max(each.gradient[-1], 0) ** 2 > 2 * SIGNIFICANT * each.curvature[-1, -1] for each in best]
-        )
+        """Test whether a noise power above N0 would be far more likely, by the score test.
+
+        Each of `fits` must be the most likely fit of its frame so far.
+        """
+        is_significant = []
+        for frame in fits.frames:
+            expansion = self.best_expansions[frame]
+            score = max(expansion.gradient[-1], 0)
+            is_significant.append(score**2 > 2 * SIGNIFICANT * expansion.curvature[-1, -1])
+        return np.array(is_significant)

@@ -1,4 +1,10 @@
-"""The Gaussian likelihood of any number of targets, with its slopes, from either solver of its covariance."""
+"""The likelihood of any number of targets when the data are unknown, with its gradient and curvature.
+
+The data are modelled as Gaussian, so a frame is y ~ CN(Hp, R), in the notation of `posterior.py`. The targets
+change both the mean and the covariance, so the echo of the data carries information too (Slepian 1954).
+This module derives the gradient and the curvature from solutions with R. Its two subclasses provide those:
+`Dense` by matrices, and `Probed` by conjugate gradients.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -14,7 +20,19 @@ from waveforms._core import Array, LinkModel, cis, power
 
 
 class QuadraticModel(NamedTuple):
-    """One frame's log-likelihood to second order, and the `evidence`, in nats, for its faintest target."""
+    """One frame's log-likelihood to second order about a point of `Parameters`.
+
+    Attributes
+    ----------
+    value : float
+        The log-likelihood, in nats.
+    gradient : ndarray, shape (columns,)
+        Its derivative with respect to each column of the point.
+    curvature : ndarray, shape (columns, columns)
+        An approximation of minus its Hessian.
+    evidence : float
+        The log-likelihood ratio, in nats, that the pilots give for the faintest target.
+    """
 
     value: float
     gradient: Array
@@ -23,115 +41,160 @@ class QuadraticModel(NamedTuple):
 
 
 class GaussianModel(ABC):
-    """Computes −log det R − (y − Hp)ᴴ·R⁻¹·(y − Hp) and its slopes, to within `rounding` nats.
+    """The log-likelihood −log det R − (y − Hp)ᴴ·R⁻¹·(y − Hp) and its derivatives.
 
-    R falls into so many diagonal `blocks`.
+    Attributes
+    ----------
+    model : LinkModel
+        The link.
+    layout : FrameMoments
+        The pilots, and the power of the data.
+    n_coords : int
+        The number D of coordinates per target.
+    n_blocks : int
+        The number of diagonal blocks of R.
+    rounding : float
+        The accuracy of the log-likelihood, in nats.
     """
 
-    blocks, rounding = 1, 0.0
+    n_blocks = 1
+    rounding = 0.0
 
     def __init__(self, model: LinkModel, layout: FrameMoments) -> None:
-        self.model, self.layout, self.width = model, layout, len(model.units.cell)
+        self.model = model
+        self.layout = layout
+        self.n_coords = len(model.units.cell)
 
     @abstractmethod
     def posterior(self, received: Received, frame: int, fit: Parameters) -> Posterior:
-        """That of one of the frames that `observe` gives."""
+        """Return the posterior of one frame under `fit`. `received` is a result of `observe`."""
 
     @abstractmethod
-    def slopes(self, received: Received, frame: int, fit: Parameters) -> tuple[Posterior, Array, Array]:
-        """The `posterior`; its probes' jacobians (blocks, K·(1 + D), J + 1, size); and ∂Gᴴ·R⁻¹(y − Hp) for
-        each of those, (blocks, K·(1 + D), unknowns)."""
+    def derivatives(self, received: Received, frame: int, fit: Parameters) -> tuple[Posterior, Array, Array]:
+        """Return the `posterior`, and what `expand` needs to differentiate it.
 
-    def spread(self, unknowns: Array) -> Array:
-        """Values (blocks, unknowns) in their places in a flat frame."""
+        Returns
+        -------
+        posterior : Posterior
+            The posterior under `fit`.
+        jacobians : ndarray, shape (blocks, K·(1 + D), J + 1, size)
+            For each target at gain 1, the probes' echoes and their D derivatives.
+        back_projections : ndarray, shape (blocks, K·(1 + D), unknowns)
+            The vector ∂Gᴴ·R⁻¹(y − Hp) for each of those rows.
+        """
+
+    def to_frame(self, unknowns: Array) -> Array:
+        """Put values of the data, shaped (blocks, unknowns), at their positions in a flat frame."""
         return unknowns[0]
 
-    def by_block(self, vectors: Array) -> Array:
-        """Flat vectors (..., size) as (blocks, ..., size/blocks)."""
-        return by_block(self.model, self.blocks, vectors)
+    def split_blocks(self, vectors: Array) -> Array:
+        """Rearrange flat vectors (..., size) as (blocks, ..., size/blocks)."""
+        batch_shape = vectors.shape[:-1]
+        by_element = vectors.reshape(*batch_shape, prod(self.model.shapes.elements), self.n_blocks, -1)
+        block_axis = len(batch_shape) + 1
+        blocks_first = by_element.transpose(block_axis, *range(block_axis), block_axis + 1)
+        return blocks_first.reshape(self.n_blocks, *batch_shape, -1)
 
-    def flat(self, vectors: Array) -> Array:
-        """The inverse of `by_block`, for (blocks, n, size/blocks)."""
-        split = vectors.reshape(*vectors.shape[:2], prod(self.model.shapes.elements), -1)
-        return np.moveaxis(split, 0, 2).reshape(-1, self.model.size)
+    def join_blocks(self, vectors: Array) -> Array:
+        """Undo `split_blocks`, from (blocks, n, size/blocks) to (n, size)."""
+        by_element = vectors.reshape(*vectors.shape[:2], prod(self.model.shapes.elements), -1)
+        return np.moveaxis(by_element, 0, 2).reshape(-1, self.model.size)
 
     def observe(self, received: Received) -> Received:
-        """`received` with each frame as (blocks, size) in the working basis."""
-        return received._replace(
-            frames=self.by_block(self.model.basis.project(received.frames)).swapaxes(0, 1)
-        )
+        """Return `received` in the working basis, with its frames shaped (frames, blocks, size/blocks)."""
+        blocks = self.split_blocks(self.model.basis.project(received.frames))
+        return received._replace(frames=blocks.swapaxes(0, 1))
 
     def coords(self, fit: Parameters) -> Array:
-        """Its targets', (K, D)."""
-        return fit.places.reshape(-1, self.width) * self.model.units.cell
+        """Return the coordinates (K, D) of the targets of `fit`, in working units."""
+        return fit.targets.reshape(-1, self.n_coords) * self.model.units.cell
 
     def expand(self, received: Received, frame: int, fit: Parameters) -> QuadraticModel:
-        """The likelihood about `fit`.
+        """Expand the log-likelihood of one frame about `fit`.
 
-        The curvature is the average information: its mean is the Slepian-Bangs matrix, and it needs no
-        product of matrices. It is 2·Re mᴴR⁻¹m + Re qᴴR⁻¹q, with m = ∂H·p and q = ∂R·R⁻¹(y − Hp).
+        The curvature is the "average information". Its mean is the Slepian-Bangs matrix, but it needs no
+        product of matrices. With u = R⁻¹(y − Hp), it is 2·Re mᴴR⁻¹m + Re qᴴR⁻¹q, where m = ∂H·p is the
+        change of the mean, and q = ∂R·u is the change of the covariance.
         """
-        now, jacobians, back = self.slopes(received, frame, fit)
-        rows, (misfit, expected) = _rows(fit, self.model.units.cell).astype(jacobians.dtype), now.misfit
-        pulled = jacobians.reshape(*jacobians.shape[:2], -1) @ now.pull().conj().reshape(self.blocks, -1, 1)
-        by_parameter = 2 * (rows @ pulled.sum(axis=0)).real
-        gradient = np.concatenate([by_parameter, NOISE_UNIT * (misfit - expected)], axis=None, dtype=float)
-        # ∂R·u = ∂G·(Gᴴu) + G·(∂Gᴴu), for u = R⁻¹(y − Hp), and Gᴴu is the data's estimate.
-        carried = (now.symbols[:, None, None, :-1] @ jacobians[:, :, :-1])[:, :, 0]
-        # Far from the peak u is many times its expected size, and would stall the climb.
-        back *= min(1.0, (2 * (expected + 4) / (misfit + 1e-30)) ** 0.5)
-        spread = rows @ carried + rows.conj() @ now.covariance.apply(back)
-        by_noise = NOISE_UNIT * now.covariance.noise * now.weighted[:, None]
-        pilots, own, count = jacobians[:, :, -1], slice(None, None, 1 + self.width), len(gradient)
-        both = now.covariance.metric(np.concatenate([spread, by_noise, pilots], axis=1))
-        curvature, inner = both[:count, :count].real, both[count:, count:]
-        curvature[:-1, :-1] += 2 * (rows.conj() @ inner @ rows.T).real
+        posterior, jacobians, back_projections = self.derivatives(received, frame, fit)
+        covariance = posterior.covariance
+        row_weights = _row_weights(fit, self.model.units.cell).astype(jacobians.dtype)
+        misfit = posterior.misfit
+        expected_misfit = posterior.expected_misfit
+
+        # The gradient follows from the chain rule, through the probes' echoes.
+        echo_gradient = posterior.echo_gradient().conj().reshape(self.n_blocks, -1, 1)
+        by_row = (jacobians.reshape(*jacobians.shape[:2], -1) @ echo_gradient).sum(axis=0)
+        by_target = 2 * (row_weights @ by_row).real
+        by_noise = NOISE_UNIT * (misfit - expected_misfit)
+        gradient = np.concatenate([by_target, by_noise], axis=None, dtype=float)
+
+        # q = ∂G·(Gᴴu) + G·(∂Gᴴu), where Gᴴu is the estimate of the data.
+        data_echoes = (posterior.probe_weights[:, None, None, :-1] @ jacobians[:, :, :-1])[:, :, 0]
+        # Far from the peak, u is many times its expected size. The curvature would then stall the climb.
+        back_projections *= min(1.0, (2 * (expected_misfit + 4) / (misfit + 1e-30)) ** 0.5)
+        q_of_targets = row_weights @ data_echoes + row_weights.conj() @ covariance.apply(back_projections)
+        q_of_noise = NOISE_UNIT * covariance.noise * posterior.weighted_residual[:, None]
+
+        # One solution with R serves both terms of the curvature.
+        pilot_rows = jacobians[:, :, -1]
+        gram = covariance.metric(np.concatenate([q_of_targets, q_of_noise, pilot_rows], axis=1))
+        n_columns = len(gradient)
+        curvature = gram[:n_columns, :n_columns].real
+        pilot_gram = gram[n_columns:, n_columns:]
+        curvature[:-1, :-1] += 2 * (row_weights.conj() @ pilot_gram @ row_weights.T).real
         curvature += np.diag(1e-13 * curvature.diagonal())
-        norms = inner.diagonal().real[own] + 1e-30
-        products = np.einsum("bkn,bn->k", pilots[:, own].conj(), now.weighted) + fit.gains * norms
-        return QuadraticModel(
-            now.value, gradient.astype(float), curvature, float(min(power(products) / norms))
-        )
+
+        # A target's evidence is |aᴴR⁻¹r|²/(aᴴR⁻¹a), for the echo a of its pilots and the residual r plus
+        # that target's own echo.
+        echo_rows = slice(None, None, 1 + self.n_coords)
+        energies = pilot_gram.diagonal().real[echo_rows] + 1e-30
+        correlations = np.einsum("bkn,bn->k", pilot_rows[:, echo_rows].conj(), posterior.weighted_residual)
+        evidence = power(correlations + fit.gains * energies) / energies
+        return QuadraticModel(posterior.log_likelihood, gradient, curvature, float(min(evidence)))
 
     def _posteriors(self, received: Received, paths: Paths) -> Iterator[Posterior]:
-        received = self.observe(received)
-        for frame, (places, own) in enumerate(
-            zip(paths.coords / self.model.units.cell, paths.gains, strict=True)
-        ):
-            fit = Parameters(places.ravel(), np.abs(own), np.angle(own) / (2 * np.pi), np.zeros(1))
-            yield self.posterior(received, frame, fit)
+        """Yield the posterior of each flat frame, given its paths."""
+        observed = self.observe(received)
+        points = paths.coords / self.model.units.cell
+        for frame, (targets, gains) in enumerate(zip(points, paths.gains, strict=True)):
+            yield self.posterior(observed, frame, Parameters.with_gains(targets.ravel(), gains))
 
     def log_likelihood(self, received: Received, paths: Paths) -> Array:
-        """That of each frame, given its paths."""
-        return np.array([each.value for each in self._posteriors(received, paths)])
+        """Return the log-likelihood of each flat frame in nats, given its paths."""
+        return np.array([posterior.log_likelihood for posterior in self._posteriors(received, paths)])
 
     def data(self, received: Received, coords: Array, gains: Array) -> Data:
-        """The data of each frame, given its `coords` (frames, K, D) and `gains` (frames, K)."""
-        each = [
-            (self.spread(now.data), self.spread(now.covariance.shares()))
-            for now in self._posteriors(received, Paths(coords, gains))
-        ]
-        return Data(*map(np.array, zip(*each, strict=True)))
+        """Estimate the data of each flat frame, given its `coords` (frames, K, D) and `gains` (frames, K)."""
+        means = []
+        shares = []
+        for posterior in self._posteriors(received, Paths(coords, gains)):
+            means.append(self.to_frame(posterior.data))
+            shares.append(self.to_frame(posterior.covariance.shares()))
+        return Data(np.array(means), np.array(shares))
 
 
 def noise_of(received: Received, frame: int, fit: Parameters) -> float:
-    """The fit's noise power."""
-    return float(received.noise[frame] * np.exp(min(NOISE_UNIT * fit.excess[0], 50)))
+    """Return the noise power of one frame under `fit`. The exponent is limited, so it cannot overflow."""
+    return float(received.noise[frame] * np.exp(min(NOISE_UNIT * fit.excess_noise[0], 50)))
 
 
-def _rows(fit: Parameters, cell: Array) -> Array:
-    """∂H along each of the fit's columns but the last, as weights on the rows of the targets' jacobians."""
-    count, width = len(fit.gains), len(cell)
-    targets, rows = np.arange(count), np.zeros((count * (width + 2), count, 1 + width), complex)
-    own, axis = np.divmod(np.arange(count * width), width)
-    rows[own * width + axis, own, 1 + axis] = np.outer(fit.gains, cell).ravel()
-    rows[count * width + targets, targets, 0] = cis(fit.phases)
-    rows[count * (width + 1) + targets, targets, 0] = 2j * np.pi * fit.gains
-    return rows.reshape(len(rows), -1)
+def _row_weights(fit: Parameters, cell: Array) -> Array:
+    """Write the derivative of H with respect to each unknown as weights on the rows of the jacobians.
 
+    The result is shaped (K·(D + 2), K·(1 + D)). The noise is left out, because H does not depend on it.
+    """
+    n_targets = len(fit.gains)
+    n_coords = len(cell)
+    weights = np.zeros((n_targets * (n_coords + 2), n_targets, 1 + n_coords), complex)
 
-def by_block(model: LinkModel, blocks: int, vectors: Array) -> Array:
-    """As `GaussianModel.by_block`."""
-    split = vectors.reshape(*vectors.shape[:-1], prod(model.shapes.elements), blocks, -1)
-    last = vectors.ndim - 1
-    return split.transpose(last + 1, *range(last + 1), last + 2).reshape(blocks, *vectors.shape[:-1], -1)
+    coord_columns = np.arange(n_targets * n_coords)
+    target_of_column, axis_of_column = np.divmod(coord_columns, n_coords)
+    weights[coord_columns, target_of_column, 1 + axis_of_column] = np.outer(fit.gains, cell).ravel()
+
+    targets = np.arange(n_targets)
+    amplitude_columns = n_targets * n_coords + targets
+    phase_columns = amplitude_columns + n_targets
+    weights[amplitude_columns, targets, 0] = cis(fit.phases)
+    weights[phase_columns, targets, 0] = 2j * np.pi * fit.gains
+    return weights.reshape(len(weights), -1)

@@ -1,4 +1,9 @@
-"""The maximum-likelihood estimator for any link."""
+"""The maximum-likelihood estimator for any link whose symbols are known.
+
+In white Gaussian noise, maximum likelihood is nonlinear least squares, and at a high SNR it attains the
+Cramér-Rao bound (Kay 1993). The search itself is in `_search`. This module checks the input, runs the search
+batch by batch, and converts its result to SI units.
+"""
 
 from collections.abc import Iterable
 from functools import partial
@@ -20,6 +25,7 @@ from waveforms import Channel, Link
 from waveforms._core import (
     Array,
     CorrelationTable,
+    Echoes,
     LinkModel,
     SearchWindow,
     as_window,
@@ -32,45 +38,62 @@ from waveforms._core import (
 )
 
 MAX_TARGETS = 16
-TIE = 0.05  # nats by which the truth must be more likely for a search to have missed: climbs stop within it
-_ON_PEAK = 0.1  # cells: no second peak is so near to a sharp one in a smooth channel
+# The truth must be more likely by so many nats to count as a miss, because climbs stop within this of a peak.
+TIE = 0.05
+# In a smooth channel, a sharp peak has no other peak within so many cells.
+_SAME_PEAK = 0.1
 
 
 def with_channel(link: Link, channel: Channel | None) -> Link:
-    """The link as an estimator believes it to be."""
+    """Return the link that an estimator assumes: `link`, with `channel` in place of its own if given."""
     checks.instance("link", link, Link, "Link(waveform)")
     return link if channel is None else attrs.evolve(link, channel=channel)
 
 
 def check_target_count(name: str, count: int, model: LinkModel) -> None:
-    """Refuse more unknowns than a frame has real numbers to give."""
+    """Refuse so many targets that they have more unknowns than a frame has real numbers."""
     if 2 * count > model.size:
         raise ValueError(
             f"{name}={count} is too many for frames of {model.size} symbols; pass at most {model.size // 2}."
         )
 
 
+def result_shape(batch_shape: tuple[int, ...], n_targets: int) -> tuple[int, ...]:
+    """Return the shape of an `Estimate`, which has a last axis only if there are several targets."""
+    return (*batch_shape, n_targets) if n_targets > 1 else batch_shape
+
+
 @attrs.frozen
 class MaximumLikelihood(Estimator):
-    """The delays, Dopplers and gains in `window` that minimise ‖y − Σ_k gain_k·a_k‖².
+    """The maximum-likelihood estimator of the targets, for known symbols.
 
-    For one target that is the maximum of |aᴴy|²/‖a‖², where a is the unit-gain echo. A grid finds
-    the likely peaks and Newton's method refines each, never across a jump of the channel. Further
-    targets are added one by one, each followed by joint refinement; they come strongest first.
-    Any clutter of the link is whitened first, for a noise power estimated from each frame.
+    It finds the coordinates and gains in `window` that minimise ‖y − Σ_k gain_k·a_k‖², where y is the
+    frame and a_k is the echo of target k at gain 1. For one target, that is the maximum of |aᴴy|²/‖a‖².
+
+    A grid finds the likely peaks, and Newton's method refines each without crossing a jump of the channel.
+    Further targets are added one at a time, and all are refined together after each addition. If the link has
+    clutter, each frame is whitened first, with a noise power that is estimated from that frame.
 
     Parameters
     ----------
-    window : where to search. An `AmbiguityWarning` says if it is too wide for the first frame.
-    n_targets : with more than one, the results gain a last axis.
-    channel : the channel to assume, if not the link's own.
+    window : SearchWindow
+        The region to search. An `AmbiguityWarning` says if it is too wide for the first frame's symbols.
+    n_targets : int, default 1
+        The number of targets, at most 16. With more than one, the results have a last axis, on which the
+        strongest target comes first.
+    channel : Channel, optional
+        The channel to assume. By default it is the link's own.
 
-    >>> from waveforms import OFDM, Target
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from estimators import MaximumLikelihood, SearchWindow
+    >>> from waveforms import OFDM, Link, Target
     >>> link = Link(OFDM(n_subcarriers=64, sample_rate=1e6, prefix_length=4))
     >>> x = link.waveform.random_symbols(np.random.default_rng(1))
     >>> ml = MaximumLikelihood(SearchWindow(delay=(0, 4e-6), doppler=(-5e4, 5e4)))
-    >>> found = ml.estimate(link, link.echo(x, Target(delay=1.31e-6, doppler=12e3)), x)
-    >>> print(f"{found.delay * 1e6:.5f} µs, {found.doppler:.1f} Hz")
+    >>> estimate = ml.estimate(link, link.echo(x, Target(delay=1.31e-6, doppler=12e3)), x)
+    >>> print(f"{estimate.delay * 1e6:.5f} µs, {estimate.doppler:.1f} Hz")
     1.31000 µs, 12000.0 Hz
     """
 
@@ -83,135 +106,176 @@ class MaximumLikelihood(Estimator):
     )
 
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
-        model = model_of(link := with_channel(link, self.channel))
-        observed, sent, shape = model.shapes.pair(received, symbols)
+        link = with_channel(link, self.channel)
+        model = model_of(link)
+        observed, sent, batch_shape = model.shapes.pair(received, symbols)
         search = self._search(model)
         warn_if_ambiguous(search, sent[0])
         fit = partial(fit_targets, search, count=self.n_targets)
-        if (clutter := clutter_of(link)) is None:
-            parts = list(map(fit, search.batches(observed, sent)))
+        clutter = clutter_of(link)
+        if clutter is None:
+            parts = [fit(batch) for batch in search.batches(observed, sent)]
         else:
             parts = fit_in_clutter(search, clutter, observed, sent, fit if self.n_targets > 1 else None)
-        return self._in_si(search, parts, shape)
+        return self._in_si(search, parts, batch_shape)
 
     def _estimate_curve(self, link: Link, curve: SnrCurve) -> list[Estimate]:
-        # A subclass's own method has the last word, and whitening differs from one SNR to the next.
-        if type(self).estimate is not _ESTIMATE or link.clutter is not None:
+        # The SNRs cannot share their maps in clutter, because each is whitened differently.
+        if self._overrides_estimate() or link.clutter is not None:
             return super()._estimate_curve(link, curve)
         search = self._search(model_of(with_channel(link, self.channel)))
-        sent, shape = search.model.shapes.sent(curve.symbols)
+        sent, batch_shape = search.model.shapes.sent(curve.symbols)
         if curve.probe:
             warn_if_ambiguous(search, sent[0])
-        echo, noise = (each.reshape(len(sent), -1) for each in (curve.echo, curve.noise))
-        parts = [
-            _fit_levels(
-                search,
-                SnrCurve(echo[part], noise[part], curve.levels[:, part], sent[part], curve.gains),
-                self.n_targets,
-            )
-            for part in search.parts(len(sent))
-        ]
-        fits, beats_echo = zip(*parts, strict=True)
-        estimates = [self._in_si(search, each, shape) for each in zip(*fits, strict=True)]
-        for estimate, beats in zip(estimates, np.vstack(beats_echo).T, strict=True):
-            object.__setattr__(estimate, "_beats_echo", beats & (self.channel is None))
+        echo = curve.echo.reshape(len(sent), -1)
+        noise = curve.noise.reshape(len(sent), -1)
+
+        paths_by_batch = []
+        beats_echo_by_batch = []
+        for part in search.parts(len(sent)):
+            flat_curve = SnrCurve(echo[part], noise[part], curve.levels[:, part], sent[part], curve.gains)
+            paths, beats_echo = _fit_curve(search, flat_curve, self.n_targets)
+            paths_by_batch.append(paths)
+            beats_echo_by_batch.append(beats_echo)
+
+        estimates = []
+        paths_by_level = zip(*paths_by_batch, strict=True)
+        for parts, beats_echo in zip(paths_by_level, np.vstack(beats_echo_by_batch).T, strict=True):
+            estimate = self._in_si(search, parts, batch_shape)
+            object.__setattr__(estimate, "_beats_echo", beats_echo & (self.channel is None))
+            estimates.append(estimate)
         return estimates
 
     def _missed(self, link: Link, known: GroundTruth) -> Array:
         model = model_of(with_channel(link, self.channel))
-        box, rows = model.units.box(self.window), np.arange(len(known.symbols))
-        if (
-            self.n_targets == 1
-            and type(self).estimate is _ESTIMATE
-            and not len(model.delay_jumps(*box[:, 0]))
-        ):
+        box = model.units.box(self.window)
+        rows = np.arange(len(known.symbols))
+        if self.n_targets == 1 and not self._overrides_estimate() and not len(model.delay_jumps(*box[:, 0])):
+            # The search ends on top of a smooth peak, so it can only have missed if the truth is on another.
             truth = known.truth.strongest(1, box).coords
             rows = rows[off_peak(model, known.found.coords, truth) & ~known.cleared]
         return truth_fits_better(model, box, known, rows)
+
+    def _overrides_estimate(self) -> bool:
+        """Return whether `estimate` has been replaced, in which case no shortcut may bypass it."""
+        return type(self).estimate is not _BUILT_IN_ESTIMATE
 
     def _search(self, model: LinkModel) -> Search:
         check_target_count("n_targets", self.n_targets, model)
         return Search(model, model.units.box(self.window))
 
-    def _in_si(self, search: Search, parts: Iterable[Paths], shape: tuple[int, ...]) -> Estimate:
-        return in_si(search.model, search.box, parts, shape + (self.n_targets,) * (self.n_targets > 1))
+    def _in_si(self, search: Search, parts: Iterable[Paths], batch_shape: tuple[int, ...]) -> Estimate:
+        return in_si(search.model, search.box, parts, result_shape(batch_shape, self.n_targets))
 
 
-_ESTIMATE = MaximumLikelihood.estimate
-
-
-def off_peak(model: LinkModel, found: Array, truth: Array) -> Array:
-    """The frames in which a target of either, each (frames, K, D), has none of the other close by."""
-    apart = (np.abs(found[:, :, None] - truth[:, None]) > _ON_PEAK * model.units.cell).any(axis=3)
-    return apart.all(axis=1).any(axis=1) | apart.all(axis=2).any(axis=1)
-
-
-def truth_fits_better(model: LinkModel, box: Array, known: GroundTruth, rows: Array) -> Array:
-    """Whether as many of the true targets leave less than those found, both with least-squares gains.
-
-    Only the frames `rows` are tried.
-    """
-    missed, found = np.zeros(len(known.symbols), bool), known.found.coords
-    counts = np.isfinite(found).all(axis=2).cumprod(axis=1).sum(axis=1)
-    for count in np.unique(counts[rows][counts[rows] > 0]):
-        chosen = rows[counts[rows] == count]
-        received, truth = unit(known.received(chosen))[0], known.truth.strongest(count, box).coords
-        for part in batches(len(chosen), model.size * count, 2**16):
-            index = chosen[part]
-            echoes = model.echoes(unit(known.symbols[index])[0])
-            observed, left = echoes.project(received[part]), []
-            for coords in (np.clip(found[index, :count], *box), truth[index]):
-                gains, each = fit_gains(echoes, observed, coords)
-                left.append(energy(observed - (gains[:, None] @ each)[:, 0]))
-            missed[index] = left[0] > left[1] * (1 + TIE / model.size) + ROUNDING
-    return missed
+_BUILT_IN_ESTIMATE = MaximumLikelihood.estimate
 
 
 def fit_targets(search: Search, batch: Batch, count: int) -> Paths:
-    """The `count` targets that best explain each frame, strongest first."""
+    """Find the `count` targets that best explain each frame of `batch`, strongest first."""
     likelihood = LeastSquares(search, batch.echoes, batch.observed)
     if count == 1:
         peak = search.strongest(batch.echoes, batch.observed)
     else:
         peak, unexplained = find_targets(likelihood, count)
         likelihood.mark_unconverged(peak, unexplained)
-    gains = likelihood.fit(Starts(np.arange(len(peak.point)), peak.point))[0] * batch.gain_scale[:, None]
-    return Paths(*strongest_first(search.coords(peak.point), gains), peak.converged)
+    gains, _, _ = likelihood.fit(Starts(np.arange(len(peak.point)), peak.point))
+    coords, gains = strongest_first(search.coords(peak.point), gains * batch.gain_scale[:, None])
+    return Paths(coords, gains, peak.converged)
 
 
-def _fit_levels(search: Search, curve: SnrCurve, count: int) -> tuple[list[Paths], Array]:
-    """`fit_targets` at each level of a `curve` of flat frames. Gains that it does not want may be NaN.
+def _fit_curve(search: Search, curve: SnrCurve, count: int) -> tuple[list[Paths], Array]:
+    """Fit `count` targets at each noise level of a `curve` of flat frames.
 
-    The second result (frames, levels) marks fits that are known to explain more than the curve's own echo.
+    Returns
+    -------
+    paths : list of Paths
+        The targets at each level. Their gains may be NaN if the curve does not ask for them.
+    beats_echo : ndarray, shape (frames, levels)
+        True where a fit is known to explain more energy than the curve's true echo.
     """
-    levels, beats_echo = range(len(curve.levels)), np.zeros(curve.levels.T.shape, bool)
+    n_levels, n_frames = curve.levels.shape
+    beats_echo = np.zeros((n_frames, n_levels), bool)
     if count > 1:
-        return [
-            fit_targets(search, search.batch(curve.received(k), curve.symbols), count) for k in levels
-        ], beats_echo
-    if len(levels) == 1:
-        batch = search.batch(curve.received(0), curve.symbols)
-        mixture, scales = Mixture.single(batch.observed), batch.gain_scale
-    else:
-        # The noise is never silent, so its batch holds the scale of the symbols.
-        batch, (echo, size) = search.batch(curve.noise, curve.symbols), unit(curve.echo)
-        amplitudes = np.stack(np.broadcast_arrays(size, curve.levels * batch.received_norm)).T
-        mixture, norms = Mixture.of(batch.echoes.project(echo), batch.observed, amplitudes)
-        scales = (norms * (batch.gain_scale / batch.received_norm)[:, None]).ravel()
-    peak, gains = search.along(batch.echoes, mixture, exact=False, gains=curve.gains)
-    if len(levels) > 1:
-        overlaps = mixture.inputs @ mixture.inputs[:, 0, :, None].conj()
-        beats_echo = (
-            np.exp(peak.value - 20 * CorrelationTable.PRECISION).reshape(beats_echo.shape)
-            > power(mixture.weights @ overlaps)[..., 0]
-        )
+        by_level = (search.batch(curve.received(level), curve.symbols) for level in range(n_levels))
+        return [fit_targets(search, batch, count) for batch in by_level], beats_echo
+
+    echoes, mixture, gain_scales = _mixture_of(search, curve)
+    peak, gains = search.strongest_in_mixture(echoes, mixture, exact=False, gains=curve.gains)
+    if n_levels > 1:
+        overlaps_with_echo = mixture.inputs @ mixture.inputs[:, 0, :, None].conj()
+        explained_by_echo = power(mixture.weights @ overlaps_with_echo)[..., 0]
+        least_explained_by_fit = np.exp(peak.value - 20 * CorrelationTable.PRECISION)
+        beats_echo = least_explained_by_fit.reshape(n_frames, n_levels) > explained_by_echo
+
     coords = search.coords(peak.point)
     if gains is None:
         gains = np.full(len(coords), np.nan, complex)
     else:
         missing = np.flatnonzero(np.isnan(gains))
-        for rows in (missing[part] for part in batches(len(missing), search.model.size, 2**16)):
-            echoes = batch.echoes.take(rows // len(levels))
-            gains[rows] = fit_gains(echoes, mixture.frames(rows), coords[rows])[0][:, 0]
-    fit = Paths(coords, (gains * scales)[:, None], peak.converged)
-    return [Paths(*(each[k :: len(levels)] for each in fit)) for k in levels], beats_echo
+        for part in batches(len(missing), search.model.size, 2**16):
+            rows = missing[part]
+            fitted_gains, _ = fit_gains(echoes.take(rows // n_levels), mixture.received(rows), coords[rows])
+            gains[rows] = fitted_gains[:, 0]
+    gains = (gains * gain_scales)[:, None]
+
+    paths = []
+    for level in range(n_levels):
+        level_rows = slice(level, None, n_levels)
+        paths.append(Paths(coords[level_rows], gains[level_rows], peak.converged[level_rows]))
+    return paths, beats_echo
+
+
+def _mixture_of(search: Search, curve: SnrCurve) -> tuple[Echoes, Mixture, Array]:
+    """Return the echoes of a curve's symbols, its frames as a `Mixture`, and each row's `gain_scale`."""
+    if len(curve.levels) == 1:
+        batch = search.batch(curve.received(0), curve.symbols)
+        return batch.echoes, Mixture.single(batch.observed), batch.gain_scale
+    # The batch is made from the noise, which is never silent, so that it holds the scale of the symbols.
+    noise = search.batch(curve.noise, curve.symbols)
+    echo, echo_norms = unit(curve.echo)
+    amplitudes = np.stack(np.broadcast_arrays(echo_norms, curve.levels * noise.received_norm)).T
+    mixture, row_norms = Mixture.of(noise.echoes.project(echo), noise.observed, amplitudes)
+    inverse_symbol_norms = noise.gain_scale / noise.received_norm
+    return noise.echoes, mixture, (row_norms * inverse_symbol_norms[:, None]).ravel()
+
+
+def off_peak(model: LinkModel, estimated: Array, truth: Array) -> Array:
+    """Return the frames in which an estimated or a true target has no counterpart close by.
+
+    Both sets of coordinates are shaped (frames, K, D), and the result is a mask shaped (frames,).
+    """
+    is_apart = (np.abs(estimated[:, :, None] - truth[:, None]) > _SAME_PEAK * model.units.cell).any(axis=3)
+    return is_apart.all(axis=1).any(axis=1) | is_apart.all(axis=2).any(axis=1)
+
+
+def truth_fits_better(model: LinkModel, box: Array, known: GroundTruth, rows: Array) -> Array:
+    """Return, for each frame, whether the true targets leave a smaller residual than the estimated ones.
+
+    If they do, the search stopped on a lower peak. Both get least-squares gains, and the truth is limited to
+    as many targets as were estimated. Only the frames `rows` are tested, and the others are False.
+    """
+    missed = np.zeros(len(known.symbols), bool)
+    estimated = known.found.coords
+    counts = np.isfinite(estimated).all(axis=2).cumprod(axis=1).sum(axis=1)  # up to the first empty slot
+    for count in np.unique(counts[rows]):
+        if count == 0:
+            continue
+        frames = rows[counts[rows] == count]
+        received, _ = unit(known.received(frames))
+        truth = known.truth.strongest(count, box).coords
+        for part in batches(len(frames), model.size * count, 2**16):
+            index = frames[part]
+            symbols, _ = unit(known.symbols[index])
+            echoes = model.echoes(symbols)
+            observed = echoes.project(received[part])
+            of_estimate = _residual_energy(echoes, observed, np.clip(estimated[index, :count], *box))
+            of_truth = _residual_energy(echoes, observed, truth[index])
+            missed[index] = of_estimate > of_truth * (1 + TIE / model.size) + ROUNDING
+    return missed
+
+
+def _residual_energy(echoes: Echoes, observed: Array, coords: Array) -> Array:
+    """Return the energy that targets at `coords` (frames, K, D) leave of each frame, at their best gains."""
+    gains, unit_echoes = fit_gains(echoes, observed, coords)
+    return energy(observed - (gains[:, None] @ unit_echoes)[:, 0])

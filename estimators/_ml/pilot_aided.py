@@ -1,4 +1,9 @@
-"""Maximum likelihood from a frame's pilots, with its data unknown."""
+"""Maximum likelihood from a frame's pilots, with its data unknown.
+
+The data are modelled as Gaussian, so that the likelihood has a closed form (Kay 1993). It is the model of the
+bound with unknown data. Three classes evaluate it, and the first that applies is used: `Unitary` for one
+target in a unitary channel, `Dense` for a frame that fits in matrices, and `Probed` for a larger one.
+"""
 
 import attrs
 import numpy as np
@@ -16,6 +21,7 @@ from estimators._ml.maximum_likelihood import (
     check_target_count,
     fit_targets,
     off_peak,
+    result_shape,
     truth_fits_better,
 )
 from estimators._ml.probed import Probed
@@ -38,42 +44,58 @@ from waveforms._core import (
     tracked,
 )
 
-_LEAST_NOISE = 1e-9  # of a frame's power: with less, rounding would hide the likelihood's slope
-_RARE = 1e-9  # the chance that noise alone is weak enough for `noise_power` to be doubted
-_DECISION_ROUNDS = 6  # decisions can cycle, so they need a limit
+# The noise is at least this share of a frame's power. With less, rounding would hide the likelihood's slope.
+_MIN_NOISE = 1e-9
+# `noise_power` is doubted if noise alone would give so weak a frame with less than this probability.
+_IMPLAUSIBLE = 1e-9
+# Decisions can cycle, so their rounds need a limit.
+_MAX_DECISION_ROUNDS = 6
 _USAGE = Usage(
     "PilotAidedML",
-    (*ECHO_PARTS, "impairments"),  # they are in the samples, and no estimator undoes them
+    (*ECHO_PARTS, "impairments"),  # impairments are in the samples, and no estimator undoes them
     reasons={"clutter": "PilotAidedML cannot whiten the echo of unknown data"},
 )
 
 
 @attrs.frozen
 class PilotAidedML(KnownNoiseEstimator):
-    """The targets in `window` that make y ~ CN(Hp, H·diag(w)·Hᴴ + N0·I) most likely.
+    """The maximum-likelihood estimator of the targets, for known pilots and unknown data.
 
-    p and w are the frame's pilots and data power, and H is the sum over the targets. Pass `frame.pilots`
-    as `symbols`; if they come with their data, the data are not read. The likelihood is exact in a small
-    frame, and for one target in a unitary channel. Otherwise its traces come from seeded probes.
+    It finds the targets in `window` that make the received frame y ~ CN(Hp, H·diag(w)·Hᴴ + N0·I) most likely.
+    Here p holds the pilots, w holds the power of the data, and H is the channel matrix of all targets.
+    Pass `frame.pilots` as the `symbols` of `estimate`. If the symbols include data, those are not read.
+
+    The likelihood is exact in a small frame, and for one target in a unitary channel. Otherwise its traces
+    are estimated from seeded random probes.
 
     Parameters
     ----------
-    window : where to search. An `AmbiguityWarning` says if it is too wide for the pilots.
-    frame : what was sent. `MonteCarlo(data="unknown")` supplies it if left out.
-    noise_power : N0, per sample; or "known", for `MonteCarlo` to fill in. A frame far weaker than that is
-        marked as not converged.
-    n_targets : with more than one, the results gain a last axis, strongest first.
-    decisions : then decide the data, and estimate as if they were known, until they stop changing.
-        The frame's `source` must be a constellation.
+    window : SearchWindow
+        The region to search. An `AmbiguityWarning` says if it is too wide for the pilots.
+    frame : SymbolSource, optional
+        The frame that was sent, usually a `PilotFrame`. If it is left out, `MonteCarlo(data="unknown")`
+        supplies it.
+    noise_power : float or "known", default "known"
+        The noise power N0 per sample. `MonteCarlo` replaces "known" by the true value. A frame that is far
+        weaker than this noise is marked as not converged.
+    n_targets : int, default 1
+        The number of targets, at most 16. With more than one, the results have a last axis, on which the
+        strongest target comes first.
+    decisions : bool, default False
+        Whether to go on to decide the data and estimate as if they were known, until the decisions stop
+        changing. The frame's `source` must then be a constellation.
 
-    >>> from waveforms import OFDM, CyclicChannel, Target
-    >>> from estimators import SearchWindow
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from estimators import PilotAidedML, SearchWindow
+    >>> from waveforms import OFDM, CyclicChannel, Link, PilotFrame, Target
     >>> link = Link(OFDM(n_subcarriers=64, sample_rate=1e6, prefix_length=4), CyclicChannel())
     >>> frame = PilotFrame.comb(link.waveform, spacing=4)
     >>> x = link.random_symbols(np.random.default_rng(1), source=frame)
     >>> ml = PilotAidedML(SearchWindow(delay=(0, 4e-6), doppler=(-2e4, 2e4)), frame=frame, noise_power=1e-8)
-    >>> found = ml.estimate(link, link.echo(x, Target(delay=1.31e-6, doppler=12e3)), frame.pilots)
-    >>> print(f"{found.delay * 1e6:.4f} µs, {found.doppler:.0f} Hz")
+    >>> estimate = ml.estimate(link, link.echo(x, Target(delay=1.31e-6, doppler=12e3)), frame.pilots)
+    >>> print(f"{estimate.delay * 1e6:.4f} µs, {estimate.doppler:.0f} Hz")
     1.3100 µs, 12000 Hz
     """
 
@@ -83,81 +105,98 @@ class PilotAidedML(KnownNoiseEstimator):
     decisions: bool = attrs.field(default=False, kw_only=True, validator=checks.field(checks.flag))
 
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
-        model, count = model_of(link), self.n_targets
+        model = model_of(link)
         if self.frame is None:
             raise UnsuitableLinkError(
                 'PilotAidedML has frame=None; pass the PilotFrame sent, or data="unknown" in a study.'
             )
         _USAGE.check_link(link, UnsuitableLinkError)
         noise_power = self._noise()
-        check_target_count("n_targets", count, model)
-        frames, sent, shape = self._pair(model, received, symbols)
-        layout, shape = layout_of("PilotAidedML", self.frame, model, sent), shape + (count,) * (count > 1)
+        check_target_count("n_targets", self.n_targets, model)
+        frames, sent, batch_shape = self._pair(model, received, symbols)
+        layout = layout_of("PilotAidedML", self.frame, model, sent)
         search = Search(model, model.units.box(self.window))
+        shape = result_shape(batch_shape, self.n_targets)
+
         if not layout.data_power.any():
             warn_if_ambiguous(search, layout.pilots)
-            return in_si(model, search.box, [_fit_known(search, frames, sent, count)], shape)
+            return in_si(model, search.box, [_fit_known(search, frames, sent, self.n_targets)], shape)
         if model.real_symbols:
             raise UnsuitableLinkError(
                 f"PilotAidedML takes the data to be circular, but those of {link.waveform.label} are real; "
                 "use MatchingPursuit on the pilots, or known data."
             )
-        points = self._points() if self.decisions else None
+        constellation_points = self._constellation_points() if self.decisions else None
         gaussian = self._gaussian_model(link, layout, search.box)
         warn_if_ambiguous(search, layout.pilots)
-        grid, parts = PilotGrid.of(search, layout), []
-        cost = max(model.size, grid.grid.size // 4, 128) * (1 if isinstance(gaussian, Unitary) else 8)
-        for part in tracked(batches(len(frames), cost, 2**16), "search"):
-            observed = _scaled(frames[part], noise_power)
+        pilot_grid = PilotGrid.of(search, layout)
+
+        cost_per_frame = max(model.size, pilot_grid.grid.size // 4, 128)
+        if not isinstance(gaussian, Unitary):
+            cost_per_frame *= 8
+        parts = []
+        for part in tracked(batches(len(frames), cost_per_frame, 2**16), "search"):
+            scaled = _scale_frames(frames[part], noise_power)
             if isinstance(gaussian, Unitary):
-                fit = fit_one(grid, gaussian, observed)
+                fit = fit_one(pilot_grid, gaussian, scaled)
             else:
-                fit = fit_several(grid, gaussian, observed, count)
-            if points is not None:
-                fit = _decide(search, gaussian, observed, fit, points)
-            coords, gains = strongest_first(fit.coords, fit.gains * observed.scale[:, None])
-            plausible = energy(observed.frames) > gammaincinv(model.size, _RARE) * observed.noise
-            parts.append(Paths(coords, gains, fit.converged & plausible))
+                fit = fit_several(pilot_grid, gaussian, scaled, self.n_targets)
+            if constellation_points is not None:
+                fit = _refit_with_decisions(search, gaussian, scaled, fit, constellation_points)
+            coords, gains = strongest_first(fit.coords, fit.gains * scaled.scale[:, None])
+            # The energy of noise alone, over N0, has a gamma distribution.
+            is_plausible = energy(scaled.frames) > gammaincinv(model.size, _IMPLAUSIBLE) * scaled.noise
+            parts.append(Paths(coords, gains, fit.converged & is_plausible))
         return in_si(model, search.box, parts, shape)
 
     def _gaussian_model(self, link: Link, layout: FrameMoments, box: Array) -> Unitary | GaussianModel:
-        model, unitary = model_of(link), Unitary.probe(link, layout, box) if self.n_targets == 1 else None
+        """Choose how to evaluate the likelihood in the window `box`."""
+        model = model_of(link)
+        if self.n_targets == 1:
+            unitary = Unitary.probe(link, layout, box)
+            if unitary is not None:
+                return unitary
         try:
-            return unitary or Dense(model, layout, box, self.n_targets)
+            return Dense(model, layout, box, self.n_targets)
         except checks.SizeLimitError:
             if not Solvers.choose(model, dense_fits=False, dense_is_quick=False).iterative:
                 raise
             return Probed(model, layout, self.n_targets)
 
     def _missed(self, link: Link, known: GroundTruth) -> Array | None:
-        """Estimates from decisions maximise no one likelihood."""
+        # An estimate from decisions does not maximise any single likelihood.
         if self.decisions or self.frame is None or known.found.gains is None:
             return None
-        model, rows = model_of(link), np.arange(len(known.symbols))
-        box, layout = (
-            model.units.box(self.window),
-            layout_of("PilotAidedML", self.frame, model, known.symbols),
-        )
+        model = model_of(link)
+        box = model.units.box(self.window)
+        layout = layout_of("PilotAidedML", self.frame, model, known.symbols)
+        rows = np.arange(len(known.symbols))
         if not layout.data_power.any():
             return truth_fits_better(model, box, known, rows)
-        truth, missed = known.truth.strongest(self.n_targets, box), np.zeros(len(rows), bool)
-        if not (PilotGrid.of(Search(model, box), layout).ambiguous or len(model.delay_jumps(*box[:, 0]))):
+
+        truth = known.truth.strongest(self.n_targets, box)
+        missed = np.zeros(len(rows), bool)
+        is_ambiguous = PilotGrid.of(Search(model, box), layout).ambiguous
+        if not is_ambiguous and not len(model.delay_jumps(*box[:, 0])):
+            # The search ends on top of a smooth peak, so it can only have missed if the truth is on another.
             rows = rows[off_peak(model, known.found.coords, truth.coords)]
-        if len(rows):
-            gaussian = self._gaussian_model(link, layout, box)
-            received = _scaled(known.received(rows), self.with_noise_power(known.noise_power)._noise())
+        if not len(rows):
+            return missed
 
-            def log_likelihood(paths: Paths) -> Array:
-                gains = np.nan_to_num(paths.gains[rows]) / received.scale[:, None]
-                return gaussian.log_likelihood(received, Paths(np.nan_to_num(paths.coords[rows]), gains))
+        gaussian = self._gaussian_model(link, layout, box)
+        received = _scale_frames(known.received(rows), self.with_noise_power(known.noise_power)._noise())
 
-            found, true = log_likelihood(known.found), log_likelihood(truth)
-            missed[rows] = true > found + TIE + (
-                10 * gaussian.rounding if isinstance(gaussian, GaussianModel) else 0
-            )
+        def log_likelihood(paths: Paths) -> Array:
+            gains = np.nan_to_num(paths.gains[rows]) / received.scale[:, None]
+            return gaussian.log_likelihood(received, Paths(np.nan_to_num(paths.coords[rows]), gains))
+
+        rounding = gaussian.rounding if isinstance(gaussian, GaussianModel) else 0
+        to_beat = log_likelihood(known.found) + TIE + 10 * rounding
+        missed[rows] = log_likelihood(truth) > to_beat
         return missed
 
-    def _points(self) -> Array:
+    def _constellation_points(self) -> Array:
+        """Return the points among which the data are decided."""
         source = self.frame.source if isinstance(self.frame, PilotFrame) else self.frame
         if not isinstance(source, Constellation):
             raise UnsuitableLinkError(
@@ -167,40 +206,41 @@ class PilotAidedML(KnownNoiseEstimator):
         return source.points
 
 
-def _scaled(frames: Array, noise_power: float) -> Received:
-    deviation = np.sqrt(noise_power)
-    scale = np.maximum(np.hypot.reduce(np.abs(frames), axis=1) / np.sqrt(frames.shape[1]), deviation)
-    return Received(frames / scale[:, None], np.maximum((deviation / scale) ** 2, _LEAST_NOISE), scale)
+def _scale_frames(frames: Array, noise_power: float) -> Received:
+    """Divide each flat frame by its RMS amplitude, or by that of the noise if this is larger."""
+    noise_amplitude = np.sqrt(noise_power)
+    rms = np.hypot.reduce(np.abs(frames), axis=1) / np.sqrt(frames.shape[1])
+    scale = np.maximum(rms, noise_amplitude)
+    return Received(frames / scale[:, None], np.maximum((noise_amplitude / scale) ** 2, _MIN_NOISE), scale)
 
 
 def _fit_known(search: Search, frames: Array, sent: Array, count: int) -> Paths:
-    parts = [fit_targets(search, batch, count) for batch in search.batches(frames, sent)]
-    return Paths(*(np.concatenate(each) for each in zip(*parts, strict=True)))
+    """Fit `count` targets to flat `frames` whose symbols `sent` are all known."""
+    return Paths.concatenate([fit_targets(search, batch, count) for batch in search.batches(frames, sent)])
 
 
-def _nearest(layout: FrameMoments, data: Data, points: Array) -> Array:
-    """The frames sent, if each data symbol is the point nearest to its unbiased estimate."""
+def _decide_symbols(layout: FrameMoments, data: Data, points: Array) -> Array:
+    """Return the frames that were sent, if each data symbol is the point nearest to its unbiased estimate."""
     unbiased = (data.mean / np.maximum(data.share, 1e-12)).ravel()
     parts = batches(len(unbiased), len(points))
-    index = np.concatenate([power(unbiased[part, None] - points).argmin(axis=1) for part in parts])
-    return layout.pilots + np.sqrt(layout.data_power) * points[index].reshape(data.mean.shape)
+    nearest = np.concatenate([power(unbiased[part, None] - points).argmin(axis=1) for part in parts])
+    return layout.pilots + np.sqrt(layout.data_power) * points[nearest].reshape(data.mean.shape)
 
 
-def _decide(
+def _refit_with_decisions(
     search: Search, gaussian: Unitary | GaussianModel, received: Received, fit: Paths, points: Array
 ) -> Paths:
-    """Decide and estimate in turn, for as long as a frame's decisions change."""
-    moving, count = np.arange(len(fit.gains)), fit.gains.shape[1]
-    sent = np.zeros((len(moving), gaussian.model.sent_size), complex)
-    for _ in range(_DECISION_ROUNDS):
-        data = gaussian.data(received.take(moving), fit.coords[moving], fit.gains[moving])
-        decided = _nearest(gaussian.layout, data, points)
-        changed = (decided != sent[moving]).any(axis=1)
-        sent[moving], moving = decided, moving[changed]
-        if not len(moving):
+    """Decide the data and estimate the targets in turn, for as long as a frame's decisions change."""
+    n_frames, n_targets = fit.gains.shape
+    changing = np.arange(n_frames)
+    sent = np.zeros((n_frames, gaussian.model.sent_size), complex)
+    for _ in range(_MAX_DECISION_ROUNDS):
+        data = gaussian.data(received.take(changing), fit.coords[changing], fit.gains[changing])
+        decided = _decide_symbols(gaussian.layout, data, points)
+        has_changed = (decided != sent[changing]).any(axis=1)
+        sent[changing] = decided
+        changing = changing[has_changed]
+        if not len(changing):
             break
-        for kept, new in zip(
-            fit, _fit_known(search, received.frames[moving], sent[moving], count), strict=True
-        ):
-            kept[moving] = new
+        fit.put(changing, _fit_known(search, received.frames[changing], sent[changing], n_targets))
     return fit

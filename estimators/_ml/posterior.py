@@ -1,6 +1,7 @@
-"""One frame under one fit of targets: its Gaussian likelihood, and what it says of the data.
+"""One frame under one fit of targets: its Gaussian likelihood, and what it says about the data.
 
-With G = H·diag(√w), the samples have mean Hp and covariance R = GGᴴ + N0·I.
+H is the channel matrix of the targets, p holds the pilots, and w holds the power of the data. With
+G = H·diag(√w) and data z ~ CN(0, I), the samples y have mean Hp and covariance R = GGᴴ + N0·I.
 """
 
 from typing import NamedTuple
@@ -9,73 +10,116 @@ import numpy as np
 
 from waveforms._core import Array, Covariance, Echoes, cis, energy
 
-NOISE_UNIT = 6.0  # nepers of noise power to one unit of a point's last column
+# One unit of a point's last column multiplies the noise power by exp(`NOISE_UNIT`). Newton's method limits a
+# step to a fraction of a unit, so this scale decides how fast the noise power can change.
+NOISE_UNIT = 6.0
 
 
 class Parameters(NamedTuple):
-    """K targets and the noise. A point is these fields end to end; any leading axes are a batch.
+    """The unknowns of a fit: K targets and the noise. Any leading axes are a batch.
 
-    `places` (K·D) are in cells and `phases` in cycles. `excess` is log(noise/N0)/`NOISE_UNIT`: targets
-    that are not yet fitted count as noise.
+    Attributes
+    ----------
+    targets : ndarray, shape (..., K·D)
+        The coordinates of one target after the other, in cells.
+    amplitudes : ndarray, shape (..., K)
+        The magnitudes of the gains.
+    phases : ndarray, shape (..., K)
+        The phases of the gains, in cycles.
+    excess_noise : ndarray, shape (..., 1)
+        The value of log(noise power/N0)/`NOISE_UNIT`. Targets that are not yet fitted count as noise.
     """
 
-    places: Array
+    targets: Array
     amplitudes: Array
     phases: Array
-    excess: Array
+    excess_noise: Array
 
     @classmethod
-    def at(cls, points: Array, width: int) -> "Parameters":
-        count = points.shape[-1] // (width + 2)
-        first, second = count * width, count * (width + 1)
-        return cls(points[..., :first], points[..., first:second], points[..., second:-1], points[..., -1:])
+    def at(cls, points: Array, n_coords: int) -> "Parameters":
+        """Split `points` into their fields, for targets with `n_coords` coordinates."""
+        n_targets = points.shape[-1] // (n_coords + 2)
+        first_amplitude = n_targets * n_coords
+        first_phase = first_amplitude + n_targets
+        return cls(
+            points[..., :first_amplitude],
+            points[..., first_amplitude:first_phase],
+            points[..., first_phase:-1],
+            points[..., -1:],
+        )
+
+    @classmethod
+    def with_gains(cls, targets: Array, gains: Array) -> "Parameters":
+        """Return the parameters of `targets` with these complex `gains`, and no excess noise."""
+        return cls(targets, np.abs(gains), np.angle(gains) / (2 * np.pi), np.zeros((*gains.shape[:-1], 1)))
 
     @property
     def point(self) -> Array:
+        """The fields joined end to end, which is the point that Newton's method moves."""
         return np.concatenate(self, axis=-1)
 
     @property
     def gains(self) -> Array:
+        """The complex gains, shaped (..., K)."""
         return self.amplitudes * cis(self.phases)
 
 
 class Posterior(NamedTuple):
-    """The Gaussian posterior of the data, given the paths.
+    """The Gaussian posterior of one frame's data, given the targets.
 
-    Vectors are (blocks, size) in the working basis, and matrices hold their columns as rows.
+    Vectors are in the working basis, and are split into the diagonal blocks of R. The derivatives of the
+    likelihood are computed from "probes": J frames of data, followed by the frame of pilots.
 
     Attributes
     ----------
-    data, weighted : E[z | y], and R⁻¹(y − Hp).
-    value : the log-likelihood.
-    probes : the echoes of J frames of data, and then of the pilots.
-    symbols : (blocks, J + 1), the weights on those that make the frame's expected symbols.
-    filters : (blocks, J, size), such that tr(GᴴR⁻¹ΔG) = Σ ⟨filter, ΔH·probe⟩, exactly or on average.
-    explained : tr(GᴴR⁻¹G).
+    covariance : Covariance
+        The matrix R.
+    data : ndarray, shape (blocks, unknowns)
+        The posterior mean E[z | y].
+    weighted_residual : ndarray, shape (blocks, size)
+        The vector R⁻¹(y − Hp).
+    log_likelihood : float
+        The log-likelihood in nats, up to a constant.
+    probes : Echoes
+        The echoes of the J + 1 probes.
+    probe_weights : ndarray, shape (blocks, J + 1)
+        The weights under which the probes add up to the frame's expected symbols.
+    filters : ndarray, shape (blocks, J, size)
+        Vectors such that tr(GᴴR⁻¹ΔG) = Σ ⟨filter, ΔH·probe⟩, exactly or on average.
+    explained : float
+        The trace of GᴴR⁻¹G, which is the number of data symbols that the frame determines.
     """
 
     covariance: Covariance
     data: Array
-    weighted: Array
-    value: float
+    weighted_residual: Array
+    log_likelihood: float
     probes: Echoes
-    symbols: Array
+    probe_weights: Array
     filters: Array
     explained: float
 
-    def pull(self) -> Array:
-        """P, such that a change Δ of the `probes`' echoes raises the likelihood by 2·Re⟨P, Δ⟩."""
-        pull = self.symbols.conj()[..., None] * self.weighted[:, None]
-        pull[:, :-1] -= self.filters
-        return pull
+    def echo_gradient(self) -> Array:
+        """Return P, shaped (blocks, J + 1, size), the gradient with respect to the probes' echoes.
+
+        A small change Δ of those echoes raises the log-likelihood by 2·Re⟨P, Δ⟩.
+        """
+        gradient = self.probe_weights.conj()[..., None] * self.weighted_residual[:, None]
+        gradient[:, :-1] -= self.filters
+        return gradient
 
     @property
-    def misfit(self) -> tuple[float, float]:
-        """N0·‖R⁻¹(y − Hp)‖², and its mean under the fit. Their difference is the slope in log N0."""
-        return self.covariance.noise * float(energy(self.weighted).sum()), self.weighted.size - self.explained
+    def misfit(self) -> float:
+        """N0·‖R⁻¹(y − Hp)‖². Its excess over `expected_misfit` is the derivative with respect to log N0."""
+        return self.covariance.noise * float(energy(self.weighted_residual).sum())
+
+    @property
+    def expected_misfit(self) -> float:
+        """The mean of `misfit` if the fit is correct."""
+        return self.weighted_residual.size - self.explained
 
 
-def log_density(covariance: Covariance, data: Array, left: Array, log_det: float) -> float:
-    """That of a vector which `Covariance.split` takes to `data` and `left`, but for a constant."""
-    squares = energy(left.astype(complex)).sum() / covariance.noise + energy(data.astype(complex)).sum()
-    return -float(squares + log_det)
+def log_density(covariance: Covariance, data: Array, residual: Array, log_det: float) -> float:
+    """Return −vᴴR⁻¹v − log det R, for a vector v that `Covariance.split` took to `data` and `residual`."""
+    quadratic = energy(residual.astype(complex)).sum() / covariance.noise + energy(data.astype(complex)).sum()
+    return -float(quadratic + log_det)

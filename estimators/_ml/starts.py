@@ -1,4 +1,8 @@
-"""Where to climb the Gaussian likelihood from: a first target, and the next one for a fit."""
+"""Where to climb the Gaussian likelihood from: a first target, and the next target of a fit.
+
+The exact likelihood is too costly to evaluate on a whole grid. So the first target comes from a map of the
+likelihood that a unitary channel would have, and each further one from a map of the score test for its gain.
+"""
 
 from typing import NamedTuple
 
@@ -8,24 +12,38 @@ from estimators._ml.dense import Dense
 from estimators._ml.frames import FrameMoments, Received
 from estimators._ml.gaussian_model import GaussianModel
 from estimators._ml.posterior import NOISE_UNIT, Parameters
-from estimators._ml.unitary import Levels, Unitary
+from estimators._ml.unitary import PowerLevels, Profile, Unitary
 from estimators._search.grid import Grid, Starts, best_of, highest_maxima, local_maxima
 from estimators._search.search import Search
 from estimators._search.spread import BROAD_PEAK
 from waveforms._core import Array, batches, energy, power, tracked
 
-SIGNIFICANT = 6.0  # nats: a likelihood ratio of 400
-_KEPT = 0.7  # of the pilots' correlation, at the grid point nearest to its peak
-_DEVIATIONS = 2.5  # of the data and noise in that correlation
-_UNFITTED = 0.1, 0.5  # of the signal, at a grid point: with one target, and with further ones to come
-_FRINGE = 0.25  # of the power of the pilots' main lobe
-_MOST = 64  # peaks to climb in one frame: noise alone can give a large window thousands
+SIGNIFICANT = 6.0  # nats, which is a likelihood ratio of 400
+# The grid point nearest to the peak keeps at least this share of the pilots' correlation.
+_KEPT_CORRELATION = 0.7
+# The data and the noise may lower that correlation by so many standard deviations.
+_MAX_DEVIATIONS = 2.5
+# A target at a grid point leaves about this share of the signal unfitted, and more if there are others.
+_UNFITTED_WITH_ONE_TARGET = 0.1
+_UNFITTED_WITH_MORE_TARGETS = 0.5
+# A second peak above this share of the power of the pilots' main lobe is a fringe.
+_FRINGE_LEVEL = 0.25
+# At most so many peaks are climbed per frame, because noise alone can give a large window thousands.
+_MAX_PEAKS = 64
 
 
 class PilotGrid(NamedTuple):
-    """The `grid` that the pilots need in the window of `search`.
+    """The grid that a frame's pilots need.
 
-    `ambiguous` ones place a target badly: they are broad, they have fringes, or data lie on most of them.
+    Attributes
+    ----------
+    search : Search
+        The window and the link.
+    grid : Grid
+        The grid over that window.
+    ambiguous : bool
+        Whether the pilots locate a target badly: their peak is broad or has fringes, or most of their energy
+        is under data.
     """
 
     search: Search
@@ -34,104 +52,172 @@ class PilotGrid(NamedTuple):
 
     @classmethod
     def of(cls, search: Search, layout: FrameMoments) -> "PilotGrid":
-        echoes, energies = (
-            search.model.echoes(layout.pilots[None] / np.linalg.norm(layout.pilots)),
-            power(layout.pilots),
-        )
-        sampling = next(search.sampling(echoes))
-        grid, fringes = Grid.covering(search.model, search.box, sampling.divisions), False
-        if sampling.divisions.max() > 1:
-            values = echoes.likelihood(
-                echoes.echo(*search.box.mean(axis=0)[:, None]), *grid.axes, accuracy="rough"
-            )
-            fringes = local_maxima(values, values > _FRINGE * values.max()).shape[1] > 1
-        covered = energies[layout.data_power > layout.data_power.mean() / 10].sum() > energies.sum() / 2
-        return cls(search, grid, bool(fringes or covered or sampling.sharpness[0] < BROAD_PEAK))
+        """Choose the grid for the pilots of `layout`, and judge whether they are ambiguous."""
+        echoes = search.model.echoes(layout.pilots[None] / np.linalg.norm(layout.pilots))
+        group = next(search.frame_groups(echoes))
+        grid = Grid.covering(search.model, search.box, group.divisions)
+        has_fringes = False
+        if group.divisions.max() > 1:
+            central_echo = echoes.echo(*search.box.mean(axis=0)[:, None])
+            maps = echoes.likelihood(central_echo, *grid.axes, accuracy="rough")
+            has_fringes = local_maxima(maps, maps > _FRINGE_LEVEL * maps.max()).shape[1] > 1
+        pilot_powers = power(layout.pilots)
+        is_under_data = pilot_powers[layout.carries_data].sum() > pilot_powers.sum() / 2
+        is_broad = group.sharpness[0] < BROAD_PEAK
+        return cls(search, grid, bool(has_fringes or is_under_data or is_broad))
 
 
 def first_targets(
-    link: Unitary | Dense,
-    pilots: PilotGrid,
+    gaussian: Unitary | Dense,
+    pilot_grid: PilotGrid,
     received: Received,
     count: int,
-    width: int = _MOST,
+    width: int = _MAX_PEAKS,
     *,
     quick: bool = True,
 ) -> Starts:
-    """The first of `count` targets: `width` peaks of the likelihood that a unitary channel would have.
+    """Propose starts for the first of `count` targets in each frame.
 
-    What a grid point leaves of the signal is taken for noise, which widens the peaks to the grid's step.
-    Points are skipped only where the pilots alone rule them out, data and noise notwithstanding. To be
-    `quick`, so are peaks that rise less than half as far as the best.
+    They are the highest peaks of the likelihood that a unitary channel would have. What a grid point leaves
+    of the signal is treated as noise, which widens the peaks to the grid's step.
+
+    Parameters
+    ----------
+    gaussian : Unitary or Dense
+        The likelihood, which can invert the channel.
+    pilot_grid : PilotGrid
+        The grid to search.
+    received : Received
+        The flat frames.
+    count : int
+        The number of targets that the frames hold.
+    width : int
+        The number of peaks to take from each frame's map.
+    quick : bool
+        Whether to skip the peaks that rise less than half as far as the best.
+
+    Returns
+    -------
+    Starts
+        Points of `Parameters` with one target.
     """
-    unfitted = _UNFITTED[count > 1]
-    model, grid, layout, frames = link.model, pilots.grid, link.layout, len(received.frames)
-    total, floor = energy(received.frames), model.size * received.noise
-    signal = np.maximum(total - floor, 0.05 * floor) / np.sum(power(layout.pilots) + layout.data_power)
-    amplitude, noise = np.sqrt((1 - unfitted) * signal), received.noise + unfitted * signal
-    echoes = model.echoes(np.tile(layout.pilots, (frames, 1)))
-    alone = np.sqrt(echoes.likelihood(echoes.project(received.frames), *grid.axes, accuracy="rough")).reshape(
-        frames, -1
+    model = gaussian.model
+    layout = gaussian.layout
+    grid = pilot_grid.grid
+    n_frames = len(received.frames)
+
+    # The power of the gain follows from the frame's energy above the noise.
+    noise_energy = model.size * received.noise
+    signal_energy = np.maximum(energy(received.frames) - noise_energy, 0.05 * noise_energy)
+    gain_power = signal_energy / np.sum(power(layout.pilots) + layout.data_power)
+    unfitted = _UNFITTED_WITH_MORE_TARGETS if count > 1 else _UNFITTED_WITH_ONE_TARGET
+    amplitude = np.sqrt((1 - unfitted) * gain_power)
+    noise = received.noise + unfitted * gain_power
+
+    # The correlation with the pilots is cheap. It rules out the points that data and noise cannot explain.
+    echoes = model.echoes(np.tile(layout.pilots, (n_frames, 1)))
+    pilot_maps = np.sqrt(echoes.likelihood(echoes.project(received.frames), *grid.axes, accuracy="rough"))
+    pilot_maps = pilot_maps.reshape(n_frames, -1)
+    deviation = np.sqrt(gain_power * layout.data_power.max() + received.noise)
+    floor = _KEPT_CORRELATION * pilot_maps.max(axis=1) - _MAX_DEVIATIONS * deviation
+    possible = pilot_maps >= floor[:, None]
+
+    (maps, phases, evidence), norms = _unitary_maps(gaussian, grid, received, possible, amplitude, noise)
+    best = (np.arange(n_frames), maps.argmax(axis=1))
+    candidates = possible
+    if quick:
+        candidates = maps >= (maps[best] - np.abs(evidence[best]) / 2)[:, None]
+    chosen = [_highest_peaks(grid, maps, candidates, width)]
+    if isinstance(gaussian, Dense):  # in a channel far from unitary, the pilots alone may be the better guide
+        chosen.append(_highest_peaks(grid, pilot_maps, possible, 1 if quick else width))
+    if count == 1:  # a plateau of the map can hide several peaks of the exact likelihood
+        frames, grid_points = np.nonzero(maps >= maps[best][:, None] - SIGNIFICANT)
+        highest = best_of(frames, maps[frames, grid_points], 2 * width)
+        chosen.append((frames[highest], grid_points[highest]))
+
+    frames, grid_points = np.unique(np.hstack(chosen), axis=1)
+    targets = _coords_of(grid, grid_points) / model.units.cell
+    amplitudes = amplitude[frames] / norms[grid_points]
+    excess_noise = (
+        np.log1p(unfitted * gain_power * model.sent_size / model.size / received.noise) / NOISE_UNIT
     )
-    leak = np.sqrt(signal * layout.data_power.max() + received.noise)
-    possible = alone >= (_KEPT * alone.max(axis=1) - _DEVIATIONS * leak)[:, None]
-    levels, norms, shape = Levels(layout), np.ones(grid.size), tuple(map(len, grid.axes))
-    values, phases, evidence = found = np.full((3, *alone.shape), -np.inf)
-    wanted = np.flatnonzero(possible.any(axis=0))
-    coords = grid.coords(np.array(np.unravel_index(wanted, shape)))
-    for point, coord in tracked(zip(wanted, coords, strict=True), "map"):
-        some = np.flatnonzero(possible[:, point])
-        undone = link.undo(received.frames[some], coord[None])
-        found[:, some, point] = levels.profile(undone, amplitude[some], noise[some])
-        norms[point] = undone.norm
-    best = np.arange(frames), values.argmax(axis=1)
-    near = values >= (values[best] - np.abs(evidence[best]) / 2)[:, None]
-    chosen = [_highest(values.reshape(frames, *shape), near if quick else possible, width)]
-    if isinstance(link, Dense):  # far from unitary, the pilots alone may be the better guide
-        chosen.append(_highest(alone.reshape(frames, *shape), possible, 1 if quick else width))
-    if count == 1:  # a plateau of this map can hide several peaks of the likelihood itself
-        own, spot = np.nonzero(values >= values[best][:, None] - SIGNIFICANT)
-        top = best_of(own, values[own, spot], 2 * width)
-        chosen.append((own[top], spot[top]))
-    own, spot = np.unique(np.hstack(chosen), axis=1)
-    places = grid.coords(np.array(np.unravel_index(spot, shape))) / model.units.cell
-    excess = np.log1p(unfitted * signal * model.sent_size / model.size / received.noise) / NOISE_UNIT
-    rest = (amplitude[own] / norms[spot], phases[own, spot], excess[own])
-    return Starts(own, np.column_stack([places, *rest]))
+    points = np.column_stack([targets, amplitudes, phases[frames, grid_points], excess_noise[frames]])
+    return Starts(frames, points)
+
+
+def _unitary_maps(
+    gaussian: Unitary | Dense, grid: Grid, received: Received, possible: Array, amplitude: Array, noise: Array
+) -> tuple[Profile, Array]:
+    """Evaluate the likelihood of a unitary channel where the mask `possible` (frames, grid points) is True.
+
+    Returns a `Profile` of that shape, which is −∞ elsewhere, and the channel's norm at each grid point.
+    """
+    levels = PowerLevels(gaussian.layout)
+    profiles = np.full((3, *possible.shape), -np.inf)
+    norms = np.ones(grid.size)
+    grid_points = np.flatnonzero(possible.any(axis=0))
+    for grid_point, coord in tracked(zip(grid_points, _coords_of(grid, grid_points), strict=True), "map"):
+        frames = np.flatnonzero(possible[:, grid_point])
+        equalised = gaussian.undo(received.frames[frames], coord[None])
+        profiles[:, frames, grid_point] = levels.profile(equalised, amplitude[frames], noise[frames])
+        norms[grid_point] = equalised.norm
+    return Profile(*profiles), norms
 
 
 def next_targets(
-    link: GaussianModel, grid: Grid, received: Received, frame: int, fit: Parameters, count: int
+    gaussian: GaussianModel, grid: Grid, received: Received, frame: int, fit: Parameters, count: int
 ) -> tuple[Array, Array]:
-    """Points that add one target to `fit`, and the rise in nats that each promises, highest first.
+    """Propose up to `count` points that add one target to the `fit` of one frame.
 
-    This is the score test for a new gain. Beside the pilots' echo it sees the data's, which are
-    correlated with those of the targets already there.
+    The proposals are the peaks of the score test for a new gain. That test sees the echo of the pilots, and
+    also the echo of the data, which is correlated with those of the targets already fitted.
+
+    Returns the points, and the rise in nats that each promises, highest first.
     """
-    now = link.posterior(received, frame, fit)
-    pull = now.pull()
-    flat, scores = link.flat(pull), np.zeros(tuple(map(len, grid.axes)), complex)
-    for part in batches(len(flat), grid.size, 2**20):
-        maps = now.probes.take(part).correlate(flat[part, None], *grid.axes, accuracy="rough")
-        scores += maps.products[:, 0].sum(axis=0)
-    strength = power(scores)[None]
-    own, _, index = highest_maxima(strength, 3 * count)  # the score alone ranks them only roughly
-    places = grid.interpolate(strength, np.vstack([own, index])) / link.model.units.cell
-    symbols, coords = now.symbols[:, None], (places * link.model.units.cell)[..., None]
-    echoes = (link.by_block(now.probes.echo(*coord)).astype(pull.dtype) for coord in coords)
-    slopes, carried = zip(*((np.vdot(echo, pull), symbols @ echo) for echo in echoes), strict=True)
-    information = now.covariance.metric(np.concatenate(carried, axis=1)).diagonal().real + 1e-9
-    gains = np.array(slopes) / information
-    points = [
-        np.concatenate([fit.places, place, fit.amplitudes, [abs(gain)], fit.phases, [turn], fit.excess])
-        for place, gain, turn in zip(places, gains, np.angle(gains) / (2 * np.pi), strict=True)
-    ]
+    cell = gaussian.model.units.cell
+    posterior = gaussian.posterior(received, frame, fit)
+    echo_gradient = posterior.echo_gradient()
+
+    # The score of a new target is the correlation of its echoes with the gradient, summed over the probes.
+    flat_gradient = gaussian.join_blocks(echo_gradient)
+    score_map = np.zeros(grid.shape, complex)
+    for part in batches(len(flat_gradient), grid.size, 2**20):
+        maps = posterior.probes.take(part).correlate(flat_gradient[part, None], *grid.axes, accuracy="rough")
+        score_map += maps.products[:, 0].sum(axis=0)
+    strength = power(score_map)[None]
+    map_index, _, positions = highest_maxima(strength, 3 * count)  # the score alone ranks them only roughly
+    targets = grid.interpolate(strength, np.vstack([map_index, positions])) / cell
+
+    # One Newton step from a gain of zero gives each candidate's gain and its rise.
+    scores = []
+    expected_echoes = []
+    for coord in targets * cell:
+        echoes = gaussian.split_blocks(posterior.probes.echo(*coord[:, None])).astype(echo_gradient.dtype)
+        scores.append(np.vdot(echoes, echo_gradient))
+        expected_echoes.append(posterior.probe_weights[:, None] @ echoes)
+    information = posterior.covariance.metric(np.concatenate(expected_echoes, axis=1)).diagonal().real + 1e-9
+    gains = np.array(scores) / information
     rises = power(gains) * information
+
+    points = []
+    for target, gain, phase in zip(targets, gains, np.angle(gains) / (2 * np.pi), strict=True):
+        extended = Parameters(
+            np.append(fit.targets, target),
+            np.append(fit.amplitudes, abs(gain)),
+            np.append(fit.phases, phase),
+            fit.excess_noise,
+        )
+        points.append(extended.point)
     order = np.argsort(-rises, kind="stable")[:count]
     return np.array(points)[order], rises[order]
 
 
-def _highest(values: Array, among: Array, count: int) -> tuple[Array, Array]:
-    """The frames and flat indices of each frame's `count` highest local maxima `among` some points."""
-    frames, _, index = highest_maxima(values, count, among)
-    return frames, np.ravel_multi_index(tuple(index), values.shape[1:])
+def _coords_of(grid: Grid, grid_points: Array) -> Array:
+    """Return the coordinates (n, D) of the grid's points with these flat indices."""
+    return grid.coords(np.array(np.unravel_index(grid_points, grid.shape)))
+
+
+def _highest_peaks(grid: Grid, flat_maps: Array, among: Array, count: int) -> tuple[Array, Array]:
+    """Return the frames and flat indices of each map's `count` highest local maxima in the mask `among`."""
+    frames, _, positions = highest_maxima(flat_maps.reshape(len(flat_maps), *grid.shape), count, among)
+    return frames, np.ravel_multi_index(tuple(positions), grid.shape)

@@ -1,7 +1,9 @@
-"""The Gaussian likelihood of one target in a channel that can be undone, with no matrix.
+"""The Gaussian likelihood of one target in a channel that can be inverted without a matrix.
 
-If HᴴH = α·I, then t = Hᴴy/√α has independent entries of mean g·p and variance |g|²·w + N0, where
-g = gain·√α, and what is left of y is noise.
+If HᴴH = α·I, then the equalised frame t = Hᴴy/√α has independent entries. Their mean is g·p and their
+variance is |g|²·w + N0, where g = gain·√α, p holds the pilots and w the power of the data. The rest of y is
+noise. So the exact likelihood costs about as much as an echo. The phase of g has a closed form, and Newton's
+method climbs over the target's coordinates and |g|.
 """
 
 from itertools import combinations_with_replacement
@@ -16,28 +18,45 @@ from estimators._search.newton import Local, Objective
 from waveforms import Link
 from waveforms._core import Array, LinkModel, batches, cis, complex_normal, energy, model_of, power
 
-_STEP = 1e-4  # cells: where rounding and truncation spoil a second difference about equally
+_STEP = 1e-4  # cells; at this step, rounding and truncation spoil a second difference about equally
 
 
 class LogLikelihood(Objective):
-    """A log-likelihood. Its own rise says when to stop: at a high SNR no step is short enough to ignore."""
+    """An objective in nats, whose climb ends on a small rise. At a high SNR even a short step matters."""
 
     def tolerance(self, value: Array) -> Array:
         return np.full(1, 1e-10)
 
 
 class Equalised(NamedTuple):
-    """The equalised frames t (frames, M·N), the energy ‖y‖² − ‖t‖² that they leave out, and √α."""
+    """Frames after the channel has been inverted.
+
+    Attributes
+    ----------
+    symbols : ndarray, shape (frames, M·N)
+        The equalised frames t.
+    residual_energy : ndarray, shape (frames,)
+        The energy ‖y‖² − ‖t‖² that they leave out.
+    norm : float
+        The channel's amplitude gain √α.
+    """
 
     symbols: Array
-    rest: Array
+    residual_energy: Array
     norm: float
 
 
 class Profile(NamedTuple):
-    """A log-likelihood in nats, and the gain's phase in cycles at which it is highest.
+    """The log-likelihood of each frame at the best phase of its gain.
 
-    `evidence` is how much lower it would be if the entries of t were shuffled, as at a wrong point.
+    Attributes
+    ----------
+    value : ndarray
+        The log-likelihood, in nats.
+    phase : ndarray
+        That phase, in cycles.
+    evidence : ndarray
+        How much lower the value would be if the entries of t were shuffled, as they are at a wrong point.
     """
 
     value: Array
@@ -45,134 +64,183 @@ class Profile(NamedTuple):
     evidence: Array
 
 
-class Levels:
-    """The symbols in groups of equal data power: the likelihood needs only two sums over each."""
+class PowerLevels:
+    """A frame's symbols in groups of equal data power. The likelihood needs only two sums over each group."""
 
     def __init__(self, layout: FrameMoments) -> None:
         self.order = np.argsort(layout.data_power, kind="stable")
-        self.powers, self.firsts, self.counts = np.unique(
+        self.powers, self.group_starts, self.counts = np.unique(
             layout.data_power[self.order], return_index=True, return_counts=True
         )
-        self.pilots = layout.pilots[self.order].conj()
-        self.pilot_energies = np.add.reduceat(power(self.pilots), self.firsts)
+        self.conjugate_pilots = layout.pilots[self.order].conj()
+        self.pilot_energies = np.add.reduceat(power(self.conjugate_pilots), self.group_starts)
 
-    def profile(self, undone: Equalised, amplitude: Array, noise: Array) -> Profile:
-        """The likelihood for |g| = `amplitude`, which is (frames,) behind any further axes."""
-        ordered = undone.symbols[:, self.order]
-        energies = np.add.reduceat(power(ordered), self.firsts, axis=1)
-        products = np.add.reduceat(ordered * self.pilots, self.firsts, axis=1)
-        squared = amplitude[..., None] ** 2
-        weights = 1 / (squared * self.powers + noise[:, None])
-        product = (weights * products).sum(axis=-1)
-        match = 2 * np.abs(amplitude * product)
-        cost = (weights * (energies + squared * self.pilot_energies) - self.counts * np.log(weights)).sum(-1)
-        even = energies.sum(axis=1, keepdims=True) * self.counts / len(self.order)
-        evidence = match + (weights * (even - energies)).sum(axis=-1)
-        return Profile(match - cost - undone.rest / noise, np.angle(product) / (2 * np.pi), evidence)
+    def profile(self, equalised: Equalised, amplitude: Array, noise: Array) -> Profile:
+        """Return the likelihood for |g| = `amplitude` (..., frames) and the `noise` power (frames,)."""
+        ordered = equalised.symbols[:, self.order]
+        energies = np.add.reduceat(power(ordered), self.group_starts, axis=1)
+        products = np.add.reduceat(ordered * self.conjugate_pilots, self.group_starts, axis=1)
+
+        # With v the variance, −Σ (|t − g·p|²/v + log v) is a term that the phase of g maximises, less a cost.
+        gain_power = amplitude[..., None] ** 2
+        precisions = 1 / (gain_power * self.powers + noise[:, None])
+        correlation = (precisions * products).sum(axis=-1)
+        match = 2 * np.abs(amplitude * correlation)
+        costs = precisions * (energies + gain_power * self.pilot_energies) - self.counts * np.log(precisions)
+        value = match - costs.sum(axis=-1) - equalised.residual_energy / noise
+
+        shuffled_energies = energies.sum(axis=1, keepdims=True) * self.counts / len(self.order)
+        evidence = match + (precisions * (shuffled_energies - energies)).sum(axis=-1)
+        return Profile(value, np.angle(correlation) / (2 * np.pi), evidence)
+
+
+class _Stencil:
+    """Finite differences for the gradient and the curvature of a function of `n_columns` variables.
+
+    `offsets`, shaped (points, n_columns), lists where the function is needed, in units of `_STEP`. The first
+    is the centre. A step back along each axis follows, and then a step forward along each pair of axes. An
+    axis paired with itself gives a single step along it.
+    """
+
+    def __init__(self, n_columns: int) -> None:
+        self.n_columns = n_columns
+        steps = np.eye(n_columns, dtype=int)
+        pairs = list(combinations_with_replacement(range(n_columns), 2))
+        forward = [steps[first] | steps[second] for first, second in pairs]
+        self.offsets = np.array([np.zeros(n_columns, int), *-steps, *forward])
+        self.rows, self.columns = np.transpose(pairs)
+
+    def expand(self, values: Array) -> Local:
+        """Return the expansion from the `values` (frames, points) at the offsets."""
+        centre, backward, by_pair = np.split(values, [1, 1 + self.n_columns], axis=1)
+        forward = by_pair[:, self.rows == self.columns]
+        mixed = forward[:, self.rows] + forward[:, self.columns] - by_pair - centre
+        differences = np.empty((len(values), self.n_columns, self.n_columns))
+        differences[:, self.rows, self.columns] = mixed
+        differences[:, self.columns, self.rows] = mixed
+        diagonal = np.arange(self.n_columns)
+        differences[:, diagonal, diagonal] = 2 * centre - forward - backward
+
+        # Negative eigenvalues are made positive, so that Newton's step always climbs.
+        eigenvalues, eigenvectors = np.linalg.eigh(differences / _STEP**2)
+        curvature = (eigenvectors * np.abs(eigenvalues)[:, None]) @ eigenvectors.swapaxes(1, 2)
+        return Local(centre[:, 0], (forward - backward) / (2 * _STEP), curvature)
 
 
 @attrs.frozen(eq=False)
 class Unitary:
-    """The Gaussian likelihood of one target in a unitary channel, whose inverse needs no matrix.
+    """The Gaussian likelihood of one target in a unitary channel.
 
-    The opposite of each coordinate in turn, last first, undoes that channel.
+    Such a channel is inverted by applying the negative of each coordinate in turn, the last one first.
 
-    `single` is the link with one antenna, and `elements` holds the receivers' places in wavelengths.
+    Attributes
+    ----------
+    model : LinkModel
+        The link.
+    layout : FrameMoments
+        The pilots, and the power of the data.
+    single_antenna : LinkModel
+        The same link without its arrays.
+    element_positions : ndarray, shape (elements,)
+        The positions of the receive elements, in wavelengths.
     """
 
     model: LinkModel
     layout: FrameMoments
-    single: LinkModel
-    elements: Array
+    single_antenna: LinkModel
+    element_positions: Array
 
     @classmethod
     def probe(cls, link: Link, layout: FrameMoments, box: Array) -> Self | None:
-        """None unless random frames come back whole from the corners of `box` and from points within it."""
-        model, rng = model_of(link), np.random.default_rng(0)
+        """Return the likelihood if the channel is unitary in the window `box`, and otherwise None.
+
+        The test is that `undo` recovers random frames, at two corners of `box` and at three points within it.
+        """
+        model = model_of(link)
         if not model.has_symbol_grid or len(model.delay_jumps(box[0, 0] - 1e-6, box[1, 0] + 1e-6)):
             return None
+        rng = np.random.default_rng(0)
         coords = np.vstack([box, rng.uniform(box[0], box[1], (3, len(model.units.cell)))])
         sent = complex_normal(rng, (len(coords), model.sent_size))
         echoes = model.echoes(sent)
         received = echoes.restore(echoes.echo(*coords.T))
-        places = np.zeros(1) if link.rx_array is None else link.rx_array.positions
-        if not np.allclose(energy(received), len(places) * energy(sent), rtol=1e-9):
+        positions = np.zeros(1) if link.rx_array is None else link.rx_array.positions
+        if not np.allclose(energy(received), len(positions) * energy(sent), rtol=1e-9):
             return None
-        found = cls(model, layout, model.without_arrays(), places)
+
+        likelihood = cls(model, layout, model.without_arrays(), positions)
         try:
-            back = found.undo(received, coords).symbols
+            recovered = likelihood.undo(received, coords).symbols
         except (ValueError, ArithmeticError, LookupError, AssertionError):  # it models no negative delay
             return None
-        return found if np.allclose(back, np.sqrt(len(places)) * sent, rtol=0, atol=1e-8) else None
+        if not np.allclose(recovered, np.sqrt(len(positions)) * sent, rtol=0, atol=1e-8):
+            return None
+        return likelihood
 
     def undo(self, received: Array, coords: Array) -> Equalised:
-        """Demodulated frames with the channel at `coords` (frames or 1, D) taken back."""
-        count, width = len(self.elements), len(self.single.units.cell)
-        undone, rest = received, np.zeros(len(received))
-        if self.model.shapes.elements:
-            angle = self.model.names.index("angle")
-            steering = cis(coords[:, angle, None] * self.elements) / np.sqrt(count)
-            by_element = received.reshape(len(received), count, -1)
-            undone = (steering.conj()[:, None] @ by_element)[:, 0]
-            rest = energy((by_element - steering[:, :, None] * undone[:, None]).reshape(received.shape))
-        coords = coords[:, [self.model.names.index(name) for name in self.single.names]]
-        for axis in reversed(range(width)):
-            echoes = self.single.echoes(undone)
-            back = (-coords[:, axis] if other == axis else np.zeros(1) for other in range(width))
-            undone = echoes.restore(echoes.echo(*back))
-        return Equalised(undone, rest, np.sqrt(count))
+        """Invert the channel of a target at `coords` (frames or 1, D) in flat, demodulated frames."""
+        n_elements = len(self.element_positions)
+        symbols = received
+        residual_energy = np.zeros(len(received))
+        if self.model.shapes.elements:  # a beam towards the target combines the elements
+            angle_axis = self.model.names.index("angle")
+            steering = cis(coords[:, angle_axis, None] * self.element_positions) / np.sqrt(n_elements)
+            by_element = received.reshape(len(received), n_elements, -1)
+            symbols = (steering.conj()[:, None] @ by_element)[:, 0]
+            outside_beam = by_element - steering[:, :, None] * symbols[:, None]
+            residual_energy = energy(outside_beam.reshape(received.shape))
+
+        names = self.single_antenna.names
+        for axis in reversed(range(len(names))):
+            opposite = [np.zeros(1) for _ in names]
+            opposite[axis] = -coords[:, self.model.names.index(names[axis])]
+            echoes = self.single_antenna.echoes(symbols)
+            symbols = echoes.restore(echoes.echo(*opposite))
+        return Equalised(symbols, residual_energy, np.sqrt(n_elements))
 
     def objective(self, received: Received, enough: float) -> Objective:
-        """The likelihood over (point in cells, |g|), with derivatives from differences."""
-        width, levels = len(self.model.units.cell) + 1, Levels(self.layout)
-        unit, pairs = np.eye(width, dtype=int), list(combinations_with_replacement(range(width), 2))
-        # The centre, a step back along each axis, then a step on along each axis and each pair of axes.
-        stencil = np.array([0 * unit[0], *-unit, *(unit[i] | unit[j] for i, j in pairs)])
-        moves, move_of = np.unique(stencil[:, :-1], axis=0, return_inverse=True)
-        rows, columns = np.transpose(pairs)
+        """Return the log-likelihood over points that hold a target in cells and then |g|.
 
-        def values(frames: Array, points: Array) -> Array:
+        Its derivatives are finite differences. A climb ends when a step promises less than `enough` nats.
+        """
+        levels = PowerLevels(self.layout)
+        stencil = _Stencil(len(self.model.units.cell) + 1)
+        # Inverting the channel is the costly part, so offsets that differ only in |g| share one inversion.
+        moves, move_of_offset = np.unique(stencil.offsets[:, :-1], axis=0, return_inverse=True)
+        # In this order, an offset of 0, 1 or −1 in |g| is also the index of its row.
+        amplitude_steps = _STEP * np.array([[0], [1], [-1]])
+
+        def values_at_offsets(frames: Array, points: Array) -> Array:
             coords = (points[:, None, :-1] + _STEP * moves) * self.model.units.cell
-            each = np.repeat(frames, len(moves))
-            undone = self.undo(received.frames[each], coords.reshape(len(each), -1))
-            amplitudes = np.repeat(points[:, -1], len(moves)) + _STEP * np.array([[0], [1], [-1]])
-            found = levels.profile(undone, amplitudes, received.noise[each]).value.reshape(3, len(frames), -1)
-            return found[stencil[:, -1], :, move_of.ravel()].T
+            rows = np.repeat(frames, len(moves))
+            equalised = self.undo(received.frames[rows], coords.reshape(len(rows), -1))
+            amplitudes = np.repeat(points[:, -1], len(moves)) + amplitude_steps
+            values = levels.profile(equalised, amplitudes, received.noise[rows]).value
+            return values.reshape(3, len(frames), -1)[stencil.offsets[:, -1], :, move_of_offset.ravel()].T
 
         def evaluate(frames: Array, points: Array) -> Local:
             parts = batches(len(frames), self.model.size * len(moves), 2**15)
-            around = np.concatenate([values(frames[part], points[part]) for part in parts])
-            centre, back, on = np.split(around, [1, 1 + width], axis=1)
-            ahead = on[:, rows == columns]
-            bends = np.empty((len(frames), width, width))
-            bends[:, rows, columns] = bends[:, columns, rows] = (
-                ahead[:, rows] + ahead[:, columns] - on - centre
-            )
-            bends[:, range(width), range(width)] = 2 * centre - ahead - back
-            sizes, axes = np.linalg.eigh(bends / _STEP**2)
-            upright = (axes * np.abs(sizes)[:, None]) @ axes.swapaxes(1, 2)
-            return Local(centre[:, 0], (ahead - back) / (2 * _STEP), upright)
+            values = [values_at_offsets(frames[part], points[part]) for part in parts]
+            return stencil.expand(np.concatenate(values))
 
-        return LogLikelihood(
-            evaluate, exact=True, enough=enough, rounding=enough / 10, limits=np.array([[-np.inf], [np.inf]])
-        )
+        no_limits = np.array([[-np.inf], [np.inf]])
+        return LogLikelihood(evaluate, exact=True, enough=enough, rounding=enough / 10, limits=no_limits)
 
     def log_likelihood(self, received: Received, paths: Paths) -> Array:
-        """That of each frame at its one path, with the gain's best phase."""
-        undone = self.undo(received.frames, paths.coords[:, 0])
-        return (
-            Levels(self.layout).profile(undone, np.abs(paths.gains[:, 0]) * undone.norm, received.noise).value
-        )
+        """Return the log-likelihood of each frame at its one path, with the best phase for the gain."""
+        equalised = self.undo(received.frames, paths.coords[:, 0])
+        amplitudes = np.abs(paths.gains[:, 0]) * equalised.norm
+        return PowerLevels(self.layout).profile(equalised, amplitudes, received.noise).value
 
     def gains(self, received: Received, points: Array) -> Array:
-        """The gains (frames, 1) at a point of `objective` for each frame."""
-        undone = self.undo(received.frames, points[:, :-1] * self.model.units.cell)
-        phase = Levels(self.layout).profile(undone, points[:, -1], received.noise).phase
-        return (np.abs(points[:, -1]) * cis(phase) / undone.norm)[:, None]
+        """Return the complex gains (frames, 1) at one point of `objective` per frame."""
+        equalised = self.undo(received.frames, points[:, :-1] * self.model.units.cell)
+        phase = PowerLevels(self.layout).profile(equalised, points[:, -1], received.noise).phase
+        return (np.abs(points[:, -1]) * cis(phase) / equalised.norm)[:, None]
 
     def data(self, received: Received, coords: Array, gains: Array) -> Data:
-        """The data of each frame, given its `coords` (frames, 1, D) and `gains` (frames, 1)."""
-        undone, _, norm = self.undo(received.frames, coords[:, 0])
-        carried = norm * gains * np.sqrt(self.layout.data_power)
-        filters = carried.conj() / (power(carried) + received.noise[:, None])
-        return Data(filters * (undone - norm * gains * self.layout.pilots), (filters * carried).real)
+        """Estimate the data of each frame, given its `coords` (frames, 1, D) and `gains` (frames, 1)."""
+        symbols, _, norm = self.undo(received.frames, coords[:, 0])
+        data_gains = norm * gains * np.sqrt(self.layout.data_power)
+        filters = data_gains.conj() / (power(data_gains) + received.noise[:, None])
+        return Data(filters * (symbols - norm * gains * self.layout.pilots), (filters * data_gains).real)

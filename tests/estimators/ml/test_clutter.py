@@ -12,7 +12,8 @@ LINK = Link(AFDM9, CyclicChannel(), clutter=CLUTTER)
 
 @pytest.mark.parametrize(("waveform", "doppler"), [(AFDM9, 0.5), (PLAIN, -4.2)])
 def test_ml_is_on_the_bound_under_40_db_of_clutter(waveform, doppler):
-    link, target = Link(waveform, CyclicChannel(), clutter=CLUTTER), at(1.31, doppler)
+    link = Link(waveform, CyclicChannel(), clutter=CLUTTER)
+    target = at(1.31, doppler)
     results = study(link, targets=target, snr_db=15, trials=400, symbols=FRAME).run()
     bound = crb(link, target, snr_db=15, symbols=FRAME)
     assert results.column("frame_crb") == close([bound.delay_std, bound.doppler_std], 1e-6)
@@ -21,7 +22,8 @@ def test_ml_is_on_the_bound_under_40_db_of_clutter(waveform, doppler):
 
 @pytest.mark.parametrize("noise_power", ["estimated", 0.1])
 def test_the_false_alarm_rate_holds(noise_power):
-    link = Link(waveform := small(size=64), clutter=Clutter((0, 1.5e-6), 1e4, 300))
+    waveform = small(size=64)
+    link = Link(waveform, clutter=Clutter((0, 1.5e-6), 1e4, 300))
     x = link.random_symbols(rng(), 250)
     y = link.receive(x, [], snr_db=10, rng=rng(1))
     detector = Detector(window((0, 3), (-3, 3), waveform), false_alarm=0.1, noise_power=noise_power)
@@ -29,31 +31,35 @@ def test_the_false_alarm_rate_holds(noise_power):
 
 
 def test_a_weak_target_beside_a_strong_one_at_any_scale():
-    x, scene = 30 * AFDM9.random_symbols(rng(), 5), [at(1.3, 2.2, 10), at(2.6, -1.4, 0.05j)]
+    x = 30 * AFDM9.random_symbols(rng(), 5)
+    scene = [at(1.3, 2.2, 10), at(2.6, -1.4, 0.05j)]
     y = LINK.receive(x, scene, snr_db=25, rng=rng())
-    found = Detector(WINDOW, false_alarm=1e-4).estimate(LINK, y, x)
+    detections = Detector(WINDOW, false_alarm=1e-4).estimate(LINK, y, x)
     bound = crb(LINK, scene, snr_db=25, symbols=x)
-    assert (found.detected.sum(axis=1) == 2).all()
-    for each in (found, MaximumLikelihood(WINDOW, 2).estimate(LINK, y, x)):
-        assert (abs(each.doppler[:, :2] - [2.2 * SPACING, -1.4 * SPACING]) < 4 * bound.doppler_std).all()
-        assert (abs(abs(each.gain[:, :2]) - [10, 0.05]) < 4 * bound.amplitude_std).all()
+    assert (detections.detected.sum(axis=1) == 2).all()
+    for estimate in (detections, MaximumLikelihood(WINDOW, 2).estimate(LINK, y, x)):
+        assert (abs(estimate.doppler[:, :2] - [2.2 * SPACING, -1.4 * SPACING]) < 4 * bound.doppler_std).all()
+        assert (abs(abs(estimate.gain[:, :2]) - [10, 0.05]) < 4 * bound.amplitude_std).all()
 
 
 def test_an_array_sees_a_still_target_outside_the_clutters_angles():
     link = Link(small(), rx_array=LinearArray(6), clutter=Clutter((0, 1e-6), 1e4, angle=(-0.6, -0.3)))
-    x, target = link.random_symbols(rng(), 5), Target(0.6e-6, angle=0.5)
+    x = link.random_symbols(rng(), 5)
+    target = Target(0.6e-6, angle=0.5)
     ml = MaximumLikelihood(SearchWindow((0, 1e-6), (-1e5, 1e5), angle=(-1, 1)))
-    found = ml.estimate(link, link.receive(x, target, snr_db=20, rng=rng()), x)
-    assert (abs(found.angle - 0.5) < 4 * crb(link, target, snr_db=20, symbols=x).angle_std).all()
+    estimate = ml.estimate(link, link.receive(x, target, snr_db=20, rng=rng()), x)
+    assert (abs(estimate.angle - 0.5) < 4 * crb(link, target, snr_db=20, symbols=x).angle_std).all()
 
 
 def test_a_frame_of_many_modes_without_noise_and_in_silence():
     ofdm = OFDM(n_subcarriers=128, n_symbols=4, prefix_length=24, sample_rate=128.0)
-    link, target = Link(ofdm, clutter=Clutter((0, 24 / 128), 1e4, 0.005)), Target(0.1, 0.15)
-    x, ml = link.random_symbols(rng()), MaximumLikelihood(SearchWindow((0, 24 / 128), (-0.4, 0.4)))
-    found = ml.estimate(link, [link.receive(x, target, snr_db=200, rng=rng()), 0 * x], x)
-    assert (found.delay[0], found.doppler[0]) == close((0.1, 0.15), 1e-3)
-    assert found.converged.tolist() == [True, False]
+    link = Link(ofdm, clutter=Clutter((0, 24 / 128), 1e4, 0.005))
+    target = Target(0.1, 0.15)
+    x = link.random_symbols(rng())
+    ml = MaximumLikelihood(SearchWindow((0, 24 / 128), (-0.4, 0.4)))
+    estimate = ml.estimate(link, [link.receive(x, target, snr_db=200, rng=rng()), 0 * x], x)
+    assert (estimate.delay[0], estimate.doppler[0]) == close((0.1, 0.15), 1e-3)
+    assert estimate.converged.tolist() == [True, False]
 
 
 def test_unknown_data_are_refused():

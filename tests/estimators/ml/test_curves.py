@@ -42,24 +42,28 @@ def curve_of(link, source=None, targets=TARGET, snr_db=SNR_DB, trials=6):
     ids=lambda value: label(value) or "",
 )
 def test_equal_to_the_slow_search_to_well_within_the_bound(link, source):
-    ml, curve, model = MaximumLikelihood(WINDOW), curve_of(link, source), model_of(link)
+    ml = MaximumLikelihood(WINDOW)
+    curve = curve_of(link, source)
+    model = model_of(link)
     slow = attrs.evolve(link, channel=ResponseOnly(link.channel))
-    for k, found in enumerate(estimate_curve(ml, link, curve)):
-        wanted = ml.estimate(slow, curve.received(k), curve.symbols)
+    for k, estimate in enumerate(estimate_curve(ml, link, curve)):
+        expected = ml.estimate(slow, curve.received(k), curve.symbols)
         stds = np.sqrt(np.diag(crb(link, TARGET, snr_db=SNR_DB[k], symbols=source).covariance))
-        assert_allclose((places_of(found, model) - places_of(wanted, model)) / stds[2:], 0, atol=0.01)
-        assert_allclose((found.gain - wanted.gain) / stds[0], 0, atol=0.01)
-        assert np.array_equal(found.at_edge, wanted.at_edge) and found.converged.all()
+        assert_allclose((places_of(estimate, model) - places_of(expected, model)) / stds[2:], 0, atol=0.01)
+        assert_allclose((estimate.gain - expected.gain) / stds[0], 0, atol=0.01)
+        assert np.array_equal(estimate.at_edge, expected.at_edge) and estimate.converged.all()
 
 
 @pytest.mark.parametrize("snr_db", [[0], [0, 10]])
 @pytest.mark.parametrize("targets", [[], [TARGET], [TARGET, at(3, -0.2, 2e-7, WAVEFORM)]], ids=len)
 def test_any_number_of_targets_and_levels(targets, snr_db):
-    link, ml = Link(attrs.evolve(WAVEFORM, n_symbols=32)), MaximumLikelihood(WINDOW, max(1, len(targets)))
+    link = Link(attrs.evolve(WAVEFORM, n_symbols=32))
+    ml = MaximumLikelihood(WINDOW, max(1, len(targets)))
     curve = curve_of(link, targets=targets, snr_db=np.array(snr_db), trials=3)
-    found, wanted = estimate_curve(ml, link, curve)[0], ml.estimate(link, curve.received(0), curve.symbols)
-    assert_allclose(found.delay * 1e6, wanted.delay * 1e6, atol=1e-4)
-    assert_allclose(found.gain, wanted.gain, rtol=1e-3)
+    estimate = estimate_curve(ml, link, curve)[0]
+    expected = ml.estimate(link, curve.received(0), curve.symbols)
+    assert_allclose(estimate.delay * 1e6, expected.delay * 1e6, atol=1e-4)
+    assert_allclose(estimate.gain, expected.gain, rtol=1e-3)
 
 
 def test_an_echo_that_fades_over_the_window():
@@ -72,8 +76,10 @@ def test_an_echo_that_fades_over_the_window():
 def test_a_subclass_keeps_its_own_estimate():
     class Shifted(MaximumLikelihood):
         def estimate(self, link, received, symbols):
-            found = super().estimate(link, received, symbols)
-            return Estimate(found.delay + 1, found.doppler)
+            estimate = super().estimate(link, received, symbols)
+            return Estimate(estimate.delay + 1, estimate.doppler)
 
     link = Link(WAVEFORM)
-    assert all(each.delay.min() >= 1 for each in estimate_curve(Shifted(WINDOW), link, curve_of(link)))
+    assert all(
+        estimate.delay.min() >= 1 for estimate in estimate_curve(Shifted(WINDOW), link, curve_of(link))
+    )

@@ -25,7 +25,8 @@ def test_within_10_percent_in_the_papers_channel():
 
 @pytest.mark.parametrize("waveform", family(32, 4)[1:], ids=label)
 def test_every_waveform_that_carries_data(waveform):
-    link, target = Link(waveform, CyclicChannel()), at(1.31, 0.42, 1, waveform)
+    link = Link(waveform, CyclicChannel())
+    target = at(1.31, 0.42, 1, waveform)
     results = study(
         link, MaximumLikelihood(window((0, 4), (-1, 1), waveform)), targets=target, trials=3000
     ).run()
@@ -36,11 +37,9 @@ def test_every_waveform_that_carries_data(waveform):
     ofdm = OFDM(
         n_subcarriers=32 * group, n_symbols=4 // group, sample_rate=waveform.sample_rate, prefix_length=4
     )
-    found, wanted = (
-        crb(Link(waveform, ResponseOnly()), target, snr_db=10),
-        crb(Link(ofdm, CyclicChannel()), target, snr_db=10),
-    )
-    assert (found.delay_std, found.doppler_std) == close((wanted.delay_std, wanted.doppler_std), 1e-7)
+    bound = crb(Link(waveform, ResponseOnly()), target, snr_db=10)
+    expected = crb(Link(ofdm, CyclicChannel()), target, snr_db=10)
+    assert (bound.delay_std, bound.doppler_std) == close((expected.delay_std, expected.doppler_std), 1e-7)
 
 
 def test_hadamard_at_the_papers_point():

@@ -32,22 +32,26 @@ ML = MaximumLikelihood(WINDOW)
 
 def assert_recovers(link, delays, dopplers, count=120, special=()):
     """Noise-free recovery at random points, whole samples, `special` delays, edges and corners."""
-    waveform, random = link.waveform, rng(3)
-    d, v = random.uniform(*delays, count), random.uniform(*dopplers, count)
+    waveform = link.waveform
+    random = rng(3)
+    d = random.uniform(*delays, count)
+    v = random.uniform(*dopplers, count)
     d[::3] = random.choice(
         [*delays, *range(int(np.ceil(delays[0])), int(delays[1]) + 1), *special], len(d[::3])
     )
     v[::4] = random.choice(dopplers, len(v[::4]))
     x = waveform.random_symbols(random, count)
     y = (0.3 - 2j) * link.channel.response(waveform, x, d, v)
-    found = MaximumLikelihood(window(delays, dopplers, waveform)).estimate(link, y, x)
-    assert_allclose(found.delay * waveform.sample_rate, d, atol=1e-6, rtol=0)
-    assert_allclose(found.doppler / waveform.subcarrier_spacing, v, atol=1e-6, rtol=0)
-    assert_allclose(found.gain, 0.3 - 2j, atol=1e-5)
-    assert found.converged.all()
+    estimate = MaximumLikelihood(window(delays, dopplers, waveform)).estimate(link, y, x)
+    assert_allclose(estimate.delay * waveform.sample_rate, d, atol=1e-6, rtol=0)
+    assert_allclose(estimate.doppler / waveform.subcarrier_spacing, v, atol=1e-6, rtol=0)
+    assert_allclose(estimate.gain, 0.3 - 2j, atol=1e-5)
+    assert estimate.converged.all()
 
 
-@pytest.mark.parametrize("channel", [each for each in CHANNELS if getattr(each, "ici", True)], ids=label)
+@pytest.mark.parametrize(
+    "channel", [channel for channel in CHANNELS if getattr(channel, "ici", True)], ids=label
+)
 @pytest.mark.parametrize("waveform", [AFDM9, PLAIN], ids=label)
 def test_noise_free_recovery(channel, waveform):
     assert_recovers(Link(waveform, channel), (0, 4), (-5, 5), special=[5 / 9, 14 / 9 + 1e-5, 1e-4, 3 - 1e-4])
@@ -75,9 +79,10 @@ def test_noise_free_recovery_in_wide_narrow_and_users_windows():
 )
 def test_no_slow_search_finds_a_higher_likelihood(channel):
     waveform = small(3, 16)
-    link, x = Link(waveform, channel), waveform.random_symbols(rng(), 8)
+    link = Link(waveform, channel)
+    x = waveform.random_symbols(rng(), 8)
     y = link.receive(x, at(1.31, -0.7, 1, waveform), snr_db=-2, rng=rng(1))
-    found = MaximumLikelihood(window((0, 3), (-2, 2), waveform)).estimate(link, y, x)
+    estimate = MaximumLikelihood(window((0, 3), (-2, 2), waveform)).estimate(link, y, x)
 
     def likelihood(point, frames):
         a = x[frames] @ dense.matrix(link, *point).T
@@ -88,7 +93,7 @@ def test_no_slow_search_finds_a_higher_likelihood(channel):
     for k, start in enumerate(starts):
         options = {"method": "Nelder-Mead", "bounds": [(0, 3), (-2, 2)], "options": {"maxfev": 80}}
         slow = -minimize(lambda point, k=k: -likelihood(point, k), points[start], **options).fun
-        ours = likelihood((found.delay[k] * 2e6, found.doppler[k] / waveform.subcarrier_spacing), k)
+        ours = likelihood((estimate.delay[k] * 2e6, estimate.doppler[k] / waveform.subcarrier_spacing), k)
         assert ours >= slow * (1 - 1e-7)
 
 
@@ -96,54 +101,61 @@ def test_no_slow_search_finds_a_higher_likelihood(channel):
     "channel", [BandLimitedChannel(), BandLimitedChannel(0.5), CyclicChannel()], ids=label
 )
 def test_fast_paths_equal_the_generic_search_in_noise(channel):
-    link, x = Link(AFDM9, channel), AFDM9.random_symbols(rng(), 20)
+    link = Link(AFDM9, channel)
+    x = AFDM9.random_symbols(rng(), 20)
     y = link.receive(x, at(1.01, 2), snr_db=-5, rng=rng(1))
-    fast, slow = (ML.estimate(each, y, x) for each in (link, Link(AFDM9, ResponseOnly(channel))))
+    fast = ML.estimate(link, y, x)
+    slow = ML.estimate(Link(AFDM9, ResponseOnly(channel)), y, x)
     assert_allclose(fast.delay / DT, slow.delay / DT, atol=1e-6)
     assert_allclose(fast.doppler / SPACING, slow.doppler / SPACING, atol=1e-6)
 
 
 @given(st.integers(-150, 150), st.integers(-100, 100))
 def test_the_scale_of_the_data_does_not_matter(received_exponent, sent_exponent):
-    link, x = Link(AFDM9), AFDM9.random_symbols(rng())
-    found = ML.estimate(link, link.echo(x, TARGET) * 10.0**received_exponent, x * 10.0**sent_exponent)
-    assert found.delay / DT == pytest.approx(1.31, abs=1e-6)
-    assert found.gain / 10.0 ** (received_exponent - sent_exponent) == pytest.approx(1, abs=1e-6)
+    link = Link(AFDM9)
+    x = AFDM9.random_symbols(rng())
+    estimate = ML.estimate(link, link.echo(x, TARGET) * 10.0**received_exponent, x * 10.0**sent_exponent)
+    assert estimate.delay / DT == pytest.approx(1.31, abs=1e-6)
+    assert estimate.gain / 10.0 ** (received_exponent - sent_exponent) == pytest.approx(1, abs=1e-6)
 
 
 def test_shapes_and_shared_symbols():
-    link, x = Link(AFDM9), AFDM9.random_symbols(rng())
+    link = Link(AFDM9)
+    x = AFDM9.random_symbols(rng())
     y = link.receive(np.broadcast_to(x, (2, 3, 128)), TARGET, snr_db=20, rng=rng())
     before = y.copy()
-    found, one = ML.estimate(link, y, x), ML.estimate(link, y[1, 2], x)
-    assert found.delay.shape == found.gain.shape == found.converged.shape == (2, 3)
+    estimate = ML.estimate(link, y, x)
+    one = ML.estimate(link, y[1, 2], x)
+    assert estimate.delay.shape == estimate.gain.shape == estimate.converged.shape == (2, 3)
     assert isinstance(one.delay, float)
-    assert one.delay / DT == pytest.approx(found.delay[1, 2] / DT, abs=1e-7)
+    assert one.delay / DT == pytest.approx(estimate.delay[1, 2] / DT, abs=1e-7)
     assert np.array_equal(y, before)
 
 
 def test_a_target_outside_the_window_gives_its_edge():
-    link, x = Link(AFDM9), AFDM9.random_symbols(rng())
-    found = ML.estimate(link, link.echo(x, at(4.2, 1)), x)
-    assert found.delay / DT == pytest.approx(4)
+    link = Link(AFDM9)
+    x = AFDM9.random_symbols(rng())
+    estimate = ML.estimate(link, link.echo(x, at(4.2, 1)), x)
+    assert estimate.delay / DT == pytest.approx(4)
 
 
 @pytest.mark.parametrize("channel", [CyclicChannel(), ChirpChannel.lyu_shi()], ids=label)
 @pytest.mark.parametrize("count", [1, 2])
 def test_silence_is_flagged_and_never_nan(channel, count):
-    found = MaximumLikelihood(WINDOW, count).estimate(
+    estimate = MaximumLikelihood(WINDOW, count).estimate(
         Link(AFDM9, channel), np.zeros(128), AFDM9.random_symbols(rng())
     )
-    assert not found.converged.any()
-    assert np.isfinite([found.delay, found.doppler, found.gain]).all()
+    assert not estimate.converged.any()
+    assert np.isfinite([estimate.delay, estimate.doppler, estimate.gain]).all()
 
 
 def test_it_can_assume_another_channel():
-    truth, x = Link(AFDM9), AFDM9.random_symbols(rng(), 5)
+    truth = Link(AFDM9)
+    x = AFDM9.random_symbols(rng(), 5)
     y = truth.echo(x, TARGET)
-    found = MaximumLikelihood(WINDOW, channel=CyclicChannel()).estimate(truth, y, x)
-    assert np.array_equal(found.delay, ML.estimate(Link(AFDM9, CyclicChannel()), y, x).delay)
-    assert 1e-5 < np.abs(found.delay / DT - 1.31).max() < 0.05
+    estimate = MaximumLikelihood(WINDOW, channel=CyclicChannel()).estimate(truth, y, x)
+    assert np.array_equal(estimate.delay, ML.estimate(Link(AFDM9, CyclicChannel()), y, x).delay)
+    assert 1e-5 < np.abs(estimate.delay / DT - 1.31).max() < 0.05
 
 
 COMB = Allocation(nulls=[k for k in range(128) if k % 32])
@@ -166,7 +178,8 @@ COMB = Allocation(nulls=[k for k in range(128) if k % 32])
     ],
 )
 def test_says_when_the_window_is_ambiguous(waveform, channel, source, wide, narrow, apart):
-    link, x = Link(waveform, channel), waveform.random_symbols(rng(), source=source)
+    link = Link(waveform, channel)
+    x = waveform.random_symbols(rng(), source=source)
     y = link.echo(x, at(0.3, 0.1))
     MaximumLikelihood(window(*narrow)).estimate(link, y, x)  # a warning here would be an error
     with pytest.warns(AmbiguityWarning, match=apart):
@@ -174,7 +187,8 @@ def test_says_when_the_window_is_ambiguous(waveform, channel, source, wide, narr
 
 
 def test_bad_input():
-    link, x = Link(AFDM9, CyclicChannel()), AFDM9.random_symbols(rng(), 3)
+    link = Link(AFDM9, CyclicChannel())
+    x = AFDM9.random_symbols(rng(), 3)
     with pytest.raises(ValueError, match=r"delay=\(2e-07, 1e-07\) is an empty window"):
         SearchWindow((2e-7, 1e-7), (-1, 1))
     with pytest.raises(ValueError, match="doppler=5 is not an interval"):
@@ -195,15 +209,15 @@ def test_bad_input():
 
 
 def test_ofdm_without_ici_equals_the_generic_search_in_noise():
-    waveform, channel = (
-        OFDM(n_subcarriers=16, sample_rate=1e6, prefix_length=4, n_symbols=4),
-        CyclicChannel(ici=False),
-    )
-    link, x = Link(waveform, channel), waveform.random_symbols(rng(), 20)
+    waveform = OFDM(n_subcarriers=16, sample_rate=1e6, prefix_length=4, n_symbols=4)
+    channel = CyclicChannel(ici=False)
+    link = Link(waveform, channel)
+    x = waveform.random_symbols(rng(), 20)
     assert_allclose(link.matrix(at(1.3, 0.1, 1, waveform)), dense.matrix(link, 1.3, 0.1), atol=1e-12)
     y = link.receive(x, at(1.3, 0.1, 1, waveform), snr_db=0, rng=rng(1))
     ml = MaximumLikelihood(window((0, 4), (-0.3, 0.3), waveform))
-    fast, slow = (ml.estimate(each, y, x) for each in (link, Link(waveform, ResponseOnly(channel))))
+    fast = ml.estimate(link, y, x)
+    slow = ml.estimate(Link(waveform, ResponseOnly(channel)), y, x)
     assert_allclose(fast.delay * 1e6, slow.delay * 1e6, atol=1e-6)
 
 

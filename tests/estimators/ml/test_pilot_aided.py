@@ -32,9 +32,12 @@ from common import GRID, Hadamard, ResponseOnly, at, rng, study, window
 
 # One sample is a second over N, and one subcarrier spacing is a hertz.
 SMALL = {"n_subcarriers": 32, "sample_rate": 32.0, "prefix_length": 2}
-CHIRPS, TONES = AFDM.from_wraps(3, **SMALL), OFDM(**SMALL)
+CHIRPS = AFDM.from_wraps(3, **SMALL)
+TONES = OFDM(**SMALL)
 NEAR = SearchWindow((0, 2 / 32), (-1.3, 1.3))
-CYCLIC, EMBEDDED, COMB = CyclicChannel(), PilotFrame.embedded(CHIRPS, guard=8), PilotFrame.comb(TONES)
+CYCLIC = CyclicChannel()
+EMBEDDED = PilotFrame.embedded(CHIRPS, guard=8)
+COMB = PilotFrame.comb(TONES)
 SCENE = [Target(0.4 / 32, 0.9, 1, angle=0.3), Target(1.6 / 32, -0.7, 0.6j, angle=-0.2)]
 ARRAY_WINDOW = attrs.evolve(NEAR, angle=(-1, 1))
 FEW = settings(max_examples=3, phases=[Phase.generate])  # shrinking a failure would take minutes
@@ -56,8 +59,8 @@ def cost(parameters, link, frame, y, noise_power):
         for a, b, d, v, angle in parameters.reshape(-1, 5)
     )
     covariance = channel * frame.data_power @ channel.conj().T + noise_power * np.eye(len(channel))
-    left = y.ravel() - channel @ frame.pilots
-    return np.vdot(left, np.linalg.solve(covariance, left)).real + np.linalg.slogdet(covariance)[1]
+    residual = y.ravel() - channel @ frame.pilots
+    return np.vdot(residual, np.linalg.solve(covariance, residual)).real + np.linalg.slogdet(covariance)[1]
 
 
 @pytest.mark.parametrize(
@@ -74,15 +77,15 @@ def cost(parameters, link, frame, y, noise_power):
 )
 def test_it_finds_the_maximum_of_the_dense_likelihood(link, frame, count):
     y, _ = received(link, frame, SCENE[:count], 17)
-    found = fit(link, frame, y, 0.02, ARRAY_WINDOW if link.rx_array else NEAR, n_targets=count)
-    angle = 0 * found.delay if found.angle is None else found.angle
+    estimate = fit(link, frame, y, 0.02, ARRAY_WINDOW if link.rx_array else NEAR, n_targets=count)
+    angle = 0 * estimate.delay if estimate.angle is None else estimate.angle
     point = np.column_stack(
-        [found.gain.real, found.gain.imag, found.delay * 32, found.doppler, angle]
+        [estimate.gain.real, estimate.gain.imag, estimate.delay * 32, estimate.doppler, angle]
     ).ravel()
     truth = np.ravel([(t.gain.real, t.gain.imag, t.delay * 32, t.doppler, t.angle) for t in SCENE[:count]])
     best = minimize(cost, truth, (link, frame, y, 0.02), options={"gtol": 0.1})
     assert cost(point, link, frame, y, 0.02) < best.fun + 0.02
-    assert found.converged.all() and not found.at_edge.any()
+    assert estimate.converged.all() and not estimate.at_edge.any()
 
 
 @attrs.frozen
@@ -123,27 +126,28 @@ CASES = [
 @given(st.floats(0, 1), st.floats(0, 1), st.sampled_from([1j, 1e-40, -3e30]))
 def test_the_target_comes_back_without_noise(link, frame, box, along, across, gain):
     target = Target(along * box.delay[1], (2 * across - 1) * box.doppler[1], gain)
-    found = fit(link, frame, received(link, frame, target, 200)[0], 1e-7 * abs(gain) ** 2, box)
-    assert found.delay * link.waveform.sample_rate == pytest.approx(2 * along, abs=1e-3)
-    assert (found.doppler, found.gain / gain) == pytest.approx((target.doppler, 1), abs=3e-3)
+    estimate = fit(link, frame, received(link, frame, target, 200)[0], 1e-7 * abs(gain) ** 2, box)
+    assert estimate.delay * link.waveform.sample_rate == pytest.approx(2 * along, abs=1e-3)
+    assert (estimate.doppler, estimate.gain / gain) == pytest.approx((target.doppler, 1), abs=3e-3)
 
 
 @pytest.mark.parametrize(("link", "frame", "box"), [CASES[5], CASES[7], (Link(TONES, CYCLIC), COMB, NEAR)])
 @FEW
 @given(st.floats(0.1, 0.7), st.floats(-1, 1), st.floats(0.1, 1), st.integers(0, 99))
 def test_close_and_unequal_targets_come_back(link, frame, box, along, across, weaker, seed):
-    delays, dopplers = (
-        np.array([along, along + 0.25]) * box.delay[1],
-        np.array([0.9, 0.5]) * across * box.doppler[1],
-    )
+    delays = np.array([along, along + 0.25]) * box.delay[1]
+    dopplers = np.array([0.9, 0.5]) * across * box.doppler[1]
     targets = list(map(Target, delays, dopplers, [1, 0.9 * weaker * np.exp(1j * seed)]))
-    found = fit(link, frame, received(link, frame, targets, 200, seed=seed)[0], 1e-7, box, n_targets=2)
-    assert_allclose([found.delay / box.delay[1], found.doppler], [delays / box.delay[1], dopplers], atol=5e-3)
+    estimate = fit(link, frame, received(link, frame, targets, 200, seed=seed)[0], 1e-7, box, n_targets=2)
+    assert_allclose(
+        [estimate.delay / box.delay[1], estimate.doppler], [delays / box.delay[1], dopplers], atol=5e-3
+    )
 
 
 @pytest.mark.parametrize("link", [Link(TONES, ResponseOnly()), Link(TONES, CYCLIC, rx_array=LinearArray(3))])
 def test_a_unitary_channel_needs_no_matrix_and_gives_the_same(link, monkeypatch):
-    y, box = received(link, COMB, SCENE[0], 10, 8)[0], ARRAY_WINDOW if link.rx_array else NEAR
+    y = received(link, COMB, SCENE[0], 10, 8)[0]
+    box = ARRAY_WINDOW if link.rx_array else NEAR
     with monkeypatch.context() as patch:
         patch.setattr(pilot_aided, "Dense", None)
         fast = fit(link, COMB, y, 0.1, box)
@@ -156,12 +160,14 @@ def test_a_unitary_channel_needs_no_matrix_and_gives_the_same(link, monkeypatch)
 
 def test_a_sparse_array_keeps_its_main_lobe():
     link = Link(CHIRPS, CYCLIC, rx_array=LinearArray.from_positions([0, 0.5, 5, 5.5]))
-    frame, angles = PilotFrame.superimposed(CHIRPS, pilot_share=0.5), np.linspace(-0.3, 0.3, 15)
-    y = [received(link, frame, attrs.evolve(SCENE[0], angle=each), 30)[0] for each in angles]
+    frame = PilotFrame.superimposed(CHIRPS, pilot_share=0.5)
+    angles = np.linspace(-0.3, 0.3, 15)
+    y = [received(link, frame, attrs.evolve(SCENE[0], angle=angle), 30)[0] for angle in angles]
     assert_allclose(fit(link, frame, y, 1e-3, attrs.evolve(NEAR, angle=(-0.4, 0.4))).angle, angles, atol=2e-3)
 
 
-AFDM5, PLAIN = AFDM.from_wraps(5, **GRID), OFDM(**GRID)
+AFDM5 = AFDM.from_wraps(5, **GRID)
+PLAIN = OFDM(**GRID)
 TABLE = {
     "embedded": (AFDM5, lambda source: PilotFrame.embedded(AFDM5, guard=14, pilot_share=0.25, source=source)),
     "superimposed": (AFDM5, lambda source: PilotFrame.superimposed(AFDM5, source=source)),
@@ -173,33 +179,33 @@ WIDE = window((0, 4), (-1.9, 1.9))
 @pytest.mark.parametrize("name", TABLE)
 @pytest.mark.parametrize("decisions", [False, True])
 def test_one_target_is_on_its_bound(name, decisions):
-    link, frame = Link(TABLE[name][0], CYCLIC), TABLE[name][1](PSK(4) if decisions else Gaussian())
+    link = Link(TABLE[name][0], CYCLIC)
+    frame = TABLE[name][1](PSK(4) if decisions else Gaussian())
     target = at(1.31, -1.2)
-    found = fit(link, frame, received(link, frame, target, 20, 250)[0], 0.01, WIDE, decisions=decisions)
+    estimate = fit(link, frame, received(link, frame, target, 20, 250)[0], 0.01, WIDE, decisions=decisions)
     bound = crb(link, target, snr_db=20, symbols=frame, data="known" if decisions else "unknown")
     errors = (
-        (found.delay - target.delay) / bound.delay_std,
-        (found.doppler - target.doppler) / bound.doppler_std,
+        (estimate.delay - target.delay) / bound.delay_std,
+        (estimate.doppler - target.doppler) / bound.doppler_std,
     )
     assert_allclose(np.sqrt(np.mean(np.square(errors), axis=1)), 1, atol=0.15)
 
 
 @pytest.mark.parametrize("name", TABLE)
 def test_three_targets_are_all_found_with_errors_of_the_bounds_size(name):
-    link, frame = Link(TABLE[name][0], CYCLIC), TABLE[name][1](Gaussian())
+    link = Link(TABLE[name][0], CYCLIC)
+    frame = TABLE[name][1](Gaussian())
     targets = [at(0.4, 1.3), at(1.31, -1.2, 0.7j), at(1.9, 0.4, -0.5)]
-    found = fit(
-        link,
-        frame,
-        received(link, frame, targets, 20, count := 10 if "super" in name else 30)[0],
-        0.01,
-        WIDE,
-        n_targets=3,
-    )
+    count = 10 if name == "superimposed" else 30
+    y, _ = received(link, frame, targets, 20, count)
+    estimate = fit(link, frame, y, 0.01, WIDE, n_targets=3)
     bound = crb(link, targets, snr_db=20, symbols=frame, data="unknown")
-    order = np.argsort(found.delay)
+    order = np.argsort(estimate.delay)
     errors = [
-        (np.take_along_axis(getattr(found, name), order, 1) - [getattr(each, name) for each in targets])
+        (
+            np.take_along_axis(getattr(estimate, name), order, 1)
+            - [getattr(target, name) for target in targets]
+        )
         / getattr(bound, f"{name}_std")
         for name in ("delay", "doppler")
     ]
@@ -209,14 +215,17 @@ def test_three_targets_are_all_found_with_errors_of_the_bounds_size(name):
 
 @pytest.mark.parametrize("count", [1, 2])
 def test_right_decisions_give_what_known_data_give(count):
-    link, frame = Link(TONES), PilotFrame.comb(TONES, source=QAM(16))
+    link = Link(TONES)
+    frame = PilotFrame.comb(TONES, source=QAM(16))
     y, x = received(link, frame, SCENE[:count], 40, 4)
-    found, known = fit(link, frame, y, 1e-4, n_targets=count, decisions=True), MaximumLikelihood(NEAR, count)
-    assert_allclose(found.gain, known.estimate(link, y, x).gain, atol=1e-6)
+    estimate = fit(link, frame, y, 1e-4, n_targets=count, decisions=True)
+    known = MaximumLikelihood(NEAR, count)
+    assert_allclose(estimate.gain, known.estimate(link, y, x).gain, atol=1e-6)
 
 
 def test_a_frame_of_pilots_alone_is_plain_ml():
-    link, frame = Link(CHIRPS), PilotFrame.embedded(CHIRPS, guard=8, pilot_share=1)
+    link = Link(CHIRPS)
+    frame = PilotFrame.embedded(CHIRPS, guard=8, pilot_share=1)
     y, x = received(link, frame, SCENE[0], 10, 3)
     assert_allclose(fit(link, frame, y, 0.1).delay, MaximumLikelihood(NEAR).estimate(link, y, x).delay)
 
@@ -225,25 +234,30 @@ def test_shapes_edges_known_sides_and_silence():
     link = Link(CHIRPS, CYCLIC)
     y, x = received(link, EMBEDDED, SCENE, 30, 6)
     ml = PilotAidedML(NEAR, frame=EMBEDDED, noise_power=1e-3, n_targets=2)
-    found = ml.estimate(link, y.reshape(2, 3, -1), EMBEDDED.pilots)
-    assert found.delay.shape == (2, 3, 2)
-    assert_allclose(found.doppler[1, 2], ml.estimate(link, y[5], x[5]).doppler, atol=1e-4)
+    estimate = ml.estimate(link, y.reshape(2, 3, -1), EMBEDDED.pilots)
+    assert estimate.delay.shape == (2, 3, 2)
+    assert_allclose(estimate.doppler[1, 2], ml.estimate(link, y[5], x[5]).doppler, atol=1e-4)
     for link in (Link(CHIRPS, CYCLIC), Link(CHIRPS)):
         y = received(link, EMBEDDED, SCENE[0], 30)[0]
         assert fit(link, EMBEDDED, y, 1e-3, attrs.evolve(NEAR, doppler=(-1, 0.7))).at_edge
-        found = fit(link, EMBEDDED, y, 1e-3, attrs.evolve(NEAR, doppler=(0.9, 0.9)))
-        assert (found.doppler, found.delay * 32, found.at_edge) == (0.9, pytest.approx(0.4, abs=0.02), False)
+        estimate = fit(link, EMBEDDED, y, 1e-3, attrs.evolve(NEAR, doppler=(0.9, 0.9)))
+        assert (estimate.doppler, estimate.delay * 32, estimate.at_edge) == (
+            0.9,
+            pytest.approx(0.4, abs=0.02),
+            False,
+        )
         silent = fit(link, EMBEDDED, np.zeros(32, int), 1e-3)
         assert not fit(link, EMBEDDED, y, 30).converged
         assert not silent.converged and np.isfinite(silent.delay)
 
 
 def test_a_study_supplies_what_was_left_out():
-    link, estimator = Link(CHIRPS, CYCLIC), PilotAidedML(NEAR)
+    link = Link(CHIRPS, CYCLIC)
+    estimator = PilotAidedML(NEAR)
     options = {"targets": SCENE[0], "symbols": EMBEDDED, "snr_db": [15, 30], "trials": 200}
     assert_allclose(study(link, estimator, data="unknown", **options).run().column("ratio"), 1, atol=0.2)
-    own = PilotAidedML(NEAR, frame=EMBEDDED, noise_power=0.5)
-    assert own.with_frame(COMB).with_noise_power(1) == own
+    complete = PilotAidedML(NEAR, frame=EMBEDDED, noise_power=0.5)
+    assert complete.with_frame(COMB).with_noise_power(1) == complete
 
 
 def test_it_warns_of_a_window_wider_than_the_pilots_resolve():
@@ -294,16 +308,18 @@ def test_it_refuses_streams_and_large_matrices_at_once():
 def test_without_matrices_it_finds_what_the_exact_likelihood_does(weak, decisions, monkeypatch):
     """The weak target is far under the data that leak onto the pilots."""
     tones = attrs.evolve(TONES, n_symbols=8)
-    link, frame = Link(tones, CYCLIC), PilotFrame.comb(tones, source=QAM(16) if decisions else Gaussian())
+    link = Link(tones, CYCLIC)
+    frame = PilotFrame.comb(tones, source=QAM(16) if decisions else Gaussian())
     scene = [Target(0.4 / 32, 0.3), Target(1.6 / 32, -0.2, weak * 1j)]
-    box, (y, _) = SearchWindow((0, 2 / 32), (-0.4, 0.4)), received(link, frame, scene, 30, 2)
+    box = SearchWindow((0, 2 / 32), (-0.4, 0.4))
+    (y, _) = received(link, frame, scene, 30, 2)
     exact = fit(link, frame, y, 1e-3, box, n_targets=2, decisions=decisions)
     monkeypatch.setattr("estimators._ml.dense.MAX_ENTRIES", 0)
-    found = fit(link, frame, y, 1e-3, box, n_targets=2, decisions=decisions)
+    estimate = fit(link, frame, y, 1e-3, box, n_targets=2, decisions=decisions)
     bound = crb(link, scene, snr_db=30, symbols=frame, data="known" if decisions else "unknown")
-    assert found.converged.all()
-    assert (abs(found.delay - exact.delay) < bound.delay_std).all()
-    assert (abs(found.doppler - exact.doppler) < bound.doppler_std).all()
+    assert estimate.converged.all()
+    assert (abs(estimate.delay - exact.delay) < bound.delay_std).all()
+    assert (abs(estimate.doppler - exact.doppler) < bound.doppler_std).all()
 
 
 def test_a_fit_that_uses_up_the_pilots_is_not_taken_on_trust():
