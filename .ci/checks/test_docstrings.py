@@ -44,5 +44,7 @@ def faults(name, thing):
 
 @pytest.mark.parametrize("package", PACKAGES)
 def test_public_docstrings_follow_numpydoc(package):
-    by_name = {name: faults(name, thing) for name, thing in public_names(package)}
-    assert not {name: found for name, found in by_name.items() if found}
+    lines = []
+    for name, thing in public_names(package):
+        lines += [f"{name}: {fault}" for fault in faults(name, thing)]
+    assert not lines, "\n".join(lines)

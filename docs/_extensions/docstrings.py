@@ -1,59 +1,54 @@
-"""Turns plain-text docstrings into reStructuredText, and links their citations to the bibliography."""
+"""Do what numpydoc does not: link citations, keep the bars of |x|, and hide attrs' computed defaults."""
 
 import re
-from itertools import groupby
 from pathlib import Path
 
-_KEYS = re.findall(r"^- \*\*(.+?)\.\*\*", (Path(__file__).parents[1] / "sources.md").read_text("utf-8"), re.M)
-_CITED = re.compile("|".join(re.escape(re.sub(r" (\d{4})$", r", \1", key)) for key in _KEYS))
+_SOURCES = (Path(__file__).parents[1] / "sources.md").read_text("utf-8")
+_CODE = re.compile(r"(``[^`]+``|`[^`]+`)")
 
 
-def _prose(lines: list[str]) -> str:
-    """One line, in which only `code` and citations are markup."""
-    parts = re.split(r"`([^`]+)`", " ".join(each.strip() for each in lines))
-    parts[::2] = [
-        _CITED.sub(r":doc:`\g<0> </sources>`", re.sub(r"[*|_\\]", r"\\\g<0>", each)) for each in parts[::2]
-    ]
-    parts[1::2] = [rf"\ ``{each}``\ " for each in parts[1::2]]
-    return "".join(parts)
+def _citation_pattern() -> re.Pattern[str]:
+    """Match a citation of any work in sources.md, such as "Kay, 1993" for the entry "Kay 1993"."""
+    keys = re.findall(r"^- \*\*(.+?)\.\*\*", _SOURCES, re.M)
+    citations = [re.sub(r" (\d{4})$", r", \1", key) for key in keys]
+    pattern = "|".join(re.escape(citation) for citation in citations)
+    return re.compile(pattern.replace(r"\ ", r"\s+"))  # a citation may run over a line break
 
 
-def _entries(lines: list[str]) -> list[list[str]]:
-    """Each unindented line, with the indented ones that continue it."""
-    found: list[list[str]] = []
-    for line in lines:
-        found += [[]] * (not line.startswith(" ") or not found)
-        found[-1].append(line)
-    return found
+_CITATION = _citation_pattern()
 
 
-def _paragraph(lines: list[str]) -> list[str]:
-    if lines[0].startswith(">>>"):
-        return lines
-    if lines[0].startswith(" "):  # equations
-        return ["::", "", *lines]
-    if lines[0].startswith("- "):
-        return [f"- {_prose(each)[2:]}" for each in _entries(lines)]
-    if len(lines) < 3 or set(lines[1]) != {"-"}:
-        return [_prose(lines)]
-    entries = (" ".join(each).partition(" : ") for each in _entries(lines[2:]))
-    return [f":{lines[0]}:", *(f"    - **{names}**: {_prose(text.split())}" for names, _, text in entries)]
+def _mark_up_prose(paragraph: str) -> str:
+    """Link the citations, and escape the bars, which reStructuredText would read as a substitution."""
+    pieces = _CODE.split(paragraph)
+    for index in range(0, len(pieces), 2):  # the odd pieces are code
+        escaped = pieces[index].replace("|", r"\|")
+        pieces[index] = _CITATION.sub(r":doc:`\g<0> </sources>`", escaped)
+    return "".join(pieces)
 
 
-def _convert(
-    _app: object, _what: str, _name: str, _member: object, _options: object, lines: list[str]
-) -> None:
-    paragraphs = [list(group) for filled, group in groupby(lines, lambda line: bool(line.strip())) if filled]
-    lines[:] = [line for each in paragraphs for line in (*_paragraph(each), "")]
+def _process_docstring(_app, _what, _name, _member, _options, lines: list[str]) -> None:
+    """Mark up each paragraph in place, except for examples and literal blocks."""
+    paragraphs = []
+    in_literal_block = False
+    for paragraph in "\n".join(lines).split("\n\n"):
+        if in_literal_block or paragraph.lstrip().startswith(">>>"):
+            paragraphs.append(paragraph)
+        else:
+            paragraphs.append(_mark_up_prose(paragraph))
+        in_literal_block = paragraph.endswith("::")
+    lines[:] = "\n\n".join(paragraphs).split("\n")
 
 
-def _signature(*event: object) -> tuple[object, object]:
-    """A default that attrs computes shows as an ellipsis."""
-    *_, signature, returned = event
-    return str(signature).replace("=NOTHING", "=...") if signature else signature, returned
+def _process_signature(_app, _what, _name, _member, _options, signature, return_annotation):
+    """Show a default that attrs computes as an ellipsis."""
+    if signature:
+        signature = signature.replace("=NOTHING", "=...")
+    return signature, return_annotation
 
 
 def setup(app) -> dict[str, bool]:
-    app.connect("autodoc-process-docstring", _convert)
-    app.connect("autodoc-process-signature", _signature)
+    app.setup_extension("numpydoc")  # first, since it copies text from the docstrings of properties
+    app.connect("autodoc-process-docstring", _process_docstring)
+    app.connect("autodoc-process-signature", _process_signature)
     return {"parallel_read_safe": True}

@@ -13,8 +13,10 @@ _FOLDER = _DOCS / "gallery"
 
 
 def _page(script: Path) -> str:
-    """Returns the example's entry in the overview."""
-    page, figure, code = _FOLDER / f"{script.stem}.md", f"{script.stem}.png", script.read_text("utf-8")
+    """Write the example's page if it is out of date, and return its entry in the overview."""
+    page = _FOLDER / f"{script.stem}.md"
+    figure = f"{script.stem}.png"
+    code = script.read_text("utf-8")
     about = ast.get_docstring(ast.parse(code)) or ""
     if not page.exists() or page.stat().st_mtime < script.stat().st_mtime:
         environment = os.environ | {"MPLBACKEND": "Agg", "OMP_NUM_THREADS": "1", "PYTHONUTF8": "1"}
@@ -25,7 +27,7 @@ def _page(script: Path) -> str:
             if done.returncode:
                 raise RuntimeError(f"{script.name} failed:\n{done.stderr}")
             (_FOLDER / figure).write_bytes(Path(folder, figure).read_bytes())
-        output = f"```text\n{done.stdout}```" * bool(done.stdout)
+        output = f"```text\n{done.stdout}```" if done.stdout else ""
         page.write_text(
             f"# {script.name}\n\n{about}\n\n![]({figure})\n\n```python\n{code}```\n\n{output}\n", "utf-8"
         )
@@ -38,7 +40,7 @@ def _build(_app: object) -> None:
     scripts = sorted((_DOCS.parent / "examples").glob("*.py"))
     with ThreadPoolExecutor(2) as pool:
         entries = list(pool.map(_page, scripts))
-    contents = "```{toctree}\n:hidden:\n\n" + "".join(f"{each.stem}\n" for each in scripts) + "```\n"
+    contents = "```{toctree}\n:hidden:\n\n" + "".join(f"{script.stem}\n" for script in scripts) + "```\n"
     (_FOLDER / "index.md").write_text("\n".join(["# Examples\n", *entries, contents]), "utf-8")
 
 
