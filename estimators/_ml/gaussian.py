@@ -179,12 +179,12 @@ class GaussianData(Likelihood):
 
     def moves(self, fits: Starts, count: int) -> Starts:
         """Move each target to either side, where the likelihood has peaks too close for a map to show."""
-        distances = np.zeros(min(self.gaussian.n_coords, 3))  # in cells
+        distances = np.zeros(self.gaussian.n_coords)  # in cells
         if self.ambiguous:
             # Where H is nearly singular, as at half a sample of delay in a band-limited channel, a narrow
             # trench cuts a broad peak in two.
             distances[0] = _ACROSS_TRENCH
-        if count > 1 and len(distances) > 2:
+        if count > 1 and "angle" in self.search.model.names:
             # Targets of about the same delay and Doppler are coherent, and several sets of angles then fit
             # almost equally well. So each also moves by one cell in angle, which is a beam's width.
             distances[2] = 1
