@@ -9,10 +9,11 @@ import numpy as np
 from waveforms._core import Array, checks
 
 Reader = Callable[[int, int], Array]
+"""A function of (start, count) that returns those samples, real or complex, in a flat array."""
 
 
 class Dropout(NamedTuple):
-    """`lost` samples are missing just before the file's sample `before`."""
+    """A gap in a recording: `lost` samples are missing just before the file's sample `before`."""
 
     before: int
     lost: int
@@ -20,7 +21,27 @@ class Dropout(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Capture:
-    """What `open_capture` returns: `n_samples` complex samples at `sample_rate` hertz (None if unknown)."""
+    """A recording of complex samples, as `open_capture` returns it.
+
+    Attributes
+    ----------
+    name : str
+        The name that messages use: the path, and the variable or recording if one was chosen.
+    n_samples : int
+        The number of complex samples.
+    sample_rate : float or None
+        The sample rate in hertz, or None if it is unknown.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from scenarios import open_capture
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/rx.npy", [1, 1j, 2, 2j])
+    ...     capture = open_capture(f"{folder}/rx.npy")
+    ...     capture.read(start=1, count=2)
+    array([0.+1.j, 2.+0.j])
+    """
 
     name: str
     n_samples: int
@@ -29,13 +50,28 @@ class Capture:
     _dropouts: tuple[Dropout, ...] = attrs.field(default=(), repr=False)
 
     def read(self, start: int = 0, count: int | None = None) -> Array:
-        """`count` samples from `start`, by default all the rest. A converter's are scaled to ±1."""
+        """Read consecutive samples from the recording.
+
+        Parameters
+        ----------
+        start : int, default 0
+            The index of the first sample.
+        count : int, optional
+            The number of samples. By default, all from `start` to the end.
+
+        Returns
+        -------
+        ndarray of complex, shape (count,)
+            The samples. Integers from an analogue-to-digital converter are scaled so that full scale is ±1.
+
+        Raises
+        ------
+        ValueError
+            If a sample is NaN or infinite, or if the file is truncated.
+        """
         start = checks.integer("start", start, 0, self.n_samples)
-        count = (
-            self.n_samples - start
-            if count is None
-            else checks.integer("count", count, 0, self.n_samples - start)
-        )
+        remaining = self.n_samples - start
+        count = remaining if count is None else checks.integer("count", count, 0, remaining)
         checks.size_limit(
             f"The number of samples to read from {self.name}", count, checks.MAX_ELEMENTS, "read it in parts"
         )
@@ -50,32 +86,33 @@ class Capture:
 
 
 def with_gaps(capture: Capture, start: int, count: int) -> Array:
-    """`count` samples from `start`, with NaN for those that are outside the capture or not finite."""
-    first, last = (min(max(edge, 0), capture.n_samples) for edge in (start, start + count))
+    """Read `count` samples from `start`, with NaN for those that are outside the capture or not finite."""
+    first = min(max(start, 0), capture.n_samples)
+    stop = min(max(start + count, 0), capture.n_samples)
     samples = np.empty(count, complex)
-    if last - first < count:
+    if stop - first < count:
         samples.fill(np.nan)
-    if last > first:
+    if stop > first:
         with np.errstate(invalid="ignore"):  # signalling NaNs, as when a file is read in the wrong format
-            found = capture._reader(first, last - first)
-            if len(found) != last - first:
+            recorded = capture._reader(first, stop - first)
+            if len(recorded) != stop - first:
                 raise ValueError(
-                    f"{capture.name} ends at sample {first + len(found)}, not {capture.n_samples}: it is "
+                    f"{capture.name} ends at sample {first + len(recorded)}, not {capture.n_samples}: it is "
                     "truncated; copy it again."
                 )
-            samples[first - start : last - start] = found
+            samples[first - start : stop - start] = recorded
             if not np.isfinite(samples.view(float)).all():
                 samples[~np.isfinite(samples)] = np.nan
     return samples
 
 
 def dropouts_of(capture: Capture) -> tuple[Dropout, ...]:
-    """The losses that its metadata states, in order."""
+    """Return the gaps that the capture's metadata states, in time order."""
     return capture._dropouts
 
 
 def vector_length(name: str, shape: tuple[int, ...], kind: str) -> int:
-    """The length of a row or column of numbers."""
+    """Return the length of a row or column of numbers, and refuse any other array. `kind` is its dtype's."""
     if kind not in "iufc":
         raise ValueError(f"{name} does not hold numbers; save the samples as a complex vector.")
     length = max(shape, default=0)
@@ -88,13 +125,13 @@ def vector_length(name: str, shape: tuple[int, ...], kind: str) -> int:
 
 
 def slices_of(values: Array) -> Reader:
-    """The reader of a row or column in memory."""
+    """Return the reader of a row or column in memory."""
     flat = values.reshape(-1)
     return lambda start, count: flat[start : start + count]
 
 
 def chosen_channel(name: str, channel: int | None, count: int) -> int:
-    """The index of the channel to read, of `count`."""
+    """Return the index of the channel to read. It must be given if the file has more than one."""
     if channel is None and count > 1:
         raise ValueError(
             f"{name} has {count} channels; choose one, from 0 to {count - 1}, with --channel or "

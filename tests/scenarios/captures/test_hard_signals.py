@@ -202,7 +202,7 @@ def test_a_strong_candidate_is_left_out_with_its_cause(capture, cause):
 
 
 def test_a_clock_error_that_only_biases_the_delay_is_named():
-    with pytest.warns(UserWarning, match=r"about (19|20)\d ppm slow. It is then the middle's, 0.4"):
+    with pytest.warns(UserWarning, match=r"about (19|20)\d ppm slow. The reported delay .* differs by 0.4"):
         (found,) = find(with_clock_error(-200), LONG)
     assert found.delay == pytest.approx(200 - 0.4, abs=0.02)
 
