@@ -1,127 +1,148 @@
-"""The paper's data figures."""
+"""The data figures of Lyu and Shi's paper, recomputed. The notation is explained in `point`."""
+
+from typing import Any
 
 import numpy as np
 
 from bounds import lyu_shi
 from scenarios._reproduce import point
-from scenarios._reproduce.point import GRID, SIZES, SNR_DB, WHOLE_WRAPS, measure
-from scenarios._reproduce.sheet import POINTS, Sheet, plain_log
+from scenarios._reproduce.point import GRID, INTEGER_WRAPS, SIZES, SNR_DB, SNRS_DB, measure
+from scenarios._reproduce.sheet import (
+    COUPLING_LABEL,
+    DELAY_CRB_LABEL,
+    ETA_LABEL,
+    POINTS,
+    WRAPS_AXIS,
+    Sheet,
+    XAxis,
+    plain_log,
+)
 
-SNRS_DB = (10, 15, 20)
-_FINE_WRAPS = np.linspace(1, 20, 152)[1:-1]
+_FINE_WRAPS = np.linspace(1, 20, 152)[1:-1]  # none of these is an integer
 
 
 def eta_against_wraps() -> Sheet:
-    """η against C, whole and not, with the paper's two approximations."""
-    sheet = Sheet("eta_against_wraps", ("C", "η"))
-    sheet.draw(
-        0,
-        "numerical, C not whole",
-        _FINE_WRAPS,
-        measure(_FINE_WRAPS).eta,
-        linestyle="none",
-        marker=".",
-        markersize=2.5,
-        color="0.45",
+    """Draw the residual inflation factor η against C."""
+    sheet = Sheet(
+        "eta_against_wraps",
+        (WRAPS_AXIS, ETA_LABEL),
+        caption="η against integer and non-integer C, with the paper's two approximations.",
     )
-    sheet.draw(0, "numerical, C whole", WHOLE_WRAPS, measure(WHOLE_WRAPS).eta, color="C3", **POINTS)
-    sheet.draw(
-        0, "sawtooth + wrap formula", _FINE_WRAPS, point.formula_eta(_FINE_WRAPS), color="C1", linestyle="--"
-    )
-    sheet.draw(
-        0,
-        "sawtooth only",
-        _FINE_WRAPS,
-        lyu_shi.eta_sawtooth(_FINE_WRAPS, n_subcarriers=point.SIZE),
-        color="C2",
-        linestyle=":",
-    )
+    dots: dict[str, Any] = {"linestyle": "none", "marker": ".", "markersize": 2.5, "color": "0.45"}
+    sheet.draw(0, "numerical, non-integer C", _FINE_WRAPS, measure(_FINE_WRAPS).eta, **dots)
+    sheet.draw(0, "numerical, integer C", INTEGER_WRAPS, measure(INTEGER_WRAPS).eta, color="C3", **POINTS)
+    formula = point.formula_eta(_FINE_WRAPS)
+    sheet.draw(0, "sawtooth + wrap formula", _FINE_WRAPS, formula, color="C1", linestyle="--")
+    sawtooth = lyu_shi.eta_sawtooth(_FINE_WRAPS, n_subcarriers=point.SIZE)
+    sheet.draw(0, "sawtooth only", _FINE_WRAPS, sawtooth, color="C2", linestyle=":")
     return sheet
 
 
 def coupling_against_wraps() -> Sheet:
-    """ρ with the gain known; the profiled cross term as the paper plots it; and that term normalised."""
+    """Draw the coupling of delay and Doppler against C, with the gain known and profiled out."""
     sheet = Sheet(
         "coupling_against_wraps",
-        ("C", "ρ, gain known"),
-        ("C", "Profiled |I(τ, f) / I(τ, τ)| (s/Hz)"),
-        ("C", "ρ, gain profiled out"),
+        (WRAPS_AXIS, COUPLING_LABEL),
+        (WRAPS_AXIS, "Profiled FIM ratio |I(τ, f) / I(τ, τ)| (s/Hz)"),
+        (WRAPS_AXIS, "Delay-Doppler coupling ρ, gain unknown"),
+        caption="Left: ρ with the gain known. Middle: the cross term of the Fisher information matrix (FIM) "
+        "with the gain profiled out, as the paper plots it. Right: the same term, normalised.",
         width=3.6,
     )
-    found = measure(WHOLE_WRAPS)
-    sheet.draw(0, "numerical", WHOLE_WRAPS, found.coupling, color="C0", **POINTS)
-    sheet.draw(0, "3/(4√η)", WHOLE_WRAPS, lyu_shi.coupling(found.eta), color="C1", linestyle="--")
-    sheet.draw(0, "OFDM", WHOLE_WRAPS, measure(0).coupling, color="0.45", linestyle=":")
-    sheet.draw(
-        1,
-        "numerical, in SI units",
-        WHOLE_WRAPS,
-        found.profiled_coupling * found.delay_std / found.doppler_std,
-        color="C0",
-        **POINTS,
-    )
+    measured = measure(INTEGER_WRAPS)
+    sheet.draw(0, "numerical", INTEGER_WRAPS, measured.coupling, color="C0", **POINTS)
+    sheet.draw(0, "3/(4√η)", INTEGER_WRAPS, lyu_shi.coupling(measured.eta), color="C1", linestyle="--")
+    sheet.draw(0, "OFDM", INTEGER_WRAPS, measure(0).coupling, color="0.45", linestyle=":")
+    si_ratio = measured.profiled_coupling * measured.delay_std / measured.doppler_std
+    sheet.draw(1, "numerical, in SI units", INTEGER_WRAPS, si_ratio, color="C0", **POINTS)
     sheet.axes[1].set_yscale("log")
-    sheet.draw(2, "numerical", WHOLE_WRAPS, found.profiled_coupling, color="C0", **POINTS)
-    sheet.draw(2, "closed form", WHOLE_WRAPS, 0.0, color="C1", linestyle="--")
+    sheet.draw(2, "numerical", INTEGER_WRAPS, measured.profiled_coupling, color="C0", **POINTS)
+    sheet.draw(2, "closed form", INTEGER_WRAPS, 0.0, color="C1", linestyle="--")
     return sheet
 
 
-def _bound_against_wraps(name: str, label: str, scale: float, ticks: list[float]) -> Sheet:
-    sheet, found = Sheet(f"{name}_crb_against_wraps", ("C", label)), measure(WHOLE_WRAPS)
-    for k, snr_db in enumerate(SNRS_DB):
-        numerical = getattr(found, f"{name}_std") * 10 ** ((SNR_DB - snr_db) / 20)
-        closed = getattr(lyu_shi, f"{name}_std")(found.eta, **GRID, snr_db=snr_db)
-        sheet.draw(0, f"numerical, {snr_db} dB", WHOLE_WRAPS, numerical * scale, color=f"C{k}", **POINTS)
+def _draw_bounds(sheet: Sheet, parameter: str, scale: float) -> None:
+    """Draw the root CRB of "delay" or "doppler" at each SNR. `scale` converts from SI to the axis's unit."""
+    measured = measure(INTEGER_WRAPS)
+    root_crb = getattr(measured, f"{parameter}_std")
+    formula = getattr(lyu_shi, f"{parameter}_std")
+    for index, snr_db in enumerate(SNRS_DB):
+        colour = f"C{index}"
+        numerical = root_crb * 10 ** ((SNR_DB - snr_db) / 20) * scale
+        sheet.draw(0, f"numerical, {snr_db} dB", INTEGER_WRAPS, numerical, color=colour, **POINTS)
+        closed_form = formula(measured.eta, **GRID, snr_db=snr_db) * scale
         sheet.draw(
             0,
             f"closed form, {snr_db} dB",
-            WHOLE_WRAPS,
-            closed * scale,
-            color=f"C{k}",
+            INTEGER_WRAPS,
+            closed_form,
+            color=colour,
             linestyle="--",
             label=None,
         )
-    sheet.key(0, "closed form, exact η", linestyle="--")
-    plain_log(sheet.axes[0], "y", ticks)
-    return sheet
+    sheet.add_legend_entry(0, "closed form, exact η", linestyle="--")
 
 
 def delay_crb_against_wraps() -> Sheet:
-    """The delay bound at three SNRs."""
-    return _bound_against_wraps("delay", "Root CRB of delay (ps)", 1e12, [20, 50, 100, 200, 500])
+    """Draw the root CRB of delay against C."""
+    sheet = Sheet(
+        "delay_crb_against_wraps",
+        (WRAPS_AXIS, "Root CRB of delay (ps)"),
+        caption="The delay bound at three SNRs.",
+    )
+    _draw_bounds(sheet, "delay", 1e12)
+    plain_log(sheet.axes[0], "y", [20, 50, 100, 200, 500])
+    return sheet
 
 
 def doppler_crb_against_wraps() -> Sheet:
-    """The Doppler bound at three SNRs."""
-    sheet = _bound_against_wraps("doppler", "Root CRB of Doppler (Hz)", 1, [500, 1000, 1500, 2000, 3000])
+    """Draw the root CRB of Doppler against C."""
+    sheet = Sheet(
+        "doppler_crb_against_wraps",
+        (WRAPS_AXIS, "Root CRB of Doppler (Hz)"),
+        caption="The Doppler bound at three SNRs.",
+    )
+    _draw_bounds(sheet, "doppler", 1)
+    plain_log(sheet.axes[0], "y", [500, 1000, 1500, 2000, 3000])
     sheet.axes[0].legend(fontsize=7.5, ncols=2, loc="upper center")
     return sheet
 
 
 def fractional_delay() -> Sheet:
-    """η and ρ against the fractional delay, with the kink at zero."""
+    """Draw η and ρ for delays within half a sample of one sample."""
+    x_axis = XAxis("Fractional delay ι (samples)")
     sheet = Sheet(
         "fractional_delay",
-        ("Fractional delay ι (delay 1 + ι samples)", "η"),
-        ("Fractional delay ι (delay 1 + ι samples)", "ρ, gain known"),
+        (x_axis, ETA_LABEL),
+        (x_axis, COUPLING_LABEL),
+        caption="η and ρ at a delay of 1 + ι samples. The echo has a kink at ι = 0.",
     )
-    half = np.linspace(1e-6, 0.5, 50)
-    below, above = measure(delay=1 - half[::-1]), measure(delay=1 + half)
-    for panel, central in enumerate(point.central_difference(1)):
-        values = np.concatenate([below[panel], [np.nan], above[panel]])
-        sheet.draw(panel, "derivative, C = 9", np.concatenate([-half[::-1], [0], half]), values, color="C0")
+    offsets = np.linspace(1e-6, 0.5, 50)
+    fractions = np.concatenate([-offsets[::-1], [0], offsets])
+    below = measure(delay=1 - offsets[::-1])
+    above = measure(delay=1 + offsets)
+    # There is no derivative at the kink, so a NaN breaks each line there.
+    etas = np.concatenate([below.eta, [np.nan], above.eta])
+    couplings = np.concatenate([below.coupling, [np.nan], above.coupling])
+    central_eta, central_coupling = point.central_difference(1)
+    for panel, curve, central in ((0, etas, central_eta), (1, couplings, central_coupling)):
+        sheet.draw(panel, "derivative, C = 9", fractions, curve, color="C0")
         sheet.draw(panel, "central difference at ι = 0", [0], central, color="C3", **POINTS)
     return sheet
 
 
 def size_scaling() -> Sheet:
-    """The delay bound against N, at fixed c1 and at fixed C."""
-    sheet = Sheet("size_scaling", *[("N", "CRB of delay at 10 dB (ps²)")] * 2)
-    for panel, name in enumerate(("c1 = 9/256", "C = 9")):
-        found, slope = point.scaling(panel == 0)
-        bounds = (found.delay_std * 1e12) ** 2 * 10 ** ((SNR_DB - 10) / 10)
-        fitted = np.exp(np.mean(np.log(bounds) - slope * np.log(SIZES))) * SIZES**slope
-        sheet.draw(panel, f"numerical, {name}", SIZES, bounds, color="C0", **POINTS)
+    """Draw the CRB of delay against N, with a fitted power law."""
+    labels = (XAxis("Number of subcarriers N"), "CRB of delay at 10 dB SNR (ps²)")
+    sheet = Sheet(
+        "size_scaling", labels, labels, caption="The delay bound against N, at fixed c1 and at fixed C."
+    )
+    for panel, setting, fixed_c1 in ((0, "c1 = 9/256", True), (1, "C = 9", False)):
+        measured, slope = point.scaling(fixed_c1=fixed_c1)
+        bounds = (measured.delay_std * 1e12) ** 2 * 10 ** ((SNR_DB - 10) / 10)
+        intercept = np.mean(np.log(bounds) - slope * np.log(SIZES))
+        fitted = np.exp(intercept) * SIZES**slope
+        sheet.draw(panel, f"numerical, {setting}", SIZES, bounds, color="C0", **POINTS)
         sheet.draw(panel, f"fit, slope {slope:.2f}", SIZES, fitted, color="C1", linestyle="--")
         plain_log(sheet.axes[panel], "x", SIZES)
         sheet.axes[panel].set(yscale="log", ylim=(3e3, 4e5))
@@ -129,20 +150,25 @@ def size_scaling() -> Sheet:
 
 
 def ofdm_limit() -> Sheet:
-    """The approach to OFDM as c1 → 0: the exact η is continuous, and its formula is not."""
-    label = "C = 2·N·c1"
-    sheet, wraps = (
-        Sheet("ofdm_limit", (label, "η"), (label, "Root CRB of delay at 15 dB (ps)")),
-        np.geomspace(1e-3, 9, 30),
+    """Draw η and the root CRB of delay as C tends to zero."""
+    x_axis = XAxis(WRAPS_AXIS.label)
+    sheet = Sheet(
+        "ofdm_limit",
+        (x_axis, ETA_LABEL),
+        (x_axis, DELAY_CRB_LABEL),
+        caption="The limit c1 → 0: the exact η tends to that of OFDM, but the paper's formula does not.",
     )
-    found, ofdm, formula = measure(wraps), measure(0), point.formula_eta(wraps)
-    closed = lyu_shi.delay_std(formula, **GRID, snr_db=SNR_DB)
-    for panel, curves in enumerate(
-        [(found.eta, formula, ofdm.eta), (found.delay_std * 1e12, closed * 1e12, ofdm.delay_std * 1e12)]
-    ):
-        sheet.draw(panel, "numerical", wraps, curves[0], color="C0", **POINTS)
-        sheet.draw(panel, "sawtooth + wrap formula", wraps, curves[1], color="C1", linestyle="--")
-        sheet.draw(panel, "OFDM", wraps, curves[2], color="0.45", linestyle=":")
+    wraps = np.geomspace(1e-3, 9, 30)
+    afdm = measure(wraps)
+    ofdm = measure(0)
+    formula_eta = point.formula_eta(wraps)
+    formula_delay_std = lyu_shi.delay_std(formula_eta, **GRID, snr_db=SNR_DB)
+    etas = (afdm.eta, formula_eta, ofdm.eta)
+    delay_stds = (afdm.delay_std * 1e12, formula_delay_std * 1e12, ofdm.delay_std * 1e12)
+    for panel, (numerical, formula, ofdm_level) in enumerate((etas, delay_stds)):
+        sheet.draw(panel, "numerical", wraps, numerical, color="C0", **POINTS)
+        sheet.draw(panel, "sawtooth + wrap formula", wraps, formula, color="C1", linestyle="--")
+        sheet.draw(panel, "OFDM", wraps, ofdm_level, color="0.45", linestyle=":")
         sheet.axes[panel].set_xscale("log")
     return sheet
 

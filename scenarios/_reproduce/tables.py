@@ -1,6 +1,5 @@
 """The paper's numerical tables. Published values are kept as printed, and only ever compared with."""
 
-from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -10,6 +9,10 @@ from bounds import fisher_information, lyu_shi
 from scenarios._reproduce import point
 from waveforms import Link
 
+# Our values for one table: a tuple for each row, in the order of the rows and columns of PUBLISHED.
+_Rows = list[tuple[Any, ...]]
+
+# By table, row and column. The values are text, because their number of digits sets the tolerance.
 PUBLISHED = {
     "coupling": {
         "η = 1": {"ρ": "0.750", "inflation": "2.286"},
@@ -52,15 +55,25 @@ TITLES = {
     "bounds": "η, ρ and the delay bound against C, at 15 dB",
 }
 
-# Cells whose last digits cannot match, with the reason and how far apart the two values may be.
-_SLIP = "16η/(16η − 9) is exact; the printed last digit is off", 0.002
-_LARGE_N = "printed in the large-N form; the exact sum has the factor (N − 1)(2N − 1)/(2N²)", 0.015
+
+class _Explanation(NamedTuple):
+    """Why a cell's last digits cannot match, and the relative difference that this `reason` accounts for."""
+
+    reason: str
+    tolerance: float
+
+
+_LAST_DIGIT = _Explanation("16η/(16η − 9) is exact; the printed last digit is off", 0.002)
+_LARGE_N = _Explanation(
+    "printed in the large-N form; the exact sum has the factor (N − 1)(2N − 1)/(2N²)", 0.015
+)
+_ROUNDED_UP = _Explanation("3/(4√η) is 0.3475 to four digits, printed rounded up", 0.002)
 EXPLAINED = {
-    ("coupling", "η = 5", "inflation"): _SLIP,
-    ("coupling", "η = 10", "inflation"): _SLIP,
-    ("coupling", "η = 20", "inflation"): _SLIP,
+    ("coupling", "η = 5", "inflation"): _LAST_DIGIT,
+    ("coupling", "η = 10", "inflation"): _LAST_DIGIT,
+    ("coupling", "η = 20", "inflation"): _LAST_DIGIT,
     ("fisher", "I_ττ(Ξ)/SNR", "numerical"): _LARGE_N,
-    ("fisher", "ρ", "closed form"): ("3/(4√η) is 0.3475 to four digits, printed rounded up", 0.002),
+    ("fisher", "ρ", "closed form"): _ROUNDED_UP,
     ("bounds", "OFDM", "η"): _LARGE_N,
 }
 
@@ -79,68 +92,85 @@ class Cell(NamedTuple):
         """One of "matches" (to the printed digits), "explained" and "differs"."""
         if rounds_to(self.ours, self.published):
             return "matches"
-        slack = EXPLAINED.get((self.table, self.row, self.column), ("", 0))[1]
-        return "explained" if abs(self.ours / float(self.published) - 1) <= slack else "differs"
+        explanation = EXPLAINED.get((self.table, self.row, self.column))
+        if explanation and abs(self.ours / float(self.published) - 1) <= explanation.tolerance:
+            return "explained"
+        return "differs"
 
     @property
     def note(self) -> str:
-        return EXPLAINED[self.table, self.row, self.column][0] if self.status == "explained" else ""
+        """The reason for the status "explained"; otherwise empty."""
+        return EXPLAINED[self.table, self.row, self.column].reason if self.status == "explained" else ""
 
 
 def rounds_to(value: float, printed: str) -> bool:
-    """Whether `value` is within half a unit of the last digit printed."""
-    return bool(abs(value - float(printed)) <= 0.5 * 10.0 ** int(Decimal(printed).as_tuple().exponent))
+    """Return whether `value` is within half a unit of the last digit printed."""
+    last_digit = 10.0 ** int(Decimal(printed).as_tuple().exponent)
+    return bool(abs(value - float(printed)) <= 0.5 * last_digit)
 
 
-def cells() -> list[Cell]:
-    """Every published cell, with our value."""
+def compare_tables() -> list[Cell]:
+    """Return every published cell, with our value."""
     ours = {
         "coupling": _coupling(),
         "cancellation": _cancellation(),
         "fisher": _fisher(),
         "bounds": _bounds(),
     }
+    cells = []
+    for table, rows in PUBLISHED.items():
+        for (row, columns), values in zip(rows.items(), ours[table], strict=True):
+            for (column, printed), value in zip(columns.items(), values, strict=True):
+                cells.append(Cell(table, row, column, printed, float(value)))
+    return cells
+
+
+def _coupling() -> _Rows:
+    return [(lyu_shi.coupling(eta), lyu_shi.inflation(eta)) for eta in (1, 2, 5, 10, 20, 35)]
+
+
+def _cancellation() -> _Rows:
+    link = Link(point.afdm(), point.CHANNEL)
+    # The echoes of the identity's rows are the columns of the channel matrix H.
+    delay_rows, doppler_rows = link.derivatives(np.eye(point.SIZE), point.target())
+    delay_derivative = delay_rows.T
+    doppler_derivative = doppler_rows.T
+    path_2 = point.mechanism().paths()["2"]
+    other_paths = delay_derivative - path_2
     return [
-        Cell(table, row, column, printed, float(value))
-        for table, rows in PUBLISHED.items()
-        for (row, columns), values in zip(rows.items(), ours[table], strict=True)
-        for (column, printed), value in zip(columns.items(), values, strict=True)
+        (np.linalg.norm(delay_derivative),),
+        (np.linalg.norm(path_2),),
+        (np.linalg.norm(other_paths),),
+        (point.cosine(path_2, other_paths),),
+        (np.linalg.norm(delay_derivative) / np.linalg.norm(path_2),),
+        (abs(point.cosine(delay_derivative, doppler_derivative)),),
+        (abs(point.cosine(path_2, doppler_derivative)),),
     ]
 
 
-def _coupling() -> Iterator[tuple[Any, ...]]:
-    for eta in (1, 2, 5, 10, 20, 35):
-        yield lyu_shi.coupling(eta), lyu_shi.inflation(eta)
-
-
-def _cancellation() -> Iterator[tuple[Any, ...]]:
-    drift = point.mechanism().paths()["2"]
-    by_delay, by_doppler = (
-        each.T for each in Link(point.afdm(), point.CHANNEL).derivatives(np.eye(point.SIZE), point.target())
-    )
-    whole, path, others = (np.linalg.norm(each) for each in (by_delay, drift, by_delay - drift))
-    angles = (
-        point.cosine(drift, by_delay - drift),
-        point.cosine(by_delay, by_doppler),
-        point.cosine(drift, by_doppler),
-    )
-    return zip((whole, path, others, angles[0], whole / path, abs(angles[1]), abs(angles[2])))
-
-
-def _fisher() -> Iterator[tuple[Any, ...]]:
-    found, closed = point.measure(), lyu_shi.fisher_matrix(1, **point.GRID, snr_db=0)
+def _fisher() -> _Rows:
+    measured = point.measure()
+    closed_form = lyu_shi.fisher_matrix(1, **point.GRID, snr_db=0)
     information = fisher_information(Link(point.afdm(), point.CHANNEL), point.target(), snr_db=0)
-    rows = [information.parameters.index(name) for name in ("delay", "doppler")]
-    numerical = information.matrix[np.ix_(rows, rows)]
+    indices = [information.parameters.index(name) for name in ("delay", "doppler")]
+    numerical = information.matrix[np.ix_(indices, indices)]
+    # The paper's effective delay derivative: each column of H times its subcarrier's angular frequency.
     effective = point.mechanism().matrix() * 2 * np.pi * point.RATE * np.arange(point.SIZE) / point.SIZE
-    yield closed[0, 0], 2 * np.linalg.norm(effective) ** 2
-    yield closed[1, 1], numerical[1, 1]
-    yield abs(closed[0, 1]), abs(numerical[0, 1])
-    yield (found.eta,)
-    yield lyu_shi.coupling(found.eta), found.coupling
+    return [
+        (closed_form[0, 0], 2 * np.linalg.norm(effective) ** 2),
+        (closed_form[1, 1], numerical[1, 1]),
+        (abs(closed_form[0, 1]), abs(numerical[0, 1])),
+        (measured.eta,),
+        (lyu_shi.coupling(measured.eta), measured.coupling),
+    ]
 
 
-def _bounds() -> Iterator[tuple[Any, ...]]:
-    for wraps in (1, 5, 9, 12, 15, 20, 0):
-        found = point.measure(wraps)
-        yield found.eta, found.coupling, found.delay_std * 1e12, found.delay_std / point.measure(0).delay_std
+def _bounds() -> _Rows:
+    ofdm_delay_std = point.measure(0).delay_std
+    rows: _Rows = []
+    for wraps in (*point.TABULATED_WRAPS, 0):  # C = 0 is OFDM
+        measured = point.measure(wraps)
+        rows.append(
+            (measured.eta, measured.coupling, measured.delay_std * 1e12, measured.delay_std / ofdm_delay_std)
+        )
+    return rows
