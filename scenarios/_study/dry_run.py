@@ -13,9 +13,16 @@ from waveforms._core import checks
 
 
 class DryRun(NamedTuple):
-    """The `job` less the estimators that do not suit its link, and the `reasons` for those, by name.
+    """What the first trial showed.
 
-    `block` is the job's whole first trial, if that is what was run.
+    Attributes
+    ----------
+    job : Job
+        The job without the estimators that do not suit its link.
+    reasons : dict of str
+        Why each of those does not suit, by its name.
+    block : Block or None
+        The job's whole first trial, if that is what was run.
     """
 
     job: Job
@@ -25,7 +32,8 @@ class DryRun(NamedTuple):
 
 def dry_run(job: Job) -> DryRun:
     """Run the first trial at the last SNR."""
-    reasons, block = {}, None
+    reasons = {}
+    block = None
     for name, estimator in job.estimators.items():
         alone = attrs.evolve(job, estimators={name: estimator}, snr_db=job.snr_db[-1:])
         try:
@@ -33,26 +41,28 @@ def dry_run(job: Job) -> DryRun:
         except UnsuitableLinkError as error:
             reasons[name] = str(error)
         except Exception as error:
-            if isinstance(error, checks.SizeLimitError) or (reason := _skip_reason(alone)) is None:
+            reason = None if isinstance(error, checks.SizeLimitError) else _skip_reason(alone)
+            if reason is None:
                 raise
             reasons[name] = f"{reason} {type(error).__name__}: {error}"
-    if len(reasons) == len(job.estimators):  # whatever is scored without an estimator
+    if len(reasons) == len(job.estimators):  # still try the scores that need no estimator
         attrs.evolve(job, estimators={}, snr_db=job.snr_db[-1:]).run(0, 1)
-    kept = {name: each for name, each in job.estimators.items() if name not in reasons}
-    whole = len(job.estimators) == len(job.snr_db) == 1
-    return DryRun(attrs.evolve(job, estimators=kept), reasons, block if whole else None)
+    suitable = {name: estimator for name, estimator in job.estimators.items() if name not in reasons}
+    ran_whole_trial = len(job.estimators) == len(job.snr_db) == 1
+    return DryRun(attrs.evolve(job, estimators=suitable), reasons, block if ran_whole_trial else None)
 
 
 def _skip_reason(job: Job) -> str | None:
-    """Why the job's one estimator may fail on this link, and be sound all the same."""
+    """Return why the job's one estimator may fail on this link although it is correct, or else None."""
     link = job.link
     if job.data == "unknown" and not pilots_of(link, job.source).any():
         return "The frame has no pilots, so the symbols that it is given are all zeros."
     if link.rx_array is None and link.tx_array is None:
         return None
     try:
-        plain = Link(job.assumed.waveform, job.assumed.channel, accelerating=link.accelerating)
-        attrs.evolve(job, link=plain, assumed=plain, cell=np.delete(job.cell, 2)).run(0, 1)
+        one_antenna = Link(job.assumed.waveform, job.assumed.channel, accelerating=link.accelerating)
+        cell_without_angle = np.delete(job.cell, 2)
+        attrs.evolve(job, link=one_antenna, assumed=one_antenna, cell=cell_without_angle).run(0, 1)
     except Exception:
         return None
     return (

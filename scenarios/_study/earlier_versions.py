@@ -45,14 +45,14 @@ from waveforms._core import Array, model_of
 
 _FLAT_WAVEFORMS = (AFDM, OCDM, OFDM, OTFS, DFTSpreadOFDM, SingleCarrier)
 _SMOOTH_CHANNELS = (BandLimitedChannel, CyclicChannel)
-_FLAT_FROM = 32  # random symbols a frame
-_LONG_FROM = 15  # symbols a frame: a shorter one may now be searched as a sparse one
+_FLAT_FROM = 32  # random symbols per frame, from which the signal counts as evenly spread
+_LONG_FROM = 15  # symbols per frame: a shorter one may now be searched as a sparse one
 # A peak of noise has the chance exp(−x) of reaching x noise powers, and nine must rival the target's.
 _CLEAR_PEAK_DB = 20
 
 
 def still_right(job: Job, version: int) -> bool:
-    """Whether no correction can have changed this job's blocks of that `version`."""
+    """Return whether no correction can have changed this job's blocks of that `version`."""
     if not _as_in_version_3(job):
         return False
     if version == 3:
@@ -60,15 +60,18 @@ def still_right(job: Job, version: int) -> bool:
     if not np.array_equal(job.cell, model_of(job.link).units.cell):
         return False
     if version == 2:
-        return all(_as_in_version_2(each, job) for each in job.estimators.values())
-    return job.targets(0, 1).gains.size <= 1 and all(
-        _untouched(each, job) for each in job.estimators.values()
-    )
+        return all(_as_in_version_2(estimator, job) for estimator in job.estimators.values())
+    if job.targets(0, 1).gains.size > 1:
+        return False
+    return all(_as_in_version_1(estimator, job) for estimator in job.estimators.values())
 
 
 def _as_in_version_3(job: Job) -> bool:
+    """Return whether the job's impairments and estimators work as they did in version 3."""
     stages = job.link.impairments
-    if not all(map(_same_stage, stages)) or (stages and "symbol_errors" in job.fields):
+    if not all(map(_same_stage, stages)):
+        return False
+    if stages and "symbol_errors" in job.fields:  # the simulated rate
         return False
     return job.data == "known" or not any(map(_may_estimate_noise, job.estimators.values()))
 
@@ -86,12 +89,14 @@ def _may_estimate_noise(estimator: Estimator) -> bool:
 
 
 def _as_in_version_2(estimator: Estimator, job: Job) -> bool:
+    """Return whether `estimator` gives what it gave in version 2."""
     if type(estimator) in (MaximumLikelihood, Periodogram, CombPeriodogram):
         return getattr(estimator, "n_targets", 1) == 1 and job.link.waveform.frame_size >= _LONG_FROM
     return type(estimator) in (MatchedFilter, MatchingPursuit, PilotThreshold)
 
 
-def _untouched(estimator: Estimator, job: Job) -> bool:
+def _as_in_version_1(estimator: Estimator, job: Job) -> bool:
+    """Return whether `estimator` gives what it gave in version 1: a search does only for a clear peak."""
     link = job.link
     if type(estimator) is MatchedFilter:
         return True
@@ -99,10 +104,12 @@ def _untouched(estimator: Estimator, job: Job) -> bool:
         plain = estimator.n_targets == 1 and estimator.channel is None
         sources: tuple[type, ...] = (PSK, QAM, Gaussian)
     elif type(estimator) is Periodogram:
-        plain, sources = True, (PSK,)  # dividing by any other symbols amplifies the noise
+        plain = True
+        sources = (PSK,)  # dividing by any other symbols amplifies the noise
     else:
         return False
-    scenes, size = job.targets(0, _FLAT_FROM), link.waveform.frame_size
+    scenes = job.targets(0, _FLAT_FROM)
+    size = link.waveform.frame_size
     low, high = model_of(link).units.box(estimator.window)
     coords = model_of(link).units.to_working(scenes.places)
     return bool(
@@ -118,8 +125,11 @@ def _untouched(estimator: Estimator, job: Job) -> bool:
 
 
 def upgraded(stored: dict[str, Array], job: Job, version: int) -> dict[str, Array]:
-    """The arrays of today's block. Misses were not counted, nor in version 1 estimates on the window's
-    edge."""
+    """Return the arrays `stored` in an earlier `version` as those of today's block.
+
+    Versions 1 and 2 did not count the search's misses, and version 1 did not count estimates on the window's
+    edge.
+    """
     if version == 3:
         return stored
     errors = stored["errors"]

@@ -11,10 +11,24 @@ from waveforms._core import Array, LinkModel, Reception, checks, model_of, track
 
 
 class Estimates(NamedTuple):
-    """An `Estimate` as arrays (trials, slots), `places` with the link's coordinates on a last axis.
+    """An `Estimate` as arrays. A slot is the room for one target in a trial.
 
-    `claimed` marks the slots that hold a target: all, unless the estimator is `detecting`. `beats_echo` marks
-    estimates that are known to fit better than the echo that was sent.
+    Attributes
+    ----------
+    places : ndarray, shape (trials, slots, D)
+        The estimated coordinates, in SI.
+    gains : ndarray, shape (trials, slots), or None
+        The complex gains, if the estimator gives them.
+    claimed : ndarray of bool, shape (trials, slots)
+        Which slots hold a target. All do, unless the estimator is `detecting`.
+    converged : ndarray of bool, shape (trials, slots)
+        Whether the search converged.
+    at_edge : ndarray of bool, shape (trials, slots), or None
+        Whether the estimate lies on the window's edge, if the estimator says.
+    detecting : bool
+        Whether the estimator decides the number of targets.
+    beats_echo : bool or ndarray of bool
+        Which estimates are known to fit better than the echo that was sent.
     """
 
     places: Array
@@ -26,12 +40,20 @@ class Estimates(NamedTuple):
     beats_echo: Any = False
 
     @property
+    def n_slots(self) -> int:
+        """The most targets that a trial can hold."""
+        return int(self.claimed.shape[1])
+
+    @property
     def usable(self) -> Array:
         """The claimed slots whose place is finite."""
         return self.claimed & np.isfinite(self.places).all(axis=2)
 
     def paths(self, model: LinkModel) -> tuple[Array, Array]:
-        """Points, as near as the link models them, and gains. A slot without an estimate adds nothing."""
+        """Return the nearest coordinates that the link can model, in working units, and the gains.
+
+        A slot without an estimate has the gain 0.
+        """
         assert self.gains is not None
         usable = self.usable & np.isfinite(self.gains)
         coords = model.units.nearest(np.where(usable[..., None], self.places, 0))
@@ -45,28 +67,31 @@ def estimate_all(
     reception: Reception,
     levels: Array,
     symbols: Array,
+    *,
     gains: bool,
     probe: bool,
 ) -> list[Estimates]:
-    """What the estimator called `name` finds at each of the noise's `levels`.
+    """Return what the estimator called `name` finds at each SNR.
 
-    The rest is as for `SnrCurve`.
+    `levels`, `symbols`, `gains` and `probe` are as for `SnrCurve`. If a frame is echo + level·noise and the
+    estimator needs no noise power, it gets all the SNRs at once, so that it can share work between them.
     """
-    model, powers = model_of(link), (levels[:, 0] ** 2).tolist()
+    model = model_of(link)
+    noise_powers = (levels[:, 0] ** 2).tolist()
     # A user's hook may keep the power and return the same object, so it is called before each estimate.
-    ours = type(estimator).with_noise_power.__module__.startswith("estimators.")
+    built_in_hook = type(estimator).with_noise_power.__module__.startswith("estimators.")
     if (
-        ours
+        built_in_hook
         and not reception.stages
-        and all(estimator.with_noise_power(each) is estimator for each in powers)
+        and all(estimator.with_noise_power(noise_power) is estimator for noise_power in noise_powers)
     ):
-        echo, noise = model.shapes.as_received(reception.echo), model.shapes.as_received(reception.noise)
-        estimates = estimate_curve(
-            estimator, link, SnrCurve(echo, noise, levels, model.shapes.as_sent(symbols), gains, probe)
-        )
+        echo = model.shapes.as_received(reception.echo)
+        noise = model.shapes.as_received(reception.noise)
+        curve = SnrCurve(echo, noise, levels, model.shapes.as_sent(symbols), gains, probe)
+        estimates = estimate_curve(estimator, link, curve)
     else:
         estimates = []
-        for level, noise_power in tracked(zip(levels, powers, strict=True), "SNR"):
+        for level, noise_power in tracked(zip(levels, noise_powers, strict=True), "SNR"):
             tuned = estimator.with_noise_power(noise_power)
             if tuned is not estimator and np.ptp(level) > 1e-9 * level[0]:
                 raise ValueError(
@@ -76,35 +101,42 @@ def estimate_all(
                 )
             received = model.shapes.as_received(reception.received(level))
             estimates.append(tuned.estimate(link, received, model.shapes.as_sent(symbols).copy()))
-    return [found_in(name, each, model, len(symbols)) for each in estimates]
+    return [checked_estimates(name, estimate, model, len(symbols)) for estimate in estimates]
 
 
-def found_in(name: str, estimate: Estimate, model: LinkModel, trials: int) -> Estimates:
-    """The `estimate` of so many `trials`, checked."""
+def checked_estimates(name: str, estimate: Estimate, model: LinkModel, trials: int) -> Estimates:
+    """Check what the estimator called `name` returned for so many `trials`, and return it as arrays."""
     if not isinstance(estimate, Estimate):
         raise TypeError(f"estimators[{name!r}] returned {checks.show(estimate)}; return an Estimate.")
-    places, shape = places_of(estimate, model), np.shape(estimate.delay)
+    places = places_of(estimate, model)
+    shape = np.shape(estimate.delay)
     if shape[:1] != (trials,) or len(shape) > 2:
         raise ValueError(
             f"estimators[{name!r}] returned shape {shape} for {trials} frames; "
-            "return one value a frame, with a last axis for several targets."
+            "return one value per frame, with a last axis for several targets."
         )
+    detecting = estimate.detected is not None
     if not places.size:  # as from a detector that found nothing in any frame
-        none, nowhere = np.zeros((trials, 1), bool), np.full((trials, 1, places.shape[-1]), np.nan)
-        gains = None if estimate.gain is None else none + 0j
-        return Estimates(nowhere, gains, none, ~none, None, estimate.detected is not None)
-    gains, detected, at_edge = (
-        None if each is None else np.reshape(each, (trials, -1))
-        for each in (estimate.gain, estimate.detected, estimate.at_edge)
-    )
-    converged = np.reshape(estimate.converged, (trials, -1))
-    claimed = np.ones(converged.shape, bool) if detected is None else detected
+        return Estimates(
+            places=np.full((trials, 1, places.shape[-1]), np.nan),
+            gains=None if estimate.gain is None else np.zeros((trials, 1), complex),
+            claimed=np.zeros((trials, 1), bool),
+            converged=np.ones((trials, 1), bool),
+            at_edge=None,
+            detecting=detecting,
+        )
+
+    def by_slot(values: Any) -> Array:
+        return np.reshape(values, (trials, -1))
+
+    converged = by_slot(estimate.converged)
+    claimed = by_slot(estimate.detected) if detecting else np.ones(converged.shape, bool)
     return Estimates(
-        places.reshape(*claimed.shape, -1),
-        gains,
-        claimed,
-        converged,
-        at_edge,
-        detected is not None,
-        estimate._beats_echo,
+        places=places.reshape(*claimed.shape, -1),
+        gains=None if estimate.gain is None else by_slot(estimate.gain),
+        claimed=claimed,
+        converged=converged,
+        at_edge=None if estimate.at_edge is None else by_slot(estimate.at_edge),
+        detecting=detecting,
+        beats_echo=estimate._beats_echo,
     )

@@ -1,4 +1,10 @@
-"""The misspecified bound in a study's own trials."""
+"""The misspecified bound in a study's own trials.
+
+A receiver that assumes the wrong link converges to the parameters whose echo is closest to the true one. Its
+mean squared error is bounded by the square of that bias, which is the error floor, plus a variance that falls
+with the SNR (Richmond and Horowitz, 2015). Both depend on the symbols and the targets, so they are averaged
+over the same draws as the study's errors.
+"""
 
 import warnings
 from typing import NamedTuple
@@ -8,48 +14,70 @@ import numpy as np
 from bounds._core import Misfit, check_links, misfit, misfit_warnings
 from estimators import Estimator, MaximumLikelihood
 from scenarios._study.blocks import Span
-from scenarios._study.estimating import found_in
+from scenarios._study.estimating import checked_estimates
 from scenarios._study.pairing import pair
 from scenarios._study.trials import Job, known_to, window_of
 from waveforms._core import Array, model_of, tracked
 
-_WORK, _TRIALS = 2**18, (16, 2000)  # values in all trials; the fewest and the most trials
+# Each trial needs a fit, so the bound is taken on as many trials as hold this many received values in all.
+_MAX_VALUES = 2**18
+_TRIALS = (16, 2000)  # the fewest and the most trials, whatever the frame's size
 
 
 class Floor(NamedTuple):
-    """The mean `squares` of the trials' biases, and their mean `variances` at 0 dB, each (K, D)."""
+    """The two terms of the misspecified bound, as means over trials.
 
-    squares: Array
+    Attributes
+    ----------
+    squared_biases : ndarray, shape (K, D)
+        The mean squared bias, in SI.
+    variances : ndarray, shape (K, D)
+        The mean variance at 0 dB, in SI.
+    notes : list of str
+        What limits the bound.
+    """
+
+    squared_biases: Array
     variances: Array
     notes: list[str]
 
 
 def floor_of(job: Job, estimator: Estimator, spans: list[Span]) -> Floor:
-    """That of the first trials.
-
-    Each fit starts where ML ends without noise, if the estimator has a window.
-    """
-    link, window = job.assumed_by(estimator), window_of(estimator)
-    check_links(job.link, link)
+    """Return the misspecified bound of `estimator` in the first of the blocks `spans`."""
+    assumed = job.assumed_by(estimator)
+    check_links(job.link, assumed)
     if job.data == "unknown":
         raise ValueError("It is for known data.")
-    model, fits = model_of(link), []
-    used = [span for span in spans if span.start < np.clip(_WORK // model.size, *_TRIALS)]
-    for span in tracked(used, "bound"):
-        with warnings.catch_warnings(action="ignore"):  # the trials themselves have given them
-            draw, sent, reception = job.simulate(*span)
-            places = job.measured(draw.places)
-            starts = truth = np.broadcast_to(places, (span.trials, *places.shape[1:]))
-            if window is not None:
-                frames = model.shapes.as_received(reception.received(np.zeros(1))), model.shapes.as_sent(sent)
-                estimate = MaximumLikelihood(window, truth.shape[1]).estimate(link, *frames)
-                starts = truth + pair(found_in("ML", estimate, model, span.trials), places, model).errors
-        fit = misfit(model, sent, reception, starts, known_to(estimator, link))
-        fits.append(
-            (fit.places - truth, fit.covariances * draw.reference[:, None, None, None] ** 2, fit.irregular)
-        )
-    every = Misfit(*map(np.concatenate, zip(*fits, strict=True)))
-    notes = [text for text, _ in misfit_warnings(every)]
-    if len(used) < len(spans):
-        notes.append(f"the misspecified bound is that of the first {len(every.places)} trials.")
-    return Floor(np.mean(every.places**2, axis=0), every.variances.mean(axis=0), notes)
+    n_trials = np.clip(_MAX_VALUES // model_of(assumed).size, *_TRIALS)
+    used_spans = [span for span in spans if span.start < n_trials]
+    block_fits = [_fit_block(job, estimator, span) for span in tracked(used_spans, "bound")]
+    fits = Misfit(*(np.concatenate(arrays) for arrays in zip(*block_fits, strict=True)))
+    biases = fits.places
+    notes = [text for text, _ in misfit_warnings(fits)]
+    if len(used_spans) < len(spans):
+        notes.append(f"the misspecified bound is that of the first {len(biases)} trials.")
+    return Floor(np.mean(biases**2, axis=0), fits.variances.mean(axis=0), notes)
+
+
+def _fit_block(job: Job, estimator: Estimator, span: Span) -> tuple[Array, Array, Array]:
+    """Return each trial's biases, its covariances at 0 dB, and whether its fit is irregular.
+
+    If the estimator has a window, each fit starts at the ML estimate without noise. Otherwise it starts at
+    the truth.
+    """
+    assumed = job.assumed_by(estimator)
+    model = model_of(assumed)
+    window = window_of(estimator)
+    with warnings.catch_warnings(action="ignore"):  # the trials themselves have given them
+        draw, sent, reception = job.simulate(*span)
+        places = job.measured(draw.places)
+        truth = np.broadcast_to(places, (span.trials, *places.shape[1:]))
+        starts = truth
+        if window is not None:
+            noiseless = model.shapes.as_received(reception.received(np.zeros(1)))
+            ml = MaximumLikelihood(window, truth.shape[1])
+            estimate = ml.estimate(assumed, noiseless, model.shapes.as_sent(sent))
+            estimates = checked_estimates("ML", estimate, model, span.trials)
+            starts = truth + pair(estimates, places, model).errors
+    fit = misfit(model, sent, reception, starts, known_to(estimator, assumed))
+    return fit.places - truth, fit.covariances * draw.reference[:, None, None, None] ** 2, fit.irregular

@@ -61,13 +61,23 @@ class Study(ABC):
 
         Parameters
         ----------
-        workers : processes on this machine.
-        client : a `distributed.Client`, to run on its cluster instead.
-        out : a folder for tables, figures and finished trials. Trials already there are not run
-            again, so an interrupted run resumes, and a larger `trials` builds on a smaller.
-        overwrite : start afresh in `out`, even if it holds another study's results. Those stay until the
+        workers : int
+            The number of processes on this machine.
+        client : distributed.Client, optional
+            A Dask client, to run on its cluster instead.
+        out : str or path, optional
+            A folder for tables, figures and finished trials. Trials that are already there are not run
+            again, so an interrupted run resumes, and a larger `trials` builds on a smaller one.
+        overwrite : bool
+            Whether to start afresh in `out`, even if it holds another study's results. Those stay until the
             new ones are complete, and a fresh start that was interrupted resumes.
-        progress : show a progress bar; by default, only on a terminal.
+        progress : bool, optional
+            Whether to show a progress bar. By default it is shown only on a terminal.
+
+        Returns
+        -------
+        Results
+            The table of errors and bounds, with the study's notes.
         """
         workers = check_workers(workers, client)
         with showing(progress):
@@ -76,9 +86,12 @@ class Study(ABC):
                 return plan.run(workers, client, None, progress)
             with StudyFolder(out) as folder:
                 # Earlier releases left a study's carrier out of its trials, and so out of its identity.
-                same = bool(plan.stretched_keys) and folder.is_from_before_carriers(plan.narrow_band_identity)
-                store = Checkpoints(*folder.claim(plan.identity, checks.flag("overwrite", overwrite), same))
-                if same:
+                from_before_carriers = bool(plan.stretched_keys) and folder.is_from_before_carriers(
+                    plan.narrow_band_identity
+                )
+                overwrite = checks.flag("overwrite", overwrite)
+                store = Checkpoints(*folder.claim(plan.identity, overwrite, same_study=from_before_carriers))
+                if from_before_carriers:
                     store.outdated |= plan.stretched_keys
                 results = plan.run(workers, client, store, progress)
                 folder.write(results)
@@ -86,7 +99,7 @@ class Study(ABC):
 
 
 def named(name: str, value: Any, kind: type, example: str) -> dict[str, Any]:
-    """`value` as a non-empty dict from names to objects of the class `kind`."""
+    """Return `value` as a non-empty dict from names to objects of the class `kind`."""
     if not isinstance(value, Mapping) or not value or not all(isinstance(key, str) for key in value):
         raise TypeError(
             f"{name}={checks.show(value)} is not a dict of named objects; pass {{'a name': {example}}}."
@@ -95,25 +108,35 @@ def named(name: str, value: Any, kind: type, example: str) -> dict[str, Any]:
 
 
 def snr_list(name: str, value: Any) -> tuple[float, ...]:
-    """`value` as distinct SNRs in dB."""
+    """Return `value` as distinct SNRs in dB."""
     listed = list(islice(value, MAX_SNRS + 1)) if isinstance(value, range | Iterator) else value
     levels = checks.vector(name, listed)
     checks.size_limit(f"The length of {name}", len(levels), MAX_SNRS, "pass fewer")
     checks.snr(listed)
     if len(set(levels)) < len(levels):
         raise ValueError(f"{name}={checks.show(value)} repeats a value; pass each once.")
-    return tuple((levels + 0.0).tolist())
+    return tuple((levels + 0.0).tolist())  # adding 0.0 turns −0.0 into 0.0
 
 
 def by_name(name: str, value: Any, names: Iterable[str], check: Callable[[str, Any], Any]) -> dict[str, Any]:
-    """What `check` makes of `value`, which is one for all of `names`, or a dict for some of them."""
+    """Return the argument `name` by link, as `check` converts it.
+
+    Its `value` is one for all the links `names`, a dict for some of them, or None for none.
+    """
+    if value is None:
+        return {}
     if not isinstance(value, Mapping):
-        return {} if value is None else dict.fromkeys(names, check(name, value))
-    known = tuple(names)
-    return {
-        checks.choice(f"The link named in {name}", key, known): check(f"{name}[{key!r}]", each)
-        for key, each in value.items()
-    }
+        return dict.fromkeys(names, check(name, value))
+    link_names = tuple(names)
+    checked = {}
+    for key, item in value.items():
+        link_name = checks.choice(f"The link named in {name}", key, link_names)
+        checked[link_name] = check(f"{name}[{key!r}]", item)
+    return checked
+
+
+def _link(name: str, value: Any) -> Link:
+    return checks.instance(name, value, Link, "Link(waveform)")
 
 
 def _estimators(name: str, value: Any) -> dict[str, Estimator]:
@@ -126,35 +149,57 @@ def _magnitude(name: str, value: complex) -> float:
 
 @attrs.frozen(kw_only=True)
 class MonteCarlo(Study):
-    """Every estimator on every link at every SNR, against the bounds.
+    """A study of every estimator on every link at every SNR, against the bounds.
 
-    All links and SNRs get the same symbols, targets, phases and noise, and all estimators on a link
-    see the same frames.
+    All links and SNRs get the same symbols, targets, phases and noise, and all estimators on a link see the
+    same frames. So differences between them are not due to different draws.
 
     Parameters
     ----------
-    links, estimators : by name. A pair that does not suit is skipped, with a note.
-    targets : a `Target` or several; none, for noise alone; a `Scene`, such as `UniformTargets` or
-        `Multipath`; or a function that takes a random generator and returns one trial's targets.
-    snr_db : one value or several.
-    symbols : a source or one fixed frame, for all links or by link name. By default each waveform's own.
-    gain_phase : "common" turns all gains by one random phase a trial, which keeps the scene as
-        stated; "independent" gives each its own; "fixed" leaves them.
-    data : with "unknown", `symbols` are `PilotFrame`s. Each estimator is told its link's frame through
-        `with_frame`, and gets the pilots alone as its symbols. "both" runs each estimator both ways, on the
-        same frames, and a dict sets it by the name of an estimator or a link.
-    assumed : the link that estimators and detectors are handed, for all links or by link name. By default
-        it is the true one, without its impairments. Where the two differ, rows gain the misspecified bound.
+    links : dict of str to Link
+        The links, by name.
+    estimators : dict of str to Estimator
+        The estimators, by name. One that does not suit a link is skipped there, with a note.
+    targets : Target, sequence of Target, Scene or callable
+        The targets. An empty sequence gives noise alone. A `Scene`, such as `UniformTargets` or `Multipath`,
+        draws them anew in each trial. So does a function that takes a random generator and returns targets.
+    snr_db : float or sequence of float
+        The SNRs, in dB.
+    trials : int
+        The number of trials for each link and SNR.
+    seed : int
+        The seed of all random draws.
+    symbols : SymbolSource, array_like or dict, optional
+        A source of symbols or one fixed frame, for all links or by link name. By default each waveform's own.
+    gain_phase : {"common", "independent", "fixed"}
+        With "common", all gains turn by one random phase per trial, which keeps the scene as stated. With
+        "independent" each gain gets its own phase, and with "fixed" the phases stay as given.
+    data : {"known", "unknown", "both"} or dict
+        Whether the receiver knows the data. With "unknown", `symbols` must be a `PilotFrame`. Each estimator
+        is told its link's frame through `with_frame`, and gets only the pilots as its symbols. "both" runs
+        each estimator both ways, on the same frames. A dict sets this by the name of an estimator or a link.
+    fluctuation : {"steady", "swerling1", "swerling3"}
+        A Swerling model (Swerling, 1960) draws each target's power anew in each trial, with the stated power
+        as its mean. It also draws the phase, unless that is "fixed". The noise power does not change.
+    snr_reference : float, optional
+        The gain whose SNR is `snr_db`. By default it is the scene's own, or else the first target's in each
+        trial, before any `fluctuation`.
+    carrier : float, optional
+        The carrier frequency in hertz. It becomes the carrier of each of `links`, but not of an `assumed`
+        link. With a carrier, the results can be shown in metres and m/s.
+    assumed : Link or dict of str to Link, optional
+        The link that estimators and detectors are given, for all links or by link name. By default it is the
+        true link without its impairments. Where the two differ, the rows also hold the misspecified bound.
         It may lack the carrier, or not be accelerating; there are rows for the coordinates that it measures.
-    bit_errors : also count wrong bits, with the channel known; and with unknown data, with the channel
-        that each estimator finds. The study then needs no estimators.
-    detectors : the `DataDetector`s that do so, by name. By default `LMMSE`.
-    fluctuation : "swerling1" or "swerling3" (Swerling, 1960) draws each target's power anew in each trial,
-        with the stated one as its mean, and its phase too unless that is "fixed". The noise stays put.
-    snr_reference : the gain whose SNR is `snr_db`. By default the scene's own, or else the first
-        target's in each trial, before any `fluctuation`.
-    carrier : hertz. It becomes the carrier of each of `links`, though not of an `assumed` link. With a
-        carrier the results can be shown in metres and m/s.
+    bit_errors : bool
+        Whether to count bit errors too, with the channel known. With unknown data they are also counted with
+        the channel that each estimator finds. The study then needs no estimators.
+    detectors : dict of str to DataDetector, optional
+        The data detectors whose bit errors are counted, by name. By default `LMMSE`.
+
+    Examples
+    --------
+    At a high SNR, the RMSE of maximum likelihood equals the root CRB in both delay and Doppler.
 
     >>> from estimators import MaximumLikelihood, SearchWindow
     >>> from waveforms import OFDM, Target
@@ -196,26 +241,33 @@ class MonteCarlo(Study):
             )
         if not isinstance(self.data, Mapping):
             checks.choice("data", self.data, DATA)
-        for name, value in self.data.items() if isinstance(self.data, Mapping) else ():
-            checks.choice("The name in data", name, (*self.estimators, *self.links))
-            checks.choice(f"data[{name!r}]", value, DATA)
-        list(self._entries({}))  # building them checks the rest
+        else:
+            for name, value in self.data.items():
+                checks.choice("The name in data", name, (*self.estimators, *self.links))
+                checks.choice(f"data[{name!r}]", value, DATA)
+        list(self._entries({}))  # building the cases checks the rest
 
     @property
     def _counts_bits(self) -> bool:
         return self.bit_errors or self.detectors is not None
 
-    def _by_data(self, link: str) -> dict[str, dict[str, Estimator]]:
-        """The estimators to run on a link, by what they know of the data."""
-        given = self.data if isinstance(self.data, Mapping) else {link: self.data}
-        own = {name: given.get(name, given.get(link, "known")) for name in self.estimators}
-        groups = {
-            data: {name: each for name, each in self.estimators.items() if own[name] in (data, "both")}
-            for data in DATA[:2]
-        }
-        return {data: group for data, group in groups.items() if group} or {"known": {}}
+    def _by_data(self, link_name: str) -> dict[str, dict[str, Estimator]]:
+        """Return the estimators to run on a link, grouped by whether the data are "known" or "unknown"."""
+        data_by_name = self.data if isinstance(self.data, Mapping) else {link_name: self.data}
+        link_data = data_by_name.get(link_name, "known")
+        groups = {}
+        for data in ("known", "unknown"):
+            group = {
+                name: estimator
+                for name, estimator in self.estimators.items()
+                if data_by_name.get(name, link_data) in (data, "both")
+            }
+            if group:
+                groups[data] = group
+        return groups or {"known": {}}
 
     def _source(self, name: str, given: SymbolSource | None) -> SymbolSource:
+        """Return the source of the link called `name`, after checking that it suits the study."""
         link = self.links[name]
         source = model_of(link).streams.source(given)
         if (
@@ -232,49 +284,43 @@ class MonteCarlo(Study):
         return source
 
     def _entries(self, setting: Mapping[str, Any], sensing: bool = True) -> Iterator[Case]:
-        largest = max(max(model.size, model.sent_size) for model in map(model_of, self.links.values()))
+        """Yield a case for each link and kind of data. Without `sensing`, only bit errors are scored."""
+        models = [model_of(link) for link in self.links.values()]
+        frame_size = max(max(model.size, model.sent_size) for model in models)
         if self._counts_bits:  # dense detection makes a long frame far costlier, so its blocks are shorter
-            largest = max(largest, largest**2 // 32)
+            frame_size = max(frame_size, frame_size**2 // 32)
         sampler = Sampler.of(
             self.targets, self.links.values(), self.snr_reference, self.gain_phase, self.fluctuation
         )
-        given = by_name("symbols", self.symbols, self.links, lambda _, value: value)
+        given_symbols = by_name("symbols", self.symbols, self.links, lambda _, value: value)
         sources = by_name("symbols", self.symbols, self.links, as_source)
-        assumed = by_name(
-            "assumed",
-            self.assumed,
-            self.links,
-            lambda name, each: checks.instance(name, each, Link, "Link(waveform)"),
-        )
-        snr_db, mixed = (
-            snr_list("snr_db", self.snr_db),
-            any(len(self._by_data(name)) > 1 for name in self.links),
-        )
-        for name, stated in self.links.items():
-            link = on_carrier(stated, self.carrier, "The study")
-            source, believed = (
-                self._source(name, sources.get(name)),
-                assumed_link(link, assumed.get(name), f"links[{name!r}]"),
-            )
+        assumed_links = by_name("assumed", self.assumed, self.links, _link)
+        snr_db = snr_list("snr_db", self.snr_db)
+        mixed = any(len(self._by_data(name)) > 1 for name in self.links)
+        for name, stated_link in self.links.items():
+            link = on_carrier(stated_link, self.carrier, "The study")
+            source = self._source(name, sources.get(name))
+            assumed = assumed_link(link, assumed_links.get(name), f"links[{name!r}]")
             groups = self._by_data(name)
             if "unknown" in groups:
-                require_source(given.get(name))
+                require_source(given_symbols.get(name))
             for data, estimators in groups.items():
                 scores: list[Score] = [Accuracy(), ChannelError(), Misses()] if sensing else []
-                if self._counts_bits and data == list(groups)[-1]:
+                if self._counts_bits and data == list(groups)[-1]:  # once for each link
                     scores.append(BitErrors(self.detectors or {"LMMSE": LMMSE()}))
-                job = Job(link, believed, source, estimators, sampler, snr_db, self.seed, data, tuple(scores))
-                yield Case(name, setting, job, self.trials, largest, mixed)
+                job = Job(link, assumed, source, estimators, sampler, snr_db, self.seed, data, tuple(scores))
+                yield Case(name, setting, job, self.trials, frame_size, mixed)
 
     def _description(self) -> dict[str, Any]:
-        shown = ("links", "estimators", "targets", "symbols", "assumed", "detectors")
-        plain = ("trials", "gain_phase", "fluctuation", "snr_reference", "carrier", "bit_errors")
-        return (
-            {name: repr(getattr(self, name)) for name in shown}
-            | {name: getattr(self, name) for name in plain}
-            | {"data": dict(self.data) if isinstance(self.data, Mapping) else self.data}
-            | {"snr_db": list(snr_list("snr_db", self.snr_db))}
-        )
+        """Return the study's arguments as values that JSON can hold, to be kept with its results."""
+        description: dict[str, Any] = {}
+        for name in ("links", "estimators", "targets", "symbols", "assumed", "detectors"):
+            description[name] = repr(getattr(self, name))
+        for name in ("trials", "gain_phase", "fluctuation", "snr_reference", "carrier", "bit_errors"):
+            description[name] = getattr(self, name)
+        description["data"] = dict(self.data) if isinstance(self.data, Mapping) else self.data
+        description["snr_db"] = list(snr_list("snr_db", self.snr_db))
+        return description
 
     def _plan(self) -> Plan:
         return Plan(self._entries({}), self._description())

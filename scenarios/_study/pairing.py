@@ -1,4 +1,11 @@
-"""Which estimate belongs to which target."""
+"""Which estimate belongs to which target.
+
+An estimator returns its targets in no particular order, so they are paired with the true ones before errors
+are taken. Distances are in resolution cells. A target keeps an estimate that is unmistakably its own. The
+rest are paired by solving an assignment problem for the least total squared distance. Beyond one cell the
+distance is capped, as in the optimal subpattern assignment (OSPA) metric, so that an outlier cannot change
+the pairing of a good estimate.
+"""
 
 from typing import NamedTuple
 
@@ -7,9 +14,12 @@ import numpy as np
 from scenarios._study.estimating import Estimates
 from waveforms._core import Array, LinkModel, SearchWindow
 
-ONE_CELL = 1 + 1e-9
-_FAR, _ON_EDGE = 1e4, 1e-6  # cells
+ONE_CELL = 1 + 1e-9  # the largest offset of a hit, with room for rounding
+_FAR = 1e4  # cells; offsets are clipped here, so that their squares stay finite
+_ON_EDGE = 1e-6  # cells from the window's edge, within which an estimate counts as on it
 _UNMISTAKABLE = 1 / 3  # of the way to the nearest other target
+_DETECTOR_MISS_COST = 1e3  # far above the cost of any hit, so that a detector gets as many hits as it can
+_MISS_DISTANCE_WEIGHT = 1e-11  # so small that distance ranks the misses only among themselves
 
 
 class Outcome(NamedTuple):
@@ -17,11 +27,17 @@ class Outcome(NamedTuple):
 
     Attributes
     ----------
-    errors : in SI, (trials, K, D). Infinite where a target got no finite estimate, and NaN where a
-        detector missed it.
-    hit : whether the target's estimate is within one cell of it in every coordinate, (trials, K).
-    converged, false_alarm : (trials,).
-    edges : the number of trials whose estimate lay on the window's edge, (K, D); NaN if that is not told.
+    errors : ndarray, shape (trials, K, D)
+        The errors in SI. They are infinite where a target got no finite estimate, and NaN where a detector
+        missed it.
+    hit : ndarray of bool, shape (trials, K)
+        Whether the target's estimate is within one cell of it in every coordinate.
+    converged : ndarray of bool, shape (trials,)
+        Whether all the trial's estimates are finite and converged.
+    false_alarm : ndarray of bool, shape (trials,)
+        Whether the trial has a detection that is no target's hit.
+    edges : ndarray, shape (K, D)
+        The number of trials whose estimate lay on the window's edge, or NaN if the estimator does not say.
     """
 
     errors: Array
@@ -32,69 +48,85 @@ class Outcome(NamedTuple):
 
 
 def pair(
-    found: Estimates,
+    estimates: Estimates,
     truth: Array,
     model: LinkModel,
     window: SearchWindow | None = None,
     cell: Array | None = None,
 ) -> Outcome:
-    """Pair the estimates with the places `truth` (trials or 1, K, D).
+    """Pair the `estimates` with the places `truth`, which are in SI and shaped (trials or 1, K, D).
 
-    A detection that is not some target's hit is a false alarm. `cell` is the signal's, if not the model's.
+    `cell` is the signal's resolution cell in working units. By default it is the model's.
     """
-    usable, scale = found.usable, 1 if cell is None else model.units.cell / cell
+    usable = estimates.usable
+    scale = 1 if cell is None else model.units.cell / cell
     centres = model.units.to_cells(truth) * scale
+    # The offsets are in cells, and shaped (trials, K, slots, D).
     with np.errstate(over="ignore"):
-        offsets = np.abs(model.units.to_cells(found.places)[:, None] * scale - centres[:, :, None])
+        offsets = np.abs(model.units.to_cells(estimates.places)[:, None] * scale - centres[:, :, None])
     offsets = np.where(usable[:, None, :, None], np.minimum(offsets, _FAR), _FAR + 1)
     near = offsets.max(axis=3) <= ONE_CELL
-    slots = _assign((offsets**2).sum(axis=3), near, centres, found.detecting)
-    chosen = np.arange(len(slots))[:, None], slots
-    hit = (slots >= 0) & np.take_along_axis(near, slots[..., None], axis=2)[..., 0]
-    paired = hit if found.detecting else (slots >= 0) & usable[chosen]
+
+    slots = _assign((offsets**2).sum(axis=3), near, centres, estimates.detecting)
+    assigned = slots >= 0
+    chosen = (np.arange(len(slots))[:, None], slots)
+    places = estimates.places[chosen]
+    hit = assigned & np.take_along_axis(near, slots[..., None], axis=2)[..., 0]
+    if estimates.detecting:
+        paired = hit
+        unpaired_error = np.nan
+    else:
+        paired = assigned & usable[chosen]
+        unpaired_error = np.inf
+
     edges = np.full(truth.shape[1:], np.nan)
-    if found.at_edge is not None:
-        flagged = (found.at_edge[chosen] & paired)[..., None]
-        edges = (flagged & _on_side(found.places[chosen], model, window)).sum(axis=0, dtype=float)
+    if estimates.at_edge is not None:
+        flagged = (estimates.at_edge[chosen] & paired)[..., None]
+        edges = (flagged & _on_edge(places, model, window)).sum(axis=0, dtype=float)
     return Outcome(
-        np.where(paired[..., None], found.places[chosen] - truth, np.nan if found.detecting else np.inf),
-        hit,
-        ((found.converged & usable) | ~found.claimed).min(axis=1),
-        (found.claimed.sum(axis=1) > hit.sum(axis=1)) & found.detecting,
-        edges,
+        errors=np.where(paired[..., None], places - truth, unpaired_error),
+        hit=hit,
+        converged=((estimates.converged & usable) | ~estimates.claimed).min(axis=1),
+        false_alarm=(estimates.claimed.sum(axis=1) > hit.sum(axis=1)) & estimates.detecting,
+        edges=edges,
     )
 
 
-def _on_side(places: Array, model: LinkModel, window: SearchWindow | None) -> Array:
-    """The coordinates in which `places` lie on the window's edge; all of them, where it does not say."""
-    sides = [getattr(window, name, None) or (np.nan, np.nan) for name in model.names]
-    low, high = model.units.to_cells(np.array(sides, float).T)
+def _on_edge(places: Array, model: LinkModel, window: SearchWindow | None) -> Array:
+    """Mark the coordinates in which `places` lie on the window's edge, or all of them if none is known to."""
+    limits = [getattr(window, name, None) or (np.nan, np.nan) for name in model.names]
+    low, high = model.units.to_cells(np.array(limits, float).T)
     cells = model.units.to_cells(places)
-    on = (np.minimum(cells - low, high - cells) < _ON_EDGE) & (high > low)
-    return on | ~on.any(axis=-1, keepdims=True)
+    on_edge = (np.minimum(cells - low, high - cells) < _ON_EDGE) & (high > low)
+    return on_edge | ~on_edge.any(axis=-1, keepdims=True)
 
 
 def _assign(squares: Array, near: Array, centres: Array, detecting: bool) -> Array:
-    """Each target's slot, or −1, from squared distances (trials, K, slots) in cells.
+    """Return each target's slot, or −1 if it has none, shaped (trials, K).
 
-    A target keeps an estimate that is unmistakably its own. The rest go by least total squared
-    distance, capped beyond one cell as in the OSPA metric, so that no far estimate decides a near one.
+    `squares` holds the squared distances in cells, and `near` marks the possible hits. Both are shaped
+    (trials, K, slots). `centres` holds the targets' coordinates in cells, shaped (trials or 1, K, D).
     """
-    slots, count = squares.argmin(axis=2), squares.shape[1]
-    if not count or squares.shape[1:] == (1, 1):
+    _, n_targets, n_slots = squares.shape
+    slots = squares.argmin(axis=2)
+    if n_targets == 0 or n_targets == n_slots == 1:
         return slots
-    nearest = slots[..., None] == np.arange(squares.shape[2])
-    apart = ((centres[:, None] - centres[:, :, None]) ** 2).sum(axis=3) + np.diag(np.full(count, np.inf))
-    own = nearest & near & (squares < _UNMISTAKABLE**2 * apart.min(axis=2, keepdims=True))
-    undecided = np.flatnonzero(~own.any(axis=2).all(axis=1))
+    nearest = slots[..., None] == np.arange(n_slots)
+    squared_separations = ((centres[:, None] - centres[:, :, None]) ** 2).sum(axis=3)
+    squared_separations += np.diag(np.full(n_targets, np.inf))  # a target is not its own neighbour
+    to_neighbour = squared_separations.min(axis=2, keepdims=True)
+    unmistakable = nearest & near & (squares < _UNMISTAKABLE**2 * to_neighbour)
+    undecided = np.flatnonzero(~unmistakable.any(axis=2).all(axis=1))
     if len(undecided):
         from scipy.optimize import linear_sum_assignment  # slow to import, and clear scenes need none
 
-        # A detector gets as many hits as it can. Misses still rank by distance, but only among themselves.
-        costs = np.where(near, squares, (1e3 if detecting else centres.shape[2]) + 1e-11 * squares)
-        costs[~own & (own.any(axis=1, keepdims=True) | own.any(axis=2, keepdims=True))] = np.inf
+        n_coordinates = centres.shape[2]  # also the largest squared distance of a hit
+        miss_cost = _DETECTOR_MISS_COST if detecting else n_coordinates
+        costs = np.where(near, squares, miss_cost + _MISS_DISTANCE_WEIGHT * squares)
+        settled = unmistakable.any(axis=1, keepdims=True) | unmistakable.any(axis=2, keepdims=True)
+        costs[settled & ~unmistakable] = np.inf
         slots[undecided] = -1
         for trial in undecided:
-            targets, taken = linear_sum_assignment(costs[trial])
-            slots[trial, targets] = taken
+            targets, their_slots = linear_sum_assignment(costs[trial])
+            slots[trial, targets] = their_slots
     return slots

@@ -24,16 +24,25 @@ from scenarios._study.workers import one_thread, run_tasks
 from waveforms import Link
 from waveforms._core import SPEED_OF_LIGHT, checks, faults_of, model_of, progress_bar, tracked, unequal_frames
 
-MAX_ESTIMATES = 2**28
-_MOST_REASONS = 4
+MAX_ESTIMATES = 2**28  # the errors of all of them are held in memory
+_MAX_REASONS = 4  # in the message for an estimator that suits no link
 
 
 class StudyWarning(UserWarning):
-    """A study skipped something, or its numbers need a caveat. `Results.notes` keeps the text."""
+    """A study skipped something, or its numbers need a caveat.
+
+    `Results.notes` keeps the text, so nothing is lost if the warning is silenced.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=StudyWarning):
+    ...     warnings.warn("This is not shown.", StudyWarning)
+    """
 
 
 class Case(NamedTuple):
-    """One link at one setting.
+    """One link at one setting of a sweep.
 
     `frame_size` is the largest among the links that share its draws, over all their antennas. `mixed` says
     that the study has both known and unknown data.
@@ -48,15 +57,22 @@ class Case(NamedTuple):
 
     @property
     def title(self) -> str:
-        return ", ".join([self.name, *[f"data {self.job.data}"] * self.mixed, *setting_text(self.setting)])
+        """The case's name in notes and messages."""
+        labels = [self.name]
+        if self.mixed:
+            labels.append(f"data {self.job.data}")
+        return ", ".join([*labels, *setting_text(self.setting)])
 
     def key(self, *, narrow_band: bool = False) -> str:
-        """Return the fingerprint of all that decides the trials. Later options count only where used.
+        """Return the fingerprint of all that decides the trials.
 
-        With `narrow_band` it is that of releases in which no carrier changed a trial.
+        Stored checkpoints are found by it, so the list and its order must not change. An option that was
+        added after the first release counts only where it is used. With `narrow_band` the result is the key
+        in releases in which no carrier changed a trial.
         """
-        job, sampler = self.job, self.job.sampler
-        parts = (
+        job = self.job
+        sampler = job.sampler
+        inputs: list[object] = [
             _as_simulated(job.link, narrow_band),
             job.source,
             job.estimators,
@@ -64,13 +80,23 @@ class Case(NamedTuple):
             job.snr_db,
             sampler.gain_phase,
             job.seed,
-        )
-        options = job.data, sampler.fluctuation, sampler.snr_reference
-        later: list[object] = [*options] * (options != ("known", "steady", None))
+            self.frame_size,
+        ]
+        options = (job.data, sampler.fluctuation, sampler.snr_reference)
+        if options != ("known", "steady", None):
+            inputs += options
         if job.assumed is not job.link:
-            later.append(_as_simulated(job.assumed, narrow_band))
-        later += [each for each in job.asked if each.identifies_trials]
-        return fingerprint([*parts, self.frame_size, *later])
+            inputs.append(_as_simulated(job.assumed, narrow_band))
+        inputs += [score for score in job.asked if score.identifies_trials]
+        return fingerprint(inputs)
+
+    def count_estimates(self) -> int:
+        """Return how many estimates of a target the case makes."""
+        job = self.job
+        n_targets = max(1, job.targets(0, 1).gains.size)
+        if not job.asked[0].needs_estimators:
+            return 0
+        return self.trials * len(job.estimators) * len(job.snr_db) * n_targets
 
 
 def _as_simulated(link: Link, narrow_band: bool) -> Link:
@@ -82,137 +108,191 @@ def _as_simulated(link: Link, narrow_band: bool) -> Link:
     return attrs.evolve(link, carrier=carrier, wave_speed=SPEED_OF_LIGHT)
 
 
-class _Ready(NamedTuple):
-    """A checked entry, the key that it had before, and its first trial if the dry run was that."""
+class _ReadyCase(NamedTuple):
+    """A case after its dry run, the key that it had before, and its first trial if the dry run was that."""
 
-    entry: Case
+    case: Case
     key: str
-    first: Block | None
+    first_trial: Block | None
+
+
+class _Destination(NamedTuple):
+    """Where a block belongs: in a `tally`, and on disk under a `key`, as the trials `span`."""
+
+    tally: Tally
+    key: str
+    span: Span
+
+    def fill(self, block: Block, store: Checkpoints | None) -> None:
+        """Add a newly computed `block` to the tally, and save it if there is a `store`."""
+        self.tally.add(self.span, block)
+        if store is not None:
+            store.save(self.key, self.span, block)
 
 
 class Plan:
-    """Building one runs a trial of every link and estimator, so that mistakes show before any long work."""
+    """The `cases` of a study, ready to run. `scenario` is the description that its results keep.
 
-    def __init__(self, entries: Iterable[Case], scenario: Mapping[str, Any]) -> None:
-        asked = list(entries)
-        size = sum(
-            each.trials
-            * len(each.job.estimators)
-            * each.job.asked[0].needs_estimators
-            * len(each.job.snr_db)
-            * max(1, each.job.targets(0, 1).gains.size)
-            for each in asked
-        )
+    Building a plan runs one trial of every link and estimator, so that mistakes show before any long work.
+
+    Attributes
+    ----------
+    identity : str
+        The fingerprint of the whole study, which marks its output folder.
+    narrow_band_identity : str
+        The same in releases in which no carrier changed a trial.
+    stretched_keys : set of str
+        The keys of the cases whose trials have changed since those releases.
+    """
+
+    def __init__(self, cases: Iterable[Case], scenario: Mapping[str, Any]) -> None:
+        cases = list(cases)
+        n_estimates = sum(case.count_estimates() for case in cases)
         checks.size_limit(
-            "trials × links × estimators × SNRs × targets", size, MAX_ESTIMATES, "split the study"
+            "trials × links × estimators × SNRs × targets", n_estimates, MAX_ESTIMATES, "split the study"
         )
-        for each in asked:
-            _ = each.job.fields  # a score refuses what is too large for it
-        # Taken before any user's code has run, and perhaps changed its own state.
-        keys = [each.key() for each in asked]
-        self.identity = _identity(asked, keys)
+        for case in cases:
+            _ = case.job.fields  # a score refuses what is too large for it
+
+        # The keys are taken before any user's code has run, and perhaps changed its own state.
+        keys = [case.key() for case in cases]
+        self.identity = _identity(cases, keys)
         narrow_band_keys = keys
-        if any(case.job.link.carrier or case.job.assumed.carrier for case in asked):
-            narrow_band_keys = [case.key(narrow_band=True) for case in asked]
-        self.narrow_band_identity = _identity(asked, narrow_band_keys)
+        if any(case.job.link.carrier or case.job.assumed.carrier for case in cases):
+            narrow_band_keys = [case.key(narrow_band=True) for case in cases]
+        self.narrow_band_identity = _identity(cases, narrow_band_keys)
         self.stretched_keys = set(keys) - set(narrow_band_keys)
-        self.scenario, self.notes, self.ready = scenario, list[str](), list[_Ready]()
-        reasons = defaultdict[str, dict[str, str]](dict)  # each estimator's, and where each first arose
-        for entry, key in tracked(zip(asked, keys, strict=True), "trial_run"):
+
+        self.scenario = scenario
+        self.notes: list[str] = []
+        self.ready: list[_ReadyCase] = []
+        self._dry_run(cases, keys)
+
+    def _dry_run(self, cases: list[Case], keys: list[str]) -> None:
+        """Fill `ready` and `notes`, and refuse an estimator that suits none of the cases."""
+        # By estimator: each reason for skipping it, and the title of the first case with that reason.
+        skipped: dict[str, dict[str, str]] = defaultdict(dict)
+        for case, key in tracked(zip(cases, keys, strict=True), "trial_run"):
             try:
                 with one_thread():
-                    job, unsuited, first = dry_run(entry.job)
+                    job, reasons, first_trial = dry_run(case.job)
             except Exception as error:
-                if len(asked) > 1:
-                    error.add_note(f"This is for {entry.title}.")
+                if len(cases) > 1:
+                    error.add_note(f"This is for {case.title}.")
                 raise
-            for name, reason in unsuited.items():
-                reasons[name].setdefault(reason, entry.title)
-                self.notes.append(f"{entry.title}: skipped {name}. {reason}")
-            self.ready += [_Ready(entry._replace(job=job), key, first)] * bool(job.scores)
-        for name, own in reasons.items():
-            if not any(name in each.entry.job.estimators for each in self.ready):
-                told = [f"{title}: " * (len(own) > 1) + reason for reason, title in own.items()]
-                told[_MOST_REASONS:] = ["And others."] * (len(told) > _MOST_REASONS)
-                raise UnsuitableLinkError(f"estimators[{name!r}] suits none of the links. {' '.join(told)}")
+            for name, reason in reasons.items():
+                skipped[name].setdefault(reason, case.title)
+                self.notes.append(f"{case.title}: skipped {name}. {reason}")
+            if job.scores:
+                self.ready.append(_ReadyCase(case._replace(job=job), key, first_trial))
+        for name, title_by_reason in skipped.items():
+            if not any(name in ready.case.job.estimators for ready in self.ready):
+                raise UnsuitableLinkError(
+                    f"estimators[{name!r}] suits none of the links. {_join_reasons(title_by_reason)}"
+                )
 
     def run(self, workers: int, client: Any, store: Checkpoints | None, progress: bool | None) -> Results:
-        tallies, missing = list[Tally](), list[tuple[Tally, str, Span]]()
-        tasks = list[tuple[Job, int, int]]()
-
-        def keep(tally: Tally, key: str, span: Span, block: Block) -> None:
-            tally.add(span, block)
-            if store is not None:
-                store.save(key, span, block)
-
-        for entry, key, first in self.ready:
-            tallies.append(
-                tally := Tally(entry.job.fields, list(block_spans(entry.trials, entry.frame_size)))
-            )
+        """Load the blocks that `store` has, run the others, and return the results."""
+        tallies = []
+        destinations = []
+        tasks = []  # the arguments of `Job.run` for each destination
+        for case, key, first_trial in self.ready:
+            tally = Tally(case.job.fields, list(block_spans(case.trials, case.frame_size)))
+            tallies.append(tally)
             for span in tally.spans:
-                if (
-                    store is not None
-                    and (block := store.load(key, span, entry.job, tally.fields)) is not None
-                ):
-                    tally.add(span, block)
-                elif first is not None and span == (0, 1):
-                    keep(tally, key, span, first)
+                destination = _Destination(tally, key, span)
+                stored = None if store is None else store.load(key, span, case.job, tally.fields)
+                if stored is not None:
+                    tally.add(span, stored)
+                elif first_trial is not None and span == Span(start=0, trials=1):
+                    destination.fill(first_trial, store)
                 else:
-                    missing.append((tally, key, span))
-                    tasks.append((entry.job, *span))
+                    destinations.append(destination)
+                    tasks.append((case.job, *span))
+
         total = sum(tally.trials for tally in tallies)
-        done = total - sum(span.trials for *_, span in missing)
+        done = total - sum(destination.span.trials for destination in destinations)
         with (
             progress_bar(progress, total, "trial", done) as bar,
             closing(run_tasks(Job.run, tasks, workers, client)) as finished,
         ):
             for index, block in finished:
-                keep(*missing[index], block)
-                bar.update(missing[index][2].trials)
+                destination = destinations[index]
+                destination.fill(block, store)
+                bar.update(destination.span.trials)
         return self._summarise(tallies, set() if store is None else store.outdated)
 
     def _summarise(self, tallies: list[Tally], outdated: set[str]) -> Results:
-        rows, notes = list[Row](), self.notes + _unequal([each.entry for each in self.ready])
-        for (entry, key, _), tally in tracked(zip(self.ready, tallies, strict=True), "summary"):
-            job, waveform = entry.job, entry.job.link.waveform
-            shared: Cells = {
-                "link": entry.name,
-                "waveform": waveform.label,
-                "channel": job.link.channel.label,
-            }
-            shared |= {"trials": tally.trials, "frame_size": waveform.frame_size, "carrier": job.link.carrier}
-            if job.link.wave_speed != SPEED_OF_LIGHT:
-                shared["wave_speed"] = job.link.wave_speed
-            said = [*faults_of(job.link, job.source), *tally.warnings, job.steady(0, FIRST_SCENES).noise_note]
-            said.append(narrow_band_note(job))
-            for score in job.scores:
-                with one_thread():
-                    cells, own = score.report(job, tally)
-                rows += [Row(**shared, **each, data=job.data, setting=dict(entry.setting)) for each in cells]
-                said += own
-            notes += [f"{entry.title}: {note}" for note in said if note]
+        """Turn the finished `tallies` into results, and give each note as a warning."""
+        rows: list[Row] = []
+        notes = self.notes + _unequal_frame_notes([ready.case for ready in self.ready])
+        for (case, key, _), tally in tracked(zip(self.ready, tallies, strict=True), "summary"):
+            case_rows, case_notes = _report(case, tally)
             if key in outdated:
-                notes.append(
-                    f"{entry.title}: recomputed the trials that an earlier release had stored, since "
-                    "corrections to the models, the estimators or the scoring may have changed them."
+                case_notes.append(
+                    "recomputed the trials that an earlier release had stored, since corrections to the "
+                    "models, the estimators or the scoring may have changed them."
                 )
+            rows += case_rows
+            notes += [f"{case.title}: {note}" for note in case_notes]
         for note in notes:
             warnings.warn(note, StudyWarning, stacklevel=4)
-        seed = self.ready[0].entry.job.seed
+        seed = self.ready[0].case.job.seed
         return Results(tuple(rows), tuple(notes), self.scenario, seed, library_versions())
+
+
+def _report(case: Case, tally: Tally) -> tuple[list[Row], list[str]]:
+    """Return the rows and the notes of one finished case."""
+    job = case.job
+    link = job.link
+    shared: Cells = {
+        "link": case.name,
+        "waveform": link.waveform.label,
+        "channel": link.channel.label,
+        "trials": tally.trials,
+        "frame_size": link.waveform.frame_size,
+        "carrier": link.carrier,
+        "data": job.data,
+    }
+    if link.wave_speed != SPEED_OF_LIGHT:
+        shared["wave_speed"] = link.wave_speed
+    notes = [
+        *faults_of(link, job.source),
+        *tally.warnings,
+        job.steady(0, FIRST_SCENES).noise_note,
+        narrow_band_note(job),
+    ]
+    rows = []
+    for score in job.scores:
+        with one_thread():
+            score_rows, score_notes = score.report(job, tally)
+        rows += [Row(**shared, **cells, setting=dict(case.setting)) for cells in score_rows]
+        notes += score_notes
+    return rows, [note for note in notes if note]
 
 
 def _identity(cases: list[Case], keys: list[str]) -> str:
     return fingerprint([[case.name, case.setting, key] for case, key in zip(cases, keys, strict=True)])
 
 
-def _unequal(entries: list[Case]) -> list[str]:
-    """The notes of each setting whose links are not like for like; once for all, if they read the same."""
-    notes = {}
-    for setting, group in groupby(entries, lambda each: each.setting):
-        jobs = {each.name: each.job for each in group if each.job.scores[0].compares_links}
-        links = {name: (job.link, job.source) for name, job in jobs.items()}
-        notes[", ".join(setting_text(setting))] = tuple(unequal_frames(links))
-    if len(set(notes.values())) == 1:
-        return list(notes.popitem()[1])
-    return [f"{setting}: {note}" for setting, own in notes.items() for note in own]
+def _join_reasons(title_by_reason: dict[str, str]) -> str:
+    """Return the reasons for skipping an estimator as one text. If there are several, each names its case."""
+    if len(title_by_reason) == 1:
+        return next(iter(title_by_reason))
+    reasons = [f"{title}: {reason}" for reason, title in title_by_reason.items()]
+    if len(reasons) > _MAX_REASONS:
+        reasons = [*reasons[:_MAX_REASONS], "And others."]
+    return " ".join(reasons)
+
+
+def _unequal_frame_notes(cases: list[Case]) -> list[str]:
+    """Return the notes of each setting whose links are not comparable, or one set if all read the same."""
+    notes_by_setting = {}
+    for setting, group in groupby(cases, lambda case: case.setting):
+        compared = [case for case in group if case.job.scores[0].compares_links]
+        links = {case.name: (case.job.link, case.job.source) for case in compared}
+        notes_by_setting[", ".join(setting_text(setting))] = tuple(unequal_frames(links))
+    distinct = set(notes_by_setting.values())
+    if len(distinct) == 1:
+        return list(distinct.pop())
+    return [f"{setting}: {note}" for setting, notes in notes_by_setting.items() for note in notes]

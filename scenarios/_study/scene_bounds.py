@@ -1,4 +1,9 @@
-"""The bounds that no single frame gives, as means over a scene that may vary."""
+"""The bounds that no single frame gives, as means over a scene that may vary.
+
+A random scene has no single CRB, so a study reports the mean over its draws. Each mean is sampled until its
+standard error is small, or until a limit on the work is reached. The mean can also diverge, when targets fade
+or coincide. That shows as a few draws that dominate the sum, and sampling then stops early.
+"""
 
 from typing import NamedTuple
 
@@ -16,14 +21,16 @@ from scenarios._study.trials import Job, Known
 from waveforms import UniformTargets
 from waveforms._core import Array, Draw, LinkModel, Mean, batches, model_of, tracked
 
-FIRST_SCENES = 50
+FIRST_SCENES = 50  # the number of scenes that show whether a bound varies
 _SETTLED = 0.003  # the standard error of a root CRB, relative to it, at which sampling stops
 _WORK = 2**31  # for the unknown-data bound of a varying scene: scenes × blocks × (a block's side)³
-_OWNERS, _OWNED = 0.05, 0.4  # "a few" values, and the share of their sum that is too much for those
+# A mean is dominated by a few samples if the largest 5% of them make up more than 40% of their sum.
+_FEW_SHARE = 0.05
+_DOMINANT_SHARE = 0.4
 
 
 def _of_roots(mean: Array) -> Array:
-    """The scale that turns the error of a mean variance into the relative error of its root."""
+    """Return the scale that turns the error of a mean variance into the relative error of its root."""
     return 2 * mean
 
 
@@ -31,119 +38,177 @@ def _mean(samples: Array) -> Mean:
     return Mean.of(samples, len(samples), _of_roots)
 
 
-def variances(model: LinkModel, grams: Array, draw: Draw, knowns: list[Known]) -> Array:
-    """The known-data CRB at 0 dB in each of the scenes `draw`, (knowns, scenes, K, D)."""
+def known_data_variances(model: LinkModel, grams: Array, draw: Draw, knowns: list[Known]) -> Array:
+    """Return the known-data CRB at 0 dB in each of the scenes `draw`, in SI: (knowns, scenes, K, D)."""
     if not draw.gains.size:
         return np.empty((len(knowns), len(draw.gains), *draw.places.shape[1:]))
-    coords, noise = model.units.to_working(draw.places), (draw.reference / np.abs(draw.gains[:, 0])) ** 2
-    each = [position_variances(model, grams, coords, draw.gains, known) for known in knowns]
-    return np.array(each) * noise[:, None, None]
+    coords = model.units.to_working(draw.places)
+    relative_noise = (draw.reference / np.abs(draw.gains[:, 0])) ** 2  # over the first target's power
+    variances = [position_variances(model, grams, coords, draw.gains, known) for known in knowns]
+    return np.array(variances) * relative_noise[:, None, None]
 
 
-def owned_by_few(samples: Array) -> bool:
-    """Whether a few of the `samples`, on the first axis, make up much of any finite mean."""
-    few, totals = int(_OWNERS * len(samples)), samples.sum(axis=0)
-    if not few:
+def dominated_by_few(samples: Array) -> bool:
+    """Return whether a few of the `samples`, on the first axis, make up much of any finite mean."""
+    n_few = int(_FEW_SHARE * len(samples))
+    if not n_few:
         return False
-    return bool(np.any(np.partition(samples, -few, axis=0)[-few:].sum(axis=0) > _OWNED * totals))
+    largest = np.partition(samples, -n_few, axis=0)[-n_few:]
+    return bool(np.any(largest.sum(axis=0) > _DOMINANT_SHARE * samples.sum(axis=0)))
 
 
-def averaged_bound(job: Job, first: Draw, *, rough: bool) -> Mean:
-    """The CRB at 0 dB from the information averaged over symbols, (knowns, K, D).
+def averaged_bound(job: Job, first_scenes: Draw, *, rough: bool) -> Mean:
+    """Return the CRB at 0 dB from the information averaged over symbols, shaped (knowns, K, D).
 
-    The study's `first` scenes, before fluctuation, serve if they agree or if a `rough` mean will do.
+    The study's `first_scenes`, before fluctuation, serve if they agree or if a `rough` mean is enough.
     Otherwise ever more are taken, until the mean settles or plainly will not. A target's bound goes as 1/|its
     gain|² whatever the others' magnitudes, so fluctuation is one exact factor.
     """
-    model, count = model_of(job.link), first.gains.shape[1]
-    if not count:
-        return Mean(np.empty((len(job.knowns), *first.places.shape[1:])), 0.0, 0)
-    grams, shared = _Grams(job, model), not np.ptp(first.places, axis=0).any()
-    first = first.part(slice(None if shared or model.waveform.frame_size <= 1024 else 8))
-    mean, sampler, loss = _mean(grams.bounds(first)), job.sampler, job.sampler.mean_loss
-    most, may_diverge = _most_scenes(job, count, shared), not shared or callable(sampler.targets)
+    model = model_of(job.link)
+    sampler = job.sampler
+    n_targets = first_scenes.gains.shape[1]
+    if not n_targets:
+        return Mean(np.empty((len(job.knowns), *first_scenes.places.shape[1:])), 0.0, 0)
+    fixed_places = not np.ptp(first_scenes.places, axis=0).any()
+    if not fixed_places and model.waveform.frame_size > 1024:  # each scene needs a costly Gram matrix
+        first_scenes = first_scenes.part(slice(8))
+    grams = _Grams(job, model)
+    mean = _mean(grams.bounds(first_scenes))
+    fading_loss = sampler.mean_loss
+    max_scenes = _max_scenes(job, n_targets, fixed_places)
+    may_diverge = not fixed_places or callable(sampler.targets)
 
-    def enough(found: Array) -> bool:
-        return len(found) >= most or (len(found) >= 512 and may_diverge and owned_by_few(found))
+    def enough(samples: Array) -> bool:
+        if len(samples) >= max_scenes:
+            return True
+        return len(samples) >= 512 and may_diverge and dominated_by_few(samples)
 
-    if mean.error > _SETTLED and np.isfinite(loss).any() and not rough:
+    if mean.error > _SETTLED and np.isfinite(fading_loss).any() and not rough:
         mean = sampler.mean(
             grams.bounds, model.names, job.seed, error=_SETTLED, enough=enough, scale=_of_roots, least=256
         )
-    # In a plane, two targets come r apart with a density that falls no faster than their bound, 1/r², grows.
-    scene, drawn_axes = sampler.scene, np.count_nonzero(np.ptp(first.places, axis=(0, 1)))
-    colliding = isinstance(scene, UniformTargets) and not scene.separation and count > 1 and drawn_axes <= 2
-    loss = np.reshape(np.inf if colliding and mean.error > _SETTLED else loss, (-1, 1))
-    values = np.where(mean.values > 0, loss, 0) * mean.values
-    return Mean(values, mean.error * np.isfinite(loss).any(), mean.draws)
+    diverges = _targets_collide(job, first_scenes) and mean.error > _SETTLED
+    factors = np.reshape(np.inf if diverges else fading_loss, (-1, 1))
+    values = np.where(mean.values > 0, factors, 0) * mean.values  # a known coordinate's bound stays 0
+    error = mean.error if np.isfinite(factors).any() else 0.0
+    return Mean(values, error, mean.draws)
 
 
-def _most_scenes(job: Job, count: int, shared: bool) -> float:
-    """What takes some seconds. Scenes with `shared` places need one Gram matrix for all, and symbols of
-    even power have a closed form for it."""
-    waveform, moments = job.link.waveform, model_of(job.link).streams.moments(job.source)
-    even = moments is not None and not np.ptp(moments[1])
-    work = 32 * count**2 if shared else waveform.frame_size * count * (1 if even else 8)
-    return float(np.clip(2**22 / work, 256, 2**14))
+def _targets_collide(job: Job, scenes: Draw) -> bool:
+    """Return whether the targets come close so often that their mean bound diverges.
+
+    In a plane, two targets come r apart with a density that falls no faster than their bound, 1/r², grows.
+    """
+    scene = job.sampler.scene
+    n_targets = scenes.gains.shape[1]
+    n_drawn_axes = int(np.count_nonzero(np.ptp(scenes.places, axis=(0, 1))))
+    return isinstance(scene, UniformTargets) and not scene.separation and n_targets > 1 and n_drawn_axes <= 2
+
+
+def _max_scenes(job: Job, n_targets: int, fixed_places: bool) -> float:
+    """Return the number of scenes whose bounds take some seconds.
+
+    Scenes with `fixed_places` need one Gram matrix for all, and symbols of even power have a closed form for
+    it.
+    """
+    moments = model_of(job.link).streams.moments(job.source)
+    even_power = moments is not None and not np.ptp(moments[1])
+    if fixed_places:
+        work_per_scene = 32 * n_targets**2
+    else:
+        work_per_scene = job.link.waveform.frame_size * n_targets * (1 if even_power else 8)
+    return float(np.clip(2**22 / work_per_scene, 256, 2**14))
 
 
 class _Grams:
     """Averaged Gram matrices of one job. The last is kept, since often only the gains vary."""
 
     def __init__(self, job: Job, model: LinkModel) -> None:
-        self.job, self.model, self.last = job, model, dict[bytes, Array]()
+        self.job = job
+        self.model = model
+        self.last: dict[bytes, Array] = {}
 
     def _at(self, coords: Array) -> Array:
-        if (key := coords.tobytes()) not in self.last:
+        key = coords.tobytes()
+        if key not in self.last:
             self.last = {key: average_gram(self.model, self.job.source, coords, self.job.seed).mean}
         return self.last[key]
 
     def bounds(self, draw: Draw) -> Array:
-        """Each scene's averaged CRB at 0 dB, (scenes, knowns, K, D)."""
-        found, knowns = [], self.job.knowns
-        for part in tracked(batches(len(draw.gains), 16 * draw.places[0].size ** 2, 2**16), "bound"):
-            own = draw.part(part)
-            grams = [self._at(each) for each in tracked(self.model.units.to_working(own.places), "scene")]
-            found.append(variances(self.model, np.array(grams), own, knowns).swapaxes(0, 1))
-        return np.concatenate(found)
+        """Return each scene's averaged CRB at 0 dB, shaped (scenes, knowns, K, D)."""
+        knowns = self.job.knowns
+        variances = []
+        for batch in tracked(batches(len(draw.gains), 16 * draw.places[0].size ** 2, 2**16), "bound"):
+            scenes = draw.part(batch)
+            scene_coords = self.model.units.to_working(scenes.places)
+            grams = np.array([self._at(coords) for coords in tracked(scene_coords, "scene")])
+            variances.append(known_data_variances(self.model, grams, scenes, knowns).swapaxes(0, 1))
+        return np.concatenate(variances)
 
 
 class UnknownData(NamedTuple):
-    """The unknown-data CRB of the study's first trials, and their `mean` (knowns, SNRs, K, D).
+    """The unknown-data CRB of the study's first trials, in SI.
 
-    `each` has a first axis of those trials, or of 1 if the mean stands for every trial.
+    Attributes
+    ----------
+    per_trial : ndarray, shape (trials or 1, knowns, SNRs, K, D)
+        The bound in each of those trials. The first axis has length 1 if the mean stands for every trial.
+    mean : Mean
+        Their mean, shaped (knowns, SNRs, K, D).
     """
 
-    each: Array
+    per_trial: Array
     mean: Mean
 
 
 def unknown_data_bound(job: Job, spans: list[Span]) -> UnknownData:
-    """The bound in the study's own trials: in one if the scene is fixed, in a few if those agree, and
-    otherwise in as many as the frame's size allows."""
-    model, snr, knowns = model_of(job.link), 10 ** (np.array(job.snr_db) / 10), job.knowns
-    first = job.targets(0, 1)
-    blocks = unknown_data_blocks(
-        job.link, job.source, PathSet(model.units.to_working(first.places[0]), first.gains[0], snr)
-    )
-    most = int(np.clip(_WORK // (blocks * max(model.sent_size // blocks, 80) ** 3), 8, None))
-    draws = [job.targets(*span) for span in spans if span.start < max(most, FIRST_SCENES)]
-    places = np.concatenate([np.broadcast_to(d.places, (len(d.gains), *d.places.shape[1:])) for d in draws])
-    # Only the gains over the noise count, and not a phase that they share.
-    gains = np.concatenate([each.gains / each.reference[:, None] for each in draws])
-    gains *= np.abs(gains[:, :1]) / gains[:, :1]
-    trials = range(min(most, len(gains)))
+    """Return the CRB with unknown data in the study's own trials.
 
-    def bound(k: int) -> tuple[Array, float]:
-        scene = PathSet(model.units.to_working(places[k]), gains[k], snr * abs(gains[k, 0]) ** 2)
-        return unknown_data_variances(job.link, job.source, scene, list(knowns), job.seed + k)
+    It takes one trial if the scene is fixed, and the first few if those agree. Otherwise it takes as many as
+    the frame's size allows.
+    """
+    model = model_of(job.link)
+    snr = 10 ** (np.array(job.snr_db) / 10)
+    knowns = job.knowns
+    max_trials = _max_unknown_data_trials(job, snr)
+    places, gains = _first_trials(job, spans, max(max_trials, FIRST_SCENES))
+    trials = range(min(max_trials, len(gains)))
 
-    if not np.ptp(places, axis=0).any() and np.abs(gains / gains[0] - 1).max() < 1e-9:
-        only, error = bound(0)
-        return UnknownData(only[None], Mean(only, error, 1))
-    each = [bound(k)[0] for k in tracked(trials[:FIRST_SCENES], "bound")]
-    mean = _mean(np.array(each))
-    if mean.error <= _SETTLED and len(each) < len(gains):
+    def bound(trial: int) -> tuple[Array, float]:
+        """Return one trial's variances, and the relative standard error of their roots."""
+        scene = PathSet(model.units.to_working(places[trial]), gains[trial], snr * abs(gains[trial, 0]) ** 2)
+        return unknown_data_variances(job.link, job.source, scene, list(knowns), job.seed + trial)
+
+    fixed_scene = not np.ptp(places, axis=0).any() and np.abs(gains / gains[0] - 1).max() < 1e-9
+    if fixed_scene:
+        variances, error = bound(0)
+        return UnknownData(variances[None], Mean(variances, error, 1))
+    per_trial = [bound(trial)[0] for trial in tracked(trials[:FIRST_SCENES], "bound")]
+    mean = _mean(np.array(per_trial))
+    if mean.error <= _SETTLED and len(per_trial) < len(gains):
         return UnknownData(mean.values[None], mean)
-    each += [bound(k)[0] for k in tracked(trials[FIRST_SCENES:], "bound")]
-    return UnknownData(np.array(each), _mean(np.array(each)))
+    per_trial += [bound(trial)[0] for trial in tracked(trials[FIRST_SCENES:], "bound")]
+    return UnknownData(np.array(per_trial), _mean(np.array(per_trial)))
+
+
+def _max_unknown_data_trials(job: Job, snr: Array) -> int:
+    """Return how many trials' unknown-data bounds fit in `_WORK`, but at least 8."""
+    model = model_of(job.link)
+    first = job.targets(0, 1)
+    scene = PathSet(model.units.to_working(first.places[0]), first.gains[0], snr)
+    n_blocks = unknown_data_blocks(job.link, job.source, scene)
+    block_side = max(model.sent_size // n_blocks, 80)  # a smaller block is counted as one of this size
+    return max(int(_WORK // (n_blocks * block_side**3)), 8)
+
+
+def _first_trials(job: Job, spans: list[Span], n_trials: int) -> tuple[Array, Array]:
+    """Return the places (trials, K, D) and the gains (trials, K) in the blocks of the first `n_trials`.
+
+    The bound depends only on the gains over the noise, and not on a phase that they share. So the gains are
+    relative to the reference, and are turned so that the first is real.
+    """
+    draws = [job.targets(*span) for span in spans if span.start < n_trials]
+    places = [np.broadcast_to(draw.places, (len(draw.gains), *draw.places.shape[1:])) for draw in draws]
+    gains = np.concatenate([draw.gains / draw.reference[:, None] for draw in draws])
+    gains *= np.abs(gains[:, :1]) / gains[:, :1]
+    return np.concatenate(places), gains

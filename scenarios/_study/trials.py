@@ -25,6 +25,7 @@ from waveforms._core import (
     tracked,
 )
 
+# The random streams of a block. Their numbers are part of the seed, so a new one goes at the end.
 _SCENE, _PHASE, _SYMBOLS, _NOISE, _FADING, PROBES, FRESH = range(7)
 
 Known = tuple[str, ...]
@@ -34,19 +35,24 @@ Cells = dict[str, Any]
 
 
 def window_of(estimator: Estimator | None) -> SearchWindow | None:
-    """The window that an estimator searches, if it tells."""
+    """Return the window that an estimator searches, if it has one."""
     window = getattr(estimator, "window", None)
     return window if isinstance(window, SearchWindow) else None
 
 
 def known_to(estimator: Estimator | None, link: Link) -> Known:
-    """The coordinates in which the estimator's window has no width."""
-    sides = {name: getattr(window_of(estimator), name, None) for name in model_of(link).names}
-    return tuple(name for name, side in sides.items() if side is not None and side[0] == side[1])
+    """Return the names of the coordinates in which the estimator's window has no width."""
+    window = window_of(estimator)
+    known = []
+    for name in model_of(link).names:
+        limits = getattr(window, name, None)
+        if limits is not None and limits[0] == limits[1]:
+            known.append(name)
+    return tuple(known)
 
 
 def pilots_of(link: Link, source: SymbolSource) -> Array:
-    """What a receiver knows of every frame from `source`, flat: its mean, or nothing if it states none."""
+    """Return what a receiver knows of every frame from `source`, flat: its mean, or zeros if it has none."""
     model = model_of(link)
     moments = model.streams.moments(source)
     if isinstance(source, PilotFrame):  # it has pilots even if its data state no moments
@@ -59,20 +65,30 @@ class Trials(NamedTuple):
 
     Attributes
     ----------
-    symbols, told : the flat frames sent, and what the estimators were given of them.
-    levels : the noise's amplitudes, (SNRs, trials).
-    estimators : by name, as they ran: with unknown data, told the frame.
-    found : by estimator, what it found at each SNR.
+    start : int
+        The number of the block's first trial.
+    draw : Draw
+        The true targets.
+    symbols, known_symbols : ndarray, shape (trials, symbols)
+        The flat frames that were sent, and what the estimators were given of them.
+    reception : Reception
+        What arrives, at any noise level.
+    levels : ndarray, shape (SNRs, trials)
+        The amplitudes of the noise.
+    estimators : mapping
+        The estimators by name, as they ran. With unknown data they have been told the frame.
+    estimates : mapping
+        What each estimator found at each SNR, by its name.
     """
 
     start: int
     draw: Draw
     symbols: Array
-    told: Array
+    known_symbols: Array
     reception: Reception
     levels: Array
     estimators: Mapping[str, Estimator]
-    found: Mapping[str, list[Estimates]]
+    estimates: Mapping[str, list[Estimates]]
 
 
 class Score(ABC):
@@ -96,18 +112,18 @@ class Score(ABC):
 
     @abstractmethod
     def fields(self, job: "Job") -> dict[str, Field]:
-        """The layout of what `measure` gives."""
+        """Return the layout of what `measure` gives."""
 
     @abstractmethod
     def measure(self, job: "Job", trials: Trials) -> dict[str, Array]:
-        """The arrays of one block."""
+        """Return the arrays of one block."""
 
     def columns(self, job: "Job", tally: Tally) -> dict[str, Array]:
-        """Columns to add to each estimator's rows of errors, (estimator, SNR); NaN where none applies."""
+        """Return columns for the rows of errors, each shaped (estimators, SNRs); NaN where none applies."""
         return {}
 
     def report(self, job: "Job", tally: Tally) -> tuple[list[Cells], list[str]]:
-        """Rows of its own, and notes."""
+        """Return the score's own rows, and its notes."""
         return [], []
 
 
@@ -134,11 +150,12 @@ class Job:
     @property
     def scores(self) -> list[Score]:
         """Those of the scores `asked` that have something to judge."""
-        return [each for each in self.asked if self.estimators or not each.needs_estimators]
+        return [score for score in self.asked if self.estimators or not score.needs_estimators]
 
     @property
     def fields(self) -> dict[str, Field]:
-        return {name: field for each in self.scores for name, field in each.fields(self).items()}
+        """The layout of the arrays of all the scores, by name."""
+        return {name: field for score in self.scores for name, field in score.fields(self).items()}
 
     def measured(self, values: Array) -> Array:
         """Cut the last axis of `values` from the link's coordinates to those that the receiver measures."""
@@ -147,61 +164,78 @@ class Job:
     @property
     def knowns(self) -> list[Known]:
         """The distinct values of `known_to`. Each has its own bounds."""
-        return list(dict.fromkeys(known_to(each, self.assumed) for each in self.estimators.values()))
+        knowns = [known_to(estimator, self.assumed) for estimator in self.estimators.values()]
+        return list(dict.fromkeys(knowns))
 
     def assumed_by(self, estimator: Estimator) -> Link:
-        """The link that `estimator` believes in. Its own channel wins."""
+        """Return the link that `estimator` assumes. If it has a channel, that replaces the link's."""
         channel = getattr(estimator, "channel", None)
         return attrs.evolve(self.assumed, channel=channel) if isinstance(channel, Channel) else self.assumed
 
     def rng(self, start: int, stream: int) -> np.random.Generator:
-        """Streams know nothing of the link, so that all links get the same draws."""
+        """Return one random stream of a block. It ignores the link, so that all links get the same draws."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(start, stream)))
 
     def steady(self, start: int, trials: int) -> Draw:
-        """The targets of a block before any fluctuation."""
+        """Return the targets of a block before any fluctuation."""
         names = model_of(self.link).names
         return self.sampler.steady(self.rng(start, _SCENE), self.rng(start, _PHASE), trials, names)
 
     def targets(self, start: int, trials: int) -> Draw:
-        """The targets of a block."""
+        """Return the targets of a block."""
         return self.sampler.fluctuated(self.steady(start, trials), self.rng(start, _FADING))
 
     def run(self, start: int, trials: int) -> Block:
-        """One block. Every SNR scales the same noise."""
+        """Run one block. Every SNR scales the same noise."""
         with warnings.catch_warnings(action="ignore", category=ConformanceWarning):  # the plan notes them
             return self._run(start, trials)
 
     def simulate(self, start: int, trials: int, *, grams: bool = False) -> tuple[Draw, Array, Reception]:
-        """The targets of a block, its flat symbols, and what arrives."""
-        path, draw = signal_path(self.link), self.targets(start, trials)
+        """Return the targets of a block, its flat symbols, and what arrives."""
+        path = signal_path(self.link)
+        draw = self.targets(start, trials)
         sent = path.model.streams.draw(self.rng(start, _SYMBOLS), trials, self.source, by_stream=True)
-        coords, rng = path.model.units.to_working(draw.places), self.rng(start, _NOISE)
-        return draw, sent, simulate(path, sent, coords, draw.gains, rng, by_element=True, grams=grams)
+        coords = path.model.units.to_working(draw.places)
+        noise_rng = self.rng(start, _NOISE)
+        return draw, sent, simulate(path, sent, coords, draw.gains, noise_rng, by_element=True, grams=grams)
 
     def _run(self, start: int, trials: int) -> Block:
-        draw, sent, reception = self.simulate(
-            start, trials, grams=any(each.needs_grams for each in self.scores)
-        )
+        needs_grams = any(score.needs_grams for score in self.scores)
+        draw, sent, reception = self.simulate(start, trials, grams=needs_grams)
         levels = np.array([draw.reference * 10 ** (-snr_db / 20) for snr_db in self.snr_db])
-        unknown, found, notes = self.data == "unknown", dict[str, list[Estimates]](), dict[str, None]()
-        told = np.tile(pilots_of(self.link, self.source), (trials, 1)) if unknown else sent
-        ran = dict[str, Estimator]()
+        unknown_data = self.data == "unknown"
+        known_symbols = np.tile(pilots_of(self.link, self.source), (trials, 1)) if unknown_data else sent
+
+        estimators = {}
+        estimates = {}
+        notes: list[str] = []
         for name, estimator in tracked(self.estimators.items(), "estimator"):
-            with _noted(name, notes):
-                own = ran[name] = estimator.with_frame(self.source) if unknown else estimator
-                found[name] = estimate_all(
-                    name, own, self.assumed, reception, levels, told, unknown, not start
+            with _warnings_as_notes(name, notes):
+                estimators[name] = estimator.with_frame(self.source) if unknown_data else estimator
+                estimates[name] = estimate_all(
+                    name,
+                    estimators[name],
+                    self.assumed,
+                    reception,
+                    levels,
+                    known_symbols,
+                    gains=unknown_data,
+                    probe=start == 0,
                 )
-        done = Trials(start, draw, sent, told, reception, levels, ran, found)
-        arrays = {name: values for each in self.scores for name, values in each.measure(self, done).items()}
-        return Block(arrays, tuple(notes)[:MAX_NOTES])
+
+        finished = Trials(start, draw, sent, known_symbols, reception, levels, estimators, estimates)
+        arrays: dict[str, Array] = {}
+        for score in self.scores:
+            arrays |= score.measure(self, finished)
+        distinct_notes = tuple(dict.fromkeys(notes))
+        return Block(arrays, distinct_notes[:MAX_NOTES])
 
 
 @contextmanager
-def _noted(name: str, notes: dict[str, None]) -> Iterator[None]:
+def _warnings_as_notes(name: str, notes: list[str]) -> Iterator[None]:
+    """Catch the warnings of the estimator called `name`, and add their texts to `notes`."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warnings.simplefilter("ignore", ConformanceWarning)
         yield
-    notes.update({f"{name}: {each.message}": None for each in caught})
+    notes.extend(f"{name}: {warning.message}" for warning in caught)

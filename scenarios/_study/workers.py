@@ -23,7 +23,7 @@ T = TypeVar("T")
 Task = tuple[Any, ...]
 
 MAX_WORKERS = 1024
-_IDLE_SECONDS = 300
+_IDLE_SECONDS = 300  # after which a worker that has no task exits
 _RESUMES = "Trials finished in an output folder are kept, and the same command resumes."
 _KILLED = f"A worker was killed, perhaps for lack of memory; try fewer workers. {_RESUMES}"
 _ONE_AT_A_TIME = threading.RLock()
@@ -36,7 +36,7 @@ def _thread_pools() -> ThreadpoolController:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """BLAS rounds differently on several threads, so all work is done on one.
+    """Limit BLAS to one thread, since it rounds differently on several.
 
     That limit and the warning filters belong to the whole process, so its threads take turns.
     """
@@ -44,8 +44,8 @@ def one_thread() -> Iterator[None]:
         yield
 
 
-def _serve(parent: int) -> None:
-    """A worker's first act: leave Ctrl-C to the parent, and do not outlive it."""
+def _start_worker(parent: int) -> None:
+    """Make this worker leave Ctrl-C to its `parent` process, and exit when that does."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -59,10 +59,10 @@ def _serve(parent: int) -> None:
 
 @lru_cache(maxsize=1)
 def _pool(workers: int, parent: int) -> Any:
-    """Kept for the next call, since a worker takes a second to start."""
+    """Return a pool of processes. It is kept for the next call, since a worker takes a second to start."""
     from joblib.externals.loky import ProcessPoolExecutor
 
-    return ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, initializer=_serve, initargs=(parent,))
+    return ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, initializer=_start_worker, initargs=(parent,))
 
 
 atexit.register(_pool.cache_clear)  # while the modules that the pool needs to close are still whole
@@ -74,7 +74,7 @@ def _call(function: Callable[..., T], index: int, task: Task) -> tuple[int, T]:
 
 
 def check_workers(workers: int, client: Any) -> int:
-    """`workers` as a count, if it goes with `client`."""
+    """Return `workers` as a count, after checking that it is compatible with `client`."""
     workers = checks.integer("workers", workers, 1, MAX_WORKERS)
     if client is not None and not hasattr(client, "submit"):
         raise TypeError(
@@ -90,7 +90,7 @@ def check_workers(workers: int, client: Any) -> int:
 def run_tasks(
     function: Callable[..., T], tasks: Sequence[Task], workers: int, client: Any = None
 ) -> Generator[tuple[int, T], None, None]:
-    """Each task's index and `function(*task)`, as they finish. Few are in flight at a time.
+    """Yield each task's index and `function(*task)`, as they finish. Few are in flight at a time.
 
     A killed worker raises `ChildProcessError`, and a lost Dask scheduler `ConnectionError`.
     """
@@ -105,14 +105,18 @@ def run_tasks(
 def gathered(tasks: Sequence[Callable[[], T]], workers: int, what: str) -> list[T]:
     """Call each of `tasks`, and return their results in the same order. A slow run shows `what` it does."""
     with closing(run_tasks(operator.call, [(task,) for task in tasks], workers)) as finished:
-        results = dict(result for _, result in zip(tracked(tasks, what), finished, strict=True))
+        results = {}
+        for _, (index, result) in zip(tracked(tasks, what), finished, strict=True):
+            results[index] = result
     return [results[index] for index in range(len(tasks))]
 
 
 def _in_processes(function: Callable[..., T], tasks: Sequence[Task], workers: int) -> Iterator[tuple[int, T]]:
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-    pool, waiting, running = _pool(workers, os.getpid()), enumerate(tasks), set[Future[tuple[int, T]]]()
+    pool = _pool(workers, os.getpid())
+    waiting = enumerate(tasks)
+    running: set[Future[tuple[int, T]]] = set()
     try:
         while True:
             with uninterrupted():  # a worker that starts here inherits that, until it can ignore Ctrl-C
@@ -121,35 +125,40 @@ def _in_processes(function: Callable[..., T], tasks: Sequence[Task], workers: in
             if not running:
                 return
             finished, running = wait(running, return_when=FIRST_COMPLETED)
-            yield from (each.result() for each in finished)
+            yield from (future.result() for future in finished)
     except BaseException as error:
-        _pool.cache_clear()
-        with uninterrupted():
-            # The pool's thread fails on a task that it has not yet queued. Its queue has room for all.
-            while not all(each.running() or each.done() for each in running):
-                time.sleep(0.001)
-            pool.shutdown(kill_workers=True)
-            # A daemon thread frees the stopped pool's semaphores; exiting under it reports a leak.
-            for thread in threading.enumerate():
-                if thread.name == "QueueFeederThread":
-                    thread.join(timeout=2)
+        _stop_pool(pool, running)
         if isinstance(error, TerminatedWorkerError):
             raise ChildProcessError(_KILLED) from error
         raise
+
+
+def _stop_pool(pool: Any, running: set[Future[T]]) -> None:
+    """Kill the workers of `pool`, which still has the tasks `running`, so that it leaves nothing behind."""
+    _pool.cache_clear()
+    with uninterrupted():
+        # The pool's thread fails on a task that it has not yet queued. Its queue has room for all.
+        while not all(future.running() or future.done() for future in running):
+            time.sleep(0.001)
+        pool.shutdown(kill_workers=True)
+        # A daemon thread frees the stopped pool's semaphores; exiting under it reports a leak.
+        for thread in threading.enumerate():
+            if thread.name == "QueueFeederThread":
+                thread.join(timeout=2)
 
 
 def _on_cluster(function: Callable[..., T], tasks: Sequence[Task], client: Any) -> Iterator[tuple[int, T]]:
     from distributed import KilledWorker, as_completed
     from distributed.comm import CommClosedError
 
-    # One opaque argument, so that Dask does not look inside the task for graph syntax.
     submitted = (
         client.submit(_call_packed, _Packed(function, index, task), pure=False)
         for index, task in enumerate(tasks)
     )
     running = as_completed(loop=client.loop)
     try:
-        running.update(list(islice(submitted, 4 * max(8, sum(client.nthreads().values())))))
+        n_threads = sum(client.nthreads().values())
+        running.update(list(islice(submitted, 4 * max(8, n_threads))))
         for future in running:
             result = future.result()
             future.release()
@@ -166,6 +175,8 @@ def _on_cluster(function: Callable[..., T], tasks: Sequence[Task], client: Any) 
 
 
 class _Packed:
+    """A call as one opaque argument, so that Dask does not look inside the task for graph syntax."""
+
     def __init__(self, function: Callable[..., Any], index: int, task: Task) -> None:
         self.arguments = function, index, task
 

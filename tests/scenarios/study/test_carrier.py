@@ -26,7 +26,8 @@ from waveforms._core import complex_normal
 from common import close, rng
 
 GRID = {"n_subcarriers": 32, "n_symbols": 4, "prefix_length": 4, "sample_rate": 1.0}
-PLAIN, CHIRPED = OFDM(**GRID), AFDM.from_wraps(3, **GRID)
+PLAIN = OFDM(**GRID)
+CHIRPED = AFDM.from_wraps(3, **GRID)
 SPAN = 139
 
 
@@ -71,9 +72,9 @@ def test_targets_come_back_with_arrays_and_a_doppler_rate(parts, make):
     first, window = moving(link, 1.5, angle=0.3, doppler_rate=4e-4)
     targets = [first, Target(0.7, -0.004, 0.6j, angle=-0.4, doppler_rate=-2e-4)]
     x = link.random_symbols(rng())
-    found = make(window, n_targets=2).estimate(link, link.echo(x, targets), x)
+    estimate = make(window, n_targets=2).estimate(link, link.echo(x, targets), x)
     for name in ("delay", "doppler", "doppler_rate"):
-        assert_allclose(getattr(found, name), [getattr(target, name) for target in targets], rtol=1e-3)
+        assert_allclose(getattr(estimate, name), [getattr(target, name) for target in targets], rtol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -85,18 +86,18 @@ def test_unknown_data_and_clutter(parts):
     frame = PilotFrame.superimposed(CHIRPED, pilot_share=0.5)
     x = link.random_symbols(rng(), source=frame)
     ml = PilotAidedML(window, frame=frame, noise_power=1e-4)
-    found = ml.estimate(link, link.receive(x, target, snr_db=40, rng=rng(1)), frame.pilots)
+    estimate = ml.estimate(link, link.receive(x, target, snr_db=40, rng=rng(1)), frame.pilots)
     bound = crb(link, target, snr_db=40, symbols=frame, data="unknown")
-    assert abs(found.delay - target.delay) < 4 * bound.delay_std
-    assert abs(found.doppler - target.doppler) < 4 * bound.doppler_std
+    assert abs(estimate.delay - target.delay) < 4 * bound.delay_std
+    assert abs(estimate.doppler - target.doppler) < 4 * bound.doppler_std
 
     cluttered = attrs.evolve(link, clutter=Clutter((0, 4), power=1e4))
-    found = MaximumLikelihood(window).estimate(
+    estimate = MaximumLikelihood(window).estimate(
         cluttered, cluttered.receive(x, target, snr_db=30, rng=rng(2)), x
     )
     bound = crb(cluttered, target, snr_db=30, symbols=x)
-    assert abs(found.delay - target.delay) < 4 * bound.delay_std
-    assert abs(found.doppler - target.doppler) < 4 * bound.doppler_std
+    assert abs(estimate.delay - target.delay) < 4 * bound.delay_std
+    assert abs(estimate.doppler - target.doppler) < 4 * bound.doppler_std
 
 
 def test_the_rate_is_that_of_the_stretched_matrix():
@@ -109,7 +110,8 @@ def test_the_rate_is_that_of_the_stretched_matrix():
 
 def test_a_narrow_band_detector_sees_several_targets_in_one():
     link = Link(PLAIN, carrier=10)
-    (target, window), x = moving(link, 0.2), PLAIN.random_symbols(rng(), 5)
+    (target, window) = moving(link, 0.2)
+    x = PLAIN.random_symbols(rng(), 5)
     received = link.receive(x, target, snr_db=30, rng=rng(1))
     matched, narrow = (
         Detector(window, false_alarm=1e-3).estimate(receiver, received, x).detected.sum(axis=1)
@@ -124,7 +126,8 @@ def test_a_narrow_band_detector_sees_several_targets_in_one():
 )
 def test_a_receiver_that_assumes_less_follows_the_misspecified_bound(assumed):
     link = Link(CHIRPED, carrier=4, accelerating=True)
-    (target, window), receiver = moving(link, 0.3, doppler_rate=5e-5), attrs.evolve(link, **assumed)
+    (target, window) = moving(link, 0.3, doppler_rate=5e-5)
+    receiver = attrs.evolve(link, **assumed)
     with pytest.warns(StudyWarning):
         results = study(
             link, MaximumLikelihood(window), target, snr_db=40, trials=200, assumed=receiver, bit_errors=True
@@ -143,8 +146,10 @@ def test_a_receiver_that_assumes_less_follows_the_misspecified_bound(assumed):
 
 
 def test_a_doppler_rate_is_never_dropped():
-    link, window = Link(PLAIN), SearchWindow((0, 4), (0, 0.01), doppler_rate=(0, 1e-4))
-    ml, target = MaximumLikelihood(window), Target(1, doppler_rate=1e-4)
+    link = Link(PLAIN)
+    window = SearchWindow((0, 4), (0, 0.01), doppler_rate=(0, 1e-4))
+    ml = MaximumLikelihood(window)
+    target = Target(1, doppler_rate=1e-4)
     for call in (
         lambda: crb(link, target, snr_db=0),
         lambda: ziv_zakai(link, window, snr_db=0),
@@ -159,7 +164,8 @@ def test_a_doppler_rate_is_never_dropped():
     assert np.mean(rates) == close(5e-5, 0.25)
     accelerating = attrs.evolve(link, accelerating=True)
     assert ziv_zakai(accelerating, window, snr_db=-80).doppler_rate_std == close(1e-4 / np.sqrt(12), 0.02)
-    fading, options = Multipath([0, 1.5]), {"snr_db": 10, "tolerance": 0.1}
+    fading = Multipath([0, 1.5])
+    options = {"snr_db": 10, "tolerance": 0.1}
     tiny = Link(OFDM(n_subcarriers=4, sample_rate=1.0, prefix_length=2))
     assert achievable_rate(attrs.evolve(tiny, accelerating=True), fading, **options) == close(
         achievable_rate(tiny, fading, **options), 1e-9
@@ -172,7 +178,8 @@ SONAR = Link(OFDM(n_subcarriers=32, sample_rate=4e3, prefix_length=8), wave_spee
 def test_whoever_names_a_carrier_sets_the_links():
     target = Target.from_range(0.6, speed=3, carrier=12e3, wave_speed=1500)
     assert (target.delay, target.doppler) == close((8e-4, 48), 1e-12)
-    link, ml = attrs.evolve(SONAR, carrier=12e3), MaximumLikelihood(SearchWindow((0, 2e-3), (-90, 90)))
+    link = attrs.evolve(SONAR, carrier=12e3)
+    ml = MaximumLikelihood(SearchWindow((0, 2e-3), (-90, 90)))
     assert (
         study(SONAR, ml, target, carrier=12e3, trials=5).run().rows
         == study(link, ml, target, trials=5).run().rows
@@ -255,7 +262,8 @@ def test_underwater_a_narrow_band_receiver_has_bit_errors():
 def test_a_studys_shortcuts_stay_within_a_hundredth_of_the_bound():
     link = Link(CHIRPED, carrier=300)
     target, window = moving(link, 0.01)
-    ml, x = MaximumLikelihood(window), CHIRPED.random_symbols(rng(), 100)
+    ml = MaximumLikelihood(window)
+    x = CHIRPED.random_symbols(rng(), 100)
     snr_db = np.array([-5, 10, 50])
     levels = np.outer(10 ** (-snr_db / 20), np.ones(len(x)))
     curve = SnrCurve(link.echo(x, target), complex_normal(rng(1), x.shape), levels, x)

@@ -23,7 +23,8 @@ ONE = Target(1.3e-6, 9e3, angle=0.35)
 
 
 def test_the_doppler_rate_gets_its_rows(tmp_path):
-    link, unit = Link(SMALL, accelerating=True), (1e6 / 36) ** 2
+    link = Link(SMALL, accelerating=True)
+    unit = (1e6 / 36) ** 2
     target = Target(1.3e-6, 9e3, doppler_rate=0.7 * unit)
     ml = MaximumLikelihood(SearchWindow(BOX.delay, BOX.doppler, doppler_rate=(-2 * unit, 2 * unit)))
     results = study(link, ml, targets=target, snr_db=25, trials=200).run()
@@ -46,7 +47,8 @@ def test_angle_has_its_rows(link):
 
 
 def test_links_with_and_without_arrays_share_what_they_can(no_ziv_zakai):
-    seen, links = [], {"plain": PLAIN, "array": ARRAY, "MIMO": MIMO}
+    seen = []
+    links = {"plain": PLAIN, "array": ARRAY, "MIMO": MIMO}
     scene = UniformTargets(window((1, 2), (0, 0.5), SMALL))
     scene = attrs.evolve(scene, window=attrs.evolve(scene.window, angle=(0.1, 0.3)))
     results = study(None, spy(seen), links=links, targets=scene, trials=50).run()
@@ -61,7 +63,7 @@ def test_links_with_and_without_arrays_share_what_they_can(no_ziv_zakai):
 def test_an_outlier_in_angle_is_measured_in_its_sine():
     def guess(received, symbols):
         return Estimate(
-            *(np.full((len(received), 2), each) for each in (1e-6, 0)), angle=[[0.8, -0.4]] * len(received)
+            *(np.full((len(received), 2), value) for value in (1e-6, 0)), angle=[[0.8, -0.4]] * len(received)
         )
 
     scene = [Target(1e-6, angle=0.2), Target(1e-6, angle=1.4)]  # both 0.6 off, and a cell is 0.5 in sin θ
@@ -106,5 +108,5 @@ def test_an_estimator_that_fails_everywhere_is_not_excused():
 
 def test_blocks_are_sized_by_all_the_elements():
     waveform = OFDM(n_subcarriers=1024, n_symbols=14, sample_rate=1e6, prefix_length=4)
-    entry = next(study(Link(waveform, rx_array=LinearArray(64)), targets=ONE)._entries({}))
-    assert {span.trials for span in block_spans(entry.trials, entry.frame_size)} == {1}
+    case = next(study(Link(waveform, rx_array=LinearArray(64)), targets=ONE)._entries({}))
+    assert {span.trials for span in block_spans(case.trials, case.frame_size)} == {1}

@@ -41,7 +41,8 @@ def test_unknown_data_and_arrays_give_the_same_rows(client):
 
 
 def test_the_same_results_when_a_worker_is_killed(client, tmp_path):
-    marker, parent = str(tmp_path / "killed"), os.getpid()
+    marker = str(tmp_path / "killed")
+    parent = os.getpid()
 
     class Fatal(MaximumLikelihood):
         def estimate(self, link, received, symbols):
@@ -62,10 +63,10 @@ def test_a_lost_scheduler_gives_one_line():
     with (
         pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "0.5s"}),
         distributed.LocalCluster(n_workers=0, **options) as cluster,
-        distributed.Client(cluster.scheduler_address, timeout=1, set_as_default=False) as own,
+        distributed.Client(cluster.scheduler_address, timeout=1, set_as_default=False) as doomed_client,
     ):
         closer = threading.Timer(0.5, lambda: cluster.sync(cluster.scheduler.close))
         closer.start()
         with pytest.raises(ConnectionError, match=r"^The Dask scheduler was lost.*resumes\.$"):
-            study(Link(AFDM9)).run(client=own)
+            study(Link(AFDM9)).run(client=doomed_client)
         closer.join()

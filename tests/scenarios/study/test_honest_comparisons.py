@@ -23,7 +23,9 @@ from common import rng
 
 pytestmark = pytest.mark.filterwarnings("ignore::scenarios.StudyWarning")
 GRID = {"n_subcarriers": 32, "sample_rate": 32, "prefix_length": 4}
-TONES, WINDOW, TARGET = OFDM(**GRID), SearchWindow((0, 4 / 32), (-1.5, 1.5)), Target(1.3 / 32, 0.3)
+TONES = OFDM(**GRID)
+WINDOW = SearchWindow((0, 4 / 32), (-1.5, 1.5))
+TARGET = Target(1.3 / 32, 0.3)
 
 
 def stumbling(kind):
@@ -31,10 +33,10 @@ def stumbling(kind):
         """Is a sample off in the first three frames of a block."""
 
         def estimate(self, link, received, symbols):
-            found = super().estimate(link, received, symbols)
-            delay = found.delay.copy()
+            estimate = super().estimate(link, received, symbols)
+            delay = estimate.delay.copy()
             delay[:3] += 1 / 32
-            return Estimate(delay, found.doppler, found.gain, detected=found.detected)
+            return Estimate(delay, estimate.doppler, estimate.gain, detected=estimate.detected)
 
     return Stumbling(WINDOW)
 
@@ -90,7 +92,7 @@ def test_what_the_estimator_could_not_return_is_no_miss(options):
 )
 def test_unequal_frames_are_named(other, said):
     notes = " ".join(study({"MF": MatchedFilter(WINDOW)}, links={"a": Link(TONES), "b": Link(other)}).notes)
-    assert {each for each in ("bandwidths", "durations", "energy") if each in notes} == said
+    assert {word for word in ("bandwidths", "durations", "energy") if word in notes} == said
 
 
 @pytest.mark.parametrize(
@@ -104,15 +106,15 @@ def test_an_ambiguous_frame_is_marked_and_wins_nothing(scene, tmp_path):
     grid = {"n_subcarriers": 64, "sample_rate": 64, "prefix_length": 4}
     links = {f"C = {c}": Link(AFDM.from_wraps(c, **grid), CyclicChannel()) for c in (1, 5)}
     frames = {name: PilotFrame.embedded(link.waveform, guard=14) for name, link in links.items()}
-    found = tradeoff(links, scene, snr_db=15, symbols=frames, pilot_shares=[0.2, 0.6])
-    assert {(row.link, row.ambiguous) for row in found.rows} == {("C = 1", True), ("C = 5", False)}
-    assert "bits: C = 1" not in found.summary()
-    assert "Note: C = 1: its pilots are ambiguous" in found.summary()
-    assert "every frame is ambiguous" in found.select(link="C = 1").summary()
-    legend = found.plot()[0].figure.legends[0]
-    assert [each.get_text() for each in legend.get_texts()][:2] == ["C = 1 (ambiguous)", "C = 5"]
-    found.save(tmp_path / "tradeoff.json")
-    assert Tradeoff.load(tmp_path / "tradeoff.json").rows == found.rows
+    result = tradeoff(links, scene, snr_db=15, symbols=frames, pilot_shares=[0.2, 0.6])
+    assert {(row.link, row.ambiguous) for row in result.rows} == {("C = 1", True), ("C = 5", False)}
+    assert "bits: C = 1" not in result.summary()
+    assert "Note: C = 1: Its pilots are ambiguous" in result.summary()
+    assert "every frame is ambiguous" in result.select(link="C = 1").summary()
+    legend = result.plot()[0].figure.legends[0]
+    assert [label.get_text() for label in legend.get_texts()][:2] == ["C = 1 (ambiguous)", "C = 5"]
+    result.save(tmp_path / "tradeoff.json")
+    assert Tradeoff.load(tmp_path / "tradeoff.json").rows == result.rows
 
 
 @pytest.mark.parametrize("sweeps", [2, 8])
@@ -120,7 +122,8 @@ def test_an_ambiguous_frame_is_marked_and_wins_nothing(scene, tmp_path):
 def test_a_mimo_chirp_has_the_virtual_array_of_ofdm(sweeps, elements):
     grid = {"n_subcarriers": 64, "n_symbols": sweeps, "sample_rate": 64, "prefix_length": 8}
     arrays = {"rx_array": LinearArray(4), "tx_array": LinearArray(elements, spacing=2)}
-    chirp, tones = Link(LinearChirp(**grid), **arrays), Link(OFDM(**grid), **arrays)
+    chirp = Link(LinearChirp(**grid), **arrays)
+    tones = Link(OFDM(**grid), **arrays)
     target = Target(0.05, 0.01, angle=0.2)
     wanted = pytest.approx(crb(tones, target, snr_db=10).angle_std, rel=0.1)
     assert crb(chirp, target, snr_db=10).angle_std == wanted

@@ -99,15 +99,15 @@ def test_every_link_gets_the_same_draws_and_a_random_phase():
 def test_gain_phase():
     pair = [TARGET, at(1.81, -3.9, 0.7j)]
     bounds = [
-        study(CYCLIC, constant([1, 2], [0, 0]), targets=pair, snr_db=15, gain_phase=each)
+        study(CYCLIC, constant([1, 2], [0, 0]), targets=pair, snr_db=15, gain_phase=gain_phase)
         .run()
         .rows[0]
         .averaged_crb
-        for each in ("common", "fixed", "independent")
+        for gain_phase in ("common", "fixed", "independent")
     ]
     assert bounds[:2] == close([743.82e-12] * 2, 1e-5)
     turned = [[TARGET, at(1.81, -3.9, 0.7 * np.exp(1j * phase))] for phase in np.arange(12) * np.pi / 6]
-    variances = [crb(CYCLIC, each, snr_db=15).delay_std[0] ** 2 for each in turned]
+    variances = [crb(CYCLIC, targets, snr_db=15).delay_std[0] ** 2 for targets in turned]
     assert bounds[2] == close(np.sqrt(np.mean(variances)), 0.02)
 
 
@@ -138,7 +138,8 @@ def test_results_are_identical_for_any_workers_with_a_class_from_a_script():
         snr_db=[-10, 10],
         trials=110,
     )
-    alone, shared = case.run(), case.run(workers=2)
+    alone = case.run()
+    shared = case.run(workers=2)
     assert alone == shared
     assert all(np.array_equal(a.errors, b.errors) for a, b in zip(alone.rows, shared.rows, strict=True))
 
@@ -265,7 +266,8 @@ def test_bad_studies(options, message):
 
 @pytest.mark.parametrize("channel", CHANNELS, ids=label)
 def test_the_frame_bound_is_that_of_the_frames_sent(channel):
-    link, seen = Link(small(count=3), channel), []
+    link = Link(small(count=3), channel)
+    seen = []
     target = at(1.31, 0.2, 1, link.waveform)
 
     def record(received, symbols):
@@ -275,6 +277,6 @@ def test_the_frame_bound_is_that_of_the_frames_sent(channel):
     options = {"targets": target, "snr_db": 200, "trials": 5, "symbols": QAM(16), "gain_phase": "fixed"}
     rows = study(link, Scripted(record), **options).run().rows
     bound = crb(link, target, snr_db=200, symbols=seen[-1][1])
-    wanted = [np.sqrt(np.mean(each**2)) for each in (bound.delay_std, bound.doppler_std)]
+    wanted = [np.sqrt(np.mean(std**2)) for std in (bound.delay_std, bound.doppler_std)]
     assert [row.frame_crb for row in rows] == close(wanted, 1e-9)
     assert_allclose(seen[-1][0], link.echo(seen[-1][1], target), atol=1e-8)

@@ -21,8 +21,8 @@ CELL = np.array(LINK.resolution)
 
 def errors_in_cells(estimates, truth, detecting=False):
     every = np.ones(estimates.shape[:2], bool)
-    found = Estimates(estimates * CELL, None, every, every, None, detecting)
-    return pair(found, truth * CELL, model_of(LINK)).errors / CELL
+    slots = Estimates(estimates * CELL, None, every, every, None, detecting)
+    return pair(slots, truth * CELL, model_of(LINK)).errors / CELL
 
 
 @given(
@@ -34,7 +34,8 @@ def errors_in_cells(estimates, truth, detecting=False):
 )
 @settings(max_examples=40)
 def test_a_miss_never_spoils_another_target(count, extent, height, detecting, seed):
-    random, box = rng(seed), np.array([extent, extent * height])  # with no height, all lie on one line
+    random = rng(seed)
+    box = np.array([extent, extent * height])  # with no height, all lie on one line
     truth = random.uniform(-1, 1, (30, count, 2)) * box
     right = 1e-9 * random.normal(size=truth.shape)
     estimates = truth + right
@@ -47,12 +48,13 @@ def test_hits_are_paired_by_least_squares_even_when_unresolved():
     truth = np.tile([[0, 0], [0.3, 0.1], [0.1, 0.3]], (300, 1, 1))
     estimates = truth + 0.06 * rng().normal(size=truth.shape)
     offsets = estimates[:, None] - truth[:, :, None]
-    wanted = [each[linear_sum_assignment((each**2).sum(axis=2))] for each in offsets]
+    wanted = [trial[linear_sum_assignment((trial**2).sum(axis=2))] for trial in offsets]
     assert_allclose(errors_in_cells(estimates[:, ::-1], truth), wanted, atol=1e-12)
 
 
 def test_misses_take_the_nearest_of_what_is_left_and_a_finite_one_first():
-    truth, estimates = np.array([[[0.0, 0], [10, 0]]]), np.array([[[np.nan, 0], [13, 0], [-4, 0]]])
+    truth = np.array([[[0.0, 0], [10, 0]]])
+    estimates = np.array([[[np.nan, 0], [13, 0], [-4, 0]]])
     assert_allclose(errors_in_cells(estimates, truth)[0, :, 0], [-4, 3])
 
 
@@ -65,10 +67,10 @@ def test_a_strong_target_keeps_its_bound_beside_one_that_is_lost():
 
 def test_too_few_estimates():
     scene = [at(0.5, 0), at(2, 2), at(3.3, -3)]
-    with pytest.warns(StudyWarning, match="3 targets, but it gives only 1 estimate a frame.*n_targets=3"):
+    with pytest.warns(StudyWarning, match="3 targets, but it gives only 1 estimate per frame.*n_targets=3"):
         results = study(LINK, constant([2.1], [2]), targets=scene, trials=3).run()
     assert_allclose(results.select(parameter="delay").column("rmse") / DT, [np.inf, 0.1, np.inf])
-    with pytest.warns(StudyWarning, match="only 2 estimates a frame.*max_targets=3"):
+    with pytest.warns(StudyWarning, match="only 2 estimates per frame.*max_targets=3"):
         study(LINK, constant([2, 3], [2, 2], detected=[1, 0]), targets=scene, trials=3).run()
 
 

@@ -20,7 +20,8 @@ from common import at, rng, small, study, window
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
-LINK, BOX = Link(small(), CyclicChannel()), window((0, 3), (-1, 1), small())
+LINK = Link(small(), CyclicChannel())
+BOX = window((0, 3), (-1, 1), small())
 CASE = study(LINK, MaximumLikelihood(BOX), targets=at(1.3, 0.2, 1, small()), snr_db=[-10, 10], trials=200)
 
 
@@ -44,7 +45,8 @@ def test_damaged_or_pickled_checkpoints_are_run_again_and_never_unpickled(tmp_pa
             return os.mkdir, (str(tmp_path / "unpickled"),)
 
     CASE.run(out=tmp_path)
-    wanted, files = table(tmp_path), sorted((tmp_path / "checkpoints").iterdir())
+    wanted = table(tmp_path)
+    files = sorted((tmp_path / "checkpoints").iterdir())
     files[0].write_bytes(files[0].read_bytes()[:-200])
     np.savez(files[1], version=1, notes=np.array([Trap()]))
     blocks_run.clear()
@@ -54,17 +56,20 @@ def test_damaged_or_pickled_checkpoints_are_run_again_and_never_unpickled(tmp_pa
 
 
 def test_no_flipped_bit_changes_a_block(tmp_path):
-    entry = next(attrs.evolve(CASE, trials=2)._entries({}))
-    store, span, block = Checkpoints(tmp_path), Span(0, 2), entry.job.run(0, 2)
-    store.save(entry.key(), span, block)
+    case = next(attrs.evolve(CASE, trials=2)._entries({}))
+    store = Checkpoints(tmp_path)
+    span = Span(0, 2)
+    block = case.job.run(0, 2)
+    store.save(case.key(), span, block)
     (file,) = tmp_path.iterdir()
-    whole, refused = file.read_bytes(), 0
+    whole = file.read_bytes()
+    refused = 0
     with zipfile.ZipFile(file) as archive:
         directory = archive.start_dir
     flips = [(directory + 8, bit) for bit in range(8)]  # the first member's flags: encrypted, and so on
     for place, bit in flips + list(rng().integers((len(whole), 8), size=(150, 2))):
         file.write_bytes(whole[:place] + bytes([whole[place] ^ 1 << bit]) + whole[place + 1 :])
-        loaded = store.load(entry.key(), span, entry.job, entry.job.fields)
+        loaded = store.load(case.key(), span, case.job, case.job.fields)
         refused += loaded is None
         np.testing.assert_equal(tuple(loaded or block), tuple(block))
     assert refused > 75
@@ -75,7 +80,8 @@ def test_no_flipped_bit_changes_a_block(tmp_path):
 )
 def test_a_whole_file_with_the_wrong_content_is_run_again(tmp_path, blocks_run, change):
     case = attrs.evolve(CASE, trials=5)
-    wanted, (file,) = case.run(out=tmp_path), (tmp_path / "checkpoints").iterdir()
+    wanted = case.run(out=tmp_path)
+    (file,) = (tmp_path / "checkpoints").iterdir()
     with np.load(file) as stored:
         arrays = dict(stored)
     np.savez(file, **arrays | change)
@@ -97,7 +103,8 @@ def test_what_changes_the_trials_makes_another_study_and_the_carrier_does_not(tm
 
 @pytest.mark.parametrize("writes", [0, 2, 4, 5])
 def test_a_full_disk_loses_nothing(tmp_path, monkeypatch, writes):
-    left, fsync = iter(range(writes)), os.fsync
+    left = iter(range(writes))
+    fsync = os.fsync
 
     def filling(descriptor):
         if next(left, None) is None:
@@ -114,7 +121,8 @@ def test_a_full_disk_loses_nothing(tmp_path, monkeypatch, writes):
 
 def test_another_studys_results_are_never_overwritten_unasked(tmp_path):
     CASE.run(out=tmp_path)
-    before, other = table(tmp_path), attrs.evolve(CASE, seed=1)
+    before = table(tmp_path)
+    other = attrs.evolve(CASE, seed=1)
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(FileExistsError, match=r"another study.*--overwrite"):
         other.run(out=tmp_path)

@@ -15,8 +15,10 @@ from common import at, close, study, window
 from scripted import Scripted, constant, spy
 
 SMALL = OFDM(n_subcarriers=32, sample_rate=1e6, prefix_length=4)
-LINK, BOX = Link(SMALL, CyclicChannel()), window((0, 4), (-2, 2), SMALL)
-ML, ONE = MaximumLikelihood(BOX), at(1.3, 0.4, 1, SMALL)
+LINK = Link(SMALL, CyclicChannel())
+BOX = window((0, 4), (-2, 2), SMALL)
+ML = MaximumLikelihood(BOX)
+ONE = at(1.3, 0.4, 1, SMALL)
 FIXED = constant([0, 0], [0, 0])
 
 
@@ -24,15 +26,18 @@ def rayleigh(random):
     return attrs.evolve(ONE, gain=complex(*random.normal(size=2)) / 2**0.5)
 
 
-@pytest.mark.filterwarnings("ignore:.*a few trials own")
+@pytest.mark.filterwarnings("ignore:.*a few trials dominate")
 @pytest.mark.parametrize("kind", ["steady", "swerling1", "swerling3", "function"])
 def test_detection_in_one_cell_follows_the_closed_forms(kind):
-    cell, snr_db, alarm = window((1.3, 1.3), (0.4, 0.4), SMALL), np.array([-10, -4]), 1e-3
+    cell = window((1.3, 1.3), (0.4, 0.4), SMALL)
+    snr_db = np.array([-10, -4])
+    alarm = 1e-3
     detector = Detector(cell, false_alarm=alarm, noise_power="known", max_targets=1)
     scene = {"targets": attrs.evolve(ONE, gain=3j), "fluctuation": kind}
     scene = {"targets": rayleigh, "snr_reference": 1} if kind == "function" else scene
     results = study(LINK, detector, snr_db=snr_db, trials=3000, **scene).run()
-    snr, level = 32 * 10 ** (snr_db / 10), -np.log(alarm)
+    snr = 32 * 10 ** (snr_db / 10)
+    level = -np.log(alarm)
     wanted = {
         "steady": ncx2.sf(2 * level, 2, 2 * snr),
         "swerling3": np.exp(-level / (1 + snr / 2)) * (1 + level * snr / 2 / (1 + snr / 2) ** 2),
@@ -71,7 +76,7 @@ def test_bounds_under_fluctuation():
     assert (row.averaged_crb, row.frame_crb) == (close(2**0.5 * steady, 1e-9), close(2**0.5 * steady, 0.05))
 
 
-@pytest.mark.filterwarnings("ignore:.*a few trials own")
+@pytest.mark.filterwarnings("ignore:.*a few trials dominate")
 @pytest.mark.parametrize("seed", range(3))
 def test_the_averaged_bound_over_phases_is_good_to_one_percent(seed):
     def pair(turn):
@@ -83,7 +88,8 @@ def test_the_averaged_bound_over_phases_is_good_to_one_percent(seed):
 
 
 def test_the_averaged_bound_over_angles_is_good_to_one_percent(no_ziv_zakai):
-    link, wide = attrs.evolve(LINK, rx_array=LinearArray(4)), attrs.evolve(BOX, angle=(-1.2, 1.2))
+    link = attrs.evolve(LINK, rx_array=LinearArray(4))
+    wide = attrs.evolve(BOX, angle=(-1.2, 1.2))
     row = study(link, spy([]), targets=UniformTargets(wide), trials=2).run().rows[2]
     # The mean of 1/cos² over ±a is tan(a)/a.
     assert row.averaged_crb == close(crb(link, ONE, snr_db=10).angle_std * np.sqrt(np.tan(1.2) / 1.2), 0.01)
@@ -99,13 +105,14 @@ def test_the_averaged_bound_of_a_function_is_good_to_one_percent():
 
 def test_targets_that_can_coincide_have_no_mean_bound():
     scene = UniformTargets(BOX, gains=(1, 1))
-    with pytest.warns(StudyWarning, match="a few trials own frame_crb"):
+    with pytest.warns(StudyWarning, match="a few trials dominate frame_crb"):
         row = study(LINK, MaximumLikelihood(BOX, 2), targets=scene, snr_db=50, trials=200).run().rows[0]
     assert (row.averaged_crb, row.normalised_rmse) == (np.inf, close(1, 0.15))
-    link, line = attrs.evolve(LINK, rx_array=LinearArray(2)), attrs.evolve(BOX, angle=(0.3, 0.3))
+    link = attrs.evolve(LINK, rx_array=LinearArray(2))
+    line = attrs.evolve(BOX, angle=(0.3, 0.3))
     with pytest.warns(StudyWarning, match="mean CRB diverges"):  # a known angle keeps no targets apart
         study(link, MaximumLikelihood(line, 2), targets=attrs.evolve(scene, window=line), trials=1).run()
-    with pytest.warns(StudyWarning, match="a few trials own the mean CRB"):
+    with pytest.warns(StudyWarning, match="a few trials dominate the mean CRB"):
         study(LINK, FIXED, targets=rayleigh, snr_reference=1, trials=2000).run()
 
 
@@ -140,10 +147,8 @@ def test_an_edge_counts_only_in_its_own_coordinate():
 
 
 def test_no_wider_window_is_advised_for_what_cannot_be_identified():
-    link, ml = (
-        attrs.evolve(LINK, rx_array=LinearArray(1)),
-        MaximumLikelihood(attrs.evolve(BOX, angle=(-1, 1))),
-    )
+    link = attrs.evolve(LINK, rx_array=LinearArray(1))
+    ml = MaximumLikelihood(attrs.evolve(BOX, angle=(-1, 1)))
     with pytest.warns(StudyWarning):
         text = study(link, ml, targets=ONE, trials=50).run().summary()
     assert "Delay and Doppler: it is on its bound" in text

@@ -13,7 +13,9 @@ from waveforms import BandLimitedChannel, CyclicChannel, LinearArray, Link, Pilo
 from common import AFDM9, TARGET, WINDOW, at, close, rng, small, study, window
 
 SMALL = small(size=32)
-LINK, BOX, NEAR = Link(SMALL, CyclicChannel()), window((0, 3), (-1, 1), SMALL), at(1.3, 0.2, 1, SMALL)
+LINK = Link(SMALL, CyclicChannel())
+BOX = window((0, 3), (-1, 1), SMALL)
+NEAR = at(1.3, 0.2, 1, SMALL)
 
 
 def test_a_wrong_model_has_the_reference_bias_on_a_fixed_frame():
@@ -25,14 +27,15 @@ def test_a_wrong_model_has_the_reference_bias_on_a_fixed_frame():
     assert_allclose(results.column("bias"), [-266.17e-12, 736.44], 1e-3)
     assert results.rows[0].frame_crb == close(crb(Link(AFDM9), TARGET, snr_db=120, symbols=x).delay_std, 1e-9)
     assert results.rows[0].averaged_crb == close(results.rows[0].frame_crb, 1e-9)
-    own = MaximumLikelihood(WINDOW, channel=BandLimitedChannel())
+    with_channel = MaximumLikelihood(WINDOW, channel=BandLimitedChannel())
     with pytest.warns(StudyWarning):
-        assert abs(attrs.evolve(case, estimators={"it": own}).run().rows[0].bias) < 1e-14
+        assert abs(attrs.evolve(case, estimators={"it": with_channel}).run().rows[0].bias) < 1e-14
 
 
 @pytest.mark.filterwarnings("ignore:.*the estimators assume", "ignore:.*no misspecified bound")
 def test_each_link_may_have_its_own_assumed_one_and_the_channel_error_shows_it():
-    links, frame = dict.fromkeys(("right", "wrong"), Link(SMALL)), PilotFrame.comb(SMALL, pilot_share=1)
+    links = dict.fromkeys(("right", "wrong"), Link(SMALL))
+    frame = PilotFrame.comb(SMALL, pilot_share=1)
     options = {"targets": NEAR, "symbols": frame, "data": "unknown", "snr_db": 100, "trials": 2}
     right, wrong = (
         study(LINK, PilotAidedML(BOX), links=links, assumed={"wrong": LINK}, **options)
@@ -41,10 +44,8 @@ def test_each_link_may_have_its_own_assumed_one_and_the_channel_error_shows_it()
         .rows
     )
     fit = MaximumLikelihood(BOX).estimate(LINK, Link(SMALL).echo(frame.pilots, NEAR), frame.pilots)
-    true, believed = (
-        Link(SMALL).matrix(NEAR),
-        LINK.matrix(attrs.evolve(NEAR, delay=fit.delay, doppler=fit.doppler, gain=fit.gain)),
-    )
+    true = Link(SMALL).matrix(NEAR)
+    believed = LINK.matrix(attrs.evolve(NEAR, delay=fit.delay, doppler=fit.doppler, gain=fit.gain))
     assert right.channel_nmse < 1e-9
     assert wrong.channel_nmse == close(np.sum(abs(true - believed) ** 2) / np.sum(abs(true) ** 2), 1e-3)
 
@@ -70,7 +71,8 @@ def test_bad_studies(options, message):
 
 def test_a_fixed_frame_may_differ_between_streams():
     link = Link(SMALL, CyclicChannel(), tx_array=LinearArray(2))
-    x, box = link.random_symbols(rng()), attrs.evolve(BOX, angle=(-0.5, 0.5))
+    x = link.random_symbols(rng())
+    box = attrs.evolve(BOX, angle=(-0.5, 0.5))
     assert np.array_equal(link.random_symbols(rng(), 3, x), [x] * 3)
     row = study(link, MaximumLikelihood(box), targets=NEAR, symbols={"link": x}, trials=4).run().rows[2]
     assert (row.frame_crb, row.averaged_crb) == close(
@@ -110,6 +112,6 @@ def test_multipath_fades_under_a_steady_noise():
             .rows[0]
         )
     steady = study(LINK, MaximumLikelihood(BOX), targets=NEAR, snr_db=60, trials=2000).run().rows[0]
-    fading, still = (np.log(each.errors**2).mean() for each in (row, steady))
+    fading, still = (np.log(outcome.errors**2).mean() for outcome in (row, steady))
     assert fading - still == pytest.approx(np.euler_gamma, abs=0.15)
     assert (row.averaged_crb, row.normalised_rmse) == (np.inf, close(1, 0.05))

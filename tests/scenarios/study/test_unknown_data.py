@@ -71,12 +71,13 @@ def test_rows_hold_both_bounds(name):
     assert (row.ratio, row.normalised_rmse) == close([0.3e-6 / row.unknown_data_crb] * 2, 1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:.*a few trials own")
+@pytest.mark.filterwarnings("ignore:.*a few trials dominate")
 def test_a_varying_scene_has_each_trials_own_bound(monkeypatch):
     case = unknown(answering([Target(1e-6)]), fluctuation="swerling3", trials=6)
     sizes = np.abs(next(case._entries({})).job.targets(0, 6).gains[:, 0])
     options = {"snr_db": 10 + 20 * np.log10(sizes), "symbols": FRAMES["AFDM"], "data": "unknown"}
-    variances, row = crb(LINKS["AFDM"], PAIR[0], **options).delay_std ** 2, case.run().rows[0]
+    variances = crb(LINKS["AFDM"], PAIR[0], **options).delay_std ** 2
+    row = case.run().rows[0]
     assert row.unknown_data_crb == close(np.sqrt(variances.mean()), 1e-9)
     assert row.normalised_rmse == close(0.3e-6 * np.sqrt(np.mean(1 / variances)), 1e-9)
     monkeypatch.setattr("scenarios._study.scene_bounds._WORK", 0)
