@@ -20,8 +20,10 @@ import attrs
 import numpy as np
 
 _OURS = ("waveforms", "bounds", "estimators", "scenarios")
-_SETTLED = (*_OURS, "numpy", "scipy", "attr", "attrs", *sys.stdlib_module_names)
+# Classes and functions from these packages count by their names alone, and not by their code.
+_KNOWN_BY_NAME = (*_OURS, "numpy", "scipy", "attr", "attrs", *sys.stdlib_module_names)
 _CONSTANTS = (int, float, complex, str, bytes, tuple, np.generic, np.ndarray, type, types.FunctionType)
+_MAX_DEPTH = 24  # of nested values; anything deeper is left out, as a cycle is
 # The fields with a default that the first release's classes had. This list never changes.
 _FIRST_FIELDS = {
     "AFDM": ("c2",),
@@ -45,7 +47,7 @@ _FIRST_FIELDS = {
 
 
 def fingerprint(value: Any) -> str:
-    """Sixteen hexadecimal digits."""
+    """Return a digest of `value`, as sixteen hexadecimal digits."""
     return hashlib.sha256(json.dumps(_describe(value, ())).encode()).hexdigest()[:16]
 
 
@@ -54,90 +56,122 @@ def _package(value: Any) -> str:
 
 
 def _describe(value: Any, parents: tuple[int, ...]) -> Any:
+    """Return `value` in a form that JSON can hold. `parents` holds the ids of the values that contain it.
+
+    Any change to this form changes the fingerprints of stored studies.
+    """
     if value is None or isinstance(value, bool | int | float | str):
         return value
-    if id(value) in parents or len(parents) > 24:
+    if id(value) in parents or len(parents) > _MAX_DEPTH:
         return "..."
-    inner = functools.partial(_describe, parents=(*parents, id(value)))
+    describe = functools.partial(_describe, parents=(*parents, id(value)))
     if isinstance(value, np.generic):
         return repr(value.item())
     if isinstance(value, np.ndarray):
         if value.dtype.hasobject:
-            return inner(value.tolist())
+            return describe(value.tolist())
         return [value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
     if isinstance(value, Mapping):
-        return [[inner(key), inner(item)] for key, item in value.items()]
+        return [[describe(key), describe(item)] for key, item in value.items()]
     if isinstance(value, list | tuple):
-        return [inner(item) for item in value]
+        return [describe(item) for item in value]
     if isinstance(value, set | frozenset):
-        return sorted(json.dumps(inner(item)) for item in value)
+        return sorted(json.dumps(describe(item)) for item in value)
     if isinstance(value, functools.partial):
-        return inner([value.func, value.args, value.keywords])
+        return describe([value.func, value.args, value.keywords])
     if isinstance(value, types.MethodType):
-        return inner([value.__self__, value.__func__])
+        return describe([value.__self__, value.__func__])
     if isinstance(value, type | types.FunctionType):
-        return [value.__name__] + ([] if _package(value) in _SETTLED else [inner(_code(value))])
+        if _package(value) in _KNOWN_BY_NAME:
+            return [value.__name__]
+        return [value.__name__, describe(_code(value))]
     if isinstance(value, types.ModuleType):
         return value.__name__
-    return [inner(type(value)), inner(_state(value))]
+    return [describe(type(value)), describe(_state(value))]
 
 
 def _state(value: Any) -> Any:
-    if attrs.has(type(value)):
-        fields = ((field, getattr(value, field.name, None)) for field in attrs.fields(type(value)))
-        return {field.name: item for field, item in fields if not _left_out(type(value), field, item)}
-    slots = [
-        name for kind in type(value).__mro__ for name in vars(kind).get("__slots__", ()) if name[:2] != "__"
-    ]
-    state = {**getattr(value, "__dict__", {}), **{name: getattr(value, name, None) for name in slots}}
-    text = repr(value) if not state else ""
-    return state or ("" if " at 0x" in text else text)
+    """Return an object's attributes by name. Without any, return its repr, unless that holds an address."""
+    kind = type(value)
+    if attrs.has(kind):
+        fields = {}
+        for field in attrs.fields(kind):
+            item = getattr(value, field.name, None)
+            if not _is_left_out(kind, field, item):
+                fields[field.name] = item
+        return fields
+    state = dict(getattr(value, "__dict__", {}))
+    for base in kind.__mro__:
+        for name in vars(base).get("__slots__", ()):
+            if not name.startswith("__"):
+                state[name] = getattr(value, name, None)
+    if state:
+        return state
+    text = repr(value)
+    return "" if " at 0x" in text else text
 
 
-def _left_out(kind: type, field: "attrs.Attribute[Any]", item: Any) -> bool:
-    """Whether `item` is the default of a field that counts only when it differs."""
-    declaring = [
-        each
-        for each in kind.__mro__
-        if any(own.name == field.name and not own.inherited for own in vars(each).get("__attrs_attrs__", ()))
-    ]
-    later = all(
-        _package(each) in _OURS and field.name not in _FIRST_FIELDS.get(each.__name__, ())
-        for each in declaring
+def _is_left_out(kind: type, field: "attrs.Attribute[Any]", item: Any) -> bool:
+    """Return whether `item` is the default of a field that counts only when it differs from that."""
+    added_by_us_later = all(
+        _package(base) in _OURS and field.name not in _FIRST_FIELDS.get(base.__name__, ())
+        for base in kind.__mro__
+        if _declares(base, field.name)
     )
-    return (_package(kind) in _OURS or later) and type(field.default) is type(item) and field.default == item
+    if _package(kind) not in _OURS and not added_by_us_later:
+        return False
+    return type(field.default) is type(item) and field.default == item
+
+
+def _declares(kind: type, name: str) -> bool:
+    """Return whether the class `kind` declares the attrs field `name` itself, rather than inheriting it."""
+    return any(field.name == name and not field.inherited for field in vars(kind).get("__attrs_attrs__", ()))
 
 
 def _code(value: Any) -> Any:
-    """A class's methods and constants; or a function's source, and the constants and code it names."""
-    if isinstance(value, type):
-        members = {}
-        for kind in reversed(value.__mro__):
-            for name, member in vars(kind).items() if _package(kind) not in _SETTLED else ():
-                member = getattr(member, "fget", None) or getattr(member, "__func__", member)
-                if isinstance(member, _CONSTANTS) and (name[:2] != "__" or name == "__call__"):
-                    members[f"{kind.__name__}.{name}"] = member
-        return members
+    """Return what stands for the code of a user's class or function."""
+    return _class_code(value) if isinstance(value, type) else _function_code(value)
+
+
+def _class_code(kind: type) -> dict[str, Any]:
+    """Return the methods and constants of a class and of its bases, except those known by name."""
+    members = {}
+    for base in reversed(kind.__mro__):
+        if _package(base) in _KNOWN_BY_NAME:
+            continue
+        for name, attribute in vars(base).items():
+            # Take the function out of a property, a class method or a static method.
+            member = getattr(attribute, "fget", None) or getattr(attribute, "__func__", attribute)
+            if isinstance(member, _CONSTANTS) and (not name.startswith("__") or name == "__call__"):
+                members[f"{base.__name__}.{name}"] = member
+    return members
+
+
+def _function_code(function: types.FunctionType) -> list[Any]:
+    """Return a function's source, its defaults, and the constants and code that it names."""
+    code = function.__code__
     try:
-        source: Any = inspect.getsource(value)
+        source: Any = inspect.getsource(function)
     except (OSError, TypeError):  # typed at a prompt
-        source = [
-            value.__code__.co_code.hex(),
-            [each for each in value.__code__.co_consts if isinstance(each, _CONSTANTS)],
-        ]
-    named = {name: value.__globals__.get(name) for name in _names(value.__code__)}
-    for name, cell in zip(value.__code__.co_freevars, value.__closure__ or (), strict=True):
+        literals = [constant for constant in code.co_consts if isinstance(constant, _CONSTANTS)]
+        source = [code.co_code.hex(), literals]
+    named = {name: function.__globals__.get(name) for name in _names(code)}
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         with contextlib.suppress(ValueError):  # a cell that is still empty
             named[name] = cell.cell_contents
     # Lists and dicts are left out: they are as likely to be caches or counters as settings.
-    fixed = {
+    constants = {
         name: item
         for name, item in sorted(named.items())
         if isinstance(item, _CONSTANTS) or attrs.has(type(item))
     }
-    return [source, value.__defaults__, value.__kwdefaults__, fixed]
+    return [source, function.__defaults__, function.__kwdefaults__, constants]
 
 
 def _names(code: types.CodeType) -> set[str]:
-    nested = (_names(each) for each in code.co_consts if isinstance(each, types.CodeType))
-    return set(code.co_names).union(*nested)
+    """Return the global and attribute names that `code` uses, with those of the functions inside it."""
+    names = set(code.co_names)
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            names |= _names(constant)
+    return names

@@ -20,14 +20,18 @@ from scenarios._results.results import Results
 from scenarios._results.row import Row, value_of
 from scenarios._storage.block_files import block_files, remove_blocks, remove_unfinished
 
-_MANIFEST, _FORMAT, _VERSION = "study.json", "wavebound-study", 1
+_MANIFEST = "study.json"
+_FORMAT = "wavebound-study"
+_VERSION = 1
 _TABLES = ("results.csv", "results.json", "results.mat")
-_MOST_CURVES = 12
+_MAX_CURVES = 12  # in one panel, so that it stays readable
 _LAST_NARROW_BAND = 3  # the last version of results in which no carrier changed a trial
 
 
 class StudyFolder(ExitStack):
-    """Reserved while it is entered. Only files that a study wrote are replaced or removed.
+    """A study's output folder, which is locked while this context is entered.
+
+    Only files that a study wrote are replaced or removed.
 
     A study that overwrites sets the earlier blocks aside, in `replaced`, with a manifest that names the
     newcomer. Until its results are written, either study can be resumed.
@@ -35,38 +39,43 @@ class StudyFolder(ExitStack):
 
     def __init__(self, path: PathLike) -> None:
         super().__init__()
-        self.path, self.identity = Path(path), ""
-        self.blocks, self.replaced = self.path / "checkpoints", self.path / "checkpoints" / "replaced"
+        self.path = Path(path)
+        self.identity = ""
+        self.blocks = self.path / "checkpoints"
+        self.replaced = self.blocks / "replaced"
 
     def __enter__(self) -> Self:
         self.enter_context(reserved(self.path))
         return self
 
     @cached_property
-    def own(self) -> OwnFiles:
+    def own_files(self) -> OwnFiles:
         """The files that a study has written here."""
         return OwnFiles(self.path, "study", _unrecorded)
 
     def is_from_before_carriers(self, identity: str) -> bool:
-        """Whether the folder is marked with `identity`, and holds no results of a release that stretches."""
+        """Return whether the folder is marked with `identity`, and has no results with stretched echoes."""
         if _owner(self.path) != identity:
             return False
-        results, kind = self.path / "results.json", Results._FORMAT.name
+        results_file = self.path / "results.json"
+        if not results_file.exists():
+            return True
         try:
-            return not results.exists() or bool(files.read_document(results, kind, _LAST_NARROW_BAND))
+            return bool(files.read_document(results_file, Results._FORMAT.name, _LAST_NARROW_BAND))
         except ValueError:
             return False
 
     def claim(self, identity: str, overwrite: bool, same_study: bool = False) -> list[Path]:
-        """Mark the folder as this study's, unless it holds another's work. Returns where its blocks are.
+        """Mark the folder as this study's, unless it holds another's work. Return where its blocks are.
 
         `same_study` says that the folder is this study's, though it is marked with another identity.
         """
-        self.own.check_free([_MANIFEST, *_TABLES, *figure_files("rmse")])
-        self.identity, blocks = identity, block_files(self.blocks)
-        outputs = [self.path / name for name in self.own.names if name != _MANIFEST]
-        work = outputs + blocks + block_files(self.replaced)
-        if _owner(self.replaced) == identity:
+        self.own_files.check_free([_MANIFEST, *_TABLES, *figure_files("rmse")])
+        self.identity = identity
+        blocks = block_files(self.blocks)
+        outputs = [self.path / name for name in self.own_files.names if name != _MANIFEST]
+        earlier_work = outputs + blocks + block_files(self.replaced)
+        if _owner(self.replaced) == identity:  # this study began to overwrite, and was interrupted
             return [self.blocks]
         if overwrite:
             self.replaced.mkdir(parents=True, exist_ok=True)
@@ -76,13 +85,13 @@ class StudyFolder(ExitStack):
             self._mark(self.replaced)
         elif same_study or _owner(self.path) == identity:
             return [self.blocks, self.replaced]
-        elif work:
+        elif earlier_work:
             raise FileExistsError(
-                f"{self.path} holds the results of another study ({work[0].name}); choose another "
+                f"{self.path} holds the results of another study ({earlier_work[0].name}); choose another "
                 "folder, or replace them with --overwrite (overwrite=True in Python)."
             )
-        if not work:
-            with self.own.replacing() as staged:
+        if not earlier_work:
+            with self.own_files.replacing() as staged:
                 self._mark(staged)
         return [self.blocks]
 
@@ -91,7 +100,7 @@ class StudyFolder(ExitStack):
 
     def write(self, results: Results) -> None:
         """Replace the tables and figures, all at once, and clear away what is then of no use."""
-        with self.own.replacing() as staged:
+        with self.own_files.replacing() as staged:
             self._mark(staged)
             results.save(staged / "results.json")
             results.to_csv(staged / "results.csv")
@@ -105,11 +114,11 @@ class StudyFolder(ExitStack):
                 self.replaced.rmdir()
 
     def _draw(self, results: Results, folder: Path) -> None:
-        """One figure against the SNR, and one against each swept value."""
+        """Draw each figure against the SNR, and against each swept value."""
         swept = list(results.rows[0].setting)
-        levels = [] if one_snr_each(results.rows) else ["snr_db"]
+        axes = swept if one_snr_each(results.rows) else ["snr_db", *swept]
         for suffix, x in _views(results.rows).items():
-            rows = _legible(results, x, [name for name in (*levels, *swept) if name != x]).rows
+            rows = _legible(results, x, [name for name in axes if name != x]).rows
             for name in _figures(rows):
                 if name == "detection":
                     panels = plot_detection(rows, x, None, on_screen=False)
@@ -125,7 +134,11 @@ class StudyFolder(ExitStack):
 def _views(rows: Sequence[Row]) -> dict[str, str]:
     """Return, by the suffix of a figure's name, what it is drawn against."""
     main = abscissa(rows)
-    return {"": main} | {f"-sweep{k + 1}": name for k, name in enumerate(rows[0].setting) if name != main}
+    views = {"": main}
+    for number, name in enumerate(rows[0].setting, start=1):
+        if name != main:
+            views[f"-sweep{number}"] = name
+    return views
 
 
 def _figures(rows: Sequence[Row]) -> list[str]:
@@ -154,6 +167,7 @@ def _unrecorded(folder: Path) -> list[str]:
 
 
 def _owner(folder: Path) -> str | None:
+    """Return the identity of the study that `folder` is marked with, if any."""
     manifest = folder / _MANIFEST
     return files.read_document(manifest, _FORMAT, _VERSION).get("study") if manifest.exists() else None
 
@@ -161,6 +175,7 @@ def _owner(folder: Path) -> str | None:
 def _legible(results: Results, x: str, others: list[str]) -> Results:
     """Hold the other axes at their last value, one by one, until a panel's curves are few enough to read."""
     for name in others:
-        if len({key.without("parameter", "channel") for key in curves(results.rows, x)}) > _MOST_CURVES:
+        panel_curves = {key.without("parameter", "channel") for key in curves(results.rows, x)}
+        if len(panel_curves) > _MAX_CURVES:
             results = results.select(**{name: value_of(results.rows[-1], name)})
     return results

@@ -39,7 +39,8 @@ def shown(folder):
 
 def fail_at(patch, owner, name, count, action):
     """Call `action` before call number `count` of a function."""
-    calls, function = iter(range(10**6)), getattr(owner, name)
+    calls = iter(range(10**6))
+    function = getattr(owner, name)
 
     def wrapped(*arguments):
         if next(calls) == count:
@@ -62,10 +63,12 @@ def write(folder, text, names):
 @pytest.mark.parametrize("move", range(5))
 @pytest.mark.parametrize("how", ["error", "interrupt", "kill"])
 def test_a_replacement_is_all_or_nothing(tmp_path, monkeypatch, how, move):
-    folder, copy = tmp_path / "out", tmp_path / "copy"
+    folder = tmp_path / "out"
+    copy = tmp_path / "copy"
     write(folder, "old", "ab")
     (folder / "mine").write_text("mine")
-    before, after = shown(folder), {"b": b"new", "c": b"new", "mine": b"mine"}
+    before = shown(folder)
+    after = {"b": b"new", "c": b"new", "mine": b"mine"}
     actions = {
         "error": refuse,
         "interrupt": lambda: signal.raise_signal(signal.SIGINT),
@@ -100,7 +103,7 @@ def test_an_interrupted_overwrite_loses_nothing(tmp_path, monkeypatch, blocks_ru
     blocks_run.clear()
     case = OLD if then == "the old study" else newcomer
     assert case.run(out=tmp_path, overwrite=then == "the same") == Results.load(tmp_path)
-    assert blocks_run == [(50, 50)] * (case is newcomer)
+    assert blocks_run == ([(50, 50)] if case is newcomer else [])
     assert Results.load(tmp_path) == case.run()
     if case is newcomer:
         assert len(list((tmp_path / "checkpoints").iterdir())) == 2

@@ -126,8 +126,8 @@ def test_an_earlier_releases_design_is_known_by_its_table(tmp_path):
         "frame-ofdm-0.96.png",
         "frame-ofdm-1.2.png",
     )
-    own = OwnFiles(tmp_path, "design", unrecorded_files).names
-    assert own == ["design.csv", "frame-ofdm-0.96.mat", "frame-ofdm-1.2.json", "frame-ofdm-1.2.png"]
+    names = OwnFiles(tmp_path, "design", unrecorded_files).names
+    assert names == ["design.csv", "frame-ofdm-0.96.mat", "frame-ofdm-1.2.json", "frame-ofdm-1.2.png"]
 
 
 def test_an_even_map_is_drawn_and_an_earlier_releases_can_be_overwritten(wavebound, tmp_path):

@@ -38,7 +38,9 @@ def resume(study, folder, tmp_path):
 
 def assert_same(old, new, tolerance, columns=("rmse", "outlier_rate", "frame_crb", "averaged_crb")):
     for name in columns:
-        assert_allclose(*(each.column(name).astype(float) for each in (new, old)), tolerance, err_msg=name)
+        assert_allclose(
+            *(results.column(name).astype(float) for results in (new, old)), tolerance, err_msg=name
+        )
 
 
 @pytest.mark.filterwarnings("ignore:.*(bandwidths differ|window is wider)")
@@ -82,8 +84,8 @@ def test_the_second_scenario_is_recomputed_since_its_search_was_corrected(tmp_pa
     # The same peaks, climbed from other starts to within 0.01 nats.
     assert_same(old, new, 1e-3, ("rmse", "normalised_rmse", "channel_nmse"))
     then, now = (
-        loadmat(each / "results.mat", simplify_cells=True)
-        for each in (STORED / "v2/folder", tmp_path / "copy")
+        loadmat(folder / "results.mat", simplify_cells=True)
+        for folder in (STORED / "v2/folder", tmp_path / "copy")
     )
     assert then["format_version"] == 2
     assert then["results"].keys() <= now["results"].keys()
