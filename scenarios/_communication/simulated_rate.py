@@ -1,4 +1,9 @@
-"""The rate that an LMMSE receiver gets with the channel that an estimator found."""
+"""The rate that an LMMSE receiver gets with the channel that an estimator found.
+
+The rate is measured, so it needs no model of the estimator's error. After each trial, further frames of
+Gaussian data pass the true channel, and are equalised with the estimated one. A symbol whose mean squared
+error is MSE has the SINR 1/MSE − 1, and the rate is what the data carry at those SINRs.
+"""
 
 from collections.abc import Iterator
 
@@ -24,18 +29,19 @@ from waveforms._core import (
 )
 
 _FACTORED = 512  # symbols: up to here, matrices are quicker than conjugate gradients
+_MAX_MSE = 1e6  # keeps the sums finite if an estimated channel is far off
 
 
 @attrs.frozen
 class SimulatedRate(Score):
-    """What the data carry at each symbol's SINR, 1/MSE − 1, in bits per sample.
+    """The rate in bits per sample, for the `alphabet`, or for Gaussian data if that is None.
 
-    The rate is that of the `alphabet`, or of Gaussian data if that is None.
+    In a fixed scene each symbol's MSE is its mean over all trials. In a random one the rate is the mean of
+    the trials' own rates. The further frames meet the trial's own phase noise, which is part of the channel
+    that was estimated.
 
-    After each trial, further frames of Gaussian data pass the true channel, and are equalised with the
-    estimated one. In a fixed scene each symbol's MSE is its mean over all trials. In a random one the rate is
-    the mean of the trials' own. The further frames meet the trial's own phase noise, which is part of the
-    channel that was estimated.
+    Its arrays are sums over the trials: "bits" per frame, shaped (estimators, SNRs), and each symbol's MSE in
+    "symbol_errors", shaped (estimators, SNRs, symbols). They are NaN for an estimator that gives no gains.
     """
 
     alphabet: Constellation | None = None
@@ -49,69 +55,82 @@ class SimulatedRate(Score):
         return {"bits": Field(curves), "symbol_errors": Field((*curves, model_of(job.link).sent_size))}
 
     def measure(self, job: Job, trials: Trials) -> dict[str, Array]:
-        model, believed, rng = model_of(job.link), model_of(job.assumed), job.rng(trials.start, FRESH)
+        model = model_of(job.link)
+        assumed_model = model_of(job.assumed)
         pilots, powers = model.streams.moments(job.source) or (np.zeros(0), np.zeros(0))
-        bits, total = (np.zeros(each.sized(0)) for each in self.fields(job).values())
-        used, count = powers > 0, int(np.clip(4096 // model.sent_size, 4, 32))
-        for t, (data, received) in enumerate(_further_frames(job, trials, rng, pilots, powers, count)):
+        is_data = powers > 0
+        n_frames = int(np.clip(4096 // model.sent_size, 4, 32))  # about 4096 symbols per trial
+        fields = self.fields(job)
+        bits = np.zeros(fields["bits"].sized(0))
+        summed_mse = np.zeros(fields["symbol_errors"].sized(0))
+        by_estimator = list(trials.estimates.values())
+
+        frames = _further_frames(job, trials, pilots, powers, n_frames)
+        for trial, (data, received) in enumerate(frames):
             for e, s in np.ndindex(bits.shape):
-                found, level = list(trials.found.values())[e][s], trials.levels[s, t]
-                if found.gains is None:
-                    bits[e, s] = total[e, s] = np.nan
+                estimates = by_estimator[e][s]
+                if estimates.gains is None:
+                    bits[e, s] = np.nan
+                    summed_mse[e, s] = np.nan
                     continue
-                where, own = found.paths(believed)
-                operator = DataOperator(believed, where[t], own[t], powers)
-                left = believed.basis.project(received[s]) - operator.forward(pilots[None], operator.weights)
-                errors = np.minimum(
-                    power(data[:, used] - _equalised(operator, left, level**2)).mean(axis=0), 1e6
-                )
-                total[e, s, used] += errors
+                coords, gains = estimates.paths(assumed_model)
+                operator = DataOperator(assumed_model, coords[trial], gains[trial], powers)
+                projected = assumed_model.basis.project(received[s])
+                without_pilots = projected - operator.forward(pilots[None], operator.weights)
+                equalised = _equalised(operator, without_pilots, trials.levels[s, trial] ** 2)
+                mse = np.minimum(power(data[:, is_data] - equalised).mean(axis=0), _MAX_MSE)
+                summed_mse[e, s, is_data] += mse
                 # The logarithm of a mean of so few Gaussian powers is too low, by a known amount.
-                unbiased = errors * count / np.exp(digamma(count))
-                nats = -np.log(unbiased).sum() - self._shortfall(unbiased)
+                corrected_mse = mse * n_frames / np.exp(digamma(n_frames))
+                nats = -np.log(corrected_mse).sum() - self._shortfall(corrected_mse)
                 bits[e, s] += max(nats, 0) / np.log(2)
-        return {"bits": bits, "symbol_errors": total}
+        return {"bits": bits, "symbol_errors": summed_mse}
 
     def columns(self, job: Job, tally: Tally) -> dict[str, Array]:
         if job.sampler.random:
             bits = tally["bits"] / tally.trials
         else:
-            totals = tally["symbol_errors"]
-            errors = np.where(totals == 0, 1, np.minimum(totals / tally.trials, 1))
-            bits = (-np.log(errors).sum(axis=2) - self._shortfall(np.nan_to_num(errors, nan=1))) / np.log(2)
+            summed_mse = tally["symbol_errors"]
+            # A symbol without data has the sum 0. An MSE of 1 makes it carry nothing.
+            mse = np.where(summed_mse == 0, 1, np.minimum(summed_mse / tally.trials, 1))
+            nats = -np.log(mse).sum(axis=2) - self._shortfall(np.nan_to_num(mse, nan=1))
+            bits = nats / np.log(2)
         return {"simulated_rate": bits / job.link.waveform.n_samples}
 
-    def _shortfall(self, errors: Array) -> Array:
+    def _shortfall(self, mse: Array) -> Array:
         """Return the nats by which the alphabet falls short of Gaussian data, summed over the last axis."""
-        sinr = np.maximum(1 / np.maximum(errors, 1e-300) - 1, 0)
+        sinr = np.maximum(1 / np.maximum(mse, 1e-300) - 1, 0)
         return np.log1p(sinr).sum(axis=-1) - Receiver("lmmse", self.alphabet, real=False).nats(sinr)
 
 
 def _further_frames(
-    job: Job, trials: Trials, rng: np.random.Generator, pilots: Array, powers: Array, count: int
+    job: Job, trials: Trials, pilots: Array, powers: Array, n_frames: int
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield each trial's `count` frames of data, and what is received of them: (SNRs, count, size)."""
-    path, draw = signal_path(job.link), trials.draw
+    """Yield each trial's data, shaped (n_frames, symbols), and what is received: (SNRs, n_frames, size)."""
+    rng = job.rng(trials.start, FRESH)
+    path = signal_path(job.link)
+    draw = trials.draw
     if not any(stage.random for stage in path.impairments):
         for (places, gains, _), levels in zip(draw.each(), trials.levels.T, strict=True):
-            data = complex_normal(rng, (count, len(powers))) * (powers > 0)
+            data = complex_normal(rng, (n_frames, len(powers))) * (powers > 0)
             coords = path.model.units.to_working(places)[None]
             reception = simulate(path, pilots + data * powers**0.5, coords, gains[None], rng)
             yield data, np.array([reception.received(level) for level in levels])
         return
     # Random impairments repeat only for a whole block, so send one frame of each trial at a time.
-    data = complex_normal(rng, (count, len(draw.gains), len(powers))) * (powers > 0)
-    coords, received = path.model.units.to_working(draw.places), []
+    data = complex_normal(rng, (n_frames, len(draw.gains), len(powers))) * (powers > 0)
+    coords = path.model.units.to_working(draw.places)
+    received = []
     for symbols in pilots + data * powers**0.5:
         reception = simulate(path, symbols, coords, draw.gains, rng, seeds=trials.reception.seeds)
         received.append([reception.received(levels) for levels in trials.levels])
     yield from zip(data.swapaxes(0, 1), np.array(received).swapaxes(0, 2), strict=True)
 
 
-def _equalised(operator: DataOperator, vectors: Array, noise: float) -> Array:
-    """The LMMSE estimates of the data symbols."""
+def _equalised(operator: DataOperator, vectors: Array, noise_power: float) -> Array:
+    """Return the LMMSE estimates of the data in the received `vectors`, shaped (frames, data symbols)."""
     used = operator.used
     if Solvers.choose(operator.model, dense_fits=True, dense_is_quick=len(used) <= _FACTORED).iterative:
-        return Iterative(operator, noise).split(vectors[None])[0][0][:, used]
+        return Iterative(operator, noise_power).split(vectors[None])[0][0][:, used]
     columns = operator.apply(np.eye(len(used), dtype=complex)[used])
-    return Factored(columns[None], noise).split(vectors[None])[0][0]
+    return Factored(columns[None], noise_power).split(vectors[None])[0][0]
