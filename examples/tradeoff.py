@@ -27,5 +27,5 @@ result = tradeoff(
     symbols={name: frame for name, (_, frame) in designs.items()},
 )
 print(result)
-result.plot("optimal")
+result.plot()
 plt.savefig("tradeoff.png", dpi=150)

@@ -29,7 +29,10 @@ from waveforms import Constellation, Gaussian, Link, PilotFrame
 from waveforms._core import Array, Draw, Mean, batches, model_of
 
 _MOST_DRAWS = 2**13
-_EXACT_DRAWS = 4  # the exact figures differ from the quick ones by about the same in every draw
+# The exact figures differ from the quick ones by about the same in every draw. For OTFS 64 × 16 that is under
+# 1%.
+_EXACT_DRAWS = 4
+_LARGE = 512  # values in a frame, above which half of those draws will do
 _TASK_VALUES = 2**12  # draws × values in a frame, for one task of a worker
 _UNCERTAIN = 0.01  # two standard errors of a mean, from which a note says so
 _RATES = 2  # the first columns of a frame's figures; the logarithms of its bounds follow
@@ -186,7 +189,9 @@ class _Receiving:
             return mean
         if self.correction is None:
             typical = [frames[len(frames) // 2]]
-            some = first.part(slice(_EXACT_DRAWS))
+            some = first.part(
+                slice(_EXACT_DRAWS if model_of(self.link).size <= _LARGE else _EXACT_DRAWS // 2)
+            )
             exact, quick = (
                 self._in_draws(typical, some, way, workers).mean(axis=0)[0] for way in (False, True)
             )

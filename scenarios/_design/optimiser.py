@@ -7,6 +7,7 @@ from math import ceil
 import numpy as np
 
 from bounds._core import BlockFrame
+from scenarios._communication.evaluator import Evaluator
 from scenarios._design.descent import Round, State, descend, merits
 from scenarios._design.frame_space import normalised
 from scenarios._design.problem import FIRST_TRAINING, Problem
@@ -41,12 +42,19 @@ def optimised(classics: Sequence[ShareCurve], min_rate: float, effort: float) ->
     """Return the best design that the rough curves of some `classics` lead to. It may have a `fault`."""
     streams = count(FIRST_TRAINING)
     problem, state = _best_start(classics, min_rate, effort, streams)
-    return _descended(problem, state, min_rate, effort, streams)
+    return _descended(problem, state, min_rate, effort, streams, None)
 
 
 def moved(design: SettledFrame, min_rate: float, effort: float) -> SettledFrame:
     """Return a design for another rate, starting from `design`."""
-    return _descended(design.problem, _start(design.curve, min_rate), min_rate, effort, count(FIRST_TRAINING))
+    return _descended(
+        design.problem,
+        _start(design.curve, min_rate),
+        min_rate,
+        effort,
+        count(FIRST_TRAINING),
+        design.evaluator,
+    )
 
 
 def better_of(design: SettledFrame, classic: SettledFrame | None) -> SettledFrame:
@@ -98,25 +106,32 @@ def _start(curve: ShareCurve, min_rate: float) -> State:
 
 
 def _descended(
-    problem: Problem, state: State, min_rate: float, effort: float, streams: Iterator[int]
+    problem: Problem,
+    state: State,
+    min_rate: float,
+    effort: float,
+    streams: Iterator[int],
+    evaluator: Evaluator | None,
 ) -> SettledFrame:
     rounds = [
         kind
         for kind, repeats in _SCHEDULE.items()
-        for _ in range(ceil(repeats * effort * problem.work_share))
+        for _ in range(ceil(repeats * effort * problem.work_share**1.5))
     ]
     for this_round in tracked(rounds, "design"):
         state = descend(problem, min_rate, state, next(streams), this_round)
-    design = _settled(problem, state.unknowns, min_rate)
+    design = _settled(problem, state.unknowns, min_rate, evaluator)
     for _ in range(_REPAIR_ROUNDS):
         if design.fault is None:
             break
         state = descend(problem, min_rate, state._replace(unknowns=design.unknowns), next(streams), _REPAIR)
-        design = _settled(problem, state.unknowns, min_rate)
+        design = _settled(problem, state.unknowns, min_rate, design.evaluator)
     return design
 
 
-def _settled(problem: Problem, unknowns: BlockFrame, min_rate: float) -> SettledFrame:
+def _settled(
+    problem: Problem, unknowns: BlockFrame, min_rate: float, evaluator: Evaluator | None
+) -> SettledFrame:
     amplitudes = np.where(unknowns.amplitudes**2 > _NEGLIGIBLE, np.abs(unknowns.amplitudes), 0)
     layout = FrameLayout(problem, DESIGNED, "", normalised(BlockFrame(unknowns.pilots, amplitudes)), _STEPS)
-    return settled(share_curves([layout], FINE)[0], min_rate)
+    return settled(share_curves([layout], FINE)[0], min_rate, evaluator)

@@ -178,13 +178,14 @@ class SettledFrame(NamedTuple):
         return None
 
 
-def settled(curve: ShareCurve, min_rate: float) -> SettledFrame:
+def settled(curve: ShareCurve, min_rate: float, evaluator: Evaluator | None = None) -> SettledFrame:
     """Return the layout at its best share that is measured to carry `min_rate` within the PAPR limit.
 
     A curve is only as accurate as its few draws. So it is moved through each measurement, and asked again.
+    Pass the `evaluator` of a similar frame if there is one, since a new one may take long to start.
     """
     problem = curve.layout.problem
-    evaluator = problem.evaluator()
+    evaluator = evaluator or problem.evaluator()
     tried = list[SettledFrame]()
     spare = _SPARE_RATE
     index = curve.best(min_rate * (1 + spare))
