@@ -2,7 +2,10 @@
 
 With C the bound on all the paths' parameters, the noise's covariance becomes
 
-    Q = N0·I + Σ_ab C_ab·∂_aH·(p·pᴴ + diag w)·∂_bHᴴ.
+    Q = N0·I + Σ_ab C_ab·∂_aH·(p·pᴴ + diag w)·∂_bHᴴ,
+
+where p is the pilots and w is the power of the data. Hassibi and Hochwald (2003) count the error of a flat
+channel as noise in the same way.
 """
 
 from collections.abc import Callable
@@ -15,7 +18,7 @@ from bounds._fisher.paths import Moments
 from bounds._fisher.unknown_data import Information
 from waveforms._core import Array, DataOperator, Operator, cis, power
 
-_CUT = 1e-9  # of the information at a unit diagonal: what is less is taken for none
+_CUT = 1e-9  # of the information at a unit diagonal: anything smaller counts as zero
 _HARMLESS = 1e-4  # of the parameters' own effect on H: a direction that has less does not matter
 
 
@@ -70,42 +73,66 @@ def _effects(channels: Channels, frame: Moments, scene: int, directions: Array) 
 class WithErrors(Operator):
     """The operator [G, F], whose part F carries the channel's error: Q = N0·I + F·Fᴴ.
 
-    Each error has its own data, and its own gain on the pilots.
+    Each error acts on its own independent copy of the data, and has its own gain on the pilots. A row of
+    unknowns holds the data, then each error's copy, and then the gains, with the first error's gain last.
+
+    Parameters
+    ----------
+    data : DataOperator
+        The operator G, from data of unit variance to the received frame.
+    pilots : ndarray, shape (1, sent_size)
+        The known part of the frame.
+    errors : ndarray, shape (errors, K, 1 + D)
+        Each error's weights on the K paths' echoes and on their derivatives by the D coordinates.
+    signal : float
+        The gain on G. A gain of 0 leaves only F.
     """
 
     def __init__(self, data: DataOperator, pilots: Array, errors: Array, signal: float = 1) -> None:
-        self.parts = self.data, self.pilots, self.errors = data, pilots, errors
+        self.data = data
+        self.pilots = pilots
+        self.errors = errors
+        self.signal = signal
+        self.size = data.size
         self.used = np.concatenate([np.tile(data.used, 1 + len(errors)), np.ones(len(errors), bool)])
-        self.size, self.signal = data.size, signal
-        """The gain on G; 0 leaves F alone."""
+
+    def with_signal(self, signal: float) -> "WithErrors":
+        """Return the same operator with another gain on G."""
+        return WithErrors(self.data, self.pilots, self.errors, signal)
 
     def apply(self, unknowns: Array) -> Array:
-        data, count = self.data, len(self.errors)
-        own, *others = (
-            unknowns[:, : unknowns.shape[1] - count].reshape(len(unknowns), 1 + count, -1).swapaxes(0, 1)
-        )
-        total = self.signal * data.apply(own)
-        for error, symbols, gain in zip(self.errors, others, unknowns.T[::-1], strict=False):
-            total += data.forward(symbols * data.amplitudes + gain[:, None] * self.pilots, error[None])
-        return total
+        """Map rows of unknowns to received frames, shaped (rows, size)."""
+        n_errors = len(self.errors)
+        first_gain = unknowns.shape[1] - n_errors
+        symbols, *copies = unknowns[:, :first_gain].reshape(len(unknowns), 1 + n_errors, -1).swapaxes(0, 1)
+        pilot_gains = unknowns[:, first_gain:].T[::-1]
+        received = self.signal * self.data.apply(symbols)
+        for error, copy, gain in zip(self.errors, copies, pilot_gains, strict=True):
+            sent = copy * self.data.amplitudes + gain[:, None] * self.pilots
+            received += self.data.forward(sent, error[None])
+        return received
 
     def adjoint(self, vectors: Array) -> Array:
-        back = [self.data.backward(vectors, error[None]) for error in self.errors]
-        gains = [each @ self.pilots.conj().T for each in reversed(back)]
-        return np.hstack(
-            [
-                self.signal * self.data.adjoint(vectors),
-                *(each * self.data.amplitudes for each in back),
-                *gains,
-            ]
-        )
+        """Map received frames (rows, size) back to rows of unknowns."""
+        sent_by_error = [self.data.backward(vectors, error[None]) for error in self.errors]
+        pilot_gains = [sent @ self.pilots.conj().T for sent in reversed(sent_by_error)]
+        symbols = self.signal * self.data.adjoint(vectors)
+        copies = [sent * self.data.amplitudes for sent in sent_by_error]
+        return np.hstack([symbols, *copies, *pilot_gains])
 
     def preconditioner(self, noise: float) -> Callable[[Array], Array]:
-        own, count = self.data.preconditioner(noise), len(self.data.used)
+        """Return the preconditioner of G for the data, and a plain scaling for the errors' unknowns.
+
+        The errors are assumed to be weaker than the noise, so their part of the system is about N0·I. One
+        probe measures the scale of the data's preconditioner, so that the two parts match.
+        """
+        precondition_data = self.data.preconditioner(noise)
+        n_data = len(self.data.used)
         probe = self.data.probes(np.random.default_rng(0), 1)
-        # At the scale of `own`, the errors are taken to be under the noise.
-        scale = (
-            np.vdot(probe, own(self.data.adjoint(self.data.apply(probe)) + noise * probe)).real
-            / self.data.used.sum()
-        )
-        return lambda rows: np.hstack([own(rows[:, :count]), rows[:, count:] * (scale / noise)])
+        response = precondition_data(self.data.adjoint(self.data.apply(probe)) + noise * probe)
+        scale = np.vdot(probe, response).real / self.data.used.sum()
+
+        def precondition(rows: Array) -> Array:
+            return np.hstack([precondition_data(rows[:, :n_data]), rows[:, n_data:] * (scale / noise)])
+
+        return precondition

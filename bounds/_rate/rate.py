@@ -1,4 +1,8 @@
-"""The rate of a link's frame, in one scene or as a mean over many."""
+"""The achievable rate of a link's frame, in one scene or as a mean over many.
+
+The rates are those of a linear Gaussian channel with the optimal or the LMMSE receiver (Tse and Viswanath,
+2005). decoding.py computes them for given paths. This module checks the arguments and averages over a scene.
+"""
 
 import warnings
 from collections.abc import Callable, Iterable
@@ -62,37 +66,71 @@ def achievable_rate(
     return_error: bool = False,
     tolerance: float = SETTLED,
 ) -> Any:
-    """Bits for each sample sent, prefixes included.
+    """Compute the achievable rate in bits per transmitted sample, prefixes included.
 
-    For Gaussian data, with G = H·diag(√data power) and A = I + Gᴴ·G/N0, the best receiver gets log2 det A a
-    frame, and one that decodes each symbol from its LMMSE estimate gets −Σ log2 (A⁻¹)_ii. With arrays, H runs
-    from all streams to all elements. A large frame is sampled, to within 1%, and has the limits of
-    `crb(..., data="unknown")`.
-
-    The link's impairments count as noise: what is left of simulated frames once the ideal echo is fitted to
-    them (Bussgang, 1952). A gain that is common to a frame, and a `FrequencyOffset`, cost nothing.
+    For Gaussian data, let G = H·diag(√data power) and A = I + Gᴴ·G/N0. The optimal receiver gets log2 det A
+    bits per frame. A receiver that decodes each symbol from its LMMSE estimate gets −Σ log2 (A⁻¹)_ii. With
+    arrays, H maps all streams to all elements.
 
     Parameters
     ----------
-    targets : the paths, or any scene. Over a random one this is the mean rate, to about 1%, by `seed`.
-    snr_db : a number or an array, whose shape the result has.
-    symbols : a `PilotFrame`, or any source that states its moments (default: the waveform's own). Its
-        mean is the pilots, which carry nothing. Its own alphabet plays no part.
-    receiver : "optimal" or "lmmse".
-    constellation : the data's alphabet, if not Gaussian. LMMSE then gets its mutual information at each
-        symbol's SINR. For the best receiver the result is an upper bound: the lesser of the Gaussian rate
-        and what the symbols would carry without interference.
-    csi : "perfect" is for a receiver that knows H. "estimated" counts the error of H, at the unknown-data
-        bound, as noise. That is no bound but an approximation: good to about 2% while an estimator reaches
-        the CRB, and too high below its threshold. Hassibi and Hochwald, 2003, treat flat fading likewise.
-    known : the parameters that need no estimating, as for `crb`.
-    snr_reference : the gain whose SNR is `snr_db`. By default the scene's own, or the first path's.
-    return_error : give (rate, standard error). The error is 0 if nothing was sampled.
-    tolerance : the relative standard error at which draws of a scene, or of impaired frames, stop.
+    link : Link
+        The link. It must have no clutter.
+    targets : Target, sequence of Target, or scene
+        The paths. For a random scene the result is the mean rate, to about 1% by default.
+    snr_db : array_like
+        The SNR in dB, as a number or an array.
+    symbols : PilotFrame or SymbolSource, optional
+        Any source that states its moments. The default is the waveform's own. Its mean is the pilots, which
+        carry no information. Its alphabet is not used: see `constellation`.
+    receiver : {"optimal", "lmmse"}
+        How the data are decoded.
+    constellation : Constellation or Gaussian, optional
+        The alphabet of the data, which is Gaussian by default. With a finite alphabet, LMMSE gets the mutual
+        information at each symbol's SINR. For the optimal receiver the result is then an upper bound: the
+        smaller of the Gaussian rate and what the symbols would carry without interference.
+    csi : {"perfect", "estimated"}
+        The channel state information. With "perfect" the receiver knows H. With "estimated" the error of H,
+        at the unknown-data bound, counts as noise. That is an approximation and not a bound. It is within
+        about 2% while an estimator reaches the CRB, and too high below the estimator's threshold.
+    known : str or iterable of str
+        The parameters that the receiver need not estimate, as for `crb`.
+    snr_reference : float, optional
+        The gain whose SNR is `snr_db`. The default is the scene's own reference, or the first path's gain.
+    seed : int
+        The seed for the draws of a random scene, for random probes and for simulated frames.
+    return_error : bool
+        Whether to return the standard error too.
+    tolerance : float
+        The relative standard error at which the draws of a scene, or of impaired frames, stop.
 
-    >>> from waveforms import OFDM, CyclicChannel, Target
+    Returns
+    -------
+    rate : float or ndarray
+        The rate in bits per sample, with the shape of `snr_db`.
+    error : float or ndarray
+        The standard error of `rate`, only if `return_error` is true. It is 0 if nothing was sampled.
+
+    Notes
+    -----
+    The rate of a large frame is estimated from random probes, to within 1%. The size limits are those of
+    `crb(..., data="unknown")`.
+
+    The link's impairments count as noise. That noise is what remains of simulated frames after the ideal echo
+    is fitted to them (Bussgang, 1952). A gain that is common to a frame, and a `FrequencyOffset`, cost
+    nothing. Hassibi and Hochwald (2003) likewise count the error of an estimated flat channel as noise.
+
+    Over a random scene, the rate with `csi="estimated"` is found by a ratio estimator, unless impairments
+    lower it. Many draws give the mean rate with a known channel, and fewer draws give the ratio of the two
+    rates. This works in single precision wherever that leaves three digits.
+
+    Examples
+    --------
+    At 0 dB each of 12 subcarriers carries log2(1 + 1) = 1 bit, and the frame has 16 samples.
+
+    >>> from waveforms import OFDM, CyclicChannel, Link, Target
     >>> link = Link(OFDM(n_subcarriers=12, sample_rate=1e6, prefix_length=4), CyclicChannel())
-    >>> print(f"{achievable_rate(link, Target(delay=1e-6), snr_db=0):.3f}")  # log2(1 + 1) × 12/16
+    >>> print(f"{achievable_rate(link, Target(delay=1e-6), snr_db=0):.3f}")
     0.750
     """
     model = model_of(link)
@@ -134,9 +172,8 @@ def achievable_rate(
     elif costly_impairments(link) and mean.error > 2.5 * tolerance:
         warnings.warn(f"The impairments leave the rate uncertain by {2 * mean.error:.1%}.", stacklevel=2)
     if constellation is None and isinstance(symbols, SymbolSource):
-        _warn_if_beyond(
-            link, symbols, mean.values.max() * link.waveform.n_samples / np.count_nonzero(moments.power)
-        )
+        bits_per_symbol = mean.values.max() * link.waveform.n_samples / np.count_nonzero(moments.power)
+        _warn_if_beyond(link, symbols, bits_per_symbol)
     return result(mean.values.reshape(snr.shape), mean.error)
 
 
@@ -210,7 +247,7 @@ def alphabet_of(model: LinkModel, constellation: object) -> Constellation | None
     alphabet = checks.instance("constellation", constellation, Constellation, "QAM(16)")
     if type(alphabet).draw is not Constellation.draw:
         raise ValueError(
-            f"{type(alphabet).__name__}.draw is overridden, but a rate goes by points and probabilities; "
+            f"{type(alphabet).__name__}.draw is overridden, but a rate uses points and probabilities; "
             "pass constellation=Constellation(points, probabilities=...)."
         )
     if model.real_symbols and np.abs(alphabet.points.imag).max() > 1e-9:
@@ -222,20 +259,23 @@ def alphabet_of(model: LinkModel, constellation: object) -> Constellation | None
 
 
 def _warn_if_beyond(link: Link, symbols: SymbolSource, bits: float) -> None:
-    """Warn if `symbols` names an alphabet that plainly cannot carry so many `bits` a data symbol."""
+    """Warn if `symbols` names an alphabet that plainly cannot carry so many `bits` per data symbol."""
     data = unwrapped(symbols, (link.waveform.n_symbols, link.waveform.n_subcarriers))[2]
-    usual = data is not symbols and data == PSK(4)  # what a frame holds if it is told nothing
-    if isinstance(data, Constellation) and not usual and bits > (most := np.log2(len(data.points))):
+    is_default = data is not symbols and data == PSK(4)  # a frame holds QPSK unless it is given a source
+    if not isinstance(data, Constellation) or is_default:
+        return
+    max_bits = np.log2(len(data.points))
+    if bits > max_bits:
         warnings.warn(
-            f"This rate is for Gaussian data: {bits:.3g} bits a symbol, where {data!r} carries {most:.3g} at "
-            "most. Pass that as constellation= for its own rate, or constellation=Gaussian() to keep this "
-            "one.",
+            f"This rate is for Gaussian data: {bits:.3g} bits per symbol, where {data!r} carries "
+            f"{max_bits:.3g} at most. Pass that as constellation= for its own rate, or "
+            "constellation=Gaussian() to keep this one.",
             stacklevel=3,
         )
 
 
 def first_draws(sampler: Sampler, link: Link) -> Draw:
-    """A few draws of a random scene, or the one of a fixed scene, if bounds and rates can take them."""
+    """Return a few draws of a random scene, or a fixed scene's only one, checked for bounds and rates."""
     _USAGE.check_link(link)
     draw = sampler.first(model_of(link).names, 16 if sampler.random else 1)
     if not draw.gains.size:

@@ -1,4 +1,10 @@
-"""A large frame's rate from random probes, without matrices."""
+"""The rate of a large frame, estimated from random probes without forming any matrix.
+
+The optimal receiver's rate is a log-determinant, which stochastic Lanczos quadrature estimates from products
+with the channel alone (Ubaru et al., 2017). The LMMSE rate needs each symbol's SINR, which is measured in
+simulated frames. A rate is a nonlinear function of such measured powers, so it is biased. The jackknife
+removes most of that bias, and gives the standard error that decides when to stop.
+"""
 
 from collections.abc import Callable
 
@@ -9,73 +15,94 @@ from bounds._rate.estimation import WithErrors
 from bounds._rate.receiver import Receiver
 from waveforms._core import Array, Iterative, Operator, log_det, power
 
-# The jackknife leaves a bias of about 1/probes² in a function of each symbol's powers.
-_LEAST_PROBES, _LEAST_BY_SYMBOL = 4, 24
+_MIN_PROBES = 4  # for a log-determinant, whose estimate is linear in the probes' results
+# The jackknife leaves a bias of about 1/probes² in a function of each symbol's powers, so that needs more.
+_MIN_PROBES_BY_SYMBOL = 24
 
 
 def sampled_nats(
     operator: Operator, noise: Array, receiver: Receiver, rng: np.random.Generator, budget: float
 ) -> tuple[Array, float]:
-    """A frame's at each `noise` power, and their largest relative standard error."""
-    own = operator.data if isinstance(operator, WithErrors) else operator
-    noise, used = noise * receiver.dimensions, np.flatnonzero(own.used)
-    by_symbol = int(_LEAST_BY_SYMBOL / receiver.dimensions)
+    """Return the nats per frame at each `noise` power, and their largest relative standard error.
 
-    def lmmse(level: float) -> tuple[Array, float]:
-        """Each symbol's SINR is the power of its estimate over that of its error, in simulated frames."""
-        covariance = Iterative(operator, level)
+    `operator` maps data of unit variance to the received frame. `budget` is the number of products with it
+    that may be spent before `SlowConvergenceError` is raised.
+    """
+    data_operator = operator.data if isinstance(operator, WithErrors) else operator
+    data_indices = np.flatnonzero(data_operator.used)
+    noise = noise * receiver.dimensions
+    min_probes_by_symbol = int(_MIN_PROBES_BY_SYMBOL / receiver.dimensions)
 
-        def probe(limit: float) -> Array:
+    def lmmse_nats(noise_power: float) -> tuple[Array, float]:
+        """Measure each symbol's SINR as the power of its estimate over the power of its error."""
+        covariance = Iterative(operator, noise_power)
+
+        def probe_powers(limit: float) -> Array:
             covariance.limit = min(covariance.limit, limit)
             data, received = covariance.draw(rng, 1)
             estimate = covariance.split(received)[0]
-            return power(np.vstack([estimate, data - estimate]))[:, 0, used]
+            return power(np.vstack([estimate, data - estimate]))[:, 0, data_indices]
 
-        return _mean(probe, lambda sums: receiver.nats(sums[0] / sums[1]), by_symbol, budget / len(noise))
+        def nats_of(powers: Array) -> Array:
+            estimate_power, error_power = powers
+            return receiver.nats(estimate_power / error_power)
 
-    def energies(_: float) -> Array:
+        return _jackknife(probe_powers, nats_of, min_probes_by_symbol, budget / len(noise))
+
+    def probe_energies(_limit: float) -> Array:
+        """Return an unbiased sample of the energy with which each data symbol arrives."""
         white = np.exp(2j * np.pi * rng.random((1, operator.size))) / np.sqrt(receiver.dimensions)
-        return power(own.adjoint(white))[0, used]
+        return power(data_operator.adjoint(white))[0, data_indices]
 
-    def log_dets(limit: float) -> Array:
+    def probe_log_dets(limit: float) -> Array:
+        """Return a sample of the log-determinant of all that arrives, minus that of the disturbance."""
         (probe,) = operator.probes(rng, 1)
-        found = log_det(operator, probe, noise, limit=limit)
-        # Less what is no data: the channel's error, and the distortion.
+        nats = log_det(operator, probe, noise, limit=limit)
+        # The disturbance is the channel's error and the hardware's distortion.
         if isinstance(operator, WithErrors):
-            disturbance = WithErrors(*operator.parts, signal=np.sqrt(receiver.distortion))
-            found -= log_det(disturbance, probe, noise, limit=limit)
+            disturbance = operator.with_signal(np.sqrt(receiver.distortion))
+            nats -= log_det(disturbance, probe, noise, limit=limit)
         elif receiver.distortion:
-            found -= log_det(operator, probe, noise / receiver.distortion, limit=limit)
-        return found
+            nats -= log_det(operator, probe, noise / receiver.distortion, limit=limit)
+        return nats
 
     if receiver.kind == "lmmse":
-        nats, errors = zip(*map(lmmse, noise), strict=True)
+        nats, errors = zip(*map(lmmse_nats, noise), strict=True)
         return np.array(nats), max(errors)
-    gaussian, error = _mean(
-        log_dets,
-        lambda nats: receiver.dimensions * nats,
-        _LEAST_PROBES,
-        budget,
+
+    gaussian, gaussian_error = _jackknife(
+        probe_log_dets, lambda log_dets: receiver.dimensions * log_dets, _MIN_PROBES, budget
     )
     if receiver.alphabet is None:
-        return gaussian, error
-    alone, other = _mean(energies, lambda each: receiver.nats(each / noise[:, None]), by_symbol, budget)
-    return np.minimum(gaussian, alone), max(error, other)
+        return gaussian, gaussian_error
+    # A finite alphabet carries no more than Gaussian data, and no more than it would without interference.
+    interference_free, interference_free_error = _jackknife(
+        probe_energies,
+        lambda energies: receiver.nats(energies / noise[:, None]),
+        min_probes_by_symbol,
+        budget,
+    )
+    return np.minimum(gaussian, interference_free), max(gaussian_error, interference_free_error)
 
 
-def _mean(
-    probe: Callable[[float], Array], statistic: Callable[[Array], Array], least: int, budget: float
+def _jackknife(
+    probe: Callable[[float], Array], statistic: Callable[[Array], Array], min_probes: int, budget: float
 ) -> tuple[Array, float]:
-    """`statistic` of the probes' mean, less its bias, and its relative standard error: by the jackknife."""
-    value, error = np.zeros(1), 0.0
+    """Return `statistic` of the probes' mean, corrected for bias, and its largest relative standard error."""
+    value = np.zeros(1)
+    error = 0.0
 
-    def jackknife(samples: Array) -> float:
+    def update(samples: Array) -> float:
         nonlocal value, error
-        count, total = len(samples), samples.sum(axis=0)
-        without = np.array([statistic(np.maximum(total - each, 1e-300) / (count - 1)) for each in samples])
-        value = count * statistic(total / count) - (count - 1) * without.mean(axis=0)
-        error = float(np.max(without.std(axis=0) * np.sqrt(count - 1) / np.maximum(value, 1e-300)))
+        count = len(samples)
+        total = samples.sum(axis=0)
+        leave_one_out = np.array(
+            [statistic(np.maximum(total - sample, 1e-300) / (count - 1)) for sample in samples]
+        )
+        value = count * statistic(total / count) - (count - 1) * leave_one_out.mean(axis=0)
+        standard_error = leave_one_out.std(axis=0) * np.sqrt(count - 1)
+        error = float(np.max(standard_error / np.maximum(value, 1e-300)))
         return error
 
-    probe_until_settled(probe, jackknife, least, budget)
+    probe_until_settled(probe, update, min_probes, budget)
     return value, error
