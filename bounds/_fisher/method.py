@@ -16,15 +16,15 @@ from bounds._fisher.paths import Moments, PathSet
 from bounds._fisher.symbol_cut import symbol_cut
 from waveforms._core import Array, DataOperator, SlowConvergenceError, Solvers, checks, tracked
 
-MAX_BLOCK = 2048
-MAX_STORED = 2**28
-MAX_WORK = 2**42
-MAX_SAMPLED = 2**24
-MAX_SNR_DB = 120
+MAX_BLOCK = 2048  # symbols in a block that the exact way factorises
+MAX_STORED = 2**28  # values in the Jacobians of one block
+MAX_WORK = 2**42  # multiplications of the exact way
+MAX_SAMPLED = 2**24  # parameters × values of a frame, in the sampled way
+MAX_SNR_DB = 120  # above this, rounding would show in the results
 MAX_PROBES = 1024
 QUICK = 2**32  # multiplications: a second or two
 _TARGET = 0.01  # the relative error that 99% of sampled results stay under
-_BOTH = "For rates and unknown data,"
+_LIMIT_PREFIX = "For rates and unknown data,"
 
 T = TypeVar("T")
 
@@ -72,7 +72,7 @@ class Method(NamedTuple):
                 if cut is None or cut.spread is None or channels.mixes is None:
                     raise
                 return cls(None, BlockOperator(channels, frame.power[0], cut, channels.mixes), np.inf)
-            what = f"{_BOTH} parameters × values of a frame"
+            what = f"{_LIMIT_PREFIX} parameters × values of a frame"
             checks.size_limit(what, sampled_values, MAX_SAMPLED, "use fewer targets, or a smaller frame")
             return cls.sampled(channels, frame)
 
@@ -88,8 +88,12 @@ class Method(NamedTuple):
         return cls(None, DataOperator(channels.model, scene.coords, scene.relative, frame.power[0]), np.inf)
 
     def run(self, exact: Callable[[Blocks], T], sampled: Callable[[DataOperator, float], T]) -> T:
-        """`sampled` is given a budget of products. If that runs out, the `exact` way is the quicker."""
-        blocks, operator = self.blocks, self.operator
+        """Return the result of `sampled` or of `exact`.
+
+        `sampled` gets a budget of products that costs as much as `exact`, which takes over if that runs out.
+        """
+        blocks = self.blocks
+        operator = self.operator
 
         def by_matrices() -> T:
             assert blocks is not None
@@ -109,38 +113,58 @@ def _work(scene: PathSet, size: int, sent: int, data: Any, groups: int = 1, bloc
     unknown, to `size` values received.
     """
     remedy = "or the cyclic or the band-limited channel, with an adjoint for a LinearWaveform of your own"
-    what = f"{_BOTH} the number of symbols that this link mixes"
+    what = f"{_LIMIT_PREFIX} the number of symbols that this link mixes"
     checks.size_limit(what, sent, MAX_BLOCK, f"use a smaller frame, {remedy}")
     stored = (scene.coords.size + len(scene.coords)) * size * int(data)
-    what = f"{_BOTH} targets × (1 + coordinates) × values received × data symbols of a block"
+    what = f"{_LIMIT_PREFIX} targets × (1 + coordinates) × values received × data symbols of a block"
     checks.size_limit(what, stored, MAX_STORED, f"use fewer targets or elements, {remedy}")
     work = stored * (int(data) * groups + 128 * blocks)
     checks.size_limit(
-        f"{_BOTH} the number of multiplications", work, MAX_WORK, f"use fewer symbols, {remedy}"
+        f"{_LIMIT_PREFIX} the number of multiplications", work, MAX_WORK, f"use fewer symbols, {remedy}"
     )
     return work
 
 
 def probe_until_settled(
-    probe: Callable[[float], Array], error: Callable[[Array], float], least: int, budget: float
+    probe: Callable[[float], Array], error: Callable[[Array], float], min_probes: int, budget: float
 ) -> Array:
-    """Results of `probe` on a first axis: at `least` so many, and enough for their relative standard `error`.
+    """Draw random probes until the 99% confidence interval of the result, by Student's t, is within 1%.
 
-    `probe` is told its share of the `budget`, and raises `SlowConvergenceError` if that is too little.
+    Parameters
+    ----------
+    probe : callable
+        Takes its share of the `budget` and returns one sample. It raises `SlowConvergenceError` if that share
+        is too small.
+    error : callable
+        Takes all the samples so far and returns the relative standard error of the result.
+    min_probes : int
+        The number of probes in the first round.
+    budget : float
+        The number of products for all the probes. It is infinite if there is no exact way to fall back on.
+
+    Returns
+    -------
+    ndarray, shape (probes, ...)
+        The samples.
     """
-    found, wanted = list[Array](), least
+    samples: list[Array] = []
+    n_probes = min_probes
     while True:
-        found += [probe(budget / wanted) for _ in tracked(range(wanted - len(found)), "probe")]
-        excess = stdtrit(wanted - 1, 0.995) * (reached := error(np.array(found))) / _TARGET
-        if excess <= 1:
-            return np.array(found)
-        if wanted == MAX_PROBES:
+        for _ in tracked(range(n_probes - len(samples)), "probe"):
+            samples.append(probe(budget / n_probes))
+        standard_error = error(np.array(samples))
+        half_width = stdtrit(n_probes - 1, 0.995) * standard_error
+        if half_width / _TARGET <= 1:
+            return np.array(samples)
+        if n_probes == MAX_PROBES:
             if np.isfinite(budget):
                 raise SlowConvergenceError("The probes do not settle.")
             warnings.warn(
-                f"After {wanted} random probes the standard error is still {reached:.1%}: the targets are "
-                "close, or the frame says little.",
+                f"After {n_probes} random probes the standard error is still {standard_error:.1%}: the "
+                "targets are close, or the frame gives little information.",
                 stacklevel=2,
             )
-            return np.array(found)
-        wanted = int(min(wanted * max((3 * reached / _TARGET) ** 2, 1.5), MAX_PROBES))
+            return np.array(samples)
+        # The error falls as 1/√probes. Aim for a third of the target, and add at least half as many again.
+        growth = max((3 * standard_error / _TARGET) ** 2, 1.5)
+        n_probes = int(min(n_probes * growth, MAX_PROBES))

@@ -33,7 +33,7 @@ from waveforms._core import (
 
 _SAFE_DB = 60  # above this SNR, the rank of the information is checked against its rank here
 _WELL_POSED = 1e-3  # the least normalised eigenvalue at which single precision leaves three digits of a bound
-_LEAST_PROBES = 3
+_MIN_PROBES = 3
 _USAGE = Usage(
     "the bound with unknown data",
     ECHO_PARTS,
@@ -105,7 +105,7 @@ def frame_information(channels: Channels, frame: Moments, seed: int) -> Informat
     def sampled(operator: DataOperator, budget: float) -> Array:
         weights = paths.take(0).derivative_weights(model.units.cell)
         probes = _Probes(operator, frame.pilots, weights, noise[0], seed, budget)
-        return probe_until_settled(probes.draw, error, _LEAST_PROBES, budget)[:, None]
+        return probe_until_settled(probes.draw, error, _MIN_PROBES, budget)[:, None]
 
     method = Method.of(channels, frame)
     unscaled = method.run(lambda blocks: _exact(blocks, noise)[None], sampled)
@@ -198,43 +198,69 @@ class _Probes:
     """Unbiased samples of the information at each `noise` power, without matrices.
 
     For y ~ CN(0, R) and u = R⁻¹·y, the trace term is the mean of (∂_iR·u)ᴴ·R⁻¹·(∂_jR·u). The pilots' term is
-    exact. `weights` are those of `PathSet.derivative_weights`.
+    exact, and is computed once.
+
+    Parameters
+    ----------
+    operator : DataOperator
+        The operator G, where R = G·Gᴴ + N0·I.
+    pilots : ndarray, shape (1, sent_size)
+        The known part of the frame.
+    weights : ndarray, shape (P, K, 1 + D)
+        Each parameter's weights on the paths' echoes and their derivatives, from
+        `PathSet.derivative_weights`.
+    noise : ndarray, shape (SNRs,)
+        The noise powers N0.
+    seed : int
+        The seed of the simulated frames y.
+    budget : float
+        The number of products with G for the pilots' term and all the probes together.
     """
 
     def __init__(
         self, operator: DataOperator, pilots: Array, weights: Array, noise: Array, seed: int, budget: float
     ) -> None:
-        self.operator, self.weights, self.rng = operator, weights, np.random.default_rng(seed)
-        self.rows, self.solves = weights.reshape(len(weights), -1), (1 + len(weights)) * len(noise)
-        limit = budget / self.solves / (1 + _LEAST_PROBES)
-        self.covariances = [Iterative(operator, level, limit) for level in noise]
-        slopes = self._jacobians(pilots)[None]
-        self.means = [
-            2 * (self.rows.conj() @ each.metric(slopes) @ self.rows.T).real for each in self.covariances
+        self.operator = operator
+        self.weights = weights
+        self.flat_weights = weights.reshape(len(weights), -1)
+        self.rng = np.random.default_rng(seed)
+        self.solves_per_probe = (1 + len(weights)) * len(noise)
+        max_steps = budget / self.solves_per_probe / (1 + _MIN_PROBES)
+        self.covariances = [Iterative(operator, noise_power, max_steps) for noise_power in noise]
+        pilot_jacobians = self._jacobians(pilots)[None]
+        self.pilot_terms = [
+            2 * (self.flat_weights.conj() @ covariance.metric(pilot_jacobians) @ self.flat_weights.T).real
+            for covariance in self.covariances
         ]
 
     def _jacobians(self, symbols: Array) -> Array:
+        """Return each path's echo of one frame and its derivatives, shaped (K·(1 + D), size)."""
         operator = self.operator
         return operator.model.echoes(symbols).jacobians(operator.coords[None]).reshape(-1, operator.size)
 
     def draw(self, budget: float) -> Array:
-        """One sample, (SNRs, parameters, parameters)."""
-        operator, found = self.operator, []
-        units = np.eye(self.rows.shape[1]).reshape(-1, 1, *self.weights.shape[1:])
-        for covariance, mean in zip(self.covariances, self.means, strict=True):
-            covariance.limit = min(covariance.limit, budget / self.solves)
-            data, left = (each[0] for each in covariance.split(covariance.draw(self.rng, 1)[1]))
-            # ∂R·u = ∂G·(Gᴴ·u) + G·(∂Gᴴ·u), and Gᴴ·u is the data's estimate.
-            back = np.vstack([operator.backward(left / covariance.noise, each) for each in units])
-            slopes = self.rows @ self._jacobians(data * operator.amplitudes)
-            slopes += self.rows.conj() @ operator.apply(back * operator.amplitudes)
-            found.append(mean + covariance.metric(slopes[None]).real)
-        return np.array(found)
+        """Return one sample of the information, shaped (SNRs, P, P), within `budget` products."""
+        operator = self.operator
+        # Each of these selects one path's echo, or one of its derivatives.
+        selectors = np.eye(self.flat_weights.shape[1]).reshape(-1, 1, *self.weights.shape[1:])
+        by_snr = []
+        for covariance, pilot_term in zip(self.covariances, self.pilot_terms, strict=True):
+            covariance.limit = min(covariance.limit, budget / self.solves_per_probe)
+            _, received = covariance.draw(self.rng, 1)
+            estimates, residuals = covariance.split(received)
+            u = residuals[0] / covariance.noise
+            # ∂R·u = ∂G·(Gᴴ·u) + G·(∂Gᴴ·u), and Gᴴ·u is the estimate of the data.
+            adjoints = np.vstack([operator.backward(u, selector) for selector in selectors])
+            derivatives = self.flat_weights @ self._jacobians(estimates[0] * operator.amplitudes)
+            derivatives += self.flat_weights.conj() @ operator.apply(adjoints * operator.amplitudes)
+            by_snr.append(pilot_term + covariance.metric(derivatives[None]).real)
+        return np.array(by_snr)
 
 
 def _require_same_rank(matrices: Array, scene: PathSet) -> None:
-    """What can be identified does not depend on the noise. If it seems to, rounding has taken over."""
-    if np.ptp(np.einsum("sii->s", pseudo_inverse(matrices)[1])) > 0.5:
+    """Refuse `matrices` (SNRs, P, P) whose rank changes with the SNR, which only rounding can cause."""
+    null_projectors = pseudo_inverse(matrices)[1]
+    if np.ptp(np.einsum("sii->s", null_projectors)) > 0.5:
         raise checks.SizeLimitError(
             f"snr_db puts the strongest target at {scene.highest_db:.4g} dB, where rounding hides part of "
             f"what this frame says; pass {_SAFE_DB} dB or less."
