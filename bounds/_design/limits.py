@@ -12,7 +12,7 @@ Gradient = tuple[Array, Array]
 """A gradient in the pilots, and one in the amplitudes."""
 
 _STEPS = 6  # to a resolution cell: a sidelobe between them is at most 3% higher
-_HIGHEST = 8
+_HIGHEST = 8  # sidelobes that are returned, since lowering the highest alone would raise the next
 _ORDER = 8  # the moment that is largest at about the level which 1% of frames exceed
 
 
@@ -42,6 +42,7 @@ class SidelobeLevels:
         self.axes = [
             start + step * size / _STEPS for start, step, size in zip(corner, steps, cell, strict=True)
         ]
+        # `outside` indexes the grid (origin, delay, Doppler) wherever it is outside the main lobe.
         starts = np.array([0, min(_STEPS // 2, reach[0])])
         self.origins = corner + np.outer(starts, np.eye(len(cell))[0]) * cell / _STEPS
         self.outside = np.nonzero(np.hypot((steps[0] - starts[:, None])[..., None], steps[1]) >= _STEPS)
@@ -62,31 +63,40 @@ class SidelobeLevels:
         """
         model = self.model
         if self.table is None:
-            sent = np.tile(pilots, (2, 1))
+            sent = np.tile(pilots, (2, 1))  # one frame for each origin
             echoes = model.echoes(sent)
-            echo = echoes.echo(*self.origins.T)
-            products = echoes.products(echo, *self.axes)[self.outside].ravel().conj()
-            peaks = energy(echo)
+            origin_echoes = echoes.echo(*self.origins.T)
+            products = echoes.products(origin_echoes, *self.axes)[self.outside].ravel().conj()
+            peaks = energy(origin_echoes)
         else:
-            products, peaks = amplitudes**2 @ self.table, amplitudes**2 @ self.energies
+            products = amplitudes**2 @ self.table
+            peaks = amplitudes**2 @ self.energies
         levels = np.abs(products) / peaks[self.outside[0]]
-        top = np.argsort(-levels)[:_HIGHEST]
-        origin, *index = (each[top] for each in self.outside)
+        highest = np.argsort(-levels)[:_HIGHEST]
+        origin_index, delay_index, doppler_index = (indices[highest] for indices in self.outside)
 
         def gradient(weights: Array) -> Gradient:
-            own = (origin == np.arange(2)[:, None]) * weights / peaks[:, None]
-            by_product, by_peak = own * np.exp(1j * np.angle(products[top])), -own @ levels[top]
+            # A level is |product|/peak, so the chain rule goes through both. There is a row for each origin.
+            belongs_to_origin = origin_index == np.arange(2)[:, None]
+            by_magnitude = belongs_to_origin * weights / peaks[:, None]
+            by_product = by_magnitude * np.exp(1j * np.angle(products[highest]))
+            by_peak = -by_magnitude @ levels[highest]
             if self.table is not None:
-                by_power = (self.table[:, top] @ by_product.sum(axis=0).conj()).real + self.energies @ by_peak
+                through_products = (self.table[:, highest] @ by_product.sum(axis=0).conj()).real
+                by_power = through_products + self.energies @ by_peak
                 return 0 * pilots, 2 * amplitudes * by_power
-            lobes = self.origins[origin]
-            lobes[:, :2] = np.column_stack([axis[each] for axis, each in zip(self.axes, index, strict=False)])
-            echoed = model.forward(sent, lobes, by_product[..., None]) + 2 * by_peak[:, None] * echo
-            found = model.adjoint(echo, lobes, by_product[..., None])
-            found += model.adjoint(echoed, self.origins, np.eye(2)[..., None])
-            return found.sum(axis=0), 0 * amplitudes
 
-        return levels[top], gradient
+            # The pilots enter a product twice: in the echo from the sidelobe, and in that from the origin.
+            lobes = self.origins[origin_index]
+            lobes[:, 0] = self.axes[0][delay_index]
+            lobes[:, 1] = self.axes[1][doppler_index]
+            lobe_echoes = model.forward(sent, lobes, by_product[..., None])
+            by_origin_echo = lobe_echoes + 2 * by_peak[:, None] * origin_echoes
+            by_pilots = model.adjoint(origin_echoes, lobes, by_product[..., None])
+            by_pilots += model.adjoint(by_origin_echo, self.origins, np.eye(2)[..., None])
+            return by_pilots.sum(axis=0), 0 * amplitudes
+
+        return levels[highest], gradient
 
 
 class PeakPower:
