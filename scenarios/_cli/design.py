@@ -1,4 +1,4 @@
-"""wavebound design."""
+"""The command `wavebound design`, which designs pilot frames and compares them with the classic ones."""
 
 import os
 from argparse import Namespace
@@ -8,7 +8,7 @@ from math import ceil, log10
 import attrs
 
 from scenarios._cli.flags import Content
-from scenarios._cli.tradeoff import GRID, scenario_of, sensing_data, short_names
+from scenarios._cli.tradeoff import GRID, given_flags, scenario_of, sensing_data, short_names
 from scenarios._cli.values import entries
 from scenarios._design.comparison import compare
 from scenarios._design.goal import Goal
@@ -26,7 +26,7 @@ _SCENE_FLAGS = ("waveform", "channel", "symbols", *GRID, *_DEFAULTS)
 
 
 def design(arguments: Namespace) -> None:
-    """Design frames, set them against the classic ones, print the conclusion, and write the rest."""
+    """Design frames, compare them with the classic ones, print the conclusion, and write the rest."""
     scenario = scenario_of(arguments, _SCENE_FLAGS, _content)
     workers = min(os.cpu_count() or 1, 4) if arguments.workers is None else arguments.workers
     with inside(scenario.path):
@@ -96,38 +96,40 @@ def _data_source(builder: Builder) -> Constellation | Gaussian | Allocation:
         )
     if any(other != first for other in others):
         raise ValueError(
-            "symbols differ among the waveforms, but a design compares like with like; keep one."
+            "symbols differ among the waveforms, but a design compares frames with the same data; keep one."
         )
     return first if isinstance(first, Allocation) else alphabet
 
 
-def _given(arguments: Namespace, name: str) -> object:
+def _flag_value(arguments: Namespace, name: str) -> object:
+    """Return the value of a scene flag, or its default."""
     return _DEFAULTS[name] if getattr(arguments, name) is None else getattr(arguments, name)
 
 
 def _wraps(arguments: Namespace) -> list[float] | None:
-    """The chirp rates to try: those given; or, unless a file or --waveform states one, odd ones."""
+    """Return AFDM's values of `n_wraps` to try, or None to keep those that the waveforms have.
+
+    Without --n-wraps, a file or a value in --waveform, they are 1 and the odd numbers around the smallest
+    that spans the Dopplers.
+    """
     if arguments.n_wraps is not None or arguments.file is not None:
         return arguments.n_wraps
     tables = entries("--waveform", arguments.waveform or ["afdm"])
-    stated = [
-        set(map(full_name, each)) & set(synonyms("n_wraps"))
-        for each in tables
-        if fold(each["type"]) == "afdm"
-    ]
-    enough = 2 * ceil(checks.real("--max-doppler", _given(arguments, "max_doppler"), 0)) + 1
-    return sorted({1.0, max(enough - 2, 1), enough, enough + 2}) if stated and not any(stated) else None
+    afdm_keys = [set(map(full_name, table)) for table in tables if fold(table["type"]) == "afdm"]
+    max_doppler = checks.real("--max-doppler", _flag_value(arguments, "max_doppler"), 0)
+    if not afdm_keys or any(keys.intersection(synonyms("n_wraps")) for keys in afdm_keys):
+        return None
+    enough = 2 * ceil(max_doppler) + 1
+    return sorted({1.0, max(enough - 2, 1), enough, enough + 2})
 
 
 def _content(arguments: Namespace) -> Content:
-    """The scenario of the flags."""
-    latest, fastest, separation = (
-        checks.real(f"--{name.replace('_', '-')}", _given(arguments, name), 0)
-        for name in ("max_delay", "max_doppler", "separation")
-    )
-    gains = [
-        checks.positive("--gains", each) for each in checks.vector("--gains", _given(arguments, "gains"))
-    ]
+    """Return the scenario that the flags describe, whose paths lie at random in a window."""
+    max_delay = checks.real("--max-delay", _flag_value(arguments, "max_delay"), 0)
+    max_doppler = checks.real("--max-doppler", _flag_value(arguments, "max_doppler"), 0)
+    separation = checks.real("--separation", _flag_value(arguments, "separation"), 0)
+    stated_gains = checks.vector("--gains", _flag_value(arguments, "gains"))
+    gains = [checks.positive("--gains", gain) for gain in stated_gains]
     alphabet, *others = entries("--symbols", [arguments.symbols or "qam,order=64"])
     if others:
         raise ValueError(f"--symbols {arguments.symbols} names several alphabets; keep one.")
@@ -136,13 +138,12 @@ def _content(arguments: Namespace) -> Content:
         "symbols": alphabet,
         "snr_db": 15,
         "gain_phase": "independent",
-        "grid": {"n_subcarriers": 64}
-        | {name: value for name in GRID if (value := getattr(arguments, name)) is not None},
+        "grid": {"n_subcarriers": 64} | given_flags(arguments, GRID),
         "waveforms": entries("--waveform", arguments.waveform or ["ofdm", "afdm"]),
         "channels": entries("--channel", [arguments.channel or "band-limited"]),
         "uniform_targets": {
-            "gains_db": [20 * log10(each) for each in gains],
+            "gains_db": [20 * log10(gain) for gain in gains],
             "separation": separation,
-            "window": {"delay_samples": [0, latest], "doppler_bins": [-fastest, fastest]},
+            "window": {"delay_samples": [0, max_delay], "doppler_bins": [-max_doppler, max_doppler]},
         },
     }

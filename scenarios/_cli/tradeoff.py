@@ -1,9 +1,10 @@
-"""wavebound tradeoff."""
+"""The command `wavebound tradeoff`, which sweeps the pilots' share of the energy in a scenario."""
 
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
 from math import ceil, floor, log10
+from typing import Any
 
 from estimators import Estimator, MaximumLikelihood, PilotAidedML
 from scenarios._cli.flags import Content, builder_of
@@ -29,6 +30,7 @@ _WAVEFORMS = (
     "ofdm,symbols=comb",
     "otfs,symbols=embedded",
 )
+# Each default path has a delay in samples, a Doppler in subcarrier spacings, a gain in dB and a phase in °.
 _PATHS = ((0.4, 1.3, 0, 0), (1.31, -1.2, 20 * log10(0.7), 90), (1.9, 0.4, 20 * log10(0.5), 180))
 _SNR_DB = 15
 
@@ -48,7 +50,7 @@ def tradeoff(arguments: Namespace) -> None:
 def scenario_of(
     arguments: Namespace, flags: Sequence[str], content: Callable[[Namespace], Content]
 ) -> Scenario:
-    """That of a file, or the `content` of the `flags`, with any SNR and seed from the command line."""
+    """Return the file's scenario, or else the `content` of the `flags`, with any --snr-db and --seed."""
     if arguments.file is None:
         scenario = Scenario(content(arguments))
     else:
@@ -58,8 +60,13 @@ def scenario_of(
                     f"{flag(name)} does not go with a scenario file; set it in {arguments.file}."
                 )
         scenario = Scenario.load(arguments.file)
-    given = {name: value for name in ("snr_db", "seed") if (value := getattr(arguments, name)) is not None}
-    return Scenario(replaced(scenario.content, **given), scenario.path)
+    overrides = given_flags(arguments, ("snr_db", "seed"))
+    return Scenario(replaced(scenario.content, **overrides), scenario.path)
+
+
+def given_flags(arguments: Namespace, names: Sequence[str]) -> Content:
+    """Return the values of those flags among `names` that are on the command line."""
+    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
 
 
 def sensing_data(scenario: Scenario) -> str:
@@ -71,15 +78,15 @@ def sensing_data(scenario: Scenario) -> str:
 
 
 def _content(arguments: Namespace) -> Content:
-    """The scenario of the flags. Its window, and so each guard, just holds the paths."""
+    """Return the scenario that the flags describe. Its window, and so each guard, just holds the paths."""
     paths = [[checks.real("--path", value) for value in path] for path in arguments.path or _PATHS]
-    latest = max(checks.real("The delay of --path", path[0], 0) for path in paths)
-    fastest = max(abs(path[1]) for path in paths)
-    reach = floor(2 * fastest + 0.1) / 2 + 0.5  # subcarrier spacings, to the next half
+    max_delay = max(checks.real("The delay of --path", path[0], 0) for path in paths)
+    max_doppler = max(abs(path[1]) for path in paths)
+    doppler_reach = floor(2 * max_doppler + 0.1) / 2 + 0.5  # subcarrier spacings, rounded up to the next half
     content: Content = {
         "preset": "paper",
         "snr_db": _SNR_DB,
-        "grid": {name: value for name in GRID if (value := getattr(arguments, name)) is not None},
+        "grid": given_flags(arguments, GRID),
         "channels": entries("--channel", [arguments.channel or "cyclic"]),
         "targets": [
             dict(zip(("delay_samples", "doppler_bins", "gain_db", "phase_deg"), path, strict=True))
@@ -87,31 +94,42 @@ def _content(arguments: Namespace) -> Content:
         ],
     }
     grid = builder_of(content).grid.keywords
-    delays = max(ceil(latest), min(floor(latest) + 1, grid["prefix_length"]))
-    content["window"] = {"delay_samples": [0, delays], "doppler_bins": [-reach, reach]}
-    content["waveforms"] = entries("--waveform", arguments.waveform or _WAVEFORMS)
-    wraps = arguments.n_wraps
-    for table in content["waveforms"]:
-        kind, keys, size = fold(table["type"]), set(map(full_name, table)), grid["n_subcarriers"]
+    # A whole delay gets one more sample of room, if the prefix allows that.
+    delay_reach = max(ceil(max_delay), min(floor(max_delay) + 1, grid["prefix_length"]))
+    content["window"] = {"delay_samples": [0, delay_reach], "doppler_bins": [-doppler_reach, doppler_reach]}
+    content["waveforms"] = _waveform_tables(arguments, grid, doppler_reach)
+    return content
+
+
+def _waveform_tables(arguments: Namespace, grid: Mapping[str, Any], doppler_reach: float) -> list[Content]:
+    """Return the waveforms of the flags, with defaults for Dopplers within ±`doppler_reach` spacings."""
+    tables = entries("--waveform", arguments.waveform or _WAVEFORMS)
+    n_wraps = 2 * ceil(doppler_reach) + 1 if arguments.n_wraps is None else arguments.n_wraps
+    n_wraps_used = False
+    for table in tables:
+        kind = fold(table["type"])
+        keys = set(map(full_name, table))
         if kind == "afdm" and keys.isdisjoint(synonyms("n_wraps")):
-            table["n_wraps"], wraps = (
-                2 * ceil(reach) + 1 if arguments.n_wraps is None else arguments.n_wraps,
-                None,
-            )
+            table["n_wraps"] = n_wraps
+            n_wraps_used = True
         if kind == "otfs" and grid["n_symbols"] == 1 and keys.isdisjoint((*GRID, "prefix_per")):
-            # One symbol of OTFS would be a single carrier, so it gets the same samples as a grid.
-            rows = next((k for k in range(floor(2 * reach) + 1, size) if size % k == 0), 1)
-            table.update(n_subcarriers=size // rows, n_symbols=rows, prefix_per="frame")
+            # One symbol of OTFS would be a single carrier. So its samples are rearranged as a grid, with the
+            # fewest symbols that divide them and span the Dopplers.
+            size = grid["n_subcarriers"]
+            candidates = range(floor(2 * doppler_reach) + 1, size)
+            n_symbols = next((count for count in candidates if size % count == 0), 1)
+            table.update(n_subcarriers=size // n_symbols, n_symbols=n_symbols, prefix_per="frame")
         frame = table.get("symbols")
         layout = frame.get("type") if isinstance(frame, dict) else frame
         if layout and "name" not in keys:
             table["name"] = f"{table['type'].upper()} {layout}"
-    if wraps is not None:
-        raise ValueError(f"--n-wraps {wraps:g} applies to no waveform; add an afdm, or leave it out.")
-    return content
+    if arguments.n_wraps is not None and not n_wraps_used:
+        raise ValueError(f"--n-wraps {n_wraps:g} applies to no waveform; add an afdm, or leave it out.")
+    return tables
 
 
 def _run(scenario: Scenario, arguments: Namespace, data: str) -> Tradeoff:
+    """Compute the scenario's trade-off and write its files."""
     scenario._check_keys(TRADEOFF)
     variants = list(scenario._builders())
     if set(variants[0].setting) - {"pilot_share"}:
@@ -119,13 +137,14 @@ def _run(scenario: Scenario, arguments: Namespace, data: str) -> Tradeoff:
             f"sweep holds {', '.join(variants[0].setting)}, but a trade-off sweeps pilot_share alone; remove "
             "the rest."
         )
-    swept = [each.setting["pilot_share"] for each in variants if each.setting]
-    # The layout is taken from one share. One of 1 would leave no data to share out again.
-    builder = min(variants, key=lambda each: abs(each.setting.get("pilot_share", 0) - 0.5)).builder
+    swept = [variant.setting["pilot_share"] for variant in variants if variant.setting]
+    # The layout is taken from one share. It is the nearest to a half, as a share of 1 has no data to scale.
+    builder = min(variants, key=lambda variant: abs(variant.setting.get("pilot_share", 0) - 0.5)).builder
     links, sources = builder.links
     frames = {name: source for name, source in sources.items() if isinstance(source, PilotFrame)}
-    if missing := [name for name in links if name not in frames]:
-        raise ValueError(f'{missing[0]} has no pilot frame; give it, say, symbols = "comb".')
+    for name in links:
+        if name not in frames:
+            raise ValueError(f'{name} has no pilot frame; give it one, such as symbols = "comb".')
     names = short_names(links)
     trials = builder.spec.trials if scenario._states("trials") else library.TRIALS
     trials = checks.integer("trials", trials if arguments.trials is None else arguments.trials)
@@ -151,20 +170,25 @@ def _run(scenario: Scenario, arguments: Namespace, data: str) -> Tradeoff:
 
 
 def short_names(links: Mapping[str, Link]) -> dict[str, str]:
-    """Each link's name, without its channel if all have the same."""
-    alike = len({link.channel.label for link in links.values()}) == 1
-    return {name: name.removesuffix(f", {link.channel.label}" * alike) for name, link in links.items()}
+    """Map each link's name to a shorter one without the channel, if all links have the same channel."""
+    if len({link.channel.label for link in links.values()}) != 1:
+        return {name: name for name in links}
+    return {name: name.removesuffix(f", {link.channel.label}") for name, link in links.items()}
 
 
 def _estimator(builder: Builder, stated: bool, data: str) -> Estimator:
+    """Return the scenario's one estimator if it is `stated`, or else maximum likelihood for such `data`."""
     if not stated:
         kind = PilotAidedML if data == "unknown" else MaximumLikelihood
         return kind(builder.window(), n_targets=builder.target_count())
-    (estimator, its_data), *others = builder.estimators().values()
-    if its_data not in ("unknown", data):
+    (estimator, estimator_data), *others = builder.estimators().values()
+    if estimator_data not in ("unknown", data):
         raise ValueError(
-            f"an estimator has data={its_data!r}, but this trade-off's are {data}; remove that key."
+            f"an estimator has data={estimator_data!r}, but this trade-off has data={data!r}; remove that "
+            "key."
         )
     if others:
-        raise ValueError(f"estimators holds {1 + len(others)} entries, but the markers are one's; keep one.")
+        raise ValueError(
+            f"estimators holds {1 + len(others)} entries, but a trade-off simulates only one; keep one."
+        )
     return estimator
