@@ -7,7 +7,8 @@ from estimators import Detector, SearchWindow
 from scenarios import MonteCarlo, Sweep
 from waveforms import AFDM, OFDM, LinearArray, LinearChirp, Link, LinkBudget, Target, TimeDivision
 
-CARRIER, BANDWIDTH = 77e9, 50e6
+CARRIER = 77e9
+BANDWIDTH = 50e6
 radar = LinkBudget(carrier=CARRIER, power=0.02, tx_gain_db=15, rx_gain_db=15, noise_figure_db=12, loss_db=3)
 
 # 8 chirps or symbols last 27 µs. A real frame is a hundred times as long, and measures speed more finely.
@@ -24,12 +25,12 @@ window = SearchWindow((0, limit.delay), (-limit.doppler, limit.doppler), angle=n
 
 
 def study(range):
-    """A car of 10 m², 8° off the axis and closing at 20 m/s, whose echo fades from frame to frame."""
+    """Simulate a car of 10 m², 8° off the axis and closing at 20 m/s, whose echo fades between frames."""
     return MonteCarlo(
         links=links,
         estimators={"detector": Detector(window, false_alarm=1e-3, max_targets=1)},
         targets=Target.from_range(range, speed=20, carrier=CARRIER, angle=np.radians(8)),
-        snr_db=radar.snr_db(range=range, rcs=10, link=links["OFDM"], symbols=TimeDivision()),  # alike for all
+        snr_db=radar.snr_db(range=range, rcs=10, link=links["OFDM"], symbols=TimeDivision()),  # for all links
         symbols=TimeDivision(),
         fluctuation="swerling3",
         trials=100,

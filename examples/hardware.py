@@ -1,8 +1,8 @@
-"""What do a saturating amplifier and phase noise leave of each waveform's accuracy?
+"""How do a saturating amplifier and phase noise change each waveform's accuracy?
 
-With one target, distortion costs less than the power that backing off gives away, so each waveform is best
-when driven hardest. OFDM and AFDM then err about 15% more than DFT-s-OFDM and the chirp. Phase noise treats
-all four alike.
+With one target, distortion costs less than the power lost by backing off, so each waveform is best when
+driven hardest. The RMSE of OFDM and AFDM is then about 15% higher than that of DFT-s-OFDM and the chirp.
+Phase noise affects all four equally.
 """
 
 import matplotlib.pyplot as plt
@@ -35,8 +35,9 @@ SATURATED_SNR_DB = 35  # of a signal at the saturation level, which all the ampl
 def study(backoff_db=12, linewidth=0):
     """Backing off lowers the distortion, and the SNR with it."""
     hardware = [RappAmplifier(backoff_db), PhaseNoise(linewidth)]
+    links = {name: Link(PulseShaped(plain, 4), impairments=hardware) for name, plain in waveforms.items()}
     return MonteCarlo(
-        links={name: Link(PulseShaped(each, 4), impairments=hardware) for name, each in waveforms.items()},
+        links=links,
         estimators={"ML": ml},
         targets=Target(delay=68e-9, doppler=30e3),
         snr_db=SATURATED_SNR_DB - backoff_db,

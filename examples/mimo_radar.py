@@ -18,12 +18,14 @@ links = {
     "4 × 2 MIMO": Link(waveform, rx_array=receivers, tx_array=LinearArray(2, spacing=2)),
 }
 targets = [
-    Target(68e-9, 30e3, gain, angle=np.radians(angle)) for gain, angle in ((1, -9), (np.exp(-1.5j), 9))
+    Target(delay=68e-9, doppler=30e3, gain=1, angle=np.radians(-9)),
+    Target(delay=68e-9, doppler=30e3, gain=np.exp(-1.5j), angle=np.radians(9)),
 ]
 window = SearchWindow(delay=(0, 208e-9), doppler=(-150e3, 150e3), angle=np.radians([-60, 60]))
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
-degrees, rng = np.linspace(-60, 60, 241), np.random.default_rng(1)
+degrees = np.linspace(-60, 60, 241)
+rng = np.random.default_rng(1)
 for (name, link), style in zip(links.items(), ("--", "-"), strict=True):
     x = link.random_symbols(rng)
     y = link.receive(x, targets, snr_db=0, rng=rng)
@@ -35,17 +37,19 @@ left.set(xlabel="Angle (°)", ylabel="Beamformer output (dB)", ylim=(-25, 1), ti
 
 snrs = np.arange(-18, 11, 4)
 for (name, link), style in zip(links.items(), ("s--", "o-"), strict=True):
-    x, separated = link.random_symbols(rng, 50), []
+    x = link.random_symbols(rng, 50)
+    separated = []
     for snr_db in snrs:
-        found = Detector(window, max_targets=2).estimate(
-            link, link.receive(x, targets, snr_db=snr_db, rng=rng), x
-        )
-        errors = np.degrees(np.sort(found.angle)) - (-9, 9)
+        y = link.receive(x, targets, snr_db=snr_db, rng=rng)
+        detections = Detector(window, max_targets=2).estimate(link, y, x)
+        errors = np.degrees(np.sort(detections.angle)) - (-9, 9)
         separated.append(np.mean(np.all(np.abs(errors) < 4.5, axis=1)))
     right.plot(snrs, separated, style)
     print(f"{name}: both targets found within 4.5° in {separated[3]:.0%} of frames at {snrs[3]} dB")
 right.set(
-    xlabel="SNR at one element (dB)", ylabel="Share of frames", title="Detector finds both, within 4.5°"
+    xlabel="SNR per element (dB)",
+    ylabel="Probability of resolution",
+    title="Detector finds both, within 4.5°",
 )
 figure.legend(handles=left.lines[:2], loc="outside lower center", ncols=2)
 figure.savefig("mimo_radar.png", dpi=150)

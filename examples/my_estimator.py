@@ -14,7 +14,8 @@ class Centroid(Estimator):
     window: SearchWindow
 
     def estimate(self, link, received, symbols):
-        delays, dopplers = np.linspace(*self.window.delay, 17), np.linspace(*self.window.doppler, 41)
+        delays = np.linspace(*self.window.delay, 17)
+        dopplers = np.linspace(*self.window.doppler, 41)
         power = link.delay_doppler_map(received, symbols, delays=delays, dopplers=dopplers)
         weights = np.maximum(power - 0.5 * power.max(axis=(-2, -1), keepdims=True), 0)
         weights /= weights.sum(axis=(-2, -1), keepdims=True)
@@ -22,12 +23,13 @@ class Centroid(Estimator):
 
 
 point = preset("paper")
-link, mine = Link(point.afdm), Centroid(point.window)
-check_estimator(mine, link, point.window, tolerance=0.2)
+link = Link(point.afdm)
+centroid = Centroid(point.window)
+check_estimator(centroid, link, point.window, tolerance=0.2)
 
 results = MonteCarlo(
     links={"AFDM": link},
-    estimators={"centroid": mine, "ML": MaximumLikelihood(point.window)},
+    estimators={"centroid": centroid, "ML": MaximumLikelihood(point.window)},
     targets=point.target,
     snr_db=range(-15, 36, 5),
     trials=500,

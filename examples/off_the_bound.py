@@ -7,9 +7,11 @@ from scenarios import MonteCarlo, UniformTargets, preset
 from waveforms import OFDM, ChirpChannel, CyclicChannel, Link, Target
 
 point = preset("paper")
-afdm, ml, high = Link(point.afdm), MaximumLikelihood(point.window), range(0, 41, 10)
+afdm = Link(point.afdm)
+ml = MaximumLikelihood(point.window)
+high_snrs = range(0, 41, 10)
 ofdm = Link(OFDM(**{**point.grid, "n_symbols": 8}), CyclicChannel())
-slow = SearchWindow(point.window.delay, (-67e3, 67e3))
+slow_window = SearchWindow(point.window.delay, (-67e3, 67e3))
 
 # For each cause: the link, the estimators, the targets and the SNRs.
 causes = {
@@ -18,19 +20,19 @@ causes = {
         afdm,
         {"grid of 1/8 cell": MatchedFilter(point.window, oversampling=8), "ML": ml},
         point.target,
-        high,
+        high_snrs,
     ),
     "Inter-carrier interference": (
         ofdm,
-        {"periodogram": Periodogram(slow), "ML": MaximumLikelihood(slow)},
+        {"periodogram": Periodogram(slow_window), "ML": MaximumLikelihood(slow_window)},
         Target(point.target.delay, 50e3),
-        high,
+        high_snrs,
     ),
     "Channel mismatch": (
         afdm,
         {"assumes cyclic": MaximumLikelihood(point.window, channel=CyclicChannel()), "ML": ml},
         point.target,
-        high,
+        high_snrs,
     ),
     "The wrong bound": (Link(point.afdm, ChirpChannel.lyu_shi()), {"ML": ml}, point.target, [15, 20]),
 }

@@ -8,15 +8,16 @@ from scenarios import MonteCarlo, plot_ambiguity, preset
 from waveforms import CyclicChannel, Link, Pilot, ambiguity_function
 
 point = preset("paper")
-afdm, ofdm = Link(point.afdm, CyclicChannel()), Link(point.ofdm, CyclicChannel())
+afdm = Link(point.afdm, CyclicChannel())
+ofdm = Link(point.ofdm, CyclicChannel())
 _, axes = plt.subplots(1, 3, figsize=(15, 4.2), layout="constrained")
 for link, ax in zip((afdm, ofdm), axes, strict=False):
     print(crb(link, point.target, snr_db=15, symbols=Pilot()))  # for OFDM, with a warning
     plot_ambiguity(ambiguity_function(link, symbols=Pilot(), n_frames=1), ax=ax)
 
 # One pilot's echo repeats every C = 9 subcarrier spacings, so the window must be narrower.
-reach = 4.45 * point.afdm.subcarrier_spacing
-window = SearchWindow(point.window.delay, (-reach, reach))
+max_doppler = 4.45 * point.afdm.subcarrier_spacing
+window = SearchWindow(point.window.delay, (-max_doppler, max_doppler))
 results = MonteCarlo(
     links={"AFDM": afdm},
     estimators={"ML": MaximumLikelihood(window), "pilot peak": PilotPeak(window)},

@@ -16,7 +16,7 @@ plain = {
     "GFDM": GFDM(n_subcarriers=13, n_symbols=5, **timing),
     "OFDM": OFDM(n_subcarriers=65, **timing),
 }
-links = {name: Link(PulseShaped(each, oversampling=2, rolloff=0.25)) for name, each in plain.items()}
+links = {name: Link(PulseShaped(waveform, oversampling=2, rolloff=0.25)) for name, waveform in plain.items()}
 
 sensing = MonteCarlo(
     links=links,

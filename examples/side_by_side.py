@@ -17,24 +17,25 @@ with_data = [
     wf.SingleCarrier(**grid),
 ]
 fading = Multipath(delays=[0, 1e-6, 2e-6], max_doppler=20e3)
-errors = bit_error_rate(
-    {each.label: wf.Link(each) for each in with_data}, fading, snr_db=[5, 10, 15, 20], trials=800
-)
+links = {waveform.label: wf.Link(waveform) for waveform in with_data}
+errors = bit_error_rate(links, fading, snr_db=[5, 10, 15, 20], trials=800)
 rates = {row.link: f"{row.rate:.1e}" for row in errors.rows if row.snr_db == 20}
 
 _, axes = plt.subplots(1, 3, figsize=(16, 4.8), layout="constrained")
 print("band-limited channel  root CRB at 15 dB  peak / integrated sidelobes  PAPR (99%)  BER at 20 dB")
 for waveform in [*with_data, wf.LinearChirp(**grid)]:
-    name, link = waveform.label, wf.Link(waveform)
+    name = waveform.label
+    link = wf.Link(waveform)
     bound = crb(link, wf.Target(delay=1.31e-6, doppler=5e3), snr_db=15).delay_std
-    surface, peaks = wf.ambiguity_function(link), wf.papr(waveform)
+    surface = wf.ambiguity_function(link)
+    papr_db = wf.papr(waveform)
     peak, integrated = surface.sidelobes()
     print(
         f"{name:22}{bound * 1e9:14.2f} ns{peak:17.1f} /{integrated:5.1f} dB"
-        f"{np.quantile(peaks, 0.99):11.1f} dB{rates.get(name, '-'):>14}"
+        f"{np.quantile(papr_db, 0.99):11.1f} dB{rates.get(name, '-'):>14}"
     )
     plot_ambiguity_cut(surface, "delay", label=name, ax=axes[0])
-    plot_papr(peaks, label=name, ax=axes[1])
+    plot_papr(papr_db, label=name, ax=axes[1])
 axes[0].set_title("band-limited channel")
 errors.plot(ax=axes[2])
 plt.savefig("side_by_side.png", dpi=150)

@@ -6,7 +6,9 @@ import matplotlib.pyplot as plt
 from scenarios import MonteCarlo
 from waveforms import AFDM, OFDM, OTFS, Link, Target
 
-CARRIER, BANDWIDTH, SOUND = 12e3, 4e3, 1500
+CARRIER = 12e3
+BANDWIDTH = 4e3
+SOUND_SPEED = 1500  # m/s
 # Each frame has 512 symbols and lasts 0.14 s, in which the paths shorten by up to one sample.
 band = {"sample_rate": BANDWIDTH, "prefix_length": 32}
 waveforms = {
@@ -14,15 +16,16 @@ waveforms = {
     "OTFS": OTFS(n_subcarriers=64, n_symbols=8, prefix_per="frame", **band),
     "OFDM": OFDM(n_subcarriers=512, **band),
 }
-# A modem's direct path, and two that meet the surface or the bed, and so shorten more slowly.
+# A modem's direct path, and two that reflect from the surface or the seabed and shorten more slowly.
 paths = [
-    Target(delay=extra_metres / SOUND, doppler=speed * CARRIER / SOUND, gain=gain)
+    Target(delay=extra_metres / SOUND_SPEED, doppler=speed * CARRIER / SOUND_SPEED, gain=gain)
     for extra_metres, speed, gain in [(1.2, 3, 1), (4.2, 2.2, -0.6), (8.6, 1.1, 0.4j)]
 ]
 
-links, assumed = {}, {}
+links = {}
+assumed = {}
 for name, waveform in waveforms.items():
-    link = Link(waveform, carrier=CARRIER, wave_speed=SOUND)
+    link = Link(waveform, carrier=CARRIER, wave_speed=SOUND_SPEED)
     links[f"{name}, matched"] = links[f"{name}, narrow-band"] = link
     assumed[f"{name}, narrow-band"] = attrs.evolve(link, carrier=None)
 
