@@ -10,11 +10,12 @@ from scenarios import MonteCarlo
 from waveforms import OFDM, Link, Target
 
 OFDM_FRAME = OFDM(n_subcarriers=1024, n_symbols=14, prefix_length=72, sample_rate=122.88e6)
-DOPPLER, TRIALS = 0.11 * OFDM_FRAME.subcarrier_spacing, 100
+DOPPLER = 0.11 * OFDM_FRAME.subcarrier_spacing
+TRIALS = 100
 
 
 def seconds_per_trial(samples_moved):
-    """The carrier is the one at which the target moves so far; there is none for 0."""
+    """Time a trial at the carrier where the echo moves by `samples_moved` per frame. 0 means no carrier."""
     carrier = DOPPLER * OFDM_FRAME.n_samples / samples_moved if samples_moved else None
     window = SearchWindow((0, 72 / OFDM_FRAME.sample_rate), (-1.5 * DOPPLER, 1.5 * DOPPLER))
     study = MonteCarlo(

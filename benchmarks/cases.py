@@ -31,7 +31,8 @@ class Case(NamedTuple):
 
     def study(self) -> MonteCarlo:
         waveform = self.link.waveform
-        rate, spacing = waveform.sample_rate, waveform.subcarrier_spacing
+        rate = waveform.sample_rate
+        spacing = waveform.subcarrier_spacing
         window = SearchWindow(
             (0, waveform.prefix_length / rate), (-self.reach * spacing, self.reach * spacing)
         )
@@ -46,7 +47,7 @@ class Case(NamedTuple):
 
 
 def waveform(size: int, count: int, prefix: int, wraps: int = 0) -> Waveform:
-    """OFDM, or AFDM with C = `wraps`, at a spacing of 120 kHz."""
+    """Return OFDM, or AFDM with C = `wraps`, at a spacing of 120 kHz."""
     grid = {"n_subcarriers": size, "n_symbols": count, "prefix_length": prefix, "sample_rate": size * 120e3}
     return AFDM.from_wraps(wraps, **grid) if wraps else OFDM(**grid)
 
@@ -68,16 +69,17 @@ CASES = {
 
 
 def measure(name: str) -> tuple[float, float]:
-    """Processor seconds, and the worst RMSE over the bound at the highest SNR."""
-    study, start = CASES[name].study(), time.process_time()
+    """Return the processor seconds, and the worst RMSE over the bound at the highest SNR."""
+    study = CASES[name].study()
+    start = time.process_time()
     results = study.run(progress=False)
-    return time.process_time() - start, float(
-        results.select(snr_db=CASES[name].snr_db[-1]).column("ratio").max()
-    )
+    seconds = time.process_time() - start
+    ratios = results.select(snr_db=CASES[name].snr_db[-1]).column("ratio")
+    return seconds, float(ratios.max())
 
 
 def in_checkout(folder: Path, name: str) -> list[float]:
-    """`measure` in a fresh process on one thread, with the packages in `folder`."""
+    """Run `measure` in a fresh process on one thread, with the packages in `folder`."""
     environment = {**os.environ, "PYTHONPATH": str(folder.resolve()), "OPENBLAS_NUM_THREADS": "1"}
     command = [sys.executable, __file__, "--inner", name]
     return json.loads(subprocess.run(command, env=environment, capture_output=True, check=True).stdout)
@@ -93,10 +95,13 @@ def main() -> None:
     if arguments.inner:
         print(json.dumps(measure(arguments.inner)))
         return
-    folders = [Path(__file__).parents[1], *filter(None, [arguments.against])]
+    folders = [Path(__file__).parents[1]]
+    if arguments.against:
+        folders.append(arguments.against)
     for name in arguments.names or CASES:
         rounds = [[in_checkout(folder, name) for folder in folders] for _ in range(arguments.rounds)]
-        line = f"{name}: {median(each[0][0] for each in rounds):.2f} s, RMSE/CRB {rounds[0][0][1]:.4f}"
+        seconds = median(ours[0] for ours, *_ in rounds)
+        line = f"{name}: {seconds:.2f} s, RMSE/CRB {rounds[0][0][1]:.4f}"
         if arguments.against:
             gain = median(theirs[0] / ours[0] for ours, theirs in rounds)
             line += f"; {gain:.1f}x as fast as {arguments.against}, which gives {rounds[0][1][1]:.4f}"

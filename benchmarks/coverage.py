@@ -1,4 +1,4 @@
-"""Processor time of a map of 100 × 100 places and three pairs, at NR sizes.
+"""Processor time of a map of 100 × 100 positions and three pairs, at NR sizes.
 
 OMP_NUM_THREADS=1 python benchmarks/coverage.py
 """
@@ -16,8 +16,11 @@ for blocks in (24, 273):
         ("data", None),
     ):
         links = [Link(nr, rx_array=LinearArray(8)) for _ in range(3)]  # separate ones share no work
-        nodes = [(200, 0), (-200, 0), (0, 200)]
-        pairs = [RadarPair(link, (0, -200), rx, carrier=3.5e9) for link, rx in zip(links, nodes, strict=True)]
+        receivers = [(200, 0), (-200, 0), (0, 200)]
+        pairs = [
+            RadarPair(link, (0, -200), rx, carrier=3.5e9) for link, rx in zip(links, receivers, strict=True)
+        ]
         start = time.process_time()
-        found = coverage_map(pairs, [(-300, 300)] * 2, budget=budget, rcs=0.05, symbols=symbols)
-        print(f"{nr.label}, {name}: {time.process_time() - start:.1f} s. {found.summary().splitlines()[0]}")
+        coverage = coverage_map(pairs, [(-300, 300)] * 2, budget=budget, rcs=0.05, symbols=symbols)
+        seconds = time.process_time() - start
+        print(f"{nr.label}, {name}: {seconds:.1f} s. {coverage.summary().splitlines()[0]}")

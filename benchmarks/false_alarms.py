@@ -13,31 +13,38 @@ import numpy as np
 from estimators import CellAveragingCFAR, Detector, SearchWindow
 from waveforms import AFDM, OFDM, ChirpChannel, CyclicChannel, LinearArray, Link, SingleCarrier
 
-RATE, FRAMES = 0.01, 20_000
+FALSE_ALARM = 0.01
+FRAMES = 20_000
 GRID = {"n_subcarriers": 32, "sample_rate": 1e6, "prefix_length": 4}
-FULL, LONG = OFDM(**GRID), AFDM.from_wraps(9, **GRID | {"n_subcarriers": 128})
-FOUR, SPARSE = LinearArray(4), LinearArray.from_positions([0, 0.5, 2, 3])
+FULL = OFDM(**GRID)
+LONG = AFDM.from_wraps(9, **GRID | {"n_subcarriers": 128})
+FOUR = LinearArray(4)
+SPARSE = LinearArray.from_positions([0, 0.5, 2, 3])
 
 
 def measure(name, link, *, used=None, delay=(0, 4), doppler=(-3, 3), frames=FRAMES):
-    """One row. `used` are the symbols that are sent, and the window is in samples and spacings."""
+    """Print one row. `used` are the symbols that are sent, and the window is in samples and spacings."""
     if not all(word in name for word in sys.argv[1:]):
         return
-    rng, waveform = np.random.default_rng(0), link.waveform
+    rng = np.random.default_rng(0)
+    waveform = link.waveform
     x = link.random_symbols(rng, frames)
     if used is not None:
         x = x * np.isin(np.arange(waveform.frame_size), used)
     y = link.receive(x, [], snr_db=0, rng=rng)
-    sides = np.divide(delay, waveform.sample_rate), np.multiply(doppler, waveform.subcarrier_spacing)
-    window, cells = SearchWindow(*sides, angle=(-1, 1)), []
+    delay_range = np.divide(delay, waveform.sample_rate)
+    doppler_range = np.multiply(doppler, waveform.subcarrier_spacing)
+    window = SearchWindow(delay_range, doppler_range, angle=(-1, 1))
+    cells = []
     for detector in (
-        Detector(window, false_alarm=RATE, max_targets=1, noise_power=1),
-        Detector(window, false_alarm=RATE, max_targets=1),
-        CellAveragingCFAR(window, false_alarm=RATE, max_targets=1),
+        Detector(window, false_alarm=FALSE_ALARM, max_targets=1, noise_power=1),
+        Detector(window, false_alarm=FALSE_ALARM, max_targets=1),
+        CellAveragingCFAR(window, false_alarm=FALSE_ALARM, max_targets=1),
     ):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            cells.append(f"{detector.estimate(link, y, x).detected.mean():.4f}" + ", warns" * bool(caught))
+            rate = detector.estimate(link, y, x).detected.mean()
+        cells.append(f"{rate:.4f}, warns" if caught else f"{rate:.4f}")
     print(f"| {name} | {frames:,} | {' | '.join(cells)} |", flush=True)
 
 

@@ -31,15 +31,16 @@ TONES = OFDM(n_subcarriers=128, sample_rate=1 / SAMPLE, prefix_length=4)
 WINDOW = SearchWindow(delay=(0, 4 * SAMPLE), doppler=(-1.9 * SPACING, 1.9 * SPACING))
 ONE = [Target(1.31 * SAMPLE, -1.2 * SPACING)]
 THREE = [
-    Target(d * SAMPLE, v * SPACING, gain)
-    for d, v, gain in [(0.4, 1.3, 1), (1.31, -1.2, 0.7j), (1.9, 0.4, -0.5)]
+    Target(delay * SAMPLE, doppler * SPACING, gain)
+    for delay, doppler, gain in [(0.4, 1.3, 1), (1.31, -1.2, 0.7j), (1.9, 0.4, -0.5)]
 ]
 QPSK = PSK(4)
 
 
 def frames(source: SymbolSource) -> Iterator[tuple[str, Link, PilotFrame]]:
-    """The three frames, each with a quarter of its energy in pilots."""
-    afdm, ofdm = Link(CHIRPS, CyclicChannel()), Link(TONES, CyclicChannel())
+    """Yield the three frames, each with a quarter of its energy in pilots."""
+    afdm = Link(CHIRPS, CyclicChannel())
+    ofdm = Link(TONES, CyclicChannel())
     yield "embedded", afdm, PilotFrame.embedded(CHIRPS, guard=14, pilot_share=0.25, source=source)
     yield "superimposed", afdm, PilotFrame.superimposed(CHIRPS, pilot_share=0.25, source=source)
     yield "comb", ofdm, PilotFrame.comb(TONES, spacing=4, pilot_share=0.25, source=source)
@@ -65,7 +66,7 @@ def run(
 
 
 def show(name: str, results: Results, bound: str = "unknown_data_crb") -> None:
-    """For each SNR, the RMSE over `bound` in delay/Doppler, target after target."""
+    """Print a line for each SNR, with each target's RMSE over `bound` as delay/Doppler."""
     for snr in np.unique(results.column("snr_db")):
         rows = results.select(snr_db=snr)
         ratios = (rows.column("rmse") / rows.column(bound)).reshape(-1, 2)
@@ -73,12 +74,13 @@ def show(name: str, results: Results, bound: str = "unknown_data_crb") -> None:
 
 
 def speed(scale: float) -> None:
-    """Frames a second of processor time, at 15 dB."""
+    """Frames per second of processor time, at 15 dB."""
     for targets, count in ((ONE, 1000), (THREE, 40)):
         for name, link, frame in frames(Gaussian()):
             rng = np.random.default_rng(0)
             sent = link.random_symbols(rng, round(count * scale), frame)
-            received, start = link.receive(sent, targets, snr_db=15, rng=rng), time.process_time()
+            received = link.receive(sent, targets, snr_db=15, rng=rng)
+            start = time.process_time()
             estimator = PilotAidedML(WINDOW, frame=frame, noise_power=10**-1.5, n_targets=len(targets))
             estimator.estimate(link, received, frame.pilots)
             print(f"{name:13} {len(targets)}: {len(sent) / (time.process_time() - start):6.1f} frames/s")
@@ -108,7 +110,8 @@ def floors(scale: float) -> None:
     """The baselines on one target and QPSK: RMSE in samples and spacings, and over the unknown-data bound."""
     otfs = OTFS(n_subcarriers=32, n_symbols=4, sample_rate=1 / SAMPLE, prefix_length=4)
     ofdm = attrs.evolve(TONES, n_subcarriers=32, n_symbols=4)
-    near, slow = attrs.evolve(WINDOW, delay=(0, 2 * SAMPLE)), attrs.evolve(WINDOW, doppler=(-2e5, 2e5))
+    near = attrs.evolve(WINDOW, delay=(0, 2 * SAMPLE))
+    slow = attrs.evolve(WINDOW, doppler=(-2e5, 2e5))
     pursuits = {f"MatchingPursuit, {k}": MatchingPursuit(WINDOW, oversampling=k) for k in (1, 32)}
     cases: list[tuple[str, Link, PilotFrame, Estimator]] = [
         (f"{label}, {name}", link, frame, estimator)
@@ -133,7 +136,7 @@ def floors(scale: float) -> None:
 
 
 if __name__ == "__main__":
-    groups = {each.__name__: each for each in (speed, one, three, decisions, floors)}
+    groups = {group.__name__: group for group in (speed, one, three, decisions, floors)}
     factors = [float(word) for word in sys.argv[1:] if word not in groups]
     warnings.simplefilter("ignore")  # the studies' notes
     with threadpool_limits(1):

@@ -1,4 +1,4 @@
-"""What four samples a symbol cost beside one, for the averaged bound and for a Monte Carlo curve.
+"""The cost of four samples per symbol against one, for the averaged bound and a Monte Carlo curve.
 
 OMP_NUM_THREADS=1 python benchmarks/pulse_shaping.py
 """
@@ -12,29 +12,21 @@ from scenarios import MonteCarlo
 from waveforms import AFDM, OFDM, Link, PulseShaped, Target
 
 ROUNDS = 7
-# The waveform, the target and the window's ± Doppler in samples and spacings, the lowest SNR, the trials.
+# Delays are in samples. The Doppler and the window's ±`reach` are in subcarrier spacings.
 CASES = {
     "128 x 1": (
         AFDM.from_wraps(9, n_subcarriers=128, prefix_length=4, sample_rate=1.0),
-        1.31,
-        -4.2,
-        5,
-        -15,
-        2000,
+        {"delay": 1.31, "doppler": -4.2, "reach": 5, "lowest_db": -15, "trials": 2000},
     ),
     "1024 x 14": (
         OFDM(n_subcarriers=1024, n_symbols=14, prefix_length=72, sample_rate=1.0),
-        40.3,
-        0.11,
-        0.17,
-        -35,
-        20,
+        {"delay": 40.3, "doppler": 0.11, "reach": 0.17, "lowest_db": -35, "trials": 20},
     ),
 }
 
 
-def jobs(plain, shaped, delay, doppler, reach, lowest, trials):
-    """Each builds its waveform anew, so that it pays for all that is probed once."""
+def jobs(plain, shaped, delay, doppler, reach, lowest_db, trials):
+    """Return the jobs to time. Each builds a new link, so that its time includes the set-up."""
     spacing = plain.subcarrier_spacing
     target = Target(delay, doppler * spacing)
     ml = MaximumLikelihood(SearchWindow((0, plain.prefix_length), (-reach * spacing, reach * spacing)))
@@ -43,7 +35,7 @@ def jobs(plain, shaped, delay, doppler, reach, lowest, trials):
         return Link(PulseShaped(plain, 4) if shaped else plain)
 
     def curve():
-        snr_db = range(lowest, lowest + 50, 5)
+        snr_db = range(lowest_db, lowest_db + 50, 5)
         MonteCarlo(
             links={"a": link()}, estimators={"ML": ml}, targets=target, snr_db=snr_db, trials=trials
         ).run()
@@ -58,13 +50,13 @@ def seconds(job):
 
 
 if __name__ == "__main__":
-    for name, (plain, *rest) in CASES.items():
-        for what in ("bound", "curve"):
-            pair = [jobs(plain, shaped, *rest)[what] for shaped in (False, True)]
-            one, four = map(
-                median, zip(*([seconds(each) for each in pair] for _ in range(ROUNDS)), strict=True)
-            )
+    for name, (waveform, settings) in CASES.items():
+        for job_name in ("bound", "curve"):
+            plain_job = jobs(waveform, shaped=False, **settings)[job_name]
+            shaped_job = jobs(waveform, shaped=True, **settings)[job_name]
+            rounds = [(seconds(plain_job), seconds(shaped_job)) for _ in range(ROUNDS)]
+            plain_seconds, shaped_seconds = map(median, zip(*rounds, strict=True))
             print(
-                f"{name}, {what}: {one * 1e3:.1f} ms plain, {four * 1e3:.1f} ms shaped, {four / one:.1f} "
-                "times"
+                f"{name}, {job_name}: {plain_seconds * 1e3:.1f} ms plain, "
+                f"{shaped_seconds * 1e3:.1f} ms shaped, {shaped_seconds / plain_seconds:.1f} times"
             )

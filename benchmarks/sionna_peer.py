@@ -18,41 +18,50 @@ from sionna.phy.mapping import QAMSource
 
 import baseline
 
-SIZE, COUNT, PREFIX, BATCH = 64, 16, 16, 250
-DOPPLER = 0.07 * (SIZE + PREFIX) / SIZE  # cycles a symbol
+SIZE = 64  # subcarriers
+COUNT = 16  # symbols
+PREFIX = 16
+BATCH = 250  # frames
+DOPPLER = 0.07 * (SIZE + PREFIX) / SIZE  # cycles per symbol
 
 
 def run(trials: int, precision: str, snr_db: Sequence[float]) -> float:
-    """Returns the delay's RMSE/CRB at the last SNR. Like wavebound, it draws symbols and channel once."""
+    """Return the delay's RMSE/CRB at the last SNR. Like wavebound, it draws symbols and channel once."""
     torch.set_num_threads(1)
     torch.set_default_dtype(torch.float32 if precision == "single" else torch.float64)
-    config.seed, config.precision = 0, precision
-    source, channel = QAMSource(2), ApplyOFDMChannel()
-    frequencies, times = subcarrier_frequencies(SIZE, 1 / SIZE), torch.arange(COUNT) - (COUNT - 1) / 2
+    config.seed = 0
+    config.precision = precision
+    source = QAMSource(2)
+    channel = ApplyOFDMChannel()
+    frequencies = subcarrier_frequencies(SIZE, 1 / SIZE)
+    times = torch.arange(COUNT) - (COUNT - 1) / 2
     errors = []
     for _ in range(trials // BATCH):
         x = source([BATCH, 1, 1, COUNT, SIZE])
         gains = torch.exp(2j * math.pi * (torch.rand(BATCH, 1) + DOPPLER * times))
         delays = torch.full((BATCH, 1, 1, 1), baseline.DELAY)
         response = cir_to_ofdm_channel(frequencies, gains.reshape(BATCH, 1, 1, 1, 1, 1, COUNT), delays)
-        for noise in (10 ** (-each / 10) for each in snr_db):
+        for noise in (10 ** (-level_db / 10) for level_db in snr_db):
             ratios = (channel(x, response, noise) / x)[:, 0, 0]
             delay, doppler = _peak(ofdm_to_delay_doppler_channel(ratios, -1, PREFIX + 1).abs())
-            found = _newton(ratios, frequencies, times, delay, doppler)[0]
-        errors.append(found - baseline.DELAY)
+            estimate = _newton(ratios, frequencies, times, delay, doppler)[0]
+        errors.append(estimate - baseline.DELAY)
     return float(torch.cat(errors).square().mean().sqrt()) * math.sqrt(
         2 * math.pi**2 * SIZE * COUNT / (3 * noise)
     )
 
 
 def _peak(grid: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-    """The highest bin within ±4 Doppler bins and the prefix, moved towards its stronger neighbours."""
-    first, frames = COUNT // 2 - 4, torch.arange(len(grid))
+    """Return the highest bin within ±4 Doppler bins and the prefix, moved towards its stronger neighbours."""
+    first = COUNT // 2 - 4
+    frames = torch.arange(len(grid))
     index = grid[:, first : first + 9, 1:-1].flatten(1).argmax(1)
-    row, column = index // (PREFIX + 1) + first, index % (PREFIX + 1) + 1
+    row = index // (PREFIX + 1) + first
+    column = index % (PREFIX + 1) + 1
 
     def fraction(down: int, right: int) -> torch.Tensor:
-        before, after = grid[frames, row - down, column - right], grid[frames, row + down, column + right]
+        before = grid[frames, row - down, column - right]
+        after = grid[frames, row + down, column + right]
         neighbour = torch.maximum(before, after)
         return torch.sign(after - before) * neighbour / (neighbour + grid[frames, row, column])
 
@@ -66,13 +75,14 @@ def _newton(
     delay: torch.Tensor,
     doppler: torch.Tensor,
 ) -> tuple[torch.Tensor, torch.Tensor]:
-    """One step on log|periodogram|², whose Hessian is diagonal at the peak."""
+    """Take one step on log|periodogram|², whose Hessian is diagonal at the peak."""
 
     def weights(rates: torch.Tensor, at: torch.Tensor) -> torch.Tensor:
         return torch.exp(at[:, None] * rates)[:, None] * torch.stack(
             [torch.ones_like(rates), rates, rates * rates]
         )
 
+    # c[:, i, j] is the correlation, differentiated i times by Doppler and j times by delay.
     c = weights(-2j * math.pi * times, doppler) @ ratios @ weights(2j * math.pi * frequencies, delay).mT
     c = c / c[:, :1, :1]
     return (

@@ -40,7 +40,7 @@ RATE = 19.2e6
 
 
 def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    """The least of several times, and the result."""
+    """Return the shortest of several times, and the result."""
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
@@ -52,11 +52,18 @@ def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
 def race(
     first: Callable[[], Any], second: Callable[[], Any], rounds: int = 5
 ) -> tuple[float, float, Any, Any]:
-    """The median ratio of two times taken in turns, so that a machine's moods cancel; the second's
-    median time; and both results."""
-    pairs = [(timed(first, 1), timed(second, 1)) for _ in range(rounds)]
-    (_, one), (_, other) = pairs[-1]
-    return median(a / b for (a, _), (b, _) in pairs), median(b for _, (b, _) in pairs), one, other
+    """Time two jobs in turns, so that changes in the machine's speed cancel.
+
+    Return the median ratio of the first's time to the second's, the second's median time, and both results.
+    """
+    ratios = []
+    second_times = []
+    for _ in range(rounds):
+        first_seconds, first_result = timed(first, 1)
+        second_seconds, second_result = timed(second, 1)
+        ratios.append(first_seconds / second_seconds)
+        second_times.append(second_seconds)
+    return median(ratios), median(second_times), first_result, second_result
 
 
 def peak_megabytes(work: Callable[[], Any]) -> float:
@@ -94,11 +101,11 @@ def ofdm_study() -> MonteCarlo:
 
 
 def accuracy(results: Any) -> str:
-    return "RMSE/CRB " + " ".join(f"{each:.3f}" for each in results.column("ratio"))
+    return "RMSE/CRB " + " ".join(f"{ratio:.3f}" for ratio in results.column("ratio"))
 
 
 def fft_seconds(size: int) -> float:
-    """One FFT of a frame's length, in a batch that fits the cache."""
+    """Time one FFT of a frame's length, in a batch that fits the cache."""
     frames = np.ones((2**15 // size, size), complex)
     return timed(lambda: fft.fft(frames), 50)[0] / len(frames)
 
@@ -117,7 +124,7 @@ def trials() -> None:
         floor = seconds / case.trials / fft_seconds(case.links["link"].waveform.frame_size)
         print(
             f"{name}: {case.trials / seconds:.0f} trials/s, {ratio * case.trials / 300:.1f}x the baseline, "
-            f"{floor:.0f} FFTs a trial, {accuracy(results)}"
+            f"{floor:.0f} FFTs per trial, {accuracy(results)}"
         )
 
 
@@ -169,12 +176,14 @@ def scaling() -> None:
 def large() -> None:
     for count, reaches in ((14, (0.5, 5)), (256, (0.17,))):
         waveform = OFDM(n_subcarriers=4096, sample_rate=122.88e6, prefix_length=288, n_symbols=count)
-        link, target, rng = Link(waveform), Target(1.003e-6, 2.1e3), np.random.default_rng(0)
+        link = Link(waveform)
+        target = Target(1.003e-6, 2.1e3)
+        rng = np.random.default_rng(0)
         x = waveform.random_symbols(rng)
         y = link.receive(x, target, snr_db=0, rng=rng)
-        bound = partial(crb, link, target, snr_db=0)
-        seconds, found = timed(bound, 1)
-        print(f"4096 x {count}, bound: {seconds:.2f} s, {peak_megabytes(bound):.0f} MB")
+        compute_bound = partial(crb, link, target, snr_db=0)
+        seconds, bound = timed(compute_bound, 1)
+        print(f"4096 x {count}, bound: {seconds:.2f} s, {peak_megabytes(compute_bound):.0f} MB")
         for reach in reaches:
             ml = MaximumLikelihood(SearchWindow((0, 288 / 122.88e6), (-reach * 30e3, reach * 30e3)))
             estimate = partial(ml.estimate, link, y, x)
@@ -182,12 +191,12 @@ def large() -> None:
             print(
                 f"4096 x {count}, ML over the prefix and ±{reach} spacings: {seconds:.2f} s, "
                 f"{peak_megabytes(estimate):.0f} MB, "
-                f"error {abs(result.delay - target.delay) / found.delay_std:.2f} root CRBs"
+                f"error {abs(result.delay - target.delay) / bound.delay_std:.2f} root CRBs"
             )
 
 
 def with_array(case: MonteCarlo, elements: int, trials: int) -> MonteCarlo:
-    """`case` with a receive array, its target at 0.35 rad and a window of ±1 rad."""
+    """Return `case` with a receive array, its target at 0.35 rad and a window of ±1 rad."""
     return attrs.evolve(
         case,
         links={"link": attrs.evolve(case.links["link"], rx_array=LinearArray(elements))},
@@ -207,7 +216,7 @@ def arrays() -> None:
         )
     wide = with_array(study(Link(cases.waveform(1024, 14, 72)), 1, 72 * RATE / 122.88e6, 0.17, 0.11), 64, 2)
     print(
-        f"64 elements x 1024 x 14: {timed(wide.run, 1)[0] / 2:.2f} s a trial, "
+        f"64 elements x 1024 x 14: {timed(wide.run, 1)[0] / 2:.2f} s per trial, "
         f"{peak_megabytes(wide.run):.0f} MB"
     )
 
@@ -225,14 +234,15 @@ def fisher() -> None:
 
 
 def captures() -> None:
-    rng, waveform = np.random.default_rng(0), afdm(BandLimitedChannel()).waveform
+    rng = np.random.default_rng(0)
+    waveform = afdm(BandLimitedChannel()).waveform
     frame = waveform.modulate(waveform.random_symbols(rng))
     for length in (2**21, 2**24):
         samples = rng.normal(size=2 * length).view(complex) / 10
         samples[1000 : 1000 + len(frame)] += frame
         search = partial(find_occurrences, samples, frame, sample_rate=RATE, progress=False)
-        seconds, (found,) = timed(search, 1)
-        error = abs(found.delay - 1000 / RATE) / found.delay_std
+        seconds, (occurrence,) = timed(search, 1)
+        error = abs(occurrence.delay - 1000 / RATE) / occurrence.delay_std
         print(
             f"capture of {length} samples: {length / seconds / 1e6:.1f} million samples/s, "
             f"{peak_megabytes(search):.0f} MB, error {error:.2f} root CRBs"

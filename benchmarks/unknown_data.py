@@ -28,7 +28,8 @@ def grid(size: int, count: int) -> dict[str, Any]:
 
 
 def paths(link: Link) -> list[Target]:
-    return [Target(d / link.waveform.sample_rate, v * SPACING, gain) for d, v, gain in PATHS]
+    rate = link.waveform.sample_rate
+    return [Target(delay / rate, doppler * SPACING, gain) for delay, doppler, gain in PATHS]
 
 
 def comb(size: int, count: int, channel: Any) -> tuple[Link, PilotFrame]:
@@ -43,7 +44,8 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def bounds() -> None:
-    otfs, cyclic = OTFS(**grid(1024, 14)), CyclicChannel()
+    otfs = OTFS(**grid(1024, 14))
+    cyclic = CyclicChannel()
     for name, (link, frame) in {
         "comb 1024 × 14, cyclic": comb(1024, 14, cyclic),
         "comb 1024 × 14, band-limited": comb(1024, 14, BandLimitedChannel()),
@@ -54,8 +56,8 @@ def bounds() -> None:
         options = {"snr_db": 15, "symbols": frame}
         seconds, bound = timed(partial(crb, link, paths(link), data="unknown", **options))
         rates = [
-            timed(partial(achievable_rate, link, paths(link), receiver=each, **options))[0]
-            for each in ("optimal", "lmmse")
+            timed(partial(achievable_rate, link, paths(link), receiver=receiver, **options))[0]
+            for receiver in ("optimal", "lmmse")
         ]
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024  # in kB on Linux
         print(
@@ -77,11 +79,15 @@ def estimator(trials: int = 200) -> None:
         data="unknown",
     )
     seconds, results = timed(partial(study.run, progress=False))
-    print(f"PilotAidedML: {seconds / trials:.1f} s a frame, RMSE/CRB {results.column('ratio').round(2)}")
+    print(f"PilotAidedML: {seconds / trials:.1f} s per frame, RMSE/CRB {results.column('ratio').round(2)}")
 
 
 def bits() -> None:
-    for name, fading, data in (("noise alone", 0, PSK(4)), ("fading", 1, PSK(4)), ("fading", 1, QAM(16))):
+    for name, fading, data in (
+        ("noise alone", False, PSK(4)),
+        ("fading", True, PSK(4)),
+        ("fading", True, QAM(16)),
+    ):
         for waveform in (OFDM, partial(AFDM.from_wraps, 3)):
             seconds = []
             for size in (128, 128, 1280, 12800):  # the first warms up
@@ -90,25 +96,26 @@ def bits() -> None:
                 scene = Multipath(delays=delays, max_doppler=0.1 * SPACING) if fading else None
                 run = partial(bit_error_rate, {"link": link}, scene, snr_db=15, trials=20, symbols=data)
                 seconds.append(timed(run)[0])
-            times = ", ".join(f"{each:.3f}" for each in seconds[1:])
+            times = ", ".join(f"{duration:.3f}" for duration in seconds[1:])
             print(f"{link.waveform.label}, {data}, {name}: {times} s at N = 128, 1280 and 12800")
 
 
 def detector() -> None:
     link = Link(AFDM.from_wraps(9, n_subcarriers=256, sample_rate=256.0, prefix_length=32))
-    window, rng = SearchWindow((0, 32 / 256), (-16, 16)), np.random.default_rng(0)
+    window = SearchWindow((0, 32 / 256), (-16, 16))
+    rng = np.random.default_rng(0)
     scene = [Target((1 + 1.9 * k) / 256, 5 * k % 16 * 1.8 - 14, np.exp(2j * k)) for k in range(16)]
     x = link.random_symbols(rng, 20)
     y = link.receive(x, scene, snr_db=10, rng=rng)
     seconds = [
-        min(timed(partial(each.estimate, link, y, x))[0] for _ in range(3))
-        for each in (MaximumLikelihood(window, 16), Detector(window, max_targets=16))
+        min(timed(partial(method.estimate, link, y, x))[0] for _ in range(3))
+        for method in (MaximumLikelihood(window, 16), Detector(window, max_targets=16))
     ]
     print(f"16 targets: Detector takes {seconds[1] / seconds[0]:.2f} times as long as ML")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {each.__name__: each for each in (bounds, estimator, bits, detector)}
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    groups = {group.__name__: group for group in (bounds, estimator, bits, detector)}
+    for name in sys.argv[1:] or groups:
+        groups[name]()
