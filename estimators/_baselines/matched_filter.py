@@ -1,4 +1,8 @@
-"""The on-grid matched filter: the usual baseline."""
+"""The matched filter on a grid, which is the usual baseline.
+
+It correlates the received frame with the echo of every grid point, and reports the highest point. This is the
+maximum-likelihood estimate of one target in white noise (Kay, 1993), restricted to the grid.
+"""
 
 import attrs
 import numpy as np
@@ -10,20 +14,38 @@ from estimators._search.likelihood import fit_gains
 from estimators._search.search import Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import Link
-from waveforms._core import SearchWindow, as_window, checks, model_of
+from waveforms._core import Array, SearchWindow, as_window, checks, model_of
 
 
 @attrs.frozen
 class MatchedFilter(Estimator):
     """The highest point of `Link.delay_doppler_map` on a grid through the origin.
 
-    Its error stops falling at the grid's own: step/√12 for targets spread evenly. With an array it
-    forms a beam at each grid point of sin θ. A window side of zero width keeps its known value.
+    At high SNR the grid limits the RMSE, to step/√12 for uniformly distributed targets. With an array, a beam
+    is formed at each grid point of sin θ. A window side of zero width keeps its known value.
 
     Parameters
     ----------
-    oversampling : grid points per resolution cell.
-    interpolate : refine the peak with a parabola through three magnitudes along each axis.
+    window : SearchWindow
+        The range of each coordinate to search.
+    oversampling : int, default 1
+        The number of grid points per resolution cell.
+    interpolate : bool, default False
+        Whether to refine the peak with a parabola through three magnitudes along each axis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from estimators import MatchedFilter, SearchWindow
+    >>> from waveforms import OFDM, Link, Target
+    >>> waveform = OFDM(n_subcarriers=32, n_symbols=8, sample_rate=1e6, prefix_length=4)
+    >>> link = Link(waveform)
+    >>> x = link.random_symbols(np.random.default_rng(0))
+    >>> y = link.echo(x, Target(delay=2.3e-6))
+    >>> window = SearchWindow(delay=(0, 4e-6), doppler=(-5e3, 5e3))
+    >>> estimate = MatchedFilter(window, oversampling=4).estimate(link, y, x)
+    >>> print(f"{estimate.delay * 1e6:.2f} µs")  # the nearest grid point
+    2.25 µs
     """
 
     window: SearchWindow = attrs.field(validator=checks.field(as_window))
@@ -35,28 +57,36 @@ class MatchedFilter(Estimator):
         samples, sent, shape = model.shapes.pair(received, symbols)
         search = Search(model, model.units.box(self.window))
         warn_if_ambiguous(search, sent[0])
-        grid, parts = cell_grid(search, self.oversampling), []
-        for echoes, observed, gain_scale, norm in search.batches(samples, sent, grid):
-            values = echoes.likelihood(observed, *grid.axes)
-            best = np.unravel_index(values.reshape(len(values), -1).argmax(axis=1), values.shape[1:])
-            index = np.array([np.arange(len(values)), *best])
-            found = grid.interpolate(values, index) if self.interpolate else grid.coords(index[1:])
-            found = found[:, None]
-            parts.append(Paths(found, fit_gains(echoes, observed, found)[0] * gain_scale[:, None], norm > 0))
-        return in_si(model, np.array([axis[[0, -1]] for axis in grid.axes]).T, parts, shape)
+        grid = cell_grid(search, self.oversampling)
+
+        paths = []
+        for echoes, observed, gain_scale, received_norm in search.batches(samples, sent, grid):
+            maps = echoes.likelihood(observed, *grid.axes)
+            highest = np.unravel_index(maps.reshape(len(maps), -1).argmax(axis=1), maps.shape[1:])
+            index = np.array([np.arange(len(maps)), *highest])
+            coords = grid.interpolate(maps, index) if self.interpolate else grid.coords(index[1:])
+            coords = coords[:, None]
+            gains, _ = fit_gains(echoes, observed, coords)
+            paths.append(Paths(coords, gains * gain_scale[:, None], received_norm > 0))
+        return in_si(model, grid_box(grid), paths, shape)
 
 
 def cell_grid(search: Search, oversampling: int = 1) -> Grid:
-    """The points of a grid through the origin that are nearest to some point of the window.
+    """Return the points of a grid through the origin that are nearest to some point of the window.
 
-    They are kept to what the channel models, and a side of zero width keeps its known value.
+    The points are clipped to the range that the channel models. A side of zero width keeps its known value.
     """
     steps = search.cell / oversampling
     origin = np.where(search.box[1] > search.box[0], 0, search.box[0])
     first, last = np.round((search.box - origin) / steps)
     check_size(np.prod(last - first + 1))
-    axes = (
-        zero + np.arange(a, b + 1) * step for zero, a, b, step in zip(origin, first, last, steps, strict=True)
-    )
-    sides = zip(axes, search.model.coordinates, strict=True)
-    return Grid(tuple(np.unique(np.clip(axis, *each.limits)) for axis, each in sides))
+    axes = []
+    for k, coordinate in enumerate(search.model.coordinates):
+        points = origin[k] + np.arange(first[k], last[k] + 1) * steps[k]
+        axes.append(np.unique(np.clip(points, *coordinate.limits)))
+    return Grid(tuple(axes))
+
+
+def grid_box(grid: Grid) -> Array:
+    """Return the first and the last point of each axis of `grid`, shaped (2, D)."""
+    return np.array([axis[[0, -1]] for axis in grid.axes]).T

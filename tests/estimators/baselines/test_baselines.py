@@ -63,18 +63,19 @@ def test_the_periodogram_is_the_peak_of_a_padded_fft():
     ratios = np.divide(y, x, out=np.zeros_like(y), where=x != 0).reshape(8, 128)
     grid = np.abs(np.fft.fft(np.fft.ifft(ratios, 128 * 200)[:, :800], 2048, axis=0))
     doppler, delay = np.unravel_index(grid.argmax(), grid.shape)
-    found = Periodogram(SLOW).estimate(link, y, x)
-    assert found.delay / DT == pytest.approx(delay / 200, abs=1 / 200)
-    assert found.doppler / SPACING == pytest.approx(doppler / 2048 * 128 / 132, abs=1 / 2048)
+    estimate = Periodogram(SLOW).estimate(link, y, x)
+    assert estimate.delay / DT == pytest.approx(delay / 200, abs=1 / 200)
+    assert estimate.doppler / SPACING == pytest.approx(doppler / 2048 * 128 / 132, abs=1 / 2048)
 
 
 def test_the_pilot_peak_reads_whole_bins_exactly_and_fractions_roughly():
-    link, x = Link(AFDM9), AFDM9.random_symbols(rng(), source=Pilot(5))
+    link = Link(AFDM9)
+    x = AFDM9.random_symbols(rng(), source=Pilot(5))
     for d, v in [(0, 0), (3, -4), (4, 4), (1, 2)]:
-        found = PilotPeak(ONE_PILOT, interpolate=False).estimate(link, link.echo(x, at(d, v, 2j)), x)
-        assert (found.delay / DT, found.doppler / SPACING, found.gain) == pytest.approx((d, v, 2j))
-    found = PilotPeak(ONE_PILOT).estimate(link, link.echo(x, TARGET), x)
-    assert (found.delay / DT, found.doppler / SPACING) == pytest.approx((1.31, -4.2), abs=0.05)
+        estimate = PilotPeak(ONE_PILOT, interpolate=False).estimate(link, link.echo(x, at(d, v, 2j)), x)
+        assert (estimate.delay / DT, estimate.doppler / SPACING, estimate.gain) == pytest.approx((d, v, 2j))
+    estimate = PilotPeak(ONE_PILOT).estimate(link, link.echo(x, TARGET), x)
+    assert (estimate.delay / DT, estimate.doppler / SPACING) == pytest.approx((1.31, -4.2), abs=0.05)
     with pytest.warns(AmbiguityWarning, match="Keep it to 9 whole Doppler bins"):
         PilotPeak(WINDOW).estimate(link, x, x)
 
@@ -105,19 +106,22 @@ def test_every_estimator_conforms():
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda found, y: (found.delay, found.doppler), "returned tuple; return an Estimate"),
-        (lambda found, y: Estimate(found.delay.ravel(), found.doppler.ravel()), r"returned shape \(6,\)"),
-        (lambda found, y: Estimate(found.delay / DT, found.doppler), "delay by .* return seconds"),
-        (lambda found, y: Estimate(found.delay, -found.doppler), "Doppler by .* check the sign"),
+        (lambda estimate, y: (estimate.delay, estimate.doppler), "returned tuple; return an Estimate"),
         (
-            lambda found, y: Estimate(found.delay, found.doppler + np.random.default_rng().normal()),
+            lambda estimate, y: Estimate(estimate.delay.ravel(), estimate.doppler.ravel()),
+            r"returned shape \(6,\)",
+        ),
+        (lambda estimate, y: Estimate(estimate.delay / DT, estimate.doppler), "delay by .* return seconds"),
+        (lambda estimate, y: Estimate(estimate.delay, -estimate.doppler), "Doppler by .* check the sign"),
+        (
+            lambda estimate, y: Estimate(estimate.delay, estimate.doppler + np.random.default_rng().normal()),
             "two answers",
         ),
         (
-            lambda found, y: Estimate(found.delay - found.delay.mean(), found.doppler),
+            lambda estimate, y: Estimate(estimate.delay - estimate.delay.mean(), estimate.doppler),
             "differently in a batch",
         ),
-        (lambda found, y: y.fill(0) or found, "changed its arguments"),
+        (lambda estimate, y: y.fill(0) or estimate, "changed its arguments"),
     ],
 )
 def test_faults_of_an_estimator(spoil, message):

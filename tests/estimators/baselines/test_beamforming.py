@@ -23,7 +23,8 @@ from common import close, rng, study
 WAVEFORM = OFDM(n_subcarriers=16, sample_rate=1e6, prefix_length=4, n_symbols=4)
 WINDOW = SearchWindow((0, 4e-6), (-2e4, 2e4), angle=(-1, 1))
 TARGET = Target(1.31e-6, 5e3, 0.6 - 0.8j, angle=0.35)
-EIGHT, PAIR = LinearArray(8), LinearArray(2, spacing=2)
+EIGHT = LinearArray(8)
+PAIR = LinearArray(2, spacing=2)
 ARRAYS = {
     "uniform": {"rx_array": EIGHT},
     "sparse": {"rx_array": LinearArray.from_positions([2, -1, -0.5, 1])},
@@ -36,8 +37,8 @@ def link_with(name="uniform", **changes):
     return Link(WAVEFORM, CyclicChannel(ici=False), **{**ARRAYS[name], **changes})
 
 
-def values(found):
-    return [found.delay, found.doppler, found.angle, found.gain]
+def values(estimate):
+    return [estimate.delay, estimate.doppler, estimate.angle, estimate.gain]
 
 
 @pytest.mark.parametrize("name", ARRAYS)
@@ -49,19 +50,23 @@ def test_each_conforms_and_finds_the_gain(name):
     check_estimator(MatchedFilter(WINDOW, oversampling=4), link, WINDOW, tolerance=0.15)
     check_estimator(MUSIC(WINDOW), link, WINDOW, tolerance=1e-6)
     for estimator in (Periodogram(WINDOW), MUSIC(WINDOW)):
-        found = estimator.estimate(link, link.echo(x, TARGET), x)
-        assert values(found) == close([1.31e-6, 5e3, 0.35, TARGET.gain], 1e-5)
+        estimate = estimator.estimate(link, link.echo(x, TARGET), x)
+        assert values(estimate) == close([1.31e-6, 5e3, 0.35, TARGET.gain], 1e-5)
 
 
 def test_the_matched_filter_steers_its_beams_on_a_grid_of_sines():
-    link, x = link_with(), WAVEFORM.random_symbols(rng())
+    link = link_with()
+    x = WAVEFORM.random_symbols(rng())
     assert np.sin(MatchedFilter(WINDOW).estimate(link, link.echo(x, TARGET), x).angle) == close(0.25, 1e-12)
 
 
 @pytest.mark.parametrize("known", ["delay", "doppler", "angle"])
 def test_a_side_of_zero_width_keeps_its_value(known):
-    link, x, value = link_with(), WAVEFORM.random_symbols(rng(), 3), getattr(TARGET, known)
-    where, y = attrs.evolve(WINDOW, **{known: (value, value)}), link.receive(x, TARGET, snr_db=0, rng=rng(1))
+    link = link_with()
+    x = WAVEFORM.random_symbols(rng(), 3)
+    value = getattr(TARGET, known)
+    where = attrs.evolve(WINDOW, **{known: (value, value)})
+    y = link.receive(x, TARGET, snr_db=0, rng=rng(1))
     for estimator in (
         MatchedFilter(where),
         MatchedFilter(where, interpolate=True),
@@ -72,12 +77,13 @@ def test_a_side_of_zero_width_keeps_its_value(known):
 
 
 def test_music_is_the_peak_of_the_textbook_spectrum():
-    link, x = link_with(), WAVEFORM.random_symbols(rng())
+    link = link_with()
+    x = WAVEFORM.random_symbols(rng())
     y = link.receive(x, [TARGET, Target(3e-6, -9e3, 0.5, angle=-0.2)], snr_db=0, rng=rng(1))
     angles = np.linspace(-1, 1, 20001)
     for smoothing in (0, 2):
         parts = [y[k : k + 8 - smoothing] for k in range(smoothing + 1)]
-        snapshots = np.hstack(parts + [each[::-1].conj() for each in parts if smoothing])
+        snapshots = np.hstack(parts + [subarray[::-1].conj() for subarray in parts if smoothing])
         noise = np.linalg.svd(snapshots)[0][:, 2:]
         spectrum = 1 / np.linalg.norm(LinearArray(8 - smoothing).steering(angles) @ noise.conj(), axis=1)
         wanted = [angles[np.argmax(spectrum * side)] for side in (angles > 0.1, angles < 0.1)]
@@ -93,32 +99,32 @@ def test_coherent_targets_defeat_music_until_it_smooths():
     results = study(link_with(), estimators=estimators, targets=targets, snr_db=20, trials=200).run()
     assert results.select(estimator="0", parameter="angle").column("ratio").min() > 10
     assert results.select(estimator="2", parameter="angle").column("ratio").max() < 1.4
-    (note,) = (each for each in results.notes if "MUSIC sees fewer than n_targets=2" in each)
+    (note,) = (note for note in results.notes if "MUSIC sees fewer than n_targets=2" in note)
     assert "0: MUSIC" in note
 
 
 @settings(max_examples=10)
 @given(st.integers(2, 4), st.floats(0.04, 0.3), st.floats(0, 6), st.sampled_from([1e-50, 1, 1e50]))
 def test_smoothing_separates_any_coherent_targets_without_noise(count, gap, phase, scale):
-    gains, angles = scale * (0.7 * np.exp(1j * phase)) ** np.arange(count), -0.3 + gap * np.arange(count)
+    gains = scale * (0.7 * np.exp(1j * phase)) ** np.arange(count)
+    angles = -0.3 + gap * np.arange(count)
     targets = [
         attrs.evolve(TARGET, gain=gain, angle=angle) for gain, angle in zip(gains, angles, strict=True)
     ]
-    link, x = (
-        link_with(rx_array=LinearArray.from_positions(np.arange(10)[::-1] / 2)),
-        rng().choice([-1, 1], 64),
-    )
-    found = MUSIC(WINDOW, n_targets=count, smoothing=count - 1).estimate(link, link.echo(x, targets), x)
-    assert_allclose(found.angle, angles, atol=1e-5)
-    assert_allclose(found.gain, gains, rtol=1e-2)
+    link = link_with(rx_array=LinearArray.from_positions(np.arange(10)[::-1] / 2))
+    x = rng().choice([-1, 1], 64)
+    estimate = MUSIC(WINDOW, n_targets=count, smoothing=count - 1).estimate(link, link.echo(x, targets), x)
+    assert_allclose(estimate.angle, angles, atol=1e-5)
+    assert_allclose(estimate.gain, gains, rtol=1e-2)
 
 
 def test_music_says_when_its_spectrum_has_too_few_peaks_or_grating_lobes():
-    link, x = link_with(), WAVEFORM.random_symbols(rng())
+    link = link_with()
+    x = WAVEFORM.random_symbols(rng())
     y = link.echo(x, [TARGET, Target(3e-6, angle=-0.5)])
-    found = MUSIC(attrs.evolve(WINDOW, angle=(0.3, 0.4)), n_targets=2).estimate(link, y, x)
-    assert not found.converged.any()
-    assert_allclose(found.angle, 0.35)
+    estimate = MUSIC(attrs.evolve(WINDOW, angle=(0.3, 0.4)), n_targets=2).estimate(link, y, x)
+    assert not estimate.converged.any()
+    assert_allclose(estimate.angle, 0.35)
     link = link_with(
         rx_array=LinearArray(3, spacing=1), tx_array=LinearArray(2)
     )  # the virtual array has none

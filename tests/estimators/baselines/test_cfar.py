@@ -15,24 +15,26 @@ LONG_PREFIX = OFDM(n_subcarriers=32, sample_rate=1e6, prefix_length=16)
 def test_it_is_the_textbook_loop_over_the_map():
     x = AFDM9.random_symbols(rng(), 20)
     y = LINK.receive(x, [at(1, -4), at(3.4, 2, 0.8)], snr_db=-8, rng=rng(1))
-    found = CellAveragingCFAR(WINDOW, false_alarm=0.3, max_targets=8, guard=(1, 2), training=(2, 1))
-    found = found.estimate(LINK, y, x)
+    cfar = CellAveragingCFAR(WINDOW, false_alarm=0.3, max_targets=8, guard=(1, 2), training=(2, 1))
+    estimate = cfar.estimate(LINK, y, x)
     maps = LINK.delay_doppler_map(y, x, delays=np.arange(-3, 8) * DT, dopplers=np.arange(-8, 9) * SPACING)
     factor = 34 * ((1 - 0.7 ** (1 / 55)) ** (-1 / 34) - 1)
-    for frame, own in enumerate(maps):
-        passed = np.zeros(own.shape)
+    for frame, powers in enumerate(maps):
+        passed = np.zeros(powers.shape)
         for i, j in np.ndindex(5, 11):
-            mean = (own[i : i + 7, j : j + 7].sum() - own[i + 2 : i + 5, j + 1 : j + 6].sum()) / 34
-            passed[i + 3, j + 3] = own[i + 3, j + 3] * (own[i + 3, j + 3] > factor * mean)
+            mean = (powers[i : i + 7, j : j + 7].sum() - powers[i + 2 : i + 5, j + 1 : j + 6].sum()) / 34
+            passed[i + 3, j + 3] = powers[i + 3, j + 3] * (powers[i + 3, j + 3] > factor * mean)
         peaks = [
             (i, j)
             for i, j in np.argwhere(passed)
             if passed[i, j] == passed[i - 1 : i + 2, j - 1 : j + 2].max()
         ]
-        wanted = np.reshape(sorted(peaks, key=lambda cell: -own[cell]), (-1, 2)) - (3, 8)
-        cells = np.stack([found.delay / DT, found.doppler / SPACING], axis=-1)[frame, found.detected[frame]]
+        wanted = np.reshape(sorted(peaks, key=lambda cell: -powers[cell]), (-1, 2)) - (3, 8)
+        cells = np.stack([estimate.delay / DT, estimate.doppler / SPACING], axis=-1)[
+            frame, estimate.detected[frame]
+        ]
         assert_allclose(cells, wanted, atol=1e-9)
-    assert found.detected.sum() > 25
+    assert estimate.detected.sum() > 25
 
 
 def test_false_alarms_in_a_study():
@@ -51,12 +53,13 @@ def test_swerling_1_in_one_cell():
 
 
 def test_each_beam_has_its_own_map():
-    link, where = Link(AFDM9, rx_array=LinearArray(8)), attrs.evolve(WINDOW, angle=(-1, 1))
+    link = Link(AFDM9, rx_array=LinearArray(8))
+    where = attrs.evolve(WINDOW, angle=(-1, 1))
     targets = [Target(DT, gain=gain, angle=np.arcsin(sine)) for gain, sine in ((2j, 0.25), (1, -0.5))]
     x = link.random_symbols(rng())
-    found = CellAveragingCFAR(where).estimate(link, link.receive(x, targets, snr_db=0, rng=rng(1)), x)
-    assert_allclose(np.sin(found.angle), [0.25, -0.5, np.nan, np.nan])
-    assert_allclose(found.gain[:2], [2j, 1], atol=0.2)
+    estimate = CellAveragingCFAR(where).estimate(link, link.receive(x, targets, snr_db=0, rng=rng(1)), x)
+    assert_allclose(np.sin(estimate.angle), [0.25, -0.5, np.nan, np.nan])
+    assert_allclose(estimate.gain[:2], [2j, 1], atol=0.2)
 
 
 def test_it_conforms_and_hears_nothing_in_silence():
@@ -71,7 +74,8 @@ def test_it_conforms_and_hears_nothing_in_silence():
 @pytest.mark.parametrize(("guard", "side"), [(0, "below"), (5, "above")])
 def test_cells_that_are_not_independent(guard, side):
     """A fifth of the band: near cells share the tested one's noise, and far ones each other's."""
-    link, x = Link(attrs.evolve(LONG_PREFIX, n_subcarriers=64)), np.arange(64) < 12
+    link = Link(attrs.evolve(LONG_PREFIX, n_subcarriers=64))
+    x = np.arange(64) < 12
     cfar = CellAveragingCFAR(
         window((8, 8), (0, 0), link.waveform), false_alarm=1e-3, guard=guard, training=(3, 0)
     )
