@@ -17,13 +17,16 @@ from estimators._search.search import Search
 from waveforms import SymbolSource
 from waveforms._core import Array, LinkModel, cis, energy, gram, power
 
-_MANY_PILOTS = 16
+_MANY_PILOTS = 16  # from this number on, the decoys at the candidate alone give enough dimensions
 _SPREAD_DECOYS = 96  # with 64 or more independent ones, estimating the noise costs under 0.3 dB
 _LEAST_DIMENSIONS = 8  # with fewer, the estimate is so rough that the whole frame's is the better one
 
 
 class Decoys(ABC):
-    """The decoys of one link, frame and window. Their mean power is worth `dimensions` noise samples."""
+    """The decoys of one link, frame and window.
+
+    Their mean power is as accurate as that of `dimensions` independent noise samples.
+    """
 
     dimensions: float
 
@@ -58,15 +61,16 @@ class _OverWindow(Decoys):
 
     def __init__(self, model: LinkModel, pilots: Array, box: Array) -> None:
         rng = np.random.default_rng(0)
-        shares = np.array([rng.permutation(np.linspace(0, 1, _SPREAD_DECOYS)) for _ in box.T])
-        coords = box[0] + (box[1] - box[0]) * shares.T
-        echoes = model.echoes(pilots * cis(rng.random((_SPREAD_DECOYS, len(pilots))))).echo(*coords.T)
-        self.units = echoes / np.sqrt(np.maximum(energy(echoes), 1e-300))[:, None]
+        fractions = np.array([rng.permutation(np.linspace(0, 1, _SPREAD_DECOYS)) for _ in box.T])
+        coords = box[0] + (box[1] - box[0]) * fractions.T
+        symbols = pilots * cis(rng.random((_SPREAD_DECOYS, len(pilots))))
+        echoes = model.echoes(symbols).echo(*coords.T)
+        self.unit_echoes = echoes / np.sqrt(np.maximum(energy(echoes), 1e-300))[:, None]
         # Satterthwaite's rule for a mean of correlated powers.
-        self.dimensions = _SPREAD_DECOYS**2 / max(float(power(gram(self.units)).sum()), 1)
+        self.dimensions = _SPREAD_DECOYS**2 / max(float(power(gram(self.unit_echoes)).sum()), 1)
 
     def noise_power(self, residuals: Array, coords: Array) -> Array:
-        return power(residuals @ self.units.conj().T).mean(axis=1)
+        return power(residuals @ self.unit_echoes.conj().T).mean(axis=1)
 
 
 def decoys_for(search: Search, frame: SymbolSource | None) -> Decoys | None:

@@ -1,4 +1,9 @@
-"""An unknown number of targets: add them for as long as each passes a false-alarm test."""
+"""Detection of an unknown number of targets, by a sequence of likelihood ratio tests.
+
+The strongest peak of the residual is tested against noise. If it passes, it joins the targets, all of them
+are refined together by maximum likelihood, and the new residual is searched. The first peak that fails ends
+the sequence. `noise` holds the tests, and `false_alarm` their probabilities (Adler and Taylor, 2007).
+"""
 
 from functools import partial
 from typing import Any, Self
@@ -15,8 +20,8 @@ from estimators._detection.noise import (
     Candidate,
     EstimatedNoise,
     KnownNoise,
-    measured,
     next_candidate,
+    with_decoy_noise,
 )
 from estimators._ml.maximum_likelihood import (
     MAX_TARGETS,
@@ -33,10 +38,11 @@ from estimators._search.whitening import fit_in_clutter
 from waveforms import Channel, Link, SymbolSource
 from waveforms._core import Array, SearchWindow, as_window, checks, clutter_of, energy, model_of
 
-_PLAIN = 0.1  # of the strongest echo's energy
+# A peak with this fraction of the strongest echo's energy is far above what a rough fit leaves of that echo.
+_OBVIOUS = 0.1
 
 
-def _noise(value: Any) -> float | str:
+def _as_noise_power(value: Any) -> float | str:
     if isinstance(value, str):
         return checks.choice("noise_power", value, ("estimated", "known"))
     return checks.positive("noise_power", value)
@@ -52,12 +58,33 @@ class Detector(Estimator):
 
     Parameters
     ----------
-    window : where to search.
-    false_alarm : the probability that noise alone gives a detection anywhere in the window, per frame.
-    noise_power : N0 per sample; or "estimated", from each frame; or "known", for `MonteCarlo` to fill in.
-    channel : the channel to assume, if not the link's own.
-    frame : what was sent, if `symbols` are only its pilots. The noise is then estimated where the pilots'
-        echoes lie, so that the data do not count as noise. `MonteCarlo(data="unknown")` supplies it.
+    window : SearchWindow
+        The range of each coordinate to search.
+    false_alarm : float, default 0.01
+        The probability per frame that noise alone gives a detection anywhere in the window.
+    max_targets : int, default 4
+        The largest number of targets to report per frame.
+    noise_power : float, "estimated" or "known", default "estimated"
+        The noise power N0 per sample. With "estimated" it is estimated from each frame. `MonteCarlo`
+        replaces "known" with the true value.
+    channel : Channel, optional
+        The channel to assume, if it is not the link's own.
+    frame : SymbolSource, optional
+        The frame that was sent, if `symbols` are only its pilots. The noise is then estimated where the
+        pilots' echoes lie, so that the data do not count as noise. `MonteCarlo(data="unknown")` supplies it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from estimators import Detector, SearchWindow
+    >>> from waveforms import OFDM, Link, Target
+    >>> link = Link(OFDM(n_subcarriers=32, n_symbols=4, sample_rate=1e6, prefix_length=4))
+    >>> x = link.random_symbols(np.random.default_rng(0))
+    >>> y = link.echo(x, [Target(delay=0.5e-6), Target(delay=3.2e-6, gain=0.5)])
+    >>> window = SearchWindow(delay=(0, 4e-6), doppler=(-5e3, 5e3))
+    >>> estimate = Detector(window, noise_power=0.01).estimate(link, y, x)
+    >>> print(np.round(estimate.delay[estimate.detected] * 1e6, 2))
+    [0.5 3.2]
     """
 
     window: SearchWindow = attrs.field(validator=checks.field(as_window))
@@ -67,7 +94,7 @@ class Detector(Estimator):
     max_targets: int = attrs.field(
         default=4, kw_only=True, validator=checks.field(checks.integer, 1, MAX_TARGETS)
     )
-    noise_power: float | str = attrs.field(default="estimated", kw_only=True, converter=_noise)
+    noise_power: float | str = attrs.field(default="estimated", kw_only=True, converter=_as_noise_power)
     channel: Channel | None = attrs.field(
         default=None,
         kw_only=True,
@@ -90,7 +117,8 @@ class Detector(Estimator):
             raise ValueError(
                 "noise_power='known' works only inside MonteCarlo; pass the power, or 'estimated'."
             )
-        model = model_of(link := with_channel(link, self.channel))
+        link = with_channel(link, self.channel)
+        model = model_of(link)
         check_target_count("max_targets", self.max_targets, model)
         observed, sent, shape = model.shapes.pair(received, symbols)
         search = Search(model, model.units.box(self.window))
@@ -101,93 +129,139 @@ class Detector(Estimator):
         decoys = decoys_for(search, self.frame) if estimates_white_noise else None
         fit = partial(self._fit, search, geometry=geometry, decoys=decoys)
         if clutter is None:
-            parts = list(map(fit, search.batches(observed, sent)))
+            paths = [fit(batch) for batch in search.batches(observed, sent)]
         else:
-            noise = None if isinstance(self.noise_power, str) else self.noise_power
-            parts = fit_in_clutter(search, clutter, observed, sent, fit, noise)
-        return in_si(model, search.box, parts, (*shape, self.max_targets), detecting=True)
+            noise_power = None if isinstance(self.noise_power, str) else self.noise_power
+            paths = fit_in_clutter(search, clutter, observed, sent, fit, noise_power)
+        return in_si(model, search.box, paths, (*shape, self.max_targets), detecting=True)
 
     def _missed(self, link: Link, known: GroundTruth) -> Array:
         model = model_of(with_channel(link, self.channel))
         return truth_fits_better(model, model.units.box(self.window), known, np.arange(len(known.symbols)))
 
     def _fit(self, search: Search, batch: Batch, geometry: WindowGeometry, decoys: Decoys | None) -> Paths:
-        """Greedily; and again with the beam search where high sidelobes may have passed for targets."""
-        fit = self._detect(search, batch, WindowVolumes(geometry, batch.echoes), decoys, beam=False)
-        likelihood, counts = (
-            LeastSquares(search, batch.echoes, batch.observed),
-            np.isfinite(fit.gains).sum(axis=1),
+        """Detect greedily, and again with the beam search where sidelobes may have been taken for targets."""
+        test = self._test(search, batch, geometry, decoys)
+        paths = _Detection(search, batch, test, decoys, self.max_targets, beam=False).run()
+        doubtful = _doubtful_frames(search, batch, paths)
+        if len(doubtful):
+            subset = Batch(
+                batch.echoes.take(doubtful),
+                batch.observed[doubtful],
+                batch.gain_scale[doubtful],
+                batch.received_norm[doubtful],
+            )
+            test = self._test(search, subset, geometry, decoys)
+            paths.put(doubtful, _Detection(search, subset, test, decoys, self.max_targets, beam=True).run())
+        return paths
+
+    def _test(
+        self, search: Search, batch: Batch, geometry: WindowGeometry, decoys: Decoys | None
+    ) -> EstimatedNoise | KnownNoise:
+        """Return the test that suits `noise_power`, for the frames of `batch`."""
+        extent = WindowVolumes(geometry, batch.echoes)
+        if isinstance(self.noise_power, str):
+            return EstimatedNoise(extent, batch, search, decoys)
+        return KnownNoise(extent, batch, self.noise_power)
+
+
+def _doubtful_frames(search: Search, batch: Batch, paths: Paths) -> Array:
+    """Return the frames with high sidelobes whose targets can be confused, or leave an echo unexplained."""
+    likelihood = LeastSquares(search, batch.echoes, batch.observed)
+    counts = np.isfinite(paths.gains).sum(axis=1)
+    doubtful = likelihood.has_sidelobes(np.arange(len(counts))) & (counts > 1)
+    for count in np.unique(counts[doubtful]):
+        frames = np.flatnonzero(doubtful & (counts == count))
+        points = paths.coords[frames, :count] / search.cell
+        fits = Starts(frames, points.reshape(len(frames), -1))
+        gains, target_echoes, _ = likelihood.fit(fits)
+        doubtful[frames] = can_be_confused(target_echoes, gains) | likelihood.leaves_an_echo(fits, count)
+    return np.flatnonzero(doubtful)
+
+
+class _Detection:
+    """One pass over a batch, which adds a target to each frame for as long as the next one passes `test`.
+
+    With `beam`, a fit that leaves an echo unexplained is searched again with the slower beam search.
+    """
+
+    def __init__(
+        self,
+        search: Search,
+        batch: Batch,
+        test: EstimatedNoise | KnownNoise,
+        decoys: Decoys | None,
+        max_targets: int,
+        *,
+        beam: bool,
+    ) -> None:
+        self.search = search
+        self.batch = batch
+        self.test = test
+        self.decoys = decoys
+        self.max_targets = max_targets
+        self.beam = beam
+        self.likelihood = LeastSquares(search, batch.echoes, batch.observed)
+        self.first_peak = search.strongest(batch.echoes, batch.observed)
+        n_frames = len(batch.observed)
+        self.paths = Paths(
+            coords=np.full((n_frames, max_targets, len(search.cell)), np.nan),
+            gains=np.full((n_frames, max_targets), np.nan, complex),
+            converged=np.ones(n_frames, bool),
         )
-        again = likelihood.has_sidelobes(np.arange(len(counts))) & (counts > 1)
-        for count in np.unique(counts[again]):
-            frames = np.flatnonzero(again & (counts == count))
-            fits = Starts(frames, (fit.coords[frames, :count] / search.cell).reshape(len(frames), -1))
-            gains, each, _ = likelihood.fit(fits)
-            again[frames] = can_be_confused(each, gains) | likelihood.leaves_an_echo(fits, count)
-        if len(rows := np.flatnonzero(again)):
-            some = Batch(batch.echoes.take(rows), *(each[rows] for each in batch[1:]))
-            for kept, new in zip(
-                fit,
-                self._detect(search, some, WindowVolumes(geometry, some.echoes), decoys, beam=True),
-                strict=True,
-            ):
-                kept[rows] = new
-        return fit
 
-    def _detect(
-        self, search: Search, batch: Batch, extent: WindowVolumes, decoys: Decoys | None, *, beam: bool
-    ) -> Paths:
-        echoes, observed = batch.echoes, batch.observed
-        count = len(observed)
-        coords = np.full((count, self.max_targets, len(search.cell)), np.nan)
-        gains, converged = np.full(coords.shape[:2], np.nan, complex), np.ones(count, bool)
-        test = (
-            EstimatedNoise(extent, batch, search, decoys)
-            if isinstance(self.noise_power, str)
-            else KnownNoise(extent, batch, self.noise_power)
-        )
-        likelihood = LeastSquares(search, echoes, observed)
-
-        def settle(fits: Starts, found: int) -> Starts:
-            """Refine `fits` of `found` targets, and note them as their frames' results."""
-            rows, own = np.arange(len(fits.frames)), likelihood.take(fits.frames)
-            peak = refine(own, Starts(rows, fits.points), found) if found > 1 else first.take(fits.frames)
-            if beam and found > 1:
-                unexplained = rows[own.leaves_an_echo(Starts(rows, peak.point), found)]
-                own.mark_unconverged(peak, search_again(own, unexplained, peak, found))
-            scaled = own.fit(Starts(rows, peak.point))[0] * batch.gain_scale[fits.frames, None]
-            best = strongest_first(search.coords(peak.point), scaled)
-            coords[fits.frames, :found], gains[fits.frames, :found] = best
-            converged[fits.frames] = peak.converged
-            return Starts(fits.frames, peak.point)
-
-        def grown(candidate: Candidate, tried: Array) -> tuple[Starts, Array]:
-            """The fits that gain the candidate, if it is `tried` and passes; and where it did."""
-            passed = tried & (candidate.explained > ROUNDING)
-            if passed.any():
-                passed[passed] = test.passes(candidate.take(passed))
-            points = np.hstack([candidate.points, candidate.new.point])
-            return Starts(candidate.frames[passed], points[passed]), passed
-
-        first, every = search.strongest(echoes, observed), np.ones(count, bool)
-        candidate = Candidate(np.arange(count), 0, np.empty((count, 0)), energy(observed), first)
-        fits, _ = grown(measured(likelihood, candidate, decoys), every)
-        for found in range(1, self.max_targets):
-            sure = Starts(fits.frames[:0], np.empty((0, (found + 1) * len(search.cell))))
-            if found > 2 and not beam and len(fits.frames):
-                # A peak far above what any misfit leaves needs only a rough fit of the targets before it.
-                rough = search.climb(likelihood.objective(found, rough=True), *fits).point
-                candidate = next_candidate(likelihood, Starts(fits.frames, rough), found, decoys)
-                sure, passed = grown(
-                    candidate, candidate.explained > _PLAIN * np.exp(first.value[fits.frames])
-                )
-                fits = Starts(fits.frames[~passed], rough[~passed])
+    def run(self) -> Paths:
+        """Return the targets of every frame, strongest first, with NaN in the unused slots."""
+        n_frames = len(self.batch.observed)
+        no_points = np.empty((n_frames, 0))
+        first = Candidate(np.arange(n_frames), 0, no_points, energy(self.batch.observed), self.first_peak)
+        fits, _ = self._accept(with_decoy_noise(self.likelihood, first, self.decoys))
+        for n_fitted in range(1, self.max_targets):
             if len(fits.frames):
-                fits, _ = grown(
-                    next_candidate(likelihood, settle(fits, found), found, decoys), every[fits.frames]
-                )
-                sure = Starts(*(np.concatenate(each) for each in zip(sure, fits, strict=True)))
-            fits = sure
+                fits = self._add_target(fits, n_fitted)
         if len(fits.frames):
-            settle(fits, self.max_targets)
-        return Paths(coords, gains, converged)
+            self._refine_and_record(fits, self.max_targets)
+        return self.paths
+
+    def _add_target(self, fits: Starts, n_fitted: int) -> Starts:
+        """Return the fits that gain one more target. The other frames have their final result recorded."""
+        obvious = Starts(fits.frames[:0], np.empty((0, (n_fitted + 1) * len(self.search.cell))))
+        if n_fitted > 2 and not self.beam:
+            # Refining many targets is costly, and an obvious peak needs only a rough fit of those before it.
+            rough = self.search.climb(self.likelihood.objective(n_fitted, rough=True), *fits).point
+            candidate = next_candidate(self.likelihood, Starts(fits.frames, rough), n_fitted, self.decoys)
+            strongest_energy = np.exp(self.first_peak.value[fits.frames])
+            obvious, passed = self._accept(candidate, candidate.explained > _OBVIOUS * strongest_energy)
+            fits = Starts(fits.frames[~passed], rough[~passed])
+            if not len(fits.frames):
+                return obvious
+        refined = self._refine_and_record(fits, n_fitted)
+        others, _ = self._accept(next_candidate(self.likelihood, refined, n_fitted, self.decoys))
+        frames = np.concatenate([obvious.frames, others.frames])
+        return Starts(frames, np.concatenate([obvious.points, others.points]))
+
+    def _accept(self, candidate: Candidate, eligible: Array | bool = True) -> tuple[Starts, Array]:
+        """Test the candidate where it is `eligible`. Return the fits that gain it, and a mask of them."""
+        passed = eligible & (candidate.explained > ROUNDING)
+        if passed.any():
+            passed[passed] = self.test.passes(candidate.take(passed))
+        return Starts(candidate.frames[passed], candidate.all_points[passed]), passed
+
+    def _refine_and_record(self, fits: Starts, n_fitted: int) -> Starts:
+        """Refine `fits` of `n_fitted` targets together, and record them as their frames' results."""
+        likelihood = self.likelihood.take(fits.frames)
+        rows = np.arange(len(fits.frames))
+        if n_fitted == 1:
+            peak = self.first_peak.take(fits.frames)
+        else:
+            peak = refine(likelihood, Starts(rows, fits.points), n_fitted)
+            if self.beam:
+                unexplained = rows[likelihood.leaves_an_echo(Starts(rows, peak.point), n_fitted)]
+                likelihood.mark_unconverged(peak, search_again(likelihood, unexplained, peak, n_fitted))
+        gains, _, _ = likelihood.fit(Starts(rows, peak.point))
+        gains = gains * self.batch.gain_scale[fits.frames, None]
+        coords, gains = strongest_first(self.search.coords(peak.point), gains)
+        self.paths.coords[fits.frames, :n_fitted] = coords
+        self.paths.gains[fits.frames, :n_fitted] = gains
+        self.paths.converged[fits.frames] = peak.converged
+        return Starts(fits.frames, peak.point)

@@ -1,7 +1,12 @@
-"""How large a window is to the noise: its size in the angle through which the unit-norm echo turns.
+"""The size of a search window, as the false-alarm probability depends on it.
 
-The result is the window's intrinsic volumes, shaped (frames, 1 + dimensions): 1, the sum of its sides,
-the sum of the areas that pairs of sides span, and so on. A side of zero width is no dimension.
+The noise at two points is alike if their echoes are alike. So distance is measured as the angle through which
+the unit-norm echo turns. The Euler characteristic in `false_alarm` needs the window's intrinsic volumes in
+that metric (Adler and Taylor, 2007). They are shaped (frames, 1 + dimensions): 1, the sum of the sides, the
+sum of the areas that pairs of sides span, and so on. A side of zero width is not a dimension.
+
+Derivatives give the volumes cheaply, but they miss jumps of the echo and peaks that repeat. Chords, which are
+short finite steps, see both but cost more. So chords check the volumes only when a decision depends on them.
 """
 
 from collections.abc import Callable
@@ -14,128 +19,165 @@ from scipy.special import erf, erfc
 from estimators._search.search import Search
 from waveforms._core import Array, Echoes, batches, complex_normal, energy, gram, tracked
 
-_DERIVATIVE_POINTS, _CHECKS, _FEWEST, _MOST = 4, 12, 128, 1024  # points in the window
-_AGREEMENT = 0.05
-_ASIDE = 0.381966
-_FRINGE_STEP = 1 / 16  # cells
-_SILENT = 1e-12  # of the energy sent
+# The numbers of points in the window at which the metric is measured. Each costs a few echoes per frame.
+_DERIVATIVE_POINTS = 4
+_QUICK_CHECK_POINTS = 12
+_MIN_POINTS = 128
+_MAX_POINTS = 1024
+_TOLERANCE = 0.05  # the relative error in the false-alarm probability that derivatives may cause
+_GOLDEN_SECTION = 0.381966  # an irrational fraction avoids whole delays, where a channel may have a kink
+_FRINGE_STEP = 1 / 16  # in cells; the step of the scan for repeated peaks
+_NEGLIGIBLE_REPEATS = 0.01  # a smaller fraction of repeated peaks is ignored, which is the safe side
+_SILENT = 1e-12  # an echo below this fraction of the energy sent is not received at all
 
 Chance = Callable[[Array], Array]
-"""The probability that noise does as well as each frame did, given the frames' volumes."""
+"""A function from the frames' volumes to the probability that noise alone gives so high a peak."""
 
 
 class WindowGeometry:
-    """Computes a window's intrinsic volumes, for tests at the false-alarm probability `rate`."""
+    """Computes a window's intrinsic volumes, for tests at the false-alarm probability `rate`.
+
+    Attributes
+    ----------
+    low, width : ndarray, shape (D,)
+        The window's lower corner and its sides, in working units.
+    free : ndarray
+        The indices of the sides whose width is not zero.
+    level : float
+        A high guess at the threshold, in units of the noise power.
+    nominal : ndarray, shape (1 + dimensions,)
+        The volumes for a signal that fills the band and the frame evenly.
+    n_steps, step : ndarray, shape (D,)
+        The number of chords along each side, and their length in working units.
+    """
 
     def __init__(self, search: Search, rate: float) -> None:
-        self.search, self.rate = search, rate
-        self.low, self.width = search.box[0], search.box[1] - search.box[0]
+        self.search = search
+        self.rate = rate
+        self.low = search.box[0]
+        self.width = search.box[1] - search.box[0]
         self.free = np.flatnonzero(self.width)
         cells = self.width / search.cell
         self.level = 2 + np.log1p(cells).sum() - np.log(rate)
-        """A high guess at the threshold, in noise powers."""
         self.nominal = _volumes(np.pi**2 / 3 * np.eye(len(self.free)), cells[self.free])
-        """The volumes for a full, flat signal."""
         # Noise gains nothing from detail much finer than the top of a peak, which narrows with the level.
-        steps = np.array([each.step for each in search.model.coordinates])
-        self.counts = np.maximum(
-            np.ceil(self.width / np.minimum(search.cell / (5 * self.level), steps / 4)), 1
-        )
-        self.step = self.width / self.counts
+        grid_steps = np.array([coordinate.step for coordinate in search.model.coordinates])
+        longest_step = np.minimum(search.cell / (5 * self.level), grid_steps / 4)
+        self.n_steps = np.maximum(np.ceil(self.width / longest_step), 1)
+        self.step = self.width / self.n_steps
 
     def from_derivatives(self, echoes: Echoes) -> Array:
-        """The volumes from derivatives at a few points: right if the echo turns smoothly and evenly."""
-        # Irrational steps keep the samples off whole delays, where a channel may have a kink.
-        shares = (np.arange(_DERIVATIVE_POINTS) + _ASIDE) / _DERIVATIVE_POINTS
-        metrics = np.array([echoes.metric(self.low + share * self.width) for share in shares])
+        """Return the volumes from derivatives at a few points. The echo must turn smoothly and evenly."""
+        fractions = (np.arange(_DERIVATIVE_POINTS) + _GOLDEN_SECTION) / _DERIVATIVE_POINTS
+        metrics = np.array([echoes.metric(self.low + fraction * self.width) for fraction in fractions])
         return _volumes(metrics[..., self.free[:, None], self.free], self.width[self.free]).mean(axis=0)
 
     def verified(self, echoes: Echoes, rough: Array) -> Array:
-        """The `rough` volumes, where chords across the window agree with them; else the chords'."""
-        found, frames = rough.copy(), np.arange(len(rough))
-        widths = np.stack(
-            [self.counts[side] * self._distinct_share(echoes, side) for side in self.free.tolist()], axis=1
-        )
-        covering = int(min(self.counts[0] * np.ceil(_FEWEST / self.counts[0]), _MOST))
-        for points in (_CHECKS, covering) if self._smooth else (covering,):
-            measured = self._by_chords(echoes.take(frames), widths[frames], points)
-            weights = (self.level / np.pi) ** (np.arange(rough.shape[1]) / 2)
-            off = np.abs((measured @ weights) / (rough[frames] @ weights) - 1) > _AGREEMENT
-            found[frames] = np.where(off[:, None], measured, rough[frames])
-            frames = frames[off]
+        """Return the `rough` volumes where chords agree with them, and the chords' volumes elsewhere."""
+        distinct_steps = [
+            self.n_steps[side] * self._distinct_share(echoes, side) for side in self.free.tolist()
+        ]
+        widths = np.stack(distinct_steps, axis=1)
+        delay_steps = self.n_steps[0]
+        full_check_points = int(min(delay_steps * np.ceil(_MIN_POINTS / delay_steps), _MAX_POINTS))
+        point_counts = [full_check_points]
+        if self._is_smooth:
+            point_counts.insert(0, _QUICK_CHECK_POINTS)
+        # These are about the weights of the volumes in the false-alarm probability.
+        weights = (self.level / np.pi) ** (np.arange(rough.shape[1]) / 2)
+
+        volumes = rough.copy()
+        frames = np.arange(len(rough))
+        for n_points in point_counts:
+            measured = self._from_chords(echoes.take(frames), widths[frames], n_points)
+            disagrees = np.abs((measured @ weights) / (rough[frames] @ weights) - 1) > _TOLERANCE
+            volumes[frames] = np.where(disagrees[:, None], measured, rough[frames])
+            frames = frames[disagrees]
             if not len(frames):
                 break
-        return found
+        return volumes
 
-    def _by_chords(self, echoes: Echoes, widths: Array, points: int) -> Array:
-        """The volumes from one short step along each side at each of `points`; `widths` are in steps.
+    def _from_chords(self, echoes: Echoes, widths: Array, n_points: int) -> Array:
+        """Return the volumes from one short step along each side, at each of `n_points` points.
 
-        Unlike a derivative, a step sees a jump. The points are spread evenly, and when they are a
-        multiple of the steps in delay, they take each of those equally often.
+        `widths` (frames, dimensions) are in steps. The points are spread evenly. If their number is a
+        multiple of the number of steps in delay, they use each of those steps equally often.
         """
-        frames, index = len(widths), np.arange(points)
-        shares = (index[:, None] + 0.5) * _irrationals(len(self.width)) % 1
-        shares[:, 0] = (index + shares[:, 0]) / points
-        starts = self.low + np.floor(shares * self.counts) * self.step
-        total = np.zeros((frames, len(self.free) + 1))
+        n_frames = len(widths)
+        index = np.arange(n_points)
+        fractions = (index[:, None] + 0.5) * _irrationals(len(self.width)) % 1
+        fractions[:, 0] = (index + fractions[:, 0]) / n_points
+        points = self.low + np.floor(fractions * self.n_steps) * self.step
+        moves = np.diag(self.step)[self.free]
+
+        total = np.zeros((n_frames, len(self.free) + 1))
         size = self.search.model.size
-        for part in tracked(
-            batches(points, frames * size, int(np.clip(32 * size, 2**15, 2**19))), "threshold"
-        ):
-            some = echoes.take(np.tile(np.arange(frames), part.stop - part.start))
-            here = np.repeat(starts[part], frames, axis=0) if part.stop - part.start > 1 else starts[part]
-            start = _unit(some.echo(*here.T))
-            ends = (_unit(some.echo(*(here + move).T)) for move in np.diag(self.step)[self.free])
-            chords = np.stack([self._chord(start, end) for end in ends], axis=1)
-            total += _volumes(gram(chords).real.reshape(-1, *widths.shape, len(self.free)), widths).sum(
-                axis=0
-            )
-        return total / points
+        values_per_batch = int(np.clip(32 * size, 2**15, 2**19))
+        for batch in tracked(batches(n_points, n_frames * size, values_per_batch), "threshold"):
+            batch_size = batch.stop - batch.start
+            tiled = echoes.take(np.tile(np.arange(n_frames), batch_size))
+            coords = points[batch]
+            if batch_size > 1:  # a single point is broadcast over the frames
+                coords = np.repeat(coords, n_frames, axis=0)
+            start = _normalised(tiled.echo(*coords.T))
+            chords = [self._chord(start, _normalised(tiled.echo(*(coords + move).T))) for move in moves]
+            metrics = gram(np.stack(chords, axis=1)).real.reshape(-1, *widths.shape, len(self.free))
+            total += _volumes(metrics, widths).sum(axis=0)
+        return total / n_points
 
     def _chord(self, start: Array, end: Array) -> Array:
-        """The direction from one unit echo to another, as long as the path that would be as risky.
+        """Return the direction from one unit echo to another, scaled by the false alarms that the step adds.
 
-        That is the angle between them while it is small. A jump, however far, adds one look at most.
+        Its length is that of a smooth path that adds as many. For a small step, this is the angle between the
+        echoes. A jump, however large, adds at most one independent cell.
         """
         overlap = np.einsum("fi,fi->f", start.conj(), end)
-        away = (end - overlap[:, None] * start) * np.exp(-1j * np.angle(overlap))[:, None]
-        sine = np.sqrt(energy(away))
-        level = max(self.level - 2.5, 0.5)  # here it is the low guess that is safe
+        orthogonal = (end - overlap[:, None] * start) * np.exp(-1j * np.angle(overlap))[:, None]
+        sine = np.sqrt(energy(orthogonal))
+        level = max(self.level - 2.5, 0.5)  # here a low guess at the threshold is the safe one
         length = erf(np.sqrt(level) * sine / (1 + np.abs(overlap))) * np.sqrt(np.pi / level)
-        return away * np.divide(length, sine, out=np.zeros(len(sine)), where=sine > 1e-12)[:, None]
+        return orthogonal * np.divide(length, sine, out=np.zeros(len(sine)), where=sine > 1e-12)[:, None]
 
     def _distinct_share(self, echoes: Echoes, side: int) -> Array:
-        """The share of the peaks along one `side` that are new, for each frame.
+        """Return, for each frame, the fraction of the peaks along one `side` that do not repeat another.
 
-        Where the echo comes back to nearly itself, a fringe further on, noise lifts both peaks together,
-        and they are one false alarm. Each end of the side serves as a probe, and the safer one counts.
+        If the echo is nearly the same again one fringe later, noise lifts both peaks together, and they
+        are one false alarm. The side is scanned from each end, and the safer result counts.
         """
-        count = int(min(self.width[side] / self.search.cell[side] / _FRINGE_STEP + 1, _MOST))
-        offsets = _FRINGE_STEP * self.search.cell[side] * np.arange(count)
-        point, repeated = self.low + _ASIDE * self.width, np.ones(1)
-        for end, line in zip(self.search.box[:, side], (offsets, -offsets), strict=True):
+        width = self.width[side]
+        cell = self.search.cell[side]
+        n_offsets = int(min(width / cell / _FRINGE_STEP + 1, _MAX_POINTS))
+        offsets = _FRINGE_STEP * cell * np.arange(n_offsets)
+        point = self.low + _GOLDEN_SECTION * self.width
+        repeated = np.ones(1)
+        for end, inwards in zip(self.search.box[:, side], (offsets, -offsets), strict=True):
             point[side] = end
-            axes = [each + line if k == side else each[None] for k, each in enumerate(point)]
-            probe = _unit(echoes.echo(*point[:, None]))
-            alike = np.minimum(echoes.likelihood(probe, *axes).reshape(len(probe), -1), 1)
-            together = erfc(np.sqrt(self.level * (1 - alike)) / (1 + np.sqrt(alike)))
-            apart = np.minimum.accumulate(alike, axis=1) < alike / 2
-            repeated = np.minimum(repeated, (together * apart * (1 - offsets / self.width[side])).max(axis=1))
-            if repeated.max() < 0.01:
+            axes = list(point[:, None])
+            axes[side] = end + inwards
+            probe = _normalised(echoes.echo(*point[:, None]))
+            similarity = np.minimum(echoes.likelihood(probe, *axes).reshape(len(probe), -1), 1)
+            joint_chance = erfc(np.sqrt(self.level * (1 - similarity)) / (1 + np.sqrt(similarity)))
+            after_a_dip = np.minimum.accumulate(similarity, axis=1) < similarity / 2
+            twin_in_window = 1 - offsets / width
+            repeated = np.minimum(repeated, (joint_chance * after_a_dip * twin_in_window).max(axis=1))
+            if repeated.max() < _NEGLIGIBLE_REPEATS:
                 break
-        return 1 - repeated * (repeated >= 0.01)
+        return 1 - np.where(repeated < _NEGLIGIBLE_REPEATS, 0, repeated)
 
     @cached_property
-    def _smooth(self) -> bool:
-        """Whether the echo is free of jumps in delay: those that the channel declares, and those it shows."""
-        model, count = self.search.model, int(min(self.counts[0], _FEWEST))
-        if len(self.search.edges) > 2 or (count < 2 and self.width[0] > 0):
+    def _is_smooth(self) -> bool:
+        """Whether the echo has no jumps in delay, neither declared by the channel nor seen in a scan."""
+        model = self.search.model
+        n_steps = int(min(self.n_steps[0], _MIN_POINTS))
+        declares_jumps = len(self.search.edges) > 2
+        too_short_to_scan = n_steps < 2 and self.width[0] > 0
+        if declares_jumps or too_short_to_scan:
             return False
         probe = model.echoes(complex_normal(np.random.default_rng(0), (1, model.sent_size)))
-        line = np.tile(self.low + _ASIDE * self.width, (count + 1, 1))
-        line[:, 0] = self.low[0] + self.step[0] * np.arange(count + 1)
-        for part in batches(count - 1, model.size, 2**18):
-            points = line[part.start : part.stop + 2]
+        line = np.tile(self.low + _GOLDEN_SECTION * self.width, (n_steps + 1, 1))
+        line[:, 0] = self.low[0] + self.step[0] * np.arange(n_steps + 1)
+        for batch in batches(n_steps - 1, model.size, 2**18):
+            points = line[batch.start : batch.stop + 2]
             slopes = np.diff(probe.take(np.zeros(len(points), int)).echo(*points.T), axis=0)
             if energy(np.diff(slopes, axis=0)).max() > 0.1 * energy(slopes).mean():
                 return False
@@ -143,44 +185,52 @@ class WindowGeometry:
 
 
 class WindowVolumes:
-    """The window's volumes for each frame of a batch, checked only where a decision hangs on them."""
+    """The window's volumes for each frame of a batch, verified only where a decision depends on them."""
 
     def __init__(self, geometry: WindowGeometry, echoes: Echoes) -> None:
-        self.geometry, self.echoes, self.volumes = geometry, echoes, geometry.from_derivatives(echoes)
-        self.checked = np.full(len(self.volumes), not len(geometry.free))
+        self.geometry = geometry
+        self.echoes = echoes
+        self.volumes = geometry.from_derivatives(echoes)
+        self.is_verified = np.full(len(self.volumes), not len(geometry.free))
 
     def unlikely(self, frames: Array, chance: Chance) -> Array:
-        """Whether each of `frames` has a `chance` below the false-alarm rate."""
-        rate, volumes = self.geometry.rate, self.volumes[frames]
-        close = (chance(volumes / 6) < rate) & (
-            chance(10 * np.maximum(volumes, self.geometry.nominal)) >= rate
-        )
-        doubtful = frames[close & ~self.checked[frames]]
+        """Return whether each of `frames` has a `chance` below the false-alarm probability."""
+        rate = self.geometry.rate
+        volumes = self.volumes[frames]
+        # The decision is safe if it is the same for much smaller and for much larger volumes.
+        could_pass = chance(volumes / 6) < rate
+        could_fail = chance(10 * np.maximum(volumes, self.geometry.nominal)) >= rate
+        doubtful = frames[could_pass & could_fail & ~self.is_verified[frames]]
         if len(doubtful):
             self.volumes[doubtful] = self.geometry.verified(
                 self.echoes.take(doubtful), self.volumes[doubtful]
             )
-            self.checked[doubtful] = True
+            self.is_verified[doubtful] = True
         return chance(self.volumes[frames]) < rate
 
 
 def _volumes(metric: Array, widths: Array) -> Array:
-    """The intrinsic volumes of boxes of these `widths` (..., sides) under `metric` (..., sides, sides)."""
-    metric, sides = metric * widths[..., None] * widths[..., None, :], metric.shape[-1]
-    volumes = np.zeros((*metric.shape[:-2], sides + 1))
+    """Return the intrinsic volumes of boxes of `widths` (..., sides) under `metric` (..., sides, sides)."""
+    n_sides = metric.shape[-1]
+    scaled = metric * widths[..., None] * widths[..., None, :]
+    volumes = np.zeros((*scaled.shape[:-2], n_sides + 1))
     volumes[..., 0] = 1
-    for count in range(1, sides + 1):
-        for face in map(np.array, combinations(range(sides), count)):
-            volumes[..., count] += np.sqrt(np.abs(np.linalg.det(metric[..., face[:, None], face])))
+    for dimension in range(1, n_sides + 1):
+        for face in map(np.array, combinations(range(n_sides), dimension)):
+            volumes[..., dimension] += np.sqrt(np.abs(np.linalg.det(scaled[..., face[:, None], face])))
     return volumes
 
 
 def _irrationals(count: int) -> Array:
-    """Numbers whose multiples, modulo 1, fill a cube of `count` dimensions evenly."""
+    """Return numbers whose multiples, modulo 1, fill a cube of `count` dimensions evenly.
+
+    They are the inverse powers of the root of x^(count + 1) = x + 1, which generalises the golden ratio.
+    """
     root = np.roots([1, *[0] * (count - 1), -1, -1]).real.max()
     return root ** -np.arange(1.0, count + 1)
 
 
-def _unit(echoes: Array) -> Array:
-    norms = energy(echoes)
-    return echoes / np.sqrt(np.where(norms > _SILENT, norms, np.inf))[:, None]
+def _normalised(echoes: Array) -> Array:
+    """Scale `echoes` (frames, size) to unit energy. Those that are not received at all become zero."""
+    energies = energy(echoes)
+    return echoes / np.sqrt(np.where(energies > _SILENT, energies, np.inf))[:, None]

@@ -1,7 +1,8 @@
-"""The chance that noise alone lifts the likelihood above a level somewhere in the window.
+"""The probability that noise alone lifts the likelihood above a level somewhere in the window.
 
-The search is continuous, so counting independent cells would understate it several times. Instead it
-follows from the expected Euler characteristic of the region above the level u,
+The search is continuous, so counting independent cells would understate that probability several times.
+Instead it follows from the expected Euler characteristic of the region above the level u (Adler and Taylor,
+2007), which for a high level is the expected number of peaks above it:
 
     Σ_j volume_j·He_j(√(2u))·exp(−u)/(2π)^(j/2),
 
@@ -15,53 +16,65 @@ from scipy.special import gammaincc, gammaln
 
 from waveforms._core import Array
 
-_ALMOST_ALL = 1 - 1e-15
+_ALMOST_ONE = 1 - 1e-15  # keeps log(1 − x) finite
 
 
 def known_noise_chance(volumes: Array, level: Array) -> Array:
-    """P(max |aᴴy|²/(‖a‖²·N0) > level)."""
-    powers = level[:, None] ** (np.arange(volumes.shape[1]) / 2)
-    return _at_least_one(volumes, _cells(volumes, powers) * np.exp(-level))
+    """Return P(max |aᴴy|²/(‖a‖²·N0) > level) for each frame, where y is noise and a is an echo."""
+    level_powers = level[:, None] ** (np.arange(volumes.shape[1]) / 2)
+    return _at_least_one(volumes, _effective_cells(volumes, level_powers) * np.exp(-level))
 
 
 def share_chance(volumes: Array, share: Array, size: Array | float) -> Array:
-    """P(max |aᴴy|²/(‖a‖²·‖y‖²) > share) in `size` complex dimensions, whatever the noise power."""
-    share = np.minimum(share, _ALMOST_ALL)
-    return _at_least_one(volumes, _share_cells(volumes, share, size) * (1 - share) ** (size - 1))
+    """Return P(max |aᴴy|²/(‖a‖²·‖y‖²) > share) for noise y of any power in `size` complex dimensions."""
+    share = np.minimum(share, _ALMOST_ONE)
+    at_one_point = (1 - share) ** (size - 1)
+    return _at_least_one(volumes, _effective_cells_at_share(volumes, share, size) * at_one_point)
 
 
-def group_chance(volumes: Array, rest: Array, count: Array, size: Array) -> Array:
-    """An upper estimate of P(some `count` echoes together leave under `rest` of the noise's energy).
+def group_chance(volumes: Array, remaining: Array, count: Array, size: Array) -> Array:
+    """Return an upper estimate of P(some `count` echoes leave less than the share `remaining` of the noise).
 
-    `size` is the mean of the dimensions that they are fitted in, one after the other. For fixed echoes
-    −(size − 1)·log(rest) has a gamma distribution, and the window offers cells^count/count! sets of them.
+    The echoes are fitted one after the other, and `size` is the mean number of dimensions of those fits. For
+    fixed echoes, −(size − 1)·log(remaining) has a gamma distribution. The window offers cells^count/count!
+    sets of echoes.
     """
-    rest = np.clip(rest, 1 - _ALMOST_ALL, 1)
-    cells = _share_cells(volumes, 1 - rest ** (1 / count), size)
-    sets = np.maximum(count * np.log(cells) - gammaln(count + 1), 0)
+    remaining = np.clip(remaining, 1 - _ALMOST_ONE, 1)
+    cells = _effective_cells_at_share(volumes, 1 - remaining ** (1 / count), size)
+    log_sets = np.maximum(count * np.log(cells) - gammaln(count + 1), 0)
     with np.errstate(divide="ignore"):
-        return np.exp(np.minimum(sets + np.log(gammaincc(count, (1 - size) * np.log(rest))), 0))
+        log_chance_per_set = np.log(gammaincc(count, (1 - size) * np.log(remaining)))
+        return np.exp(np.minimum(log_sets + log_chance_per_set, 0))
 
 
-def _cells(volumes: Array, powers: Array) -> Array:
-    """The Euler characteristic over the chance at one point, from `powers` u^(k/2), k = 0 … dimensions."""
-    total = np.zeros(len(volumes))
+def _effective_cells(volumes: Array, level_powers: Array) -> Array:
+    """Return the expected Euler characteristic, divided by the probability at a single point.
+
+    `level_powers` holds u^(k/2) for k = 0 … dimensions, and is shaped like `volumes`.
+    """
+    cells = np.zeros(len(volumes))
     for j, volume in enumerate(volumes.T):
-        weights = herme2poly(np.eye(j + 1)[j]) * 2 ** (np.arange(j + 1) / 2) / (2 * np.pi) ** (j / 2)
-        total += volume * np.maximum(powers[:, : j + 1] @ weights, 0)
-    return total
+        hermite = herme2poly(np.eye(j + 1)[j])
+        coefficients = hermite * 2 ** (np.arange(j + 1) / 2) / (2 * np.pi) ** (j / 2)
+        cells += volume * np.maximum(level_powers[:, : j + 1] @ coefficients, 0)
+    return cells
 
 
-def _share_cells(volumes: Array, share: Array, size: Array | float) -> Array:
-    """Dividing by ‖y‖² turns each u^p·exp(−u) into Γ(n)/Γ(n − p)·s^p·(1 − s)^(n − 1 − p)."""
-    half, n = np.arange(volumes.shape[1]) / 2, np.reshape(size, (-1, 1))
-    return _cells(volumes, (share / (1 - share))[:, None] ** half * np.exp(gammaln(n) - gammaln(n - half)))
+def _effective_cells_at_share(volumes: Array, share: Array, size: Array | float) -> Array:
+    """Return `_effective_cells` for the statistic that is divided by ‖y‖², at the level s = `share`.
+
+    In n dimensions, the division turns each u^p·exp(−u) into Γ(n)/Γ(n − p)·s^p·(1 − s)^(n − 1 − p).
+    """
+    p = np.arange(volumes.shape[1]) / 2
+    n = np.reshape(size, (-1, 1))
+    odds = share / (1 - share)
+    return _effective_cells(volumes, odds[:, None] ** p * np.exp(gammaln(n) - gammaln(n - p)))
 
 
 def _at_least_one(volumes: Array, expected: Array) -> Array:
-    """The chance of any of an `expected` number of excursions.
+    """Return the probability of at least one peak above the level, given their `expected` number.
 
     That number is binomial: Poisson in a wide window, but 0 or 1 in one that has room for a single peak.
     """
-    room = np.maximum(volumes @ np.pi ** -np.arange(volumes.shape[1]), 1)
-    return -np.expm1(room * np.log1p(-np.minimum(expected / room, _ALMOST_ALL)))
+    max_peaks = np.maximum(volumes @ np.pi ** -np.arange(volumes.shape[1]), 1)
+    return -np.expm1(max_peaks * np.log1p(-np.minimum(expected / max_peaks, _ALMOST_ONE)))

@@ -15,7 +15,8 @@ from waveforms._core import model_of
 from common import at, rng, window
 
 WAVEFORM = OFDM(n_subcarriers=64, sample_rate=1e6, prefix_length=8)
-LINK, WIDE = Link(WAVEFORM, CyclicChannel()), window((0, 8), (-5, 5), WAVEFORM)
+LINK = Link(WAVEFORM, CyclicChannel())
+WIDE = window((0, 8), (-5, 5), WAVEFORM)
 PLACES = [(d + 0.1, v) for d in (1, 7, 3) for v in (-4, 2, -1, 4.5)]
 
 
@@ -25,9 +26,12 @@ def counts(gains, snr_db, frames, seed=0, link=LINK, **options):
     phases = np.exp(2j * np.pi * draw.uniform(size=len(gains)))
     targets = [at(*place, gain, link.waveform) for place, gain in zip(PLACES, phases * gains, strict=False)]
     x = link.random_symbols(draw, frames)
-    y, where = link.receive(x, targets, snr_db=snr_db, rng=draw), window((0, 8), (-5, 5), link.waveform)
-    detectors = (Detector(where, noise_power=each, **options) for each in ("estimated", 10 ** (-snr_db / 10)))
-    return [each.estimate(link, y, x).detected.sum(axis=-1) for each in detectors]
+    y = link.receive(x, targets, snr_db=snr_db, rng=draw)
+    where = window((0, 8), (-5, 5), link.waveform)
+    detectors = (
+        Detector(where, noise_power=noise, **options) for noise in ("estimated", 10 ** (-snr_db / 10))
+    )
+    return [detector.estimate(link, y, x).detected.sum(axis=-1) for detector in detectors]
 
 
 @pytest.mark.parametrize(("size", "count", "rate"), [(32, 4, 1e-4), (64, 6, 1e-6), (128, 12, 1e-6)])
@@ -67,16 +71,17 @@ def test_targets_that_differ_in_angle_alone(noise_power):
     x = link.random_symbols(rng(), 2)
     where = attrs.evolve(window((1, 3), (-1, 1), WAVEFORM), angle=(-1, 1))
     y = link.receive(x, targets, snr_db=40, rng=rng(1))
-    found = Detector(where, false_alarm=1e-4, noise_power=noise_power).estimate(link, y, x)
-    assert_allclose(found.angle, [[0.1, 0.3, -0.7, np.nan]] * 2, atol=2e-3)
+    estimate = Detector(where, false_alarm=1e-4, noise_power=noise_power).estimate(link, y, x)
+    assert_allclose(estimate.angle, [[0.1, 0.3, -0.7, np.nan]] * 2, atol=2e-3)
 
 
 def test_targets_with_doppler_rates():
-    link, x = Link(WAVEFORM, CyclicChannel(), accelerating=True), WAVEFORM.random_symbols(rng())
+    link = Link(WAVEFORM, CyclicChannel(), accelerating=True)
+    x = WAVEFORM.random_symbols(rng())
     targets = [Target(1e-6, 2e3, doppler_rate=3e8), Target(3e-6, -9e3, 0.5, doppler_rate=-1e8)]
     where = SearchWindow((0, 4e-6), (-2e4, 2e4), doppler_rate=(-5e8, 5e8))
-    found = Detector(where, max_targets=3).estimate(link, link.echo(x, targets), x)
-    assert_allclose(places_of(found, model_of(link))[:, 2], [3e8, -1e8, np.nan], rtol=1e-4)
+    estimate = Detector(where, max_targets=3).estimate(link, link.echo(x, targets), x)
+    assert_allclose(places_of(estimate, model_of(link))[:, 2], [3e8, -1e8, np.nan], rtol=1e-4)
 
 
 @given(st.sampled_from([1e-60, 1, 1e60]), st.sampled_from([0, 8]), st.sampled_from([-5, 5]))
@@ -84,6 +89,6 @@ def test_targets_with_doppler_rates():
 def test_silence_any_scale_and_the_corners_of_the_window(scale, delay, doppler):
     x = rng().choice([-1, 1], 64)
     y = scale * LINK.echo(x, at(delay, doppler, waveform=WAVEFORM))
-    found = Detector(WIDE).estimate(LINK, [y, 0 * y], x)
-    assert found.detected.sum(axis=1).tolist() == [1, 0]
-    assert found.at_edge[0, 0]
+    estimate = Detector(WIDE).estimate(LINK, [y, 0 * y], x)
+    assert estimate.detected.sum(axis=1).tolist() == [1, 0]
+    assert estimate.at_edge[0, 0]

@@ -18,7 +18,8 @@ from waveforms._core import complex_normal, model_of
 from common import ResponseOnly, at, rng, small, study, window
 
 GRID = {"n_subcarriers": 16, "sample_rate": 2e6, "prefix_length": 3}
-PLAIN, CYCLIC = OFDM(**GRID), CyclicChannel()
+PLAIN = OFDM(**GRID)
+CYCLIC = CyclicChannel()
 
 
 @attrs.frozen
@@ -44,10 +45,8 @@ def measured(link, where, mask=1, rate=0.05):
     """One frame's model, echoes and window volumes."""
     model = model_of(link)
     x = model.streams.draw(rng(), 1, None) * mask
-    echoes, geometry = (
-        model.echoes(x / np.linalg.norm(x)),
-        WindowGeometry(Search(model, model.units.box(where)), rate),
-    )
+    echoes = model.echoes(x / np.linalg.norm(x))
+    geometry = WindowGeometry(Search(model, model.units.box(where)), rate)
     return model, echoes, geometry.verified(echoes, geometry.from_derivatives(echoes))
 
 
@@ -62,7 +61,8 @@ def dense_rate(link, where, mask, points, count=4000):
     top = (
         np.concatenate([np.abs(part @ bank.T).max(axis=1) for part in np.split(noise, 20)]).astype(float) ** 2
     )
-    volumes, share = volumes.repeat(count, axis=0), top / np.linalg.norm(noise, axis=1) ** 2
+    volumes = volumes.repeat(count, axis=0)
+    share = top / np.linalg.norm(noise, axis=1) ** 2
     return np.mean(
         [known_noise_chance(volumes, top) < 0.05, share_chance(volumes, share, model.size) < 0.05], 1
     )
@@ -114,8 +114,8 @@ def test_the_chance_is_that_of_a_dense_search(case):
 def test_the_detector_holds_the_rate(link, where, rate, count):
     x = link.random_symbols(rng(), count)
     y = link.receive(x, [], snr_db=0, rng=rng(1))
-    found = Detector(where, false_alarm=rate, max_targets=1, noise_power=1).estimate(link, y, x)
-    assert 0.7 * rate < found.detected.mean() < stats.binom.ppf(0.995, count, rate) / count
+    estimate = Detector(where, false_alarm=rate, max_targets=1, noise_power=1).estimate(link, y, x)
+    assert 0.7 * rate < estimate.detected.mean() < stats.binom.ppf(0.995, count, rate) / count
 
 
 def test_volumes_of_a_flat_signal_on_a_uniform_array():
@@ -129,7 +129,8 @@ def test_volumes_of_a_flat_signal_on_a_uniform_array():
 @given(st.lists(st.floats(0, 5), max_size=4), st.integers(6, 40))
 def test_estimated_noise_averages_to_known_noise(sides, size):
     """‖y‖² has a gamma distribution, and is independent of the share that any echo explains."""
-    level, totals = 30.0, np.linspace(30, 200, 4001)[1:]
+    level = 30.0
+    totals = np.linspace(30, 200, 4001)[1:]
     volumes = np.atleast_2d(np.poly(-np.array(sides)))
     chances = share_chance(volumes.repeat(len(totals), axis=0), level / totals, size)
     mean = integrate.trapezoid(chances * stats.gamma.pdf(totals, size), totals)
@@ -139,7 +140,8 @@ def test_estimated_noise_averages_to_known_noise(sides, size):
 @pytest.mark.filterwarnings("ignore::scenarios.StudyWarning")
 @pytest.mark.parametrize("snr_db", [-6, 3])
 def test_swerling_1_in_one_cell(snr_db):
-    where, link = box((1.31, 1.31), (0.2, 0.2)), Link(PLAIN, CYCLIC)
+    where = box((1.31, 1.31), (0.2, 0.2))
+    link = Link(PLAIN, CYCLIC)
     target = at(1.31, 0.2, waveform=PLAIN)
     detector = Detector(where, false_alarm=1e-3, noise_power="known", max_targets=1)
     options = {"targets": target, "snr_db": snr_db, "trials": 4000, "fluctuation": "swerling1"}

@@ -10,7 +10,8 @@ from waveforms import AFDM, OFDM, CyclicChannel, Link, PilotFrame, Target
 from common import close, rng
 
 GRID = {"sample_rate": 1e6, "prefix_length": 8}
-PLAIN, CHIRPED = OFDM(n_subcarriers=48, n_symbols=8, **GRID), AFDM.from_wraps(3, n_subcarriers=256, **GRID)
+PLAIN = OFDM(n_subcarriers=48, n_symbols=8, **GRID)
+CHIRPED = AFDM.from_wraps(3, n_subcarriers=256, **GRID)
 CASES = {
     "comb": (Link(PLAIN, CyclicChannel()), PilotFrame.comb(PLAIN), 1e3),
     "embedded": (
@@ -31,8 +32,8 @@ def counts(name, targets, snr_db, frames, false_alarm):
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize("snr_db", [22, 40])
 def test_the_data_neither_hide_a_weak_target_nor_pass_for_one(name, snr_db):
-    found = counts(name, [Target(1e-6), Target(5.3e-6, 500, gain=0.1)], snr_db, 20, 0.01)
-    assert np.mean(found == 2) >= 0.9
+    n_detected = counts(name, [Target(1e-6), Target(5.3e-6, 500, gain=0.1)], snr_db, 20, 0.01)
+    assert np.mean(n_detected == 2) >= 0.9
 
 
 @pytest.mark.parametrize("name", CASES)
