@@ -23,6 +23,7 @@ from scenarios._design.problem import problems_of
 from scenarios._design.reporting import (
     candidate_of,
     confirming_trials,
+    design_notes,
     design_of,
     outlier_rate,
     settled_candidate,
@@ -35,13 +36,13 @@ from scenarios._study.workers import check_workers, gathered, one_thread
 from waveforms import Allocation, Constellation, Gaussian, Link
 from waveforms._core import SceneLike, checks, showing
 
-TRIALS = 250  # at N = 64 they take about a minute, and give a lead to within about 5%
+TRIALS = 150  # at N = 64 they take about 40 s on two cores, and give a lead to within about 6%
 _USUAL = 0.85  # of the highest rate of a classic frame: the rate to design for, if none is given
-_BESIDE = (0.8, 1.1)  # of that rate: two further designs, which make a curve
+_BESIDE = (0.8, 1.1)  # of that rate: two further designs for the best link's curve
 _LESSER_EFFORT = 0.2  # for those, since they start from the first design
 _LOWEST = 0.75  # of that rate: where the curves start
-_POINTS = 8  # on a curve, beside the frames that are made for a rate
-_RIVALS = 2  # classic families that are simulated: the others have a plainly higher expected error
+_POINTS = 7  # on a curve, beside the frames that are made for a rate
+_RIVALS = 2  # classic families that are simulated by default, which are those of the least expected error
 
 
 class _Family(NamedTuple):
@@ -102,8 +103,8 @@ def compare_frames(
     gain_phase, snr_reference, effort : optional
         As for `design_frame`.
     trials : int, optional
-        The paired trials of maximum likelihood on each design and on the two best classic frames. By default
-        there are 250, and fewer in a large frame. With 0 the bounds decide.
+        The paired trials of maximum likelihood on every frame at `min_rate`. With 0 the bounds decide. By
+        default there are 150, or fewer in a large frame, and only the best two classic frames get them.
     seed, workers, progress : optional
         As for `MonteCarlo`.
     out : path, optional
@@ -171,11 +172,13 @@ def compare(
         folder.check_new("a design", frame_files(links, rates), overwrite)
 
         designs, classic_families, notes = _families(classics, rates, goal.effort, workers)
+        rivals = sorted(
+            (family.frames[0] for family in classic_families), key=lambda frame: frame.curve.rank(min_rate)
+        )
         if trials is None:
             trials = ceil(TRIALS * min(problem.work_share for problem in problems) ** 4)
             trials = max(trials, confirming_trials(problems[0]))
-        ranked = [family.frames[0] for family in classic_families if family.frames]
-        rivals = sorted(ranked, key=lambda frame: frame.curve.rank(min_rate))[:_RIVALS]
+            rivals = rivals[:_RIVALS]
         simulated = [*(family.frames[0] for family in designs.values()), *rivals]
         families = [*designs.values(), *classic_families]
         candidates = [
@@ -195,7 +198,7 @@ def _rounded(rate: float) -> float:
 def _families(
     classics: Sequence[ShareCurve], rates: Sequence[float], effort: float, workers: int
 ) -> tuple[dict[str, _Family], list[_Family], list[str]]:
-    """Return each link's designs by its name, the classic families, and a note for each rate out of reach."""
+    """Return each link's designs by its name, the classic families that reach the first rate, and notes."""
     by_link: dict[str, list[ShareCurve]] = {}
     by_family: dict[tuple[str, str], list[ShareCurve]] = {}
     for curve in classics:
@@ -219,16 +222,15 @@ def _families(
     if not reached:
         raise ValueError(" ".join(notes))
 
-    moves = [
-        partial(moved, design, rate, effort * _LESSER_EFFORT) for design in reached for rate in rates[1:]
-    ]
+    best = min(reached, key=lambda design: design.curve.rank(rates[0]))
+    moves = [partial(moved, best, rate, effort * _LESSER_EFFORT) for rate in rates[1:]]
     further = gathered(moves, workers, "further rates")
     designs = {}
     for design in reached:
         name = design.problem.name
         frames = [design, *(frame for frame in further if frame.problem.name == name)]
         designs[name] = _designed_family(f"{name} {DESIGNED}", frames)
-    return designs, list(classic_families.values()), notes
+    return designs, [family for family in classic_families.values() if family.frames], notes
 
 
 def _designed_family(name: str, designs: Sequence[SettledFrame]) -> _Family:
@@ -302,7 +304,7 @@ def _with_designs(table: Tradeoff, designs: Mapping[str, _Family], workers: int)
 
     made = {}
     for name, family in designs.items():
-        notes = [note for note in table.notes if family.name in note]
+        notes = design_notes(overall[family.name, table.min_rate], family.frames[0].problem)
         for frame in family.frames:
             is_first = frame is family.frames[0]
             row = overall[family.name, frame.min_rate]

@@ -10,7 +10,7 @@ import numpy as np
 from bounds._core import BlockFrame
 from estimators import Estimator, MaximumLikelihood, PilotAidedML, UnsuitableLinkError
 from scenarios._communication.conditions import Reach
-from scenarios._communication.engine import FrameEntry, evaluate_frames
+from scenarios._communication.engine import HARDWARE_NOTE, FrameEntry, evaluate_frames
 from scenarios._communication.evaluator import Evaluator
 from scenarios._communication.simulation import Simulation
 from scenarios._communication.tradeoff_result import Tradeoff
@@ -87,6 +87,14 @@ def tabulated(
     unconfirmed = [row for row in table.rows if row.parameter == OVERALL and (row.ml_ratio or 0) > MAX_RATIO]
     notes = (*(_unconfirmed(row, problem) for row in unconfirmed), *table.notes)
     return attrs.evolve(table, notes=notes, receiver=problem.goal.receiver)
+
+
+def design_notes(row: TradeoffRow, problem: Problem) -> list[str]:
+    """Return what limits the figures of one design in a comparison, whose overall row is `row`."""
+    notes = [HARDWARE_NOTE] if problem.link.impairments else []
+    if (row.ml_ratio or 0) > MAX_RATIO:
+        notes.append(_unconfirmed(row, problem))
+    return notes
 
 
 def _unconfirmed(row: TradeoffRow, problem: Problem) -> str:
