@@ -1,7 +1,7 @@
 """What `scenarios` may use of this package beyond its public names.
 
 A study already holds each trial's Gram matrix, and needs the bound for thousands of scenes at once.
-`average_gram` is that matrix averaged over a symbol source, and `position_variances` turns either
+`average_gram` is that matrix averaged over a symbol source, and `variances_from_grams` turns either
 kind into the bound on each coordinate, with no warning and no result object. `bound_from` inverts
 one `FisherInformation` again with other parameters known. `unknown_data_variances` is the bound of one
 `PathSet` at several SNRs, for a receiver that knows the pilots alone; `unknown_data_blocks` tells its cost.
@@ -25,7 +25,7 @@ from bounds._fisher.average import average_gram
 from bounds._fisher.blocks import CACHE_ENTRIES, Channels
 from bounds._fisher.clutter import clutter_grams
 from bounds._fisher.html import html_table
-from bounds._fisher.inverse import position_variances
+from bounds._fisher.inverse import variances_from_grams
 from bounds._fisher.parameters import ParameterOrder
 from bounds._fisher.paths import PathSet, moments_of
 from bounds._fisher.symbol_cut import SymbolCut, symbol_cut
@@ -72,8 +72,8 @@ __all__ = [
     "misfit_warnings",
     "moments_of",
     "performance",
-    "position_variances",
     "symbol_cut",
     "unknown_data_blocks",
     "unknown_data_variances",
+    "variances_from_grams",
 ]

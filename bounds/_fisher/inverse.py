@@ -112,7 +112,7 @@ def invert(information: Normalised, known: Array) -> Inverse:
     return Inverse(covariance.reshape(shape), lost & ~known.ravel())
 
 
-def position_variances(
+def variances_from_grams(
     model: LinkModel, grams: Array, coords: Array, gains: Array, known: Collection[str] = ()
 ) -> Array:
     """Return the CRB on each coordinate of each target at an SNR of 1, in SI, shaped (trials, K, D).

@@ -57,9 +57,9 @@ class SlepianBangs:
             columns = slopes[..., part].swapaxes(3, 4)
             if self.whitening.scales is not None:
                 scales = self.whitening.scales[:, :, None, level]
-                both = (scales[..., part, None] * scales[..., None, :]).astype(slopes.real.dtype)
-                rows = rows * both
-                columns = columns * both[..., :rank]
+                entry_scales = (scales[..., part, None] * scales[..., None, :]).astype(slopes.real.dtype)
+                rows = rows * entry_scales
+                columns = columns * entry_scales[..., :rank]
             plain += gram(_flat(rows))
             crossed += _flat(rows[..., :rank]) @ _flat(columns).swapaxes(2, 3)
         weights = self.whitened.weights

@@ -1,7 +1,7 @@
 """Fisher information when the receiver knows the pilots and the data's power, but not the data.
 
 The exact way is in slepian_bangs.py. The sampled way, for large frames, estimates the same formula's trace
-from simulated frames, as Hutchinson's estimator does.
+from simulated frames.
 """
 
 from collections.abc import Collection

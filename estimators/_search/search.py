@@ -178,7 +178,9 @@ class Search(LocalSearch):
         A frame whose echo fades within the window is left out, because the table is not accurate there.
         """
         steps = self.steps / group.divisions
-        table = echoes.take(group.selection).chart(mixture.inputs[group.selection], self.box, steps)
+        table = echoes.take(group.selection).correlation_table(
+            mixture.inputs[group.selection], self.box, steps
+        )
         if table is None:
             return np.empty(0, int)
         steady = table.steady()

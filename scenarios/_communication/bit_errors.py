@@ -127,7 +127,7 @@ def _default_symbols(link: Link) -> SymbolSource:
 
 def bit_error_rate(
     links: Mapping[str, Link],
-    paths: SceneLike | None = None,
+    targets: SceneLike | None = None,
     *,
     snr_db: float | Iterable[float],
     trials: int,
@@ -148,8 +148,8 @@ def bit_error_rate(
     ----------
     links : mapping of str to Link
         The links to compare, by name.
-    paths : scene, optional
-        The paths of the channel: targets, or any scene such as `Multipath`. The default is white noise alone.
+    targets : Target, sequence of Target, or Scene, optional
+        The paths of the channel, such as a `Multipath`. The default is white noise alone.
     snr_db : float or iterable of float
         The SNR per sample and receive element in dB, pilots included. For `Multipath` it is the mean over the
         fading.
@@ -186,7 +186,7 @@ def bit_error_rate(
     (320, 0)
     """
     given_links = named("links", links, Link, "Link(waveform)")
-    if paths is None and not estimators:  # in white noise alone, the channel model plays no part
+    if targets is None and not estimators:  # in white noise alone, the channel model plays no part
         links = {name: attrs.evolve(link, channel=BandLimitedChannel()) for name, link in given_links.items()}
 
     sources: dict[str, Source] = {name: _default_symbols(link) for name, link in given_links.items()}
@@ -195,7 +195,7 @@ def bit_error_rate(
     study = MonteCarlo(
         links=links,
         estimators={} if estimators is None else estimators,
-        targets=Target(0) if paths is None else paths,
+        targets=Target(0) if targets is None else targets,
         snr_db=snr_db,
         trials=checks.integer("trials", trials, 2, MAX_TRIALS),
         seed=seed,
@@ -207,7 +207,7 @@ def bit_error_rate(
         detectors=detectors,
     )
     with showing(progress):
-        plan = Plan(study._entries({}, sensing=False), {})
+        plan = Plan(study._cases({}, sensing=False), {})
         results = plan.run(check_workers(workers, None), None, None, progress)
 
     rows = []

@@ -157,7 +157,7 @@ def _paths_in_words(link: Link, sampler: Sampler) -> str:
         )
     if sampler.random:
         return f": {checks.show(scene)}"
-    places, gains, _ = attrs.evolve(sampler, gain_phase="fixed").first(model.names).each()[0]
+    places, gains, _ = attrs.evolve(sampler, gain_phase="fixed").first(model.names).by_trial()[0]
     paths = []
     for place, gain in zip(places, gains, strict=True):
         parts = [quantity(value, axis.unit, 3) for value, axis in zip(place, model.coordinates, strict=True)]

@@ -63,7 +63,7 @@ def evaluate_frames(
 
     `store` keeps finished trials. Neighbours that have one evaluator share their matrices.
     """
-    simulated = {each.simulated: (each.evaluator, each.frame) for each in candidates if each.simulated}
+    simulated = {entry.simulated: (entry.evaluator, entry.frame) for entry in candidates if entry.simulated}
     simulation = None
     if estimator is not None and simulated:  # it is planned first, so that it refuses before any long work
         simulation = Simulation(simulated, conditions, estimator, trials)
@@ -89,7 +89,7 @@ def evaluate_frames(
         notes.append(first_draws(conditions.sensed.sampler, candidates[0].evaluator.link).noise_note or "")
     # A design widens its spectrum on purpose, so only classic frames are held to one bandwidth.
     classic = [candidate for candidate in candidates if not candidate.cells.get("designed")]
-    notes += unequal_frames({each.name: (each.evaluator.link, each.frame) for each in classic})
+    notes += unequal_frames({entry.name: (entry.evaluator.link, entry.frame) for entry in classic})
 
     best_classic = _best_classic(candidates, outcomes)
     rows = []

@@ -189,11 +189,11 @@ class _Receiving:
             return mean
         if self.correction is None:
             typical = [frames[len(frames) // 2]]
-            some = first.part(
+            anchor_draws = first.part(
                 slice(_EXACT_DRAWS if model_of(self.link).size <= _LARGE else _EXACT_DRAWS // 2)
             )
             exact, quick = (
-                self._in_draws(typical, some, way, workers).mean(axis=0)[0] for way in (False, True)
+                self._in_draws(typical, anchor_draws, way, workers).mean(axis=0)[0] for way in (False, True)
             )
             with np.errstate(invalid="ignore", divide="ignore"):
                 correction = np.append(

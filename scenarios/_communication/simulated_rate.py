@@ -111,7 +111,7 @@ def _further_frames(
     path = signal_path(job.link)
     draw = trials.draw
     if not any(stage.random for stage in path.impairments):
-        for (places, gains, _), levels in zip(draw.each(), trials.levels.T, strict=True):
+        for (places, gains, _), levels in zip(draw.by_trial(), trials.levels.T, strict=True):
             data = complex_normal(rng, (n_frames, len(powers))) * (powers > 0)
             coords = path.model.units.to_working(places)[None]
             reception = simulate(path, pilots + data * powers**0.5, coords, gains[None], rng)

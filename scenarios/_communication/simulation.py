@@ -67,7 +67,7 @@ class Simulation:
             snr_reference=sampler.snr_reference,
         )
         cases = []
-        for case in study._entries({}):
+        for case in study._cases({}):
             scores: list[Score] = [Accuracy(by_trial=True), Misses()]
             if conditions.data == "unknown" and conditions.csi == "estimated" and conditions.user is None:
                 evaluator = frames[case.name][0]

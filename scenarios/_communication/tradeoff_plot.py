@@ -94,9 +94,11 @@ def _draw_panel(
     first = all_rows[0]
     name = f"{title_of(first.parameter).capitalize()} error"
     if first.parameter == OVERALL:
-        scale, label = 1.0, "RMS error (resolution cells)"
+        scale = 1.0
+        label = "RMS error (cells)"
     elif first.unit == "rad":
-        scale, label = np.pi / 180, f"{name} (°)"
+        scale = np.pi / 180
+        label = f"{name} (°)"
     else:
         scale, label = scaled(np.median(values(all_rows, "crb"), keepdims=True), name, first.unit)
 

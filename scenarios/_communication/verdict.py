@@ -55,14 +55,14 @@ def stretches(curves: Curves, receiver: str) -> list[Stretch]:
         """Return the first link that is within rounding of the best, and whether it is alone."""
         return int(np.argmax(bounds[:, step] <= best[step] * (1 + 1e-9))), bool(n_reaching[step] == 1)
 
-    found = []
+    ranges = []
     for (first, _), steps in groupby(np.flatnonzero(n_reaching).tolist(), leader):
         span = list(steps)
         margins = np.where(np.isfinite(bounds[:, span]), 1 - best[span] / bounds[:, span], -1).max(axis=1)
         rivals = [link for link in np.argsort(margins, kind="stable") if link != first and margins[link] > -1]
         by_name = {names[link]: float(margins[link]) for link in rivals}
-        found.append(Stretch(rates[max(span[0] - 1, 0)], rates[span[-1]], names[first], by_name))
-    return found
+        ranges.append(Stretch(rates[max(span[0] - 1, 0)], rates[span[-1]], names[first], by_name))
+    return ranges
 
 
 def _best_bounds(rows: Sequence[TradeoffRow], receiver: str, wanted: Array) -> Array:

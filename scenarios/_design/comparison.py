@@ -55,7 +55,7 @@ class _Family(NamedTuple):
 
 def compare_frames(
     links: Mapping[str, Link],
-    scene: SceneLike,
+    targets: SceneLike,
     *,
     snr_db: float,
     min_rate: float | None = None,
@@ -89,7 +89,7 @@ def compare_frames(
     ----------
     links : dict of Link
         The links by name. They must share one sample rate and one frame duration.
-    scene : Target, sequence of Target, or Scene
+    targets : Target, sequence of Target, or Scene
         What is sensed.
     snr_db : float
         The targets' SNR per sample.
@@ -127,7 +127,7 @@ def compare_frames(
     links = named("links", links, Link, "Link(waveform)")
     goal = Goal.of(
         links,
-        scene,
+        targets,
         snr_db=snr_db,
         weights=weights,
         known=known,

@@ -68,7 +68,7 @@ class Lagrangian:
         return np.vstack(rows)[:, space.used].ravel()
 
     def unpack(self, values: Array) -> BlockFrame:
-        """Undo `pack`."""
+        """Return the unknowns whose real numbers `pack` gave."""
         space = self.problem.space
         n_amplitudes = len(self.state.unknowns.amplitudes)
         rows = np.zeros((n_amplitudes + 2 * space.period, len(space.used)))
@@ -122,7 +122,9 @@ def descend(problem: Problem, min_rate: float, state: State, stream: int, this_r
     draws, steps, share = this_round
     conditions = problem.goal.conditions
     if not any(reach.sampler.random for reach in (conditions.sensed, conditions.user) if reach):
-        steps, share = 2 * steps, 1  # there are no draws to average over
+        # There are no draws to average over.
+        steps *= 2
+        share = 1
     lagrangian = Lagrangian(problem, min_rate, state, stream, draws)
     options = {"maxiter": steps, "maxfun": steps + steps // 4, "maxcor": 30, "ftol": 1e-9, "gtol": 1e-7}
     end = minimize(

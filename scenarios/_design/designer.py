@@ -26,7 +26,7 @@ MAX_TRIALS = 100_000
 
 def design_frame(
     link: Link | Mapping[str, Link],
-    scene: SceneLike,
+    targets: SceneLike,
     *,
     snr_db: float,
     min_rate: float,
@@ -58,7 +58,7 @@ def design_frame(
     ----------
     link : Link or dict of Link
         One link, or several by name to pick among. They must share one sample rate and one frame duration.
-    scene : Target, sequence of Target, or Scene
+    targets : Target, sequence of Target, or Scene
         What is sensed.
     snr_db : float
         The targets' SNR per sample.
@@ -117,7 +117,7 @@ def design_frame(
     links = named("link", link, Link, "Link(waveform)") if isinstance(link, Mapping) else {"": link}
     goal = Goal.of(
         links,
-        scene,
+        targets,
         snr_db=snr_db,
         weights=weights,
         known=known,

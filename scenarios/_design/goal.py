@@ -55,7 +55,7 @@ class Goal:
     def of(
         cls,
         links: Mapping[str, Link],
-        scene: SceneLike,
+        targets: SceneLike,
         *,
         snr_db: float,
         weights: Mapping[str, float] | None = None,
@@ -80,7 +80,7 @@ class Goal:
             checks.real("user_snr_db", user_snr_db, -_MAX_SNR_DB, _MAX_SNR_DB)
         conditions = Conditions.of(
             links,
-            scene,
+            targets,
             snr_db=checks.real("snr_db", snr_db, -_MAX_SNR_DB, _MAX_SNR_DB),
             user_paths=user_paths,
             user_snr_db=user_snr_db,

@@ -100,7 +100,8 @@ def _start(curve: ShareCurve, min_rate: float) -> State:
     noise = BlockFrame(*(problem.space.used * complex_normal(rng, part.shape) for part in unknowns))
     noise = BlockFrame(noise.pilots * problem.space.has_pilots, np.abs(noise.amplitudes))
     # At an optimum, the multiplier is the cost of a little more rate.
-    here, below = curve.best(min_rate), curve.best(0.99 * min_rate)
+    here = curve.best(min_rate)
+    below = curve.best(0.99 * min_rate)
     multiplier = np.clip((curve.costs[here] - curve.costs[below]) / 0.01, 0, _MOST_MULTIPLIER)
     return State(normalised(unknowns.plus(noise, _DISTURBANCE)), np.array([multiplier, 0, 0]))
 

@@ -25,8 +25,8 @@ from bounds._core import (
     distortion_of,
     moments_of,
     performance,
-    position_variances,
     symbol_cut,
+    variances_from_grams,
 )
 from scenarios._communication.conditions import Reach, user_link
 from scenarios._communication.evaluator import Evaluator
@@ -124,7 +124,7 @@ class Problem:
 
     @property
     def window(self) -> SearchWindow:
-        """The `box` in SI."""
+        """The `box` in SI units, which an estimator searches."""
         model = model_of(self.link)
         return SearchWindow(**dict(zip(model.names, model.units.to_si(self.box).T, strict=True)))
 
@@ -190,16 +190,16 @@ class Problem:
         The data of `scenes` must be scaled by `data_scale`.
         """
         blocks = self.space.blocks(unknowns, self.space.rows)
-        found = [
+        performances = [
             performance(sensed, user, blocks, self.criteria, data, distortion)
             for sensed, user, data in scenes
         ]
-        costs = np.concatenate([batch.costs for batch in found])
-        nats = np.concatenate([batch.nats for batch in found])
+        costs = np.concatenate([batch.costs for batch in performances])
+        nats = np.concatenate([batch.nats for batch in performances])
         bits_per_nat = 1 / np.log(2) / self.link.waveform.n_samples
 
         def gradient(by_rate: float) -> BlockFrame:
-            by_batch = [batch.gradient(1 / len(costs), by_rate * bits_per_nat / len(nats)) for batch in found]
+            by_batch = [batch.gradient(1 / len(costs), by_rate * bits_per_nat / len(nats)) for batch in performances]
             total = BlockFrame(*(np.sum(parts, axis=0) for parts in zip(*by_batch, strict=True)))
             return self.space.by_unknowns(total, self.space.rows, unknowns)
 
@@ -303,9 +303,9 @@ class Problem:
         symbols = model.streams.draw(np.random.default_rng(0), 1, PSK(4))
         alike = []
         for coords, gains, _ in zip(*self._paths(self.sensing, SCREEN, 32), strict=True):
-            together = position_variances(model, model.grams(symbols, coords)[0], coords, gains, known)
+            together = variances_from_grams(model, model.grams(symbols, coords)[0], coords, gains, known)
             alone = [
-                position_variances(model, model.grams(symbols, coord)[0], coord, gains[:1], known)[0]
+                variances_from_grams(model, model.grams(symbols, coord)[0], coord, gains[:1], known)[0]
                 for coord in coords[:, None]
             ]
             alike.append(np.any(together * power(gains / gains[0])[:, None] > _ALIKE * np.array(alone)))
@@ -325,7 +325,8 @@ class Problem:
         model = model_of(self.link)
         extent = getattr(self.goal.conditions.sensed.sampler.targets, "extent", None)
         if extent is None:
-            low, high = coords.min(axis=(0, 1)), coords.max(axis=(0, 1))
+            low = coords.min(axis=(0, 1))
+            high = coords.max(axis=(0, 1))
         else:
             low, high = model.units.box(steady_by_default(extent))
         for axis, coordinate in enumerate(model.coordinates):

@@ -146,7 +146,7 @@ class SettledFrame(NamedTuple):
 
     @property
     def unknowns(self) -> BlockFrame:
-        """The frame."""
+        """The unknowns of the frame at its chosen share."""
         return self.curve.unknowns(self.step_index)
 
     @property

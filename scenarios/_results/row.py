@@ -169,7 +169,6 @@ def columns_of(row_class: type) -> tuple[str, ...]:
 _SWEEPABLE_COLUMNS = ("carrier", "wave_speed", "frame_size", "bits")
 UNSWEEPABLE_COLUMNS = tuple(name for name in columns_of(Row) if name not in _SWEEPABLE_COLUMNS)
 """The names that a sweep may not use, because its values would hide a column of the results."""
-RESERVED = UNSWEEPABLE_COLUMNS
 
 
 def setting_of(row: Any) -> Mapping[str, Any]:

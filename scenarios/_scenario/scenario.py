@@ -142,7 +142,7 @@ class Scenario(Study):
             self._check_keys(STUDY)
             for setting, builder in self._builders():
                 with inside(", ".join(setting_text(setting))):
-                    cases += builder.monte_carlo()._entries(setting)
+                    cases += builder.monte_carlo()._cases(setting)
         # TOML can hold dates and infinities, which JSON cannot, so those become text.
         content = json.loads(json.dumps(self.content, default=str), parse_constant=str)
         return Plan(cases, content)

@@ -245,7 +245,7 @@ class MonteCarlo(Study):
             for name, value in self.data.items():
                 checks.choice("The name in data", name, (*self.estimators, *self.links))
                 checks.choice(f"data[{name!r}]", value, DATA)
-        list(self._entries({}))  # building the cases checks the rest
+        list(self._cases({}))  # building the cases checks the rest
 
     @property
     def _counts_bits(self) -> bool:
@@ -283,7 +283,7 @@ class MonteCarlo(Study):
             payload_of(link, source)
         return source
 
-    def _entries(self, setting: Mapping[str, Any], sensing: bool = True) -> Iterator[Case]:
+    def _cases(self, setting: Mapping[str, Any], sensing: bool = True) -> Iterator[Case]:
         """Yield a case for each link and kind of data. Without `sensing`, only bit errors are scored."""
         models = [model_of(link) for link in self.links.values()]
         frame_size = max(max(model.size, model.sent_size) for model in models)
@@ -323,4 +323,4 @@ class MonteCarlo(Study):
         return description
 
     def _plan(self) -> Plan:
-        return Plan(self._entries({}), self._description())
+        return Plan(self._cases({}), self._description())

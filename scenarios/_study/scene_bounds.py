@@ -12,9 +12,9 @@ import numpy as np
 from bounds._core import (
     PathSet,
     average_gram,
-    position_variances,
     unknown_data_blocks,
     unknown_data_variances,
+    variances_from_grams,
 )
 from scenarios._study.blocks import Span
 from scenarios._study.trials import Job, Known
@@ -44,7 +44,7 @@ def known_data_variances(model: LinkModel, grams: Array, draw: Draw, knowns: lis
         return np.empty((len(knowns), len(draw.gains), *draw.places.shape[1:]))
     coords = model.units.to_working(draw.places)
     relative_noise = (draw.reference / np.abs(draw.gains[:, 0])) ** 2  # over the first target's power
-    variances = [position_variances(model, grams, coords, draw.gains, known) for known in knowns]
+    variances = [variances_from_grams(model, grams, coords, draw.gains, known) for known in knowns]
     return np.array(variances) * relative_noise[:, None, None]
 
 

@@ -79,5 +79,5 @@ class Sweep(Study):
     def _plan(self) -> Plan:
         studies = self._studies()
         descriptions = [{"setting": setting, **study._description()} for setting, study in studies]
-        cases = [case for setting, study in studies for case in study._entries(setting)]
+        cases = [case for setting, study in studies for case in study._cases(setting)]
         return Plan(cases, {"sweep": descriptions})

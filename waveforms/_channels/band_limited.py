@@ -15,7 +15,7 @@ from scipy import fft
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array, cis
-from waveforms._channels.chart import Axis
+from waveforms._channels.correlation_table import Axis
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes
 from waveforms._channels.fast import FastChannel

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from waveforms._arrays import Array, batches, cis, energy, power, ramp
-from waveforms._channels.chart import Axis, CorrelationTable, Expansion
+from waveforms._channels.correlation_table import Axis, CorrelationTable, Expansion
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Accuracy, Correlations, Echoes, Expander
 from waveforms._channels.shift import ShiftEchoes
@@ -178,7 +178,7 @@ class NoIciEchoes(Echoes):
         energies = energy(self.spectrum).sum(axis=1)[:, None, None]
         return Correlations(products.reshape(*inputs.shape[:2], *products.shape[1:]), energies)
 
-    def chart(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable:
+    def correlation_table(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable:
         delay = self.band.axis(box, steps)
         doppler = self.timing.doppler_axis(box, steps)
         products, energies = self.correlate(inputs, delay.points, doppler.points, accuracy="rough")

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from waveforms._arrays import Array, batches, cis, ramp
-from waveforms._channels.chart import Axis
+from waveforms._channels.correlation_table import Axis
 from waveforms._modulation.waveform import Waveform, block_shape
 
 _MAX_TABLE = 2**20  # phases in one matrix, which then takes up to 16 MiB

@@ -15,7 +15,7 @@ import numpy as np
 
 from waveforms._arrays import Array, gram, power
 from waveforms._channels.channel import Channel
-from waveforms._channels.chart import CorrelationTable, Expansion
+from waveforms._channels.correlation_table import CorrelationTable, Expansion
 from waveforms._modulation.waveform import Waveform, block_shape, returned
 
 _NO_ENERGY = 1e-12  # an echo with less energy than this is only rounding error
@@ -114,7 +114,7 @@ class Echoes(ABC):
         products, energies = self.correlate(observed[:, None], *axes, accuracy=accuracy)
         return normalised_power(products[:, 0], energies)
 
-    def chart(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable | None:
+    def correlation_table(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable | None:
         """Tabulate the correlation with `inputs`, or return None if it cannot be interpolated.
 
         The rows of `box` (2, D) are the window's lower and upper limits. The table's steps are `steps` (D,)
@@ -197,7 +197,7 @@ def normalised_power(products: Array, energies: Array) -> Array:
     return values
 
 
-class HookEchoes(Echoes):
+class GenericEchoes(Echoes):
     """Echoes of any channel, through its public methods."""
 
     per_frame = ("symbols",)

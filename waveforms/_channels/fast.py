@@ -7,7 +7,7 @@ import numpy as np
 
 from waveforms._arrays import Array
 from waveforms._channels.channel import Channel
-from waveforms._channels.echoes import Echoes, HookEchoes
+from waveforms._channels.echoes import Echoes, GenericEchoes
 from waveforms._modulation.waveform import Waveform
 from waveforms._subclasses import overrides
 
@@ -67,7 +67,7 @@ def echoes_of(channel: Channel, waveform: Waveform, symbols: Array) -> Echoes:
     """Return the fastest `Echoes` that agrees with the channel's public methods."""
     if isinstance(channel, FastChannel) and channel._keeps("response", "derivatives", "correlate"):
         return channel._echoes(waveform, symbols)
-    return HookEchoes(channel, waveform, symbols)
+    return GenericEchoes(channel, waveform, symbols)
 
 
 def exact_average(channel: Channel, waveform: Waveform, coords: Array, variance: Array) -> Array | None:

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from waveforms._arrays import Array, batches, energy, power, real_inner
-from waveforms._channels.chart import Axis, CorrelationTable, Expansion
+from waveforms._channels.correlation_table import Axis, CorrelationTable, Expansion
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Accuracy, Correlations, Echoes, Expander, NoAdjointError
 from waveforms._channels.lags import Shifted, correlate_lags
@@ -168,7 +168,7 @@ class ShiftEchoes(Echoes):
                 at_midpoints[:, shifted.rows] = _energies(shifted, self.timing.length)
         return np.stack([at_delays, at_midpoints], axis=-1).reshape(len(at_delays), -1)
 
-    def chart(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable:
+    def correlation_table(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable:
         delay = self.delay_axis(box, steps)
         doppler = self.timing.doppler_axis(box, steps)
         products, energies = lag_maps(

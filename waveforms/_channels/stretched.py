@@ -10,7 +10,7 @@ import numpy as np
 
 from waveforms._arrays import Array, cis
 from waveforms._channels.band_limited import BandLimitedEchoes
-from waveforms._channels.chart import CorrelationTable
+from waveforms._channels.correlation_table import CorrelationTable
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Accuracy, Correlations, Echoes, NoAdjointError
 from waveforms._channels.motion import Motion
@@ -118,11 +118,13 @@ class StretchedEchoes(Echoes):
         products, energies = zip(*by_rate, strict=True)
         return Correlations(np.stack(products, axis=-1), np.stack(energies, axis=-1))
 
-    def chart(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable | None:
+    def correlation_table(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable | None:
         """Return the narrow-band table with its error, if no target in `box` moves far."""
         if box.shape[1] > 2 or np.abs(self.motion.moved(box[:, 1])).max() > HALF_BAND:
             return None
-        table = BandLimitedEchoes(self.waveform, self.samples, self.rolloff).chart(inputs, box, steps)
+        table = BandLimitedEchoes(self.waveform, self.samples, self.rolloff).correlation_table(
+            inputs, box, steps
+        )
         # A signal that lies at one end of the frame, or of the band, is off by half of the movement.
         return attrs.evolve(table, error_per_doppler=float(self.motion.moved(1.0)) / 2)
 

@@ -13,7 +13,7 @@ import numpy as np
 from waveforms import _checks as checks
 from waveforms._arrays import Array, energy
 from waveforms._channels.channel import Channel
-from waveforms._channels.echoes import HookEchoes
+from waveforms._channels.echoes import GenericEchoes
 from waveforms._link.contract import (
     Fault,
     correlate_fault,
@@ -192,7 +192,7 @@ def check_channel(channel: Channel, waveform: Waveform) -> None:
     delay = rng.uniform(low, high, _CHANNEL_FRAMES)
     doppler = rng.uniform(-_LARGEST_DOPPLER, _LARGEST_DOPPLER, _CHANNEL_FRAMES)
     symbols = probe(_CHANNEL_FRAMES, model.sent_size)
-    echoes = HookEchoes(channel, waveform, symbols)
+    echoes = GenericEchoes(channel, waveform, symbols)
     with reporting(type(channel).__name__):
         _refuse(response_fault(channel, waveform, symbols, delay, doppler))
         _check_energy(echoes, low)
@@ -206,7 +206,7 @@ def check_channel(channel: Channel, waveform: Waveform) -> None:
         _refuse(fault)
 
 
-def _check_energy(echoes: HookEchoes, delay: float) -> None:
+def _check_energy(echoes: GenericEchoes, delay: float) -> None:
     """Check that the echo of a target at rest, at `delay` samples, has the energy sent to within 3 dB."""
     echo = echoes.echo(np.array([delay]), np.zeros(1))
     sent = to_blocks(echoes.waveform, echoes.symbols).reshape(len(echo), -1)
@@ -218,7 +218,7 @@ def _check_energy(echoes: HookEchoes, delay: float) -> None:
         )
 
 
-def _check_derivatives(echoes: HookEchoes, delay: Array, doppler: Array) -> None:
+def _check_derivatives(echoes: GenericEchoes, delay: Array, doppler: Array) -> None:
     """Check that the derivatives agree with the response, and that the response depends on the delay."""
     channel = echoes.channel
     by_delay = echoes.jacobian(delay, doppler)[:, 1]  # this refuses wrong shapes and NaN

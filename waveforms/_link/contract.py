@@ -15,7 +15,7 @@ import numpy as np
 
 from waveforms._arrays import Array
 from waveforms._channels.channel import Channel
-from waveforms._channels.echoes import HookEchoes
+from waveforms._channels.echoes import GenericEchoes
 from waveforms._modulation.probes import TOLERANCE, relative_error
 from waveforms._modulation.waveform import Waveform
 
@@ -75,7 +75,7 @@ def response_fault(
     """
 
     def response(symbols: Array, delay: Array, doppler: Array) -> Array:
-        return HookEchoes(channel, waveform, symbols).echo(delay, doppler)
+        return GenericEchoes(channel, waveform, symbols).echo(delay, doppler)
 
     name = f"{type(channel).__name__}.response"
     batch_remedy = "give frame k its own delay[k] and doppler[k], as in delay[:, None]"

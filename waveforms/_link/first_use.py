@@ -14,7 +14,7 @@ import numpy as np
 
 from waveforms._arrays import Array
 from waveforms._channels.channel import Channel
-from waveforms._channels.echoes import HookEchoes
+from waveforms._channels.echoes import GenericEchoes
 from waveforms._channels.fast import FastChannel
 from waveforms._link.contract import (
     Fault,
@@ -171,7 +171,7 @@ def _channel_faults(channel: Channel, waveform: Waveform) -> Iterator[Fault | No
         return
 
     frame = symbols[:1]
-    echo = HookEchoes(channel, waveform, frame).echo(delay, doppler)
+    echo = GenericEchoes(channel, waveform, frame).echo(delay, doppler)
     if not defined_here(type(channel).derivatives):
         yield derivatives_fault(channel, waveform, frame, delay, doppler, _SHORTCUT_TOLERANCE)
     if not defined_here(type(channel).correlate):

@@ -49,7 +49,7 @@ class Draw(NamedTuple):
         places = self.places if len(self.places) == 1 else self.places[trials]
         return Draw(places, self.gains[trials], self.reference[trials])
 
-    def each(self) -> list[tuple[Array, Array, float]]:
+    def by_trial(self) -> list[tuple[Array, Array, float]]:
         """List each trial's places, its gains, and the ratio of its first target's SNR to the stated SNR."""
         places = np.broadcast_to(self.places, (len(self.gains), *self.places.shape[1:]))
         relative_snrs = (np.abs(self.gains[:, 0]) / self.reference) ** 2

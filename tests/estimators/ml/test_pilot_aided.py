@@ -333,5 +333,5 @@ def test_a_fit_that_uses_up_the_pilots_is_not_taken_on_trust():
         data="unknown",
         snr_db=20,
         trials=24,
-    )._entries({})
+    )._cases({})
     assert next(entries).job.run(0, 24).arrays["missed"].sum() <= 1

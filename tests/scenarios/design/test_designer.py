@@ -143,7 +143,7 @@ def test_a_long_frame_and_streams_that_no_estimator_confirms():
             r"min_rate=9 is out of reach: the highest rate found is 3\.[67]\d+ bits",
         ),  # a comb: 3.57
         ({"max_papr_db": 1}, "max_papr_db=1 is out of reach at this rate: the least found is"),
-        ({"scene": Multipath(np.arange(6) / 1600)}, "paths cannot be told apart in 100% of its draws"),
+        ({"targets": Multipath(np.arange(6) / 1600)}, "paths cannot be told apart in 100% of its draws"),
         ({"link": Link(OFDM(**GRID | {"n_subcarriers": 1024}))}, "past the limit of 2,097,152"),
         ({"link": Link(FBMC(n_subcarriers=8, n_symbols=4, sample_rate=16.0))}, "are real"),
         ({"link": {"a": LINK, "b": Link(OFDM(**GRID, n_symbols=2))}}, "same bandwidth and duration"),
@@ -151,12 +151,12 @@ def test_a_long_frame_and_streams_that_no_estimator_confirms():
         ({"weights": {"angle": 1}}, "The name in weights='angle' is unknown"),
         ({"weights": {"delay": 0}}, "leaves nothing to minimise"),
         ({"min_rate": -1}, "min_rate=-1"),
-        ({"scene": []}, "is empty"),
+        ({"targets": []}, "is empty"),
     ],
 )
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
-        design_frame(**{"link": LINK, "scene": PATHS} | QUICK | options)
+        design_frame(**{"link": LINK, "targets": PATHS} | QUICK | options)
 
 
 def test_its_files_and_a_scenario_that_names_one(design, tmp_path):

@@ -108,5 +108,5 @@ def test_an_estimator_that_fails_everywhere_is_not_excused():
 
 def test_blocks_are_sized_by_all_the_elements():
     waveform = OFDM(n_subcarriers=1024, n_symbols=14, sample_rate=1e6, prefix_length=4)
-    case = next(study(Link(waveform, rx_array=LinearArray(64)), targets=ONE)._entries({}))
+    case = next(study(Link(waveform, rx_array=LinearArray(64)), targets=ONE)._cases({}))
     assert {span.trials for span in block_spans(case.trials, case.frame_size)} == {1}

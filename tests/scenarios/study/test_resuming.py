@@ -56,7 +56,7 @@ def test_damaged_or_pickled_checkpoints_are_run_again_and_never_unpickled(tmp_pa
 
 
 def test_no_flipped_bit_changes_a_block(tmp_path):
-    case = next(attrs.evolve(CASE, trials=2)._entries({}))
+    case = next(attrs.evolve(CASE, trials=2)._cases({}))
     store = Checkpoints(tmp_path)
     span = Span(0, 2)
     block = case.job.run(0, 2)

@@ -74,7 +74,7 @@ def test_rows_hold_both_bounds(name):
 @pytest.mark.filterwarnings("ignore:.*a few trials dominate")
 def test_a_varying_scene_has_each_trials_own_bound(monkeypatch):
     case = unknown(answering([Target(1e-6)]), fluctuation="swerling3", trials=6)
-    sizes = np.abs(next(case._entries({})).job.targets(0, 6).gains[:, 0])
+    sizes = np.abs(next(case._cases({})).job.targets(0, 6).gains[:, 0])
     options = {"snr_db": 10 + 20 * np.log10(sizes), "symbols": FRAMES["AFDM"], "data": "unknown"}
     variances = crb(LINKS["AFDM"], PAIR[0], **options).delay_std ** 2
     row = case.run().rows[0]

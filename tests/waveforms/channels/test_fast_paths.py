@@ -69,7 +69,9 @@ def test_a_correlation_table_gives_the_likelihood_and_its_derivatives(channel, s
         OFDM(n_subcarriers=size, sample_rate=1, prefix_length=size // 4, n_symbols=count), channel
     )
     box = np.array([[0.3, 0.9], [size // 4, 0.9 + 2.2 / count]])
-    table = echoes.chart(inputs, box, np.array([coordinate.step for coordinate in model.coordinates]))
+    table = echoes.correlation_table(
+        inputs, box, np.array([coordinate.step for coordinate in model.coordinates])
+    )
     weights = np.array([[0.6, 2.0], [1.0, -0.1]])
     index = np.arange(2)
     y = np.einsum("fl,fln->fn", weights, inputs)
