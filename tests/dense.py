@@ -95,3 +95,36 @@ def array_matrix(link, d, v, angle):
     )
     weights = np.eye(len(tx)) if link.precoder is None else link.precoder
     return np.kron(np.outer(rx, tx @ weights / np.linalg.norm(weights)), matrix(link, d, v))
+
+
+def _extra_paths(array, angle, elevation, distance):
+    """Δ of each element in wavelengths, and its response at the carrier."""
+    if array is None:
+        return np.zeros(1), np.ones(1)
+    u = np.array([np.cos(elevation) * np.cos(angle), np.cos(elevation) * np.sin(angle), np.sin(elevation)])
+    q = array.positions_3d
+    paths = -q @ u if distance == np.inf else np.linalg.norm(distance * u - q, axis=1) - distance
+    is_users = not type(array).__module__.startswith("waveforms")
+    return paths, array.steering(np.array(angle)) if is_users else np.exp(-2j * np.pi * paths)
+
+
+def space_matrix(link, target):
+    """H of any arrays in the band-limited channel, with the target's gain, one pair of elements at a time."""
+    w = link.waveform
+    size = w.n_subcarriers
+    send, receive, t = frame_matrices(size, *w.chirp_rates, w.prefix_length, w.n_symbols)
+    kappa = link.carrier / w.sample_rate if link.carrier else np.inf
+    d, v, _ = position(link, target)
+    distance = target.distance * link.carrier / link.wave_speed if link.near_field else np.inf
+    arrival = target.angle, target.elevation, distance
+    departure = (target.departure, target.departure_elevation, np.inf) if link.bistatic else arrival
+    rx_paths, rx = _extra_paths(link.rx_array, *arrival)
+    tx_paths, tx = _extra_paths(link.tx_array, *departure)
+    weights = (
+        np.eye(len(tx)) / np.sqrt(len(tx)) if link.precoder is None else link.precoder.reshape(len(tx), -1)
+    )
+    advance = v * (t - t[-1] / 2) / size / kappa
+    delays = d + (rx_paths[:, None] + tx_paths)[..., None, None] / kappa
+    air = np.exp(2j * np.pi * v * t / size)[:, None] * np.sinc((t + advance)[:, None] - delays - t)
+    blocks = np.einsum("a,b,bs,abij->aisj", rx, tx, weights, receive @ air @ send)
+    return target.gain * blocks.reshape(len(rx) * len(receive), -1)

@@ -27,7 +27,7 @@ from waveforms._modulation.otfs import OTFS
 from waveforms._modulation.pulse_shaped import PulseShaped
 from waveforms._modulation.single_carrier import DFTSpreadOFDM, SingleCarrier
 from waveforms._modulation.waveform import Waveform
-from waveforms._scene.antennas import LinearArray
+from waveforms._scene.antennas import AntennaArray, LinearArray, PlanarArray
 from waveforms._scene.clutter import Clutter
 from waveforms._scene.multipath import Multipath
 from waveforms._scene.scene import Scene
@@ -51,6 +51,7 @@ __all__ = [
     "QAM",
     "Allocation",
     "AmbiguityFunction",
+    "AntennaArray",
     "BandLimitedChannel",
     "Channel",
     "ChirpChannel",
@@ -76,6 +77,7 @@ __all__ = [
     "PhaseNoise",
     "Pilot",
     "PilotFrame",
+    "PlanarArray",
     "PulseShaped",
     "Quantiser",
     "RadarPair",

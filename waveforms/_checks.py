@@ -143,9 +143,22 @@ def angles(name: str, value: Any) -> Array:
         angle = float(values[outside].flat[0])
         raise ValueError(
             f"{name}={angle:g} is past end-fire; pass radians from −π/2 to π/2 ({angle:g}° is "
-            f"{np.radians(angle):.4g})."
+            f"{np.radians(angle):.4g}). Arrays look into the front half-space, since a line or a panel "
+            "cannot tell front from back."
         )
     return values
+
+
+def distances(name: str, value: Any) -> Array:
+    """Return `value` as an array of distances above zero. Infinity stands for the far field."""
+    try:
+        is_far = np.isposinf(value)
+    except (TypeError, ValueError):  # `array` says what is wrong
+        is_far = np.False_
+    values = array(name, np.where(is_far, 1, value) if is_far.any() else value)
+    if np.any(values <= 0):
+        raise ValueError(f"{name}={values.min():g} is not positive; pass a distance above 0.")
+    return np.where(is_far, np.inf, values)
 
 
 def vector(name: str, value: Any) -> Array:

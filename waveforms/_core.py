@@ -5,10 +5,12 @@ Nothing else that starts with an underscore crosses the package's line. The cont
 - **The link in its own units.** `model_of(link)` gives a `LinkModel`: the link as an operator on flat frames.
   Its `units` convert between SI *places* and *coords* in working units, its `shapes` flatten users' frames,
   and its `streams` draw symbols. Generic code follows its list of `Coordinate`s, and never asks which
-  waveform, channel or array it has.
+  waveform, channel or array it has. `COORDINATES` names them all in order, and `SPATIAL` those of arrays. A
+  window in working units is a `Region`, which azimuth and elevation bend within the visible disc.
 - **Echoes.** `model.echoes(symbols)` gives `Echoes`: unit-gain echoes a, their derivatives and their
   correlation yᴴa with a frame, in an orthonormal basis of the channel's choice. Inner products are all
   that may be read from that basis. Where a channel can, it offers the correlation as a `CorrelationTable`.
+  An `ArrayScan` gives it one factor at a time, as `CellMaps`.
 - **One covariance.** An `Operator` G takes Gaussian unknowns to the receiver, and a `DataOperator` a
   frame's data. `Covariance` solves with G·Gᴴ + N0·I, `Factored` by blocks or `Iterative` without matrices.
   `Solvers` chooses between the two.
@@ -47,23 +49,34 @@ from waveforms._geometry.state import (
     state_covariance,
     state_scales,
 )
+from waveforms._link.array_scan import ArrayScan, CellMaps
 from waveforms._link.clutter_modes import ClutterModes
 from waveforms._link.conformance import faults_of, reporting
-from waveforms._link.coordinates import Coordinate
+from waveforms._link.coordinates import Coordinate, Distance
 from waveforms._link.leakage import symbol_leakage
 from waveforms._link.link import agreed_carrier, assumed_link, clutter_of, model_of, on_carrier, signal_path
 from waveforms._link.model import LinkModel
 from waveforms._link.path import Reception, SignalPath, simulate
 from waveforms._link.sampler import FLUCTUATIONS, GAIN_PHASES, Draw, Mean, Sampler
+from waveforms._link.units import Region
 from waveforms._link.usage import ECHO_PARTS, IDEAL_HARDWARE, Usage
 from waveforms._metrics.bandwidth import unequal_frames
 from waveforms._metrics.signal import peak_samples
 from waveforms._modulation.probes import daft_rates
 from waveforms._newton import DampedNewton
 from waveforms._progress import progress_bar, showing, tracked
+from waveforms._scene.antennas import has_own_steering
 from waveforms._scene.profiles import PROFILES
 from waveforms._scene.scene import SceneLike, as_scene
-from waveforms._scene.target import MAX_TARGETS, SPEED_OF_LIGHT, Targets, as_targets, require_measured
+from waveforms._scene.target import (
+    COORDINATES,
+    MAX_TARGETS,
+    SPATIAL,
+    SPEED_OF_LIGHT,
+    Targets,
+    as_targets,
+    require_measured,
+)
 from waveforms._scene.window import SearchWindow, as_window, steady_by_default
 from waveforms._symbols.frame import unwrapped
 from waveforms._symbols.sources import Source, as_source, require_source
@@ -71,6 +84,7 @@ from waveforms._units import quantity, si_prefix
 
 __all__ = [
     "CLOCKS",
+    "COORDINATES",
     "ECHO_PARTS",
     "FLUCTUATIONS",
     "GAIN_PHASES",
@@ -78,15 +92,19 @@ __all__ = [
     "MAX_TARGETS",
     "PROFILES",
     "SNAP",
+    "SPATIAL",
     "SPEED_OF_LIGHT",
     "STATE",
     "Array",
+    "ArrayScan",
+    "CellMaps",
     "ClutterModes",
     "Coordinate",
     "CorrelationTable",
     "Covariance",
     "DampedNewton",
     "DataOperator",
+    "Distance",
     "Draw",
     "Echoes",
     "Factored",
@@ -96,6 +114,7 @@ __all__ = [
     "Normal",
     "Operator",
     "Reception",
+    "Region",
     "Sampler",
     "SceneLike",
     "SearchWindow",
@@ -124,6 +143,7 @@ __all__ = [
     "energy",
     "faults_of",
     "gram",
+    "has_own_steering",
     "log_det",
     "measure",
     "model_of",

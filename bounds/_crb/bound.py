@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from bounds._fisher.html import MOST_ROWS, html_table
 from bounds._fisher.information import FisherInformation, fisher_information
 from bounds._fisher.inverse import Inverse, UnidentifiableWarning, invert, relative_error
-from bounds._fisher.parameters import Normalised, ParameterOrder, outer
+from bounds._fisher.parameters import MEASURED_WITH, Normalised, ParameterOrder, outer
 from waveforms import Link, SymbolSource
-from waveforms._core import Array, Targets, agreed_carrier, checks, quantity
+from waveforms._core import Array, Targets, agreed_carrier, as_targets, checks, quantity
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -38,6 +38,8 @@ class CramerRaoBound:
         The root bounds, in the gain's unit, radians, seconds and hertz.
     angle_std, doppler_rate_std : ndarray
         The root bounds in radians and in hertz per second, if the link measures these.
+    elevation_std, distance_std, departure_std, departure_elevation_std : ndarray
+        The root bounds in radians, and in metres for the distance, if the link measures these.
     range_std : ndarray
         The root bound on a monostatic radar's range, in metres.
     coupling : ndarray
@@ -86,6 +88,8 @@ class CramerRaoBound:
         return np.where(lost[..., :, None] | lost[..., None, :], np.inf, finite)
 
     def _std(self, name: str) -> Array:
+        if name not in self._order.target_parameters:
+            raise AttributeError(f"This link has no {name}_std; pass Link(..., {MEASURED_WITH[name]}).")
         return self._order.per_target(self._stds, name)
 
     @property
@@ -112,14 +116,35 @@ class CramerRaoBound:
     def angle_std(self) -> Array:
         """The root bound on the angle, in radians, for a link with an array. It is infinite at end-fire."""
         if "angle" not in self._order.target_parameters:
-            raise AttributeError("This link has no angle_std, having no array; pass Link(..., rx_array=...).")
+            raise AttributeError(
+                "This link has no angle_std, having no array that sees the arrival; pass "
+                "Link(..., rx_array=...)."
+            )
         return self._std("angle")
+
+    @property
+    def elevation_std(self) -> Array:
+        """The root bound on the elevation, in radians, for an array whose elements differ in height."""
+        return self._std("elevation")
+
+    @property
+    def distance_std(self) -> Array:
+        """The root bound on the distance from the wavefront's curvature, in metres, in the near field."""
+        return self._std("distance")
+
+    @property
+    def departure_std(self) -> Array:
+        """The root bound on the azimuth of departure, in radians, for a bistatic link."""
+        return self._std("departure")
+
+    @property
+    def departure_elevation_std(self) -> Array:
+        """The root bound on the elevation of departure, in radians, for a transmit array with height."""
+        return self._std("departure_elevation")
 
     @property
     def doppler_rate_std(self) -> Array:
         """The root bound on the Doppler rate, in hertz per second, for a link that is accelerating."""
-        if "doppler_rate" not in self._order.target_parameters:
-            raise AttributeError("This link has no doppler_rate_std; pass Link(..., accelerating=True).")
         return self._std("doppler_rate")
 
     @property
@@ -268,7 +293,8 @@ def crb(
         The default is the waveform's own source.
     known : str or sequence of str
         The parameters that need no estimating: any of "amplitude", "phase", "gain" (both), "delay",
-        "doppler", "angle" and "doppler_rate". A name means all targets, and "delay[1]" means one target.
+        "doppler" and the link's other coordinates, such as "angle". A name means all targets, and "delay[1]"
+        means one target.
     seed : int
         The seed of whatever is sampled.
     data : {"known", "unknown"}
@@ -282,7 +308,8 @@ def crb(
     Warns
     -----
     UnidentifiableWarning
-        If some parameter cannot be identified. Its bound is then infinite.
+        If some parameter cannot be identified. Its bound is then infinite. Also if a target is so far away
+        that the bound on its distance exceeds that distance.
 
     Examples
     --------
@@ -292,7 +319,24 @@ def crb(
     319.14 ps
     """
     information = fisher_information(link, targets, snr_db=snr_db, symbols=symbols, seed=seed, data=data)
-    return bound_from(information, known, link)
+    bound = bound_from(information, known, link)
+    if link.near_field:
+        _warn_of_far_field(bound, np.array([target.distance for target in as_targets(targets)]))
+    return bound
+
+
+def _warn_of_far_field(bound: CramerRaoBound, distances: Array) -> None:
+    """Warn if, even at the best of its SNRs, `bound` cannot tell one of the `distances` from infinity."""
+    stds = np.reshape(bound.distance_std, (-1, len(distances))).min(axis=0, initial=np.inf)
+    too_far = np.flatnonzero(np.isfinite(stds) & (stds > distances))
+    if len(too_far):
+        warnings.warn(
+            f"At distance={distances[too_far[0]]:g} m the target is in the far field: the noise hides the "
+            f"wavefront's curvature, so the bound of {stds[too_far[0]]:.3g} m is not attained. Take the "
+            "range from the delay, or use a larger array.",
+            UnidentifiableWarning,
+            stacklevel=3,
+        )
 
 
 def bound_from(information: FisherInformation, known: str | Iterable[str], link: Link) -> CramerRaoBound:

@@ -60,7 +60,7 @@ class Slopes(NamedTuple):
     def of(cls, channels: Channels, cut: SymbolCut | None, rows: Array) -> Self:
         """Take the blocks `rows` of a frame with this `cut`, or the whole frame if there is no cut."""
         model = channels.model
-        weights = channels.paths.derivative_weights(model.units.cell)
+        weights = channels.paths.derivative_weights(model)
         weights = weights.reshape(*weights.shape[:2], -1)
         if cut is None:
             return cls(channels.slopes(model)[:, None], channels.paths, weights, 1, False)

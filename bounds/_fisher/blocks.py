@@ -261,7 +261,7 @@ class Blocks:
         amplitudes = np.sqrt(self.moments.power[first][:, self.columns]).astype(slopes.real.dtype)
 
         mixes = self._mixes[:, blocks]
-        derivatives = channels.paths.derivative_weights(channels.model.units.cell)
+        derivatives = channels.paths.derivative_weights(channels.model)
         weights = np.einsum("fakr,fgmkrs->fgmaks", derivatives, mixes[..., : channels.slopes_per_path])
         return Jacobians(
             data=slopes * amplitudes[:, None, :, None],

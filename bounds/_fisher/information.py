@@ -148,9 +148,9 @@ def fisher_information(
     """Compute the Fisher information that a received frame holds on the targets' parameters.
 
     It is I_ij = (2/N0)·Re (∂μ/∂θ_i)ᴴ(∂μ/∂θ_j), for the noise-free frame μ = link.echo(x, targets). θ holds
-    the amplitude, phase, delay and Doppler of each target, then its angle and its Doppler rate if the link
-    measures them. In clutter of covariance K, (K + N0·I)⁻¹ takes the place of 1/N0. Any impairments are left
-    out.
+    the amplitude, phase, delay and Doppler of each target, then those of its angle, elevation, distance,
+    departure, departure elevation and Doppler rate that the link measures. In clutter of covariance K, (K +
+    N0·I)⁻¹ takes the place of 1/N0. Any impairments are left out.
 
     Parameters
     ----------

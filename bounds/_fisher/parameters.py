@@ -14,6 +14,15 @@ import numpy as np
 from waveforms._core import Array, Coordinate, LinkModel, checks
 
 GAIN = ("amplitude", "phase")
+MEASURED_WITH = {
+    "angle": "rx_array=...",
+    "elevation": "rx_array=PlanarArray(...)",
+    "distance": "near_field=True",
+    "departure": "bistatic=True",
+    "departure_elevation": "tx_array=PlanarArray(...), bistatic=True",
+    "doppler_rate": "accelerating=True",
+}
+"""The keywords with which a link measures each coordinate beyond delay and Doppler."""
 _STEEPEST = 1e3  # the most information that a parameter has, in normalised units
 _NO_ECHO = 1e-24  # an echo with less energy is rounding error
 
@@ -102,6 +111,8 @@ def normalised_information(model: LinkModel, grams: Array, coords: Array, gains:
     same for any link and any gains.
     """
     n_targets = gains.shape[-1]
+    if model.units.directions:
+        grams = _sheared(grams, model.units.row_shear(coords))
     # A Gram matrix has a row for each target's echo, and one for each of that echo's derivatives.
     rows_per_target = 1 + len(model.coordinates)
     # The echo's row serves twice: for the amplitude and for the phase.
@@ -121,6 +132,14 @@ def normalised_information(model: LinkModel, grams: Array, coords: Array, gains:
     # Beside a beam's null the echo is far weaker than its slope, which would swamp the other parameters.
     shrink = np.maximum(np.einsum("...ii->...i", matrix) / _STEEPEST, 1) ** -0.5
     return Normalised((matrix + matrix.swapaxes(-1, -2)) / 2 * outer(shrink), scales * shrink)
+
+
+def _sheared(grams: Array, row_shears: Array) -> Array:
+    """Return the Gram matrices of Jacobians whose rows have passed each target's `Units.row_shear`."""
+    n_targets = row_shears.shape[-3]
+    blocks = np.einsum("...kij,kl->...kilj", row_shears, np.eye(n_targets))
+    blocks = blocks.reshape(*row_shears.shape[:-3], *grams.shape[-2:])
+    return blocks @ grams @ blocks.swapaxes(-1, -2)
 
 
 def parameter_cells(model: LinkModel, coords: Array) -> Array:

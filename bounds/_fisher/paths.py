@@ -57,16 +57,19 @@ class PathSet(NamedTuple):
         first_db = 20 * np.log10(np.abs(self.relative[..., :1]))
         return float(np.max(10 * np.log10(self.snr) - first_db)) - 1e-9
 
-    def derivative_weights(self, cell: Array) -> Array:
+    def derivative_weights(self, model: LinkModel) -> Array:
         """Return ∂H by each real parameter as weights on the paths' jacobians, (parameters, K, 1 + D).
 
         A path's parameters are its amplitude, its phase and its coordinates. Each coordinate is measured in
-        its `cell` (D,), and every parameter as if its path were as strong as the strongest.
+        its cell along `Units.shear`, and every parameter as if its path were as strong as the strongest.
         """
+        cell = model.units.cell
         n_paths = self.gains.shape[-1]
         of_one_path = np.vstack([np.eye(1, 1 + len(cell)), np.diag([1j, *cell])])
         phases = self.gains / np.abs(self.gains)
         weights = np.einsum("...k,kl,ar->...kalr", phases, np.eye(n_paths), of_one_path)
+        if model.units.directions:
+            weights = np.einsum("...kalr,...lrs->...kals", weights, model.units.row_shear(self.coords))
         return weights.reshape(*phases.shape[:-1], -1, n_paths, 1 + len(cell))
 
 

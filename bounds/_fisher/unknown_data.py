@@ -103,7 +103,7 @@ def frame_information(channels: Channels, frame: Moments, seed: int) -> Informat
         return relative_error(scaled, pseudo_inverse(scaled.mean(axis=0))[0])
 
     def sampled(operator: DataOperator, budget: float) -> Array:
-        weights = paths.take(0).derivative_weights(model.units.cell)
+        weights = paths.take(0).derivative_weights(model)
         probes = _Probes(operator, frame.pilots, weights, noise[0], seed, budget)
         return probe_until_settled(probes.draw, error, _MIN_PROBES, budget)[:, None]
 

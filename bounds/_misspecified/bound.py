@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from bounds._fisher.information import joint_shape
 from bounds._fisher.inverse import UnidentifiableWarning
-from bounds._fisher.parameters import ParameterOrder, outer
+from bounds._fisher.parameters import MEASURED_WITH, ParameterOrder, outer
 from bounds._misspecified.fit import Misfit, join_misfits, misfit
 from bounds._misspecified.search import global_fit
 from waveforms import Link, SymbolSource, Target
@@ -48,6 +48,10 @@ _DESCRIPTIONS = {
     "delay": "delay, in seconds",
     "doppler": "Doppler shift, in hertz",
     "angle": "angle, in radians, for a link with an array",
+    "elevation": "elevation, in radians, for an array whose elements differ in height",
+    "distance": "distance, in metres, for a receiver that assumes the near field",
+    "departure": "azimuth of departure, in radians, for a bistatic link",
+    "departure_elevation": "elevation of departure, in radians, for a transmit array with height",
     "doppler_rate": "Doppler rate, in hertz per second, for a receiver that measures it",
 }
 
@@ -58,10 +62,9 @@ def _statistic(name: str, statistic: str) -> Any:
     def value(self: "MisspecifiedBound") -> Array:
         names = [coordinate.name for coordinate in self._order.coordinates]
         if name not in names:
-            remedy = "rx_array=..." if name == "angle" else "accelerating=True"
             raise AttributeError(
                 f"The receiver does not measure {name}, so there is no {name}_{statistic}; "
-                f"pass Link(..., {remedy})."
+                f"pass Link(..., {MEASURED_WITH[name]})."
             )
         values = getattr(self, f"_{statistic}")[..., names.index(name)]
         return values if self._order.several else values[..., 0][()]
@@ -84,6 +87,14 @@ class MisspecifiedBound:
         The same for the Doppler shift, in hertz.
     angle_bias, angle_std, angle_rmse : ndarray
         The same for the angle, in radians, if the assumed link has an array.
+    elevation_bias, elevation_std, elevation_rmse : ndarray
+        The same for the elevation, in radians, if the assumed link measures it.
+    distance_bias, distance_std, distance_rmse : ndarray
+        The same for the distance, in metres, if the assumed link measures it.
+    departure_bias, departure_std, departure_rmse : ndarray
+        The same for the departure, in radians, if the assumed link measures it.
+    departure_elevation_bias, departure_elevation_std, departure_elevation_rmse : ndarray
+        The same for the departure elevation, in radians, if the assumed link measures it.
     doppler_rate_bias, doppler_rate_std, doppler_rate_rmse : ndarray
         The same for the Doppler rate, in hertz per second, if the assumed link is accelerating.
     error_matrix : ndarray, shape (..., coordinates, coordinates)
@@ -121,6 +132,18 @@ class MisspecifiedBound:
     angle_bias = _statistic("angle", "bias")
     angle_std = _statistic("angle", "std")
     angle_rmse = _statistic("angle", "rmse")
+    elevation_bias = _statistic("elevation", "bias")
+    elevation_std = _statistic("elevation", "std")
+    elevation_rmse = _statistic("elevation", "rmse")
+    distance_bias = _statistic("distance", "bias")
+    distance_std = _statistic("distance", "std")
+    distance_rmse = _statistic("distance", "rmse")
+    departure_bias = _statistic("departure", "bias")
+    departure_std = _statistic("departure", "std")
+    departure_rmse = _statistic("departure", "rmse")
+    departure_elevation_bias = _statistic("departure_elevation", "bias")
+    departure_elevation_std = _statistic("departure_elevation", "std")
+    departure_elevation_rmse = _statistic("departure_elevation", "rmse")
     doppler_rate_bias = _statistic("doppler_rate", "bias")
     doppler_rate_std = _statistic("doppler_rate", "std")
     doppler_rate_rmse = _statistic("doppler_rate", "rmse")
@@ -179,7 +202,8 @@ def misspecified_crb(
         waveform's own source.
     assumed : Link, optional
         The link that the receiver assumes. By default it is `link` without its impairments. It may also lack
-        the carrier, or not be accelerating. The errors are those of the coordinates that it measures.
+        the carrier, not be accelerating, be in the far field, or have other arrays. The errors are those of
+        the coordinates that it measures.
     start : Target, sequence of Target, or Estimate, optional
         Where a local fit of θ0 starts, in the order of `targets`. By default θ0 is the global fit. If distant
         peaks fit about equally well, as aliases do, the one at the true targets is taken.
@@ -215,7 +239,9 @@ def misspecified_crb(
     else:
         sent, batch = true_model.shapes.sent(symbols)
     assumed_model = model_of(assumed)
-    truth = true_model.units.to_si(coords)[:, : len(assumed_model.names)]
+    truth = true_model.units.to_si(coords)[:, true_model.columns(assumed_model.names)]
+    if not np.isfinite(truth).all():
+        raise ValueError("A target has distance=inf, so its distance has no error; pass one in metres.")
     leading_shape = joint_shape(snr, batch)
     starts = None if start is None else _starts(assumed_model, start, (*batch, *truth.shape))
     fit = fit_draws(link, assumed, coords, gains, sent, checks.integer("seed", seed), starts)
@@ -229,12 +255,14 @@ def misspecified_crb(
     biases = (fit.places - truth).reshape(by_draw)
     variances = fit.variances.reshape(by_draw) * noise_power
     covariance = fit.covariances.reshape(*by_draw, truth.shape[1]).mean(axis=0) * noise_power[..., None]
-    error_matrix = outer(biases).mean(axis=0) + covariance
+    with np.errstate(invalid="ignore"):  # a fit in the far field has an infinite distance
+        error_matrix = outer(biases).mean(axis=0) + covariance
+        spread = np.sqrt(variances.mean(axis=0) + biases.var(axis=0))
     several = not isinstance(targets, Target)
     true_label = f"{link.label} channel, impaired" if link.impairments else f"{link.label} channel"
     return MisspecifiedBound(
         bias=np.broadcast_to(biases.mean(axis=0), (*leading_shape, *truth.shape)),
-        std=np.sqrt(variances.mean(axis=0) + biases.var(axis=0)),
+        std=np.where(np.isinf(biases).any(axis=0), np.inf, spread),
         error_matrix=error_matrix if several else error_matrix[..., 0, :, :],
         relative_error=_relative_error(biases, variances),
         order=ParameterOrder(assumed_model.coordinates, len(scene), several),
@@ -275,7 +303,7 @@ def fit_draws(
     """
     true_model = model_of(link)
     assumed_model = model_of(assumed)
-    truth = true_model.units.to_si(coords)[:, : len(assumed_model.names)]
+    truth = true_model.units.to_si(coords)[:, true_model.columns(assumed_model.names)]
     rng = np.random.default_rng(seed)
     frames_per_draw = 1 if isinstance(sent, SymbolSource) else len(sent)
     fits = []

@@ -68,7 +68,7 @@ class Linearisation(NamedTuple):
     ----------
     rows : ndarray, shape (frames, P, size)
         The Jacobian J: the derivatives of μ by each target's relative amplitude, phase and coordinates in
-        cells.
+        cells along `Units.shear`.
     residual : ndarray, shape (frames, size)
         ε, the frame minus μ.
     gains : ndarray, shape (frames, K)
@@ -100,6 +100,8 @@ def misfit(
         echoes = model.echoes(symbols[batch])
         observed = echoes.project(noise_free[batch])
         coords, irregular = descend(model, echoes, observed, model.units.nearest(starts[batch]), known)
+        for y, z in model.units.directions:  # a fit beyond the visible disc is no direction
+            irregular |= (np.hypot(coords[..., y], coords[..., z]) > 1).any(axis=1)
         local = linearise(model, echoes, observed, coords)
         jacobian = np.stack([echoes.restore(row) for row in local.rows.swapaxes(0, 1)], axis=1)
         noise_gram = gram(reception.noise_responses(jacobian, batch)).real
@@ -147,11 +149,13 @@ def linearise(model: LinkModel, echoes: Echoes, observed: Array, coords: Array) 
     correlations = unit_echoes.conj() @ observed[..., None]
     gains = (np.linalg.pinv(gram(unit_echoes), hermitian=True) @ correlations)[..., 0]
     residual = observed - (gains[:, None] @ unit_echoes)[:, 0]
-    return Linearisation(_rows(model, jacobians, gains), residual, gains)
+    return Linearisation(_rows(model, jacobians, gains, coords), residual, gains)
 
 
-def _rows(model: LinkModel, jacobians: Array, gains: Array) -> Array:
+def _rows(model: LinkModel, jacobians: Array, gains: Array, coords: Array) -> Array:
     """Turn unit-gain echoes and their derivatives, (frames, K, 1 + D, size), into `Linearisation.rows`."""
+    if model.units.directions:
+        jacobians = model.units.row_shear(coords) @ jacobians
     factors = gains[..., None] * np.array([1, 1j, *model.units.cell])
     # The echo itself serves twice: for the amplitude and for the phase.
     rows = jacobians[:, :, [0, *range(jacobians.shape[2])]] * factors[..., None]
@@ -221,7 +225,7 @@ class _GaussNewtonFit(DampedNewton[Linearisation]):
         return step * self.model.units.cell * shortening[:, None, None], going
 
     def attempt(self, step: Array) -> tuple[Array, Linearisation, Array]:
-        coords = np.clip(self.point + step, *self.walls[:, self.live])
+        coords = np.clip(self.model.units.moved(self.point, step), *self.walls[:, self.live])
         local = linearise(self.model, self.echoes.take(self.live), self.observed[self.live], coords)
         better = energy(local.residual) < energy(self.local.residual)
         share = self.share[self.live]
@@ -250,12 +254,12 @@ def _curvature(model: LinkModel, echoes: Echoes, local: Linearisation, coords: A
     n_frames, n_targets, n_coords = coords.shape
 
     def gradient_at(moved: Array) -> Array:
-        return local._replace(rows=_rows(model, echoes.jacobians(moved), local.gains)).gradient
+        return local._replace(rows=_rows(model, echoes.jacobians(moved), local.gains, moved)).gradient
 
     second = np.zeros((n_frames, n_targets, 2 + n_coords, 2 + n_coords))
     for axis, move in enumerate(np.diag(_DIFFERENCE * model.units.cell)):
-        below = np.clip(coords - move, *walls)
-        above = np.clip(coords + move, *walls)
+        below = np.clip(model.units.moved(coords, -move), *walls)
+        above = np.clip(model.units.moved(coords, move), *walls)
         distance = np.maximum((above - below)[..., axis, None] / model.units.cell[axis], 1e-300)
         change = gradient_at(above) - gradient_at(below)
         second[:, :, 2 + axis] = change.reshape(n_frames, n_targets, -1) / distance

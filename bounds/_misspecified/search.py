@@ -190,14 +190,18 @@ def _full_reach(model: LinkModel) -> Array:
 
 def _narrow_scans(model: LinkModel, origin: Array) -> Iterator[list[Array]]:
     """Yield the grid about `origin`, and then a line through it along each coordinate."""
-    yield _grid(model, origin, _NEAR * model.units.cell)
+    yield _affordable_grid(model, origin, _NEAR * model.units.cell)
     for reach in np.diag(_full_reach(model)):
         yield _grid(model, origin, reach)
 
 
 def _widest_scan(model: LinkModel, origin: Array) -> list[Array]:
-    """Return the grid of all coordinates, with its longest axis halved until it is small enough."""
-    reach = _full_reach(model)
+    """Return as much of the grid of all coordinates as is affordable."""
+    return _affordable_grid(model, origin, _full_reach(model))
+
+
+def _affordable_grid(model: LinkModel, origin: Array, reach: Array) -> list[Array]:
+    """Return the `_grid`, with its longest axis halved until it is small enough."""
     while True:
         axes = _grid(model, origin, reach)
         lengths = [len(axis) for axis in axes]

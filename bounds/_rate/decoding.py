@@ -171,7 +171,7 @@ def _sampled(
     scene = channels.paths.take(0)
     if errors is None:
         return sampled_nats(operator, scene.noise, receiver, rng, budget)
-    derivatives = scene.derivative_weights(channels.model.units.cell)
+    derivatives = scene.derivative_weights(channels.model)
     by_snr = []
     for directions, noise in zip(errors[0], scene.noise[:, None], strict=True):
         weights = np.tensordot(directions[directions.any(axis=1)], derivatives, 1)

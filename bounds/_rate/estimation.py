@@ -66,7 +66,7 @@ def _effects(channels: Channels, frame: Moments, scene: int, directions: Array) 
     paths = channels.paths.take(scene)
     probe = frame.pilots + np.sqrt(frame.power) * cis(np.random.default_rng(0).random(model.sent_size))
     jacobians = model.echoes(probe).jacobians(paths.coords[None])[0]
-    weights = np.tensordot(directions, paths.derivative_weights(model.units.cell), 1)
+    weights = np.tensordot(directions, paths.derivative_weights(model), 1)
     return power(np.tensordot(weights, jacobians)).sum(axis=1)
 
 

@@ -8,6 +8,8 @@ square error (Ziv and Zakai, 1969). This is the form for several coordinates at 
 `integral.py` integrates the error probability over those steps.
 """
 
+from typing import Any
+
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,7 +29,6 @@ from waveforms._core import (
     checks,
     model_of,
     quantity,
-    require_measured,
     tracked,
 )
 
@@ -46,6 +47,10 @@ _REPORTED = {
     "delay": ("delay", "s"),
     "doppler": ("Doppler", "Hz"),
     "angle": ("angle", "rad"),
+    "elevation": ("elevation", "rad"),
+    "distance": ("distance", "m"),
+    "departure": ("departure", "rad"),
+    "departure_elevation": ("departure elevation", "rad"),
     "doppler_rate": ("Doppler rate", "Hz/s"),
 }
 
@@ -67,6 +72,12 @@ class ZivZakaiBound:
         The SNR below which the bound first lies more than 1 dB above its high-SNR line, the CRB. It is −inf
         if the window is too narrow for that to happen. It is +inf if the bound never joins that line, as when
         the window is ambiguous or, for angle, reaches end-fire.
+    elevation_std, distance_std, departure_std, departure_elevation_std : ndarray
+        The least RMSE of these coordinates, in radians, and in metres for the distance.
+    elevation_threshold_db, distance_threshold_db : float
+        The thresholds of the elevation and of the distance.
+    departure_threshold_db, departure_elevation_threshold_db : float
+        The thresholds of the direction of departure.
     label : str
         The link's label.
 
@@ -91,6 +102,14 @@ class ZivZakaiBound:
     doppler_rate_std: Array | None = None
     doppler_rate_threshold_db: float | None = None
     _left_out: tuple[str, ...] = ()
+    elevation_std: Array | None = None
+    elevation_threshold_db: float | None = None
+    distance_std: Array | None = None
+    distance_threshold_db: float | None = None
+    departure_std: Array | None = None
+    departure_threshold_db: float | None = None
+    departure_elevation_std: Array | None = None
+    departure_elevation_threshold_db: float | None = None
 
     @property
     def _title(self) -> str:
@@ -177,38 +196,29 @@ def ziv_zakai(
     0.75
     """
     left_out = _USAGE.check_link(link)
-    model = model_of(link)
+    model = model_of(link).with_straight_axes()  # the prior is then a box, and a product of densities
     snr = checks.snr(snr_db)
     box = model.units.box(window)
-    require_measured(window.doppler_rate, model.names, "The window")
+    model.units.require_measured(window, "The window")
+    if np.isinf(model.units.to_si(box)).any():
+        raise ValueError(
+            f"window has distance={window.distance}, in which no target is uniform; pass finite distances."
+        )
     pairs = _pairs(model, box, symbols, seed, n_frames=min(_MOST_FRAMES, _SAMPLED_VALUES // model.size))
     if pairs.energy.std() > _UNEVEN * pairs.energy.mean():  # as under a beam
         pairs = _pairs(model, box, symbols, seed, n_frames=_MOST_FRAMES, n_points=_MOST_FRAMES)
     lobes = Lobes(pairs)
-    stds = {}
-    thresholds = {}
+    fields: dict[str, Any] = {}
     for axis, name in enumerate(model.names):
         if pairs.free[axis]:
             integral = Integral(lobes, axis)
             mses = [integral.mse(level) for level in tracked(snr.flat, "Ziv-Zakai")]
-            stds[name] = np.sqrt(mses).reshape(snr.shape)[()]
-            thresholds[name] = integral.threshold_db()
+            fields[f"{name}_std"] = np.sqrt(mses).reshape(snr.shape)[()]
+            fields[f"{name}_threshold_db"] = integral.threshold_db()
         else:
-            stds[name] = np.zeros(snr.shape)[()]
-            thresholds[name] = -np.inf
-    return ZivZakaiBound(
-        snr_db=10 * np.log10(snr),
-        delay_std=stds["delay"],
-        doppler_std=stds["doppler"],
-        delay_threshold_db=thresholds["delay"],
-        doppler_threshold_db=thresholds["doppler"],
-        label=link.label,
-        angle_std=stds.get("angle"),
-        angle_threshold_db=thresholds.get("angle"),
-        doppler_rate_std=stds.get("doppler_rate"),
-        doppler_rate_threshold_db=thresholds.get("doppler_rate"),
-        left_out=tuple(left_out),
-    )
+            fields[f"{name}_std"] = np.zeros(snr.shape)[()]
+            fields[f"{name}_threshold_db"] = -np.inf
+    return ZivZakaiBound(snr_db=10 * np.log10(snr), label=link.label, left_out=tuple(left_out), **fields)
 
 
 def _pairs(

@@ -60,8 +60,8 @@ def check_estimator(
 
     rng = np.random.default_rng(0)
     n_frames = prod(_BATCH_SHAPE)
-    low, high = model.units.box(window)
-    truth = rng.uniform(low, high, (n_frames, len(cell)))
+    low, high = model.units.region(window).sides
+    truth = model.units.bend(rng.uniform(low, high, (n_frames, len(cell))))
     sent = model.streams.draw(rng, n_frames, symbols)
     echoes = model.echoes(sent)
     received = _GAIN * echoes.restore(echoes.echo(*truth.T))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from waveforms import Link, SymbolSource
-from waveforms._core import Array, LinkModel, tracked
+from waveforms._core import Array, LinkModel, Region, SearchWindow, model_of, tracked
 
 _ON_EDGE = 1e-7  # cells; a climb that the window's edge stops ends nearer to it than this
 
@@ -59,6 +59,9 @@ class Estimate:
         True where a value lies on the edge of the search window, so that the target may be outside it.
     doppler_rate : array_like, optional
         The Doppler rate in hertz per second, if the link is accelerating.
+    elevation, distance, departure, departure_elevation : array_like, optional
+        These coordinates, in radians and in metres, if the link measures them. A distance is infinite where
+        a plane wave fits best.
 
     Examples
     --------
@@ -76,6 +79,10 @@ class Estimate:
     angle: Any
     at_edge: Any
     doppler_rate: Any
+    elevation: Any
+    distance: Any
+    departure: Any
+    departure_elevation: Any
     # For an estimate from an `SnrCurve`, this marks the frames that it fits better than the true echo does.
     _beats_echo: Any = attrs.field(init=False, repr=False)
 
@@ -90,6 +97,10 @@ class Estimate:
         angle: ArrayLike | None = None,
         at_edge: ArrayLike | None = None,
         doppler_rate: ArrayLike | None = None,
+        elevation: ArrayLike | None = None,
+        distance: ArrayLike | None = None,
+        departure: ArrayLike | None = None,
+        departure_elevation: ArrayLike | None = None,
     ) -> None:
         shape = np.shape(delay)
         fields: dict[str, tuple[ArrayLike | None, type]] = {
@@ -101,6 +112,10 @@ class Estimate:
             "angle": (angle, float),
             "at_edge": (at_edge, bool),
             "doppler_rate": (doppler_rate, float),
+            "elevation": (elevation, float),
+            "distance": (distance, float),
+            "departure": (departure, float),
+            "departure_elevation": (departure_elevation, float),
         }
         for name, (value, dtype) in fields.items():
             if value is not None or name in ("delay", "doppler", "converged"):
@@ -247,8 +262,8 @@ class Estimator(ABC):
         Returns
         -------
         Estimate
-            One value per frame, with a last axis for several targets. It must include an angle if the link
-            has an array.
+            One value per frame, with a last axis for several targets. It must include every coordinate that
+            the link measures, such as the angle if it has an array.
         """
 
     def with_noise_power(self, noise_power: float) -> "Estimator":
@@ -304,6 +319,12 @@ def search_missed(estimator: Estimator, link: Link, known: GroundTruth) -> Array
     """
     if link.clutter is not None:
         return None
+    window = getattr(estimator, "window", None)
+    units = model_of(link).units
+    if units.directions and isinstance(window, SearchWindow):  # a search cannot follow a target out of it
+        known = known._replace(
+            truth=known.truth._replace(coords=units.region(window).clip(known.truth.coords))
+        )
     return estimator._missed(link, known)
 
 
@@ -313,7 +334,12 @@ def estimate_curve(estimator: Estimator, link: Link, curve: SnrCurve) -> list[Es
 
 
 def in_si(
-    model: LinkModel, box: Array, parts: Iterable[Paths], shape: tuple[int, ...], *, detecting: bool = False
+    model: LinkModel,
+    box: Array | Region,
+    parts: Iterable[Paths],
+    shape: tuple[int, ...],
+    *,
+    detecting: bool = False,
 ) -> Estimate:
     """Join the `parts` that a search of `box` found into an `Estimate` of this `shape`, in SI units.
 
@@ -321,6 +347,9 @@ def in_si(
     """
     coords, gains, converged = Paths.concatenate(parts)
     places = np.moveaxis(model.units.to_si(coords).reshape(*shape, -1), -1, 0)
+    if isinstance(box, Region):
+        coords = model.units.straighten(coords)
+        box = box.sides
     cells_from_edge = np.minimum(coords - box[0], box[1] - coords) / model.units.cell
     is_searched = box[1] > box[0]
     return Estimate(

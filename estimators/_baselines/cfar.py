@@ -99,12 +99,14 @@ class CellAveragingCFAR(Estimator):
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
         model = model_of(link)
         observed, sent, shape = model.shapes.pair(received, symbols)
-        search = Search(model, model.units.box(self.window))
+        search = Search(model, model.units.region(self.window))
         warn_if_ambiguous(search, sent[0])
         ring = Ring(search, sent[0], np.array(self.guard), np.array(self.training))
-        cell_rate = -np.expm1(np.log1p(-self.false_alarm) / ring.tested.size)
+        cell_rate = -np.expm1(np.log1p(-self.false_alarm) / np.count_nonzero(ring.in_window))
         ring.warn_if_dependent(model, sent[0], cell_rate)
         paths = [self._detect(ring, batch, cell_rate) for batch in search.batches(observed, sent, ring.grid)]
+        if search.region is not None and model.units.directions:
+            paths = [part._replace(coords=search.region.clip(part.coords)) for part in paths]
         return in_si(model, grid_box(ring.reported), paths, (*shape, self.max_targets), detecting=True)
 
     def _detect(self, ring: "Ring", batch: Batch, cell_rate: float) -> Paths:
@@ -121,7 +123,7 @@ class CellAveragingCFAR(Estimator):
         with np.errstate(over="ignore"):
             factor = np.minimum(np.expm1(-np.log(cell_rate) / np.maximum(n_training, 1)), 1e200)
         tested = powers[ring.inside]  # a view, so writing to it changes `powers`
-        passed = (tested > factor * training_power) & (tested > _ROUNDING) & (n_training > 0)
+        passed = (tested > factor * training_power) & (tested > _ROUNDING) & (n_training > 0) & ring.in_window
         eligible = np.zeros(powers.shape, bool)
         eligible[ring.inside] = passed
         for axis in ring.closed_axes:
@@ -160,6 +162,8 @@ class Ring:
         The index that selects the tested cells from maps shaped (frames, ...).
     tested : Grid
         The tested cells.
+    in_window : ndarray of bool
+        Which of those count. A window in azimuth and elevation is curved, and leaves some out.
     reported : Grid
         The coordinates reported for the tested cells. A beam that points outside the window is reported at
         its edge, because half a cell of angle can be 30°.
@@ -187,6 +191,7 @@ class Ring:
         self.grid = Grid(tuple(axes))
         self.inside = (slice(None), *spans)
         self.tested = Grid(tested_axes)
+        self.in_window = np.broadcast_to(search.mask(self.tested), self.tested.shape)
         check_size(self.grid.size)
 
         beams = [np.clip(tested_axes[k], *search.box[:, k]) for k in range(2, len(axes))]

@@ -22,7 +22,8 @@ class MatchedFilter(Estimator):
     """The highest point of `Link.delay_doppler_map` on a grid through the origin.
 
     At high SNR the grid limits the RMSE, to step/√12 for uniformly distributed targets. With an array, a beam
-    is formed at each grid point of sin θ. A window side of zero width keeps its known value.
+    is formed at each grid point of sin θ, or of the direction cosines. A window side of zero width keeps its
+    known value.
 
     Parameters
     ----------
@@ -55,17 +56,19 @@ class MatchedFilter(Estimator):
     def estimate(self, link: Link, received: ArrayLike, symbols: ArrayLike) -> Estimate:
         model = model_of(link)
         samples, sent, shape = model.shapes.pair(received, symbols)
-        search = Search(model, model.units.box(self.window))
+        search = Search(model, model.units.region(self.window))
         warn_if_ambiguous(search, sent[0])
         grid = cell_grid(search, self.oversampling)
 
         paths = []
         for echoes, observed, gain_scale, received_norm in search.batches(samples, sent, grid):
             maps = echoes.likelihood(observed, *grid.axes)
-            highest = np.unravel_index(maps.reshape(len(maps), -1).argmax(axis=1), maps.shape[1:])
+            highest = np.unravel_index(
+                search.in_window(grid, maps).reshape(len(maps), -1).argmax(axis=1), grid.shape
+            )
             index = np.array([np.arange(len(maps)), *highest])
             coords = grid.interpolate(maps, index) if self.interpolate else grid.coords(index[1:])
-            coords = coords[:, None]
+            coords = on_known_azimuth(search, coords[:, None])
             gains, _ = fit_gains(echoes, observed, coords)
             paths.append(Paths(coords, gains * gain_scale[:, None], received_norm > 0))
         return in_si(model, grid_box(grid), paths, shape)
@@ -83,8 +86,21 @@ def cell_grid(search: Search, oversampling: int = 1) -> Grid:
     axes = []
     for k, coordinate in enumerate(search.model.coordinates):
         points = origin[k] + np.arange(first[k], last[k] + 1) * steps[k]
-        axes.append(np.unique(np.clip(points, *coordinate.limits)))
+        # The nearest point in 1/distance may be the far field, which is no estimate of a finite distance.
+        limits = search.box[:, k] if coordinate.name == "distance" else coordinate.limits
+        axes.append(np.unique(np.clip(points, *limits)))
     return Grid(tuple(axes))
+
+
+def on_known_azimuth(search: Search, coords: Array) -> Array:
+    """Give grid points `coords` (..., D) any azimuth that is known, which is a curve across the grid."""
+    if search.region is not None:
+        for y, _ in search.model.units.directions:
+            if not np.ptp(search.region.sides[:, y]):
+                straight = search.model.units.straighten(coords)
+                straight[..., y] = search.region.sides[0, y]
+                coords = search.model.units.bend(straight)
+    return coords
 
 
 def grid_box(grid: Grid) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators._base.estimator import Estimate, Paths, in_si
-from estimators._baselines.matched_filter import cell_grid, grid_box
+from estimators._baselines.matched_filter import cell_grid, grid_box, on_known_azimuth
 from estimators._ml.frames import PilotEstimator, layout_of
 from estimators._ml.maximum_likelihood import MAX_TARGETS, check_target_count, result_shape
 from estimators._search.grid import Grid
@@ -66,7 +66,7 @@ class MatchingPursuit(PilotEstimator):
         if self.frame is not None:
             layout = layout_of("MatchingPursuit", self.frame, model, sent)
             sent = np.broadcast_to(layout.pilots, sent.shape)
-        search = Search(model, model.units.box(self.window))
+        search = Search(model, model.units.region(self.window))
         grid = cell_grid(search, self.oversampling)
         if self.n_targets > grid.size:
             raise ValueError(
@@ -76,23 +76,23 @@ class MatchingPursuit(PilotEstimator):
 
         paths = []
         for echoes, observed, gain_scale, received_norm in search.batches(samples, sent, grid):
-            coords, gains = self._pursue(echoes, observed, grid)
+            coords, gains = self._pursue(search, echoes, observed, grid)
             coords, gains = strongest_first(coords, gains * gain_scale[:, None])
             paths.append(Paths(coords, gains, received_norm > 0))
         return in_si(model, grid_box(grid), paths, result_shape(shape, self.n_targets))
 
-    def _pursue(self, echoes: Echoes, observed: Array, grid: Grid) -> tuple[Array, Array]:
+    def _pursue(self, search: Search, echoes: Echoes, observed: Array, grid: Grid) -> tuple[Array, Array]:
         """Return the coordinates (frames, K, D) and the gains (frames, K), in the order of picking."""
         n_frames = len(observed)
         grid_shape = tuple(map(len, grid.axes))
         picks = np.zeros((n_frames, self.n_targets), int)
         residual = observed
         for k in range(self.n_targets):
-            maps = echoes.likelihood(residual, *grid.axes).reshape(n_frames, -1)
+            maps = search.in_window(grid, echoes.likelihood(residual, *grid.axes)).reshape(n_frames, -1)
             np.put_along_axis(maps, picks[:, :k], -1, axis=1)  # no point is picked twice
             picks[:, k] = maps.argmax(axis=1)
             index = np.unravel_index(picks[:, : k + 1].ravel(), grid_shape)
-            coords = grid.coords(np.array(index)).reshape(n_frames, k + 1, -1)
+            coords = on_known_azimuth(search, grid.coords(np.array(index)).reshape(n_frames, k + 1, -1))
             gains, target_echoes = fit_gains(echoes, observed, coords)
             residual = observed - (gains[:, None] @ target_echoes)[:, 0]
         return coords, gains

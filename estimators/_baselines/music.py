@@ -19,7 +19,18 @@ from estimators._search.least_squares import strongest_first
 from estimators._search.search import Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import LinearArray, Link
-from waveforms._core import Array, SearchWindow, as_window, batches, checks, cis, model_of, power, tracked
+from waveforms._core import (
+    Array,
+    SearchWindow,
+    as_window,
+    batches,
+    checks,
+    cis,
+    has_own_steering,
+    model_of,
+    power,
+    tracked,
+)
 
 _POINTS_PER_BEAM = 32  # the peaks of the spectrum can be far closer than a beamwidth
 _NEWTON_STEPS = 6  # they start within one grid step of the peak, so a few are enough
@@ -31,7 +42,8 @@ class MUSIC(Estimator):
 
     A frame's samples are the snapshots. Each angle found gets a beam with nulls on the others, and
     maximum likelihood on that beam gives the delay, Doppler and gain. The angles use neither the
-    symbols nor a transmit array. `converged` is False where the spectrum has too few peaks in the window. See
+    symbols nor a transmit array, and neglect any squint. The arrays must be plain `LinearArray`s in the far
+    field. `converged` is False where the spectrum has too few peaks in the window. See
     Schmidt, 1986.
 
     Parameters
@@ -116,6 +128,7 @@ class MUSIC(Estimator):
             raise UnsuitableLinkError(
                 "MUSIC needs a receive array, but the link has none; pass Link(..., rx_array=LinearArray(8))."
             )
+        _require_plain_lines(link)
         positions = link.rx_array.positions
         count = self.n_targets
         if len(positions) - self.smoothing <= count:
@@ -216,6 +229,21 @@ class Spectrum:
             step = np.divide(slope, curvature, out=np.zeros(curvature.shape), where=curvature > 0)
             sines = np.clip(sines - step, low, high)
         return sines
+
+
+def _require_plain_lines(link: Link) -> None:
+    """Refuse a link whose steering vectors are not those of a `LinearArray` in one far-field direction."""
+    parts = [f"{name}=True" for name in ("near_field", "bistatic") if getattr(link, name)]
+    for name, array in (("rx_array", link.rx_array), ("tx_array", link.tx_array)):
+        if array is not None and has_own_steering(array):
+            parts.append(f"its own steering in {name}")
+        elif array is not None and not isinstance(array, LinearArray):
+            parts.append(f"{name}={checks.show(array)}")
+    if parts:
+        raise UnsuitableLinkError(
+            f"MUSIC scans the one far-field angle of a plain LinearArray, but the link has {parts[0]}; use "
+            "MaximumLikelihood or MatchedFilter, or give MUSIC a plain link as assumed=."
+        )
 
 
 def _stream_weights(link: Link, sines: Array) -> Array:

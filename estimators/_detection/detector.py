@@ -121,7 +121,7 @@ class Detector(Estimator):
         model = model_of(link)
         check_target_count("max_targets", self.max_targets, model)
         observed, sent, shape = model.shapes.pair(received, symbols)
-        search = Search(model, model.units.box(self.window))
+        search = Search(model, model.units.region(self.window))
         warn_if_ambiguous(search, sent[0])
         geometry = WindowGeometry(search, self.false_alarm)
         clutter = clutter_of(link)
@@ -133,7 +133,7 @@ class Detector(Estimator):
         else:
             noise_power = None if isinstance(self.noise_power, str) else self.noise_power
             paths = fit_in_clutter(search, clutter, observed, sent, fit, noise_power)
-        return in_si(model, search.box, paths, (*shape, self.max_targets), detecting=True)
+        return in_si(model, search.window, paths, (*shape, self.max_targets), detecting=True)
 
     def _missed(self, link: Link, known: GroundTruth) -> Array:
         model = model_of(with_channel(link, self.channel))

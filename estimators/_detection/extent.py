@@ -40,7 +40,8 @@ class WindowGeometry:
     Attributes
     ----------
     low, width : ndarray, shape (D,)
-        The window's lower corner and its sides, in working units.
+        The window's lower corner and its sides, in working units. A curved window counts as the box of
+        the same volume.
     free : ndarray
         The indices of the sides whose width is not zero.
     level : float
@@ -54,8 +55,9 @@ class WindowGeometry:
     def __init__(self, search: Search, rate: float) -> None:
         self.search = search
         self.rate = rate
-        self.low = search.box[0]
-        self.width = search.box[1] - search.box[0]
+        self.box = search.box if search.region is None else search.region.equal_box
+        self.low = self.box[0]
+        self.width = self.box[1] - self.box[0]
         self.free = np.flatnonzero(self.width)
         cells = self.width / search.cell
         self.level = 2 + np.log1p(cells).sum() - np.log(rate)
@@ -150,7 +152,7 @@ class WindowGeometry:
         offsets = _FRINGE_STEP * cell * np.arange(n_offsets)
         point = self.low + _GOLDEN_SECTION * self.width
         repeated = np.ones(1)
-        for end, inwards in zip(self.search.box[:, side], (offsets, -offsets), strict=True):
+        for end, inwards in zip(self.box[:, side], (offsets, -offsets), strict=True):
             point[side] = end
             axes = list(point[:, None])
             axes[side] = end + inwards

@@ -184,10 +184,11 @@ class GaussianData(Likelihood):
             # Where H is nearly singular, as at half a sample of delay in a band-limited channel, a narrow
             # trench cuts a broad peak in two.
             distances[0] = _ACROSS_TRENCH
-        if count > 1 and "angle" in self.search.model.names:
+        model = self.search.model
+        if count > 1:
             # Targets of about the same delay and Doppler are coherent, and several sets of angles then fit
             # almost equally well. So each also moves by one cell in angle, which is a beam's width.
-            distances[2] = 1
+            distances[model.columns([name for name in model.spatial if name != "distance"])] = 1
         distances = np.tile(distances, count)
         n_columns = fits.points.shape[1]
         is_moved = distances > 0

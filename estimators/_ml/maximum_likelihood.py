@@ -162,10 +162,10 @@ class MaximumLikelihood(Estimator):
 
     def _search(self, model: LinkModel) -> Search:
         check_target_count("n_targets", self.n_targets, model)
-        return Search(model, model.units.box(self.window))
+        return Search(model, model.units.region(self.window))
 
     def _in_si(self, search: Search, parts: Iterable[Paths], batch_shape: tuple[int, ...]) -> Estimate:
-        return in_si(search.model, search.box, parts, result_shape(batch_shape, self.n_targets))
+        return in_si(search.model, search.window, parts, result_shape(batch_shape, self.n_targets))
 
 
 _BUILT_IN_ESTIMATE = MaximumLikelihood.estimate

@@ -115,12 +115,12 @@ class PilotAidedML(KnownNoiseEstimator):
         check_target_count("n_targets", self.n_targets, model)
         frames, sent, batch_shape = self._pair(model, received, symbols)
         layout = layout_of("PilotAidedML", self.frame, model, sent)
-        search = Search(model, model.units.box(self.window))
+        search = Search(model, model.units.region(self.window))
         shape = result_shape(batch_shape, self.n_targets)
 
         if not layout.data_power.any():
             warn_if_ambiguous(search, layout.pilots)
-            return in_si(model, search.box, [_fit_known(search, frames, sent, self.n_targets)], shape)
+            return in_si(model, search.window, [_fit_known(search, frames, sent, self.n_targets)], shape)
         if model.real_symbols:
             raise UnsuitableLinkError(
                 f"PilotAidedML takes the data to be circular, but those of {link.waveform.label} are real; "
@@ -147,7 +147,7 @@ class PilotAidedML(KnownNoiseEstimator):
             # The energy of noise alone, over N0, has a gamma distribution.
             is_plausible = energy(scaled.frames) > gammaincinv(model.size, _IMPLAUSIBLE) * scaled.noise
             parts.append(Paths(coords, gains, fit.converged & is_plausible))
-        return in_si(model, search.box, parts, shape)
+        return in_si(model, search.window, parts, shape)
 
     def _gaussian_model(self, link: Link, layout: FrameMoments, box: Array) -> Unitary | GaussianModel:
         """Choose how to evaluate the likelihood in the window `box`."""

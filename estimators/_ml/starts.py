@@ -55,9 +55,9 @@ class PilotGrid(NamedTuple):
         """Choose the grid for the pilots of `layout`, and judge whether they are ambiguous."""
         echoes = search.model.echoes(layout.pilots[None] / np.linalg.norm(layout.pilots))
         group = next(search.frame_groups(echoes))
-        grid = Grid.covering(search.model, search.box, group.divisions)
+        grid = search.whole_grid(group.divisions)
         has_fringes = False
-        if group.divisions.max() > 1:
+        if search.has_fringes(group):
             central_echo = echoes.echo(*search.box.mean(axis=0)[:, None])
             maps = echoes.likelihood(central_echo, *grid.axes, accuracy="rough")
             has_fringes = local_maxima(maps, maps > _FRINGE_LEVEL * maps.max()).shape[1] > 1
@@ -117,7 +117,7 @@ def first_targets(
     # The correlation with the pilots is cheap. It rules out the points that data and noise cannot explain.
     echoes = model.echoes(np.tile(layout.pilots, (n_frames, 1)))
     pilot_maps = np.sqrt(echoes.likelihood(echoes.project(received.frames), *grid.axes, accuracy="rough"))
-    pilot_maps = pilot_maps.reshape(n_frames, -1)
+    pilot_maps = pilot_grid.search.in_window(grid, pilot_maps).reshape(n_frames, -1)
     deviation = np.sqrt(gain_power * layout.data_power.max() + received.noise)
     floor = _KEPT_CORRELATION * pilot_maps.max(axis=1) - _MAX_DEVIATIONS * deviation
     possible = pilot_maps >= floor[:, None]

@@ -141,14 +141,14 @@ class Unitary:
         The pilots, and the power of the data.
     single_antenna : LinkModel
         The same link without its arrays.
-    element_positions : ndarray, shape (elements,)
-        The positions of the receive elements, in wavelengths.
+    n_elements : int
+        The number of receive elements.
     """
 
     model: LinkModel
     layout: FrameMoments
     single_antenna: LinkModel
-    element_positions: Array
+    n_elements: int
 
     @classmethod
     def probe(cls, link: Link, layout: FrameMoments, box: Array) -> Self | None:
@@ -157,34 +157,37 @@ class Unitary:
         The test is that `undo` recovers random frames, at two corners of `box` and at three points within it.
         """
         model = model_of(link)
-        if not model.has_symbol_grid or len(model.delay_jumps(box[0, 0] - 1e-6, box[1, 0] + 1e-6)):
+        if (
+            model.streams.count > 1
+            or not model.has_symbol_grid
+            or len(model.delay_jumps(box[0, 0] - 1e-6, box[1, 0] + 1e-6))
+        ):
             return None
         rng = np.random.default_rng(0)
         coords = np.vstack([box, rng.uniform(box[0], box[1], (3, len(model.units.cell)))])
         sent = complex_normal(rng, (len(coords), model.sent_size))
         echoes = model.echoes(sent)
         received = echoes.restore(echoes.echo(*coords.T))
-        positions = np.zeros(1) if link.rx_array is None else link.rx_array.positions
-        if not np.allclose(energy(received), len(positions) * energy(sent), rtol=1e-9):
+        n_elements = 1 if link.rx_array is None else link.rx_array.n_elements
+        if not np.allclose(energy(received), n_elements * energy(sent), rtol=1e-9):
             return None
 
-        likelihood = cls(model, layout, model.without_arrays(), positions)
+        likelihood = cls(model, layout, model.without_arrays(), n_elements)
         try:
             recovered = likelihood.undo(received, coords).symbols
         except (ValueError, ArithmeticError, LookupError, AssertionError):  # it models no negative delay
             return None
-        if not np.allclose(recovered, np.sqrt(len(positions)) * sent, rtol=0, atol=1e-8):
+        if not np.allclose(recovered, np.sqrt(n_elements) * sent, rtol=0, atol=1e-8):
             return None
         return likelihood
 
     def undo(self, received: Array, coords: Array) -> Equalised:
         """Invert the channel of a target at `coords` (frames or 1, D) in flat, demodulated frames."""
-        n_elements = len(self.element_positions)
+        n_elements = self.n_elements
         symbols = received
         residual_energy = np.zeros(len(received))
         if self.model.shapes.elements:  # a beam towards the target combines the elements
-            angle_axis = self.model.names.index("angle")
-            steering = cis(coords[:, angle_axis, None] * self.element_positions) / np.sqrt(n_elements)
+            steering = self.model.steering(coords)[0] / np.sqrt(n_elements)
             by_element = received.reshape(len(received), n_elements, -1)
             symbols = (steering.conj()[:, None] @ by_element)[:, 0]
             outside_beam = by_element - steering[:, :, None] * symbols[:, None]

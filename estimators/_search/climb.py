@@ -3,16 +3,21 @@
 Newton's method (`newton.py`) needs a smooth function, but in some channels the echo jumps at certain delays.
 Those delays cut the window into smooth "pieces". Each climb stays within its own piece, between two "walls"
 just inside the jumps. A "walk" then restarts it in nearby pieces for as long as that raises the likelihood.
+
+A window in azimuth and elevation is curved in the direction cosines. A climb first runs in a box around it.
+If it ends outside the window, it goes on in radians, in which the window's edges are walls.
 """
 
+import attrs
 import numpy as np
 
 from estimators._search.grid import Starts, best_of
-from estimators._search.newton import Objective, Peak, ascend
-from waveforms._core import Array, LinkModel
+from estimators._search.newton import Local, Objective, Peak, ascend
+from waveforms._core import Array, Distance, LinkModel, Region
 
 _WALL_MARGIN = 2e-9  # cells between a jump and its walls, so that a point is clearly on one side
 _MAX_WALK_ROUNDS = 100  # a target that still moves after so many rounds has not converged
+_OUTSIDE = 1e-9  # cells: a point that is farther from the window is not in it
 _LOWER_WALL = 0
 _UPPER_WALL = 1
 
@@ -27,8 +32,16 @@ class LocalSearch:
     ----------
     model : LinkModel
         The link.
+    window : Region or ndarray
+        The window, as it was given.
     box : ndarray, shape (2, D)
-        The window's lower and upper corner, in working units.
+        The lower and upper corner of the window, or of the smallest box around it, in working units.
+    region : Region or None
+        The window itself, unless only its box was given.
+    margins : ndarray, shape (D,)
+        How far a grid must reach beyond `box`, as `_drift_margins` explains. They are usually 0.
+    outer_box : ndarray, shape (2, D)
+        The box with those margins.
     cell, steps : ndarray, shape (D,)
         Each coordinate's resolution cell and its usual grid step, in working units.
     edges : ndarray, shape (pieces + 1,)
@@ -37,9 +50,13 @@ class LocalSearch:
         Whether there is more than one piece.
     """
 
-    def __init__(self, model: LinkModel, box: Array) -> None:
+    def __init__(self, model: LinkModel, window: Region | Array) -> None:
         self.model = model
-        self.box = box
+        self.window = window
+        self.region = window if isinstance(window, Region) else None
+        self.box = box = window.box if isinstance(window, Region) else window
+        self.margins = _drift_margins(model, box)
+        self.outer_box = box + np.outer([-1, 1], self.margins)
         self.cell = model.units.cell
         self.steps = np.array([coordinate.step for coordinate in model.coordinates])
         self.edges = np.concatenate([box[:1, 0], model.delay_jumps(*box[:, 0]), box[1:, 0]]) / self.cell[0]
@@ -58,15 +75,50 @@ class LocalSearch:
         patient: Array | None = None,
     ) -> Peak:
         """Ascend from `starts`, each within its own smooth piece. The other arguments are as for `ascend`."""
+        peak = ascend(goal, frames, starts, *self._limits(goal, starts, self.outer_box), to_beat, patient)
+        if not (self.model.units.directions or self.margins.any()):
+            return peak
+        n_target_columns = starts.shape[1] - goal.limits.shape[1]
+        coords = self.coords(peak.point[:, :n_target_columns])
+        inside = np.clip(coords, *self.box) if self.region is None else self.region.clip(coords)
+        is_outside = (np.abs(inside - coords) > _OUTSIDE * self.cell).any(axis=(1, 2))
+        # The frame's other climbs go on too, since they may have been given up for one that is outside.
+        rows = np.flatnonzero(np.isin(frames, frames[is_outside]))
+        if len(rows):
+            points = peak.point[rows]
+            points[:, :n_target_columns] = (inside[rows] / self.cell).reshape(len(rows), -1)
+            peak.put(rows, self._climb_inside(goal, frames[rows], points, to_beat, patient))
+        return peak
+
+    def _limits(self, goal: Objective, starts: Array, box: Array) -> tuple[Array, Array]:
+        """Return the lowest and highest point that each climb from `starts` may reach in `box`."""
         n_coords = len(self.cell)
         n_target_columns = starts.shape[1] - goal.limits.shape[1]
-        limits = np.hstack([np.tile(self.box / self.cell, n_target_columns // n_coords), goal.limits])
+        limits = np.hstack([np.tile(box / self.cell, n_target_columns // n_coords), goal.limits])
         low = np.tile(limits[0], (len(starts), 1))
         high = np.tile(limits[1], (len(starts), 1))
         if self.has_jumps:
             delays = np.s_[:, :n_target_columns:n_coords]
             low[delays], high[delays] = self._walls(self._piece_of(starts[delays]))
-        return ascend(goal, frames, starts, low, high, to_beat, patient)
+        return low, high
+
+    def _climb_inside(
+        self, goal: Objective, frames: Array, starts: Array, to_beat: Array | None, patient: Array | None
+    ) -> Peak:
+        """Ascend within the window itself, from `starts` in it."""
+        directions = self.model.units.directions
+        if self.region is None or not directions:
+            return ascend(goal, frames, starts, *self._limits(goal, starts, self.box), to_beat, patient)
+        box = self.region.sides.copy()
+        box[:, directions] = np.arcsin(box[:, directions])
+        first_columns = np.arange(0, starts.shape[1] - goal.limits.shape[1], len(self.cell))
+        y, z = (np.add.outer(first_columns, columns).ravel() for columns in np.transpose(directions))
+        chart = _InRadians(y, z, self.cell[y % len(self.cell)], self.cell[z % len(self.cell)])
+        in_radians = attrs.evolve(goal, evaluate=lambda rows, points: chart.expand(goal, rows, points))
+        peak = ascend(
+            in_radians, frames, chart.angles(starts), *self._limits(goal, starts, box), to_beat, patient
+        )
+        return peak._replace(point=chart.cosines(peak.point))
 
     def best(self, goal: Objective, starts: Starts) -> tuple[Array, Peak]:
         """Return the frames that have `starts`, and the highest peak that each frame's starts lead to."""
@@ -158,3 +210,68 @@ class LocalSearch:
         high = self.edges[pieces + 1]
         margin = np.minimum(_WALL_MARGIN, (high - low) / 4)
         return low + margin, high - margin
+
+
+def _drift_margins(model: LinkModel, box: Array) -> Array:
+    """Return how far from a target, in working units, the grid point with the most similar echo may lie.
+
+    An array that is not centred on the origin sees a change of distance as one of direction too. Its peak is
+    then a tilted ridge, which crosses the grid's nearest distance some way off in direction. A grid that
+    reaches so far beyond the window needs no finer steps. A narrow window has no margins, and gets those.
+    """
+    margins = np.zeros(len(model.names))
+    widths = dict(zip(model.names, box[1] - box[0], strict=True))
+    for coordinate in model.coordinates:
+        if isinstance(coordinate, Distance):
+            for name, drift in coordinate.drifts:
+                margin = drift * min(coordinate.step, widths[coordinate.name]) / 2
+                if widths.get(name, 0) > 2 * margin > 0:
+                    margins[model.names.index(name)] = margin
+    return margins
+
+
+@attrs.frozen(eq=False)
+class _InRadians:
+    """Points whose columns `y` and `z` hold azimuths and elevations, and not direction cosines.
+
+    Each column is still divided by its coordinate's cell, `y_cell` or `z_cell`.
+    """
+
+    y: Array
+    z: Array
+    y_cell: Array
+    z_cell: Array
+
+    def angles(self, points: Array) -> Array:
+        """Convert `points` in the visible disc from cosines to angles."""
+        elevation = np.arcsin(np.clip(points[:, self.z] * self.z_cell, -1, 1))
+        angle = np.arcsin(np.clip(points[:, self.y] * self.y_cell / np.cos(elevation), -1, 1))
+        return self._with_columns(points, angle, elevation)
+
+    def cosines(self, points: Array) -> Array:
+        """Convert `points` from angles to cosines."""
+        angle, elevation = points[:, self.y] * self.y_cell, points[:, self.z] * self.z_cell
+        return self._with_columns(points, np.cos(elevation) * np.sin(angle), np.sin(elevation))
+
+    def expand(self, goal: Objective, frames: Array, points: Array) -> Local:
+        """Evaluate `goal` at `points` in angles, by the chain rule."""
+        angle, elevation = points[:, self.y] * self.y_cell, points[:, self.z] * self.z_cell
+        jacobian = np.tile(np.eye(points.shape[1]), (len(points), 1, 1))
+        jacobian[:, self.y, self.y] = np.cos(elevation) * np.cos(angle)
+        jacobian[:, self.y, self.z] = -np.sin(elevation) * np.sin(angle) * self.z_cell / self.y_cell
+        jacobian[:, self.z, self.z] = np.cos(elevation)
+        cosines = self.cosines(points)
+        value, gradient, curvature = goal.evaluate(frames, cosines)
+        curvature = jacobian.swapaxes(1, 2) @ curvature @ jacobian
+        # On the disc's rim the Jacobian is singular, and the rim's own bend is all the curvature there is.
+        outwards_y = gradient[:, self.y] * cosines[:, self.y]
+        outwards_z = gradient[:, self.z] * cosines[:, self.z]
+        curvature[:, self.y, self.y] += np.abs(outwards_y) * self.y_cell**2
+        curvature[:, self.z, self.z] += np.abs(outwards_y + outwards_z) * self.z_cell**2
+        return Local(value, (gradient[:, None] @ jacobian)[:, 0], curvature)
+
+    def _with_columns(self, points: Array, in_y: Array, in_z: Array) -> Array:
+        converted = points.copy()
+        converted[:, self.y] = in_y / self.y_cell
+        converted[:, self.z] = in_z / self.z_cell
+        return converted

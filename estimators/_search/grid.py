@@ -44,13 +44,18 @@ class Grid:
     axes: tuple[Array, ...]
 
     @classmethod
-    def covering(cls, model: LinkModel, box: Array, divisions: Array | int = 1) -> Self:
-        """Return a grid over `box` (2, D), with each coordinate's usual step cut into `divisions` parts."""
+    def covering(
+        cls, model: LinkModel, box: Array, divisions: Array | int = 1, *, whole: bool = True
+    ) -> Self:
+        """Return a grid over `box` (2, D), with each coordinate's usual step cut into `divisions` parts.
+
+        Its size is limited if the `whole` map is to be formed, and otherwise only that of each axis is.
+        """
         low, high = box
         steps = np.array([coordinate.step for coordinate in model.coordinates]) / divisions
         n_steps = np.round((high - low) / steps)
         n_steps[0] = np.ceil((high[0] - low[0]) / steps[0] - 1e-6)
-        check_size(np.prod(n_steps + 1))
+        check_size(np.prod(n_steps + 1) if whole else np.max(n_steps + 1))
 
         # The delay axis starts and ends on the window's limits, because a channel models no delay outside
         # them. Only its last step is shortened, since a channel shares work among delays whole samples apart.
@@ -154,7 +159,7 @@ def local_maxima(values: Array, among: Array | None = None, periodic: Sequence[b
     candidates = np.arange(values.size) if among is None else np.flatnonzero(among)
     index = np.array(np.unravel_index(candidates, values.shape))
     heights = values[*index]
-    for move in _moves(values.ndim - 1):
+    for move in neighbour_moves(values.ndim - 1):
         kept = np.flatnonzero(heights >= values[*_neighbours(index, move, values.shape, periodic)])
         index = index.take(kept, axis=1)
         heights = heights[kept]
@@ -216,7 +221,7 @@ def _add_slope_points(maps: Array, maxima: Array, slope_floor: Array, max_count:
 
     # The neighbours of the maxima that are above the floor, however many there are.
     centres = maxima[:, np.isin(maxima[0], frames)]
-    neighbours = np.hstack([_neighbours(centres, move, maps.shape) for move in _moves(n_axes)])
+    neighbours = np.hstack([_neighbours(centres, move, maps.shape) for move in neighbour_moves(n_axes)])
     neighbours = neighbours[:, maps[*neighbours] > slope_floor[neighbours[0]]]
 
     index = np.hstack([maxima, high_points, neighbours])
@@ -224,7 +229,7 @@ def _add_slope_points(maps: Array, maxima: Array, slope_floor: Array, max_count:
     return np.array(np.unravel_index(distinct, maps.shape))
 
 
-def _moves(n_axes: int) -> list[tuple[int, ...]]:
+def neighbour_moves(n_axes: int) -> list[tuple[int, ...]]:
     """List the moves from a point to its neighbours, nearest first. A move is −1, 0 or 1 on each axis."""
     moves = sorted(product((0, 1, -1), repeat=n_axes), key=np.count_nonzero)
     return moves[1:]  # the first is no move at all

@@ -25,6 +25,8 @@ _ROUGH_SLACK = 0.05
 _FALSE_ALARM = 1e-4
 # A target that moves by fewer cells than this has stayed on its peak.
 _MIN_MOVE = 1e-3
+# A factored search proposes further targets from the peaks above this share of the highest.
+_PROPOSAL_SHARE = 0.1
 
 
 class LeastSquares(Likelihood):
@@ -85,6 +87,8 @@ class LeastSquares(Likelihood):
                 _, _, residual = self.fit(fits)
             strongest = self.search.strongest(echoes, residual, _ROUGH_SLACK)
             return Starts(fits.frames, np.hstack([fits.points, strongest.point]))
+        if self.search.factored(self.echoes) is not None:
+            return self._factored_additions(fits, count, width)
         parent_rows = []
         new_targets = []
         for rows, grid, maps in self._projected_maps(fits, count):
@@ -94,6 +98,25 @@ class LeastSquares(Likelihood):
         parents = np.concatenate(parent_rows)
         return Starts(fits.frames[parents], np.hstack([fits.points[parents], np.vstack(new_targets)]))
 
+    def _factored_additions(self, fits: Starts, count: int, width: int) -> Starts:
+        """Add the peaks of the projected map to each fit, in a search that goes factor by factor."""
+        parents = []
+        new_targets = []
+        for group in self.search.frame_groups(self.echoes.take(fits.frames)):
+            grid = self.search.factored(self.echoes, group.divisions)
+            assert grid is not None
+            for row in group.frames:
+                fit = Starts(fits.frames[row, None], fits.points[row, None])
+                echoes, residual = self._select(fit.frames)
+                basis = []
+                if count:
+                    _, unit_echoes, residual = self.fit(fit)
+                    basis = list(np.linalg.qr(unit_echoes[0].T)[0].T)
+                coords = grid.peaks(echoes, residual[0], _PROPOSAL_SHARE, basis).coords[:width]
+                parents += [row] * len(coords)
+                new_targets.append(coords / self.search.cell)
+        return Starts(fits.frames[parents], np.hstack([fits.points[parents], np.vstack(new_targets)]))
+
     def _projected_maps(self, fits: Starts, count: int) -> Iterator[tuple[Array, Grid, Array]]:
         """Yield some rows of `fits` at a time, their grid, and maps of what one more echo would explain.
 
@@ -101,7 +124,7 @@ class LeastSquares(Likelihood):
         P⊥ in the divisor, a target that is similar to a fitted one would be hidden.
         """
         for group in self.search.frame_groups(self.echoes.take(fits.frames)):
-            grid = Grid.covering(self.search.model, self.search.box, group.divisions)
+            grid = self.search.whole_grid(group.divisions)
             for part in self.search.parts(len(group.frames), grid):
                 rows = group.frames[part]
                 echoes, residual = self._select(fits.frames[rows])
@@ -113,7 +136,8 @@ class LeastSquares(Likelihood):
                         overlaps = echoes.products(vector, *grid.axes, accuracy="search")
                         energy_in_span = energy_in_span + power(overlaps)
                 products, energies = echoes.correlate(residual[:, None], *grid.axes, accuracy="search")
-                yield rows, grid, normalised_power(products[:, 0], energies - energy_in_span)
+                maps = normalised_power(products[:, 0], energies - energy_in_span)
+                yield rows, grid, self.search.in_window(grid, maps)
 
     def moves(self, fits: Starts, count: int) -> Starts:
         """Return a start for each target that has a better place once the other echoes are subtracted."""
@@ -137,22 +161,30 @@ class LeastSquares(Likelihood):
         for group in search.frame_groups(echoes):
             selection = group.selection
             group_echoes = echoes.take(selection)
-            grid = Grid.covering(search.model, search.box, group.divisions)
+            factored = search.factored(echoes, group.divisions)
+            grid = search.whole_grid(group.divisions) if factored is None else factored.grid
             cost_per_target = len(group.frames) * max(search.model.size, grid.size // 8)
             for part in batches(points.shape[1], cost_per_target, 2**18):
                 alone = (
                     residual[selection, None] + gains[selection, part, None] * unit_echoes[selection, part]
                 )
-                products, energies = group_echoes.correlate(alone, *grid.axes, accuracy="rough")
-                maps = normalised_power(products, energies[:, None]).reshape(-1, *products.shape[2:])
 
                 # Each pair of a fit and a target is now searched as if it were a frame with one target.
-                members, targets = np.divmod(np.arange(len(maps)), alone.shape[1])
+                members, targets = np.divmod(np.arange(alone.shape[0] * alone.shape[1]), alone.shape[1])
                 rows = group.frames[members]
                 targets += part.start
-                goal = objective(echoes.take(rows), alone.reshape(len(rows), -1), search.cell)
+                row_echoes = echoes.take(rows)
+                row_group = group.take(members)
+                observed = alone.reshape(len(rows), -1)
+                goal = objective(row_echoes, observed, search.cell)
                 current = Peak(points[rows, targets], log_energies[rows, targets], np.ones(len(rows), bool))
-                peak = search.highest_peak(goal, grid, maps, group.take(members), current)
+                if factored is None:
+                    products, energies = group_echoes.correlate(alone, *grid.axes, accuracy="rough")
+                    maps = normalised_power(products, energies[:, None]).reshape(-1, *products.shape[2:])
+                    peak = search.highest_peak(goal, grid, maps, row_group, current)
+                else:
+                    starts = search.factored_starts(factored, row_echoes, observed, row_group)
+                    peak = search.highest_from(goal, *starts, row_group, current)
                 best_points[rows, targets] = peak.point
         return best_points
 
@@ -176,7 +208,7 @@ class LeastSquares(Likelihood):
         if not len(frames):
             return
         for group in self.search.frame_groups(self.echoes.take(frames)):
-            if group.divisions.max() > 1:
+            if self.search.has_fringes(group):
                 peak.converged[frames[group.frames]] = False
 
     def leaves_an_echo(self, fits: Starts, count: int) -> Array:
@@ -188,8 +220,15 @@ class LeastSquares(Likelihood):
         _, _, residual = self.fit(fits)
         grid = self.search.grid
         echoes, _ = self._select(fits.frames)
-        maps = echoes.likelihood(residual, *grid.axes, accuracy="rough")
-        highest = maps.reshape(len(residual), -1).max(axis=1)
+        factored = self.search.factored(echoes)
+        if factored is None:
+            maps = echoes.likelihood(residual, *self.search.whole_grid().axes, accuracy="rough")
+            highest = self.search.in_window(grid, maps).reshape(len(residual), -1).max(axis=1)
+        else:
+            by_frame = (
+                factored.peaks(echoes.take(slice(k, k + 1)), row, 0.9) for k, row in enumerate(residual)
+            )
+            highest = np.array([peaks.highest_on_grid for peaks in by_frame])
 
         # Each fitted target has used up a complex gain and D real coordinates.
         n_dimensions = residual.shape[1] - count * (1 + len(grid.axes) / 2)

@@ -11,6 +11,8 @@ Step 3 needs the likelihood between the grid points. It can be computed from the
 with the frame. Some channels also offer a `CorrelationTable`, which interpolates it at a fixed cost. The
 search uses the table where building it saves time, and finishes on the echoes if it is not accurate enough.
 
+With large arrays the whole map would be too large, so `factored.py` takes steps 1 and 2 factor by factor.
+
 `coords` are in working units, and `points` are in resolution cells. D is the number of coordinates.
 """
 
@@ -20,12 +22,13 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators._search.climb import LocalSearch
-from estimators._search.grid import Grid, Starts, best_of
+from estimators._search.factored import FactoredGrid
+from estimators._search.grid import MAX_GRID_SIZE, Grid, Starts, best_of
 from estimators._search.likelihood import objective, table_objective
 from estimators._search.mixture import Mixture, unit
 from estimators._search.newton import Objective, Peak
 from estimators._search.spread import FrameGroup, group_by_grid, mark_sparse_frames
-from waveforms._core import Array, CorrelationTable, Echoes, LinkModel, batches, tracked
+from waveforms._core import Array, ArrayScan, CorrelationTable, Echoes, LinkModel, Region, batches, tracked
 
 # From this frame size on, a table saves time even for one frame whose last step is taken on the echoes.
 _MIN_SIZE_FOR_TABLE = 4096
@@ -37,6 +40,15 @@ _MAX_SLOPE_WORK_ON_ECHOES = 2**14
 _NEGLIGIBLE_ERROR = 1e-3
 # A Gauss-Newton step shorter than this fraction of the noise's error leaves less than 1% of that error.
 _LAST_STEP = 0.02
+# With several coordinates in space, a grid of more points is searched factor by factor.
+_MAX_WHOLE_GRID = 2**16
+# That search estimates each peak's height, and climbs those above this share of the highest.
+_RIVAL_SHARE = 0.6
+# It limits the climbs of a frame by their number times the frame's size, within these counts.
+_MAX_CLIMB_WORK = 2**23
+_CLIMBS = (8, 256)
+# A peak above this share of the highest one might have won, if that limit leaves it out.
+_CLOSE_RIVAL_SHARE = 0.85
 
 
 class Batch(NamedTuple):
@@ -78,13 +90,21 @@ class Maximum(NamedTuple):
 class Search(LocalSearch):
     """The global search in one window of one link.
 
-    `box`, shaped (2, D), holds the window's lower and upper corner in working units. The attribute `grid`
-    covers it with each coordinate's usual step.
+    `window` is a `Region`, or the lower and upper corner of a box in working units, shaped (2, D). The
+    attribute `grid` covers it with each coordinate's usual step.
     """
 
-    def __init__(self, model: LinkModel, box: Array) -> None:
-        super().__init__(model, box)
-        self.grid = Grid.covering(model, box)
+    def __init__(self, model: LinkModel, window: Region | Array) -> None:
+        super().__init__(model, window)
+        can_factor = ArrayScan.suits(model)
+        self.grid = Grid.covering(model, self.outer_box, whole=not can_factor)
+        has_many_points = len(model.spatial) > 1 and (
+            self.grid.size > _MAX_WHOLE_GRID or model.streams.count > 1
+        )
+        self._factors = can_factor and (
+            has_many_points or self.grid.size > MAX_GRID_SIZE or ArrayScan.follows_squint(model)
+        )
+        self._factored_grids: dict[bytes, FactoredGrid] = {}
         # Smooth pieces that are wider than a grid step, but less than half a cell, look like ripples on a
         # peak. `walk` compares those one by one, so they need no starts of their own.
         piece_widths = np.diff(self.edges[1:-1]) * self.cell[0]
@@ -113,7 +133,78 @@ class Search(LocalSearch):
 
     def frame_groups(self, echoes: Echoes) -> Iterator[FrameGroup]:
         """Yield the frames of `echoes` in groups that need the same grid."""
-        return group_by_grid(echoes, self.box, self.steps, self.cell, self._walks_ripples)
+        return group_by_grid(echoes, self.box, self.steps, self.cell, self._walks_ripples, self._metric)
+
+    def _metric(self, echoes: Echoes, coord: Array) -> Array:
+        """Return the metric in the window near `coord`, without the drift that the `margins` allow for."""
+        if self.region is not None and self.model.units.directions:
+            coord = self.region.clip(coord)
+        metric = echoes.metric(coord)
+        if not self.margins.any():
+            return metric
+        drifting = np.flatnonzero(self.margins)
+        distance = self.model.names.index("distance")
+        # The move along the ridge changes the distance, and the direction so as to make up for it.
+        moves = np.tile(np.eye(len(coord)), (len(metric), 1, 1))
+        of_direction = np.linalg.pinv(metric[:, drifting[:, None], drifting], hermitian=True)
+        moves[:, drifting, distance] = -(of_direction @ metric[:, drifting, distance, None])[..., 0]
+        return moves.swapaxes(1, 2) @ metric @ moves
+
+    def has_fringes(self, group: FrameGroup) -> bool:
+        """Return whether the signal of `group` needs a finer grid than usual.
+
+        The distance does not count. Its peak is only narrower at broadside than towards end-fire.
+        """
+        return bool(group.divisions[np.array(self.model.names) != "distance"].max() > 1)
+
+    def whole_grid(self, divisions: Array | int = 1) -> Grid:
+        """Return the grid of a map of the whole window, with each usual step cut into `divisions` parts."""
+        return Grid.covering(self.model, self.outer_box, divisions)
+
+    def mask(self, grid: Grid) -> Array:
+        """Mark the points of `grid` that are the nearest to some point of the window, as `Region.mask` does."""
+        if self.region is None or not self.model.units.directions:
+            return np.ones((1,) * len(grid.axes), bool)
+        steps = np.array([np.diff(axis).max(initial=0) for axis in grid.axes])
+        slack = np.where(steps > 0, steps, self.box[1] - self.box[0]) / 2
+        return self.region.mask(grid.axes, slack + self.margins + 1e-9 * self.cell)
+
+    def in_window(self, grid: Grid, maps: Array) -> Array:
+        """Return `maps` (..., *axes) with zeros where their `grid` lies outside a curved window."""
+        return maps * self.mask(grid) if self.model.units.directions else maps
+
+    def factored(self, echoes: Echoes, divisions: Array | int = 1) -> FactoredGrid | None:
+        """Return the grid on which to search `echoes` factor by factor, or None if a whole map serves."""
+        if not (self._factors and echoes.by_element):
+            return None
+        key = np.broadcast_to(divisions, self.cell.shape).astype(int).tobytes()
+        if key not in self._factored_grids:
+            grid = Grid.covering(self.model, self.outer_box, divisions, whole=False)
+            lobe = None
+            if self.margins.any():  # a ridge has a local maximum at each distance of the grid that it crosses
+                lobe = self.steps + 4 * self.margins
+                lobe[self.model.names.index("distance")] *= 2.01
+            self._factored_grids[key] = FactoredGrid(self.model, grid, self.mask(grid), lobe)
+        return self._factored_grids[key]
+
+    def factored_starts(
+        self, grid: FactoredGrid, echoes: Echoes, observed: Array, group: FrameGroup
+    ) -> tuple[Starts, Array]:
+        """Return what `Grid.starts` does, for the frames `observed` of `echoes` and of `group`."""
+        max_climbs = int(np.clip(_MAX_CLIMB_WORK // self.model.size, *_CLIMBS))
+        max_slopes = min(4 * _MAX_SLOPE_WORK_ON_ECHOES // self.model.size, 2 ** len(self.cell))
+        points = []
+        truncated = []
+        for frame, samples in enumerate(observed):
+            n_slopes = max_slopes if group.multimodal[frame] else 0
+            one_frame = echoes.take(slice(frame, frame + 1))
+            coords, heights, _ = grid.peaks(one_frame, samples, group.peak_share[frame], n_slopes=n_slopes)
+            rivals = np.flatnonzero(heights >= _RIVAL_SHARE * heights[0])
+            points.append(coords[rivals[:max_climbs]])
+            if np.any(heights[rivals[max_climbs:]] > _CLOSE_RIVAL_SHARE * heights[0]):
+                truncated.append(frame)
+        frames = np.repeat(np.arange(len(points)), [len(coords) for coords in points])
+        return Starts(frames, np.vstack(points)), np.array(truncated, int)
 
     def strongest(self, echoes: Echoes, observed: Array, slack: float = 0.0) -> Peak:
         """Find the one target that explains the most energy of each frame. `slack` is as for `Objective`."""
@@ -159,7 +250,16 @@ class Search(LocalSearch):
         """Search the frames of `group` on the exact likelihood, and write their rows of `result`."""
         group_echoes = echoes.take(group.selection)
         group_mixture = mixture.take(group.selection)
-        grid = Grid.covering(self.model, self.box, group.divisions)
+        factored = self.factored(echoes, group.divisions)
+        if factored is not None:
+            for level in range(mixture.n_levels):
+                indices = group.frames * mixture.n_levels + level
+                observed = mixture.received(indices)
+                goal = objective(group_echoes, observed, self.cell, slack=slack)
+                starts = self.factored_starts(factored, group_echoes, observed, group)
+                result.put(indices, self.highest_from(goal, *starts, group))
+            return
+        grid = self.whole_grid(group.divisions)
         products, energies = group_echoes.correlate(group_mixture.inputs, *grid.axes, accuracy="rough")
         for rows, maps in group_mixture.likelihood_maps(products, energies, self.model.size):
             row_echoes = group_echoes
@@ -263,11 +363,22 @@ class Search(LocalSearch):
         """
         if max_slope_starts is None:
             max_slope_starts = _MAX_SLOPE_WORK_ON_ECHOES // self.model.size
-        n_frames = len(maps)
-
+        maps = self.in_window(grid, maps)
         tops = self._highest_in_window(grid, maps)
         slope_floor = np.where(group.multimodal, group.slope_share * tops, np.inf)
         starts, truncated = grid.starts(maps, group.peak_share * tops, slope_floor, max_slope_starts)
+        return self.highest_from(goal, starts, truncated, group, known_peak)
+
+    def highest_from(
+        self,
+        goal: Objective,
+        starts: Starts,
+        truncated: Array,
+        group: FrameGroup,
+        known_peak: Peak | None = None,
+    ) -> Peak:
+        """Climb from the results of `Grid.starts`, and return each frame's highest peak, as `highest_peak`."""
+        n_frames = len(group.frames)
         frames, coords = self.add_starts_across_jumps(*starts)
 
         if known_peak is None:
@@ -294,7 +405,7 @@ class Search(LocalSearch):
         """Return the highest value of each map, without the grid points past the window's upper corner."""
         inside = [
             slice(max(1, np.searchsorted(axis, upper_limit, "right")))
-            for axis, upper_limit in zip(grid.axes, self.box[1], strict=True)
+            for axis, upper_limit in zip(grid.axes, self.outer_box[1], strict=True)
         ]
         return maps[:, *inside].max(axis=tuple(range(1, maps.ndim)))
 

@@ -11,7 +11,7 @@ until the share is large, and it tells the search which peaks of a map are too l
 A "flat" signal is the reference: its energy is spread evenly over the whole band, frame and array.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +43,9 @@ _SPARSE_KEY = b"sparse"  # the key of that flag in the cache of `Echoes`
 # M is probed at these fractions of the window's diagonal. Multiples of the golden ratio avoid whole delays
 # and nulls.
 _PROBE_FRACTIONS = (np.arange(1, 6) * 0.618034) % 1
+
+Metric = Callable[[Echoes, Array], Array]
+"""A function like `Echoes.metric`, of some echoes and one point."""
 
 
 class FrameGroup(NamedTuple):
@@ -103,7 +106,7 @@ def mark_sparse_frames(echoes: Echoes, symbols: Array) -> None:
 
 
 def group_by_grid(
-    echoes: Echoes, box: Array, steps: Array, cell: Array, walks_ripples: bool
+    echoes: Echoes, box: Array, steps: Array, cell: Array, walks_ripples: bool, metric_at: Metric
 ) -> Iterator[FrameGroup]:
     """Choose a grid for each frame of `echoes`, and yield the frames in groups that share one.
 
@@ -117,8 +120,10 @@ def group_by_grid(
         Each coordinate's usual grid step and its resolution cell, in working units.
     walks_ripples : bool
         Whether the climb itself compares the ripples next to a peak.
+    metric_at : callable
+        The metric that the grid must resolve, near a point of the box.
     """
-    metric_range = echoes.cached(box.tobytes(), lambda: _metric_range(echoes, box, steps, cell))
+    metric_range = echoes.cached(box.tobytes(), lambda: _metric_range(echoes, box, steps, cell, metric_at))
     least_spread = _diagonal(metric_range[:, 0])
     metric = metric_range[:, 1]
     spread = _diagonal(metric)
@@ -192,19 +197,19 @@ def _is_uneven(spread: Array, steps: Array, cell: Array) -> Array:
     return is_narrow | is_wide
 
 
-def _metric_range(echoes: Echoes, box: Array, steps: Array, cell: Array) -> Array:
+def _metric_range(echoes: Echoes, box: Array, steps: Array, cell: Array, metric_at: Metric) -> Array:
     """Return the least and the largest |M| of each frame over the window, shaped (frames, 2, D, D).
 
     M depends on the target, because a delay changes which samples reach the receiver. That matters little
     for an evenly spread signal, so one probe is enough for it.
     """
     first_probe, *other_probes = box[0] + _PROBE_FRACTIONS[:, None] * (box[1] - box[0])
-    metrics = np.abs(echoes.metric(first_probe))[:, None].repeat(2, axis=1)
+    metrics = np.abs(metric_at(echoes, first_probe))[:, None].repeat(2, axis=1)
     uneven = np.flatnonzero(_is_uneven(_diagonal(metrics[:, 0]), steps, cell).any(axis=1))
     if len(uneven):
         uneven_echoes = echoes.take(uneven)
         probed = [metrics[uneven, 0]]
-        probed.extend(np.abs(uneven_echoes.metric(probe)) for probe in other_probes)
+        probed.extend(np.abs(metric_at(uneven_echoes, probe)) for probe in other_probes)
         metrics[uneven, 0] = np.min(probed, axis=0)
         metrics[uneven, 1] = np.max(probed, axis=0)
     return metrics

@@ -4,6 +4,9 @@ No estimator can tell such targets apart, so the user is warned. The test places
 corners of the window, and searches each probe's echo as if it had been received. A second peak as high as the
 probe's own is a grating lobe. A peak without curvature in some direction is a ridge, on which all targets
 give the same echo.
+
+With several coordinates in space, the probes' maps would cost far more than the search itself. The echo is a
+product of the arrays' response and a signal in time, so the two are then tested apart.
 """
 
 import warnings
@@ -12,11 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators._search.grid import Grid
 from estimators._search.likelihood import objective
 from estimators._search.search import Search
 from estimators._search.spread import BROAD_PEAK, FrameGroup
-from waveforms._core import Array, Echoes, LinkModel, energy, normalised_power
+from waveforms._core import Array, Echoes, LinkModel, Region, energy, normalised_power
 
 # Two echoes count as the same above this squared correlation. Noise hides the difference up to an SNR of
 # about 25 dB per frame.
@@ -31,6 +33,12 @@ _MAX_RIVALS = 3
 _MIN_SEPARATION = 0.7
 # So many further angles are probed where several streams make the signal differ from angle to angle.
 _N_INNER_ANGLES = 16
+# So many elevations are probed on each side of a window in azimuth and elevation.
+_N_ELEVATIONS = 5
+# The multiples of these irrational numbers spread points evenly over the coordinates in space.
+_STRIDES = np.sqrt([5, 2, 3, 7, 11]) / 2
+# A direction in which a peak has less curvature, per cell², is a ridge.
+_NO_CURVATURE = 1e-9
 
 
 class AmbiguityWarning(UserWarning):
@@ -87,13 +95,20 @@ def ambiguity(model: LinkModel, box: Array, symbols: Array) -> str | None:
 
 def _describe_alias(search: Search, symbols: Array) -> AliasText | None:
     """Put the window's ambiguity into words, or return None if it has none."""
-    offset = _alias_offset(search, symbols)
+    blind = None
+    if len(search.model.spatial) > 1:
+        blind = _blind_offset(search, symbols)
+        offset = _alias_of_factors(search, symbols) if blind is None else blind
+    else:
+        offset = _alias_offset(search, symbols)
     if offset is None:
         return None
     distances = []
     remedies = []
     for coordinate, distance in zip(search.model.coordinates, offset * search.cell, strict=True):
         distance_text, remedy = coordinate.alias(distance)
+        if blind is not None:
+            remedy = coordinate.hint
         distances.append(distance_text)
         if distance and remedy not in remedies:
             remedies.append(remedy)
@@ -101,16 +116,123 @@ def _describe_alias(search: Search, symbols: Array) -> AliasText | None:
     return AliasText(description, " and ".join(remedies))
 
 
+def _blind_offset(search: Search, symbols: Array) -> Array | None:
+    """Return an offset (D,), in cells, that changes no echo, as a turn about a line of elements does."""
+    model = search.model
+    frame = model.echoes(symbols[None] / np.abs(symbols).max())
+    coord = search.box.mean(axis=0)
+    coord[model.columns(model.spatial)] = _inner_places(search, 1)[0]
+    metric = frame.metric(coord)[0]
+    if not metric.any():  # there is no echo
+        return None
+    widths = (search.box[1] - search.box[0]) / search.cell
+    if search.region is not None:  # a known azimuth is a curve in the direction cosines
+        shear = model.units.shear(coord)
+        metric = shear.T @ metric @ shear
+        widths = np.where(np.ptp(search.region.sides, axis=0) > 0, widths, 0)
+    return _flat_direction(metric * np.outer(search.cell, search.cell), widths)
+
+
+def _alias_of_factors(search: Search, symbols: Array) -> Array | None:
+    """Return `_alias_offset` from separate tests of the arrays, and of the signal in time."""
+    model = search.model
+    streams = symbols.reshape(model.streams.count, -1) / np.abs(symbols).max()
+
+    def alias_in(part: LinkModel, part_symbols: Array, in_time: bool = True) -> Array | None:
+        columns = model.columns(part.names)
+        sides = (search.box if search.region is None else search.region.sides)[:, columns]
+        if not in_time:
+            sides[:, :2] = 0
+        window = sides if search.region is None else Region(part.units, sides)
+        found = _alias_offset(Search(part, window), part_symbols.ravel())
+        if found is None:
+            return None
+        offset = np.zeros(len(model.names))
+        offset[columns] = found
+        return offset
+
+    # The arrays see only the inner products of the streams, which a very short frame can have too.
+    arrays = model.arrays_alone()
+    energies, vectors = np.linalg.eigh(streams @ streams.conj().T)
+    short_streams = np.zeros((len(streams), arrays.waveform.frame_size), complex)
+    short_streams[:, : len(streams)] = vectors * np.sqrt(np.maximum(energies, 0))
+    offset = alias_in(arrays, short_streams, in_time=False)
+    if offset is not None and not _squint_resolves(model, offset):
+        return offset
+
+    if len(streams) == 1:
+        return alias_in(model.without_arrays(), streams)
+    if "departure" in model.names:  # another direction of departure may make up for an offset in time
+        return alias_in(model.without_receive_array(), streams)
+    coords = np.tile(search.box[0], (_N_INNER_ANGLES // 2, 1))
+    coords[:, model.columns(model.spatial)] = _inner_places(search, len(coords))
+    single = model.without_arrays()
+    offsets = (alias_in(single, signal) for signal in model.steering(coords)[1] @ streams if signal.any())
+    return next((offset for offset in offsets if offset is not None), None)
+
+
+def _squint_resolves(model: LinkModel, offset: Array) -> bool:
+    """Return whether the elements' own delays tell apart two directions that are `offset` cells apart.
+
+    An offset of n cells is n cycles across the aperture, and so a spread of n/κ samples in delay.
+    """
+    if not model.squints:
+        return False
+    spread = np.linalg.norm(offset) / model.chain.propagation.motion.relative_carrier / model.units.cell[0]
+    return bool((np.pi * spread / 6) ** 2 > 1 - _SAME_ECHO)
+
+
+def _inner_places(search: Search, count: int) -> Array:
+    """Return the coordinates in space of `count` points in the window, off any pattern of beams."""
+    model = search.model
+    columns = model.columns(model.spatial)
+    sides = search.box if search.region is None else search.region.sides
+    straight = np.tile(sides[0], (count, 1))
+    fractions = (np.arange(1, count + 1)[:, None] * _STRIDES[: len(columns)] + 0.5) % 1
+    straight[:, columns] += fractions * np.ptp(sides[:, columns], axis=0)
+    return (straight if search.region is None else model.units.bend(straight))[:, columns]
+
+
+def _probes_in_space(search: Search) -> Array:
+    """Return the probes of a link with several coordinates in space, shaped (probes, D).
+
+    They lie along both edges in azimuth. A grating lobe at either array is an ambiguity by itself, so the
+    two arrays' probes need not be combined.
+    """
+    model = search.model
+    sides = search.box if search.region is None else search.region.sides
+    edges = []
+    for side, height in product(sides, np.linspace(0, 1, _N_ELEVATIONS)):
+        point = side.copy()
+        for column, name in enumerate(model.names):
+            if name.endswith("elevation"):
+                low, high = sides[:, column]
+                point[column] = np.interp(height, [0, 0.5, 1], [low, np.clip(0, low, high), high])
+            elif name == "distance":  # grating lobes are highest in the far field
+                point[column] = sides[1, column]
+        edges.append(point)
+    columns = model.columns(model.spatial)
+    places = (np.array(edges) if search.region is None else model.units.bend(np.array(edges)))[:, columns]
+    if model.streams.count > 1:
+        places = np.vstack([places, _inner_places(search, _N_INNER_ANGLES // 4)])
+    in_time = [search.box[:1, 0], *np.delete(search.box, [0, *columns], axis=1).T]
+    probes = [np.insert(corner, columns[0], place) for corner in product(*in_time) for place in places]
+    return np.unique(probes, axis=0)
+
+
 def _alias_offset(search: Search, symbols: Array) -> Array | None:
     """Return the offset (D,), in cells, between two targets that give the same echo, or None."""
-    probe_coords = _probe_coords(search.model, search.box)
+    if len(search.model.spatial) > 1:
+        probe_coords = _probes_in_space(search)
+    else:
+        probe_coords = _probe_coords(search.model, search.box)
     frame = search.model.echoes(symbols[None] / np.abs(symbols).max())
     group = next(search.frame_groups(frame))
     frame_copies = frame.take(np.zeros(len(probe_coords), int))
     probes = frame_copies.echo(*probe_coords.T)
     probes = probes / np.sqrt(np.maximum(energy(probes), 1e-12))[:, None]
     offset = _grating_lobe(search, group, frame, probes, probe_coords)
-    if offset is None and group.sharpness[0] < BROAD_PEAK:
+    if offset is None and group.sharpness[0] < BROAD_PEAK and len(search.model.spatial) <= 1:
         return _ridge(search, frame_copies, probes, probe_coords)
     return offset
 
@@ -123,7 +245,7 @@ def _probe_coords(model: LinkModel, box: Array) -> Array:
     """
     sides = [box[:1, 0], *box.T[1:]]
     if model.sent_size > model.waveform.frame_size:
-        axis = model.names.index("angle")
+        axis = model.names.index(model.spatial[0])
         fractions = np.arange(1, _N_INNER_ANGLES + 1) * (np.sqrt(5) - 1) / 2 % 1
         sides[axis] = np.concatenate([sides[axis], box[0, axis] + fractions * np.ptp(box[:, axis])])
     return np.unique(list(product(*sides)), axis=0)
@@ -147,7 +269,7 @@ def _grating_lobe(
     offsets = np.abs(peaks.point - probe_points)
     rivals = np.flatnonzero((peaks.value > np.log(_SIMILAR_ECHO)) & (offsets.max(axis=1) > _MIN_SEPARATION))
 
-    threshold = _SAME_ECHO_WITH_FRINGES if group.divisions.max() > 1 else _SAME_ECHO
+    threshold = _SAME_ECHO_WITH_FRINGES if search.has_fringes(group) else _SAME_ECHO
     aliases = rivals[peaks.value[rivals] > np.log(threshold)]
     if len(aliases):
         distances = offsets[aliases].sum(axis=1)
@@ -171,10 +293,20 @@ def _sidelobes(
 
     Returns the probe of each peak and the peak's coordinates, or None if there are no such peaks.
     """
-    grid = Grid.covering(search.model, search.box, group.divisions)
-    products, energies = frame.correlate(probes[None], *grid.axes, accuracy="rough")
-    maps = normalised_power(products[0], energies)
     lobe_widths = search.cell / group.divisions
+    factored = search.factored(frame, group.divisions)
+    if factored is not None:
+        starts_by_probe = []
+        for probe, coord in zip(probes, probe_coords, strict=True):
+            coords, heights, _ = factored.peaks(frame, probe, group.peak_share.min())
+            is_elsewhere = (np.abs(coords - coord) >= 0.99 * lobe_widths).any(axis=1)
+            starts_by_probe.append(coords[is_elsewhere & (heights > _SIMILAR_ECHO**2)][: 2 * _MAX_RIVALS])
+        probe_index = np.repeat(np.arange(len(probes)), [len(coords) for coords in starts_by_probe])
+        return (probe_index, np.vstack(starts_by_probe)) if len(probe_index) else None
+
+    grid = search.whole_grid(group.divisions)
+    products, energies = frame.correlate(probes[None], *grid.axes, accuracy="rough")
+    maps = search.in_window(grid, normalised_power(products[0], energies))
     for coord, probe_map in zip(probe_coords, maps, strict=True):
         main_lobe = [
             np.abs(axis - centre) < 0.99 * width
@@ -213,7 +345,11 @@ def _most_similar(search: Search, frame: Echoes, pair: Array) -> tuple[float, Ar
 
     limits = np.tile(search.box / search.cell, 2).T
     best = minimize(cost, pair.ravel(), jac=True, method="L-BFGS-B", bounds=limits, options={"maxfun": 40})
-    return float(np.exp(-best.fun)), np.ptp(best.x.reshape(pair.shape), axis=0)
+    points = best.x.reshape(pair.shape)
+    if search.region is not None and search.model.units.directions:  # the box is wider than the window
+        points = search.region.clip(points * search.cell) / search.cell
+        best.fun, _ = cost(points.ravel())
+    return float(np.exp(-best.fun)), np.ptp(points, axis=0)
 
 
 def _ridge(search: Search, echoes: Echoes, probes: Array, probe_coords: Array) -> Array | None:
@@ -222,10 +358,16 @@ def _ridge(search: Search, echoes: Echoes, probes: Array, probe_coords: Array) -
     The offset is in cells, and is the longest in that direction that fits in the window.
     """
     local = objective(echoes, probes, search.cell).evaluate(np.arange(1), probe_coords[:1] / search.cell)
-    widths = (search.box[1] - search.box[0]) / search.cell
+    if not np.isfinite(local.value[0]):
+        return None
+    return _flat_direction(local.curvature[0], (search.box[1] - search.box[0]) / search.cell)
+
+
+def _flat_direction(curvature: Array, widths: Array) -> Array | None:
+    """Return the longest offset within `widths` (D,) that has no `curvature` (D, D), all in cells."""
     searched = np.flatnonzero(widths)
-    curvatures, directions = np.linalg.eigh(local.curvature[0][np.ix_(searched, searched)])
-    if not len(searched) or abs(curvatures[0]) > 1e-9 or not np.isfinite(local.value[0]):
+    curvatures, directions = np.linalg.eigh(curvature[np.ix_(searched, searched)])
+    if not len(searched) or abs(curvatures[0]) > _NO_CURVATURE:
         return None
     direction = np.zeros(len(widths))
     direction[searched] = np.abs(directions[:, 0]).round(6)

@@ -65,6 +65,8 @@ class Echoes(ABC):
     """The attributes whose first axis is the frame."""
     in_time = False
     """Whether the working basis is the time samples that the receiver keeps."""
+    by_element = False
+    """Whether an `ArrayScan` can map these echoes one factor at a time."""
     _cache: Mapping[bytes, Array] = {}
 
     def take(self, index: Array | slice) -> Self:

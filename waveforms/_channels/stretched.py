@@ -145,6 +145,37 @@ class StretchedEchoes(Echoes):
         return phases
 
 
+class DelayedCopies(StretchedEchoes):
+    """The same echoes at each of some further delays `offsets`, in samples. The copies lie end to end.
+
+    They share one set of filters. Only `echo`, `jacobian` and `on_all_samples` apply to them.
+    """
+
+    def __init__(
+        self, waveform: Waveform, samples: Array, rolloff: float, motion: Motion, offsets: Array
+    ) -> None:
+        super().__init__(waveform, samples, rolloff, motion)
+        self.offsets = offsets
+
+    def on_all_samples(self, *coord: Array) -> Array:
+        times = np.tile(np.arange(self.waveform.n_samples) - self.waveform._dropped, len(self.offsets))
+        (signal,) = self._delayed(times, coord, 0)
+        return signal * cis(_combined(coord[1:], self.motion.cycles(times)))
+
+    @property
+    def _times(self) -> Array:
+        return np.tile(self.timing.times.ravel(), len(self.offsets))
+
+    def _delayed(self, times: Array, coord: tuple[Array, ...], order: int) -> list[Array]:
+        delays = coord[0][:, None] - _combined(coord[1:], self.motion.advance(times))
+        delays = delays + self.offsets.repeat(len(times) // len(self.offsets))
+        return delayed(self.samples, times + self.waveform._dropped, delays, self.rolloff, order)
+
+    def _phases(self, coord: tuple[Array, ...]) -> Array:
+        single = StretchedEchoes(self.waveform, self.samples, self.rolloff, self.motion)
+        return np.tile(single._phases(coord), len(self.offsets))
+
+
 def _combined(weights: tuple[Array, ...], rows: Array) -> Array:
     """Return Σ weights[i]·rows[i], (frames or 1, times), over Doppler and any Doppler rate."""
     total = weights[0][:, None] * rows[0]

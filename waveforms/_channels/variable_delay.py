@@ -111,7 +111,7 @@ _cached_responses = lru_cache(maxsize=8)(_responses)
 def delayed(samples: Array, times: Array, delays: Array, rolloff: float, order: int) -> list[Array]:
     """Return s(t − d(t)), and for `order` 1 its derivative in d, each shaped (frames, times).
 
-    `samples` are (frames, n), `times` are rising whole numbers, and `delays` are (frames or 1, times).
+    `samples` are (frames, n), `times` are whole numbers, and `delays` are (frames or 1, times).
     """
     polynomial = DelayPolynomial.covering(delays, rolloff)
     shifts, u = polynomial.split(delays)

@@ -61,8 +61,8 @@ class RadarPair:
     Parameters
     ----------
     link : Link
-        The link between the two. It must not be accelerating, and only a monostatic pair may have a transmit
-        array.
+        The link between the two. It must not be accelerating, bistatic or in the near field. Its arrays must
+        be lines along y, and only a monostatic pair may have a transmit array.
     tx : array_like
         The transmitter's position (x, y) in metres.
     rx : array_like, optional
@@ -109,10 +109,11 @@ class RadarPair:
                 "The link has accelerating=True, but a pair's target has only a position and a velocity; "
                 "pass a link without it."
             )
+        _require_plane(self.link)
         if self.link.tx_array is not None and self.tx != self.rx:
             raise ValueError(
                 f"tx={self.tx} and rx={self.rx} differ, so the link's tx_array needs an angle of departure, "
-                "and a link has only one angle; remove tx_array, and put a beam's gain in the SNR."
+                "and a pair has only one angle; remove tx_array, and put a beam's gain in the SNR."
             )
 
     def target(self, position: ArrayLike, velocity: ArrayLike = (0, 0), *, gain: complex = 1) -> Target:
@@ -174,6 +175,22 @@ class RadarPair:
                 "echo is infinite; move it."
             )
         return budget.snr_db(range=tx_range, rx_range=rx_range, rcs=rcs, link=self.link, symbols=symbols)
+
+
+def _require_plane(link: Link) -> None:
+    """Refuse the parts of a link that measure more of a target than its one angle in the plane."""
+    for name, coordinate in (("bistatic", "departure"), ("near_field", "distance")):
+        if getattr(link, name):
+            raise ValueError(
+                f"The link has {name}=True, but a pair does not turn {coordinate} into a position; pass a "
+                f"link without it, or read {coordinate}_std from crb."
+            )
+    for name, array in (("rx_array", link.rx_array), ("tx_array", link.tx_array)):
+        if array is not None and np.abs(array.positions_3d[:, ::2]).max() > _ALIGNED:
+            raise ValueError(
+                f"The link has {name}={checks.show(array)}, but a pair lies in a plane, without elevation, "
+                "and takes its arrays as lines along y; pass a LinearArray."
+            )
 
 
 def as_pairs(value: Any) -> tuple[RadarPair, ...]:

@@ -40,7 +40,9 @@ class Chain:
     receive : Mixing
         From that signal to the elements.
     n_streams : int
-        The number of inputs of `transmit`.
+        The number of streams that are sent.
+    squints : bool
+        Whether each element has its own delay. The channel then comes first, as `squint.py` describes.
     """
 
     transmit: Mixing
@@ -48,6 +50,7 @@ class Chain:
     further: tuple[Factor, ...]
     receive: Mixing
     n_streams: int
+    squints: bool = False
 
     @cached_property
     def coordinates(self) -> tuple[Coordinate, ...]:
@@ -64,7 +67,7 @@ class Chain:
         With one stream the transmit factor is a scalar, so it can wait until after the channel. The
         channel's input is then the same for every target, and is prepared only once.
         """
-        if self.n_streams > 1:
+        if self.n_streams > 1 and not self.squints:
             return (self.transmit, self.propagation, *self.further, self.receive)
         return (self.propagation, self.transmit, *self.further, self.receive)
 
@@ -105,17 +108,22 @@ class Chain:
         """The same as `space_rows`, for all the factors that come before the receive array."""
         return self.rows_in(*self.factors[:-1])
 
-    def gram(self, parts: Sequence[tuple[Array, Array]], n_targets: int) -> Array:
+    def gram(
+        self, parts: Sequence[tuple[Array, Array]], n_targets: int, summed: tuple[int, ...] = ()
+    ) -> Array:
         """Return JᴴJ of the targets' Jacobians, for terms that are Kronecker products of `parts`.
 
         Each part is its own Gram matrix (..., K·rows, K·rows), and its `rows_in`. The result is shaped
-        (..., K·(1 + D), K·(1 + D)), with rows in order of target and then derivative.
+        (..., K·(1 + D), K·(1 + D)), with rows in order of target and then derivative. The terms may be sums
+        of such products, along the leading axes `summed`.
         """
         of_terms = np.ones(1)
         for inner, rows in parts:
             first_rows = np.arange(0, inner.shape[-1], inner.shape[-1] // n_targets)
             index = np.ravel(first_rows[:, None] + rows)
             of_terms = of_terms * inner[..., index[:, None], index]
+        if summed:
+            of_terms = of_terms.sum(axis=summed)
         sums = np.kron(np.eye(n_targets), self.sums)
         return sums @ of_terms @ sums.T
 
@@ -161,6 +169,7 @@ class Chain:
 
     def on_samples(self, samples: Array, at: At) -> Array:
         """Take time samples (frames, transmit elements, n_samples) to those of each receive element."""
-        for factor in (self.transmit, self.propagation, *self.further, self.receive):
+        in_order = (self.transmit, self.propagation, *self.further, self.receive)
+        for factor in self.factors if self.squints else in_order:
             samples = factor.on_samples(samples, at)
         return samples

@@ -6,22 +6,33 @@ taken on each side alone, which saves a factor of the number of elements. In a f
 end to end.
 """
 
+from math import prod
 from typing import Self
 
 import numpy as np
 
+from waveforms import _checks as checks
 from waveforms._arrays import Array, batches, energy, gram
 from waveforms._channels.echoes import Accuracy, Correlations, Echoes, Normal
 from waveforms._link.chain import Chain
 from waveforms._link.factor import UNWEIGHTED, At, Factor, Mixing
+from waveforms._modulation.waveform import block_shape
 
 _SCAN_BATCH = 2**18  # samples that are correlated at once
+MAX_ARRAY_FRAME = 2**24  # complex values over all elements or streams, which take 256 MiB
+
+
+def require_room(size: int) -> None:
+    """Refuse to form a frame of `size` values over all elements or streams, if that is too large."""
+    what = "Antenna elements or streams × symbols per frame"
+    checks.size_limit(what, size, MAX_ARRAY_FRAME, "use fewer of either")
 
 
 class ChainEchoes(Echoes):
     """The echoes of `symbols`, shaped (frames, streams, M·N), through a `chain`."""
 
     per_frame = ("symbols",)
+    by_element = True
 
     def __init__(self, chain: Chain, symbols: Array, n_elements: int) -> None:
         self.chain = chain
@@ -37,6 +48,10 @@ class ChainEchoes(Echoes):
         chosen.first_stream = self.first_stream.take(index)
         return chosen
 
+    def _require_room(self) -> None:
+        """Refuse a received frame that is too large. `gram` forms none, and so has no such limit."""
+        require_room(self.n_elements * prod(block_shape(self.chain.propagation.waveform)))
+
     def project(self, frames: Array) -> Array:
         by_element = frames.reshape(len(frames) * self.n_elements, -1)
         return self.first_stream.project(by_element).reshape(frames.shape)
@@ -46,6 +61,7 @@ class ChainEchoes(Echoes):
         return self.first_stream.restore(by_element).reshape(vectors.shape)
 
     def echo(self, *coord: Array) -> Array:
+        self._require_room()
         at = self.chain.at(coord)
         signals = self.symbols
         factors = self.chain.factors
@@ -57,6 +73,7 @@ class ChainEchoes(Echoes):
         return signals.reshape(len(signals), -1)
 
     def jacobian(self, *coord: Array) -> Array:
+        self._require_room()
         at = self.chain.at(coord)
         space = self._in_space(at)
         time = self._in_time(at)
@@ -81,6 +98,7 @@ class ChainEchoes(Echoes):
         return Normal(self._gram(space, time), products.reshape(len(time), -1))
 
     def sum_and_gram(self, coords: Array, gains: Array) -> tuple[Array, Array]:
+        self._require_room()
         space, time = self._sides(coords)
         total = (gains[..., None] * space[:, :, 0]).swapaxes(1, 2) @ time[:, :, 0]
         return total.reshape(len(total), -1), self._gram(space, time)
@@ -143,7 +161,7 @@ class ChainEchoes(Echoes):
         frames, inputs, _, size = signals.shape
         (n_points,) = {len(values) for values in at.values()}
         between = chain.factors[chain.factors.index(chain.propagation) + 1 : -1]
-        steering = np.broadcast_to(self._in_space(at)[:, 0], (n_points, self.n_elements))
+        steering = np.broadcast_to(chain.receive.matrix(at)[..., 0], (n_points, self.n_elements))
         beams = (steering.conj() @ signals)[:, :, :, None]  # (frames, inputs, points, 1, size)
         for factor in reversed(between):
             beams = factor.adjoint(beams, at, UNWEIGHTED)

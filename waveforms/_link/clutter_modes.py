@@ -15,6 +15,9 @@ clutter's modes are their products. For one coordinate there are four steps:
    of Σ·Vᴴ. Those with negligible singular values are dropped.
 4. A QR decomposition with column pivoting chooses as many nodes c as there are modes, as in an interpolative
    decomposition. The modes are then Σ·Vᴴ = U[c]⁻¹·√w[c]·A[c], which needs the echoes from those nodes only.
+
+The azimuth, elevation and distance at one array do not separate, so they share one set of modes. Their nodes
+are a grid, and the array's own response takes the place of the sketches.
 """
 
 from functools import reduce
@@ -22,6 +25,7 @@ from itertools import pairwise, product
 from math import ceil, prod
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 from scipy.linalg import qr
 from scipy.special import roots_legendre
@@ -29,9 +33,12 @@ from scipy.special import roots_legendre
 from waveforms import _checks as checks
 from waveforms._arrays import Array, batches, cis, complex_normal
 from waveforms._channels.echoes import Echoes
+from waveforms._link.coordinates import Angle, Distance
 from waveforms._link.model import LinkModel
 from waveforms._progress import tracked
-from waveforms._scene.clutter import Clutter
+from waveforms._scene.clutter import ALL_AROUND, Clutter
+from waveforms._scene.target import SPATIAL
+from waveforms._scene.window import SearchWindow
 
 MAX_NODES = 2048  # in one coordinate; the time of the SVD grows as the cube of this number
 MAX_ENTRIES = 2**25  # complex values in the echoes of one frame from all the paths, which take 512 MiB
@@ -47,17 +54,18 @@ _DOPPLER_STDS = 8
 _NODES_PER_CELL = 3
 _EXTRA_NODES_PER_INTERVAL = 6
 _EXTRA_NODES = 26
+_EXTRA_NODES_IN_SPACE = 12  # on each side of a grid of directions and distances
 
 _REMEDY = "narrow the clutter's delay, doppler_std or angle, or use a smaller frame or fewer elements"
 
 
 class Modes(NamedTuple):
-    """The modes of one coordinate. There are as many modes as nodes.
+    """The modes of one coordinate, or of those that one array measures. There are as many modes as nodes.
 
     Attributes
     ----------
-    nodes : ndarray, shape (nodes,)
-        The values of the coordinate whose echoes make up the modes, in working units.
+    nodes : ndarray, shape (nodes, coordinates)
+        The values of the coordinates whose echoes make up the modes, in working units.
     weights : ndarray, shape (modes, nodes)
         The weight of each node's echo in each mode.
     powers : ndarray, shape (modes,)
@@ -90,7 +98,9 @@ class ClutterModes:
         self.by_coordinate = _modes_by_coordinate(model, clutter_box(model, clutter))
         self.amplitude = np.sqrt(clutter.power)
         self.size = model.size
-        self.coords = np.array(list(product(*(modes.nodes for modes in self.by_coordinate))))
+        self.coords = np.array(
+            [np.concatenate(nodes) for nodes in product(*(modes.nodes for modes in self.by_coordinate))]
+        )
         powers = reduce(np.multiply.outer, (modes.powers for modes in self.by_coordinate))
         self.kept = np.flatnonzero(powers > _NEGLIGIBLE_POWER)
 
@@ -129,7 +139,7 @@ def _kronecker_multiply(matrices: list[Array], values: Array) -> Array:
 
 
 def clutter_box(model: LinkModel, clutter: Clutter) -> Array:
-    """Return the clutter's lowest and highest working coordinates, shaped (2, D).
+    """Return the clutter's lowest and highest working coordinates before `Units.bend`, shaped (2, D).
 
     Clutter that reaches beyond what the link models is refused.
     """
@@ -139,10 +149,12 @@ def clutter_box(model: LinkModel, clutter: Clutter) -> Array:
     intervals = {
         "delay": clutter.delay,
         "doppler": (-largest_doppler, largest_doppler),
-        "angle": clutter.angle,
+        **{name: getattr(clutter, name) for name in SPATIAL},
     }
-    si_box = np.array([intervals.get(name, (0, 0)) for name in model.names]).T
-    return model.units.to_working(si_box, "The clutter's ")
+    stated = attrs.evolve(clutter, departure=(0, 0)) if clutter.departure == ALL_AROUND else clutter
+    model.units.require_measured(stated, "The clutter")
+    window = SearchWindow(**intervals, doppler_rate=(0, 0))
+    return model.units.region(window, "The clutter's ").sides
 
 
 def _modes_by_coordinate(model: LinkModel, box: Array) -> list[Modes]:
@@ -151,14 +163,29 @@ def _modes_by_coordinate(model: LinkModel, box: Array) -> list[Modes]:
     The counts start as lower limits, and become exact one at a time. The cheapest coordinate comes first.
     """
     counts = _fewest_modes(model, box)
-    axes = range(len(counts))
+    groups = _groups(model)
     modes = {}
-    for axis in sorted(axes, key=lambda axis: counts[axis]):
+    for group in sorted(groups, key=lambda group: counts[group[0]]):
         _check_size(model, counts)
-        modes[axis] = _modes(model, box, axis)
-        counts[axis] = len(modes[axis].nodes)
+        coordinate = model.coordinates[group[0]]
+        if coordinate.name not in SPATIAL or (len(group) == 1 and isinstance(coordinate, Angle)):
+            modes[group] = _modes(model, box, group[0])
+        else:
+            modes[group] = _modes_in_space(model, box, group)
+        counts[group[0]] = len(modes[group].nodes)
     _check_size(model, counts)
-    return [modes[axis] for axis in axes]
+    return [modes[group] for group in groups]
+
+
+def _groups(model: LinkModel) -> list[tuple[int, ...]]:
+    """Split the link's columns, in order, into those that share their modes."""
+    groups: list[tuple[int, ...]] = []
+    for axis, name in enumerate(model.names):
+        if name in ("elevation", "distance", "departure_elevation"):
+            groups[-1] += (axis,)
+        else:
+            groups.append((axis,))
+    return groups
 
 
 def _fewest_modes(model: LinkModel, box: Array) -> list[int]:
@@ -185,26 +212,89 @@ def _modes(model: LinkModel, box: Array, axis: int) -> Modes:
     """Compute the modes of the coordinate `axis`, by the four steps at the top of this module."""
     low, high = box[:, axis]
     if low == high:
-        return Modes(nodes=np.array([low]), weights=np.ones((1, 1)), powers=np.ones(1))
+        return Modes(nodes=np.array([[low]]), weights=np.ones((1, 1)), powers=np.ones(1))
 
     # The covariance holds products of two modes. To integrate those, the quadrature needs two nodes per mode.
     refinement = 1
     while True:
         nodes, node_weights = _quadrature(model, box, axis, refinement)
         weighted_sketches = np.sqrt(node_weights)[:, None] * _sketches(model, box, axis, nodes)
-        left_vectors, singular_values, _ = np.linalg.svd(weighted_sketches, full_matrices=False)
-        rank = int(np.count_nonzero(singular_values**2 >= _NEGLIGIBLE_POWER * singular_values[0] ** 2))
-        if 2 * rank <= len(nodes):
-            break
+        left_vectors, singular_values = _strong_modes(weighted_sketches)
+        if 2 * len(singular_values) <= len(nodes):
+            return _from_few_nodes(nodes[:, None], node_weights, left_vectors, singular_values)
         refinement *= 2
 
+
+def _modes_in_space(model: LinkModel, box: Array, group: tuple[int, ...]) -> Modes:
+    """Compute the joint modes of the columns `group`, from the response of the arrays that read them."""
+    rules = [_rule_in_space(model, box, axis) for axis in group]
+    name = model.names[group[0]]
+    chain = model.chain
+    arrays = [
+        end for end in (chain.receive, chain.transmit) if name in (axis.name for axis in end.coordinates)
+    ]
+
+    def responses(coords: Array) -> Array:
+        at = chain.at(coords.T)
+        return reduce(np.matmul, (array.matrix(at) for array in arrays)).reshape(len(coords), -1)
+
+    n_nodes = prod(len(weights) for _, weights in rules)
+    what = f"The number of nodes for the clutter's {name} × the arrays' responses"
+    checks.size_limit(what, n_nodes * responses(box[:1]).size, MAX_ENTRIES // 2, _REMEDY)
+    straight = np.tile(box[0], (n_nodes, 1))
+    grids = np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij")
+    straight[:, group] = np.reshape(grids, (len(group), -1)).T
+    coords = model.units.bend(straight)
+    node_weights = reduce(np.multiply.outer, (weights for _, weights in rules)).ravel()
+    strong = _strong_modes(np.sqrt(node_weights)[:, None] * responses(coords))
+    return _from_few_nodes(coords[:, group], node_weights, *strong)
+
+
+def _rule_in_space(model: LinkModel, box: Array, axis: int) -> tuple[Array, Array]:
+    """Return the nodes, before `Units.bend`, and the weights for a direction's angle or for the distance.
+
+    An angle's rule is in radians, in which the response is smooth up to end-fire and the zenith.
+    """
+    coordinate = model.coordinates[axis]
+    low, high = box[:, axis]
+    if low == high:
+        return np.array([low]), np.ones(1)
+    if isinstance(coordinate, Distance):
+        drift = max(
+            slope / model.units.cell[model.names.index(name)]
+            for name, slope in coordinate.drifts
+            if name in model.names
+        )
+        cells = (high - low) * (1 / coordinate.cell + drift)
+        nodes, weights = _gauss_legendre(low, high, ceil(_NODES_PER_CELL * cells + _EXTRA_NODES_IN_SPACE))
+        return nodes, weights / weights.sum()
+    # A change of elevation moves the direction sideways too, so the finest of the angles' cells counts.
+    cell = min(other.cell for other in model.coordinates if other.unit == coordinate.unit)
+    start, end = coordinate.si(box[:, axis])
+    count = ceil(_NODES_PER_CELL * (end - start) / cell + _EXTRA_NODES_IN_SPACE)
+    checks.size_limit(f"The number of nodes for the clutter's {coordinate.name}", count, MAX_NODES, _REMEDY)
+    angles, weights = _gauss_legendre(start, end, count)
+    weights = weights * np.cos(angles)
+    return coordinate.working(angles), weights / weights.sum()
+
+
+def _strong_modes(weighted_sketches: Array) -> tuple[Array, Array]:
+    """Return the left singular vectors and the singular values of the modes that are not negligible."""
+    left_vectors, singular_values, _ = np.linalg.svd(weighted_sketches, full_matrices=False)
+    rank = int(np.count_nonzero(singular_values**2 >= _NEGLIGIBLE_POWER * singular_values[0] ** 2))
+    return left_vectors[:, :rank], singular_values[:rank]
+
+
+def _from_few_nodes(nodes: Array, node_weights: Array, left_vectors: Array, singular_values: Array) -> Modes:
+    """Express the modes by the echoes from as many of the `nodes` as there are modes."""
+    rank = len(singular_values)
     # Pivoting finds the nodes that tell the modes apart best, so that the inverse is well conditioned.
-    _, pivots = qr(left_vectors[:, :rank].T, mode="r", pivoting=True)
+    _, pivots = qr(left_vectors.T, mode="r", pivoting=True)
     chosen = np.sort(pivots[:rank])
     return Modes(
         nodes=nodes[chosen],
-        weights=np.linalg.inv(left_vectors[chosen, :rank]) * np.sqrt(node_weights[chosen]),
-        powers=(singular_values[:rank] / singular_values[0]) ** 2,
+        weights=np.linalg.inv(left_vectors[chosen]) * np.sqrt(node_weights[chosen]),
+        powers=(singular_values / singular_values[0]) ** 2,
     )
 
 
@@ -259,7 +349,7 @@ def _sketches(model: LinkModel, box: Array, axis: int, nodes: Array) -> Array:
     n_frames = max(ceil(width / min(model.size, model.sent_size)), 2)  # enough values to fill a sketch
     echoes = model.echoes(complex_normal(rng, (n_frames, model.sent_size)))
     random_phases = cis(rng.random((n_frames, model.size)))
-    coords = list(rng.uniform(box[0], box[1], (n_frames, len(model.names))).T)
+    coords = list(model.units.bend(rng.uniform(box[0], box[1], (n_frames, len(model.names)))).T)
 
     sketches = []
     for node in tracked(nodes, "clutter"):

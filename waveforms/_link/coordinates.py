@@ -137,17 +137,32 @@ class Doppler(Coordinate):
         )
 
 
+def cosine_of(sine: Array) -> Array:
+    """Return √(1 − sine²), which is 0 from ±1 on."""
+    return np.sqrt(np.maximum((1 - sine) * (1 + sine), 0))
+
+
+_HINT_OF_ANGLE = "keep targets off end-fire and a beam's nulls, use more than a single element or stream"
+_NO_GRATING_LOBES = "use elements no more than half a wavelength apart, which have no grating lobes"
+
+
 @attrs.frozen(kw_only=True)
 class Angle(Coordinate):
-    """The angle θ from broadside. Its working unit is sin θ, in which the resolution is uniform."""
+    """An azimuth θ or an elevation φ. Its working unit is its sine, in which the resolution is uniform.
 
-    hint: str = "keep targets off end-fire and a beam's nulls, use more than a single element or stream"
+    An azimuth may name its `elevation`. `Units` then makes its working value u_y = cos φ·sin θ, whereas the
+    methods here still convert to and from sin θ.
+    """
+
+    hint: str = _HINT_OF_ANGLE
+    elevation: str | None = None
 
     def alias(self, distance: float) -> tuple[str, str]:
-        remedy = "use elements no more than half a wavelength apart, which have no grating lobes"
+        remedy = _NO_GRATING_LOBES
         if distance > 1.9:  # even such elements confuse the two end-fire directions, which are 2 apart
             remedy = "keep its angles away from ±90°, where the two ends of the array's axis share a beam"
-        return f"{distance:.3g} in sin θ", remedy
+        sine = "sin θ" if self.name == "angle" else f"the sine of the {self.title}"
+        return f"{distance:.3g} in {sine}", remedy
 
     def working(self, values: Array) -> Array:
         return np.sin(values, out=np.array(values, float), where=np.isfinite(values))
@@ -156,8 +171,65 @@ class Angle(Coordinate):
         return np.arcsin(np.clip(working, -1, 1))
 
     def slope(self, working: Array) -> Array:
-        cosine = np.sqrt(np.maximum((1 - working) * (1 + working), 0))
+        cosine = cosine_of(working)
         return np.divide(1, cosine, out=np.full(np.shape(working), np.inf), where=cosine > 0)
 
     def checked(self, values: Array, name: str) -> Array:
         return np.sin(checks.angles(name, values))
+
+
+@attrs.frozen(kw_only=True)
+class Radians(Coordinate):
+    """An azimuth or an elevation whose working unit is the radian, as it is for an array with depth."""
+
+    hint: str = _HINT_OF_ANGLE
+
+    def alias(self, distance: float) -> tuple[str, str]:
+        remedy = f"{_NO_GRATING_LOBES}, and keep to one side of any plane that holds them all"
+        return f"{distance:.3g} rad in {self.title}", remedy
+
+    def checked(self, values: Array, name: str) -> Array:
+        return np.clip(checks.angles(name, values), *self.limits)
+
+
+@attrs.frozen(kw_only=True)
+class Distance(Coordinate):
+    """The distance ρ in the near field. Its working value is −1/ρ in wavelengths, which rises with ρ.
+
+    The resolution is uniform in that, and the far field is the ordinary point 0. `scale` is in 1/m.
+
+    Attributes
+    ----------
+    drifts : tuple of (str, float)
+        For each direction's coordinate, how far a working unit of distance moves the direction that the
+        array's centre sees. It is 0 for an array that is centred on the origin.
+    """
+
+    hint: str = (
+        "give the target a distance in the near field of three or more elements, since a plane wave and a "
+        "wave along a line of elements show no curvature"
+    )
+    drifts: tuple[tuple[str, float], ...] = ()
+
+    def alias(self, distance: float) -> tuple[str, str]:
+        remedy = "keep its angles away from ±90°, where a line of elements sees no curvature"
+        return f"{distance * self.scale:.3g}/m in 1/distance", remedy
+
+    def working(self, values: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return -1 / (self.scale * np.asarray(values))
+
+    def si(self, working: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return 1 / (self.scale * np.abs(np.minimum(working, 0)))
+
+    def slope(self, working: Array) -> Array:
+        return self.scale * self.si(working) ** 2
+
+    def checked(self, values: Array, name: str) -> Array:
+        return super().checked(checks.distances(name, values), name)
+
+    def _refusal(self, value: float) -> str:
+        return (
+            f"{value:g} m is within a wavelength of the array's origin; pass {1 / self.scale:.3g} m or more."
+        )

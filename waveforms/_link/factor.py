@@ -59,8 +59,12 @@ class Mixing(Factor):
     def matrices(self, at: At) -> Array:
         """Return F and its derivatives, shaped (frames or 1, 1 + coordinates, outputs, inputs)."""
 
+    def matrix(self, at: At) -> Array:
+        """Return F alone, shaped (frames or 1, outputs, inputs)."""
+        return self.matrices(at)[:, 0]
+
     def apply(self, signals: Array, at: At) -> Array:
-        return _product(self.matrices(at)[:, 0], signals)
+        return _product(self.matrix(at), signals)
 
     def expand(self, signals: Array, at: At) -> list[Array]:
         return [_product(matrix, signals) for matrix in self.matrices(at).swapaxes(0, 1)]

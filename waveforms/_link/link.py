@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from math import prod
+from typing import Any
 
 import attrs
 import numpy as np
@@ -11,6 +12,7 @@ from waveforms import _checks as checks
 from waveforms._arrays import Array, batches
 from waveforms._channels.band_limited import BandLimitedChannel
 from waveforms._channels.channel import Channel
+from waveforms._link.chain_echoes import require_room
 from waveforms._link.clutter_modes import ClutterModes, clutter_box
 from waveforms._link.first_use import link_faults
 from waveforms._link.model import LinkModel
@@ -21,7 +23,7 @@ from waveforms._modulation.nr import NewRadio
 from waveforms._modulation.probes import require_unitary
 from waveforms._modulation.spread import band_edge
 from waveforms._modulation.waveform import Waveform, block_shape
-from waveforms._scene.antennas import MAX_ANTENNAS, LinearArray
+from waveforms._scene.antennas import MAX_ANTENNAS, AntennaArray, has_own_steering
 from waveforms._scene.clutter import Clutter
 from waveforms._scene.target import SPEED_OF_LIGHT, Target, Targets, as_targets
 from waveforms._subclasses import once, warn_of
@@ -30,7 +32,6 @@ from waveforms._units import quantity
 
 MAX_MATRIX_SIZE = 4096  # rows or columns; a square matrix of this size takes 256 MiB
 MAX_MAP_SIZE = 2**26  # real values, which take 512 MiB
-MAX_ARRAY_FRAME = 2**24  # complex values over all elements or streams, which take 256 MiB
 
 
 def _as_precoder(name: str, value: ArrayLike) -> Array:
@@ -61,7 +62,7 @@ def _as_impairments(name: str, value: Impairment | Iterable[Impairment]) -> tupl
     return tuple(checks.instance(name, stage, Impairment, "RappAmplifier(backoff_db=3)") for stage in stages)
 
 
-_ARRAY = attrs.validators.optional(checks.field(checks.instance, LinearArray, "LinearArray(8)"))
+_ARRAY = attrs.validators.optional(checks.field(checks.instance, AntennaArray, "LinearArray(8)"))
 
 
 @attrs.frozen
@@ -72,8 +73,9 @@ class Link:
     each target k. A frame holds M symbols of N subcarriers, and is shaped (..., M·N). Leading axes are a
     batch. With a `LinearWaveform`, a received frame is its L time samples instead.
 
-    With an array at either end, the link also measures one angle θ, which is the same for both arrays.
-    Element a then receives Σ_k gain_k·a_rx(θ_k)[a]·H_k·a_tx(θ_k)ᵀ·W·x, plus its own noise.
+    With an array at either end, the link also measures the azimuth `angle`, and the `elevation` if an array's
+    elements differ in height. Element a then receives Σ_k gain_k·a_rx[a]·H_k·a_txᵀ·W·x, plus its own noise,
+    where a_rx and a_tx are the steering vectors towards target k.
 
     Parameters
     ----------
@@ -81,9 +83,9 @@ class Link:
         The modulator and the demodulator.
     channel : Channel, optional
         How a target's delay and Doppler act on the signal. The default is `BandLimitedChannel()`.
-    rx_array : LinearArray, optional
+    rx_array : AntennaArray, optional
         The receive array. Received frames are then shaped (..., elements, M·N), and the SNR is per element.
-    tx_array : LinearArray, optional
+    tx_array : AntennaArray, optional
         The transmit array. Symbols are then shaped (..., streams, M·N). By default each element sends its own
         stream.
     precoder : array_like, optional
@@ -98,12 +100,18 @@ class Link:
         `MaximumLikelihood` and `Detector` whiten it. `echo` and `matrix` hold the targets only.
     carrier : float, optional
         The carrier frequency in hertz. With it, the band-limited channel stretches the echo of a moving
-        target. The cyclic channel, the chirp channel and your own channels remain narrow-band.
+        target, and gives each element its own delay, so that beams squint. The cyclic channel, the chirp
+        channel and your own channels remain narrow-band.
     wave_speed : float, optional
         The speed of the wave in metres per second, for every conversion to or from metres. The default is the
         speed of light.
     accelerating : bool, default False
         Whether the link also measures each target's `doppler_rate`.
+    bistatic : bool, default False
+        Whether the transmit array sees its own direction: `departure`, and `departure_elevation` if its
+        elements differ in height. It is then in the far field. By default both arrays see one direction.
+    near_field : bool, default False
+        Whether the wavefront is spherical, so that the link also measures `distance`. It needs a `carrier`.
 
     Examples
     --------
@@ -119,8 +127,8 @@ class Link:
     channel: Channel = attrs.field(
         factory=BandLimitedChannel, validator=checks.field(checks.instance, Channel, "BandLimitedChannel()")
     )
-    rx_array: LinearArray | None = attrs.field(default=None, kw_only=True, validator=_ARRAY)
-    tx_array: LinearArray | None = attrs.field(default=None, kw_only=True, validator=_ARRAY)
+    rx_array: AntennaArray | None = attrs.field(default=None, kw_only=True, validator=_ARRAY)
+    tx_array: AntennaArray | None = attrs.field(default=None, kw_only=True, validator=_ARRAY)
     precoder: Array | None = attrs.field(
         default=None,
         kw_only=True,
@@ -144,6 +152,8 @@ class Link:
         default=SPEED_OF_LIGHT, kw_only=True, validator=checks.field(checks.positive)
     )
     accelerating: bool = attrs.field(default=False, kw_only=True, validator=checks.field(checks.flag))
+    bistatic: bool = attrs.field(default=False, kw_only=True, validator=checks.field(checks.flag))
+    near_field: bool = attrs.field(default=False, kw_only=True, validator=checks.field(checks.flag))
 
     def __attrs_post_init__(self) -> None:
         faults = link_faults(self.waveform, self.channel)
@@ -159,6 +169,7 @@ class Link:
                 f"precoder has shape {self.precoder.shape} but tx_array={self.tx_array}; pass a tx_array, "
                 "and one row of weights for each of its elements."
             )
+        self._check_geometry()
         block_shape(self.waveform)  # this refuses a prefix that does not fit the blocks
         if self.carrier is not None:
             _check_carrier(self.waveform, self.carrier)
@@ -168,8 +179,26 @@ class Link:
             clutter_box(self._model(), self.clutter)  # this refuses clutter that the channel does not model
         if self._has_array:
             model = self._model()
-            what = "Antenna elements or streams × symbols per frame"
-            checks.size_limit(what, max(model.size, model.sent_size), MAX_ARRAY_FRAME, "use fewer of either")
+            require_room(model.sent_size)
+            if any(has_own_steering(array) for array in (self.rx_array, self.tx_array) if array is not None):
+                # This refuses an override that cannot take the link's coordinates.
+                model.steering(np.clip(np.outer([-0.1, -0.2, 0.3], model.units.cell), *model.units.limits))
+
+    def _check_geometry(self) -> None:
+        """Refuse `bistatic` and `near_field` if the link lacks what they act on."""
+        if self.bistatic and self.tx_array is None:
+            raise ValueError(
+                "bistatic=True gives the transmit array its own direction, but tx_array=None; pass a "
+                "tx_array, or leave bistatic out."
+            )
+        if self.near_field and self.rx_array is None and (self.bistatic or self.tx_array is None):
+            raise ValueError(
+                "near_field=True measures the distance from an array, but rx_array=None; pass an rx_array."
+            )
+        if self.near_field and self.carrier is None:
+            raise ValueError(
+                "near_field=True needs the wavelength, but carrier=None; pass the carrier in hertz."
+            )
 
     @property
     def _has_array(self) -> bool:
@@ -185,6 +214,8 @@ class Link:
             carrier=self.carrier,
             wave_speed=self.wave_speed,
             accelerating=self.accelerating,
+            bistatic=self.bistatic,
+            near_field=self.near_field,
         )
 
     @property
@@ -195,7 +226,11 @@ class Link:
             labels.append(f"{self.rx_array.n_elements} rx")
         if self.tx_array is not None:
             labels.append(f"{self.tx_array.n_elements} tx")
-        if self.carrier is not None and self.channel._stretches:
+        if self.bistatic:
+            labels.append("bistatic")
+        if self.near_field:
+            labels.append("near field")
+        if self.carrier is not None and (self.channel._stretches or self.near_field):
             labels.append(f"{quantity(self.carrier, 'Hz', 4)} carrier")
         if self.accelerating:
             labels.append("accelerating")
@@ -206,8 +241,9 @@ class Link:
         """The resolution cell with the default symbols: 1/bandwidth in seconds, and 1/duration in hertz.
 
         With an array, a third entry is 1/(aperture + smallest spacing) of the virtual array. It is in sin θ,
-        which equals radians near broadside. An `accelerating` link has a last entry of 8/duration², in hertz
-        per second.
+        which equals radians near broadside. Entries follow for any elevation, distance, departure and
+        departure elevation. That of the distance is in 1/distance, per metre. An `accelerating` link has a
+        last entry of 8/duration², in hertz per second.
         """
         model = self._model()
         cells = zip(model.resolution(None), model.coordinates, strict=True)
@@ -335,14 +371,17 @@ class Link:
         -------
         tuple of ndarray
             ∂echo/∂delay, per second, and ∂echo/∂Doppler, per hertz. With an array, ∂echo/∂angle follows, per
-            radian. On an `accelerating` link, ∂echo/∂doppler_rate comes last. Each is shaped like the result
-            of `echo`, with a further last axis if `targets` is a sequence.
+            radian, and then those in any elevation, distance, departure and departure elevation. On an
+            `accelerating` link, ∂echo/∂doppler_rate comes last. Each is shaped like the result of `echo`,
+            with a further last axis if `targets` is a sequence.
         """
         model = self._model()
         sent, batch_shape = model.shapes.sent(symbols, allow_silent=True)
         coords, gains = model.units.locate(as_targets(targets))
         echoes = model.echoes(sent)
         jacobians = echoes.jacobians(coords[None])
+        if model.units.directions:
+            jacobians = model.units.row_shear(coords) @ jacobians
         si_per_working = model.units.slopes(coords)
         derivatives = []
         for axis in range(len(model.coordinates)):
@@ -365,6 +404,10 @@ class Link:
         dopplers: ArrayLike,
         angles: ArrayLike | None = None,
         doppler_rates: ArrayLike | None = None,
+        elevations: ArrayLike | None = None,
+        distances: ArrayLike | None = None,
+        departures: ArrayLike | None = None,
+        departure_elevations: ArrayLike | None = None,
     ) -> Array:
         """Compute the matched filter's output power |aᴴy|²/‖a‖² on a grid of delays and Dopplers.
 
@@ -383,31 +426,38 @@ class Link:
         dopplers : array_like
             The Doppler shifts of the grid, in hertz.
         angles : array_like, optional
-            The angles of the grid, in radians. Pass them if, and only if, the link has an array.
+            The angles of the grid, in radians. Pass them if, and only if, the link measures the angle.
         doppler_rates : array_like, optional
             The Doppler rates of the grid, in hertz per second. Pass them if, and only if, the link is
             `accelerating`.
+        elevations, distances, departures, departure_elevations : array_like, optional
+            The grid in each of these coordinates that the link measures, in radians or metres.
 
         Returns
         -------
         ndarray
-            The map of each frame, shaped (..., delays, dopplers). Axes for `angles` and for `doppler_rates`
-            follow in that order, if those are given.
+            The map of each frame, shaped (..., delays, dopplers). Axes follow for those that are given of
+            `angles`, `elevations`, `distances`, `departures`, `departure_elevations` and `doppler_rates`.
         """
-        model = self._model()
+        model = self._model().with_straight_axes()
         observed, sent, batch_shape = model.shapes.pair(received, symbols)
-        if (angles is not None) != self._has_array:
-            raise ValueError(
-                f"angles={checks.show(angles)} does not fit the link ({self.label} channel); pass the "
-                "angles to look at if it has an array, and none if it has not."
-            )
-        if (doppler_rates is not None) != self.accelerating:
-            raise ValueError(
-                f"doppler_rates={checks.show(doppler_rates)} does not fit the link ({self.label} channel); "
-                "pass the rates to look at if it is accelerating, and none if it is not."
-            )
-        arguments = {"delays": delays, "dopplers": dopplers, "angles": angles, "doppler_rates": doppler_rates}
-        names = [name for name, values in arguments.items() if values is not None]
+        arguments = {
+            "delays": delays,
+            "dopplers": dopplers,
+            "angles": angles,
+            "elevations": elevations,
+            "distances": distances,
+            "departures": departures,
+            "departure_elevations": departure_elevations,
+            "doppler_rates": doppler_rates,
+        }
+        names = [f"{name}s" for name in model.names]
+        for name, values in arguments.items():
+            if (values is not None) != (name in names):
+                raise ValueError(
+                    f"{name}={checks.show(values)} does not fit the link ({self.label} channel); pass the "
+                    f"values to look at for {', '.join(names)}, which it measures, and no others."
+                )
         axes = [
             coordinate.checked(checks.vector(name, arguments[name]), name)
             for coordinate, name in zip(model.coordinates, names, strict=True)
@@ -457,6 +507,7 @@ def on_carrier(link: Link, carrier: float | None, owner: str) -> Link:
 
 def _flat_symbols(model: LinkModel, symbols: ArrayLike) -> tuple[Array, tuple[int, ...]]:
     """Return a user's symbols as flat frames, and their batch shape, if their echo is not too large."""
+    model.require_room()
     sent, batch_shape = model.shapes.sent(symbols, allow_silent=True)
     what = f"The echo of symbols of shape {np.shape(symbols)}"
     checks.size_limit(what, len(sent) * model.size, checks.MAX_ELEMENTS, "pass them in parts")
@@ -473,6 +524,9 @@ def signal_path(link: Link) -> SignalPath:
     return SignalPath(model_of(link), link.impairments, clutter_of(link))
 
 
+_OPTIONS = ("carrier", "wave_speed", "accelerating", "bistatic", "near_field")
+
+
 def clutter_of(link: Link) -> ClutterModes | None:
     """Return the modes of the link's clutter, or None if it has no clutter."""
     if link.clutter is None or not link.clutter.power:
@@ -484,7 +538,8 @@ def clutter_of(link: Link) -> ClutterModes | None:
         link.tx_array,
         link.precoder,
         link.clutter,
-        (link.carrier, link.accelerating),  # `once` compares a tuple by value, but a float by identity
+        # `once` compares a tuple by value, but a float by identity.
+        tuple((name, getattr(link, name)) for name in _OPTIONS),
     )
 
 
@@ -492,24 +547,21 @@ def clutter_of(link: Link) -> ClutterModes | None:
 def _cached_clutter_modes(
     waveform: Waveform,
     channel: Channel,
-    rx_array: LinearArray | None,
-    tx_array: LinearArray | None,
+    rx_array: AntennaArray | None,
+    tx_array: AntennaArray | None,
     precoder: Array | None,
     clutter: Clutter,
-    motion: tuple[float | None, bool],
+    options: tuple[tuple[str, Any], ...],
 ) -> ClutterModes:
     """Compute the modes once for all links that share these parts, whatever their impairments are."""
-    carrier, accelerating = motion
-    model = LinkModel(
-        waveform, channel, rx_array, tx_array, precoder, carrier=carrier, accelerating=accelerating
-    )
+    model = LinkModel(waveform, channel, rx_array, tx_array, precoder, **dict(options))
     return ClutterModes(model, clutter)
 
 
 def assumed_link(link: Link, given: Link | None, name: str = "link") -> Link:
     """Return the link that a receiver assumes: the `given` one, or else `link`, without any impairments.
 
-    It must take the same frames as `link`, and measure the same coordinates or all but the Doppler rate.
+    It must take the same frames as `link`, and measure the same coordinates or some of them.
     Messages call the true link `name`.
     """
     assumed = link if given is None else checks.instance("assumed", given, Link, "Link(waveform)")
@@ -524,9 +576,15 @@ def assumed_link(link: Link, given: Link | None, name: str = "link") -> Link:
             f"assumed ({assumed.label} channel) does not take the frames of {name}; "
             "give it as many symbols, streams and elements."
         )
+    further = [axis for axis in model_of(assumed).names if axis not in model_of(link).names]
+    if further:
+        raise ValueError(
+            f"assumed ({assumed.label} channel) measures {further[0]}, but {name} does not, so its error has "
+            "no meaning; let both measure it."
+        )
     return attrs.evolve(assumed, impairments=()) if assumed.impairments else assumed
 
 
 def _frame_layout(model: LinkModel) -> tuple[int, int, bool]:
     """Return the lengths of a received and of a sent frame, and whether the link has an array."""
-    return model.size, model.sent_size, "angle" in model.names
+    return model.size, model.sent_size, bool(model.spatial)

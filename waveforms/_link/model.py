@@ -4,49 +4,68 @@ The last axis of `coords` follows `LinkModel.coordinates`. Delay comes first, an
 in which an echo may jump.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from math import prod
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from waveforms._arrays import Array, batches
 from waveforms._channels.channel import Channel
+from waveforms._channels.cyclic import CyclicChannel
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes, NoAdjointError
 from waveforms._link.acceleration import Acceleration
 from waveforms._link.array_factors import array_factors
 from waveforms._link.chain import Chain
-from waveforms._link.chain_echoes import ChainEchoes
+from waveforms._link.chain_echoes import ChainEchoes, require_room
 from waveforms._link.factor import Factor
 from waveforms._link.first_use import link_faults
 from waveforms._link.propagation import Propagation
 from waveforms._link.shapes import FrameShapes
+from waveforms._link.squint import CopyingPropagation, squinting_chain
+from waveforms._link.squint_echoes import SquintEchoes, mean_squint_gram
 from waveforms._link.streams import Streams
 from waveforms._link.units import Units
+from waveforms._link.wavefront import wavefronts
 from waveforms._modulation.linear import LinearWaveform
+from waveforms._modulation.ofdm import OFDM
 from waveforms._modulation.probes import probe
 from waveforms._modulation.spread import cell_widths
 from waveforms._modulation.waveform import Waveform, block_shape
 from waveforms._progress import tracked
-from waveforms._scene.antennas import LinearArray
-from waveforms._scene.target import SPEED_OF_LIGHT
+from waveforms._scene.antennas import AntennaArray
+from waveforms._scene.target import SPATIAL, SPEED_OF_LIGHT
 from waveforms._symbols.sources import SymbolSource
 
 MAX_EXACT_SIZE = 4096  # symbols per frame; the time of a sum over unit vectors grows as the square of this
+_MAX_COPY_WORK = 2**24  # pairs of delayed copies × samples, beyond which sampling frames is the quicker
 
 
 class LinkModel:
     """All that generic bounds and estimators may know of a link.
 
-    The arguments are those of `Link`.
+    The arguments are those of `Link`. With `in_radians`, all directions have the radian as their working
+    unit.
 
     Attributes
     ----------
     chain : Chain
         The factors of the echo.
+    narrow_chain : Chain
+        The same without any squint.
+    at_receiver, at_transmitter : Wavefront or None
+        What each array sees of a target.
+    squints : bool
+        Whether each element has its own delay, as it has wherever a carrier stretches the echo.
+    squint : float
+        The largest delay, in samples, that the carrier gives a pair of elements. It is 0 without a carrier.
     coordinates, names : tuple
         What the link measures, and their names.
+    spatial : tuple of str
+        Those names that the arrays measure.
     units : Units
         Conversions of those coordinates to and from SI.
     shapes : FrameShapes
@@ -61,14 +80,30 @@ class LinkModel:
         self,
         waveform: Waveform,
         channel: Channel,
-        rx_array: LinearArray | None = None,
-        tx_array: LinearArray | None = None,
+        rx_array: AntennaArray | None = None,
+        tx_array: AntennaArray | None = None,
         precoder: Array | None = None,
         *,
         carrier: float | None = None,
         wave_speed: float = SPEED_OF_LIGHT,
         accelerating: bool = False,
+        bistatic: bool = False,
+        near_field: bool = False,
+        in_radians: bool = False,
     ) -> None:
+        self._arguments: dict[str, Any] = {
+            "waveform": waveform,
+            "channel": channel,
+            "rx_array": rx_array,
+            "tx_array": tx_array,
+            "precoder": precoder,
+            "carrier": carrier,
+            "wave_speed": wave_speed,
+            "accelerating": accelerating,
+            "bistatic": bistatic,
+            "near_field": near_field,
+            "in_radians": in_radians,
+        }
         if precoder is None and tx_array is not None:
             precoder = np.eye(tx_array.n_elements) / np.sqrt(tx_array.n_elements)
         elif precoder is None:
@@ -79,30 +114,73 @@ class LinkModel:
         self.wave_speed = wave_speed
         self._precoder = precoder.reshape(len(precoder), -1)
 
-        rx, tx = (None if array is None else array.positions for array in (rx_array, tx_array))
+        wavelength = wave_speed / carrier if near_field and carrier is not None else None
+        rx, tx = wavefronts(
+            rx_array,
+            tx_array,
+            self._precoder,
+            bistatic=bistatic,
+            wavelength=wavelength,
+            in_radians=in_radians,
+        )
+        self.at_receiver = rx
+        self.at_transmitter = tx
         transmit, receive = array_factors(rx, tx, self._precoder)
         self.streams = Streams(waveform, self._precoder.shape[1])
         propagation = Propagation(waveform, channel, carrier, wave_speed, accelerating)
         further: tuple[Factor, ...] = ()
         if propagation.rate is not None and not propagation.stretched:
             further = (Acceleration(propagation, propagation.rate),)
-        self.chain = Chain(transmit, propagation, further, receive, self.streams.count)
+        self.chain = self.narrow_chain = Chain(transmit, propagation, further, receive, self.streams.count)
+        self.squint = sum(end.radius for end in (rx, tx) if end) / propagation.motion.relative_carrier
+        self.squints = bool(propagation.stretched and self.squint > 0)
+        if self.squints:
+            self.chain = squinting_chain(self.narrow_chain, rx, tx, self._precoder)
         self.coordinates = self.chain.coordinates
         self.names = tuple(coordinate.name for coordinate in self.coordinates)
-        self.units = Units(self.coordinates)
-        self.shapes = FrameShapes(waveform, precoder.shape[1:], () if rx is None else (len(rx),))
+        self.spatial = tuple(name for name in self.names if name in SPATIAL)
+        self.units = Units(self.coordinates, one_direction=tx is not None and not bistatic)
+        self.shapes = FrameShapes(waveform, precoder.shape[1:], () if rx is None else (len(rx.positions),))
         self.size = prod(self.shapes.elements) * prod(block_shape(waveform))
         self.sent_size = self.streams.count * waveform.frame_size
 
+    def _with(self, **changes: Any) -> "LinkModel":
+        return LinkModel(**self._arguments | changes)
+
     def without_arrays(self) -> "LinkModel":
         """Return the model of the same link with one antenna at each end."""
-        return LinkModel(
-            self.waveform,
-            self.channel,
-            carrier=self.carrier,
-            wave_speed=self.wave_speed,
-            accelerating="doppler_rate" in self.names,
-        )
+        return self._with(rx_array=None, tx_array=None, precoder=None)
+
+    def without_receive_array(self) -> "LinkModel":
+        """Return the model of the same link with one receive antenna."""
+        return self._with(rx_array=None)
+
+    def arrays_alone(self) -> "LinkModel":
+        """Return the same arrays in a narrow band, with the shortest frame that keeps the streams apart."""
+        waveform = OFDM(n_subcarriers=max(2, self.streams.count), sample_rate=self.waveform.sample_rate)
+        return self._with(waveform=waveform, channel=CyclicChannel(), accelerating=False)
+
+    def with_straight_axes(self) -> "LinkModel":
+        """Return a model of this link in which each working coordinate depends on one SI coordinate alone."""
+        return self._with(in_radians=True) if self.units.directions else self
+
+    def columns(self, names: Sequence[str]) -> list[int]:
+        """Return the positions of some `names`, such as an assumed link's, among this link's coordinates."""
+        return [self.names.index(name) for name in names]
+
+    def require_room(self) -> None:
+        """Refuse a link whose received frame is too large to form. Bounds with known data form none."""
+        if self.spatial:
+            require_room(self.size)
+
+    def steering(self, coords: Array) -> tuple[Array, Array]:
+        """Return the narrow-band weights of the receive elements and of the streams, at `coords` (n, D).
+
+        They are shaped (n or 1, elements) and (n or 1, streams).
+        """
+        chain = self.narrow_chain
+        at = chain.at(coords.T)
+        return chain.receive.matrix(at)[..., 0], chain.transmit.matrix(at)[:, 0]
 
     def resolution(self, source: SymbolSource | None) -> Array:
         """Return `Units.cell`, widened where `source` fills only a part of the band or of the frame."""
@@ -122,6 +200,8 @@ class LinkModel:
     @property
     def echo_cost(self) -> int:
         """About how many narrow-band echoes take as long as one of this link's."""
+        if isinstance(self.chain.propagation, CopyingPropagation):
+            return 4 * (1 + len(self.chain.propagation.offsets))
         return 8 if self.chain.propagation.stretched else 1
 
     @property
@@ -155,7 +235,8 @@ class LinkModel:
         propagation = self.chain.propagation
         if self.chain.coordinates == propagation.coordinates:  # the channel is the whole chain
             return propagation.echoes(symbols)
-        return ChainEchoes(self.chain, self._by_stream(symbols), prod(self.shapes.elements))
+        narrow = ChainEchoes(self.narrow_chain, self._by_stream(symbols), prod(self.shapes.elements))
+        return SquintEchoes(self.chain, narrow) if self.squints else narrow
 
     @cached_property
     def basis(self) -> Echoes:
@@ -223,6 +304,7 @@ class LinkModel:
     @cached_property
     def has_adjoint(self) -> bool:
         """Whether `adjoint` needs no matrix. A dot test notices a subclass that it no longer describes."""
+        self.require_room()
         coord = np.clip(0.3 * self.units.cell, *self.units.limits)[None]
         weights = np.ones((1, 1, 1))
         sent = probe(1, self.sent_size)
@@ -239,26 +321,23 @@ class LinkModel:
         parts = tracked(batches(len(symbols), self.size * len(coords)), "bound")
         return np.concatenate([self.echoes(symbols[part]).gram(coords[None]) for part in parts])
 
-    def mean_gram(self, coords: Array, variance: Array) -> Array | None:
+    def mean_gram(self, coords: Array, variance: Array, n_copies: int = 1) -> Array | None:
         """Return the exact mean of `grams` over uncorrelated zero-mean symbols of this `variance` (M, N).
 
         It is the channel's closed form, or else a sum over unit vectors. The result is None if that sum is
-        too costly, or if the link is not linear.
+        too costly, or if the link is not linear. `n_copies` is as for `Propagation.average`.
         """
-        if "angle" in self.names:
-            single = self.without_arrays()
-            columns = [self.names.index(name) for name in single.names]
-            in_time = single.mean_gram(coords[:, columns], variance)
-            return None if in_time is None else self.chain.mean_gram(in_time, coords)
+        if self.spatial:
+            return self._mean_gram_of_arrays(coords, variance)
 
         if any(fault.nonlinear for fault in link_faults(self.waveform, self.channel)):
             return None
         used = np.flatnonzero(variance)
         if len(used) and not self.chain.further:
-            closed_form = self.chain.propagation.average(coords, variance)
+            closed_form = self.chain.propagation.average(coords, variance, n_copies)
             if closed_form is not None:
                 return closed_form
-        if len(used) * self.size * self.echo_cost > MAX_EXACT_SIZE**2:
+        if len(used) * self.size * self.echo_cost * n_copies > MAX_EXACT_SIZE**2:
             return None
         total = np.zeros((coords.size + len(coords),) * 2)
         for part in tracked(batches(len(used), self.size), "bound"):
@@ -266,3 +345,38 @@ class LinkModel:
             impulses[np.arange(len(impulses)), used[part]] = np.sqrt(variance.flat[used[part]])
             total = total + self.grams(impulses, coords).sum(axis=0)
         return total
+
+    def _mean_gram_of_arrays(self, coords: Array, variance: Array) -> Array | None:
+        """Return `mean_gram` from that of one antenna at each end, so that no element's samples are formed."""
+        single = self.without_arrays()
+        in_channel = coords[:, self.columns(single.names)]
+        propagation = self.chain.propagation
+        if not isinstance(propagation, CopyingPropagation):
+            in_time = single.mean_gram(in_channel, variance)
+            return None if in_time is None else self.chain.mean_gram(in_time, coords)
+
+        if self._may_neglect_squint and variance.any():
+            in_time = propagation.average(in_channel, variance, squint=2 * self.squint)
+            if in_time is not None:
+                return self.narrow_chain.mean_gram(in_time, coords)
+        n_copies = len(propagation.offsets)
+        if (len(coords) * n_copies) ** 2 * single.size > _MAX_COPY_WORK:
+            return None
+        copies = in_channel.repeat(n_copies, axis=0)
+        copies[:, 0] += np.tile(propagation.offsets, len(coords))
+        of_copies = single.mean_gram(copies, variance, n_copies)
+        return None if of_copies is None else mean_squint_gram(self.chain, of_copies, coords)
+
+    @property
+    def _may_neglect_squint(self) -> bool:
+        """Whether a slight squint leaves the bounds as they are.
+
+        It does not under a precoder, whose nulls it fills. Nor does it if the origin lies outside the array,
+        or in the near field, because the delay at the origin then depends on a place that is poorly known.
+        """
+        if self._arguments["precoder"] is not None or "distance" in self.names:
+            return False
+        if any(fault.nonlinear for fault in link_faults(self.waveform, self.channel)):
+            return False
+        arrays = [end.positions for end in (self.at_receiver, self.at_transmitter) if end is not None]
+        return all(np.all(np.abs(q.mean(axis=0)) <= 2 * q.std(axis=0) + 1e-9) for q in arrays)

@@ -178,6 +178,7 @@ def simulate(
         The seeds of an earlier `Reception` of as many frames, to repeat its random impairments.
     """
     model = path.model
+    model.require_room()
     waveform = model.waveform
     n_frames = len(symbols)
     noise = complex_normal(rng, (n_frames, model.size))

@@ -75,18 +75,21 @@ class Propagation(Factor):
         assert isinstance(self.channel, BandLimitedChannel)
         return StretchedEchoes(self.waveform, samples, self.channel.rolloff, self.motion)
 
-    def average(self, coords: Array, variance: Array) -> Array | None:
+    def average(self, coords: Array, variance: Array, n_copies: int = 1, squint: float = 0.0) -> Array | None:
         """Return the channel's closed form of `LinkModel.mean_gram`, if it has one that holds.
 
         Closed forms are narrow-band. They stand for the stretched echo where that changes no root CRB by
         0.1%. The band's width adds a share of 1/(12κ²) to the information on Doppler, and changes the bounds
         of two close targets by about 0.3/κ. Movement changes the energy at the frame's ends.
+
+        An array is to angle what a frame is to Doppler, so a `squint` that is neglected counts as a movement
+        of so many samples. Where it is not neglected, `coords` hold `n_copies` delays of each target.
         """
         if self.stretched:
-            moved = np.abs(self.motion.moved(coords[:, 1])).max()
+            moved = np.abs(self.motion.moved(coords[:, 1])).max() + squint
             least_carrier = _NARROW_FOR_SEVERAL
             most_moved = _SLIGHT_MOVEMENT
-            if len(coords) == 1:
+            if len(coords) == n_copies:
                 least_carrier = _NARROW_FOR_ONE
                 most_moved = max(most_moved, _SLIGHT_SHARE * self.waveform.n_samples)
             if self.rate is not None or self.motion.relative_carrier < least_carrier or moved > most_moved:

@@ -8,7 +8,7 @@ independent means, and their spread gives the standard error. The fluctuating ta
 
 from collections.abc import Callable, Iterable, Sequence
 from math import prod
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -17,9 +17,9 @@ from waveforms import _checks as checks
 from waveforms._arrays import Array, cis
 from waveforms._link.link import Link, model_of
 from waveforms._scene.scene import BatchScene, Scene, SceneLike, as_scene, batched
-from waveforms._scene.target import require_measured
+from waveforms._scene.target import as_targets, require_one_direction
 from waveforms._scene.uniform import UniformTargets
-from waveforms._scene.window import steady_by_default
+from waveforms._scene.window import SearchWindow, steady_by_default
 
 GAIN_PHASES = ("common", "independent", "fixed")
 FLUCTUATIONS = ("steady", "swerling1", "swerling3")
@@ -133,16 +133,28 @@ class Sampler:
         if fluctuation != "steady" and np.any(sampler.scene._fading):
             raise ValueError(f"fluctuation={fluctuation!r} would fade paths that fade already; leave it out.")
         extent = scene.extent if isinstance(scene, Scene) else None
-        if extent is None:
-            return sampler
         for model in map(model_of, links):
+            if model.units.one_direction:
+                sampler._require_one_direction(extent)
             if isinstance(scene, UniformTargets):
-                require_measured(scene.window.doppler_rate, model.names, "The window of UniformTargets")
+                model.units.require_measured(scene.window, "The window of UniformTargets")
                 model.units.box(extent)
-            else:
+            elif extent is not None:
                 sampler.first(model.names)  # the scene has the clearest message for a missing coordinate
                 model.units.box(steady_by_default(extent), "paths ")
         return sampler
+
+    def _require_one_direction(self, extent: SearchWindow | None) -> None:
+        """Refuse a scene that states a direction of departure, in its `extent` or in a draw."""
+        require_one_direction(extent, "The scene")
+        targets: Any = self.targets
+        if isinstance(targets, BatchScene) and type(targets).draw is BatchScene.draw:
+            return
+        if self.random:
+            draw = targets.draw if isinstance(targets, Scene) else targets
+            targets = draw(np.random.default_rng(0))
+        for target in as_targets(targets, allow_none=True):
+            require_one_direction(target, "A target")
 
     @property
     def scene(self) -> BatchScene:

@@ -12,7 +12,16 @@ import attrs
 from waveforms import _checks as checks
 from waveforms._link.link import Link
 
-ECHO_PARTS = ("rx_array", "tx_array", "precoder", "carrier", "wave_speed", "accelerating")
+ECHO_PARTS = (
+    "rx_array",
+    "tx_array",
+    "precoder",
+    "carrier",
+    "wave_speed",
+    "accelerating",
+    "bistatic",
+    "near_field",
+)
 """The parts of a link that its `LinkModel` holds, beside the waveform and the channel."""
 IDEAL_HARDWARE = {"impairments": "ideal hardware"}
 """How a figure of the ideal link says that it leaves the link's impairments out."""

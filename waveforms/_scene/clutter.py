@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from waveforms import _checks as checks
-from waveforms._scene.window import as_angles, as_interval
+from waveforms._scene.window import as_angles, as_distances, as_interval
 
 
 def _interval_or_point(name: str, value: Any, check: Any) -> tuple[float, float]:
@@ -14,12 +14,16 @@ def _interval_or_point(name: str, value: Any, check: Any) -> tuple[float, float]
     return check(name, (value, value) if np.isscalar(value) else value)
 
 
+ALL_AROUND = (-np.pi / 2, np.pi / 2)
+_ANGLES = checks.field(_interval_or_point, as_angles)
+
+
 @attrs.frozen
 class Clutter:
     """A continuum of Gaussian scatterers, drawn anew for each frame.
 
     Given the symbols x, the clutter's covariance is power·E[(H·x)(H·x)ᴴ]. H is the channel of one scatterer,
-    and the mean is over its delay, Doppler and angle.
+    and the mean is over its delay, Doppler and place in space, which are independent.
 
     Parameters
     ----------
@@ -33,6 +37,15 @@ class Clutter:
     angle : (float, float) or float, default (−π/2, π/2)
         The lowest and highest angle in radians, or one angle, for a link with an array. The scatterers are
         uniform in sin θ.
+    elevation : (float, float) or float, default 0
+        The same for the elevation φ, if the link measures it. The scatterers are uniform in sin φ.
+    distance : (float, float) or float, default inf
+        The least and greatest distance in metres, or one distance, for a link in the near field. The
+        scatterers are uniform in 1/distance.
+    departure : (float, float) or float, default (−π/2, π/2)
+        The same as `angle`, at the transmit array of a bistatic link.
+    departure_elevation : (float, float) or float, default 0
+        The same as `elevation`, at that array.
 
     Examples
     --------
@@ -46,6 +59,12 @@ class Clutter:
     delay: tuple[float, float] = attrs.field(validator=checks.field(_interval_or_point, as_interval))
     power: float = attrs.field(validator=checks.field(checks.real, 0, 1e200))
     doppler_std: float = attrs.field(default=0.0, validator=checks.field(checks.real, 0))
-    angle: tuple[float, float] = attrs.field(
-        default=(-np.pi / 2, np.pi / 2), kw_only=True, validator=checks.field(_interval_or_point, as_angles)
+    angle: tuple[float, float] = attrs.field(default=ALL_AROUND, kw_only=True, validator=_ANGLES)
+    elevation: tuple[float, float] = attrs.field(default=(0.0, 0.0), kw_only=True, validator=_ANGLES)
+    distance: tuple[float, float] = attrs.field(
+        default=(np.inf, np.inf), kw_only=True, validator=checks.field(_interval_or_point, as_distances)
+    )
+    departure: tuple[float, float] = attrs.field(default=ALL_AROUND, kw_only=True, validator=_ANGLES)
+    departure_elevation: tuple[float, float] = attrs.field(
+        default=(0.0, 0.0), kw_only=True, validator=_ANGLES
     )

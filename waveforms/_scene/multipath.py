@@ -14,6 +14,7 @@ from waveforms import _checks as checks
 from waveforms._arrays import Array, cis
 from waveforms._scene.profiles import LINE_OF_SIGHT_DB, LINE_OF_SIGHT_DOPPLER, PROFILES
 from waveforms._scene.scene import BatchScene
+from waveforms._scene.target import SPATIAL, require_measured
 from waveforms._scene.window import SearchWindow
 
 MAX_PATHS = 4096
@@ -54,6 +55,9 @@ class Multipath(BatchScene):
         The Doppler shift of the line of sight, in hertz.
     doppler : float, default 0
         A Doppler shift in hertz that is added to every path and to the line of sight.
+    elevations, distances, departures, departure_elevations : sequence of float, optional
+        These coordinates of each path, in radians or metres, for a link that measures them. The two
+        elevations are 0 by default.
 
     Examples
     --------
@@ -73,6 +77,12 @@ class Multipath(BatchScene):
     rice_factor_db: float | None = attrs.field(default=None, kw_only=True, validator=_DECIBELS)
     los_doppler: float = attrs.field(default=0.0, kw_only=True, validator=checks.field(checks.real))
     doppler: float = attrs.field(default=0.0, kw_only=True, validator=checks.field(checks.real))
+    elevations: Sequence[float] | None = attrs.field(default=None, kw_only=True, validator=_OPTIONAL)
+    distances: Sequence[float] | None = attrs.field(default=None, kw_only=True, validator=_OPTIONAL)
+    departures: Sequence[float] | None = attrs.field(default=None, kw_only=True, validator=_OPTIONAL)
+    departure_elevations: Sequence[float] | None = attrs.field(
+        default=None, kw_only=True, validator=_OPTIONAL
+    )
 
     def __attrs_post_init__(self) -> None:
         if self.powers is not None and (len(self.powers) != len(self.delays) or min(self.powers) <= 0):
@@ -80,11 +90,13 @@ class Multipath(BatchScene):
                 f"powers={checks.show(self.powers)} does not fit; pass one positive power for each of the "
                 f"{len(self.delays)} delays."
             )
-        if self.angles is not None and len(checks.angles("angles", self.angles)) != len(self.delays):
-            raise ValueError(
-                f"angles={checks.show(self.angles)} does not fit; pass one angle for each of the "
-                f"{len(self.delays)} delays."
-            )
+        for name, values in self._in_space.items():
+            check = checks.distances if name == "distance" else checks.angles
+            if len(check(f"{name}s", values)) != len(self.delays):
+                raise ValueError(
+                    f"{name}s={checks.show(values)} does not fit; pass one {name} for each of the "
+                    f"{len(self.delays)} delays."
+                )
         if self.los_doppler and self.rice_factor_db is None:
             raise ValueError(f"los_doppler={self.los_doppler:g} needs a line of sight; pass rice_factor_db.")
 
@@ -98,6 +110,10 @@ class Multipath(BatchScene):
         rice_factor_db: float | None = None,
         doppler: float = 0.0,
         angles: Sequence[float] | None = None,
+        elevations: Sequence[float] | None = None,
+        distances: Sequence[float] | None = None,
+        departures: Sequence[float] | None = None,
+        departure_elevations: Sequence[float] | None = None,
     ) -> Self:
         """Build the paths of a standard power delay profile.
 
@@ -117,6 +133,8 @@ class Multipath(BatchScene):
             A Doppler shift in hertz that is added to every path and to the line of sight.
         angles : sequence of float, optional
             The angle of each path, in radians from broadside, for a link with an array.
+        elevations, distances, departures, departure_elevations : sequence of float, optional
+            These coordinates of each path, in radians or metres, for a link that measures them.
 
         Returns
         -------
@@ -151,6 +169,10 @@ class Multipath(BatchScene):
             rice_factor_db=rice_factor_db,
             los_doppler=los_doppler,
             doppler=doppler,
+            elevations=elevations,
+            distances=distances,
+            departures=departures,
+            departure_elevations=departure_elevations,
         )
 
     @property
@@ -160,8 +182,14 @@ class Multipath(BatchScene):
     @property
     def extent(self) -> SearchWindow:
         shifts = self.doppler + np.array([-self.max_doppler, self.max_doppler, self.los_doppler])
-        angle = None if self.angles is None else (min(self.angles), max(self.angles))
-        return SearchWindow((min(self.delays), max(self.delays)), (min(shifts), max(shifts)), angle=angle)
+        in_space = {name: (min(values), max(values)) for name, values in self._in_space.items()}
+        return SearchWindow((min(self.delays), max(self.delays)), (min(shifts), max(shifts)), **in_space)
+
+    @property
+    def _in_space(self) -> dict[str, Sequence[float]]:
+        """The paths' values of each coordinate of arrays for which they are stated."""
+        stated = {name: getattr(self, f"{name}s") for name in SPATIAL}
+        return {name: values for name, values in stated.items() if values is not None}
 
     @property
     def _separate_los(self) -> bool:
@@ -204,9 +232,13 @@ class Multipath(BatchScene):
             "delay": np.take(self.delays, paths),
             "doppler": self.doppler + np.where(self._fading, fading_dopplers, self.los_doppler),
             "doppler_rate": np.zeros(1),
+            "elevation": np.zeros(1),
+            "departure_elevation": np.zeros(1),
         }
-        if self.angles is not None:
-            coordinates["angle"] = np.take(self.angles, paths)
+        for name, values in self._in_space.items():
+            coordinates[name] = np.take(values, paths)
+        if self._in_space:
+            require_measured(self.extent, names, "Multipath")
         for name in names:
             if name not in coordinates:
                 raise ValueError(

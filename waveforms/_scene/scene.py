@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from waveforms._arrays import Array
-from waveforms._scene.target import Target, Targets, as_targets, require_measured
-from waveforms._scene.window import SearchWindow
+from waveforms._scene.target import COORDINATES, Target, Targets, as_targets, require_measured
+from waveforms._scene.window import SearchWindow, require_finite_distance
 
 
 class Scene(ABC):
@@ -95,7 +95,7 @@ class BatchScene(Scene):
 
     def draw(self, rng: np.random.Generator) -> Targets:
         names = ["delay", "doppler"]
-        for name in ("angle", "doppler_rate"):
+        for name in COORDINATES[2:]:
             if getattr(self.extent, name, None) is not None:
                 names.append(name)
         places, gains = self._sample(rng, 1, names)
@@ -124,7 +124,9 @@ class _OneByOne(BatchScene):
         places = []
         gains = []
         for target in chain.from_iterable(draws):
-            require_measured(target.doppler_rate, names, "A target")
+            require_measured(target, names, "A target")
+            if "distance" in names:
+                require_finite_distance(target.distance, "A target")
             places.append([getattr(target, name) for name in names])
             gains.append(target.gain)
         shape = (len(draws), max(counts, default=0))

@@ -14,7 +14,7 @@ from waveforms import _checks as checks
 from waveforms._arrays import Array
 from waveforms._scene.scene import BatchScene
 from waveforms._scene.target import MAX_TARGETS, require_measured
-from waveforms._scene.window import SearchWindow, as_window
+from waveforms._scene.window import SearchWindow, as_window, require_finite_distance
 
 _PLANE = 2  # delay and Doppler, the coordinates that every link has
 _RAREST = 1e-4  # rejection sampling gives up if a smaller share of the candidates is accepted
@@ -37,8 +37,8 @@ def _cell(name: str, value: ArrayLike) -> tuple[float, ...]:
 class UniformTargets(BatchScene):
     """Targets that are drawn anew in each trial, uniformly over a window.
 
-    For a link with an array the angle is drawn too, uniformly in radians. With a single target, a study's
-    results include the Ziv-Zakai bound for this prior.
+    For a link with an array the angles are drawn too, uniformly in radians, and any distance uniformly in
+    metres. With a single target, a study's results include the Ziv-Zakai bound for this prior.
 
     Parameters
     ----------
@@ -77,11 +77,13 @@ class UniformTargets(BatchScene):
 
     def _places(self, shares: Array, names: Sequence[str]) -> Array:
         """Map `shares`, from 0 to 1 along the window's sides `names`, to places in SI units."""
+        if "distance" in names:
+            require_finite_distance(self.window.distance, "The window of UniformTargets")
         low, high = np.array([getattr(self.window, name) for name in names]).T
         return low + (high - low) * shares
 
     def _sample(self, rng: np.random.Generator, count: int, names: Sequence[str]) -> tuple[Array, Array]:
-        require_measured(self.window.doppler_rate, names, "The window of UniformTargets")
+        require_measured(self.window, names, "The window of UniformTargets")
         shape = (count, len(self.gains))
         if self.separation:
             first_shares = self._separated_shares(rng, count, names)
@@ -110,7 +112,6 @@ class UniformTargets(BatchScene):
                 "yourself, pass UniformTargets(..., resolution=link.resolution)."
             )
         names = names[: len(self.resolution)]
-        is_angle = np.array(names) == "angle"  # its resolution is in sin θ
         accepted: list[Array] = []
         tried = 0
         while len(accepted) < count:
@@ -122,7 +123,7 @@ class UniformTargets(BatchScene):
             shares = rng.random((_CANDIDATES, len(self.gains), len(names)))
             tried += _CANDIDATES
             places = self._places(shares, names)
-            cells = np.where(is_angle, np.sin(places), places) / self.resolution[: len(names)]
+            cells = _as_resolved(places, names) / self.resolution[: len(names)]
             for target in range(1, len(self.gains)):
                 distances_to_earlier = np.abs(cells[:, :target] - cells[:, target, None]).max(axis=2)
                 separated = distances_to_earlier.min(axis=1) >= self.separation
@@ -130,3 +131,16 @@ class UniformTargets(BatchScene):
                 cells = cells[separated]
             accepted.extend(shares)
         return np.array(accepted[:count])
+
+
+def _as_resolved(places: Array, names: Sequence[str]) -> Array:
+    """Convert SI `places` (..., names) to the units of `Link.resolution`: cosines and inverse metres."""
+    columns = dict(zip(names, np.moveaxis(places, -1, 0), strict=True))
+    for angle, elevation in (("angle", "elevation"), ("departure", "departure_elevation")):
+        if angle in columns:
+            columns[angle] = np.sin(columns[angle]) * np.cos(columns.get(elevation, 0))
+        if elevation in columns:
+            columns[elevation] = np.sin(columns[elevation])
+    if "distance" in columns:
+        columns["distance"] = 1 / columns["distance"]
+    return np.stack(list(columns.values()), axis=-1)

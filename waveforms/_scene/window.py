@@ -3,13 +3,24 @@
 from typing import Any
 
 import attrs
+import numpy as np
 
 from waveforms import _checks as checks
+from waveforms._arrays import Array
 
 
 def as_interval(name: str, value: Any) -> tuple[float, float]:
     """Check that `value` is a pair (lowest, highest), and return it as floats."""
-    limits = checks.array(name, value)
+    return _ordered(name, value, checks.array(name, value))
+
+
+def as_distances(name: str, value: Any) -> tuple[float, float]:
+    """Check that `value` is an interval of distances, which may end at infinity, and return it as floats."""
+    return _ordered(name, value, checks.distances(name, value))
+
+
+def _ordered(name: str, value: Any, limits: Array) -> tuple[float, float]:
+    """Return the `limits` that a user's `value` holds, if they are a lowest and a highest one."""
     if limits.shape != (2,):
         raise ValueError(f"{name}={checks.show(value)} is not an interval; pass (lowest, highest).")
     low, high = limits.tolist()
@@ -24,6 +35,9 @@ def as_angles(name: str, value: Any) -> tuple[float, float]:
     """Check that `value` is an interval of angles in radians, and return it as floats."""
     checks.angles(name, value)
     return as_interval(name, value)
+
+
+_ANGLES = attrs.validators.optional(checks.field(as_angles))
 
 
 @attrs.frozen
@@ -45,6 +59,12 @@ class SearchWindow:
     doppler_rate : (float, float), optional
         The range of Doppler rates, in hertz per second. A link that is `accelerating` needs it, and any other
         link ignores it.
+    elevation : (float, float), optional
+        The range of elevations in radians, for a link whose elements differ in height.
+    distance : (float, float), optional
+        The range of distances in metres, for a link in the near field. The highest may be infinite.
+    departure, departure_elevation : (float, float), optional
+        The ranges of the azimuth and the elevation at the transmit array in radians, for a bistatic link.
 
     Examples
     --------
@@ -55,11 +75,17 @@ class SearchWindow:
 
     delay: tuple[float, float] = attrs.field(validator=checks.field(as_interval))
     doppler: tuple[float, float] = attrs.field(validator=checks.field(as_interval))
-    angle: tuple[float, float] | None = attrs.field(
-        default=None, kw_only=True, validator=attrs.validators.optional(checks.field(as_angles))
-    )
+    angle: tuple[float, float] | None = attrs.field(default=None, kw_only=True, validator=_ANGLES)
     doppler_rate: tuple[float, float] | None = attrs.field(
         default=None, kw_only=True, validator=attrs.validators.optional(checks.field(as_interval))
+    )
+    elevation: tuple[float, float] | None = attrs.field(default=None, kw_only=True, validator=_ANGLES)
+    distance: tuple[float, float] | None = attrs.field(
+        default=None, kw_only=True, validator=attrs.validators.optional(checks.field(as_distances))
+    )
+    departure: tuple[float, float] | None = attrs.field(default=None, kw_only=True, validator=_ANGLES)
+    departure_elevation: tuple[float, float] | None = attrs.field(
+        default=None, kw_only=True, validator=_ANGLES
     )
 
 
@@ -71,7 +97,17 @@ def as_window(name: str, value: object) -> SearchWindow:
 
 
 def steady_by_default(extent: SearchWindow) -> SearchWindow:
-    """Return a scene's `extent`, with a Doppler rate of 0 if it states none."""
-    if as_window("extent", extent).doppler_rate is None:
-        return attrs.evolve(extent, doppler_rate=(0, 0))
-    return extent
+    """Return a scene's `extent`, with a Doppler rate and elevations of 0 where it states none."""
+    as_window("extent", extent)
+    names = ("doppler_rate", "elevation", "departure_elevation")
+    defaults: dict[str, Any] = {name: (0, 0) for name in names if getattr(extent, name) is None}
+    return attrs.evolve(extent, **defaults)
+
+
+def require_finite_distance(distances: Any, owner: str) -> None:
+    """Refuse the far field as the true distance of a scene's target, since no error could be measured."""
+    if np.isinf(distances).any():
+        raise ValueError(
+            f"{owner} has distance={checks.show(distances)}, but the link is in the near field; pass finite "
+            "distances in metres."
+        )

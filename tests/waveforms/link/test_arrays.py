@@ -118,7 +118,10 @@ def test_resolution_is_that_of_the_virtual_array():
             ),
             "angles=None",
         ),
-        (lambda: Link(small(size=4096, count=32), rx_array=LinearArray(256)), "past the limit"),
+        (
+            lambda: Link(small(size=4096, count=32), rx_array=LinearArray(256)).echo(np.ones(2**17), []),
+            "past the limit",
+        ),
     ],
 )
 def test_bad_input(make, message):
