@@ -13,6 +13,7 @@ from pathlib import Path
 import attrs
 import numpy as np
 import pytest
+from space_cases import Coupled
 
 import estimators
 from bounds import achievable_rate, crb, fisher_information, misspecified_crb, position_crb, ziv_zakai
@@ -27,6 +28,7 @@ from waveforms import (
     OFDM,
     OTFS,
     QAM,
+    AntennaArray,
     BandLimitedChannel,
     ChirpChannel,
     Clutter,
@@ -41,6 +43,7 @@ from waveforms import (
     PhaseNoise,
     Pilot,
     PilotFrame,
+    PlanarArray,
     PulseShaped,
     Quantiser,
     RadarPair,
@@ -50,6 +53,7 @@ from waveforms import (
     TimeDivision,
     ambiguity_function,
 )
+from waveforms._core import model_of
 
 ROOT = Path(__file__).parents[1]
 CASES = int(os.environ.get("WAVEBOUND_COMBINATIONS", "1"))  # answers of each use, beside its refusals
@@ -76,20 +80,53 @@ STAGES = [
     IQImbalance(2, 0.2, at_receiver=True),
     Quantiser(2),
 ]
+RX_ARRAYS = [
+    LinearArray(2),
+    LinearArray(3),
+    PlanarArray(2, 2),
+    AntennaArray([(0, 0, 0), (0.3, 0.4, 0), (0, -0.5, 0)]),
+    Coupled(2),
+]
 PARTS = {
-    "rx_array": lambda rng: LinearArray(2),
-    "tx_array": lambda rng: LinearArray(2, spacing=1),
+    "rx_array": lambda rng: pick(rng, RX_ARRAYS),
+    "tx_array": lambda rng: pick(rng, [LinearArray(2, spacing=1), PlanarArray(2, 1)]),
     "precoder": lambda rng: [1, 0.5j],
     "impairments": lambda rng: [pick(rng, STAGES), *pick(rng, [[], [FrequencyOffset(2e3)]])],
     "clutter": lambda rng: Clutter((0, 3e-7), power=30),
     "carrier": lambda rng: pick(rng, [2e6, 3.5e9]),
     "wave_speed": lambda rng: 2e8,
     "accelerating": lambda rng: True,
+    "bistatic": lambda rng: True,
+    "near_field": lambda rng: True,
 }
+NEEDS = {"bistatic": ["tx_array"], "near_field": ["rx_array", "carrier"]}
 TARGET = Target(0.6e-6, 4e3, angle=0.2)
 TWO = [TARGET, Target(0.1e-6, -9e3, 0.5, angle=-0.3)]
 WINDOW = SearchWindow((0, 1e-6), (-2e4, 2e4), angle=(-0.4, 0.4), doppler_rate=(-1e10, 1e10))
 SNR_DB = 12
+FURTHER = {"elevation": (0.3, -0.1), "departure": (-0.2, 0.1), "departure_elevation": (0.2, -0.3)}
+
+
+def two(link):
+    """The two targets, with every coordinate that `link` measures."""
+    further = FURTHER | {"distance": np.array([3, 4]) * wavelength(link)}
+    names = [name for name in model_of(link).names if name in further]
+    return [
+        attrs.evolve(target, **{name: further[name][k] for name in names}) for k, target in enumerate(TWO)
+    ]
+
+
+def one(link):
+    return two(link)[0]
+
+
+def window(link):
+    sides = dict.fromkeys(FURTHER, (-0.4, 0.4)) | {"distance": np.array([2, 5]) * wavelength(link)}
+    return attrs.evolve(WINDOW, **{name: sides[name] for name in model_of(link).names if name in sides})
+
+
+def wavelength(link):
+    return link.wave_speed / (link.carrier or 1)
 
 
 def pick(rng, options):
@@ -104,7 +141,9 @@ def shown(result):
         result.plot()
         shown.draw = False  # a figure costs more than all the rest, so each case draws its first alone
     text = f"{result}\n{result.summary() if hasattr(result, 'summary') else ''}"
-    return re.sub(r", (accelerating|[^,]* carrier)(?=,)", "", text)  # a label alone is no effect
+    return re.sub(
+        r", (accelerating|bistatic|near field|[^,]* carrier)(?=,)", "", text
+    )  # a label alone is no effect
 
 
 def pairs_of(link):
@@ -124,8 +163,8 @@ def studied(make):
         options = {"snr_db": [SNR_DB], "trials": 3, "symbols": source, "data": data}
         return MonteCarlo(
             links={"a": link},
-            estimators={"b": make(WINDOW, **QUICKER.get(make, {}))},
-            targets=TARGET,
+            estimators={"b": make(window(link), **QUICKER.get(make, {}))},
+            targets=one(link),
             **options,
         ).run()
 
@@ -133,7 +172,9 @@ def studied(make):
 
 
 def bound(function, where):
-    return lambda link, source, data: function(link, where, snr_db=[0, SNR_DB], symbols=source, data=data)
+    return lambda link, source, data: function(
+        link, where(link), snr_db=[0, SNR_DB], symbols=source, data=data
+    )
 
 
 QUICKER = {estimators.Detector: {"false_alarm": 0.1, "max_targets": 1, "noise_power": "known"}}
@@ -143,12 +184,14 @@ ESTIMATORS = [
     if isinstance(kind, type) and issubclass(kind, estimators.Estimator) and kind is not estimators.Estimator
 ]
 USES = {
-    "crb": bound(crb, TARGET),
-    "fisher_information": bound(fisher_information, TWO),
-    "ziv_zakai": lambda link, source, _: ziv_zakai(link, WINDOW, snr_db=SNR_DB, symbols=source),
-    "misspecified_crb": lambda link, source, _: misspecified_crb(link, TARGET, snr_db=[0, 9], symbols=source),
+    "crb": bound(crb, one),
+    "fisher_information": bound(fisher_information, two),
+    "ziv_zakai": lambda link, source, _: ziv_zakai(link, window(link), snr_db=SNR_DB, symbols=source),
+    "misspecified_crb": lambda link, source, _: misspecified_crb(
+        link, one(link), snr_db=[0, 9], symbols=source
+    ),
     "achievable_rate": lambda link, source, data: achievable_rate(
-        link, TWO, snr_db=[0, 9], symbols=source, csi="estimated" if data == "unknown" else "perfect"
+        link, two(link), snr_db=[0, 9], symbols=source, csi="estimated" if data == "unknown" else "perfect"
     ),
     "position_crb": lambda link, source, data: position_crb(
         pairs_of(link), (30, 40), snr_db=SNR_DB, symbols=source, data=data
@@ -158,27 +201,34 @@ USES = {
     ),
     "locate": located,
     "bit_error_rate": lambda link, source, _: bit_error_rate(
-        {"a": link}, TARGET, snr_db=[0, 6], trials=30, symbols=source
+        {"a": link}, one(link), snr_db=[0, 6], trials=30, symbols=source
     ),
     "tradeoff": lambda link, *_: tradeoff(
         {"a": link},
-        TARGET,
+        one(link),
         snr_db=SNR_DB,
         symbols=PilotFrame.comb(link.waveform, spacing=2),
         pilot_shares=0.3,
     ),
     "tradeoff_with_a_user": lambda link, *_: tradeoff(
         {"a": link},
-        TARGET,
+        one(link),
         snr_db=SNR_DB,
         symbols=PilotFrame.comb(link.waveform, spacing=2),
         pilot_shares=0.3,
         data="known",
-        user_paths=TWO,
+        user_paths=two(link),
         user_snr_db=20,
     ),
     "design_frame": lambda link, *_: design_frame(
-        link, TARGET, snr_db=SNR_DB, min_rate=0.05, effort=0.01, trials=0, max_sidelobe=1, max_papr_db=np.inf
+        link,
+        one(link),
+        snr_db=SNR_DB,
+        min_rate=0.05,
+        effort=0.01,
+        trials=0,
+        max_sidelobe=1,
+        max_papr_db=np.inf,
     ),
     "ambiguity_function": lambda link, source, _: ambiguity_function(link, symbols=source, n_frames=2).values,
     **{kind.__name__: studied(kind) for kind in ESTIMATORS},
@@ -192,6 +242,8 @@ def must_matter(name, part, link):
         return name in IN_METRES
     if part == "carrier":  # only a wide band makes a stretch that shows in the printed digits
         return link.carrier < 1e9 and isinstance(link.channel, BandLimitedChannel) and name not in COUNTED
+    if part in NEEDS:
+        return name not in COUNTED
     if part == "accelerating":  # these targets are steady, so only estimating their rate costs anything
         return name not in ("achievable_rate", "bit_error_rate", "ambiguity_function")
     return (name, part) != ("ambiguity_function", "clutter")  # that is the signal's own property
@@ -226,6 +278,9 @@ def random_case(rng):
     while True:
         chance = pick(rng, [0.1, 0.4])  # some uses take only the simplest links
         parts = {name: make(rng) for name, make in PARTS.items() if rng.random() < chance}
+        for part, needs in NEEDS.items():
+            if part in parts:
+                parts = {name: PARTS[name](rng) for name in needs} | parts
         try:
             link = Link(pick(rng, WAVEFORMS), pick(rng, CHANNELS), **parts)
             comb = PilotFrame.comb(link.waveform, spacing=2)
@@ -261,6 +316,7 @@ def test_each_part_changes_the_result_or_is_refused(name):
             removed = {part: attrs.fields_dict(Link)[part].default}
             if part == "tx_array":
                 removed["precoder"] = None
+            removed |= {other: False for other, needs in NEEDS.items() if part in needs}
             changed = outcome(USES[name], attrs.evolve(link, **removed), source, data) != whole
             assert changed or not must_matter(name, part, link), f"{part} is ignored in {link}, seed {seed}"
         if (answered := answered + 1) == CASES:

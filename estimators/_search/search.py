@@ -17,6 +17,7 @@ With large arrays the whole map would be too large, so `factored.py` takes steps
 """
 
 from collections.abc import Iterator
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,7 @@ _NEGLIGIBLE_ERROR = 1e-3
 _LAST_STEP = 0.02
 # With several coordinates in space, a grid of more points is searched factor by factor.
 _MAX_WHOLE_GRID = 2**16
+_MAX_WHOLE_WEIGHTS = 2**18  # the same for its points in space × the receive elements
 # That search estimates each peak's height, and climbs those above this share of the highest.
 _RIVAL_SHARE = 0.6
 # It limits the climbs of a frame by their number times the frame's size, within these counts.
@@ -98,9 +100,10 @@ class Search(LocalSearch):
         super().__init__(model, window)
         can_factor = ArrayScan.suits(model)
         self.grid = Grid.covering(model, self.outer_box, whole=not can_factor)
-        has_many_points = len(model.spatial) > 1 and (
-            self.grid.size > _MAX_WHOLE_GRID or model.streams.count > 1
-        )
+        n_weights = prod(self.grid.shape[column] for column in model.columns(model.spatial))
+        n_weights *= prod(model.shapes.elements)
+        is_large = self.grid.size > _MAX_WHOLE_GRID or n_weights > _MAX_WHOLE_WEIGHTS
+        has_many_points = len(model.spatial) > 1 and (is_large or model.streams.count > 1)
         self._factors = can_factor and (
             has_many_points or self.grid.size > MAX_GRID_SIZE or ArrayScan.follows_squint(model)
         )

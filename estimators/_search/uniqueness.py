@@ -35,6 +35,8 @@ _MIN_SEPARATION = 0.7
 _N_INNER_ANGLES = 16
 # So many elevations are probed on each side of a window in azimuth and elevation.
 _N_ELEVATIONS = 5
+# Grating lobes are looked for in so many cells of distance, from the farthest.
+_FAR_CELLS = 2
 # The multiples of these irrational numbers spread points evenly over the coordinates in space.
 _STRIDES = np.sqrt([5, 2, 3, 7, 11]) / 2
 # A direction in which a peak has less curvature, per cell², is a ridge.
@@ -143,6 +145,9 @@ def _alias_of_factors(search: Search, symbols: Array) -> Array | None:
         sides = (search.box if search.region is None else search.region.sides)[:, columns]
         if not in_time:
             sides[:, :2] = 0
+        if not in_time and "distance" in part.names:  # grating lobes are highest in the far field
+            far = part.names.index("distance")
+            sides[0, far] = max(sides[0, far], sides[1, far] - _FAR_CELLS * part.units.cell[far])
         window = sides if search.region is None else Region(part.units, sides)
         found = _alias_offset(Search(part, window), part_symbols.ravel())
         if found is None:
@@ -208,7 +213,7 @@ def _probes_in_space(search: Search) -> Array:
             if name.endswith("elevation"):
                 low, high = sides[:, column]
                 point[column] = np.interp(height, [0, 0.5, 1], [low, np.clip(0, low, high), high])
-            elif name == "distance":  # grating lobes are highest in the far field
+            elif name == "distance":
                 point[column] = sides[1, column]
         edges.append(point)
     columns = model.columns(model.spatial)

@@ -30,6 +30,8 @@ class StretchedEchoes(Echoes):
 
     per_frame = ("samples",)
     in_time = True
+    _further_delays: Array | float = 0.0
+    """The delay in samples that `adjoint` adds at each of `_times`."""
 
     def __init__(self, waveform: Waveform, samples: Array, rolloff: float, motion: Motion) -> None:
         self.waveform = waveform
@@ -93,7 +95,7 @@ class StretchedEchoes(Echoes):
                     path_weights[:, 1:2] - _combined(by_motion, advance),
                 ]
             turned_back = vectors * self._phases(tuple(coord)).conj()
-            delays = coord[0] - _combined(tuple(coord[1:]), advance)[0]
+            delays = coord[0] - _combined(tuple(coord[1:]), advance)[0] + self._further_delays
             signals = [turned_back * factor.conj() for factor in factors]
             samples += delayed_adjoint(signals, times + self.waveform._dropped, delays, self.rolloff, n_sent)
         symbols = modulator_adjoint(self.waveform, samples)
@@ -148,7 +150,7 @@ class StretchedEchoes(Echoes):
 class DelayedCopies(StretchedEchoes):
     """The same echoes at each of some further delays `offsets`, in samples. The copies lie end to end.
 
-    They share one set of filters. Only `echo`, `jacobian` and `on_all_samples` apply to them.
+    They share one set of filters. Only `echo`, `jacobian`, `adjoint` and `on_all_samples` apply to them.
     """
 
     def __init__(
@@ -156,6 +158,7 @@ class DelayedCopies(StretchedEchoes):
     ) -> None:
         super().__init__(waveform, samples, rolloff, motion)
         self.offsets = offsets
+        self._further_delays = offsets.repeat(self.timing.times.size)
 
     def on_all_samples(self, *coord: Array) -> Array:
         times = np.tile(np.arange(self.waveform.n_samples) - self.waveform._dropped, len(self.offsets))

@@ -148,6 +148,11 @@ def delayed_adjoint(signals: list[Array], times: Array, delays: Array, rolloff: 
     polynomial = DelayPolynomial.covering(delays, rolloff)
     shifts, u = polynomial.split(delays)
     index = times - shifts
+    if np.any(np.diff(index) < 0):  # several copies of the signal lie end to end
+        rising = np.argsort(index, kind="stable")
+        index = index[rising]
+        u = u[rising]
+        signals = [signal[:, rising] for signal in signals]
     span = TimeSpan.covering(index.min(), index.max())
     size = span.fft_size(n_sent)
     spectrum = np.zeros((len(signals[0]), size), complex)

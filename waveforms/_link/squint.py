@@ -169,14 +169,12 @@ class CopyingPropagation(Propagation):
         return self._through(DelayedCopies.on_all_samples, samples, at)[:, 0]
 
     def adjoint(self, signals: Array, at: At, weights: Array) -> Array:
-        by_copy = signals.reshape(-1, len(self.offsets), signals.shape[-1])
+        by_input = signals.reshape(-1, len(self.offsets) * signals.shape[-1])
         if len(weights) > 1:
-            weights = weights.repeat(len(by_copy) // len(signals), axis=0)
-        total = np.zeros(1)
-        for copy, offset in enumerate(self.offsets):
-            later = {**at, "delay": at["delay"] + offset}
-            total = total + super().adjoint(by_copy[:, copy, None], later, weights)
-        return total.reshape(len(signals), -1, total.shape[-1])
+            weights = weights.repeat(len(by_input) // len(signals), axis=0)
+        silence = self.copies(np.zeros((1, self.waveform.n_samples), complex), self.offsets)
+        symbols = silence.adjoint(by_input, np.column_stack(self.values(at)), weights[:, None])
+        return symbols.reshape(len(signals), -1, symbols.shape[-1])
 
     def _modulated(self, signals: Array) -> Array:
         """Return the time samples of `signals`, shaped (frames, inputs, n_samples)."""

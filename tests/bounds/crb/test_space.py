@@ -5,6 +5,7 @@ import tracemalloc
 import attrs
 import numpy as np
 import pytest
+from space_cases import LINKS, WAVEFORM, Coupled, target_for
 
 from bounds import UnidentifiableWarning, crb, fisher_information, misspecified_crb, ziv_zakai
 from estimators import SearchWindow
@@ -22,7 +23,6 @@ from waveforms import (
 
 import dense
 from common import close, rng
-from space_cases import LINKS, WAVEFORM, Coupled, target_for
 
 OFDM64 = OFDM(n_subcarriers=64, sample_rate=1.0, prefix_length=4)
 INDEX = np.arange(256)

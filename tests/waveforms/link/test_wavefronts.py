@@ -6,6 +6,7 @@ from itertools import product
 import attrs
 import numpy as np
 import pytest
+from space_cases import LINKS, SOLID, WAVEFORM, WIDE, Coupled, target_for
 
 from waveforms import (
     AntennaArray,
@@ -23,7 +24,6 @@ from waveforms._core import Sampler, SearchWindow, assumed_link, complex_normal,
 
 import dense
 from common import rng
-from space_cases import LINKS, SOLID, WAVEFORM, WIDE, Coupled, target_for
 
 
 @pytest.mark.parametrize("name", LINKS)
