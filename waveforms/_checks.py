@@ -15,7 +15,7 @@ import numpy as np
 
 from waveforms._arrays import Array
 
-MAX_FRAME_SIZE = 2**22  # symbols, which take 64 MiB
+MAX_FRAME_SIZE = 2**23  # symbols, which take 128 MiB
 MAX_ELEMENTS = 2**28  # values in one array, which take 4 GiB if they are complex
 MAX_SNR_DB = 300.0  # the noise's amplitude is then near the rounding error of the signal
 

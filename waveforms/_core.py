@@ -65,7 +65,7 @@ from waveforms._metrics.signal import peak_samples
 from waveforms._modulation.probes import daft_rates
 from waveforms._newton import DampedNewton
 from waveforms._progress import progress_bar, showing, tracked
-from waveforms._scene.antennas import has_own_steering
+from waveforms._scene.antennas import has_own_steering, own_steering
 from waveforms._scene.profiles import PROFILES
 from waveforms._scene.scene import SceneLike, as_scene
 from waveforms._scene.target import (
@@ -149,6 +149,7 @@ __all__ = [
     "model_of",
     "normalised_power",
     "on_carrier",
+    "own_steering",
     "path_offset",
     "peak_samples",
     "power",

@@ -44,6 +44,7 @@ _LAST_STEP = 0.02
 # With several coordinates in space, a grid of more points is searched factor by factor.
 _MAX_WHOLE_GRID = 2**16
 _MAX_WHOLE_WEIGHTS = 2**18  # the same for its points in space × the receive elements
+_MAX_WHOLE_SIGNALS = 2**15  # and for those points × the symbols, if each point has its own sum of streams
 # That search estimates each peak's height, and climbs those above this share of the highest.
 _RIVAL_SHARE = 0.6
 # It limits the climbs of a frame by their number times the frame's size, within these counts.
@@ -100,13 +101,7 @@ class Search(LocalSearch):
         super().__init__(model, window)
         can_factor = ArrayScan.suits(model)
         self.grid = Grid.covering(model, self.outer_box, whole=not can_factor)
-        n_weights = prod(self.grid.shape[column] for column in model.columns(model.spatial))
-        n_weights *= prod(model.shapes.elements)
-        is_large = self.grid.size > _MAX_WHOLE_GRID or n_weights > _MAX_WHOLE_WEIGHTS
-        has_many_points = len(model.spatial) > 1 and (is_large or model.streams.count > 1)
-        self._factors = can_factor and (
-            has_many_points or self.grid.size > MAX_GRID_SIZE or ArrayScan.follows_squint(model)
-        )
+        self._factors = can_factor and _gains_by_factors(model, self.grid)
         self._factored_grids: dict[bytes, FactoredGrid] = {}
         # Smooth pieces that are wider than a grid step, but less than half a cell, look like ripples on a
         # peak. `walk` compares those one by one, so they need no starts of their own.
@@ -417,3 +412,15 @@ class Search(LocalSearch):
         goal = objective(echoes, observed, self.cell, slack=slack)
         _, peak = self.best(goal, Starts(np.arange(len(points)), points))
         return peak
+
+
+def _gains_by_factors(model: LinkModel, grid: Grid) -> bool:
+    """Return whether to search `grid` factor by factor. A whole map is quicker for many small frames."""
+    if grid.size > MAX_GRID_SIZE or ArrayScan.follows_squint(model):
+        return True
+    if len(model.spatial) == 1:
+        return False
+    n_points = prod(grid.shape[column] for column in model.columns(model.spatial))
+    if model.streams.count > 1 and n_points * model.waveform.frame_size > _MAX_WHOLE_SIGNALS:
+        return True
+    return grid.size > _MAX_WHOLE_GRID or n_points * prod(model.shapes.elements) > _MAX_WHOLE_WEIGHTS

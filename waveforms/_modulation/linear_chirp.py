@@ -97,7 +97,7 @@ class LinearChirp(Waveform):
         duration = checks.positive("duration", duration)
         period = duration if period is None else checks.real("period", period, duration)
         request = f"A period of {period:g} s at sample_rate={sample_rate:g}, in samples,"
-        checks.size_limit(request, period * sample_rate, 2 * checks.MAX_FRAME_SIZE, "pass seconds and hertz")
+        checks.size_limit(request, period * sample_rate, checks.MAX_FRAME_SIZE, "pass seconds and hertz")
         shortest = 1.5 / sample_rate  # this rounds to two samples
         sweep_length = round(checks.real("duration", duration, shortest) * sample_rate)
         idle_length = round(period * sample_rate) - sweep_length
@@ -148,5 +148,5 @@ class LinearChirp(Waveform):
     def _longest_prefix(self, block_length: int) -> int:
         if not self.idle:
             return block_length
-        longest_period = 2 * checks.MAX_FRAME_SIZE // self.n_symbols
+        longest_period = checks.MAX_FRAME_SIZE // self.n_symbols
         return longest_period - block_length

@@ -42,7 +42,7 @@ def test_target_from_range():
     [
         ({"n_subcarriers": 12.5}, "n_subcarriers=12.5 is not whole"),
         ({"n_subcarriers": "128"}, "n_subcarriers='128' is not a number"),
-        ({"n_subcarriers": 2**30}, "past the limit of 4,194,304"),
+        ({"n_subcarriers": 2**30}, "past the limit of 8,388,608"),
         ({"sample_rate": 0}, "sample_rate=0 is not positive"),
         ({"sample_rate": np.nan}, "sample_rate=nan is not finite"),
         ({"prefix_length": 129}, "prefix_length=129 is out of range; pass a whole number from 0 to 128"),
