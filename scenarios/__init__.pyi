@@ -15,8 +15,10 @@ from ._design.comparison import compare_frames as compare_frames
 from ._design.comparison_result import FrameComparison as FrameComparison
 from ._design.design import Design as Design
 from ._design.designer import design_frame as design_frame
+from ._plots.beams import plot_beam_focus as plot_beam_focus
+from ._plots.beams import plot_beam_map as plot_beam_map
+from ._plots.beams import plot_beam_pattern as plot_beam_pattern
 from ._plots.frames import plot_frame as plot_frame
-from ._plots.maps import plot_beam_pattern as plot_beam_pattern
 from ._plots.maps import plot_delay_doppler_map as plot_delay_doppler_map
 from ._plots.maps import plot_range_angle_map as plot_range_angle_map
 from ._plots.signals import plot_ambiguity as plot_ambiguity

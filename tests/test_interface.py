@@ -13,6 +13,7 @@ ROOT = Path(__file__).parents[1]
 SHOWN = {
     "waveforms": """
         AFDM Allocation BandLimitedChannel Channel ChirpChannel Clutter ConformanceError ConformanceWarning
+        AntennaArray PlanarArray
         Constant Constellation CyclicChannel DFTSpreadOFDM DopplerDivision FBMC FrequencyOffset GFDM Gaussian
         IQImbalance Impairment LinearArray LinearChirp LinearWaveform Link LinkBudget Multipath NewRadio OCDM
         OFDM OTFS PSK PhaseNoise Pilot PilotFrame PulseShaped QAM Quantiser RadarPair RappAmplifier Scene
@@ -38,7 +39,7 @@ SHOWN = {
         UniformTargets
         bit_error_rate compare_frames coverage_map design_frame find_occurrences open_capture plot_ambiguity
         plot_ambiguity_cut plot_beam_pattern plot_frame plot_papr plot_range_angle_map plot_spectrum preset
-        tradeoff write_frame
+        plot_beam_focus plot_beam_map tradeoff write_frame
     """,
 }
 

@@ -24,8 +24,9 @@ Content = dict[str, Any]
 _GRID = (*GRID_FLAGS, "carrier", "wave_speed")
 _TARGET = tuple(key for keys in KEYS.values() for key in keys)
 _SENT = ("preset", "waveform", "n_wraps", "symbols", "seed", "pilot_share", "rx", "tx")
+_SWITCHES = ("accelerating", "bistatic", "near_field")
 # The flags that describe a scenario, and so do not go with a scenario file.
-SCENARIO_FLAGS = (*_SENT, "channel", "fluctuation", "accelerating", *_GRID, *_TARGET, *WINDOW_FLAGS)
+SCENARIO_FLAGS = (*_SENT, "channel", "fluctuation", *_SWITCHES, *_GRID, *_TARGET, *WINDOW_FLAGS)
 
 
 def _given(arguments: Namespace, names: Iterable[str]) -> Content:
@@ -70,7 +71,7 @@ def _set_wraps(waveforms: list[Content], n_wraps: float) -> None:
 def link_content(arguments: Namespace) -> Content:
     """Return the scenario of the flags that describe waveforms, arrays, channels, target, window and SNR."""
     content = waveform_content(arguments, "afdm,ofdm")
-    content |= _given(arguments, ("data", "fluctuation", "accelerating"))
+    content |= _given(arguments, ("data", "fluctuation", *_SWITCHES))
     for side, text in _given(arguments, ("rx", "tx")).items():
         content[f"{side}_array"] = array_table(flag(side), text)
     content["window"] = {
@@ -162,10 +163,12 @@ def _widen_window(content: Content) -> None:
 
 def pin_known(content: Content, names: Iterable[str]) -> None:
     """Close the window on the target in each of these coordinates."""
-    (target,) = builder_of(content).fixed_targets()
+    builder = builder_of(content)
+    (target,) = builder.fixed_targets()
     for spelling in names:
         with inside("--known"):
             name = match("coordinate", spelling, COORDINATES)
+            builder.require_measured("the", [name])
         window = {key: limits for key, limits in content["window"].items() if key not in KEYS[name]}
         value = getattr(target, name)
         content["window"] = window | {name: [value, value]}

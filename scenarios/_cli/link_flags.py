@@ -78,7 +78,8 @@ def scene_flags(parser: ArgumentParser) -> None:
         "window",
         "Where the target may be, as LOWEST HIGHEST; two equal values mean that it is known. The defaults "
         "are the prefix, the preset's Dopplers and up to 60 degrees each way, widened to hold the target. "
-        "With unknown data, the Dopplers are those near enough to the target's for pilots to tell apart.",
+        "Distances span the array's near field. With unknown data, the Dopplers are those near enough to "
+        "the target's for pilots to tell apart.",
     )
     for name, spelling in WINDOW_FLAGS.items():
         group.add_argument(flag(name), nargs=2, type=real, metavar=spelling.metavar)
@@ -87,12 +88,22 @@ def scene_flags(parser: ArgumentParser) -> None:
     group.add_argument(
         "--rx",
         metavar="ELEMENTS",
-        help="as in 8, 8,spacing=0.4 or positions=[0,0.5,2,3] (default spacing: 0.5)",
+        help="as in 8 or 8,spacing=0.4 for a line, 4x8 for a panel of 4 rows, positions=[0,0.5,2,3], "
+        "positions=[[x,y,z],...], or module:Class with its options (default spacing: 0.5)",
     )
     group.add_argument(
         "--tx",
         metavar="ELEMENTS",
         help="as --rx, each element with its own stream; or one beam, as in 4,beam_deg=20",
+    )
+    group.add_argument(
+        "--bistatic", action="store_true", default=None, help="give --tx its own direction, the departure"
+    )
+    group.add_argument(
+        "--near-field",
+        action="store_true",
+        default=None,
+        help="use the spherical wavefront, and measure the distance; needs --carrier",
     )
 
     group = parser.add_argument_group("pilots")

@@ -80,13 +80,13 @@ def build_parser() -> argparse.ArgumentParser:
         "compare", "studies", "run maximum likelihood against the bound, and say which waveform wins"
     )
     _run_flags(compare)
-    _known_flag(compare, "delay, doppler, angle: these are not searched")
+    _known_flag(compare, "delay, doppler, angle or another coordinate: these are not searched")
     waveform_flags(compare, "afdm ofdm")
     scene_flags(compare)
 
     bound = command("bound", "bound", "print bounds at once, from flags or a scenario file")
     bound.add_argument("file", nargs="?", metavar="FILE", help="a scenario file")
-    _known_flag(bound, "gain, amplitude, phase, delay, doppler, angle")
+    _known_flag(bound, "gain, amplitude, phase, delay, doppler, angle or another coordinate")
     waveform_flags(bound, "afdm ofdm")
     scene_flags(bound)
 

@@ -10,7 +10,7 @@ from scenarios._cli.typed import items, number
 from scenarios._files import NestingError
 from scenarios._scenario.names import fold, inside
 from scenarios._scenario.reading import read
-from scenarios._scenario.schema import Steps
+from scenarios._scenario.schema import Steps, array_keys
 from scenarios._scenario.text import parse_toml, plain
 
 
@@ -48,24 +48,23 @@ def _inner_table(table: dict[str, Any], key: str) -> dict[str, Any]:
     """Return the table under `key`, made if need be. A bare value there becomes its size or its type."""
     value = table.setdefault(key, {})
     if not isinstance(value, dict):
-        first_key = "n_elements" if fold(key).endswith("_array") else "type"
-        table[key] = {first_key: value}
+        table[key] = array_keys(value) if fold(key).endswith("_array") else {"type": value}
     return table[key]
 
 
 def array_table(flag: str, text: str) -> dict[str, object]:
-    """Parse text such as "8,spacing=0.4" into an array's table."""
+    """Parse text such as "8,spacing=0.4" or "4x8" into an array's table."""
     table: dict[str, object] = {}
     for k, item in enumerate(items([text])):
         key, is_option, value = item.partition("=")
         if (k > 0 and not is_option) or key in table:
             raise ValueError(
-                f"{flag} {text} is not an array; pass 8, 8,spacing=0.4 or positions=[0,0.5,2,3]."
+                f"{flag} {text} is not an array; pass 8, 4x8, 8,spacing=0.4 or positions=[0,0.5,2,3]."
             )
         if is_option:
             table[key] = _value(flag, value)
         else:
-            table["n_elements"] = _value(flag, item)
+            table |= array_keys(_value(flag, item))
     return table
 
 

@@ -8,8 +8,10 @@ import attrs
 import numpy as np
 
 from bounds._core import CSI, DRAW_TOLERANCE, RECEIVERS, SETTLED, Decoding, ParameterOrder, first_draws
-from waveforms import Constellation, Link, UniformTargets
-from waveforms._core import GAIN_PHASES, Sampler, SceneLike, as_scene, checks, model_of, quantity
+from waveforms import Constellation, Link, Scene, UniformTargets
+from waveforms._core import GAIN_PHASES, Sampler, SceneLike, as_scene, as_targets, checks, model_of, quantity
+
+_CELL_DRAWS = 64  # of a scene, for its typical distance
 
 
 @attrs.frozen
@@ -82,6 +84,8 @@ class Conditions:
         if user_paths is not None:
             user_links = [user_link(link) for link in links.values()]
             sampler = Sampler.of(as_scene("user_paths", user_paths), user_links)
+            if all(link.bistatic for link in user_links):
+                _require_departures(sampler.targets)
             user = Reach(sampler, checks.real("user_snr_db", user_snr_db))
             for link in user_links:
                 first_draws(sampler, link)
@@ -108,6 +112,18 @@ class Conditions:
             accuracy=DRAW_TOLERANCE if reach.sampler.random else SETTLED,
         )
 
+    def cells(self, link: Link) -> dict[str, float]:
+        """Return the resolution cell of each of the link's coordinates, in that coordinate's SI unit.
+
+        The cell of a distance grows as its square. It is taken at the targets' geometric mean distance.
+        """
+        names = model_of(link).names
+        cells = dict(zip(names, link.resolution, strict=True))
+        if "distance" in cells:
+            distances = self.sensed.sampler.first(names, _CELL_DRAWS).places[..., names.index("distance")]
+            cells["distance"] *= float(np.exp(2 * np.log(distances).mean()))
+        return cells
+
     def described(self, links: Iterable[Link]) -> str:
         """Describe the frames and the paths in a few sentences."""
         links = list(links)
@@ -129,7 +145,22 @@ class Conditions:
 
 def user_link(link: Link) -> Link:
     """Return `link` as a user sees it, who has one antenna. The receive array is the radar's."""
-    return link if link.rx_array is None else attrs.evolve(link, rx_array=None)
+    if link.rx_array is None:
+        return link
+    transmits_in_near_field = link.near_field and link.tx_array is not None and not link.bistatic
+    return attrs.evolve(link, rx_array=None, near_field=transmits_in_near_field)
+
+
+def _require_departures(user_paths: SceneLike) -> None:
+    """Refuse fixed paths of a bistatic link's user that state an angle, which its one antenna cannot see."""
+    if callable(user_paths) or isinstance(user_paths, Scene):
+        return
+    for path in as_targets(user_paths):
+        if path.angle:
+            raise ValueError(
+                f"user_paths has angle={path.angle:g}, but a user has one antenna, and the link is bistatic; "
+                "pass the direction from the transmit array as departure=."
+            )
 
 
 def _require_equal(links: Mapping[str, Link]) -> None:

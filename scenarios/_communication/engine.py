@@ -200,7 +200,7 @@ def _root_mean_square(
 
 def _overall_errors(evaluator: Evaluator, outcome: TrialErrors) -> Array | None:
     """Return each trial's error in resolution cells, over all paths and the weighted coordinates."""
-    cells = dict(zip(model_of(evaluator.link).names, evaluator.link.resolution, strict=True))
+    cells = evaluator.conditions.cells(evaluator.link)
     in_cells = {(name, path): errors / cells[name] for (name, path), errors in outcome.errors.items()}
     return _root_mean_square(in_cells, evaluator.weights or {}, None)
 

@@ -157,6 +157,7 @@ class _Receiving:
         self.draws = draws
         self.bounds = bounds
         self.weights = weights
+        self.cells = np.array(list(conditions.cells(link).values()) if bounds else [])
         self.has_rates = reach is (conditions.user or conditions.sensed)
         self.decoding = conditions.decoding(link, reach, alphabet)
         self.rough = False
@@ -258,7 +259,7 @@ class _Receiving:
         by_path = variances.swapaxes(3, 4)
         over_paths = by_path.sum(axis=4) / np.maximum(np.count_nonzero(by_path, axis=4), 1)
         counted = self.weights > 0
-        in_cells = by_path[..., counted, :] / np.square(self.link.resolution)[counted, None]
+        in_cells = by_path[..., counted, :] / np.square(self.cells)[counted, None]
         with np.errstate(divide="ignore"):
             overall = np.log(in_cells.mean(axis=4) @ self.weights[counted])
             geometric = np.log(in_cells).mean(axis=4) @ self.weights[counted]

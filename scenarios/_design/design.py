@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 BELOW_DB = 10  # under the design's SNR, where its outliers are counted
 _FORMAT = "wavebound-frame"
 _VERSION = 3
-_UNITS = {"delay": "s", "doppler": "Hz", "angle": "rad", "doppler_rate": "Hz/s"}
+_UNITS = {"delay": "s", "doppler": "Hz", "doppler_rate": "Hz/s", "distance": "m"}
+_UNITS |= dict.fromkeys(("angle", "elevation", "departure", "departure_elevation"), "rad")
 _SAME_RATE = 1e-3  # sample rates this close, such as 19.2 MHz and 1/52.08 ns, make the same design
 
 

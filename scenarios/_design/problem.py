@@ -33,7 +33,17 @@ from scenarios._communication.evaluator import Evaluator
 from scenarios._design.frame_space import FrameSpace
 from scenarios._design.goal import Goal
 from waveforms import AFDM, PSK, Link, PilotFrame, papr
-from waveforms._core import Array, SearchWindow, batches, checks, model_of, power, steady_by_default, tracked
+from waveforms._core import (
+    Array,
+    Region,
+    SearchWindow,
+    batches,
+    checks,
+    model_of,
+    power,
+    steady_by_default,
+    tracked,
+)
 
 MAX_ENTRIES = 2**21
 MAX_LINKS = 32
@@ -115,7 +125,8 @@ class Problem:
             receiver=goal.receiver,
             alphabet=alphabet_of(model, goal.source),
         )
-        self.box = self._box(spans[0])
+        self._sides = self._search_sides(model.units.straighten(spans[0]))
+        self.box = Region(model.units, self._sides).box
         self._require_apart()
 
     def __getstate__(self) -> dict[str, object]:
@@ -124,9 +135,9 @@ class Problem:
 
     @property
     def window(self) -> SearchWindow:
-        """The `box` in SI units, which an estimator searches."""
-        model = model_of(self.link)
-        return SearchWindow(**dict(zip(model.names, model.units.to_si(self.box).T, strict=True)))
+        """The window in SI units that an estimator searches. `box` is the smallest box around it."""
+        sides = zip(model_of(self.link).coordinates, self._sides.T, strict=True)
+        return SearchWindow(**{coordinate.name: coordinate.si(side) for coordinate, side in sides})
 
     def evaluator(self) -> Evaluator:
         """Return a new evaluator of this link's frames. All of them have the same draws."""
@@ -199,7 +210,9 @@ class Problem:
         bits_per_nat = 1 / np.log(2) / self.link.waveform.n_samples
 
         def gradient(by_rate: float) -> BlockFrame:
-            by_batch = [batch.gradient(1 / len(costs), by_rate * bits_per_nat / len(nats)) for batch in performances]
+            by_batch = [
+                batch.gradient(1 / len(costs), by_rate * bits_per_nat / len(nats)) for batch in performances
+            ]
             total = BlockFrame(*(np.sum(parts, axis=0) for parts in zip(*by_batch, strict=True)))
             return self.space.by_unknowns(total, self.space.rows, unknowns)
 
@@ -317,10 +330,11 @@ class Problem:
                 "UniformTargets(..., separation=1) does, or pass a dense channel as user_paths."
             )
 
-    def _box(self, coords: Array) -> Array:
+    def _search_sides(self, coords: Array) -> Array:
         """Return the scene's extent, or else the span of `coords`, widened to hold the goal's window.
 
-        Each coordinate that is not known gets at least three cells, as far as the link models them.
+        Each coordinate that is not known gets at least three cells, as far as the link models them. The
+        values are those of `Region.sides`, in which each depends on one SI coordinate alone.
         """
         model = model_of(self.link)
         extent = getattr(self.goal.conditions.sensed.sampler.targets, "extent", None)
@@ -328,7 +342,7 @@ class Problem:
             low = coords.min(axis=(0, 1))
             high = coords.max(axis=(0, 1))
         else:
-            low, high = model.units.box(steady_by_default(extent))
+            low, high = model.units.region(steady_by_default(extent)).sides
         for axis, coordinate in enumerate(model.coordinates):
             if (side := self.goal.window.get(coordinate.name)) is not None:
                 first, last = coordinate.checked(np.array(side), f"window {coordinate.name}")

@@ -116,7 +116,7 @@ def outlier_rate(frame: SettledFrame, trials: int) -> float:
     frames = {DESIGNED: (frame.evaluator, problem.frame(frame.unknowns))}
     with warnings.catch_warnings(action="ignore", category=StudyWarning):
         outcomes, _ = Simulation(frames, conditions, estimator_for(problem), trials).run()
-    cells = dict(zip(model_of(problem.link).names, problem.link.resolution, strict=True))
+    cells = conditions.cells(problem.link)
     far = [np.abs(errors) > cells[name] / 2 for (name, _), errors in outcomes[DESIGNED].errors.items()]
     return float(np.any(far, axis=0).mean())
 

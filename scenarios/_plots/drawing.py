@@ -53,7 +53,7 @@ def heat_map(
     x: LabelledAxis,
     y: LabelledAxis,
     powers: Array,
-    link_label: str,
+    title: str,
     quantity: str,
     floor_db: float,
 ) -> "Axes":
@@ -69,7 +69,7 @@ def heat_map(
         panel.set_xticks(x.values)
     if len(y.values) == 1:
         panel.set_yticks(y.values)
-    panel.set_title(literal(f"{link_label} channel"), fontsize="medium")
+    panel.set_title(literal(title), fontsize="medium")
     return panel
 
 

@@ -47,7 +47,7 @@ def plot_ambiguity(
     checks.instance("ambiguity", ambiguity, AmbiguityFunction, "ambiguity_function(link)")
     x = prefixed_axis(ambiguity.delays, "Delay", "s")
     y = prefixed_axis(ambiguity.dopplers, "Doppler shift", "Hz")
-    return heat_map(ax, x, y, ambiguity.values, ambiguity.label, _AMBIGUITY, floor_db)
+    return heat_map(ax, x, y, ambiguity.values, f"{ambiguity.label} channel", _AMBIGUITY, floor_db)
 
 
 def plot_ambiguity_cut(

@@ -21,8 +21,14 @@ BIT_ERRORS = "bit errors"
 _COLUMN_OF = {DETECTION: "detection_rate", FALSE_ALARMS: "false_alarm_rate", CHANNEL: "channel_nmse"}
 
 # The keys of scenario files whose unit is fixed. A swept name ends in its key, as "targets.1.range" does.
-_SWEPT_UNITS = {"range": "m", "speed": "m/s", "rcs": "m²", "angle_deg": "°"}
-_AXIS_NAMES = SNRS | {"range": "Range", "speed": "Speed", "rcs": "RCS", "angle_deg": "Angle"}
+_DEGREES = {
+    "angle_deg": "Angle",
+    "elevation_deg": "Elevation",
+    "departure_deg": "Departure",
+    "departure_elevation_deg": "Departure elevation",
+}
+_SWEPT_UNITS = {"range": "m", "distance": "m", "speed": "m/s", "rcs": "m²"} | dict.fromkeys(_DEGREES, "°")
+_AXIS_NAMES = SNRS | _DEGREES | {"range": "Range", "distance": "Distance", "speed": "Speed", "rcs": "RCS"}
 
 
 class Key(NamedTuple):

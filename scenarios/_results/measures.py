@@ -7,7 +7,7 @@ from typing import NamedTuple
 from scenarios._results.row import Row
 from waveforms._core import SPEED_OF_LIGHT, checks, quantity
 
-_TITLES = {"doppler": "Doppler", "doppler_rate": "Doppler rate"}
+_TITLES = {"doppler": "Doppler", "doppler_rate": "Doppler rate", "departure_elevation": "departure elevation"}
 
 
 class Measure(NamedTuple):

@@ -157,7 +157,7 @@ def tables(rows: Sequence[Row], parameter: str | Sequence[str] | None = None) ->
         for key, curve in all_curves.items():
             if key.parameter == measure.parameter:
                 cells = _error_cells(measure, curve)
-                yield from _curve_tables(key._replace(parameter=measure.name), curve, x, cells)
+                yield from _curve_tables(key._replace(parameter=measure.title), curve, x, cells)
     if parameter is not None:
         return
     for key, curve in all_curves.items():

@@ -84,8 +84,8 @@ class Results(Table[Row]):
         Parameters
         ----------
         parameter : str or sequence of str, optional
-            Show only the errors of these parameters: "delay", "doppler", "angle", "doppler_rate", "range",
-            "speed" or "acceleration". The last two need the carrier.
+            Show only the errors of these parameters: any coordinate of the links, such as "delay" or
+            "elevation", or "range", "speed" or "acceleration". The last two need the carrier.
 
         Returns
         -------
@@ -110,7 +110,7 @@ class Results(Table[Row]):
         Parameters
         ----------
         parameter : str or sequence of str, optional
-            Any of "delay", "doppler", "angle" and "doppler_rate"; "range"; "speed" and "acceleration", if the
+            Any coordinate of the links, such as "delay"; "range"; "speed" and "acceleration", if the
             carrier is known; "channel_nmse", with unknown data; and "bit_error_rate". The default is every
             parameter of the rows.
         x : str, optional

@@ -30,7 +30,7 @@ class Row:
     target : int or None
         The index of the target. It is None for noise alone and for bit errors.
     parameter, unit : str or None
-        One of "delay", "doppler", "angle" and "doppler_rate", and its SI unit. A parameter that the
+        A coordinate of the link, such as "delay" or "elevation", and its SI unit. A parameter that the
         estimator's window fixes has no bounds.
     trials : int
         The number of frames that were simulated.

@@ -1,15 +1,16 @@
 """Builds a study from a completed `Spec`, or only those of its parts that a command needs."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property, partial
 from typing import Any, NamedTuple, cast
 
 import attrs
 
 from estimators import DataDetector, Estimator, MaximumLikelihood, SearchWindow
+from scenarios._communication.conditions import user_link
 from scenarios._scenario import catalogue
-from scenarios._scenario.arrays import default_angles, measures_angle
+from scenarios._scenario.arrays import build_array, default_side
 from scenarios._scenario.budget import build_budget, target_snrs, with_gains
 from scenarios._scenario.catalogue import (
     Catalogue,
@@ -19,7 +20,7 @@ from scenarios._scenario.catalogue import (
     parameters,
     read_options,
 )
-from scenarios._scenario.coordinates import COORDINATES, KEYS
+from scenarios._scenario.coordinates import COORDINATES, DIRECTIONS, KEYS, not_measured
 from scenarios._scenario.grid import Numerology, Side
 from scenarios._scenario.links import Links, Sender, build_channel, build_links, build_senders
 from scenarios._scenario.names import inside, match
@@ -28,7 +29,7 @@ from scenarios._scenario.schema import Entry, Interval, Spec, TargetSpec, Window
 from scenarios._scenario.targets import amplitude, build_targets
 from scenarios._study.monte_carlo import DATA, MonteCarlo
 from waveforms import Link, Scene, Target, UniformTargets
-from waveforms._core import Sampler, SceneLike, checks, model_of
+from waveforms._core import SPATIAL, Sampler, SceneLike, checks, model_of
 
 _NO_CHANGES = WindowSpec()
 # In periods of the pilots' echo. It is just under a half, so that the window holds no alias of a target.
@@ -94,7 +95,18 @@ class Builder:
         if self.spec.assumed_channel is not None:
             with inside("assumed_channel"):
                 changes["channel"] = build_channel(self.spec.assumed_channel, self.classes)
-        is_stated = {"carrier": self.grid.carrier is not None, "accelerating": self.spec.accelerating}
+        for field in ("rx_array", "tx_array"):
+            table = getattr(self.spec, f"assumed_{field}")
+            if table is not None:
+                with inside(f"assumed_{field}"):
+                    changes[field] = build_array(table, self.classes)
+                    self._require_like(field, changes[field].n_elements)
+        is_stated = {
+            "carrier": self.grid.carrier is not None,
+            "accelerating": self.spec.accelerating,
+            "near_field": self.spec.near_field,
+            "bistatic": self.spec.bistatic,
+        }
         for spelling in self.spec.assumed_without or ():
             with inside("assumed_without"):
                 field = match("part", spelling, is_stated)
@@ -103,7 +115,19 @@ class Builder:
             changes[field] = attrs.fields_dict(Link)[field].default
         if not changes:
             return None
-        return {name: attrs.evolve(link, **changes) for name, link in self.links.links.items()}
+        links = self.links.links
+        with inside("the assumed link"):
+            return {name: attrs.evolve(link, **changes) for name, link in links.items()}
+
+    def _require_like(self, field: str, n_elements: int) -> None:
+        """Refuse an assumed array of `n_elements`, unless each link's array `field` has as many."""
+        for name, link in self.links.links.items():
+            array = getattr(link, field)
+            if array is None or array.n_elements != n_elements:
+                raise ValueError(
+                    f"it has {n_elements} elements, but the link {name!r} has {field}={array}; give the two "
+                    "the same number of elements."
+                )
 
     @property
     def snr_db(self) -> tuple[float, ...]:
@@ -182,8 +206,8 @@ class Builder:
         )
         with inside("window"):
             sides = self.grid.sides(overlay(overlay(defaults, self.spec.window), changes))
-            if "doppler_rate" in sides:
-                self._require_accelerating("its Doppler rate")
+            if "doppler_rate" in sides and not self.spec.accelerating:
+                raise not_measured("its", "doppler_rate")
         return sides
 
     def _dopplers_near_targets(self) -> Interval | None:
@@ -203,19 +227,21 @@ class Builder:
         return Interval(low - margin, high + margin)
 
     def window(self, changes: WindowSpec = _NO_CHANGES) -> SearchWindow:
-        """Return `sides` as a search window, with defaults for the angle and the Doppler rate.
+        """Return `sides` as a search window, with defaults for the further coordinates.
 
-        The angles suit the arrays, and the Doppler rates reach one resolution cell past any target's.
+        Directions and distances suit the arrays, and the Doppler rates reach one resolution cell past any
+        target's.
         """
         sides = self.sides(changes)
         links = self.links.links.values()
-        if "angle" in sides:
-            self._require_array("the window's angle")
-        elif self._has_array:
-            sides["angle"] = default_angles(links, [target.angle for target in self._listed_targets()])
+        self.require_measured("the window's", sides)
+        for name in SPATIAL:
+            measuring = [link for link in links if name in model_of(link).names]
+            if measuring and name not in sides:
+                sides[name] = default_side(name, measuring, self._listed_targets())
         if self.spec.accelerating and "doppler_rate" not in sides:
             reach = max((abs(target.doppler_rate) for target in self._listed_targets()), default=0)
-            reach += min(link.resolution[-1] for link in links)
+            reach += min(link.resolution[model_of(link).names.index("doppler_rate")] for link in links)
             sides["doppler_rate"] = Side(-reach, reach)
         for name in ("delay", "doppler"):
             if name not in sides:
@@ -225,8 +251,7 @@ class Builder:
     def known(self) -> list[str]:
         """Return the coordinates in which the window has no width, and warn of a target that is elsewhere."""
         sides = self.sides()
-        if "angle" in sides:
-            self._require_array("the window's angle")
+        self.require_measured("the window's", sides)
         known = {name: side.low for name, side in sides.items() if side.low == side.high}
         if not known:
             return []
@@ -242,23 +267,11 @@ class Builder:
                     )
         return list(known)
 
-    @property
-    def _has_array(self) -> bool:
-        return any(map(measures_angle, self.links.links.values()))
-
-    def _require_array(self, what: str) -> None:
-        if not self._has_array:
-            raise ValueError(
-                f"{what} would be ignored, since no link has an array; add, say, rx_array = 8 (as a flag, "
-                "--rx 8), or leave the angle out."
-            )
-
-    def _require_accelerating(self, what: str) -> None:
-        if not self.spec.accelerating:
-            raise ValueError(
-                f"{what} would be ignored, since the links do not measure it; add accelerating = true (as a "
-                "flag, --accelerating), or leave it out."
-            )
+    def require_measured(self, owner: str, names: Iterable[str]) -> None:
+        """Refuse any of the coordinates `names`, which `owner` states, that no link measures."""
+        for name in names:
+            if not any(name in model_of(link).names for link in self.links.links.values()):
+                raise not_measured(owner, name)
 
     @cached_property
     def _scene(self) -> SceneLike | None:
@@ -283,12 +296,17 @@ class Builder:
         with inside("user_paths"):
             if not isinstance(stated, list):
                 return self._build_scene(read(stated, Entry))
-            paths = build_targets(Spec(targets=read(stated, list[TargetSpec])), self.grid)
-            has_angles = any(path.angle for path in paths)
-            if has_angles and not any(link.tx_array for link in self.links.links.values()):
-                raise ValueError(
-                    "a path's angle would be ignored, since a user has one antenna; add a tx_array."
-                )
+            links = [user_link(link) for link in self.links.links.values()]
+            tables = read(stated, list[TargetSpec])
+            near_field = any(link.near_field for link in links)
+            paths = build_targets(Spec(targets=tables, near_field=near_field), self.grid)
+            for name in DIRECTIONS:
+                is_seen = any(name in model_of(link).names for link in links)
+                if any(getattr(path, name) for path in paths) and not is_seen:
+                    raise ValueError(
+                        f"a path's {name} would be ignored, since a user has one antenna; add a tx_array "
+                        "that measures it. A bistatic one measures the departure."
+                    )
             return paths
 
     def target_count(self) -> int:
@@ -310,10 +328,12 @@ class Builder:
     def fixed_targets(self) -> list[Target]:
         """Return the targets of [[targets]], with the gains that any link budget gives them."""
         targets = build_targets(self.spec, self.grid)
-        if any("angle" in self.grid.place(table) for table in self.spec.targets or ()):
-            self._require_array("a target's angle")
-        if any(target.doppler_rate for target in targets):
-            self._require_accelerating("a target's Doppler rate")
+        for table in self.spec.targets or ():
+            stated = self.grid.place(table)
+            # A Doppler rate of 0 is that of any link.
+            self.require_measured(
+                "a target's", [key for key in stated if key != "doppler_rate" or stated[key]]
+            )
         snr_db = self._budget_snrs
         if not snr_db:
             return targets

@@ -11,6 +11,7 @@ from scenarios._scenario.names import inside
 from scenarios._scenario.schema import ClutterSpec, Spec, TargetSpec, WindowSpec
 from scenarios._scenario.targets import amplitude
 from waveforms import Clutter, Impairment
+from waveforms._core import SPATIAL
 
 
 def build_faults(spec: Spec, classes: Catalogue, grid: Numerology) -> dict[str, Any]:
@@ -27,7 +28,7 @@ def build_faults(spec: Spec, classes: Catalogue, grid: Numerology) -> dict[str, 
 
 def _clutter(spec: ClutterSpec, grid: Numerology) -> Clutter:
     # Its span has the units of a window, and its Doppler spread those of a target's Doppler.
-    span = WindowSpec(**{key: getattr(spec, key) for key in (*KEYS["delay"], *KEYS["angle"])})
+    span = WindowSpec(**{key: getattr(spec, key) for name in ("delay", *SPATIAL) for key in KEYS[name]})
     spread = TargetSpec(doppler=spec.doppler_std, doppler_bins=spec.doppler_std_bins, speed=spec.speed_std)
     sides = grid.sides(span)
     if "delay" not in sides:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self, TypedDict
 import attrs
 
 from scenarios._scenario.catalogue import construct
-from scenarios._scenario.coordinates import KEYS
+from scenarios._scenario.coordinates import DIRECTIONS, KEYS
 from scenarios._scenario.schema import GridSpec, Table, TargetSpec, WindowSpec
 from waveforms import OFDM, NewRadio, Waveform
 from waveforms._core import SPEED_OF_LIGHT, checks
@@ -81,8 +81,8 @@ class Numerology:
             "delay_samples": 1 / sample_rate,
             "range": 2 / self.wave_speed,
             "doppler_bins": sample_rate / self.keywords["n_subcarriers"],
-            "angle_deg": radians(1),
         }
+        factors |= {f"{name}_deg": radians(1) for name in DIRECTIONS}
         return factors.get(key, 1.0)
 
     @property
@@ -114,12 +114,12 @@ class Numerology:
 
     def sides(self, window: WindowSpec) -> dict[str, Side]:
         """Return the limits that `window` states, in SI."""
-        if window.angle_deg is not None:
-            checks.real("angle_deg", window.angle_deg.low, -90, 90)
-            checks.real("angle_deg", window.angle_deg.high, -90, 90)
         sides = {}
         for name, key in _stated_keys(window).items():
             interval = getattr(window, key)
+            if key.endswith("_deg"):
+                checks.real(key, interval.low, -90, 90)
+                checks.real(key, interval.high, -90, 90)
             sides[name] = Side(interval.low * self.factor(key), interval.high * self.factor(key))
         return sides
 

@@ -171,7 +171,7 @@ def build_links(spec: Spec, classes: Catalogue, grid: Numerology, window: Mappin
                     continue
                 name = f"{waveform_name}, {channel_name}"
                 link = Link(waveform, channel, **motion)
-                link = with_arrays(link, sender_spec.rx_array, sender_spec.tx_array)
+                link = with_arrays(link, sender_spec, classes)
                 links[name] = attrs.evolve(link, **faults) if faults else link
                 if sender_spec.symbols is not None:
                     with inside("symbols"):

@@ -1,6 +1,6 @@
 """Reads a file's values into the classes of `schema`, with errors that say where they arose.
 
-Each private function here is a cattrs hook, or makes one: it takes a value and the type wanted.
+Most private functions here are cattrs hooks, or make one. A hook takes a value and the type wanted.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,7 +12,17 @@ import cattrs
 import numpy as np
 
 from scenarios._scenario.names import fold, inside, match_keys
-from scenarios._scenario.schema import ArraySpec, BudgetSpec, Entry, Interval, Steps, Weights, refuse_synonyms
+from scenarios._scenario.schema import (
+    BEAM_KEYS,
+    ArraySpec,
+    BudgetSpec,
+    Entry,
+    Interval,
+    Steps,
+    Weights,
+    array_keys,
+    refuse_synonyms,
+)
 from scenarios._scenario.text import plain
 from waveforms._core import checks
 
@@ -28,13 +38,13 @@ def read(value: object, kind: type[T]) -> T:
 
 
 def _table(kind: type) -> Hook:
-    """Return the hook for a table with the fields of `kind`. A bare number is an array's size."""
+    """Return the hook for a table with the fields of `kind`."""
 
     def structure(table: object, _: type) -> object:
         fields = attrs.fields_dict(kind)
         values = {}
-        if issubclass(kind, ArraySpec) and isinstance(table, int | float | str):
-            table = {"n_elements": table}
+        if issubclass(kind, ArraySpec):
+            table = _array_table(table)
         for key, value in match_keys(table, fields).items():
             with inside(key):
                 values[key] = _CONVERTER.structure(value, fields[key].type)  # type: ignore[arg-type]
@@ -42,6 +52,16 @@ def _table(kind: type) -> Hook:
         return kind(**values)
 
     return structure
+
+
+def _array_table(table: object) -> object:
+    """Spell out a bare value, and gather the arguments of a user's array under its `type`."""
+    if isinstance(table, int | float | str):
+        return array_keys(table)
+    if not isinstance(table, Mapping) or "type" not in map(fold, table):
+        return table
+    beams = {key: value for key, value in table.items() if fold(key) in BEAM_KEYS}
+    return beams | {"type": {key: value for key, value in table.items() if key not in beams}}
 
 
 def _list(kind: type) -> Hook:

@@ -1,5 +1,6 @@
 """What a scenario file may say, as classes that cattrs fills in."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -21,6 +22,7 @@ ALTERNATIVES = (
     ("gain", "gain_db", "rcs", "rcs_dbsm"),
     ("n_elements", "positions"),
     ("beam", "beam_deg", "precoder"),
+    ("beam_elevation", "beam_elevation_deg"),
     ("sample_rate", "subcarrier_spacing"),
     ("n_wraps", "c1", "max_doppler"),
 )
@@ -92,20 +94,48 @@ class GridSpec:
 
 @attrs.frozen
 class ArraySpec:
-    """[rx_array]: a uniform linear array, or its elements' positions. Lengths are in wavelengths."""
+    """[rx_array]: a uniform line, a panel, the elements' positions, or a user's class.
+
+    Lengths are in wavelengths. A position is one number along a line, or [x, y, z]. `type` holds a user's
+    class together with its arguments, which are the table's other keys.
+    """
 
     n_elements: int | None = None
+    rows: int | None = None
+    columns: int | None = None
     spacing: float | None = None
-    positions: list[float] | None = None
+    positions: list[list[float]] | None = None
+    type: Entry | None = None
 
 
 @attrs.frozen
 class TransmitSpec(ArraySpec):
-    """[tx_array]: an array, with the directions of its beams or with a precoder."""
+    """[tx_array]: an array, with the directions of its beams or with a precoder.
+
+    A beam with a `beam_distance`, in metres, is focused there.
+    """
 
     beam: Steps | None = None
     beam_deg: Steps | None = None
+    beam_elevation: Steps | None = None
+    beam_elevation_deg: Steps | None = None
+    beam_distance: Steps | None = None
     precoder: Weights | None = None
+
+
+BEAM_KEYS = tuple(field.name for field in attrs.fields(TransmitSpec) if not field.inherited)
+"""The keys of [tx_array] that describe what the array sends, and not the array itself."""
+
+
+def array_keys(value: object) -> dict[str, object]:
+    """Return the keys for a bare value: 8 is a line, "4x8" a panel, and "module:Class" a user's array."""
+    if isinstance(value, str):
+        panel = re.fullmatch(r"\s*(\d+)\s*[x×]\s*(\d+)\s*", value, re.IGNORECASE)
+        if panel:
+            return {"rows": int(panel[1]), "columns": int(panel[2])}
+        if ":" in value:
+            return {"type": value}
+    return {"n_elements": value}
 
 
 @attrs.frozen
@@ -130,6 +160,13 @@ class TargetSpec:
     speed: float | None = None
     angle: float | None = None
     angle_deg: float | None = None
+    elevation: float | None = None
+    elevation_deg: float | None = None
+    departure: float | None = None
+    departure_deg: float | None = None
+    departure_elevation: float | None = None
+    departure_elevation_deg: float | None = None
+    distance: float | None = None
     doppler_rate: float | None = None
     acceleration: float | None = None
     gain: float | None = None
@@ -152,19 +189,33 @@ class WindowSpec:
     speed: Interval | None = None
     angle: Interval | None = None
     angle_deg: Interval | None = None
+    elevation: Interval | None = None
+    elevation_deg: Interval | None = None
+    departure: Interval | None = None
+    departure_deg: Interval | None = None
+    departure_elevation: Interval | None = None
+    departure_elevation_deg: Interval | None = None
+    distance: Interval | None = None
     doppler_rate: Interval | None = None
     acceleration: Interval | None = None
 
 
 @attrs.frozen
 class ClutterSpec:
-    """[clutter]: its span in delay and angle, its power, and its Doppler spread."""
+    """[clutter]: its span in delay and in space, its power, and its Doppler spread."""
 
     delay: Interval | None = None
     delay_samples: Interval | None = None
     range: Interval | None = None
     angle: Interval | None = None
     angle_deg: Interval | None = None
+    elevation: Interval | None = None
+    elevation_deg: Interval | None = None
+    departure: Interval | None = None
+    departure_deg: Interval | None = None
+    departure_elevation: Interval | None = None
+    departure_elevation_deg: Interval | None = None
+    distance: Interval | None = None
     power: float | None = None
     power_db: float | None = None
     doppler_std: float | None = None
@@ -220,6 +271,8 @@ class Spec:
     snr_reference: float | None = None
     data: str = "known"
     accelerating: bool = False
+    bistatic: bool = False
+    near_field: bool = False
     grid: GridSpec = GridSpec()
     rx_array: ArraySpec | None = None
     tx_array: TransmitSpec | None = None
@@ -238,6 +291,8 @@ class Spec:
     window: WindowSpec = WindowSpec()
     estimators: list[Entry] | None = None
     assumed_channel: Entry | None = None
+    assumed_rx_array: ArraySpec | None = None
+    assumed_tx_array: ArraySpec | None = None
     assumed_without: list[str] | None = None
     bit_errors: bool = False
     detectors: list[Entry] | None = None

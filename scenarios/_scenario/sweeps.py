@@ -15,6 +15,7 @@ from scenarios._scenario.coordinates import KEYS
 from scenarios._scenario.names import fold, full_name, inside, match
 from scenarios._scenario.reading import read
 from scenarios._scenario.schema import (
+    BEAM_KEYS,
     PARTS,
     ArraySpec,
     ClutterSpec,
@@ -28,6 +29,7 @@ from scenarios._scenario.schema import (
     UniformSpec,
     synonyms,
 )
+from waveforms._core import SPATIAL
 
 _SECTIONS = (
     "grid",
@@ -133,7 +135,18 @@ def _keys(table: Sweepable) -> set[str]:
         return {"separation"} if table.separation else set()
     if isinstance(table, ClutterSpec):  # its other keys are spans, which are lists
         return {*synonyms("power"), *synonyms("doppler_std")}
-    return set(attrs.fields_dict(type(table)))
+    keys = set(attrs.fields_dict(type(table)))
+    if isinstance(table, ArraySpec):
+        if table.type is not None:
+            return _keys(table.type) | keys.intersection(BEAM_KEYS)
+        if table.rows is None:  # a user's class may have arguments of these names
+            keys -= {"rows", "columns"}
+    return keys - {"type"}
+
+
+def _takes_any_key(table: Sweepable) -> bool:
+    """Return whether the keys of `table` are the arguments of a class, which checks them when it is built."""
+    return isinstance(table, Entry) or (isinstance(table, ArraySpec) and table.type is not None)
 
 
 def _labelled_slots(tables: Mapping[Slot, Sweepable], section: str, label: str) -> tuple[Slot, ...]:
@@ -166,7 +179,7 @@ def resolve(spec: Spec, path: str) -> Place:
         waveforms = _labelled_slots(tables, section, ".".join(steps[1:-1]))
         return Place(tuple(Slot(last_step, slot.position, in_waveform=True) for slot in waveforms), key)
     first_table = next(iter(tables.values()))
-    if not isinstance(first_table, Entry):
+    if not any(map(_takes_any_key, tables.values())):
         key = match("key", key, attrs.fields_dict(type(first_table)))
     if len(steps) == 1:
         return _place_of_key(spec, key, section)
@@ -188,8 +201,8 @@ def _place_of_key(spec: Spec, key: str, section: str | None = None) -> Place:
     if not slots:  # another spelling of a key, or else a mistake, which `match` refuses
         known_keys = set[str]().union(*map(_keys, tables.values()))
         return _place_of_key(spec, match("parameter", key, sorted(known_keys)))
-    if key in KEYS["angle"]:
-        slots = _migrate_angle(slots, tables)
+    if any(key in KEYS[name] for name in SPATIAL):
+        slots = _migrate_coordinate(key, slots, tables)
 
     # Each waveform or channel may get the same value, but not each target, and not two sections.
     first_section = [slot for slot in slots if slot.section == slots[0].section]
@@ -202,16 +215,20 @@ def _place_of_key(spec: Spec, key: str, section: str | None = None) -> Place:
     return Place(tuple(slots), key)
 
 
-def _migrate_angle(slots: list[Slot], tables: Mapping[Slot, Sweepable]) -> list[Slot]:
-    """Return the `slots` that a swept angle means, so that scenario files from before arrays still open.
+def _migrate_coordinate(key: str, slots: list[Slot], tables: Mapping[Slot, Sweepable]) -> list[Slot]:
+    """Return the `slots` that a swept direction or distance means, so that earlier scenario files still open.
 
-    In those files, targets have no angle, and the key can only be an argument of a user's class. It keeps
-    that meaning in any file without an array. To name the class instead would rename the sweep's column,
-    and the stored study would not resume.
+    In files from before targets had such a `key`, it can only be an argument of a user's class. An angle
+    keeps that meaning in any file without an array, and the others wherever no target states them. To name
+    the class instead would rename the sweep's column, and the stored study would not resume.
     """
-    has_array = any(slot.section in ("rx_array", "tx_array") for slot in tables)
+    if key in KEYS["angle"]:
+        is_coordinate = any(slot.section in ("rx_array", "tx_array") for slot in tables)
+    else:
+        targets = [table for table in tables.values() if isinstance(table, TargetSpec)]
+        is_coordinate = any(getattr(table, name) is not None for table in targets for name in synonyms(key))
     user_slots = [slot for slot in slots if slot.section != "targets"]
-    return user_slots if user_slots and not has_array else slots
+    return user_slots if user_slots and not is_coordinate else slots
 
 
 def _with_value(table: Sweepable, key: str, value: object) -> Sweepable:
@@ -219,6 +236,8 @@ def _with_value(table: Sweepable, key: str, value: object) -> Sweepable:
     if isinstance(table, Entry):
         kept = {name: old for name, old in table.options.items() if full_name(name) not in synonyms(key)}
         return attrs.evolve(table, options={**kept, key: value})
+    if isinstance(table, ArraySpec) and table.type is not None and key not in BEAM_KEYS:
+        return attrs.evolve(table, type=cast(Entry, _with_value(table.type, key, value)))
     fields = attrs.fields_dict(type(table))
     key = match("key", key, fields)
     is_clutter_span = isinstance(table, ClutterSpec) and key not in _keys(table)

@@ -16,6 +16,8 @@ _LINKS = (
     "impairments",
     "clutter",
     "accelerating",
+    "bistatic",
+    "near_field",
     "snr_db",
     "link_budget",
     "data",
@@ -24,6 +26,7 @@ _LINKS = (
 """The keys that make the links and their SNR. The library refuses any part of a link that it cannot use."""
 _SCENE = ("targets", "uniform_targets", "scene", "snr_reference")
 _SIMULATION = ("trials", "estimators")
+_ASSUMED = ("assumed_channel", "assumed_rx_array", "assumed_tx_array", "assumed_without")
 
 # Keys that only some commands use, each with the reason that the other commands give for refusing it.
 _MAP = dict.fromkeys(("pairs", "coverage"), "it describes a map, so run `wavebound coverage`")
@@ -31,7 +34,7 @@ _USER = dict.fromkeys(
     ("user_paths", "user_snr_db"), "only `wavebound tradeoff` and `wavebound design` have a user"
 )
 _STUDY_ONLY = dict.fromkeys(
-    ("fluctuation", "gain_phase", "assumed_channel", "assumed_without", "bit_errors", "detectors"),
+    ("fluctuation", "gain_phase", *_ASSUMED, "bit_errors", "detectors"),
     "only `wavebound run` uses it",
 )
 
@@ -43,6 +46,8 @@ BOUND = Usage(
         "fluctuation": "for a steady target of the mean power",
         "gain_phase": "for the gains' stated phases, whatever gain_phase is",
         "assumed_channel": "for a receiver that knows the channel, and not for assumed_channel",
+        "assumed_rx_array": "for a receiver that knows the array, and not for assumed_rx_array",
+        "assumed_tx_array": "for a receiver that knows the array, and not for assumed_tx_array",
         "assumed_without": "for a receiver that knows the link, whatever assumed_without is",
         "bit_errors": "without bit_errors",
         "detectors": "without detectors",

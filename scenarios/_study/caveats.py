@@ -9,7 +9,7 @@ from scenarios._results.conclusion.findings import listing
 from scenarios._study.rows import Summary
 from scenarios._study.scene_bounds import FIRST_SCENES, dominated_by_few
 from scenarios._study.trials import Job, known_to, window_of
-from waveforms._core import Array, model_of
+from waveforms._core import Array, Draw, model_of
 
 # The share of the estimates on the window's edge that earns a note. A target on the edge gives one half.
 _MANY_ON_EDGE = 0.4
@@ -39,6 +39,7 @@ def _on_bounds(summary: Summary) -> Iterator[str]:
             f"the {summary.coordinates[axis].name} of target {k} cannot be identified in some or all frames, "
             "so its bound is infinite."
         )
+    yield from _on_far_field(summary)
     if summary.unknown_data is not None:
         needs_known_data = np.isinf(summary.unknown_data.mean.values).any(axis=(0, 1)) & ~unidentifiable
         for k, axis in np.argwhere(needs_known_data):
@@ -48,6 +49,22 @@ def _on_bounds(summary: Summary) -> Iterator[str]:
             )
     if not summary.by_trial:
         yield from _on_mean_bounds(summary, unidentifiable)
+
+
+def _on_far_field(summary: Summary) -> Iterator[str]:
+    """Yield a note for each target whose distance is smaller than its root CRB, even at the highest SNR."""
+    job = summary.job
+    if not job.link.near_field or not summary.scenes.gains.size:
+        return
+    axis = model_of(job.link).names.index("distance")
+    stds = np.sqrt(summary.per_frame[..., axis].max(axis=0)) * 10 ** (-max(job.snr_db) / 20)
+    farthest = summary.scenes.places[..., axis].max(axis=0)
+    for k in np.flatnonzero(np.isfinite(stds) & (stds > farthest)):
+        yield (
+            f"target {k} is in the far field, where the noise hides the wavefront's curvature. The root CRB "
+            "of its distance exceeds that distance, and no estimator attains it; take the range from the "
+            "delay."
+        )
 
 
 def _on_mean_bounds(summary: Summary, unidentifiable: Array) -> Iterator[str]:
@@ -82,10 +99,7 @@ def _on_mean_bounds(summary: Summary, unidentifiable: Array) -> Iterator[str]:
 
 
 def narrow_band_note(job: Job) -> str | None:
-    """Return a note if the link has a carrier, but its channel leaves out a stretch that is above the noise.
-
-    A delay error of e samples leaves a share (π²/3)·e² of a full band's echo unexplained.
-    """
+    """Return a note if the channel of a link with a carrier leaves out a stretch above the noise."""
     model = model_of(job.link)
     propagation = model.chain.propagation
     if job.link.carrier is None or propagation.stretched:
@@ -95,13 +109,13 @@ def narrow_band_note(job: Job) -> str | None:
         return None
     coords = model.units.to_working(scenes.places)
     dopplers = coords[..., 1]
-    rates = coords[..., -1] if job.link.accelerating else np.zeros(dopplers.shape)
+    rates = np.zeros(dopplers.shape)
+    if job.link.accelerating:
+        rates = coords[..., model.names.index("doppler_rate")]
     motions = np.stack([dopplers, rates], axis=-1)
     times = np.linspace(0, 2 * propagation.motion.middle, 33)
     advances = motions @ propagation.motion.advance(times)  # in samples, (scenes, K, times)
-    unexplained = np.minimum(np.pi**2 / 3 * advances.var(axis=-1) / job.cell[0] ** 2, 1)
-    target_snrs = np.abs(scenes.gains / scenes.reference[:, None]) ** 2 * 10 ** (max(job.snr_db) / 10)
-    over_noise = float((unexplained * target_snrs).sum(axis=1).mean()) * model.size
+    over_noise = _unexplained_over_noise(job, scenes, advances.var(axis=-1))
     if over_noise <= 1:
         return None
     return (
@@ -110,6 +124,43 @@ def narrow_band_note(job: Job) -> str | None:
         f"stands {10 * np.log10(over_noise):.0f} dB above the noise, so a real receiver would do worse; use "
         "BandLimitedChannel, which stretches the echo."
     )
+
+
+def squint_note(job: Job) -> str | None:
+    """Return a note if the channel of a link with a carrier leaves out a squint above the noise."""
+    model = model_of(job.link)
+    if model.squints or not model.squint:
+        return None
+    scenes = job.steady(0, FIRST_SCENES)
+    if not scenes.gains.size:
+        return None
+    coords = model.units.to_working(scenes.places)
+    at = model.chain.at(coords.reshape(-1, coords.shape[-1]).T)
+    relative_carrier = model.chain.propagation.motion.relative_carrier
+    arrays = [end for end in (model.at_receiver, model.at_transmitter) if end is not None]
+    delays = [array.leads(at) / relative_carrier for array in arrays]  # in samples, (targets, elements)
+    variances = np.sum([by_element.var(axis=1) for by_element in delays], axis=0)
+    over_noise = _unexplained_over_noise(job, scenes, variances.reshape(coords.shape[:2]))
+    if over_noise <= 1:
+        return None
+    spread = sum(np.ptp(by_element, axis=1).max() for by_element in delays)
+    return (
+        f"the delays of the elements differ by {spread:.2g} samples, but the {job.link.channel.label} "
+        f"channel is narrow-band. At {max(job.snr_db):g} dB the squint that it leaves out stands "
+        f"{10 * np.log10(over_noise):.0f} dB above the noise, so a real receiver would do worse; use "
+        "BandLimitedChannel, which gives each element its own delay."
+    )
+
+
+def _unexplained_over_noise(job: Job, scenes: Draw, delay_variances: Array) -> float:
+    """Return the energy that one delay per target leaves unexplained, over the noise at the highest SNR.
+
+    `delay_variances`, shaped (scenes, K), are the mean squared deviations from that delay, in samples². A
+    delay error of e samples leaves a share (π²/3)·e² of a full band's echo unexplained.
+    """
+    unexplained = np.minimum(np.pi**2 / 3 * delay_variances / job.cell[0] ** 2, 1)
+    target_snrs = np.abs(scenes.gains / scenes.reference[:, None]) ** 2 * 10 ** (max(job.snr_db) / 10)
+    return float((unexplained * target_snrs).sum(axis=1).mean()) * model_of(job.link).size
 
 
 def _on_estimator(summary: Summary, index: int, estimator: Estimator) -> Iterator[str]:
@@ -126,10 +177,15 @@ def _on_estimator(summary: Summary, index: int, estimator: Estimator) -> Iterato
             f"the scene has {n_targets} targets, but it gives only {n_slots} {noun} per frame, so the others "
             f"count as missed; pass {keyword}={n_targets}, or use an estimator that takes it."
         )
-    elif np.isinf(tally["errors"][index]).any():
+    elif np.isinf(tally["errors"][index][..., 0]).any():
         yield (
             "some trials gave a target no finite estimate. They count as failures, and make its RMSE "
             "infinite."
+        )
+    elif np.isinf(tally["errors"][index]).any():
+        yield (
+            "some trials put a target in the far field, which makes the RMSE of its distance infinite; end "
+            "the window at a finite distance."
         )
     if not outside:
         yield from _on_edges(summary, index, estimator)

@@ -12,7 +12,7 @@ from scenarios._study.earlier_versions import still_right, upgraded
 from scenarios._study.trials import Job
 from waveforms._core import Array
 
-VERSION = 4
+VERSION = 5
 
 
 class Checkpoints:

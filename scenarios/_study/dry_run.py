@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 import attrs
-import numpy as np
 
 from estimators import UnsuitableLinkError
 from scenarios._study.blocks import Block
 from scenarios._study.trials import Job, pilots_of
-from waveforms import Link
-from waveforms._core import checks
+from waveforms import Link, Target
+from waveforms._core import checks, model_of
 
 
 class DryRun(NamedTuple):
@@ -61,11 +60,22 @@ def _skip_reason(job: Job) -> str | None:
         return None
     try:
         one_antenna = Link(job.assumed.waveform, job.assumed.channel, accelerating=link.accelerating)
-        cell_without_angle = np.delete(job.cell, 2)
-        attrs.evolve(job, link=one_antenna, assumed=one_antenna, cell=cell_without_angle).run(0, 1)
+        cell = job.cell[model_of(link).columns(model_of(one_antenna).names)]
+        sampler = attrs.evolve(job.sampler, targets=_first_targets(job, model_of(one_antenna).names))
+        attrs.evolve(job, link=one_antenna, assumed=one_antenna, sampler=sampler, cell=cell).run(0, 1)
     except Exception:
         return None
     return (
         "It runs with one antenna, but not with this link's arrays, where frames have an axis of elements "
         "or streams and an estimate needs an angle."
     )
+
+
+def _first_targets(job: Job, names: tuple[str, ...]) -> list[Target]:
+    """Return the targets of the job's first trial, with only the coordinates `names`."""
+    draw = job.steady(0, 1)
+    targets = []
+    for place, gain in zip(draw.places[0], draw.gains[0], strict=True):
+        by_name = dict(zip(model_of(job.link).names, place, strict=True))
+        targets.append(Target(**{name: by_name[name] for name in names}, gain=gain))
+    return targets

@@ -6,6 +6,7 @@ MUSIC. Version 1 also had another pairing of several targets, `Detector` and `Pi
 that could miss for sparse or uneven signals, and where many peaks rival the highest.
 Versions 1 to 3 had another amplifier, gain control, transmitter's IQ imbalance and integral of a phase-noise
 table. Their `Detector` counted unknown data as noise, and their simulated rate drew new phase noise.
+Versions 1 to 4 had no beam squint, and ignored an array's own `steering`.
 A user's class may wrap any of these, so only what is known to be untouched is reused.
 """
 
@@ -41,7 +42,7 @@ from waveforms import (
     PhaseNoise,
     SingleCarrier,
 )
-from waveforms._core import Array, model_of
+from waveforms._core import Array, has_own_steering, model_of
 
 _FLAT_WAVEFORMS = (AFDM, OCDM, OFDM, OTFS, DFTSpreadOFDM, SingleCarrier)
 _SMOOTH_CHANNELS = (BandLimitedChannel, CyclicChannel)
@@ -53,6 +54,10 @@ _CLEAR_PEAK_DB = 20
 
 def still_right(job: Job, version: int) -> bool:
     """Return whether no correction can have changed this job's blocks of that `version`."""
+    if not _as_in_version_4(job):
+        return False
+    if version == 4:
+        return True
     if not _as_in_version_3(job):
         return False
     if version == 3:
@@ -64,6 +69,15 @@ def still_right(job: Job, version: int) -> bool:
     if job.targets(0, 1).gains.size > 1:
         return False
     return all(_as_in_version_1(estimator, job) for estimator in job.estimators.values())
+
+
+def _as_in_version_4(job: Job) -> bool:
+    """Return whether the arrays of the true link and of every receiver work as they did in version 4."""
+    for link in (job.link, job.assumed, *map(job.assumed_by, job.estimators.values())):
+        arrays = [array for array in (link.rx_array, link.tx_array) if array is not None]
+        if model_of(link).squints or any(map(has_own_steering, arrays)):
+            return False
+    return True
 
 
 def _as_in_version_3(job: Job) -> bool:
@@ -130,7 +144,7 @@ def upgraded(stored: dict[str, Array], job: Job, version: int) -> dict[str, Arra
     Versions 1 and 2 did not count the search's misses, and version 1 did not count estimates on the window's
     edge.
     """
-    if version == 3:
+    if version >= 3:
         return stored
     errors = stored["errors"]
     stored = stored | {"missed": np.full(errors.shape[:3], UNCHECKED, np.int8)}

@@ -29,6 +29,8 @@ class Estimates(NamedTuple):
         Whether the estimator decides the number of targets.
     beats_echo : bool or ndarray of bool
         Which estimates are known to fit better than the echo that was sent.
+    unbounded : bool or ndarray of bool, shape (D,)
+        The coordinates in which +inf is an estimate like any other, as a distance in the far field is.
     """
 
     places: Array
@@ -38,6 +40,7 @@ class Estimates(NamedTuple):
     at_edge: Array | None
     detecting: bool
     beats_echo: Any = False
+    unbounded: Any = False
 
     @property
     def n_slots(self) -> int:
@@ -46,8 +49,9 @@ class Estimates(NamedTuple):
 
     @property
     def usable(self) -> Array:
-        """The claimed slots whose place is finite."""
-        return self.claimed & np.isfinite(self.places).all(axis=2)
+        """The claimed slots whose place is finite, or in the far field."""
+        is_valid = np.isfinite(self.places) | (np.isposinf(self.places) & self.unbounded)
+        return self.claimed & is_valid.all(axis=2)
 
     def paths(self, model: LinkModel) -> tuple[Array, Array]:
         """Return the nearest coordinates that the link can model, in working units, and the gains.
@@ -139,4 +143,5 @@ def checked_estimates(name: str, estimate: Estimate, model: LinkModel, trials: i
         at_edge=None if estimate.at_edge is None else by_slot(estimate.at_edge),
         detecting=detecting,
         beats_echo=estimate._beats_echo,
+        unbounded=np.array(model.names) == "distance",
     )

@@ -190,7 +190,8 @@ class MonteCarlo(Study):
     assumed : Link or dict of str to Link, optional
         The link that estimators and detectors are given, for all links or by link name. By default it is the
         true link without its impairments. Where the two differ, the rows also hold the misspecified bound.
-        It may lack the carrier, or not be accelerating; there are rows for the coordinates that it measures.
+        It may have other arrays, or lack the carrier, the near field or the acceleration. There are rows for
+        the coordinates that it measures.
     bit_errors : bool
         Whether to count bit errors too, with the channel known. With unknown data they are also counted with
         the channel that each estimator finds. The study then needs no estimators.

@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
     ----------
     errors : ndarray, shape (trials, K, D)
         The errors in SI. They are infinite where a target got no finite estimate, and NaN where a detector
-        missed it.
+        missed it. An estimate in the far field has an infinite error in its distance alone.
     hit : ndarray of bool, shape (trials, K)
         Whether the target's estimate is within one cell of it in every coordinate.
     converged : ndarray of bool, shape (trials,)
@@ -94,10 +94,12 @@ def pair(
 
 def _on_edge(places: Array, model: LinkModel, window: SearchWindow | None) -> Array:
     """Mark the coordinates in which `places` lie on the window's edge, or all of them if none is known to."""
-    limits = [getattr(window, name, None) or (np.nan, np.nan) for name in model.names]
-    low, high = model.units.to_cells(np.array(limits, float).T)
-    cells = model.units.to_cells(places)
-    on_edge = (np.minimum(cells - low, high - cells) < _ON_EDGE) & (high > low)
+    on_edge = np.empty(places.shape, bool)
+    for axis, coordinate in enumerate(model.coordinates):  # one by one, since only then is a window a box
+        limits = getattr(window, coordinate.name, None) or (np.nan, np.nan)
+        low, high = coordinate.working(np.array(limits, float)) / coordinate.cell
+        cells = coordinate.working(places[..., axis]) / coordinate.cell
+        on_edge[..., axis] = (np.minimum(cells - low, high - cells) < _ON_EDGE) & (high > low)
     return on_edge | ~on_edge.any(axis=-1, keepdims=True)
 
 

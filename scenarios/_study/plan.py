@@ -15,7 +15,7 @@ from scenarios._results.results import Results
 from scenarios._results.row import Row, setting_text
 from scenarios._storage.fingerprint import fingerprint
 from scenarios._study.blocks import Block, Span, Tally, block_spans
-from scenarios._study.caveats import narrow_band_note
+from scenarios._study.caveats import narrow_band_note, squint_note
 from scenarios._study.checkpoints import Checkpoints
 from scenarios._study.dry_run import dry_run
 from scenarios._study.scene_bounds import FIRST_SCENES
@@ -101,6 +101,8 @@ class Case(NamedTuple):
 
 def _as_simulated(link: Link, narrow_band: bool) -> Link:
     """Return `link` without what only sets the units of its results."""
+    if link.near_field:  # the wavelength sets the wavefront's curvature, in any channel
+        return link
     stretched = model_of(link).chain.propagation.stretched and not narrow_band
     carrier = link.carrier if stretched else None
     if carrier == link.carrier and link.wave_speed == SPEED_OF_LIGHT:
@@ -261,6 +263,7 @@ def _report(case: Case, tally: Tally) -> tuple[list[Row], list[str]]:
         *tally.warnings,
         job.steady(0, FIRST_SCENES).noise_note,
         narrow_band_note(job),
+        squint_note(job),
     ]
     rows = []
     for score in job.scores:

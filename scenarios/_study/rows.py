@@ -17,7 +17,7 @@ from waveforms._core import Array, model_of
 
 
 class _BoundIndex(NamedTuple):
-    """Where a row's bound is: its indices in `Job.knowns`, the SNRs, the targets and the coordinates."""
+    """Where a row's bound is: its indices in `Job.knowns`, the SNRs, the targets and the true coordinates."""
 
     known: int
     snr: int
@@ -125,6 +125,7 @@ class Summary:
         tally = self.tally
         job = self.job
         knowns = job.knowns
+        true_axes = job.measured_axes
         edge_rates = tally["edges"] / tally.trials
         detecting = tally["detecting"]
         further_columns: dict[str, Array] = {}
@@ -159,21 +160,24 @@ class Summary:
                         inliers = errors[hit, axis]
                         cells = _error_cells(inliers if detecting[e] else errors[:, axis], inliers)
                         if coordinate.name not in known:
-                            index = _BoundIndex(knowns.index(known), s, k, axis)
+                            index = _BoundIndex(knowns.index(known), s, k, true_axes[axis])
                             cells |= self._bound_cells(index, errors[:, axis], scored, cells.get("rmse"))
-                            cells |= self._misspecified_cells(name, index)
+                            cells |= self._misspecified_cells(name, index, axis)
                         cells["edge_rate"] = _none_if_nan(edge_rates[e, s, k, axis])
                         yield target_cells | cells | {"parameter": coordinate.name, "unit": coordinate.unit}
 
-    def _misspecified_cells(self, name: str, index: _BoundIndex) -> Cells:
-        """Return the misspecified bound of a row of the estimator called `name`, if its model is wrong."""
+    def _misspecified_cells(self, name: str, index: _BoundIndex, axis: int) -> Cells:
+        """Return the misspecified bound of a row of the estimator called `name`, if its model is wrong.
+
+        `axis` counts among the coordinates that the receiver measures.
+        """
         if name not in self.floors:
             return {}
         cells: Cells = {"mismatched": True}
         floor = self.floors[name]
         if floor is not None:
-            squared_bias = floor.squared_biases[index.target, index.axis]
-            variance = floor.variances[index.target, index.axis] * 10 ** (-self.job.snr_db[index.snr] / 10)
+            squared_bias = floor.squared_biases[index.target, axis]
+            variance = floor.variances[index.target, axis] * 10 ** (-self.job.snr_db[index.snr] / 10)
             cells["misspecified_rmse"] = sqrt(squared_bias + variance)
             cells["error_floor"] = sqrt(squared_bias)
         return cells

@@ -38,6 +38,11 @@ def _mean(samples: Array) -> Mean:
     return Mean.of(samples, len(samples), _of_roots)
 
 
+def _all_equal(places: Array) -> bool:
+    """Return whether all the scenes on the first axis have the same `places`, which may be infinite."""
+    return bool(np.all(places == places[0]))
+
+
 def known_data_variances(model: LinkModel, grams: Array, draw: Draw, knowns: list[Known]) -> Array:
     """Return the known-data CRB at 0 dB in each of the scenes `draw`, in SI: (knowns, scenes, K, D)."""
     if not draw.gains.size:
@@ -69,7 +74,7 @@ def averaged_bound(job: Job, first_scenes: Draw, *, rough: bool) -> Mean:
     n_targets = first_scenes.gains.shape[1]
     if not n_targets:
         return Mean(np.empty((len(job.knowns), *first_scenes.places.shape[1:])), 0.0, 0)
-    fixed_places = not np.ptp(first_scenes.places, axis=0).any()
+    fixed_places = _all_equal(first_scenes.places)
     if not fixed_places and model.waveform.frame_size > 1024:  # each scene needs a costly Gram matrix
         first_scenes = first_scenes.part(slice(8))
     grams = _Grams(job, model)
@@ -101,7 +106,7 @@ def _targets_collide(job: Job, scenes: Draw) -> bool:
     """
     scene = job.sampler.scene
     n_targets = scenes.gains.shape[1]
-    n_drawn_axes = int(np.count_nonzero(np.ptp(scenes.places, axis=(0, 1))))
+    n_drawn_axes = int(np.count_nonzero((scenes.places != scenes.places[0, 0]).any(axis=(0, 1))))
     return isinstance(scene, UniformTargets) and not scene.separation and n_targets > 1 and n_drawn_axes <= 2
 
 
@@ -179,7 +184,7 @@ def unknown_data_bound(job: Job, spans: list[Span]) -> UnknownData:
         scene = PathSet(model.units.to_working(places[trial]), gains[trial], snr * abs(gains[trial, 0]) ** 2)
         return unknown_data_variances(job.link, job.source, scene, list(knowns), job.seed + trial)
 
-    fixed_scene = not np.ptp(places, axis=0).any() and np.abs(gains / gains[0] - 1).max() < 1e-9
+    fixed_scene = _all_equal(places) and np.abs(gains / gains[0] - 1).max() < 1e-9
     if fixed_scene:
         variances, error = bound(0)
         return UnknownData(variances[None], Mean(variances, error, 1))

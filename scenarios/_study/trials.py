@@ -157,9 +157,14 @@ class Job:
         """The layout of the arrays of all the scores, by name."""
         return {name: field for score in self.scores for name, field in score.fields(self).items()}
 
+    @property
+    def measured_axes(self) -> list[int]:
+        """Where each coordinate that the receiver measures stands among the link's coordinates."""
+        return model_of(self.link).columns(model_of(self.assumed).names)
+
     def measured(self, values: Array) -> Array:
         """Cut the last axis of `values` from the link's coordinates to those that the receiver measures."""
-        return values[..., : len(model_of(self.assumed).names)]
+        return values[..., self.measured_axes]
 
     @property
     def knowns(self) -> list[Known]:

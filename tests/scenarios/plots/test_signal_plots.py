@@ -4,8 +4,9 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from estimators import SearchWindow
+from scenarios._plots.beams import plot_beam_pattern
 from scenarios._plots.frames import plot_frame
-from scenarios._plots.maps import plot_beam_pattern, plot_delay_doppler_map, plot_range_angle_map
+from scenarios._plots.maps import plot_delay_doppler_map, plot_range_angle_map
 from scenarios._plots.signals import plot_channel_matrix
 from waveforms import OTFS, LinearArray, Link, PilotFrame, Target
 

@@ -122,3 +122,14 @@ def test_blocks_of_version_3_are_recomputed_where_a_correction_changes_them(
         assert_same(study.run(), new, 1e-6)
     if name != "detector":  # its one strong target was found then too
         assert (new.rows[0].rmse == pytest.approx(old.rows[0].rmse, rel=1e-6, abs=0)) != recomputed
+
+
+@pytest.mark.parametrize("name", ["squint", "no-carrier", "no-array", "narrow-band"])
+def test_blocks_of_version_4_are_recomputed_only_where_arrays_now_squint(name, tmp_path, blocks_run):
+    study = runpy.run_path(str(STORED / "v4-python/studies.py"))["STUDIES"][name]
+    recomputed = name == "squint"
+    with warnings.catch_warnings(action="ignore", category=StudyWarning):
+        old, new = resume(study, STORED / "v4-python" / name, tmp_path)
+        assert bool(blocks_run) == any("recomputed" in note for note in new.notes) == recomputed
+        assert_same(study.run(), new, 1e-6)
+    assert (new.rows[0].rmse == pytest.approx(old.rows[0].rmse, rel=1e-6, abs=0)) != recomputed
