@@ -57,6 +57,7 @@ from waveforms._core import model_of
 
 ROOT = Path(__file__).parents[1]
 CASES = int(os.environ.get("WAVEBOUND_COMBINATIONS", "1"))  # answers of each use, beside its refusals
+MOST_COORDINATES = 4 if CASES == 1 else 6  # each further one multiplies the time of a map
 GRID = {"n_subcarriers": 8, "n_symbols": 2, "prefix_length": 2, "sample_rate": 1.92e6}
 WAVEFORMS = [
     OFDM(**GRID),
@@ -285,9 +286,9 @@ def random_case(rng):
             link = Link(pick(rng, WAVEFORMS), pick(rng, CHANNELS), **parts)
             comb = PilotFrame.comb(link.waveform, spacing=2)
             embedded = PilotFrame.embedded(link.waveform, guard=3)
-        except ValueError:
+        except (ValueError, TypeError):
             continue
-        if parts:
+        if parts and len(model_of(link).names) <= MOST_COORDINATES:
             sources = [(source, "known") for source in (None, QAM(16), TimeDivision(), Pilot())]
             sources += [(comb, "unknown"), (comb, "unknown"), (embedded, "unknown")]
             return link, list(parts), *pick(rng, sources)

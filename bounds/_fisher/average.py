@@ -20,7 +20,7 @@ _MOST_FRAMES = 4096  # limits the time that short frames take
 _HUGE_FRAME = 2**22
 _HUGE_RECEIVED = 2**24
 _HUGE_SAMPLED_SYMBOLS = 2**24
-_FEWEST_HUGE_FRAMES = 4
+_FEWEST_HUGE_FRAMES = 3
 
 
 class Average(NamedTuple):

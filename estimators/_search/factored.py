@@ -97,7 +97,7 @@ class FactoredGrid:
         )
 
     def _high_values(self, maps: list[CellMaps], share: float) -> tuple[Array, Array]:
-        """Visit the cells that may hold the highest peak. Return the high entries' flat indices and values."""
+        """Visit the cells that may hold the peak. Return the high entries' flat indices and values."""
         bounds = maps[0].bounds()
         order = np.argsort(-bounds, kind="stable")
         most_cells = max(1, _BATCH // self.scan.n_points)
@@ -166,7 +166,7 @@ class FactoredGrid:
         return np.isin(np.arange(len(flat)), remaining)
 
     def _interpolate(self, maps: list[CellMaps], flat: Array) -> tuple[Array, Array]:
-        """Return the coordinates and the heights of the peaks near some entries, as `Grid.interpolate` does."""
+        """Return the coordinates and heights of the peaks near some entries, as `Grid.interpolate` does."""
         index = np.array(np.unravel_index(flat, self.grid.shape))
         centre = self._magnitudes(maps, index)
         positions = index.astype(float)

@@ -160,7 +160,7 @@ class Search(LocalSearch):
         return Grid.covering(self.model, self.outer_box, divisions)
 
     def mask(self, grid: Grid) -> Array:
-        """Mark the points of `grid` that are the nearest to some point of the window, as `Region.mask` does."""
+        """Mark the points of `grid` that are nearest to some point of the window, as `Region.mask` does."""
         if self.region is None or not self.model.units.directions:
             return np.ones((1,) * len(grid.axes), bool)
         steps = np.array([np.diff(axis).max(initial=0) for axis in grid.axes])
@@ -375,7 +375,7 @@ class Search(LocalSearch):
         group: FrameGroup,
         known_peak: Peak | None = None,
     ) -> Peak:
-        """Climb from the results of `Grid.starts`, and return each frame's highest peak, as `highest_peak`."""
+        """Do the climbs of `highest_peak`, from the two results of `Grid.starts`."""
         n_frames = len(group.frames)
         frames, coords = self.add_starts_across_jumps(*starts)
 

@@ -14,7 +14,7 @@ from numpy.polynomial import chebyshev
 from scipy import fft
 
 from waveforms import _checks as checks
-from waveforms._arrays import Array, cis
+from waveforms._arrays import Array, batches, cis
 from waveforms._channels.correlation_table import Axis
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes
@@ -27,6 +27,7 @@ from waveforms._modulation.pulse_shaped import PulseShaped
 from waveforms._modulation.spread import band_edge
 from waveforms._modulation.waveform import Waveform
 
+_LONGEST_PULSE = 2**20  # lags; a longer pulse is computed in parts, to bound the temporaries
 _SERIES_LENGTH = 2**13  # the longest convolution with a Chebyshev series, which stores a spectrum per term
 
 
@@ -152,7 +153,12 @@ def _pulse_spectra(length: int, outputs: int, first: int, rolloff: float, order:
     are the bytes of an array of floats, so that a cache can use them as a key.
     """
     lags = convolution_lags(fft.next_fast_len(length), outputs, first)
-    return fft.fft(raised_cosine(lags, np.frombuffer(delays), rolloff, order))
+    if len(lags) <= _LONGEST_PULSE:
+        return fft.fft(raised_cosine(lags, np.frombuffer(delays), rolloff, order))
+    pulses = np.empty((len(np.frombuffer(delays)), order + 1, len(lags)))
+    for part in batches(len(lags), 1, 2**16):
+        pulses[..., part] = raised_cosine(lags[part], np.frombuffer(delays), rolloff, order)
+    return fft.fft(pulses)
 
 
 # Batch after batch asks for the same delays: the paths', the grid's fractions and the probes'. These are
@@ -187,7 +193,12 @@ class BandLimitedEchoes(ShiftEchoes):
     ) -> Array:
         """Return the delayed frame at `outputs` times from `start`, shaped (frames, order + 1, outputs)."""
         pulses = self._pulses(length, delay, order, start, outputs).astype(spectrum.dtype, copy=False)
-        return _inverse(pulses * spectrum[:, None])[..., :outputs]
+        is_spare = length > max(_PULSE_CACHES) and len(pulses) == len(
+            spectrum
+        )  # so a long frame saves memory
+        return _inverse(np.multiply(pulses, spectrum[:, None], out=pulses if is_spare else None))[
+            ..., :outputs
+        ]
 
     def _pulses(self, length: int, delay: Array, order: int, start: int, outputs: int) -> Array:
         """Return the pulse's spectra for `_convolve`. Those of a single delay come from a cache."""

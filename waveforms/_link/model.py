@@ -347,7 +347,7 @@ class LinkModel:
         return total
 
     def _mean_gram_of_arrays(self, coords: Array, variance: Array) -> Array | None:
-        """Return `mean_gram` from that of one antenna at each end, so that no element's samples are formed."""
+        """Return `mean_gram` from that of one antenna at each end, without any element's samples."""
         single = self.without_arrays()
         in_channel = coords[:, self.columns(single.names)]
         propagation = self.chain.propagation

@@ -35,6 +35,7 @@ from waveforms._link.wavefront import Wavefront
 
 MAX_COPIES = 512
 _ERROR = 3e-7  # of the interpolated echo at the band's edge, which is that of the stretch too
+_KEPT_PLACES = 8  # whose weights an array remembers
 _MARGIN = 1.02  # the nodes reach this far past end-fire, so that a search may step across it
 
 
@@ -89,14 +90,31 @@ class _DelayedElements:
     relative_carrier: float
     nodes: DelayNodes
     offsets: Array
+    _expansions: dict[tuple[float, ...], Array] = attrs.field(factory=dict, init=False)
 
     def weights(self, at: At) -> Array:
         """Return the weights, shaped (n, elements, offsets, nodes)."""
+        if self._is_one_place(at):
+            return self.expand(at)[:, 0]
         delays = self.offsets - self.wavefront.leads(at)[..., None] / self.relative_carrier
         return self.wavefront.steering(at)[..., None, None] * self.nodes.weights(delays)
 
     def expand(self, at: At) -> Array:
         """Return the weights and their derivatives, (n, 1 + coordinates, elements, offsets, nodes)."""
+        if not self._is_one_place(at):
+            return self._expand(at)
+        # Iterative solvers ask for the same few paths again and again.
+        place = tuple(float(at[coordinate.name][0]) for coordinate in self.wavefront.coordinates)
+        if place not in self._expansions:
+            if len(self._expansions) == _KEPT_PLACES:
+                self._expansions.clear()
+            self._expansions[place] = self._expand(at)
+        return self._expansions[place]
+
+    def _is_one_place(self, at: At) -> bool:
+        return all(len(at[coordinate.name]) == 1 for coordinate in self.wavefront.coordinates)
+
+    def _expand(self, at: At) -> Array:
         steering = self.wavefront.expand(at)[..., None, None]
         element_delays = -self.wavefront.expand_leads(at)[..., None] / self.relative_carrier
         delays = self.offsets + element_delays[:, :1]
