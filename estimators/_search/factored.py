@@ -131,7 +131,7 @@ class FactoredGrid:
         index = np.empty((len(self.grid.axes), len(values)), int)
         index[self.scan.in_time] = np.unravel_index(cells, self.time_shape)
         index[self.scan.in_space] = np.unravel_index(points, self.space_shape)
-        flat = np.ravel_multi_index(tuple(index), self.grid.shape)
+        flat = np.asarray(np.ravel_multi_index(tuple(index), self.grid.shape))
         rising = np.argsort(flat)
         return flat[rising], values[rising]
 

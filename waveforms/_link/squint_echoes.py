@@ -37,7 +37,9 @@ class SquintEchoes(ChainEchoes):
         self.first_stream = narrow.first_stream
 
     def take(self, index: Array | slice) -> Self:
-        return type(self)(self.chain, self.narrow.take(index))
+        chosen = super().take(index)
+        chosen.narrow = self.narrow.take(index)
+        return chosen
 
     def echo(self, *coord: Array) -> Array:
         self._require_room()

@@ -101,7 +101,7 @@ class Wavefront:
         positions: Array = self.positions.astype(precision, copy=False)
         if isinstance(self.angle, Radians):
             return direction(*self._direction(at)).astype(precision) @ positions.T
-        projections = at[self.angle.name].astype(precision)[:, None] * positions[:, 1]
+        projections: Array = at[self.angle.name].astype(precision)[:, None] * positions[:, 1]
         if self.elevation is None:
             return projections
         return projections + at[self.elevation.name].astype(precision)[:, None] * positions[:, 2]
