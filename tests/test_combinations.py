@@ -260,14 +260,14 @@ def is_ours(error):
     return inside and last.line.startswith("raise") and isinstance(error, ValueError | TypeError)
 
 
-def outcome(use, link, source, data):
-    """What the user sees, or None if it is refused."""
+def outcome(use, link, source, data, removed=None):
+    """What the user sees of `link` without the `removed` parts, or None if it is refused."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             warnings.simplefilter("ignore", UserWarning)
             warnings.filterwarnings("ignore", module="matplotlib|pyparsing")
-            return shown(use(link, source, data))
+            return shown(use(attrs.evolve(link, **removed or {}), source, data))
     except Exception as error:
         if not is_ours(error):
             raise
@@ -318,7 +318,7 @@ def test_each_part_changes_the_result_or_is_refused(name):
             if part == "tx_array":
                 removed["precoder"] = None
             removed |= {other: False for other, needs in NEEDS.items() if part in needs}
-            changed = outcome(USES[name], attrs.evolve(link, **removed), source, data) != whole
+            changed = outcome(USES[name], link, source, data, removed) != whole
             assert changed or not must_matter(name, part, link), f"{part} is ignored in {link}, seed {seed}"
         if (answered := answered + 1) == CASES:
             return

@@ -11,10 +11,11 @@ from typing import Self
 
 import numpy as np
 
+from waveforms import _checks as checks
 from waveforms._arrays import Array, batches, gram
 from waveforms._channels.echoes import Accuracy, Correlations, Normal
 from waveforms._link.chain import Chain
-from waveforms._link.chain_echoes import ChainEchoes
+from waveforms._link.chain_echoes import MAX_ARRAY_FRAME, ChainEchoes
 from waveforms._link.factor import At
 from waveforms._link.squint import CopyingPropagation
 
@@ -144,6 +145,9 @@ class SquintEchoes(ChainEchoes):
     def _batches(self, at: At) -> Iterator[tuple[Array, At]]:
         """Yield the symbols and the coordinates of so few frames at a time that their copies stay small."""
         cost = self.symbols.shape[1] * len(self.propagation.offsets) * self.propagation.waveform.n_samples
+        what = "For beam squint, streams × delayed copies of the echo × samples"
+        remedy = "use a shorter frame, or leave out the carrier for the narrow-band link"
+        checks.size_limit(what, cost, MAX_ARRAY_FRAME, remedy)
         for part in batches(len(self.symbols), cost, _BATCH):
             part_at = {name: values if len(values) == 1 else values[part] for name, values in at.items()}
             yield self.symbols[part], part_at

@@ -69,12 +69,8 @@ class AntennaArray:
             raise attrs.exceptions.FrozenInstanceError
         object.__setattr__(self, name, value)
         if name != "_attributes":
-            object.__setattr__(self, "_attributes", {**(self._attributes or {}), name: value})
-
-    def __new__(cls, *args: Any, **keywords: Any) -> Self:
-        array = super().__new__(cls)
-        object.__setattr__(array, "_attributes", None)
-        return array
+            earlier = vars(self).get("_attributes") or {}
+            object.__setattr__(self, "_attributes", {**earlier, name: value})
 
     def _set_positions(self, positions: Array, argument: str) -> None:
         """Check and store `positions`. An error names the user's `argument` that they came from."""
@@ -91,6 +87,7 @@ class AntennaArray:
                 f"{argument} puts two elements in one place: {first} and {second} are both at "
                 f"{positions[first].tolist()}; pass distinct places, in wavelengths."
             )
+        object.__setattr__(self, "_attributes", getattr(self, "_attributes", None))
         rows = positions.tolist()
         object.__setattr__(self, "_positions", tuple(rows if positions.ndim == 1 else map(tuple, rows)))
 

@@ -5,9 +5,9 @@ import tracemalloc
 import attrs
 import numpy as np
 import pytest
-from space_cases import LINKS, WAVEFORM, Coupled, target_for
+from space_cases import LINKS, WAVEFORM, WIDE, Coupled, target_for
 
-from bounds import UnidentifiableWarning, crb, fisher_information, misspecified_crb, ziv_zakai
+from bounds import UnidentifiableWarning, crb, fisher_information, misspecified_crb, position_crb, ziv_zakai
 from estimators import SearchWindow
 from waveforms import (
     OFDM,
@@ -18,6 +18,7 @@ from waveforms import (
     Link,
     PilotFrame,
     PlanarArray,
+    RadarPair,
     Target,
 )
 
@@ -249,3 +250,17 @@ def test_clutter_against_a_dense_covariance(link, sides):
     cluttered = attrs.evolve(link, clutter=Clutter(1.0, power=100, **sides))
     information = fisher_information(cluttered, target, snr_db=0, symbols=symbols)
     assert_same_information(information.matrix, 2 * (rows.conj() @ np.linalg.solve(covariance, rows.T)).real)
+
+
+def test_the_position_bound_of_a_squinting_array_against_the_dense_model():
+    pair = RadarPair(Link(WAVEFORM, rx_array=LinearArray(5), **WIDE), (0, 0))
+    position = np.array([2.0, 1.5])
+    target = pair.target(position)
+    slopes = list(dense_slopes(pair.link, [target])[[0, 1, 3]])  # the gain and the Doppler
+    for step in 1e-6 * np.eye(2):
+        before, after = (dense.space_matrix(pair.link, pair.target(position + s)) for s in (-step, step))
+        slopes.append((after - before) / 2e-6)
+    covariance = np.linalg.inv(2 * np.einsum("aij,bij->ab", np.conj(slopes), slopes).real)
+    with pytest.warns(UnidentifiableWarning):  # one pair sees only the radial speed
+        bound = position_crb(pair, position, snr_db=0)
+    assert bound.position_std == close(np.sqrt(np.trace(covariance[3:, 3:])), 1e-4)
