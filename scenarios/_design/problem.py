@@ -137,7 +137,7 @@ class Problem:
     def window(self) -> SearchWindow:
         """The window in SI units that an estimator searches. `box` is the smallest box around it."""
         sides = zip(model_of(self.link).coordinates, self._sides.T, strict=True)
-        return SearchWindow(**{coordinate.name: coordinate.si(side) for coordinate, side in sides})
+        return SearchWindow(**{coordinate.name: tuple(coordinate.si(side)) for coordinate, side in sides})
 
     def evaluator(self) -> Evaluator:
         """Return a new evaluator of this link's frames. All of them have the same draws."""

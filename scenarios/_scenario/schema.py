@@ -123,7 +123,7 @@ class TransmitSpec(ArraySpec):
     precoder: Weights | None = None
 
 
-BEAM_KEYS = tuple(field.name for field in attrs.fields(TransmitSpec) if not field.inherited)
+BEAM_KEYS = frozenset(attrs.fields_dict(TransmitSpec).keys() - attrs.fields_dict(ArraySpec).keys())
 """The keys of [tx_array] that describe what the array sends, and not the array itself."""
 
 

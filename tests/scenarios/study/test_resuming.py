@@ -86,8 +86,8 @@ def test_a_whole_file_with_the_wrong_content_is_run_again(tmp_path, blocks_run, 
         arrays = dict(stored)
     np.savez(file, **arrays | change)
     assert (case.run(out=tmp_path), blocks_run) == (wanted, [(0, 5)] * 2)
-    np.savez(file, **arrays | {"version": 5})
-    with pytest.raises(ValueError, match=r"format version 5.*upgrade"):
+    np.savez(file, **arrays | {"version": 6})
+    with pytest.raises(ValueError, match=r"format version 6.*upgrade"):
         case.run(out=tmp_path)
 
 
