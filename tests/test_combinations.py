@@ -311,7 +311,8 @@ def test_each_part_changes_the_result_or_is_refused(name):
     for seed in range(100 * CASES):
         link, parts, source, data = random_case(np.random.default_rng([seed, *name.encode()]))
         whole = outcome(USES[name], link, source, data)
-        if whole is None:
+        carries_no_data = name == "achievable_rate" and isinstance(source, Pilot)  # its rate is always 0
+        if whole is None or carries_no_data:
             continue
         for part in parts:
             removed = {part: attrs.fields_dict(Link)[part].default}

@@ -5,7 +5,7 @@ Nothing else that starts with an underscore crosses the package's line. The cont
 - **The link in its own units.** `model_of(link)` gives a `LinkModel`: the link as an operator on flat frames.
   Its `units` convert between SI *places* and *coords* in working units, its `shapes` flatten users' frames,
   and its `streams` draw symbols. Generic code follows its list of `Coordinate`s, and never asks which
-  waveform, channel or array it has. `COORDINATES` names them all in order, and `SPATIAL` those of arrays. A
+  waveform, channel or array it has. `SPATIAL` names those that arrays measure. A
   window in working units is a `Region`, which azimuth and elevation bend within the visible disc.
 - **Echoes.** `model.echoes(symbols)` gives `Echoes`: unit-gain echoes a, their derivatives and their
   correlation yᴴa with a frame, in an orthonormal basis of the channel's choice. Inner products are all
@@ -69,13 +69,11 @@ from waveforms._scene.antennas import has_own_steering, own_steering
 from waveforms._scene.profiles import PROFILES
 from waveforms._scene.scene import SceneLike, as_scene
 from waveforms._scene.target import (
-    COORDINATES,
     MAX_TARGETS,
     SPATIAL,
     SPEED_OF_LIGHT,
     Targets,
     as_targets,
-    require_measured,
 )
 from waveforms._scene.window import SearchWindow, as_window, steady_by_default
 from waveforms._symbols.frame import unwrapped
@@ -84,7 +82,6 @@ from waveforms._units import quantity, si_prefix
 
 __all__ = [
     "CLOCKS",
-    "COORDINATES",
     "ECHO_PARTS",
     "FLUCTUATIONS",
     "GAIN_PHASES",
@@ -158,7 +155,6 @@ __all__ = [
     "ramp",
     "real_inner",
     "reporting",
-    "require_measured",
     "require_source",
     "root_trace",
     "showing",

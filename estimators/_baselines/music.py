@@ -16,6 +16,8 @@ from estimators._base.estimator import Estimate, Estimator, Paths, UnsuitableLin
 from estimators._ml.maximum_likelihood import MAX_TARGETS, fit_targets, result_shape
 from estimators._search.grid import check_size, highest_maxima
 from estimators._search.least_squares import strongest_first
+from estimators._search.likelihood import fit_gains, objective
+from estimators._search.newton import ascend
 from estimators._search.search import Search
 from estimators._search.uniqueness import warn_if_ambiguous
 from waveforms import LinearArray, Link
@@ -112,7 +114,10 @@ class MUSIC(Estimator):
             beams = np.linalg.pinv(steering, 1e-10) @ observed[frames]
             fit = _fit_beams(beam_search, beams, _stream_weights(link, sines) @ sent[frames])
             coords = np.insert(fit.coords, [angle_axis], sines[..., None], axis=-1)
-            paths.append(Paths(*strongest_first(coords, fit.gains), fit.converged & resolved))
+            fit = fit._replace(coords=coords)
+            if model.squints:
+                fit = _refit_with_squint(Search(model, box), observed[frames], sent[frames], fit)
+            paths.append(Paths(*strongest_first(fit.coords, fit.gains), fit.converged & resolved))
         if self.n_targets > 1 and 2 * n_weak_frames > len(observed):
             warnings.warn(
                 f"MUSIC sees fewer than n_targets={self.n_targets} sources above the noise, so its angles "
@@ -265,3 +270,27 @@ def _fit_beams(search: Search, beams: Array, symbols: Array) -> Paths:
     coords, gains, converged = Paths.concatenate(fits)
     shape = beams.shape[:2]
     return Paths(coords.reshape(*shape, -1), gains.reshape(shape), converged.reshape(shape).all(axis=1))
+
+
+def _refit_with_squint(search: Search, received: Array, symbols: Array, of_beams: Paths) -> Paths:
+    """Fit everything but the angles again on the whole link, from the paths `of_beams`.
+
+    Under squint a beam has the delay at the arrays' centres, whereas a target's is that at their origin.
+    """
+    model = search.model
+    n_frames, n_targets = of_beams.gains.shape
+    angle_axis = model.names.index("angle")
+    sines = of_beams.coords[..., angle_axis]
+    centre = sum(end.positions[:, 1].mean() for end in (model.at_receiver, model.at_transmitter) if end)
+    starts = of_beams.coords.copy()
+    starts[..., 0] += centre * sines / model.chain.propagation.motion.relative_carrier
+    limits = np.broadcast_to(search.box[:, None, None], (2, *starts.shape)).copy()
+    limits[..., angle_axis] = sines
+
+    batch = search.batch(received.reshape(n_frames, -1), symbols.reshape(n_frames, -1))
+    goal = objective(batch.echoes, batch.observed, search.cell, n_targets)
+    start, low, high = ((coords / search.cell).reshape(n_frames, -1) for coords in (starts, *limits))
+    peak = ascend(goal, np.arange(n_frames), start, low, high)
+    coords = search.coords(peak.point)
+    gains, _ = fit_gains(batch.echoes, batch.observed, coords)
+    return Paths(coords, gains * batch.gain_scale[:, None], peak.converged)

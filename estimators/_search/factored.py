@@ -27,7 +27,7 @@ _MAX_PEAKS = 512  # the highest of those maxima, whose heights between the grid 
 _LEAST_NEW = 0.05  # an echo counts as having this share outside the fitted ones, since the maps are rough
 
 
-class Peaks(NamedTuple):
+class RankedStarts(NamedTuple):
     """Points from which to climb, highest first.
 
     Attributes
@@ -65,7 +65,7 @@ class FactoredGrid:
 
     def peaks(
         self, echoes: Echoes, observed: Array, share: float, fitted: Sequence[Array] = (), n_slopes: int = 0
-    ) -> Peaks:
+    ) -> RankedStarts:
         """Find the local maxima of one frame that exceed a `share` of the highest grid value.
 
         Parameters
@@ -90,7 +90,7 @@ class FactoredGrid:
 
         slopes = by_height[~is_maximum[by_height]][:n_slopes]
         on_slopes = self.grid.coords(np.array(np.unravel_index(flat[slopes], self.grid.shape)))
-        return Peaks(
+        return RankedStarts(
             np.vstack([coords[order], on_slopes]),
             np.append(heights[order], values[slopes]),
             float(values.max()),

@@ -458,10 +458,12 @@ class Link:
                     f"{name}={checks.show(values)} does not fit the link ({self.label} channel); pass the "
                     f"values to look at for {', '.join(names)}, which it measures, and no others."
                 )
-        axes = [
-            coordinate.checked(checks.vector(name, arguments[name]), name)
-            for coordinate, name in zip(model.coordinates, names, strict=True)
-        ]
+        axes = []
+        for coordinate, name in zip(model.coordinates, names, strict=True):
+            given = np.atleast_1d(checks.distances(name, distances)) if name == "distances" else None
+            if given is None or given.ndim > 1 or not given.size:  # only a distance may be infinite
+                given = checks.vector(name, arguments[name])
+            axes.append(coordinate.checked(given, name))
         grid_shape = tuple(map(len, axes))
         n_points = prod(grid_shape)
         checks.size_limit(" × ".join(["frames", *names]), len(sent) * n_points, MAX_MAP_SIZE, "ask for fewer")

@@ -205,3 +205,18 @@ def test_music_refuses_other_arrays(name, part):
     x = link.random_symbols(rng())
     with pytest.raises(UnsuitableLinkError, match=part):
         MUSIC(WINDOW).estimate(link, link.echo(x, target_for(link)), x)
+
+
+def test_music_gives_the_delay_at_the_origin_of_a_squinting_array():
+    link = Link(WAVEFORM, rx_array=LinearArray(8), carrier=20)
+    x = link.random_symbols(rng())
+    estimate = MUSIC(WINDOW).estimate(link, link.echo(x, Target(1.31, angle=0.6)), x)
+    assert estimate.delay == pytest.approx(1.31, abs=2e-3)  # at the centre it is 0.049 samples less
+
+
+def test_a_map_reaches_the_far_field():
+    link = LINKS["near field"]
+    x = link.random_symbols(rng())
+    y = link.echo(x, Target(1))
+    near, far = link.delay_doppler_map(y, x, delays=1, dopplers=0, angles=0, distances=[3, np.inf]).ravel()
+    assert near < far == close(np.linalg.norm(y) ** 2, 1e-9)
