@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 _ANGLE_LABEL = "Angle (°)"
 _HIDDEN_OVERSAMPLING = 4  # along a coordinate that is not shown, the grid only has to come near the peak
 _MAX_POINTS_PER_AXIS = 2**26
-_FAR_FIELD = 1e30  # metres; it stands for the infinite end of a window, since a map's axes are finite
 
 
 def _likelihood_map(
@@ -38,8 +37,6 @@ def _likelihood_map(
             f"The number of points in {coordinate.title}", n_points, _MAX_POINTS_PER_AXIS, "narrow the window"
         )
         grids[coordinate.name] = coordinate.si(np.linspace(low, high, int(n_points)))
-    if "distance" in grids:
-        grids["distance"] = np.minimum(grids["distance"], _FAR_FIELD)
     maps = link.delay_doppler_map(received, symbols, **{f"{name}s": grid for name, grid in grids.items()})
     mean_map = maps.reshape(-1, *map(len, grids.values())).mean(axis=0)
     hidden_axes = tuple(axis for axis, name in enumerate(grids) if name not in visible)

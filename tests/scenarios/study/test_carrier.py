@@ -63,7 +63,8 @@ def test_ml_reaches_the_bound_however_far_the_target_moves(waveform, carrier, sa
             {"accelerating": True, "rx_array": LinearArray(2), "tx_array": LinearArray(2, spacing=1)},
             MaximumLikelihood,
         ),
-        ({"accelerating": True, "rx_array": LinearArray.from_positions([-0.5, 0, 0.5])}, MUSIC),
+        # MUSIC's angles neglect the squint, so its band is a smaller share of the carrier.
+        ({"accelerating": True, "rx_array": LinearArray(3), "carrier": 8}, MUSIC),
         ({"accelerating": True, "channel": CyclicChannel(), "rx_array": LinearArray(2)}, MaximumLikelihood),
     ],
 )
@@ -72,11 +73,7 @@ def test_targets_come_back_with_arrays_and_a_doppler_rate(parts, make):
     first, window = moving(link, 1.5, angle=0.3, doppler_rate=4e-4)
     targets = [first, Target(0.7, -0.004, 0.6j, angle=-0.4, doppler_rate=-2e-4)]
     x = link.random_symbols(rng())
-    echo = link.echo(x, targets)
-    if make is MUSIC:  # it models the stretch but no squint, so all its elements get one delay
-        single = Link(CHIRPED, carrier=2, accelerating=True)
-        echo = sum(np.outer(link.rx_array.steering(each.angle), single.echo(x, each)) for each in targets)
-    estimate = make(window, n_targets=2).estimate(link, echo, x)
+    estimate = make(window, n_targets=2).estimate(link, link.echo(x, targets), x)
     for name in ("delay", "doppler", "doppler_rate"):
         assert_allclose(getattr(estimate, name), [getattr(target, name) for target in targets], rtol=1e-3)
 
