@@ -69,7 +69,7 @@ def test_ml_reaches_the_bound_however_far_the_target_moves(waveform, carrier, sa
     ],
 )
 def test_targets_come_back_with_arrays_and_a_doppler_rate(parts, make):
-    link = Link(CHIRPED, carrier=2, **parts)
+    link = Link(CHIRPED, **{"carrier": 2} | parts)
     first, window = moving(link, 1.5, angle=0.3, doppler_rate=4e-4)
     targets = [first, Target(0.7, -0.004, 0.6j, angle=-0.4, doppler_rate=-2e-4)]
     x = link.random_symbols(rng())
