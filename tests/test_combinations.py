@@ -253,6 +253,12 @@ def must_matter(name, part, link):
 COUNTED = ("bit_error_rate",)  # a slight change need not move a count
 
 
+def carries_data(link, source):
+    """Whether the frame has any data. If not, its rate is 0 on every link."""
+    moments = model_of(link).streams.moments(source)
+    return moments is None or moments[1].any()
+
+
 def is_ours(error):
     """Whether a `raise` of this project gave `error`, and no library that it called."""
     last = traceback.extract_tb(error.__traceback__)[-1]
@@ -311,8 +317,7 @@ def test_each_part_changes_the_result_or_is_refused(name):
     for seed in range(100 * CASES):
         link, parts, source, data = random_case(np.random.default_rng([seed, *name.encode()]))
         whole = outcome(USES[name], link, source, data)
-        carries_no_data = name == "achievable_rate" and isinstance(source, Pilot)  # its rate is always 0
-        if whole is None or carries_no_data:
+        if whole is None or (name == "achievable_rate" and not carries_data(link, source)):
             continue
         for part in parts:
             removed = {part: attrs.fields_dict(Link)[part].default}
