@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bounds._fisher.blocks import Channels
+from bounds._fisher.inverse import SINGULAR
 from bounds._fisher.paths import Moments
 from bounds._fisher.unknown_data import Information
 from waveforms._core import Array, DataOperator, Operator, cis, power
@@ -43,7 +44,7 @@ def channel_errors(channels: Channels, frame: Moments, information: Information,
     free = np.flatnonzero(~known)
     matrices = information.mean.matrix[..., free[:, None], free]
     diagonal = np.einsum("...ii->...i", matrices)
-    sizes = np.sqrt(np.where(diagonal > _CUT**2, diagonal, 1))
+    sizes = np.sqrt(np.where(diagonal > SINGULAR, diagonal, 1))
     values, axes = np.linalg.eigh(matrices / (sizes[..., :, None] * sizes[..., None, :]))
     axes = axes.swapaxes(-1, -2)
     units = np.eye(len(known))[free] / (sizes * information.norms[..., free])[..., None]

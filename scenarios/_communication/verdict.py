@@ -62,7 +62,8 @@ def stretches(curves: Curves, receiver: str) -> list[Stretch]:
         rivals = [link for link in np.argsort(margins, kind="stable") if link != first and margins[link] > -1]
         by_name = {names[link]: float(margins[link]) for link in rivals}
         ranges.append(Stretch(rates[max(span[0] - 1, 0)], rates[span[-1]], names[first], by_name))
-    return ranges
+    # A range too narrow to show in two decimals says nothing.
+    return [stretch for stretch in ranges if round(stretch.high, 2) > round(stretch.low, 2)] or ranges
 
 
 def _best_bounds(rows: Sequence[TradeoffRow], receiver: str, wanted: Array) -> Array:

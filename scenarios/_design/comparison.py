@@ -36,7 +36,7 @@ from scenarios._study.workers import check_workers, gathered, one_thread
 from waveforms import Allocation, Constellation, Gaussian, Link
 from waveforms._core import SceneLike, checks, showing
 
-TRIALS = 150  # at N = 64 they take about 40 s on two cores, and give a lead to within about 6%
+TRIALS = 150  # at N = 64 they take about 40 s on two cores, and give a lead to within about 7%
 _USUAL = 0.85  # of the highest rate of a classic frame: the rate to design for, if none is given
 _BESIDE = (0.8, 1.1)  # of that rate: two further designs for the best link's curve
 _LESSER_EFFORT = 0.2  # for those, since they start from the first design

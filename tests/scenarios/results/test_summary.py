@@ -28,7 +28,8 @@ def number(pattern, text):
     return float(re.search(pattern.replace("#", r"(-?[\d.]+)"), text)[1])
 
 
-def test_the_table_gives_each_curves_last_point(curve, results_of):
+def test_the_table_gives_each_curves_last_point(curve, results_of, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "110")  # a narrower terminal would wrap the table
     exact = {"draw": lambda _: np.ones(2000), "detected": [0.2, 0.8, 1, 0.95]}
     doppler = {"parameter": "doppler", "unit": "Hz", "bound": 100.0}
     results = results_of(
