@@ -176,8 +176,7 @@ def compare(
             (family.frames[0] for family in classic_families), key=lambda frame: frame.curve.rank(min_rate)
         )
         if trials is None:
-            trials = ceil(TRIALS * min(problem.work_share for problem in problems) ** 4)
-            trials = max(trials, confirming_trials(problems[0]))
+            trials = _default_trials(problems)
             rivals = rivals[:_RIVALS]
         simulated = [*(family.frames[0] for family in designs.values()), *rivals]
         families = [*designs.values(), *classic_families]
@@ -189,6 +188,13 @@ def compare(
         comparison = _with_designs(table, designs, workers)
         folder.write(comparison._write)
     return comparison
+
+
+def _default_trials(problems: Sequence[Problem]) -> int:
+    """Return the paired trials that the costliest of `problems` can afford."""
+    costliest = min(problems, key=lambda problem: problem.work_share)
+    least = confirming_trials(costliest)
+    return max(ceil(TRIALS * costliest.work_share**4), least) if least else 0
 
 
 def _rounded(rate: float) -> float:
@@ -297,8 +303,8 @@ def _with_designs(table: Tradeoff, designs: Mapping[str, _Family], workers: int)
     overall = {(row.link, row.min_rate): row for row in table.rows if row.parameter == OVERALL}
     tasks = {}
     for name, family in designs.items():
-        if overall[family.name, table.min_rate].trials:
-            frame = family.frames[0]
+        frame = family.frames[0]
+        if overall[family.name, table.min_rate].trials and confirming_trials(frame.problem):
             tasks[name] = partial(outlier_rate, frame, confirming_trials(frame.problem))
     outliers = dict(zip(tasks, gathered(list(tasks.values()), workers, "outliers"), strict=True))
 

@@ -95,8 +95,8 @@ def design_frame(
     effort : float
         Scales the number of steps, and so the time.
     trials : int, optional
-        The trials of the estimator that confirms the result. By default there are 24, and fewer in a large
-        frame.
+        The trials of the estimator that confirms the result. By default there are 24, fewer in a large frame,
+        and none in one of over 512 symbols with unknown data.
     seed, progress : optional
         As for `MonteCarlo`.
 

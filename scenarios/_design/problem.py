@@ -199,7 +199,9 @@ class Problem:
         bits_per_nat = 1 / np.log(2) / self.link.waveform.n_samples
 
         def gradient(by_rate: float) -> BlockFrame:
-            by_batch = [batch.gradient(1 / len(costs), by_rate * bits_per_nat / len(nats)) for batch in performances]
+            by_batch = [
+                batch.gradient(1 / len(costs), by_rate * bits_per_nat / len(nats)) for batch in performances
+            ]
             total = BlockFrame(*(np.sum(parts, axis=0) for parts in zip(*by_batch, strict=True)))
             return self.space.by_unknowns(total, self.space.rows, unknowns)
 

@@ -26,6 +26,7 @@ from waveforms import AFDM
 from waveforms._core import model_of
 
 CONFIRMING_TRIALS = 24
+_MOST_SIMULATED = 512  # symbols: one estimate in a frame of 1,024 with unknown data can take over ten seconds
 
 
 def candidate_of(
@@ -122,7 +123,9 @@ def outlier_rate(frame: SettledFrame, trials: int) -> float:
 
 
 def confirming_trials(problem: Problem) -> int:
-    """Return the trials that confirm one design, which are fewer in a large frame."""
+    """Return the trials that confirm one design by default, which are fewer in a large frame, or none."""
+    if problem.space.has_pilots and problem.link.waveform.frame_size > _MOST_SIMULATED:
+        return 0
     return ceil(CONFIRMING_TRIALS * problem.work_share)
 
 
