@@ -19,7 +19,7 @@ from scenarios._design.comparison_result import SUMMARY_FILES, FrameComparison, 
 from scenarios._design.designer import MAX_TRIALS
 from scenarios._design.goal import GAUSSIAN, MAX_SIDELOBE, Goal
 from scenarios._design.optimiser import DESIGNED, better_of, moved, optimised
-from scenarios._design.problem import problems_of
+from scenarios._design.problem import Problem, problems_of
 from scenarios._design.reporting import (
     candidate_of,
     confirming_trials,
