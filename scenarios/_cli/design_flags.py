@@ -40,7 +40,7 @@ def design_flags(parser: ArgumentParser) -> None:
         "--trials",
         type=number,
         metavar="N",
-        help="paired trials (default: 150, and fewer in a large frame); 0 ranks by the bounds",
+        help="paired trials (default: 100, and fewer in a large frame); 0 ranks by the bounds",
     )
     parser.add_argument("--seed", type=number, help="seeds the draws and the trials (default: 0)")
     parser.add_argument(

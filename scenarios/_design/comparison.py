@@ -36,7 +36,7 @@ from scenarios._study.workers import check_workers, gathered, one_thread
 from waveforms import Allocation, Constellation, Gaussian, Link
 from waveforms._core import SceneLike, checks, showing
 
-TRIALS = 150  # at N = 64 they take about 40 s on two cores, and give a lead to within about 7%
+TRIALS = 100  # at N = 64 they take about 25 s on two cores, and give a lead to within about 9%
 _USUAL = 0.85  # of the highest rate of a classic frame: the rate to design for, if none is given
 _BESIDE = (0.8, 1.1)  # of that rate: two further designs for the best link's curve
 _LESSER_EFFORT = 0.2  # for those, since they start from the first design
@@ -104,7 +104,7 @@ def compare_frames(
         As for `design_frame`.
     trials : int, optional
         The paired trials of maximum likelihood on every frame at `min_rate`. With 0 the bounds decide. By
-        default there are 150, or fewer in a large frame, and only the best two classic frames get them.
+        default there are 100, or fewer in a large frame, and only the best two classic frames get them.
     seed, workers, progress : optional
         As for `MonteCarlo`.
     out : path, optional
