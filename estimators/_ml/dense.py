@@ -36,7 +36,7 @@ class Dense(GaussianModel):
     def __init__(self, model: LinkModel, layout: FrameMoments, box: Array, n_targets: int) -> None:
         super().__init__(model, layout)
         inner_point = np.random.default_rng(0).uniform(box[0], box[1])
-        leakage = symbol_leakage(model, np.array([*box, inner_point]), demodulated=False)
+        leakage = symbol_leakage(model, np.array([*box, inner_point]))
         self.n_blocks = model.waveform.n_symbols if leakage <= _NO_LEAKAGE else 1
         block_length = model.sent_size // self.n_blocks
         checks.size_limit(

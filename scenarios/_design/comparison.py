@@ -280,7 +280,9 @@ def _candidates(family: _Family, min_rate: float, simulated: Sequence[SettledFra
             problem.goal.max_sidelobe == 1 or problem.sidelobe(unknowns) <= problem.goal.max_sidelobe
         )
         if papr_db <= problem.max_papr_db and within_sidelobes:
-            evaluator = evaluators.setdefault(problem.link, problem.evaluator())
+            if problem.link not in evaluators:
+                evaluators[problem.link] = problem.evaluator()
+            evaluator = evaluators[problem.link]
             candidates.append(candidate_of(family.name, curve.layout, unknowns, evaluator, None, papr_db))
     order = list(dict.fromkeys(candidate.evaluator for candidate in candidates))
     return sorted(candidates, key=lambda candidate: order.index(candidate.evaluator))

@@ -6,12 +6,11 @@ from waveforms._arrays import Array, complex_normal, power
 from waveforms._link.model import LinkModel
 
 
-def symbol_leakage(model: LinkModel, coords: Array, *, demodulated: bool) -> float:
+def symbol_leakage(model: LinkModel, coords: Array) -> float:
     """Return the largest share of a symbol's echo that lands in other symbols.
 
-    The targets are at `coords` (K, D), one at a time. The echo is measured after demodulation if
-    `demodulated` is true, and otherwise in the working basis. A waveform with no grid of symbols leaks
-    everything.
+    The targets are at `coords` (K, D), one at a time. The echo is measured in the working basis. A waveform
+    with no grid of symbols leaks everything.
 
     Each probe fills the symbols whose index has a 0, or a 1, in one binary digit. Any two symbols differ in
     some digit, so about log₂ M pairs of probes test all pairs of the M symbols.
@@ -29,8 +28,6 @@ def symbol_leakage(model: LinkModel, coords: Array, *, demodulated: bool) -> flo
         echoes = model.echoes((sent * filled[:, None, :, None]).reshape(2, -1))
         for coord in coords:
             echo = echoes.echo(*coord[:, None])
-            if demodulated:
-                echo = echoes.restore(echo)
             by_symbol = power(echo).reshape(2, -1, n_symbols, n_subcarriers).sum(axis=(1, 3))
             if by_symbol.any():
                 worst = max(worst, by_symbol[~filled].sum() / by_symbol.sum())
