@@ -250,12 +250,14 @@ class _InRadians:
 
     def cosines(self, points: Array) -> Array:
         """Convert `points` from angles to cosines."""
-        angle, elevation = points[:, self.y] * self.y_cell, points[:, self.z] * self.z_cell
+        angle = points[:, self.y] * self.y_cell
+        elevation = points[:, self.z] * self.z_cell
         return self._with_columns(points, np.cos(elevation) * np.sin(angle), np.sin(elevation))
 
     def expand(self, goal: Objective, frames: Array, points: Array) -> Local:
         """Evaluate `goal` at `points` in angles, by the chain rule."""
-        angle, elevation = points[:, self.y] * self.y_cell, points[:, self.z] * self.z_cell
+        angle = points[:, self.y] * self.y_cell
+        elevation = points[:, self.z] * self.z_cell
         jacobian = np.tile(np.eye(points.shape[1]), (len(points), 1, 1))
         jacobian[:, self.y, self.y] = np.cos(elevation) * np.cos(angle)
         jacobian[:, self.y, self.z] = -np.sin(elevation) * np.sin(angle) * self.z_cell / self.y_cell

@@ -124,7 +124,9 @@ class FactoredGrid:
             if len(values) > _MAX_KEPT:
                 floor = max(floor, float(np.partition(values, -_MAX_KEPT)[-_MAX_KEPT]))
             kept = values >= floor
-            cells, points, values = cells[kept], points[kept], values[kept]
+            cells = cells[kept]
+            points = points[kept]
+            values = values[kept]
         if not len(values):
             return np.zeros(1, int), np.zeros(1)
 
@@ -161,8 +163,9 @@ class FactoredGrid:
             moved = index[searched[:, None], remaining] + np.array(move)[:, None]
             on_grid = ((moved >= 0) & (moved < shape[searched, None])).all(axis=0)
             wanted = flat[remaining] + strides[searched] @ move
-            found = np.minimum(np.searchsorted(flat, wanted), len(flat) - 1)
-            remaining = remaining[~(on_grid & (flat[found] == wanted) & (values[found] > values[remaining]))]
+            neighbour = np.minimum(np.searchsorted(flat, wanted), len(flat) - 1)
+            is_listed = on_grid & (flat[neighbour] == wanted)
+            remaining = remaining[~(is_listed & (values[neighbour] > values[remaining]))]
         return np.isin(np.arange(len(flat)), remaining)
 
     def _interpolate(self, maps: list[CellMaps], flat: Array) -> tuple[Array, Array]:
@@ -189,7 +192,8 @@ class FactoredGrid:
         points = np.ravel_multi_index(tuple(index[self.scan.in_space]), self.space_shape)
         magnitudes = np.empty(len(cells))
         for part in batches(len(cells), maps[0].dimensions, _BATCH):
-            magnitudes[part] = np.sqrt(_likelihood([each.at(cells[part], points[part]) for each in maps]))
+            correlations = [cell_maps.at(cells[part], points[part]) for cell_maps in maps]
+            magnitudes[part] = np.sqrt(_likelihood(correlations))
         return magnitudes
 
     def _is_own_lobe(self, coords: Array) -> Array:

@@ -149,11 +149,11 @@ def _alias_of_factors(search: Search, symbols: Array) -> Array | None:
             far = part.names.index("distance")
             sides[0, far] = max(sides[0, far], sides[1, far] - _FAR_CELLS * part.units.cell[far])
         window = sides if search.region is None else Region(part.units, sides)
-        found = _alias_offset(Search(part, window), part_symbols.ravel())
-        if found is None:
+        part_offset = _alias_offset(Search(part, window), part_symbols.ravel())
+        if part_offset is None:
             return None
         offset = np.zeros(len(model.names))
-        offset[columns] = found
+        offset[columns] = part_offset
         return offset
 
     # The arrays see only the inner products of the streams, which a very short frame can have too.

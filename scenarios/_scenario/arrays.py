@@ -14,7 +14,9 @@ from waveforms._core import Array, checks
 
 # As a sine. Beyond ±60° a linear array has less than half of its resolution at broadside.
 _FIELD_OF_VIEW = np.sin(np.radians(60))
-_Y, _Z = 1, 2  # among an element's coordinates (x, y, z)
+# The columns of an element's position (x, y, z).
+_Y = 1
+_Z = 2
 
 
 def with_arrays(link: Link, spec: Spec, classes: Catalogue) -> Link:
