@@ -11,10 +11,10 @@ ROOT = Path(__file__).parents[1]
 
 # Top first. A folder or loose module imports only from those after it.
 ORDER = {
-    "scenarios": "_cli _reproduce _scenario _coverage _design _communication _study _storage _results "
-    "_plots _captures _record _output _mat _files",
+    "scenarios": "_cli _reproduce _scenario _coverage _tracking _design _precoding _communication "
+    "_study _storage _results _plots _captures _record _output _mat _files",
     "estimators": "_core _position _streams _detection _baselines _ml _search _base",
-    "bounds": "_core lyu_shi _design _position _misspecified _ziv_zakai _crb _rate _fisher",
+    "bounds": "_core lyu_shi _design _position _misspecified _ziv_zakai _precoding _crb _rate _fisher",
     "waveforms": "_core _geometry _hardware _metrics _covariance _link _channels _modulation _symbols _scene "
     "_subclasses _newton _progress _units _checks _arrays",
 }
