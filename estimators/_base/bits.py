@@ -34,6 +34,10 @@ MAX_ENTRIES = 2**24
 _QUICK_FRAME_SIZE = 256
 # The noise is at least this share of a symbol's received energy. If H is singular, less is lost in rounding.
 _MIN_NOISE = 1e-12
+# The error of the receiver's H is at most this share of the noise's amplitude, which is 60 dB below it.
+_CHANNEL_ERROR = 1e-3
+# Conjugate gradients add at most this share to the estimates' error power, so almost no decision changes.
+_SOLVER_ERROR = 1e-5
 
 
 class Payload(NamedTuple):
@@ -249,6 +253,12 @@ def _detect(
     return estimates
 
 
+def _tolerance(gains: Array, noise_power: float) -> float:
+    """Return the relative error that each path may have, if those of all the paths with `gains` add up."""
+    total_amplitude = np.abs(gains).sum() or 1.0
+    return _CHANNEL_ERROR * min(np.sqrt(noise_power) / total_amplitude, 1.0)
+
+
 def _lmmse_without_matrices(
     payload: Payload, model: LinkModel, paths: Paths, received: Array, noise_power: Array, may_give_up: bool
 ) -> Array:
@@ -263,7 +273,8 @@ def _lmmse_without_matrices(
     amplitudes = np.zeros(model.sent_size)
     amplitudes[payload.used] = payload.amplitudes
 
-    operator = DataOperator(model, paths.coords[0], paths.gains[0], (deviation * amplitudes) ** 2)
+    tolerance = _tolerance(paths.gains[0], noise_power.min())
+    operator = DataOperator(model, paths.coords[0], paths.gains[0], (deviation * amplitudes) ** 2, tolerance)
     mean_echo = operator.forward((payload.pilots + mean * amplitudes)[None], operator.weights)
     centred = model.basis.project(received.reshape(-1, model.size)) - mean_echo
     noise = noise_power.ravel()
@@ -284,7 +295,7 @@ def _lmmse_without_matrices(
             max_iterations = model.size * model.sent_size**2 / operator.cost / n_solutions
         covariance = Iterative(operator, level, max_iterations)
         shrinkage = np.maximum(covariance.shares()[0, payload.used], 1e-100) if needs_shrinkage else 1
-        covariance.tolerance = 1e-8  # so that almost no decision differs from that with matrices
+        covariance.tolerance = _SOLVER_ERROR
         data, _ = covariance.split(centred[None, rows])
         estimates[rows] = mean + deviation * data[0][:, payload.used] / shrinkage
     return estimates.reshape(*noise_power.shape, -1)

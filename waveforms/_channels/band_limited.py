@@ -15,10 +15,12 @@ from scipy import fft
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array, batches, cis
+from waveforms._channels.convolution import Convolution
 from waveforms._channels.correlation_table import Axis
 from waveforms._channels.doppler import Timing
-from waveforms._channels.echoes import Echoes
+from waveforms._channels.echoes import Echoes, NoAdjointError
 from waveforms._channels.fast import FastChannel
+from waveforms._channels.filter_bank import MAX_FILTER_VALUES, ROUNDING, TimeBasis
 from waveforms._channels.pulse import convolution_lags, raised_cosine
 from waveforms._channels.shift import ShiftEchoes, shift_average
 from waveforms._modulation.linear import LinearWaveform
@@ -68,6 +70,9 @@ class BandLimitedChannel(FastChannel):
 
     def _echoes(self, waveform: Waveform, symbols: Array) -> Echoes:
         return BandLimitedEchoes(waveform, waveform._samples(symbols), self.rolloff)
+
+    def _convolution(self, waveform: Waveform) -> Convolution | None:
+        return LinearConvolution(waveform, self.rolloff) if self._keeps("response") else None
 
     def propagate(self, waveform: Waveform, samples: Array, delay: Array, doppler: Array) -> Array:
         if not self._keeps("response"):
@@ -165,6 +170,9 @@ def _pulse_spectra(length: int, outputs: int, first: int, rolloff: float, order:
 # the caches, by the longest spectrum that each has the memory for.
 _PULSE_CACHES = {2**15: lru_cache(maxsize=32)(_pulse_spectra), 2**19: lru_cache(maxsize=8)(_pulse_spectra)}
 
+# The paths of a profile keep their delays from frame to frame, and are asked for all at once.
+_profile_spectra = lru_cache(maxsize=2)(_pulse_spectra)
+
 
 @lru_cache(maxsize=8)
 def _pulse_series(length: int, outputs: int, first: int, rolloff: float, order: int) -> Array:
@@ -176,6 +184,57 @@ def _pulse_series(length: int, outputs: int, first: int, rolloff: float, order: 
     return np.linalg.solve(chebyshev.chebvander(nodes, len(nodes) - 1), at_nodes)
 
 
+class LinearConvolution(Convolution):
+    """A filter on the whole frame, with enough silence after it that no echo wraps round."""
+
+    joins_blocks = True
+
+    def __init__(self, waveform: Waveform, rolloff: float) -> None:
+        super().__init__(waveform)
+        self.rolloff = rolloff
+        # The slack lets `extended` reach across the prefix, and a table's margins, with the same spectrum.
+        self.length = 2 * waveform.n_samples + 8
+
+    @property
+    def n_bins(self) -> int:
+        return int(fft.next_fast_len(self.length))
+
+    def filters(self, delays: Array) -> Array:
+        arguments = (self.length, self.timing.span, self.waveform._dropped, self.rolloff, 0)
+        return _profile_spectra(*arguments, delays.astype(float).tobytes())[:, 0]
+
+    def spectra(self, symbols: Array) -> Array:
+        return _spectrum(self.waveform._samples(symbols), self.length)[:, None]
+
+    def spectra_adjoint(self, spectra: Array) -> Array:
+        samples = fft.ifft(spectra[:, 0], overwrite_x=True)[:, : self.waveform.n_samples]
+        symbols = modulator_adjoint(self.waveform, samples)
+        if symbols is None:
+            raise NoAdjointError
+        return symbols
+
+    def samples(self, spectra: Array) -> Array:
+        return self._kept(_inverse(spectra))
+
+    def samples_adjoint(self, blocks: Array) -> Array:
+        signal = np.zeros((*blocks.shape[:-2], 1, self.n_bins), blocks.dtype)
+        self._kept(signal)[...] = blocks
+        return fft.fft(signal, overwrite_x=True)
+
+    def _kept(self, signal: Array) -> Array:
+        """View the samples that the receiver keeps of `signal` (..., 1, bins) as (..., blocks, length)."""
+        timing = self.timing
+        periods = signal[..., 0, : timing.count * timing.period]
+        return periods.reshape(*signal.shape[:-2], timing.count, timing.period)[..., : timing.length]
+
+    @property
+    def prefix(self) -> Array | None:
+        return prefix_weights(self.waveform)
+
+    def impulse_responses(self, filters: Array, lags: Array) -> Array:
+        return fft.ifft(filters).take(lags - self.waveform._dropped, axis=-1, mode="wrap")
+
+
 class BandLimitedEchoes(ShiftEchoes):
     """The narrow-band echoes of the time `samples` (frames, n_samples) that were sent."""
 
@@ -184,9 +243,27 @@ class BandLimitedEchoes(ShiftEchoes):
     def __init__(self, waveform: Waveform, samples: Array, rolloff: float) -> None:
         super().__init__(waveform)
         self.rolloff = rolloff
-        # The slack lets `extended` reach across the prefix, and a table's margins, with this same spectrum.
-        self.length = 2 * samples.shape[-1] + 8
+        self.convolution = LinearConvolution(waveform, rolloff)
+        self.length = self.convolution.length
         self.spectrum = _spectrum(samples, self.length)
+
+    def superpose(self, coords: Array, gains: Array) -> Array:
+        """Sum paths of close Dopplers with fewer convolutions than paths, as a `FilterBank` does."""
+        n_paths = gains.shape[1]
+        delays, dopplers = np.moveaxis(coords, 2, 0)
+        basis = None
+        if 1 < n_paths <= MAX_FILTER_VALUES // self.spectrum.shape[1] and np.all(delays == delays[0]):
+            basis = TimeBasis.covering(self.timing, dopplers.min(), dopplers.max(), ROUNDING, n_paths - 1)
+        if basis is None:
+            return super().superpose(coords, gains)
+        by_path = self.convolution.filters(delays[0])
+        weights = gains[:, None] * basis.weights(dopplers)
+        total = np.zeros((max(len(self.spectrum), len(weights)), *self.timing.times.shape), complex)
+        windows = basis.windows
+        for terms in batches(len(windows), total.size, 2**15):
+            filtered = self.spectrum[:, None] * np.tensordot(weights[:, terms], by_path, 1)
+            total += (self.convolution.samples(filtered[:, :, None]) * windows[terms]).sum(axis=1)
+        return total.reshape(len(total), -1)
 
     def _convolve(
         self, spectrum: Array, length: int, delay: Array, order: int, start: int, outputs: int
@@ -213,15 +290,12 @@ class BandLimitedEchoes(ShiftEchoes):
     def advanced(self, signals: Array, delay: Array) -> Array:
         timing = self.timing
         count, n_rows = signals.shape[:2]
-        with_gaps = np.zeros((count, n_rows, timing.count, timing.period), complex)
-        with_gaps[..., : timing.length] = signals.reshape(count, n_rows, timing.count, -1)
-        spectra = fft.fft(with_gaps.reshape(count, n_rows, -1), self.spectrum.shape[1])
+        spectra = self.convolution.samples_adjoint(signals.reshape(count, n_rows, timing.count, -1))[:, :, 0]
         spectra *= self._pulses(self.length, delay, n_rows - 1, 0, timing.span).conj()
         return spectra[:, 0] if n_rows == 1 else spectra.sum(axis=1)
 
-    def symbols_of(self, spectra: Array) -> Array | None:
-        samples = fft.ifft(spectra, overwrite_x=True)[:, : self.waveform.n_samples]
-        return modulator_adjoint(self.waveform, samples)
+    def symbols_of(self, spectra: Array) -> Array:
+        return self.convolution.spectra_adjoint(spectra[:, None])
 
     def delay_axis(self, box: Array, steps: Array) -> Axis:
         if isinstance(self.waveform, LinearWaveform) and not self.rolloff:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from waveforms._arrays import Array, batches
+from waveforms._channels.convolution import Convolution
 from waveforms._modulation.linear import LinearWaveform
 from waveforms._modulation.probes import TOLERANCE, relative_error
 from waveforms._modulation.waveform import Waveform
@@ -107,6 +108,10 @@ class Channel(ABC):
     def _holds_phase(self) -> bool:
         """Whether the Doppler's phase is constant over each symbol."""
         return False
+
+    def _convolution(self, waveform: Waveform) -> Convolution | None:
+        """Return how the channel filters a frame, if a path is a filter and then Doppler sample by sample."""
+        return None
 
     def derivatives(
         self, waveform: Waveform, symbols: Array, delay: Array, doppler: Array

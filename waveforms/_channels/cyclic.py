@@ -2,10 +2,12 @@
 
 import attrs
 import numpy as np
+from scipy import fft
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array, gram
-from waveforms._channels.cyclic_echoes import CyclicEchoes, NoIciEchoes, band_of
+from waveforms._channels.convolution import Convolution
+from waveforms._channels.cyclic_echoes import CyclicEchoes, NoIciEchoes, _from_spectra, _to_spectra, band_of
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Echoes
 from waveforms._channels.fast import FastChannel
@@ -92,6 +94,9 @@ class CyclicChannel(FastChannel):
             return CyclicEchoes(waveform, band, symbols)
         return NoIciEchoes(waveform, band, symbols)
 
+    def _convolution(self, waveform: Waveform) -> Convolution | None:
+        return CircularConvolution(waveform, self.band) if self.ici and self._keeps("response") else None
+
     def _average(self, waveform: Waveform, coords: Array, variance: Array) -> Array | None:
         if np.ptp(variance) > 0:
             return None
@@ -110,3 +115,39 @@ class CyclicChannel(FastChannel):
             times = times[:, :1].repeat(timing.length, axis=1)
         average = shift_average(times.ravel(), timing.subcarriers, coords[:, 1], covariance)
         return variance.flat[0] * average
+
+
+class CircularConvolution(Convolution):
+    """A filter on each block's unitary DFT, whose frequencies lie in the `band` of a `CyclicChannel`."""
+
+    joins_blocks = False
+
+    def __init__(self, waveform: Waveform, band: str) -> None:
+        super().__init__(waveform)
+        self.band = band_of(self.timing.length, band)
+
+    @property
+    def n_bins(self) -> int:
+        return self.timing.length
+
+    def filters(self, delays: Array) -> Array:
+        return self.band.phases(delays)
+
+    def spectra(self, symbols: Array) -> Array:
+        return _to_spectra(self.waveform, symbols)
+
+    def spectra_adjoint(self, spectra: Array) -> Array:
+        return _from_spectra(self.waveform, spectra)
+
+    def samples(self, spectra: Array) -> Array:
+        return fft.ifft(spectra, norm="ortho", overwrite_x=True)
+
+    def samples_adjoint(self, blocks: Array) -> Array:
+        return fft.fft(blocks, norm="ortho", overwrite_x=True)
+
+    @property
+    def prefix(self) -> Array:
+        return np.ones((self.timing.count, 0))
+
+    def impulse_responses(self, filters: Array, lags: Array) -> Array:
+        return fft.ifft(filters).take(lags, axis=-1, mode="wrap")

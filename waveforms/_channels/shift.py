@@ -15,7 +15,7 @@ import numpy as np
 from waveforms._arrays import Array, batches, energy, power, real_inner
 from waveforms._channels.correlation_table import Axis, CorrelationTable, Expansion
 from waveforms._channels.doppler import Timing
-from waveforms._channels.echoes import Accuracy, Correlations, Echoes, Expander, NoAdjointError
+from waveforms._channels.echoes import Accuracy, Correlations, Echoes, Expander
 from waveforms._channels.lags import Shifted, correlate_lags
 from waveforms._modulation.waveform import Waveform, from_blocks
 from waveforms._progress import tracked
@@ -56,8 +56,8 @@ class ShiftEchoes(Echoes):
         """Apply the adjoint of `delayed` to `signals` (count, order + 1, size), and return the spectra."""
 
     @abstractmethod
-    def symbols_of(self, spectra: Array) -> Array | None:
-        """Apply the modulator's adjoint to the `spectra` from `advanced`, or return None if it has none."""
+    def symbols_of(self, spectra: Array) -> Array:
+        """Apply the modulator's adjoint to the `spectra` from `advanced`, or raise `NoAdjointError`."""
 
     def project(self, frames: Array) -> Array:
         return self.waveform._received_blocks(frames).reshape(frames.shape)
@@ -92,10 +92,7 @@ class ShiftEchoes(Echoes):
         spectra = self._path_adjoint(vectors, coords[0], weights[:, 0])
         for k in range(1, len(coords)):
             spectra += self._path_adjoint(vectors, coords[k], weights[:, k])
-        symbols = self.symbols_of(spectra)
-        if symbols is None:
-            raise NoAdjointError
-        return symbols
+        return self.symbols_of(spectra)
 
     def _path_adjoint(self, vectors: Array, coord: Array, weights: Array) -> Array:
         """Return one path's term of `adjoint` as spectra, for its `weights` (count or 1, 1 or 3)."""

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from waveforms._arrays import Array, batches, cis, power
+from waveforms._channels.filter_bank import ROUNDING, FilterBank
+from waveforms._covariance.blockwise import BlockInverse
 from waveforms._link.model import LinkModel
 
 _COMBS = 16  # tones this far apart hardly interfere
@@ -41,6 +43,15 @@ class Operator(ABC):
         """Return a fast, positive definite approximation of (Gᴴ·G + noise·I)⁻¹, of any scale."""
         return np.copy
 
+    @property
+    def steps_before_blocks(self) -> float:
+        """How many products with Gᴴ·G take as long as building the `block_preconditioner`, if there is one."""
+        return np.inf
+
+    def block_preconditioner(self, noise: float) -> Callable[[Array], Array]:
+        """Return a closer approximation than `preconditioner`, which takes longer to build."""
+        return self.preconditioner(noise)
+
     def probes(self, rng: np.random.Generator, count: int) -> Array:
         """Draw `count` vectors of white unknowns. With unit modulus, a trace's estimate varies least."""
         draws = rng.random((count, len(self.used)))
@@ -52,10 +63,13 @@ class Operator(ABC):
 class DataOperator(Operator):
     """The operator G = H·diag(√data_power) of a frame's unknown data, in the link's working basis.
 
-    H is the channel of the paths at `coords` (K, D) with `gains` (K,).
+    H is the channel of the paths at `coords` (K, D) with `gains` (K,). A product with it may be off by
+    `tolerance` times each path's amplitude, which lets fewer filters stand for many paths.
     """
 
-    def __init__(self, model: LinkModel, coords: Array, gains: Array, data_power: Array) -> None:
+    def __init__(
+        self, model: LinkModel, coords: Array, gains: Array, data_power: Array, tolerance: float = ROUNDING
+    ) -> None:
         self.model = model
         self.coords = coords
         self.weights = gains[None, :, None]
@@ -63,6 +77,28 @@ class DataOperator(Operator):
         self.used = data_power > 0
         self.real = model.real_symbols
         self.amplitudes = np.sqrt(data_power)
+        self.tolerance = tolerance
+
+    @cached_property
+    def bank(self) -> FilterBank | None:
+        """H as a bank of filters, or None if the link is not one, or is quicker path by path."""
+        model = self.model
+        propagation = model.chain.propagation
+        convolution = model.channel._convolution(model.waveform)
+        if convolution is None or model.squints or propagation.rate is not None:
+            return None
+        if not len(self.coords) or not propagation.basis.in_time:
+            return None
+        at_elements, at_streams = model.steering(self.coords)
+        gains = at_elements.T[:, None] * at_streams.T * self.weights[0, :, 0]
+        paths = (convolution, self.coords[:, :2], gains, max(self.tolerance, ROUNDING))
+        if propagation.stretched:
+            return FilterBank.stretched(*paths, propagation.motion)
+        bank = FilterBank.of(*paths)
+        # Path by path, the elements share one convolution, and take about as long again to mix.
+        if bank is None or len(bank.filters) * len(bank.windows) > 2 * len(self.coords):
+            return None
+        return bank
 
     def apply(self, unknowns: Array) -> Array:
         return self.forward(unknowns * self.amplitudes, self.weights)
@@ -72,16 +108,21 @@ class DataOperator(Operator):
 
     def forward(self, symbols: Array, weights: Array) -> Array:
         """Return H·x for these paths, or a derivative of it under other `weights`, as `LinkModel` does."""
+        if weights is self.weights and self.bank is not None:
+            return self.bank.apply(symbols)
         return self.model.forward(symbols, self.coords, weights)
 
     def backward(self, vectors: Array, weights: Array) -> Array:
         """Apply the adjoint of `forward` to `vectors` (count, size)."""
+        if weights is self.weights and self.bank is not None and self.model.has_adjoint:
+            return self.bank.adjoint(vectors)
         return self.model.adjoint(vectors, self.coords, weights)
 
     @property
     def cost(self) -> float:
         """The rough time of one product with Gᴴ·G, counted in multiplications of a dense matrix product."""
-        return self.model.echo_cost * len(self.coords) * 128 * (self.size + len(self.used) + 1024)
+        n_echoes = self.model.echo_cost * len(self.coords) if self.bank is None else len(self.bank.windows)
+        return n_echoes * 128 * (self.size + len(self.used) + 1024)
 
     def _constrained(self, unknowns: Array) -> Array:
         """Return `unknowns` without their imaginary part, if they must be real."""
@@ -123,3 +164,17 @@ class DataOperator(Operator):
             return self._constrained(by_symbol * model.from_tones(equalised))
 
         return precondition
+
+    @cached_property
+    def _block_inverse(self) -> BlockInverse | None:
+        return None if self.bank is None else BlockInverse.of(self.bank, self.amplitudes)
+
+    @property
+    def steps_before_blocks(self) -> float:
+        return np.inf if self._block_inverse is None else self._block_inverse.cost / self.cost
+
+    def block_preconditioner(self, noise: float) -> Callable[[Array], Array]:
+        """Return a preconditioner that undoes all the interference within each block of samples."""
+        if self._block_inverse is None:
+            return self.preconditioner(noise)
+        return self._block_inverse.at(noise)

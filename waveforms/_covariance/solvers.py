@@ -166,7 +166,9 @@ def _cholesky(inner: Array, noise: float) -> Array:
 class Iterative(Covariance):
     """A covariance that is solved by preconditioned conjugate gradients, from products with G and Gᴴ alone.
 
-    A solve that needs more steps than the `limit` raises `SlowConvergenceError`.
+    It starts with the operator's quick preconditioner. Once the steps have taken as long as building the
+    `block_preconditioner` would, it changes to that one. A solve that needs more steps than the `limit`
+    raises `SlowConvergenceError`.
     """
 
     tolerance = 1e-4
@@ -177,6 +179,7 @@ class Iterative(Covariance):
         self.noise = noise
         self.limit = min(limit, MAX_ITERATIONS)
         self.precondition = operator.preconditioner(noise)
+        self._steps_before_blocks = operator.steps_before_blocks
 
     def apply(self, unknowns: Array) -> Array:
         return self.operator.apply(unknowns[0])[None]
@@ -235,6 +238,11 @@ class Iterative(Covariance):
             active = energy(gradient) > self.tolerance * noise * cost
             if not active.any():
                 return
+            self._steps_before_blocks -= len(residuals)
+            if self._steps_before_blocks < 0:
+                self.precondition = operator.block_preconditioner(noise)
+                self._steps_before_blocks = np.inf
+                direction[:] = 0  # the earlier directions are not conjugate under the new preconditioner
             preconditioned = self.precondition(gradient)
             norm = np.where(active, real_inner(gradient, preconditioned), 1)  # squared, and preconditioned
             momentum = np.where(active, norm / last_norm, 0)

@@ -59,6 +59,16 @@ def prefix_weights(waveform: Waveform) -> Array | None:
     return weights if relative_error(waveform.prefix(blocks), weights * tails) < TOLERANCE else None
 
 
+@once
+def keeps_blocks_apart(waveform: Waveform) -> bool:
+    """Return whether the samples of each block depend only on the symbols that stand in its place."""
+    n_blocks, length = block_shape(waveform)
+    symbols = probe(n_blocks, length)
+    factors = np.arange(1, n_blocks + 1)[:, None]  # only such a waveform passes a factor per block through
+    scaled = to_blocks(waveform, (factors * symbols).ravel())
+    return relative_error(scaled, factors * to_blocks(waveform, symbols.ravel())) < TOLERANCE
+
+
 def modulator_adjoint(waveform: Waveform, samples: Array) -> Array | None:
     """Apply the adjoint of `modulate` to `samples` (..., n_samples), which gives (..., M·N).
 
