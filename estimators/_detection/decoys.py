@@ -13,7 +13,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from estimators._search.search import Search
+from estimators._search.climb import LocalSearch
 from waveforms import SymbolSource
 from waveforms._core import Array, LinkModel, cis, energy, gram, power
 
@@ -73,7 +73,7 @@ class _OverWindow(Decoys):
         return power(residuals @ self.unit_echoes.conj().T).mean(axis=1)
 
 
-def decoys_for(search: Search, frame: SymbolSource | None) -> Decoys | None:
+def decoys_for(search: LocalSearch, frame: SymbolSource | None) -> Decoys | None:
     """Return the decoys for `frame`, or None if the whole frame's residual serves as well."""
     model = search.model
     moments = None if frame is None else model.streams.moments(frame)

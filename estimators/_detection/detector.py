@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from estimators._base.estimator import Estimate, Estimator, GroundTruth, Paths, in_si
 from estimators._detection.decoys import Decoys, decoys_for
 from estimators._detection.extent import WindowGeometry, WindowVolumes
+from estimators._detection.marcum import GAMMA_SHAPES
 from estimators._detection.noise import (
     ROUNDING,
     Candidate,
@@ -23,6 +24,7 @@ from estimators._detection.noise import (
     next_candidate,
     with_decoy_noise,
 )
+from estimators._detection.probability import DetectionModel
 from estimators._ml.maximum_likelihood import (
     MAX_TARGETS,
     check_target_count,
@@ -35,11 +37,27 @@ from estimators._search.search import Batch, Search
 from estimators._search.targets import can_be_confused, refine, search_again
 from estimators._search.uniqueness import warn_if_ambiguous
 from estimators._search.whitening import fit_in_clutter
-from waveforms import Channel, Link, SymbolSource
-from waveforms._core import Array, SearchWindow, as_window, checks, clutter_of, energy, model_of
+from waveforms import Channel, Link, SymbolSource, Target
+from waveforms._core import (
+    ECHO_PARTS,
+    Array,
+    SearchWindow,
+    Source,
+    Usage,
+    as_window,
+    checks,
+    clutter_of,
+    energy,
+    model_of,
+)
 
 # A peak with this fraction of the strongest echo's energy is far above what a rough fit leaves of that echo.
 _OBVIOUS = 0.1
+_CLOSED_FORM = Usage(
+    "the probability of detection",
+    (*ECHO_PARTS, "clutter"),
+    reasons={"impairments": "the closed form holds for ideal hardware alone (MonteCarlo simulates any)"},
+)
 
 
 def _as_noise_power(value: Any) -> float | str:
@@ -134,6 +152,94 @@ class Detector(Estimator):
             noise_power = None if isinstance(self.noise_power, str) else self.noise_power
             paths = fit_in_clutter(search, clutter, observed, sent, fit, noise_power)
         return in_si(model, search.window, paths, (*shape, self.max_targets), detecting=True)
+
+    def detection_probability(
+        self,
+        link: Link,
+        target: Target,
+        *,
+        snr_db: ArrayLike,
+        fluctuation: str = "steady",
+        symbols: Source | None = None,
+        seed: int = 0,
+    ) -> Array:
+        """Compute the probability that this detector finds a single target in a frame, in closed form.
+
+        For a steady target of integrated SNR S it is Marcum's function Q_{1 + d/2}(√(2S), √(2T)). T is the
+        detector's own threshold, and d is the number of coordinates that it searches. S includes the gain of
+        the arrays, and the loss to clutter. Estimating the noise turns the χ² distribution into an F
+        distribution. The result predicts the `detection_rate` of `MonteCarlo` to within 0.05.
+
+        Parameters
+        ----------
+        link : Link
+            The link. It may have clutter, but no impairments.
+        target : Target
+            The target. Outside the window its probability is 0.
+        snr_db : float or array_like
+            The mean SNR per sample in dB, as for `Link.receive`.
+        fluctuation : {"steady", "swerling1", "swerling2", "swerling3", "swerling4"}
+            How the target's power varies (Swerling, 1960). It is constant within a frame, which is one
+            coherent look, so 2 equals 1, and 4 equals 3.
+        symbols : SymbolSource or array_like, optional
+            The source or the frame that the link sends. The default is the detector's `frame`, of which it
+            knows only the pilots, or else the waveform's own source.
+        seed : int
+            The seed of the random frames over which the probability is averaged.
+
+        Returns
+        -------
+        ndarray
+            The probability, in the shape of `snr_db`.
+
+        Examples
+        --------
+        >>> from waveforms import OFDM, CyclicChannel
+        >>> link = Link(OFDM(n_subcarriers=64, sample_rate=1e6, prefix_length=4), CyclicChannel())
+        >>> detector = Detector(SearchWindow(delay=(0, 4e-6), doppler=(-2e4, 2e4)))
+        >>> detector.detection_probability(link, Target(delay=2e-6), snr_db=[-12, -9, -6]).round(2)
+        array([0.13, 0.47, 0.93])
+        """
+        _CLOSED_FORM.check_link(link)
+        checks.instance("target", target, Target, "Target(delay=68e-9)")
+        checks.choice("fluctuation", fluctuation, tuple(GAMMA_SHAPES))
+        snrs = checks.snr(snr_db)
+        model = model_of(link)
+        model.units.require_measured(target, "The target")
+        statistics = self._statistics(link, symbols, seed)
+        if not statistics.known.any():
+            raise ValueError(
+                f"The detector knows none of the symbols, with frame={checks.show(self.frame)}; pass a frame "
+                "with pilots, or leave it out if the data are known."
+            )
+        place = np.array([[getattr(target, name) for name in model.names]])
+        if not snrs.size or not statistics.contains(place)[0]:
+            return np.zeros(snrs.shape)[()]
+        warn_if_ambiguous(Search(model, statistics.region), statistics.known[0])
+        coord = model.units.nearest(place)[0]
+        return statistics.of_target(coord, abs(target.gain), snrs.ravel(), fluctuation).reshape(snrs.shape)[
+            ()
+        ]
+
+    def _statistics(self, link: Link, symbols: Source | None, seed: int) -> DetectionModel:
+        """Return the statistics of this detector's test, on a `link` that sends `symbols`."""
+        if self.channel is not None and self.channel != link.channel:
+            raise ValueError(
+                f"The detector assumes channel={checks.show(self.channel)}, which is not the link's, so no "
+                "closed form holds; leave it out, or simulate it with MonteCarlo."
+            )
+        is_the_frame = isinstance(symbols, SymbolSource) and symbols == self.frame
+        if self.frame is not None and symbols is not None and not is_the_frame:
+            raise ValueError(
+                f"symbols={checks.show(symbols)} is not the detector's frame, which says what is sent; leave "
+                "out one of them."
+            )
+        check_target_count("max_targets", self.max_targets, model_of(link))
+        source = model_of(link).streams.source(symbols)
+        seed = checks.integer("seed", seed)
+        return DetectionModel(
+            link, self.window, self.false_alarm, self.max_targets, self.noise_power, self.frame, source, seed
+        )
 
     def _missed(self, link: Link, known: GroundTruth) -> Array:
         model = model_of(with_channel(link, self.channel))

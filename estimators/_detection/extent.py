@@ -16,7 +16,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import erf, erfc
 
-from estimators._search.search import Search
+from estimators._search.climb import LocalSearch
 from waveforms._core import Array, Echoes, batches, complex_normal, energy, gram, tracked
 
 # The numbers of points in the window at which the metric is measured. Each costs a few echoes per frame.
@@ -52,7 +52,7 @@ class WindowGeometry:
         The number of chords along each side, and their length in working units.
     """
 
-    def __init__(self, search: Search, rate: float) -> None:
+    def __init__(self, search: LocalSearch, rate: float) -> None:
         self.search = search
         self.rate = rate
         self.box = search.box if search.region is None else search.region.equal_box
