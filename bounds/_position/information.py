@@ -1,140 +1,124 @@
 """The information that one link gives on its coordinates, for a target at many places.
 
-A coverage map needs the bound at thousands of places, and computing each would be slow. With known symbols in
-white noise the information is proportional to the SNR, and usually depends on little else but the delay. So
-it is interpolated linearly in delay. Each line is checked against exact values at further places, and an
-interval where the check fails is halved. In the worst case every place is computed exactly.
-"""
+With known symbols the information is proportional to the SNR. In white noise most of the work is then
+interpolated in delay, and in clutter the whitening is shared. With unknown data each place takes one bound.
 
-import warnings
-from collections.abc import Callable
-from functools import cache
+Here a *summary* is a block-diagonal matrix (1 + D, 1 + D). Its first entry is the SNR after the matched
+filter, and the rest is the information on the coordinates with the gain unknown, in resolution cells.
+"""
 
 import numpy as np
 
+from bounds._fisher.average import average_gram
 from bounds._fisher.information import fisher_information
 from bounds._fisher.inverse import SINGULAR
 from bounds._fisher.parameters import outer
-from bounds._misspecified.bound import check_links, draws_for, fit_draws, misfit_warnings
+from bounds._position.clutter import grams_in_clutter
+from bounds._position.hardware import impaired_information
+from bounds._position.interpolation import FEW_PLACES, agree, interpolated
 from waveforms import Link, SymbolSource, Target
-from waveforms._core import Array, assumed_link, clutter_of, model_of, tracked
+from waveforms._core import Array, LinkModel, SeparatedGram, clutter_of, model_of, tracked
 
-_TOLERANCE = 0.005  # of the information in any direction, and so half of that in a root bound
-_CHECKS = 4  # places between two others, at which the interpolation is checked
-_HARDWARE_WORK = 2**21  # values in the draws of one misspecified bound
-_LOST = 1e14  # cells²: the variance that stands for an infinite one, which could not be interpolated
-_END_FIRE = np.pi / 2 - 1e-6  # radians: at end-fire itself a resolution cell is infinitely wide
+_NO_ECHO = 1e-24  # an echo with less energy is rounding error
+# Samples. The part in time changes by a few percent within a sample, even in a short frame. So its mean over
+# delays that spread by no more than this differs from its value at their centre by under 0.3%.
+_SLIGHT_SPREAD = 0.15
 
 
 def coordinate_information(
     link: Link, source: SymbolSource, places: Array, snr_db: Array, gains: Array, data: str, seed: int
-) -> Array:
-    """Return the SI information (count, D, D) at the SI `places` (count, D), with the gain unknown.
+) -> tuple[Array, Array]:
+    """Compute what a link tells of a target at the SI `places` (count, D), each with its SNR and its gain.
 
-    `snr_db` and `gains` hold one value for each place. With impairments the result is the inverse of the
-    misspecified bound's error matrix.
+    Returns
+    -------
+    information : ndarray, shape (count, D, D)
+        The information on the coordinates in SI, with the gain unknown. With impairments it is the inverse of
+        the misspecified bound's error matrix.
+    integrated_snr : ndarray, shape (count,)
+        Half the information on the logarithm of the amplitude, on ideal hardware. With known symbols this is
+        the SNR after the matched filter.
     """
     model = model_of(link)
-    places = np.concatenate([places[:, :2], np.clip(places[:, 2:], -_END_FIRE, _END_FIRE)], axis=1)
-    cells = model.units.cell * model.units.slopes(model.units.to_working(places))
-    if link.impairments:
-        return _impaired(link, source, places, snr_db, data, seed) / outer(cells)
-    proportional_to_snr = data == "known" and clutter_of(link) is None
-
-    def in_cells(k: int) -> Array:
-        """Return the information at place k in resolution cells, at 0 dB if it is proportional to the SNR."""
-        target = Target(gain=gains[k], **dict(zip(model.names, places[k], strict=True)))
-        level_db = 0 if proportional_to_snr else snr_db[k]
-        information = fisher_information(link, target, snr_db=level_db, symbols=source, seed=seed, data=data)
-        # Directions that hold only rounding error, beside the information on the gain, are set to zero.
-        values, vectors = np.linalg.eigh(information.profile("gain") * outer(cells[k]))
-        on_gain = information.matrix[0, 0] * gains[k] ** 2
-        return (vectors * values * (values > SINGULAR * on_gain)) @ vectors.T
-
-    if not proportional_to_snr:
-        return np.array([in_cells(k) for k in tracked(range(len(places)), "position")]) / outer(cells)
-    snr = 10 ** (snr_db[:, None, None] / 10)
-    return _interpolated(in_cells, places[:, 0], _agree) * snr / outer(cells)
-
-
-def sampling_error(link: Link, source: SymbolSource) -> float:
-    """Return the relative standard error of an impaired link's error floor, if that is Gaussian."""
-    draws = draws_for(link, source, _HARDWARE_WORK)
-    return float(1 / np.sqrt(2 * draws)) if draws > 1 else 0.0
-
-
-def _impaired(link: Link, source: SymbolSource, places: Array, snr_db: Array, data: str, seed: int) -> Array:
-    """Return the inverse of the error matrix, in cells, of a receiver that ignores the link's impairments.
-
-    The error matrix is a floor plus a covariance that falls as 1/SNR. Both are interpolated in delay.
-    """
-    check_links(link)
-    if data != "known":
-        raise ValueError(
-            f"The link has impairments, but the misspecified bound is for known symbols, and data={data!r}; "
-            "pass data='known', or a link without them."
-        )
-    model = model_of(link)
-    assumed = assumed_link(link, None)
     coords = model.units.to_working(places)
-    cells = model.units.cell * model.units.slopes(coords)
-    noise_power = 10 ** (-snr_db[:, None, None] / 10)
-    caveats: dict[type[Warning], str] = {}
+    snr = 10 ** (snr_db / 10)
+    if link.impairments:
+        information = impaired_information(link, source, places, snr_db, data, seed)
+        return information, snr * _in_white_noise(model, source, coords, seed)[:, 0, 0]
+    if data == "unknown":
+        return _with_unknown_data(link, source, places, snr_db, gains, seed)
+    if clutter_of(link) is None:
+        summaries = _in_white_noise(model, source, coords, seed)
+    else:
+        summaries = _summaries(model, grams_in_clutter(link, source, coords, gains**2 / snr, seed))
+    summaries = _without_rounding(summaries) * snr[:, None, None]
+    # These are the derivatives of the coordinates in cells by those in SI.
+    to_cells = model.units.shear(coords) / model.units.slopes(coords)[:, None] / model.units.cell[:, None]
+    return to_cells.swapaxes(1, 2) @ summaries[:, 1:, 1:] @ to_cells, summaries[:, 0, 0]
 
-    def floor_and_covariance(k: int) -> Array:
-        fit = fit_draws(
-            link, assumed, coords[k, None], np.ones(1, complex), source, seed, work=_HARDWARE_WORK
+
+def _summaries(model: LinkModel, grams: Array) -> Array:
+    """Return the summaries at an SNR of 1, from the Gram matrices (count, 1 + D, 1 + D) of the Jacobian."""
+    energies = grams[:, :1, :1].real
+    has_echo = energies > _NO_ECHO
+    along_echo = grams[:, 1:, :1] * grams[:, :1, 1:] / np.where(has_echo, energies, 1)
+    summaries = np.zeros(grams.shape)
+    summaries[:, :1, :1] = energies
+    summaries[:, 1:, 1:] = 2 * (grams[:, 1:, 1:] - along_echo).real * outer(model.units.cell)
+    return summaries * has_echo
+
+
+def _without_rounding(summaries: Array) -> Array:
+    """Set to zero the directions that hold only rounding error, beside the information on the gain."""
+    values, vectors = np.linalg.eigh(summaries[:, 1:, 1:])
+    is_real = values > SINGULAR * 2 * summaries[:, 0, :1]
+    cleaned = summaries.copy()
+    cleaned[:, 1:, 1:] = (vectors * (values * is_real)[:, None]) @ vectors.swapaxes(1, 2)
+    return cleaned
+
+
+def _in_white_noise(model: LinkModel, source: SymbolSource, coords: Array, seed: int) -> Array:
+    """Return the summaries at an SNR of 1, for known symbols."""
+
+    def exact(k: int) -> Array:
+        return _summaries(model, average_gram(model, source, coords[k, None], seed).mean[None])[0]
+
+    # With many streams even one exact bound is slow, since each has its own echo.
+    if model.spatial and (len(coords) > FEW_PLACES or model.streams.count > 1):
+        separated = SeparatedGram(model, source, seed)
+        if separated.is_possible:
+            in_channel = separated.channel_coords(coords)
+            summaries = interpolated(
+                lambda k: separated.in_time(in_channel[k]),
+                in_channel[:, 0],
+                lambda rows, in_time: _summaries(model, separated.grams(coords[rows], in_time)),
+            )
+            if separated.spread <= _SLIGHT_SPREAD:
+                return summaries
+            checked = _most_oblique(model, coords)
+            if agree(summaries[checked], np.array([exact(k) for k in checked])):
+                return summaries
+    return interpolated(exact, coords[:, 0])
+
+
+def _most_oblique(model: LinkModel, coords: Array) -> list[int]:
+    """Return a few places at which the elements' delays differ most: the extremes of each direction."""
+    directions = coords[:, model.columns(model.spatial)]
+    return np.unique([directions.argmin(axis=0), directions.argmax(axis=0)]).tolist()
+
+
+def _with_unknown_data(
+    link: Link, source: SymbolSource, places: Array, snr_db: Array, gains: Array, seed: int
+) -> tuple[Array, Array]:
+    """Return what `coordinate_information` does, from one bound at each place."""
+    model = model_of(link)
+    cells = outer(model.units.cell * model.units.slopes(model.units.to_working(places)))
+    summaries = np.zeros((len(places), *[1 + len(model.names)] * 2))
+    for k in tracked(range(len(places)), "position"):
+        target = Target(gain=gains[k], **dict(zip(model.names, places[k], strict=True)))
+        information = fisher_information(
+            link, target, snr_db=snr_db[k], symbols=source, seed=seed, data="unknown"
         )
-        caveats.update({category: text for text, category in misfit_warnings(fit)})
-        floor = outer((fit.places[:, 0] - places[k]) / cells[k]).mean(axis=0)
-        covariance = fit.covariances[:, 0].mean(axis=0) / outer(cells[k])
-        return np.array([floor, np.minimum(covariance, _LOST)])
-
-    def agree(guessed: Array, exact: Array) -> bool:
-        extreme_noise = np.array([noise_power.min(), noise_power.max()])[:, None, None, None]
-        guessed_errors = guessed[:, 0] + guessed[:, 1] * extreme_noise
-        exact_errors = exact[:, 0] + exact[:, 1] * extreme_noise
-        # No finer interpolation would remove the draws' error, which in a mean square is twice a root's.
-        # Four standard errors are allowed.
-        return _agree(guessed_errors, exact_errors, slack=4 * 2 * sampling_error(link, source))
-
-    floors, covariances = _interpolated(floor_and_covariance, places[:, 0], agree).swapaxes(0, 1)
-    if UserWarning in caveats:  # what cannot be identified is reported for the position itself
-        warnings.warn(caveats[UserWarning], stacklevel=4)
-    identifiable = np.einsum("fii->fi", covariances) < 1 / SINGULAR
-    return np.linalg.inv(floors + covariances * noise_power) * outer(identifiable)
-
-
-def _interpolated(
-    evaluate: Callable[[int], Array], delays: Array, agree: Callable[[Array, Array], bool]
-) -> Array:
-    """Approximate `evaluate` at each index of `delays`, by straight lines over runs of rising delay.
-
-    A run is halved until `agree` says that its line is close enough to the exact values.
-    """
-    evaluate = cache(evaluate)
-    values: dict[int, Array] = {}
-    order = np.argsort(delays, kind="stable")
-    runs = [order]
-    # The runs are finished in order of delay, so this loop shows the progress.
-    for wanted in tracked(order.tolist(), "position"):
-        while wanted not in values:
-            run = runs.pop()
-            checked = np.unique(np.linspace(0, len(run) - 1, _CHECKS + 2).round().astype(int))
-            exact = np.array([evaluate(k) for k in run[checked].tolist()])
-            fractions = (delays[run] - delays[run[0]]) / (np.ptp(delays[run]) or 1)
-            line = exact[0] + np.multiply.outer(fractions, exact[-1] - exact[0])
-            if len(checked) == len(run) or agree(line[checked], exact):
-                line[checked] = exact
-                values.update(zip(run.tolist(), line, strict=True))
-            else:
-                middle = len(run) // 2
-                runs += [run[middle:], run[:middle]]
-    return np.array([values[k] for k in range(len(delays))])
-
-
-def _agree(guessed: Array, exact: Array, slack: float = 0.0) -> bool:
-    """Return whether (1 − tolerance)·exact ≤ guessed ≤ (1 + tolerance)·exact, as quadratic forms."""
-    tolerance = _TOLERANCE + slack
-    margins = np.linalg.eigvalsh([tolerance * exact + sign * (guessed - exact) for sign in (1, -1)])
-    return bool(margins.min() >= -SINGULAR * np.abs(exact).max())
+        summaries[k, 0, 0] = information.matrix[0, 0] * gains[k] ** 2 / 2
+        summaries[k, 1:, 1:] = information.profile("gain") * cells[k]
+    return _without_rounding(summaries)[:, 1:, 1:] / cells, summaries[:, 0, 0]

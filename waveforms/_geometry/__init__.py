@@ -1,1 +1,1 @@
-"""Links in a plane: where their ends stand, what they measure of a target, and at what SNR."""
+"""Links in space: where their ends stand, what they measure of a target, and at what SNR."""

@@ -1,7 +1,8 @@
-"""A transmitter and a receiver in a plane."""
+"""A transmitter and a receiver, in a plane or in space."""
 
 import warnings
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import attrs
@@ -11,28 +12,54 @@ from numpy.typing import ArrayLike
 from waveforms import _checks as checks
 from waveforms._arrays import Array
 from waveforms._geometry.link_budget import LinkBudget
-from waveforms._link.link import Link, on_carrier
+from waveforms._geometry.node import Node, facing_axes
+from waveforms._geometry.observation import observe
+from waveforms._geometry.pattern import Pattern, as_pattern
+from waveforms._link.link import Link, model_of, on_carrier
+from waveforms._modulation.duty import under_pulses
 from waveforms._modulation.linear import LinearWaveform
 from waveforms._scene.target import Target
 from waveforms._symbols.sources import Source
 
 MAX_PAIRS = 256
-_ALIGNED = 1e-9  # radians: a smaller angle is rounding
+_MAX_COORDINATE = 1e15
 
 
-def as_points(name: str, value: Any) -> Array:
-    """Return the argument `name` as points in a plane, shaped (..., 2)."""
+def as_points(name: str, value: Any, n_dimensions: int | None = None) -> Array:
+    """Return the argument `name` as points shaped (..., 2) or (..., 3), or with just `n_dimensions`."""
+    if isinstance(value, list | tuple):
+        lengths = {len(point) for point in value if isinstance(point, list | tuple | np.ndarray)}
+        if lengths == {2, 3}:
+            raise ValueError(
+                f"{name}={checks.show(value)} mixes two and three coordinates; give every point a z, or none."
+            )
     points = checks.array(name, value)
-    if points.shape[-1:] != (2,) or not points.size or np.abs(points).max() > 1e15:
-        raise ValueError(f"{name}={checks.show(value)} is not in a plane; pass (x, y), each within ±1e15.")
+    if points.shape[-1:] not in ((2,), (3,)) or not points.size or np.abs(points).max() > _MAX_COORDINATE:
+        raise ValueError(
+            f"{name}={checks.show(value)} is not in a plane or in space; pass (x, y) or (x, y, z), each "
+            "within ±1e15."
+        )
+    if n_dimensions not in (None, points.shape[-1]):
+        raise ValueError(
+            f"{name}={checks.show(value)} has {points.shape[-1]} coordinates, but tx has {n_dimensions}; "
+            "pass (x, y, z) everywhere, or (x, y) everywhere for a plane."
+        )
     return points
 
 
-def _point(name: str, value: Any) -> tuple[float, float]:
-    points = as_points(name, value)
+def _point(name: str, value: Any, n_dimensions: int | None = None) -> tuple[float, ...]:
+    points = as_points(name, value, n_dimensions)
     if points.ndim > 1:
-        raise ValueError(f"{name} has shape {points.shape}; pass one (x, y).")
-    return float(points[0]), float(points[1])
+        raise ValueError(f"{name} has shape {points.shape}; pass one (x, y) or one (x, y, z).")
+    return tuple(points.tolist())
+
+
+def in_space(points: ArrayLike) -> Array:
+    """Return `points` (..., 2 or 3) with three coordinates. The plane is z = 0."""
+    given = np.asarray(points)
+    padded = np.zeros((*given.shape[:-1], 3))
+    padded[..., : given.shape[-1]] = given
+    return padded
 
 
 def _carrier(name: str, value: Any) -> float:
@@ -47,49 +74,63 @@ def _offset(name: str, value: Any) -> float | str:
     return checks.real(name, value)
 
 
+_BEARING = checks.field(checks.real, -2 * np.pi, 2 * np.pi)
+_TILT = checks.field(checks.real, -np.pi / 2, np.pi / 2)
+
+
 @attrs.frozen
 class RadarPair:
-    """A link from a transmitter to a receiver, both at rest in a plane.
+    """A link from a transmitter to a receiver, both at rest, in a plane or in space.
 
     The pair is monostatic if the two coincide, and bistatic otherwise. Let e_t and e_r be the unit vectors
     from them to a target at r that moves with the velocity u, and let c be the link's wave speed. Then::
 
         delay = (|r − tx| + |r − rx|)/c − delay_offset
         Doppler = −(e_t + e_r)·u·carrier/c
-        angle = the bearing of e_r − broadside
+
+    The angle and the elevation are those of e_r in the receive array's own axes, and the departure angles are
+    those of e_t in the transmit array's. A flat array sees a target behind it as its mirror image in front,
+    and a level line sees only the angle of the cone about itself.
 
     Parameters
     ----------
     link : Link
-        The link between the two. It must not be accelerating, bistatic or in the near field. Its arrays must
-        be lines along y, and only a monostatic pair may have a transmit array.
+        The link between the two. The pair's own `link` also has the carrier, and is `bistatic` if a transmit
+        array stands apart from the receiver or faces another way. See `link_at` for the near field.
     tx : array_like
-        The transmitter's position (x, y) in metres.
+        The transmitter's position in metres: (x, y, z) with z up, or (x, y) if everything lies in a plane.
     rx : array_like, optional
-        The receiver's position (x, y) in metres. By default the receiver is at the transmitter.
+        The receiver's position, with as many coordinates. By default the receiver is at the transmitter.
     carrier : float, optional
-        The carrier frequency in hertz, which becomes the link's carrier too. It may be left out only if the
-        link has one.
+        The carrier frequency in hertz. It may be left out only if the link has one.
     broadside : float, default 0
-        The direction in which the array faces, in radians anticlockwise from +x. A linear array sees a target
-        behind it as its mirror image in front.
+        The bearing that the receiver faces, in radians anticlockwise from +x.
+    tilt : float, default 0
+        The angle by which the receiver is tilted upwards, in radians. A downtilt is negative.
+    pattern : {"38.901", "isotropic"} or callable, optional
+        The gain of one element at each end, which adds to the SNR. "38.901" is that of 3GPP TR 38.901, with a
+        peak of 8 dBi. A function takes arrays of azimuths (±π) and elevations (±π/2) in the node's own axes,
+        and returns gains in dBi, or −inf for no echo.
+    tx_broadside, tx_tilt, tx_pattern : optional
+        The same for the transmitter. Each is the receiver's by default. But a bistatic transmitter with one
+        antenna and none of these faces no way, and so is isotropic.
     delay_offset : float or "baseline", default 0
         The time in seconds by which the receiver starts its frame late. With "baseline", it starts when the
         direct path arrives.
 
     Examples
     --------
-    >>> from waveforms import OFDM
-    >>> link = Link(OFDM(n_subcarriers=128, sample_rate=19.2e6, prefix_length=8))
-    >>> pair = RadarPair(link, tx=(0, -50), rx=(50, 0), carrier=28e9, broadside=np.pi)
-    >>> seen = pair.target((20, 10), (5, -3))
-    >>> print(f"{seen.delay * 1e9:.4f} ns, {seen.doppler:.4f} Hz, {seen.angle:.6f} rad")
-    316.4467 ns, 649.7705 Hz, -0.321751 rad
+    >>> from waveforms import OFDM, PlanarArray
+    >>> link = Link(OFDM(n_subcarriers=128, sample_rate=19.2e6, prefix_length=8), rx_array=PlanarArray(4, 4))
+    >>> pair = RadarPair(link, tx=(0, -50, 25), rx=(50, 0, 10), carrier=28e9, broadside=np.pi, tilt=0.2)
+    >>> seen = pair.target((20, 10, 40), (5, -3, 1))
+    >>> print(f"{seen.delay * 1e9:.3f} ns, {seen.doppler:.3f} Hz, {seen.angle:.4f}, {seen.elevation:.4f} rad")
+    362.214 ns, 414.802 Hz, -0.2756, 0.5678 rad
     """
 
     link: Link = attrs.field(validator=checks.field(checks.instance, Link, "Link(waveform)"))
-    tx: tuple[float, float] = attrs.field(validator=checks.field(_point))
-    rx: tuple[float, float] = attrs.field(
+    tx: tuple[float, ...] = attrs.field(validator=checks.field(_point))
+    rx: tuple[float, ...] = attrs.field(
         default=attrs.Factory(lambda self: self.tx, takes_self=True), validator=checks.field(_point)
     )
     carrier: float = attrs.field(
@@ -97,60 +138,171 @@ class RadarPair:
         kw_only=True,
         validator=checks.field(_carrier),
     )
-    broadside: float = attrs.field(
-        default=0.0, kw_only=True, validator=checks.field(checks.real, -2 * np.pi, 2 * np.pi)
+    broadside: float = attrs.field(default=0.0, kw_only=True, validator=_BEARING)
+    tilt: float = attrs.field(default=0.0, kw_only=True, validator=_TILT)
+    pattern: Pattern | None = attrs.field(default=None, kw_only=True, validator=checks.field(as_pattern))
+    tx_broadside: float | None = attrs.field(
+        default=None, kw_only=True, validator=attrs.validators.optional(_BEARING)
     )
+    tx_tilt: float | None = attrs.field(
+        default=None, kw_only=True, validator=attrs.validators.optional(_TILT)
+    )
+    tx_pattern: Pattern | None = attrs.field(default=None, kw_only=True, validator=checks.field(as_pattern))
     delay_offset: float | str = attrs.field(default=0.0, kw_only=True, validator=checks.field(_offset))
 
     def __attrs_post_init__(self) -> None:
-        object.__setattr__(self, "link", on_carrier(self.link, self.carrier, "The pair"))
-        if self.link.accelerating:
-            raise ValueError(
-                "The link has accelerating=True, but a pair's target has only a position and a velocity; "
-                "pass a link without it."
-            )
-        _require_plane(self.link)
-        if self.link.tx_array is not None and self.tx != self.rx:
-            raise ValueError(
-                f"tx={self.tx} and rx={self.rx} differ, so the link's tx_array needs an angle of departure, "
-                "and a pair has only one angle; remove tx_array, and put a beam's gain in the SNR."
-            )
+        _point("rx", self.rx, len(self.tx))
+        link = on_carrier(self.link, self.carrier, "The pair")
+        shares_direction = self.tx == self.rx and self._tx_facing == (self.broadside, self.tilt)
+        if link.tx_array is not None and not shares_direction and not link.bistatic:
+            link = attrs.evolve(link, bistatic=True)
+        object.__setattr__(self, "link", link)
+        for name, node in zip(("tx_array", "rx_array"), self._nodes, strict=True):
+            is_level = node.wavefront is not None and node.wavefront.elevation is None
+            if node.has_depth and is_level and (len(self.tx) == 3 or node.axes[0, 2]):
+                raise ValueError(
+                    f"The link has {name}={checks.show(getattr(link, name))}, whose echo depends on the "
+                    "elevation, but a link measures that only if elements differ in height; raise an "
+                    "element, or pass places (x, y) and no tilt."
+                )
 
-    def target(self, position: ArrayLike, velocity: ArrayLike = (0, 0), *, gain: complex = 1) -> Target:
-        """Convert a target's position and velocity to the delay, Doppler and angle that this pair sees.
+    @property
+    def _tx_facing(self) -> tuple[float, float]:
+        """The transmitter's broadside and tilt."""
+        broadside = self.broadside if self.tx_broadside is None else self.tx_broadside
+        return broadside, self.tilt if self.tx_tilt is None else self.tx_tilt
+
+    @cached_property
+    def _nodes(self) -> tuple[Node, Node]:
+        """The transmitter and the receiver."""
+        model = model_of(self.link)
+        is_aimed = self.tx_broadside is not None or self.tx_tilt is not None
+        tx_pattern = self.tx_pattern
+        if tx_pattern is None and (is_aimed or self.tx == self.rx or self.link.tx_array is not None):
+            tx_pattern = self.pattern
+        return (
+            Node(in_space(self.tx), facing_axes(*self._tx_facing), tx_pattern, model.at_transmitter),
+            Node(in_space(self.rx), facing_axes(self.broadside, self.tilt), self.pattern, model.at_receiver),
+        )
+
+    @cached_property
+    def _near_link(self) -> Link:
+        """The link with a spherical wavefront, or the plain link if it cannot have one."""
+        link = self.link
+        if link.near_field or (link.rx_array is None and (link.bistatic or link.tx_array is None)):
+            return link
+        try:
+            return attrs.evolve(link, near_field=True)
+        except TypeError:  # a user's `steering` that takes no distance describes plane waves alone
+            return link
+
+    @property
+    def near_field_distance(self) -> float:
+        """The distance from the receiver, in metres, within which the wavefront counts as curved.
+
+        It is the Fraunhofer distance F = 2·D²/λ of an array of diameter D, or √(F·c/B)/2 if that is more. In
+        a narrow band B the curvature still tells a distance beyond F, and up to there it adds 2% or more to a
+        monostatic delay's information. It is infinite if the link has `near_field=True`.
+        """
+        if self.link.near_field:
+            return np.inf
+        if not self._near_link.near_field:
+            return 0.0
+        transmitter, receiver = self._nodes
+        aperture = max(receiver.aperture, 0 if self.link.bistatic else transmitter.aperture)
+        fraunhofer = 2 * aperture**2 * self.link.wave_speed / self.carrier
+        path_resolution = self.link.wave_speed / under_pulses(self.link.waveform).sample_rate
+        return max(fraunhofer, float(np.sqrt(fraunhofer * path_resolution)) / 2)
+
+    def link_at(self, position: ArrayLike) -> Link:
+        """Return the link that describes the echo from a position, which is the one that the bounds use.
+
+        Parameters
+        ----------
+        position : array_like
+            The target's position in metres.
+
+        Returns
+        -------
+        Link
+            The pair's `link`, with `near_field=True` if the position is within `near_field_distance`.
+        """
+        point = in_space(_point("position", position, len(self.tx)))
+        return link_of(self, near=bool(is_near(self, point)))
+
+    def target(
+        self,
+        position: ArrayLike,
+        velocity: ArrayLike | None = None,
+        *,
+        gain: complex = 1,
+        acceleration: ArrayLike | None = None,
+    ) -> Target:
+        """Convert a target's position and velocity to the coordinates that this pair measures.
 
         A warning says if the delay lies outside the waveform's prefix.
 
         Parameters
         ----------
         position : array_like
-            The target's position (x, y) in metres.
-        velocity : array_like, default (0, 0)
-            Its velocity (vx, vy) in metres per second.
+            The target's position in metres, with as many coordinates as `tx`.
+        velocity : array_like, optional
+            Its velocity in metres per second. By default it is at rest.
         gain : complex, default 1
-            The gain of its echo.
+            The gain of its echo, after any element pattern.
+        acceleration : array_like, optional
+            Its acceleration in m/s², for a link that is `accelerating`. By default it flies straight on.
 
         Returns
         -------
         Target
-            The target as the pair's link takes it.
+            The target as `link_at(position)` takes it. It has a `distance` only in the near field.
         """
-        state = np.array([*_point("position", position), *_point("velocity", velocity)])
-        (delay, doppler, angle), _ = observe(self, state)
-        warn_past_prefix(self, delay)
-        return Target(delay, doppler, gain, angle=angle)
+        require_accelerating([self], acceleration)
+        motion = np.zeros((3, 3))
+        motion[0] = in_space(_point("position", position, len(self.tx)))
+        for row, name, value in ((1, "velocity", velocity), (2, "acceleration", acceleration)):
+            if value is not None:
+                motion[row] = in_space(_point(name, value, len(self.tx)))
+        require_in_view(self, motion[0])
+        names = model_of(self.link_at(position)).names
+        places, _ = see(self, motion, names)
+        warn_past_prefix(self, places[0])
+        coordinates = dict(zip(names, places.tolist(), strict=True))
+        if "angle" not in names:  # this link ignores the angle, but another with a linear array may take it
+            _, receiver = self._nodes
+            direction, _ = receiver.sight(motion[0])
+            coordinates["angle"] = float(np.arcsin(np.clip(direction @ receiver.axes[1], -1, 1)))
+        return Target(gain=gain, **coordinates)
 
-    def snr_db(
-        self, position: ArrayLike, *, budget: LinkBudget, rcs: ArrayLike, symbols: Source | None = None
-    ) -> Array:
-        """Compute the SNR of a target at a position, by the radar equation.
+    def gain_db(self, position: ArrayLike) -> Array:
+        """Compute the gain of the element patterns towards a position, at both ends together.
 
         Parameters
         ----------
         position : array_like
-            The target's position (x, y) in metres, or several shaped (..., 2).
+            The target's position in metres, or several shaped (..., 2 or 3).
+
+        Returns
+        -------
+        ndarray
+            The gain in dB at each position. The position bounds add it to a stated `snr_db`.
+        """
+        points = in_space(as_points("position", position, len(self.tx)))
+        sending, receiving = (node.gain_db(node.sight(points)[0]) for node in self._nodes)
+        return sending + receiving
+
+    def snr_db(
+        self, position: ArrayLike, *, budget: LinkBudget, rcs: ArrayLike, symbols: Source | None = None
+    ) -> Array:
+        """Compute the SNR of a target at a position, by the radar equation and the element patterns.
+
+        Parameters
+        ----------
+        position : array_like
+            The target's position in metres, or several shaped (..., 2 or 3).
         budget : LinkBudget
-            The radar's power, gains and losses. Its carrier must be the pair's.
+            The radar's power, gains and losses. Its carrier must be the pair's. Its gains add to `gain_db`.
         rcs : array_like
             The target's cross-section in square metres.
         symbols : SymbolSource or array_like, optional
@@ -159,47 +311,86 @@ class RadarPair:
         Returns
         -------
         ndarray
-            The SNR per sample in dB at each position, as `snr_db=` of the bounds and studies takes it.
+            The SNR per sample in dB at each position, as `snr_db=` of `crb` and of studies takes it.
         """
         checks.instance("budget", budget, LinkBudget, "LinkBudget(...)")
         if not np.isclose(budget.carrier, self.carrier):
             raise ValueError(
                 f"budget has carrier={budget.carrier:g}, but the pair has {self.carrier:g}; make them equal."
             )
-        points = as_points("position", position)
-        tx_range = np.linalg.norm(points - self.tx, axis=-1)
-        rx_range = np.linalg.norm(points - self.rx, axis=-1)
+        points = in_space(as_points("position", position, len(self.tx)))
+        tx_range, rx_range = (node.sight(points)[1] for node in self._nodes)
         if not (tx_range * rx_range).all():
             raise ValueError(
                 f"position={checks.show(position)} holds a node (the transmitter or the receiver), where the "
                 "echo is infinite; move it."
             )
-        return budget.snr_db(range=tx_range, rx_range=rx_range, rcs=rcs, link=self.link, symbols=symbols)
-
-
-def _require_plane(link: Link) -> None:
-    """Refuse the parts of a link that measure more of a target than its one angle in the plane."""
-    for name, coordinate in (("bistatic", "departure"), ("near_field", "distance")):
-        if getattr(link, name):
-            raise ValueError(
-                f"The link has {name}=True, but a pair does not turn {coordinate} into a position; pass a "
-                f"link without it, or read {coordinate}_std from crb."
-            )
-    for name, array in (("rx_array", link.rx_array), ("tx_array", link.tx_array)):
-        if array is not None and np.abs(array.positions_3d[:, ::2]).max() > _ALIGNED:
-            raise ValueError(
-                f"The link has {name}={checks.show(array)}, but a pair lies in a plane, without elevation, "
-                "and takes its arrays as lines along y; pass a LinearArray."
-            )
+        snr_db = budget.snr_db(range=tx_range, rx_range=rx_range, rcs=rcs, link=self.link, symbols=symbols)
+        return snr_db + self.gain_db(position)
 
 
 def as_pairs(value: Any) -> tuple[RadarPair, ...]:
-    """Return one `RadarPair` or several as a tuple."""
+    """Return one `RadarPair` or several as a tuple. They lie all in a plane, or all in space."""
     pairs = tuple(value) if isinstance(value, Iterable) else (value,)
     checks.integer("The number of pairs", len(pairs), 1, MAX_PAIRS)
-    for pair in pairs:
+    for k, pair in enumerate(pairs):
         checks.instance("pairs", pair, RadarPair, "RadarPair(link, tx, rx, carrier=28e9)")
+        if len(pair.tx) != len(pairs[0].tx):
+            raise ValueError(
+                f"pairs[{k}] has tx={pair.tx}, but pairs[0] has tx={pairs[0].tx}, which mixes two and three "
+                "coordinates; give every node a z, or none."
+            )
     return pairs
+
+
+def nodes_of(pair: RadarPair) -> tuple[Node, Node]:
+    """Return the pair's transmitter and its receiver."""
+    return pair._nodes
+
+
+def link_of(pair: RadarPair, *, near: bool) -> Link:
+    """Return the pair's link for targets within its `near_field_distance`, or for those beyond."""
+    return pair._near_link if near else pair.link
+
+
+def is_near(pair: RadarPair, positions: Array) -> Array:
+    """Mark the `positions` (..., 3) that are within the pair's `near_field_distance`."""
+    _, receiver = pair._nodes
+    return receiver.sight(positions)[1] < pair.near_field_distance
+
+
+def in_view(pair: RadarPair, positions: Array) -> Array:
+    """Mark the `positions` (..., 3) for which the pair has coordinates. See `require_in_view`."""
+    visible = np.ones(positions.shape[:-1], bool)
+    for node in pair._nodes:
+        directions, distances = node.sight(positions)
+        visible &= (distances > 0) & ~node.hidden(directions)
+    return visible
+
+
+def require_in_view(pair: RadarPair, position: Array, name: str = "position") -> None:
+    """Refuse one `position` (3,) that lies on a node, or behind an array with depth."""
+    shown = f"{name}={position[: len(pair.tx)].tolist()}"
+    for end, node in zip(("transmitter", "receiver"), pair._nodes, strict=True):
+        direction, distance = node.sight(position)
+        if distance == 0:
+            raise ValueError(f"{shown} lies on a node, a pair's {end}, which sees no direction; move it.")
+        if node.hidden(direction):
+            raise ValueError(
+                f"{shown} lies behind a pair's {end}, whose array has depth and is modelled only in front; "
+                "turn its broadside."
+            )
+
+
+def require_accelerating(pairs: Iterable[RadarPair], acceleration: ArrayLike | None) -> None:
+    """Refuse an `acceleration` that the link of one of the `pairs` would ignore."""
+    if acceleration is None or not checks.array("acceleration", acceleration).any():
+        return
+    if not all(pair.link.accelerating for pair in pairs):
+        raise ValueError(
+            f"acceleration={checks.show(acceleration)}, but a pair's link does not measure the Doppler rate; "
+            "pass Link(..., accelerating=True)."
+        )
 
 
 def path_offset(pair: RadarPair) -> float:
@@ -209,59 +400,11 @@ def path_offset(pair: RadarPair) -> float:
     return pair.delay_offset * pair.link.wave_speed
 
 
-def observe(pair: RadarPair, states: Array) -> tuple[Array, Array]:
-    """Compute what the pair measures of some targets, by the equations of `RadarPair`.
-
-    For a target on the transmitter or the receiver itself, the direction from that node counts as zero.
-
-    Parameters
-    ----------
-    pair : RadarPair
-        The transmitter and the receiver.
-    states : ndarray, shape (..., 4)
-        Each target's x and y in metres, and its vx and vy in metres per second.
-
-    Returns
-    -------
-    measurements : ndarray, shape (..., 3)
-        The delay in seconds, the Doppler in hertz and the angle in radians.
-    jacobian : ndarray, shape (..., 3, 4)
-        Their derivatives with respect to the state.
-    """
-    position = states[..., :2]
-    velocity = states[..., 2:]
-    wave_speed = pair.link.wave_speed
-    cycles_per_metre = pair.carrier / wave_speed
-
-    # The first axis of these five arrays holds the transmitter, and then the receiver.
-    offsets = np.array([position - pair.tx, position - pair.rx])
-    distances = np.linalg.norm(offsets, axis=-1, keepdims=True)
-    inverse_distances = np.divide(1, distances, out=np.zeros(distances.shape), where=distances > 0)
-    radial = offsets * inverse_distances
-    tangential = radial[..., ::-1] * (-1, 1)  # `radial`, turned anticlockwise by 90°
-
-    # The gradient of the path's length is e_t + e_r. It vanishes on the line between the two nodes.
-    bisector = radial.sum(axis=0)
-    bisector[np.linalg.norm(bisector, axis=-1) <= _ALIGNED] = 0
-    facing = np.array([np.cos(pair.broadside), np.sin(pair.broadside)])
-    cosine = radial[1] @ facing
-    sine = -tangential[1] @ facing
-
-    delay = (distances.sum(axis=0)[..., 0] - path_offset(pair)) / wave_speed
-    doppler = -cycles_per_metre * (bisector * velocity).sum(axis=-1)
-    angle = np.arctan2(sine, np.abs(cosine))
-
-    # A step across a line of sight turns that line, which changes the Doppler and the angle.
-    tangential_speeds = (tangential * velocity).sum(axis=-1, keepdims=True)
-    path_rate_gradient = (tangential * tangential_speeds * inverse_distances).sum(axis=0)
-    # Behind the array the angle is mirrored, so it turns the other way. At end-fire it has no derivative.
-    side = np.where(np.abs(cosine) > _ALIGNED, np.sign(cosine), 0)
-    jacobian = np.zeros((*states.shape[:-1], 3, 4))
-    jacobian[..., 0, :2] = bisector / wave_speed
-    jacobian[..., 1, :2] = -cycles_per_metre * path_rate_gradient
-    jacobian[..., 1, 2:] = -cycles_per_metre * bisector
-    jacobian[..., 2, :2] = side[..., None] * tangential[1] * inverse_distances[1]
-    return np.stack([delay, doppler, angle], axis=-1), jacobian
+def see(pair: RadarPair, motion: Array, names: tuple[str, ...]) -> tuple[Array, Array]:
+    """Return what `observe` does for this pair, with the delay counted from the start of its frame."""
+    places, jacobian = observe(pair._nodes, motion, names, pair.link.wave_speed, pair.carrier)
+    places[..., 0] -= path_offset(pair) / pair.link.wave_speed
+    return places, jacobian
 
 
 def warn_past_prefix(pair: RadarPair, delays: Array) -> None:
