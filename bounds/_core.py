@@ -14,6 +14,9 @@ alphabet `alphabet_of` checks. A `Receiver` turns SINRs into a rate. A long fram
 the blocks of its `SymbolCut`. A `BlockFrame` is designed by its `performance` under some `Criteria`, through
 the `Slopes` of some `Channels`, and by its `SidelobeLevels` and its `PeakPower`. `distortion_of` measures the
 `Distortion` that a link's `costly_impairments` do to the `moments_of` a frame.
+
+A map takes `position_crb` in two steps: `gather_evidence` gives the `Evidence`, with one `PairView` for each
+pair, and `bound_from_evidence` adds up the pairs that count.
 """
 
 from bounds._crb.bound import bound_from
@@ -32,6 +35,8 @@ from bounds._fisher.symbol_cut import SymbolCut, symbol_cut
 from bounds._fisher.unknown_data import unknown_data_blocks, unknown_data_variances
 from bounds._misspecified.bound import check_links, misfit_warnings
 from bounds._misspecified.fit import Misfit, misfit
+from bounds._position.bound import bound_from_evidence
+from bounds._position.evidence import Evidence, PairView, gather_evidence
 from bounds._rate.decoding import Decoding
 from bounds._rate.hardware import Distortion, costly_impairments, distortion_of
 from bounds._rate.rate import CSI, DRAW_TOLERANCE, ROUGH_RATE, SETTLED, alphabet_of, first_draws
@@ -49,7 +54,9 @@ __all__ = [
     "Criteria",
     "Decoding",
     "Distortion",
+    "Evidence",
     "Misfit",
+    "PairView",
     "ParameterOrder",
     "PathSet",
     "PeakPower",
@@ -60,6 +67,7 @@ __all__ = [
     "alphabet_of",
     "average_gram",
     "bound_from",
+    "bound_from_evidence",
     "can_fold",
     "check_links",
     "clutter_grams",
@@ -67,6 +75,7 @@ __all__ = [
     "distortion_of",
     "first_draws",
     "frame_figures",
+    "gather_evidence",
     "html_table",
     "misfit",
     "misfit_warnings",

@@ -20,8 +20,9 @@ Nothing else that starts with an underscore crosses the package's line. The cont
   other code draws the receiver's noise. `assumed_link` is what the receiver takes the link for.
 - **Scenes.** `Sampler.of` wraps anything that is `SceneLike`, and gives each `Draw` and any `Mean` over
   them. `as_targets`, `as_scene`, `as_source` and `as_window` check what a user passes.
-- **Geometry.** `measure` gives what a `RadarPair` sees of a `STATE`, and `state_covariance` inverts the
-  information on it.
+- **Geometry.** A `StateLayout` orders a deployment's unknowns, gives what a `RadarPair` measures of them, and
+  inverts the information on them. `nodes_of` a pair say how its ends face, and `link_of` gives its link for
+  targets that are near or far. `SeparatedGram` gives a link's Gram matrix at many places.
 - **Optimisation.** `DampedNewton` runs many small local fits at once. A subclass gives the step.
 - **Input checks.** Each error of `checks` names the argument, its value and the remedy.
 - **Users' classes.** `faults_of` lists what a link and its source break.
@@ -39,16 +40,20 @@ from waveforms._covariance.choice import Solvers
 from waveforms._covariance.operator import DataOperator, Operator
 from waveforms._covariance.solvers import Covariance, Factored, Iterative, SlowConvergenceError, log_det
 from waveforms._covariance.whitened import WhitenedEchoes
-from waveforms._geometry.pair import as_pairs, as_points, path_offset, warn_past_prefix
-from waveforms._geometry.state import (
-    CLOCKS,
-    STATE,
-    StateErrors,
-    measure,
-    root_trace,
-    state_covariance,
-    state_scales,
+from waveforms._geometry.pair import (
+    as_pairs,
+    as_points,
+    in_space,
+    in_view,
+    is_near,
+    link_of,
+    nodes_of,
+    path_offset,
+    require_accelerating,
+    require_in_view,
+    warn_past_prefix,
 )
+from waveforms._geometry.state import CLOCKS, StateErrors, StateLayout, root_trace
 from waveforms._link.array_scan import ArrayScan, CellMaps
 from waveforms._link.clutter_modes import ClutterModes
 from waveforms._link.conformance import faults_of, reporting
@@ -58,6 +63,7 @@ from waveforms._link.link import agreed_carrier, assumed_link, clutter_of, model
 from waveforms._link.model import LinkModel
 from waveforms._link.path import Reception, SignalPath, simulate
 from waveforms._link.sampler import FLUCTUATIONS, GAIN_PHASES, Draw, Mean, Sampler
+from waveforms._link.separated import SeparatedGram
 from waveforms._link.units import Region
 from waveforms._link.usage import ECHO_PARTS, IDEAL_HARDWARE, Usage
 from waveforms._metrics.bandwidth import unequal_frames
@@ -91,7 +97,6 @@ __all__ = [
     "SNAP",
     "SPATIAL",
     "SPEED_OF_LIGHT",
-    "STATE",
     "Array",
     "ArrayScan",
     "CellMaps",
@@ -115,11 +120,13 @@ __all__ = [
     "Sampler",
     "SceneLike",
     "SearchWindow",
+    "SeparatedGram",
     "SignalPath",
     "SlowConvergenceError",
     "Solvers",
     "Source",
     "StateErrors",
+    "StateLayout",
     "Targets",
     "Usage",
     "WhitenedEchoes",
@@ -141,9 +148,13 @@ __all__ = [
     "faults_of",
     "gram",
     "has_own_steering",
+    "in_space",
+    "in_view",
+    "is_near",
+    "link_of",
     "log_det",
-    "measure",
     "model_of",
+    "nodes_of",
     "normalised_power",
     "on_carrier",
     "own_steering",
@@ -155,14 +166,14 @@ __all__ = [
     "ramp",
     "real_inner",
     "reporting",
+    "require_accelerating",
+    "require_in_view",
     "require_source",
     "root_trace",
     "showing",
     "si_prefix",
     "signal_path",
     "simulate",
-    "state_covariance",
-    "state_scales",
     "steady_by_default",
     "symbol_leakage",
     "tracked",

@@ -52,9 +52,7 @@ def impaired_information(
     caveats: dict[type[Warning], str] = {}
 
     def floor_and_covariance(k: int) -> Array:
-        fit = fit_draws(
-            link, assumed, coords[k, None], np.ones(1, complex), source, seed, work=_WORK
-        )
+        fit = fit_draws(link, assumed, coords[k, None], np.ones(1, complex), source, seed, work=_WORK)
         caveats.update({category: text for text, category in misfit_warnings(fit)})
         floor = outer((fit.places[:, 0] - places[k]) / cells[k]).mean(axis=0)
         covariance = fit.covariances[:, 0].mean(axis=0) / outer(cells[k])

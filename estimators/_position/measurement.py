@@ -62,7 +62,9 @@ def as_measurements(
     return measurements, shape
 
 
-def _weighted(pair: RadarPair, names: tuple[str, ...], values: Array, matrix: Array, shape: tuple[int, ...]) -> PairMeasurement:
+def _weighted(
+    pair: RadarPair, names: tuple[str, ...], values: Array, matrix: Array, shape: tuple[int, ...]
+) -> PairMeasurement:
     """Weight `values` (frames, D) by the inverse of the covariance `matrix`, for frames of that `shape`.
 
     A value that is missing, or whose variance is infinite, gets no weight.
@@ -77,7 +79,9 @@ def _weighted(pair: RadarPair, names: tuple[str, ...], values: Array, matrix: Ar
     both_used = used[:, :, None] & used[:, None]
     invertible = checks.array("covariances", np.where(both_used, covariance, np.eye(n_coords)))
     whitening = np.linalg.inv(np.linalg.cholesky(invertible))
-    return PairMeasurement(pair, names, np.where(used, values, 0), whitening.swapaxes(1, 2) @ whitening * both_used)
+    return PairMeasurement(
+        pair, names, np.where(used, values, 0), whitening.swapaxes(1, 2) @ whitening * both_used
+    )
 
 
 def _names(pair: RadarPair, estimate: Any) -> tuple[str, ...]:

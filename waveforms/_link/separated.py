@@ -186,7 +186,9 @@ class SeparatedGram:
             if self.model.squints:
                 first_row = vectors.shape[1]
                 by_delay = names.index("delay")
-                terms += [(axis.name, row, by_delay) for row, axis in enumerate(receiver.coordinates, first_row)]
+                terms += [
+                    (axis.name, row, by_delay) for row, axis in enumerate(receiver.coordinates, first_row)
+                ]
                 delay_slopes = self.delay_per_lead * receiver.expand_leads(at)[:, 1:]
                 vectors = np.concatenate([vectors, vectors[:, :1] * delay_slopes], axis=1)
         rows, in_space, in_time = (np.array(column) for column in zip(*terms, strict=True))
