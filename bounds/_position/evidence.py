@@ -154,9 +154,10 @@ def gather_evidence(
         views.append(view)
         _set_levels(view, pair, positions, snrs_db[k], budgets[k], cross_sections[k], source)
         near = is_near(pair, positions)
-        for is_curved in np.unique(near):
+        visible = in_view(pair, positions)
+        for is_curved in np.unique(near[visible]):
             link = link_of(pair, near=is_curved)
-            rows = np.flatnonzero(near == is_curved)
+            rows = np.flatnonzero(visible & (near == is_curved))
             places, jacobians = layout.measure(pair, states[rows], model_of(link).names)
             view.is_modelled[rows] &= _is_modelled(pair, link, places, strict=not batch)
             view.gains[~view.is_modelled] = 0

@@ -256,9 +256,11 @@ def test_the_position_bound_of_a_squinting_array_against_the_dense_model():
     pair = RadarPair(Link(WAVEFORM, rx_array=LinearArray(5), **WIDE), (0, 0))
     position = np.array([2.0, 1.5])
     target = pair.target(position)
-    slopes = list(dense_slopes(pair.link, [target])[[0, 1, 3]])  # the gain and the Doppler
+    link = pair.link_at(position)
+    assert link.near_field
+    slopes = list(dense_slopes(link, [target])[[0, 1, 3]])  # the gain and the Doppler
     for step in 1e-6 * np.eye(2):
-        before, after = (dense.space_matrix(pair.link, pair.target(position + s)) for s in (-step, step))
+        before, after = (dense.space_matrix(link, pair.target(position + s)) for s in (-step, step))
         slopes.append((after - before) / 2e-6)
     covariance = np.linalg.inv(2 * np.einsum("aij,bij->ab", np.conj(slopes), slopes).real)
     with pytest.warns(UnidentifiableWarning):  # one pair sees only the radial speed

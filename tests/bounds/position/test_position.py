@@ -143,11 +143,7 @@ def test_many_places_agree_with_each_alone(beam):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (
-            lambda: RadarPair(Link(WAVEFORM, tx_array=LinearArray(2)), (0, 0), (1, 0), carrier=1e9),
-            "angle of departure",
-        ),
-        (lambda: RadarPair(LINK, (0, 0, 0), carrier=1e9), "tx=.* is not in a plane"),
+        (lambda: RadarPair(LINK, (0, 0, 0, 0), carrier=1e9), "tx=.* is not in a plane or in space"),
         (lambda: RadarPair(LINK, (0, 0), carrier=1e9, broadside=90), "broadside=90"),
         (lambda: position_crb(PAIRS, (50, 0), snr_db=0), "lies on a node"),
         (lambda: position_crb(PAIRS, (500, 0), snr_db=0), "the target's delay=.* Lengthen prefix_length"),

@@ -27,7 +27,7 @@ coverage = { x = [0, 100], y = [0, 80], points = 5, rcs_dbsm = -10, velocity = [
 def test_the_command_writes_the_bounds_of_the_library(wavebound, tmp_path):
     (file := tmp_path / "cell.toml").write_text(FILE)
     done = wavebound("coverage", file, "--out", tmp_path)
-    assert (done.status, done.out[:29], len(done.out.splitlines())) == (0, "The position bound is at most", 5)
+    assert (done.status, done.out[:29], len(done.out.splitlines())) == (0, "The position bound is at most", 6)
     with open(tmp_path / "coverage.csv", encoding="utf-8-sig") as stream:
         rows = {(float(row["x"]), float(row["y"])): row for row in csv.DictReader(stream)}
     nr = NewRadio(numerology=1, resource_blocks=8)

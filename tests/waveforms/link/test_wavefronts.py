@@ -16,7 +16,6 @@ from waveforms import (
     Link,
     Multipath,
     PlanarArray,
-    RadarPair,
     Target,
     UniformTargets,
 )
@@ -139,8 +138,6 @@ MONOSTATIC = Link(WAVEFORM, tx_array=LinearArray(2))
         (lambda: Link(WAVEFORM, near_field=True, **WIDE), "rx_array=None"),
         (lambda: Link(WAVEFORM, rx_array=Coupled(3), near_field=True, **WIDE), "called with angle, distance"),
         (lambda: assumed_link(LINE, attrs.evolve(LINE, near_field=True, **WIDE)), "measures distance"),
-        (lambda: RadarPair(LINKS["panel"], (0, 0), carrier=9), "rx_array=PlanarArray"),
-        (lambda: RadarPair(LINKS["squinting near field"], (0, 0)), "near_field=True"),
     ],
 )
 def test_bad_input(make, message):
