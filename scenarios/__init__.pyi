@@ -26,6 +26,10 @@ from ._plots.signals import plot_ambiguity_cut as plot_ambiguity_cut
 from ._plots.signals import plot_channel_matrix as plot_channel_matrix
 from ._plots.signals import plot_papr as plot_papr
 from ._plots.signals import plot_spectrum as plot_spectrum
+from ._precoding.curve import precoder_curve as precoder_curve
+from ._precoding.curve_result import PrecoderCurve as PrecoderCurve
+from ._precoding.design import PrecoderDesign as PrecoderDesign
+from ._precoding.designer import design_precoder as design_precoder
 from ._results.results import Results as Results
 from ._results.row import Row as Row
 from ._scenario.presets import OperatingPoint as OperatingPoint

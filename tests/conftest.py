@@ -1,5 +1,6 @@
 import gc
 import sys
+from importlib.util import find_spec
 from types import SimpleNamespace
 
 import matplotlib
@@ -13,6 +14,14 @@ from scenarios._storage.folder import StudyFolder
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """The examples in the docstrings of precoding need its extra."""
+    if find_spec("cvxpy") is None:
+        for item in items:
+            if item.name.startswith("scenarios._precoding."):
+                item.add_marker(pytest.mark.skip(reason="needs the extra 'precoding'"))
 
 
 def pytest_collection_finish():

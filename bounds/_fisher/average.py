@@ -30,14 +30,19 @@ class Average(NamedTuple):
     samples: Array | None
 
 
-def average_gram(model: LinkModel, source: SymbolSource, coords: Array, seed: int) -> Average:
-    """Return E[JᴴJ] over the frames of `source`, for targets at `coords` (K, D) in working units."""
+def average_gram(
+    model: LinkModel, source: SymbolSource, coords: Array, seed: int, n_copies: int = 1
+) -> Average:
+    """Return E[JᴴJ] over the frames of `source`, for targets at `coords` (K, D) in working units.
+
+    `n_copies` is as for `LinkModel.mean_gram`.
+    """
     moments = model.streams.moments(source)
     if moments is not None:
         mean, variance = moments
         # Every stream has the same variance.
         variance_grid = variance[: model.waveform.frame_size].reshape(model.waveform.n_symbols, -1)
-        gram_of_data = model.mean_gram(coords, variance_grid)
+        gram_of_data = model.mean_gram(coords, variance_grid, n_copies)
         if gram_of_data is not None:
             gram_of_mean = model.grams(mean[None], coords)[0] if mean.any() else 0
             return Average(gram_of_data + gram_of_mean, None)

@@ -19,7 +19,7 @@ _MAP_ANGLES_PER_SIDE = (90, 360)  # the fewest and the most, in a map over two a
 _MIN_POINTS_PER_LOBE = 2
 _FOCUS_POINTS = 300  # along each side of the plane
 _PATTERN = "Normalised beam pattern"
-_DEGREE_TICKS = range(-90, 91, 30)
+DEGREE_TICKS = range(-90, 91, 30)
 
 
 class _Ends(NamedTuple):
@@ -113,6 +113,26 @@ def _title(array: AntennaArray | Link) -> str:
     return f"{array.label} channel" if isinstance(array, Link) else f"{array.n_elements} elements"
 
 
+def cut_angles(extent: Array) -> Array:
+    """Return azimuths from −π/2 to π/2 that show every lobe of an array of this `extent` along x, y and z."""
+    angles_per_side = max(_MIN_ANGLES_PER_SIDE, int(_ANGLES_PER_APERTURE * np.hypot(*extent[:2])))
+    return np.linspace(-np.pi / 2, np.pi / 2, 2 * angles_per_side + 1)
+
+
+def map_angles(extent: Array) -> Array:
+    """Return the same as `cut_angles` for both axes of a map, and refuse an array too large for one."""
+    aperture = float(np.linalg.norm(extent))
+    # A lobe is 1/aperture radians wide, and one side of the map is π/2.
+    widest = _MAP_ANGLES_PER_SIDE[1] / (_MIN_POINTS_PER_LOBE * np.pi / 2)
+    if aperture > widest:
+        raise ValueError(
+            f"array is {aperture:.4g} wavelengths across, and a map shows the lobes of at most {widest:.0f}; "
+            "use plot_beam_pattern for a cut."
+        )
+    angles_per_side = int(np.clip(_ANGLES_PER_APERTURE * aperture, *_MAP_ANGLES_PER_SIDE))
+    return np.linspace(-np.pi / 2, np.pi / 2, 2 * angles_per_side + 1)
+
+
 def plot_beam_pattern(
     array: AntennaArray | Link,
     angle: float = 0.0,
@@ -156,12 +176,11 @@ def plot_beam_pattern(
     """
     steered = (_direction("angle", angle), _direction("elevation", elevation))
     ends = _Ends.in_far_field(array)
-    angles_per_side = max(_MIN_ANGLES_PER_SIDE, int(_ANGLES_PER_APERTURE * np.hypot(*ends.aperture[:2])))
-    angles = np.linspace(-np.pi / 2, np.pi / 2, 2 * angles_per_side + 1)
+    angles = cut_angles(ends.aperture)
     levels_db = decibels(ends.powers(steered, angles, elevation), floor_db)
     x = LabelledAxis(np.degrees(angles), "Angle (°)")
     panel = line_plot(ax, x, LabelledAxis(levels_db, f"{_PATTERN} (dB)"), label)
-    panel.set(xlim=(-90, 90), xticks=_DEGREE_TICKS)
+    panel.set(xlim=(-90, 90), xticks=DEGREE_TICKS)
     return panel
 
 
@@ -205,21 +224,12 @@ def plot_beam_map(
     """
     steered = (_direction("angle", angle), _direction("elevation", elevation))
     ends = _Ends.in_far_field(array)
-    aperture = float(np.linalg.norm(ends.aperture))
-    # A lobe is 1/aperture radians wide, and one side of the map is π/2.
-    widest = _MAP_ANGLES_PER_SIDE[1] / (_MIN_POINTS_PER_LOBE * np.pi / 2)
-    if aperture > widest:
-        raise ValueError(
-            f"array is {aperture:.4g} wavelengths across, and a map shows the lobes of at most {widest:.0f}; "
-            "use plot_beam_pattern for a cut."
-        )
-    angles_per_side = int(np.clip(_ANGLES_PER_APERTURE * aperture, *_MAP_ANGLES_PER_SIDE))
-    angles = np.linspace(-np.pi / 2, np.pi / 2, 2 * angles_per_side + 1)
+    angles = map_angles(ends.aperture)
     powers = ends.powers(steered, angles[:, None], angles)
     x = LabelledAxis(np.degrees(angles), "Azimuth (°)")
     y = LabelledAxis(np.degrees(angles), "Elevation (°)")
     panel = heat_map(ax, x, y, powers, _title(array), _PATTERN, floor_db)
-    panel.set(xlim=(-90, 90), ylim=(-90, 90), xticks=_DEGREE_TICKS, yticks=_DEGREE_TICKS)
+    panel.set(xlim=(-90, 90), ylim=(-90, 90), xticks=DEGREE_TICKS, yticks=DEGREE_TICKS)
     return panel
 
 

@@ -79,11 +79,11 @@ def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
 def write(path: PathLike, file_format: Format, fields: Mapping[str, Any]) -> None:
     """Write the `fields` of a table as JSON, with its rows last."""
     content = {name: value for name, value in fields.items() if name != "rows"}
-    content["rows"] = [_stored_row(row, columns_of(file_format.row)) for row in fields["rows"]]
+    content["rows"] = [stored_row(row, columns_of(file_format.row)) for row in fields["rows"]]
     write_document(path, file_format.name, file_format.version, content)
 
 
-def _stored_row(row: Any, columns: Sequence[str]) -> dict[str, Any]:
+def stored_row(row: Any, columns: Sequence[str]) -> dict[str, Any]:
     """Return a row as JSON holds it. JSON has no infinity, so that becomes the text "inf" or "-inf"."""
     stored = {"setting": row.setting} if hasattr(row, "setting") else {}
     for name in columns:

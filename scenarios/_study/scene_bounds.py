@@ -19,7 +19,7 @@ from bounds._core import (
 from scenarios._study.blocks import Span
 from scenarios._study.trials import Job, Known
 from waveforms import UniformTargets
-from waveforms._core import Array, Draw, LinkModel, Mean, batches, model_of, tracked
+from waveforms._core import Array, Draw, LinkModel, Mean, Sampler, batches, model_of, tracked
 
 FIRST_SCENES = 50  # the number of scenes that show whether a bound varies
 _SETTLED = 0.003  # the standard error of a root CRB, relative to it, at which sampling stops
@@ -92,19 +92,19 @@ def averaged_bound(job: Job, first_scenes: Draw, *, rough: bool) -> Mean:
         mean = sampler.mean(
             grams.bounds, model.names, job.seed, error=_SETTLED, enough=enough, scale=_of_roots, least=256
         )
-    diverges = _targets_collide(job, first_scenes) and mean.error > _SETTLED
+    diverges = targets_collide(sampler, first_scenes) and mean.error > _SETTLED
     factors = np.reshape(np.inf if diverges else fading_loss, (-1, 1))
     values = np.where(mean.values > 0, factors, 0) * mean.values  # a known coordinate's bound stays 0
     error = mean.error if np.isfinite(factors).any() else 0.0
     return Mean(values, error, mean.draws)
 
 
-def _targets_collide(job: Job, scenes: Draw) -> bool:
+def targets_collide(sampler: Sampler, scenes: Draw) -> bool:
     """Return whether the targets come close so often that their mean bound diverges.
 
     In a plane, two targets come r apart with a density that falls no faster than their bound, 1/r², grows.
     """
-    scene = job.sampler.scene
+    scene = sampler.scene
     n_targets = scenes.gains.shape[1]
     n_drawn_axes = int(np.count_nonzero((scenes.places != scenes.places[0, 0]).any(axis=(0, 1))))
     return isinstance(scene, UniformTargets) and not scene.separation and n_targets > 1 and n_drawn_axes <= 2

@@ -38,7 +38,11 @@ class Propagation(Factor):
     rate : Coordinate or None
         The Doppler rate, if the link measures it. It is one of this factor's coordinates only where it
         stretches the echo. Otherwise it is a phase, which `Acceleration` adds.
+    offsets : ndarray
+        The further delays, in samples, at which it gives each input. Only a link that squints has several.
     """
+
+    offsets: Array = np.zeros(1)
 
     def __init__(
         self,

@@ -208,6 +208,23 @@ class Sampler:
         """Return some `steady` draws to inspect, which are the same on every call."""
         return self.steady(np.random.default_rng(0), np.random.default_rng(1), trials, names)
 
+    def spread(self, rng: np.random.Generator, trials: int, names: Sequence[str]) -> Draw:
+        """Draw steady trials that cover the scene evenly. Their number must be a power of two."""
+        from scipy.stats import qmc  # slow to import, and most scenes need none
+
+        point_shape = self._point_shape(names)
+        points = qmc.Sobol(prod(point_shape), seed=rng).random(trials)
+        return self._at_points(points.reshape(-1, *point_shape), rng, names)
+
+    def _point_shape(self, names: Sequence[str]) -> tuple[int, int]:
+        """Return the shape of a point of the cube: per target, its phase and then the scene's numbers."""
+        return self.first(names).gains.shape[1], 1 + self.scene._cube_width(names)
+
+    def _at_points(self, points: Array, rng: np.random.Generator, names: Sequence[str]) -> Draw:
+        """Return the steady draws that some `points` of the unit cube stand for."""
+        places, gains = self.scene._from_cube(points[..., 1:], rng, names)
+        return self._as_draw(places, gains, points[:, : self._n_phases(points.shape[1]), 0])
+
     def fluctuated(self, draw: Draw, rng: np.random.Generator) -> Draw:
         """Give the targets of `draw` random powers about their present ones. The noise stays as it is."""
         if self.fluctuation == "steady":
@@ -252,10 +269,7 @@ class Sampler:
         from scipy.stats import qmc  # slow to import, and most scenes need none
 
         rng = np.random.default_rng(seed)
-        scene = self.scene
-        n_targets = self.first(names).gains.shape[1]
-        # For each target, a point of the cube has one number for the phase, and then those of the scene.
-        point_shape = (n_targets, 1 + scene._cube_width(names))
+        point_shape = self._point_shape(names)
         shifts = rng.random((_REPEATS, *point_shape))
         value_batches = []
         n_done = 0
@@ -264,9 +278,7 @@ class Sampler:
             new_points = qmc.Sobol(prod(point_shape), scramble=False).random(n_wanted)[n_done:]
             shifted_points = (new_points.reshape(-1, 1, *point_shape) + shifts) % 1
             points = shifted_points.reshape(-1, *point_shape)
-            places, gains = scene._from_cube(points[..., 1:], rng, names)
-            phases = points[:, : self._n_phases(n_targets), 0]
-            value_batches.append(evaluate(self._as_draw(places, gains, phases)))
+            value_batches.append(evaluate(self._at_points(points, rng, names)))
 
             values = np.concatenate(value_batches)
             repeat_means = values.reshape(-1, _REPEATS, *values.shape[1:]).mean(axis=0)
