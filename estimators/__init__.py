@@ -3,6 +3,7 @@
 from estimators._base.conformance import check_estimator
 from estimators._base.data_detector import LMMSE, DataDetector
 from estimators._base.estimator import Estimate, Estimator, UnsuitableLinkError
+from estimators._base.one_tap import OneTap
 from estimators._baselines.cfar import CellAveragingCFAR
 from estimators._baselines.comb_periodogram import CombPeriodogram
 from estimators._baselines.matched_filter import MatchedFilter
@@ -32,6 +33,7 @@ __all__ = [
     "MatchedFilter",
     "MatchingPursuit",
     "MaximumLikelihood",
+    "OneTap",
     "Periodogram",
     "PilotAidedML",
     "PilotPeak",

@@ -13,7 +13,7 @@ Nothing else that starts with an underscore crosses the package's line. The cont
   An `ArrayScan` gives it one factor at a time, as `CellMaps`.
 - **One covariance.** An `Operator` G takes Gaussian unknowns to the receiver, and a `DataOperator` a
   frame's data. `Covariance` solves with G·Gᴴ + N0·I, `Factored` by blocks or `Iterative` without matrices.
-  `Solvers` chooses between the two.
+  `Solvers` chooses between the two. `tones_of` gives frames in frequency, and the channel's tap at each tone.
 - **Clutter.** `clutter_of(link)` gives its `ClutterModes`, and `WhitenedEchoes` turn it into white noise.
 - **Inputs.** A `Usage` states which parts of a link or keys of a scenario are used, and refuses the rest.
 - **One path.** `simulate` sends frames along a link's `signal_path`, and gives a `Reception`. No
@@ -39,6 +39,7 @@ from waveforms._channels.staircase import SNAP
 from waveforms._covariance.choice import Solvers
 from waveforms._covariance.operator import DataOperator, Operator
 from waveforms._covariance.solvers import Covariance, Factored, Iterative, SlowConvergenceError, log_det
+from waveforms._covariance.tones import tones_of
 from waveforms._covariance.whitened import WhitenedEchoes
 from waveforms._geometry.pair import (
     as_pairs,
@@ -176,6 +177,7 @@ __all__ = [
     "simulate",
     "steady_by_default",
     "symbol_leakage",
+    "tones_of",
     "tracked",
     "unequal_frames",
     "unwrapped",

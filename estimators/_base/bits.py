@@ -2,9 +2,10 @@
 
 The bits of a symbol are those of its point's index in the constellation, which is called its label. A small
 frame is detected with the channel matrix. For a large one, `LMMSE` is solved by conjugate gradients.
+`OneTap` never needs the matrix.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from estimators._base.data_detector import LMMSE, DataDetector
 from estimators._base.estimator import Paths
+from estimators._base.one_tap import OneTap, equalise, require_tones
 from waveforms import Constellation, DopplerDivision, Link, SymbolSource, TimeDivision
 from waveforms._core import (
     Array,
@@ -38,6 +40,7 @@ _MIN_NOISE = 1e-12
 _CHANNEL_ERROR = 1e-3
 # Conjugate gradients add at most this share to the estimates' error power, so almost no decision changes.
 _SOLVER_ERROR = 1e-5
+_ZERO_MEAN = 1e-12  # a constellation's mean below this is a rounding error
 
 
 class Payload(NamedTuple):
@@ -68,6 +71,22 @@ class Payload(NamedTuple):
         """The number of bits per frame."""
         bits_per_symbol = len(self.constellation.points).bit_length() - 1
         return len(self.used) * bits_per_symbol
+
+    @property
+    def mean(self) -> complex:
+        """The mean of the constellation."""
+        return complex(self.constellation.probabilities @ self.constellation.points)
+
+    @property
+    def deviation(self) -> float:
+        """The standard deviation of the constellation."""
+        variance = self.constellation.probabilities @ power(self.constellation.points - self.mean)
+        return float(np.sqrt(variance))
+
+    @property
+    def needs_shrinkage(self) -> bool:
+        """Whether an estimate's scale matters. Among points of one modulus around zero, it does not."""
+        return bool(abs(self.mean) > _ZERO_MEAN or np.ptp(power(self.constellation.points)) > 1e-9)
 
     def nearest(self, values: Array) -> Array:
         """Return the label of the point nearest to each of `values`, shaped (frames, data symbols)."""
@@ -154,29 +173,75 @@ def bit_errors(
     ndarray, shape (detectors, SNRs, frames)
         The number of wrong bits.
     """
-    n_levels, n_frames = noise_power.shape
-    solvers = _choose_solvers(detectors, model)
-    shares_coords = len(paths.coords) == 1
-    parts: Iterable[slice]
-    if shares_coords and np.all(paths.gains == paths.gains[0]):  # all frames have the same channel
-        parts = [slice(0, n_frames)]
-    elif solvers.iterative:  # conjugate gradients take one channel at a time
-        parts = batches(n_frames, 1, 1)
-    else:
-        parts = batches(n_frames, model.size * model.sent_size, 2**18)
-
-    estimates = np.empty((len(detectors), n_levels, n_frames, len(payload.used)), complex)
-    for part in tracked(parts, "bits"):
-        part_paths = Paths(paths.coords if shares_coords else paths.coords[part], paths.gains[part])
-        problem = (payload, model, part_paths, received[:, part], noise_power[:, part])
-        estimates[:, :, part] = solvers.run(
-            dense=partial(_detect_with_matrices, detectors, *problem),
-            iterative=partial(_lmmse_without_matrices, *problem, may_give_up=solvers.dense),
-        )
+    problem = (payload, model, paths, received, noise_power)
+    estimates = np.empty((len(detectors), *noise_power.shape, len(payload.used)), complex)
+    by_tone = np.array([_works_by_tone(detector) for detector in detectors])
+    if by_tone.any():
+        require_tones(model)
+    others = [detector for detector in detectors if not _works_by_tone(detector)]
+    if others:
+        solvers = _choose_solvers(others, model)
+        estimates[~by_tone] = _in_parts(partial(_solve, solvers, others), *problem, singly=solvers.iterative)
+    if by_tone.any():
+        estimates[by_tone] = _in_parts(_one_tap, *problem, singly=True)
 
     decided = payload.nearest(estimates.reshape(-1, len(payload.used))).reshape(estimates.shape)
     bit_counts = np.array([label.bit_count() for label in range(len(payload.constellation.points))])
     return bit_counts[decided ^ labels].sum(axis=3)
+
+
+def _works_by_tone(detector: DataDetector) -> bool:
+    """Return whether this is `OneTap`, or a subclass that has no `detect` of its own."""
+    return type(detector).detect is OneTap.detect
+
+
+def _in_parts(
+    detect: Callable[[Payload, LinkModel, Paths, Array, Array], Array],
+    payload: Payload,
+    model: LinkModel,
+    paths: Paths,
+    received: Array,
+    noise_power: Array,
+    *,
+    singly: bool,
+) -> Array:
+    """Run `detect` on a few frames at a time, and join its estimates (..., SNRs, frames, data symbols).
+
+    With `singly`, it gets the frames of only one channel at a time.
+    """
+    n_frames = noise_power.shape[1]
+    shares_coords = len(paths.coords) == 1
+    parts: Iterable[slice]
+    if shares_coords and np.all(paths.gains == paths.gains[0]):  # all frames have the same channel
+        parts = [slice(0, n_frames)]
+    elif singly:
+        parts = batches(n_frames, 1, 1)
+    else:
+        parts = batches(n_frames, model.size * model.sent_size, 2**18)
+
+    estimates = []
+    for part in tracked(parts, "bits"):
+        part_paths = Paths(paths.coords if shares_coords else paths.coords[part], paths.gains[part])
+        estimates.append(detect(payload, model, part_paths, received[:, part], noise_power[:, part]))
+    return np.concatenate(estimates, axis=-2)
+
+
+def _solve(
+    solvers: Solvers,
+    detectors: Sequence[DataDetector],
+    payload: Payload,
+    model: LinkModel,
+    paths: Paths,
+    received: Array,
+    noise_power: Array,
+) -> Array:
+    """Return each detector's estimates, shaped (detectors, SNRs, frames, data symbols)."""
+    problem = (payload, model, paths, received, noise_power)
+    estimates = solvers.run(
+        dense=partial(_detect_with_matrices, detectors, *problem),
+        iterative=partial(_lmmse_without_matrices, *problem, may_give_up=solvers.dense),
+    )
+    return np.broadcast_to(estimates, (len(detectors), *noise_power.shape, len(payload.used)))
 
 
 def _choose_solvers(detectors: Sequence[DataDetector], model: LinkModel) -> Solvers:
@@ -191,7 +256,7 @@ def _choose_solvers(detectors: Sequence[DataDetector], model: LinkModel) -> Solv
         raise checks.SizeLimitError(
             f"A frame of {model.sent_size:,} symbols and {model.size:,} values received is past the limit "
             f"of {MAX_FRAME_SIZE:,} symbols or {MAX_ENTRIES:,} entries for dense detection; use a smaller "
-            "frame, or LMMSE() alone in the cyclic or the band-limited channel."
+            "frame, OneTap(), or LMMSE() in the cyclic or the band-limited channel."
         )
     return solvers
 
@@ -259,6 +324,43 @@ def _tolerance(gains: Array, noise_power: float) -> float:
     return _CHANNEL_ERROR * min(np.sqrt(noise_power) / total_amplitude, 1.0)
 
 
+def _centred(
+    payload: Payload, model: LinkModel, paths: Paths, received: Array, noise_power: Array
+) -> tuple[DataOperator, Array, Array]:
+    """Write the frames of one channel as G·z + noise, for data z of zero mean and unit variance.
+
+    Returns
+    -------
+    operator : DataOperator
+        The matrix G.
+    centred : ndarray, shape (SNRs·frames, size)
+        The received frames, without the echo of the pilots and of the data's mean.
+    noise : ndarray, shape (SNRs·frames,)
+        The power of the noise on each unknown.
+    """
+    amplitudes = np.zeros(model.sent_size)
+    amplitudes[payload.used] = payload.amplitudes
+    data_power = (payload.deviation * amplitudes) ** 2
+    tolerance = _tolerance(paths.gains[0], noise_power.min())
+    operator = DataOperator(model, paths.coords[0], paths.gains[0], data_power, tolerance)
+
+    centred = received.reshape(-1, model.size)
+    if payload.pilots.any() or abs(payload.mean) > _ZERO_MEAN:
+        mean_frame = payload.pilots + payload.mean * amplitudes
+        centred = centred - model.basis.restore(operator.forward(mean_frame[None], operator.weights))
+    noise = noise_power.ravel()
+    if payload.real:
+        noise = noise / 2
+    return operator, centred, np.maximum(noise, _MIN_NOISE * power(paths.gains[0]).sum())
+
+
+def _one_tap(payload: Payload, model: LinkModel, paths: Paths, received: Array, noise_power: Array) -> Array:
+    """Return the estimates of `OneTap` for one channel, shaped (SNRs, frames, data symbols)."""
+    operator, centred, noise = _centred(payload, model, paths, received, noise_power)
+    data = equalise(operator, centred, noise, unbiased=payload.needs_shrinkage)
+    return (payload.mean + payload.deviation * data[:, payload.used]).reshape(*noise_power.shape, -1)
+
+
 def _lmmse_without_matrices(
     payload: Payload, model: LinkModel, paths: Paths, received: Array, noise_power: Array, may_give_up: bool
 ) -> Array:
@@ -266,24 +368,9 @@ def _lmmse_without_matrices(
 
     If it `may_give_up`, conjugate gradients stop once they have cost as much as matrices would.
     """
-    points = payload.constellation.points
-    probabilities = payload.constellation.probabilities
-    mean = probabilities @ points
-    deviation = np.sqrt(probabilities @ power(points - mean))
-    amplitudes = np.zeros(model.sent_size)
-    amplitudes[payload.used] = payload.amplitudes
-
-    tolerance = _tolerance(paths.gains[0], noise_power.min())
-    operator = DataOperator(model, paths.coords[0], paths.gains[0], (deviation * amplitudes) ** 2, tolerance)
-    mean_echo = operator.forward((payload.pilots + mean * amplitudes)[None], operator.weights)
-    centred = model.basis.project(received.reshape(-1, model.size)) - mean_echo
-    noise = noise_power.ravel()
-    if payload.real:
-        noise = noise / 2
-    noise = np.maximum(noise, _MIN_NOISE * power(paths.gains[0]).sum())
-
-    # Among points of one modulus around zero, the shrinkage of a symbol changes no decision.
-    needs_shrinkage = abs(mean) > 1e-9 or np.ptp(power(points)) > 1e-9
+    operator, centred, noise = _centred(payload, model, paths, received, noise_power)
+    centred = model.basis.project(centred)
+    needs_shrinkage = payload.needs_shrinkage
     estimates = np.empty((len(centred), len(payload.used)), complex)
     for level in np.unique(noise):
         rows = noise == level
@@ -297,5 +384,5 @@ def _lmmse_without_matrices(
         shrinkage = np.maximum(covariance.shares()[0, payload.used], 1e-100) if needs_shrinkage else 1
         covariance.tolerance = _SOLVER_ERROR
         data, _ = covariance.split(centred[None, rows])
-        estimates[rows] = mean + deviation * data[0][:, payload.used] / shrinkage
+        estimates[rows] = payload.mean + payload.deviation * data[0][:, payload.used] / shrinkage
     return estimates.reshape(*noise_power.shape, -1)

@@ -125,7 +125,7 @@ class FilterBank:
     def stretched(
         cls, convolution: Convolution, coords: Array, gains: Array, tolerance: float, motion: Motion
     ) -> Self | None:
-        """Build the bank of paths whose delays change with their `motion`, or return None if it saves nothing.
+        """Build the bank of paths whose delays change with their `motion`, or None if it saves nothing.
 
         The other arguments are those of `of`. A tone of f cycles per sample has the Doppler v·(1 + f/κ), and
         no pulse has frequencies beyond ±1. So the same bound holds for a wider range of Dopplers.

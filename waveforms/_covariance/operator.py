@@ -45,7 +45,7 @@ class Operator(ABC):
 
     @property
     def steps_before_blocks(self) -> float:
-        """How many products with Gᴴ·G take as long as building the `block_preconditioner`, if there is one."""
+        """How many products with Gᴴ·G take as long as building the `block_preconditioner`, if any."""
         return np.inf
 
     def block_preconditioner(self, noise: float) -> Callable[[Array], Array]:
@@ -80,8 +80,8 @@ class DataOperator(Operator):
         self.tolerance = tolerance
 
     @cached_property
-    def bank(self) -> FilterBank | None:
-        """H as a bank of filters, or None if the link is not one, or is quicker path by path."""
+    def as_filters(self) -> FilterBank | None:
+        """H as a bank of filters, or None if the link is not one."""
         model = self.model
         propagation = model.chain.propagation
         convolution = model.channel._convolution(model.waveform)
@@ -94,9 +94,16 @@ class DataOperator(Operator):
         paths = (convolution, self.coords[:, :2], gains, max(self.tolerance, ROUNDING))
         if propagation.stretched:
             return FilterBank.stretched(*paths, propagation.motion)
-        bank = FilterBank.of(*paths)
+        return FilterBank.of(*paths)
+
+    @cached_property
+    def bank(self) -> FilterBank | None:
+        """The same as `as_filters`, but None also if products with H are quicker path by path."""
+        bank = self.as_filters
+        if bank is None or self.model.chain.propagation.stretched:
+            return bank
         # Path by path, the elements share one convolution, and take about as long again to mix.
-        if bank is None or len(bank.filters) * len(bank.windows) > 2 * len(self.coords):
+        if len(bank.filters) * len(bank.windows) > 2 * len(self.coords):
             return None
         return bank
 
