@@ -5,6 +5,7 @@ from bounds._fisher.information import FisherInformation, fisher_information
 from bounds._fisher.inverse import UnidentifiableWarning
 from bounds._misspecified.bound import MisspecifiedBound, misspecified_crb
 from bounds._position.bound import PositionBound, position_crb
+from bounds._position.tracking import TrackingBound, tracking_crb
 from bounds._rate.rate import achievable_rate
 from bounds._ziv_zakai.bound import ZivZakaiBound, ziv_zakai
 
@@ -13,6 +14,7 @@ __all__ = [
     "FisherInformation",
     "MisspecifiedBound",
     "PositionBound",
+    "TrackingBound",
     "UnidentifiableWarning",
     "ZivZakaiBound",
     "achievable_rate",
@@ -20,5 +22,6 @@ __all__ = [
     "fisher_information",
     "misspecified_crb",
     "position_crb",
+    "tracking_crb",
     "ziv_zakai",
 ]

@@ -52,6 +52,7 @@ from waveforms._geometry.pair import (
     path_offset,
     require_accelerating,
     require_in_view,
+    require_off_nodes,
     warn_past_prefix,
 )
 from waveforms._geometry.state import CLOCKS, StateErrors, StateLayout, root_trace
@@ -169,6 +170,7 @@ __all__ = [
     "reporting",
     "require_accelerating",
     "require_in_view",
+    "require_off_nodes",
     "require_source",
     "root_trace",
     "showing",

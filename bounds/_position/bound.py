@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from bounds._fisher.inverse import UnidentifiableWarning
 from bounds._position.evidence import Evidence, gather_evidence
 from waveforms import LinkBudget, RadarPair
-from waveforms._core import Array, StateErrors, StateLayout, model_of, quantity, root_trace
+from waveforms._core import Array, StateErrors, StateLayout, model_of, root_trace
 
 _NO_ECHO = (
     "a pair's channel models no echo of that delay or Doppler; lengthen the prefix, or use BandLimitedChannel"
@@ -62,13 +62,7 @@ class PositionBound(StateErrors):
         batch = self.covariance.shape[:-2]
         if batch:
             title += f", the median over a batch of shape {batch}"
-        position = quantity(np.median(self.position_std), "m", 5)
-        if self._layout.n_dimensions == 3:
-            horizontal = quantity(np.median(self.horizontal_std), "m", 5)
-            vertical = quantity(np.median(self.vertical_std), "m", 5)
-            position += f" (horizontal {horizontal}, vertical {vertical})"
-        velocity = quantity(np.median(self.velocity_std), "m/s", 5)
-        lines = [f"{title}: position {position}, velocity {velocity}"]
+        lines = [f"{title}: {self._describe(np.median)}"]
         lines.extend(f"Note: {note}" for note in self.notes)
         return "\n".join(lines)
 

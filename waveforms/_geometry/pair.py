@@ -259,12 +259,7 @@ class RadarPair:
             The target as `link_at(position)` takes it. It has a `distance` only in the near field.
         """
         require_accelerating([self], acceleration)
-        motion = np.zeros((3, 3))
-        motion[0] = in_space(_point("position", position, len(self.tx)))
-        for row, name, value in ((1, "velocity", velocity), (2, "acceleration", acceleration)):
-            if value is not None:
-                motion[row] = in_space(_point(name, value, len(self.tx)))
-        require_in_view(self, motion[0])
+        motion = self._motion(position, velocity, acceleration)
         names = model_of(self.link_at(position)).names
         places, _ = see(self, motion, names)
         warn_past_prefix(self, places[0])
@@ -274,6 +269,36 @@ class RadarPair:
             direction, _ = receiver.sight(motion[0])
             coordinates["angle"] = float(np.arcsin(np.clip(direction @ receiver.axes[1], -1, 1)))
         return Target(gain=gain, **coordinates)
+
+    def linearise(self, position: ArrayLike, velocity: ArrayLike | None = None) -> tuple[Array, Array]:
+        """Compute what the pair's `link` measures of a target, and its Jacobian, as a tracking filter needs.
+
+        Parameters
+        ----------
+        position, velocity : array_like
+            The target's position in metres and its velocity in m/s, as for `target`. It flies straight on.
+
+        Returns
+        -------
+        coordinates : ndarray, shape (D,)
+            The delay, the Doppler and the link's further coordinates in SI, in the order of its `crb`.
+        jacobian : ndarray, shape (D, 4) or (D, 6)
+            Their derivatives with respect to the position and then the velocity.
+        """
+        places, by_motion = see(self, self._motion(position, velocity), model_of(self.link).names)
+        return places, by_motion[:, :2, : len(self.tx)].reshape(len(places), -1)
+
+    def _motion(
+        self, position: ArrayLike, velocity: ArrayLike | None, acceleration: ArrayLike | None = None
+    ) -> Array:
+        """Check one target's vectors, and return them in space as the rows of a (3, 3) matrix."""
+        motion = np.zeros((3, 3))
+        motion[0] = in_space(_point("position", position, len(self.tx)))
+        for row, name, value in ((1, "velocity", velocity), (2, "acceleration", acceleration)):
+            if value is not None:
+                motion[row] = in_space(_point(name, value, len(self.tx)))
+        require_in_view(self, motion[0])
+        return motion
 
     def gain_db(self, position: ArrayLike) -> Array:
         """Compute the gain of the element patterns towards a position, at both ends together.
@@ -368,17 +393,26 @@ def in_view(pair: RadarPair, positions: Array) -> Array:
     return visible
 
 
-def require_in_view(pair: RadarPair, position: Array, name: str = "position") -> None:
-    """Refuse one `position` (3,) that lies on a node, or behind an array with depth."""
-    shown = f"{name}={position[: len(pair.tx)].tolist()}"
+def require_off_nodes(pair: RadarPair, positions: Array, name: str = "position") -> None:
+    """Refuse the argument `name` if any of its `positions` (..., 3) lies on a node."""
     for end, node in zip(("transmitter", "receiver"), pair._nodes, strict=True):
-        direction, distance = node.sight(position)
-        if distance == 0:
-            raise ValueError(f"{shown} lies on a node, a pair's {end}, which sees no direction; move it.")
-        if node.hidden(direction):
+        on_node = np.argwhere(node.sight(positions)[1] == 0)
+        if len(on_node):
+            index = str(on_node[0].tolist()) if positions.ndim > 1 else ""
             raise ValueError(
-                f"{shown} lies behind a pair's {end}, whose array has depth and is modelled only in front; "
-                "turn its broadside."
+                f"{name}{index}={node.position[: len(pair.tx)].tolist()} lies on a node, a pair's {end}, "
+                "which sees no direction there; move it."
+            )
+
+
+def require_in_view(pair: RadarPair, position: Array) -> None:
+    """Refuse one `position` (3,) that lies on a node, or behind an array with depth."""
+    require_off_nodes(pair, position)
+    for end, node in zip(("transmitter", "receiver"), pair._nodes, strict=True):
+        if node.hidden(node.sight(position)[0]):
+            raise ValueError(
+                f"position={position[: len(pair.tx)].tolist()} lies behind a pair's {end}, whose array has "
+                "depth and is modelled only in front; turn its broadside."
             )
 
 

@@ -1,6 +1,6 @@
 """The unknowns of a deployment: a target's position and velocity, any acceleration, and any clock offsets."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -10,6 +10,7 @@ import numpy as np
 from waveforms import _checks as checks
 from waveforms._arrays import Array
 from waveforms._geometry.pair import RadarPair, see
+from waveforms._units import quantity
 
 CLOCKS = ("known", "unknown", "per-receiver")
 _SINGULAR = 1e-12  # in a matrix of order 1, a smaller eigenvalue is little more than rounding error
@@ -125,13 +126,23 @@ class StateLayout:
         inverse, unidentifiable = _pseudo_inverse(information, self.scales(information))
         return np.where(unidentifiable[..., :, None] | unidentifiable[..., None, :], np.inf, inverse)
 
-    def on_position_and_velocity(self, information: Array) -> Array:
-        """Return the `information` that is left when all the other entries are unknown (Schur complement)."""
+    def root_on_position_and_velocity(self, information: Array) -> Array:
+        """Return a square matrix R such that RᵀR is the `information` on the position and the velocity.
+
+        All the other entries are unknown, so RᵀR is a Schur complement. It holds exactly nothing in the
+        directions that `covariance` takes as not identifiable.
+        """
         kept = slice(0, self.velocity.stop)
         others = slice(self.velocity.stop, None)
-        inverse, _ = _pseudo_inverse(information[..., others, others], self.scales(information)[..., others])
+        scales = self.scales(information)
+        inverse, _ = _pseudo_inverse(information[..., others, others], scales[..., others])
         cross = information[..., kept, others]
-        return information[..., kept, kept] - cross @ inverse @ cross.swapaxes(-1, -2)
+        complement = information[..., kept, kept] - cross @ inverse @ cross.swapaxes(-1, -2)
+        eigenvalues, eigenvectors = np.linalg.eigh(
+            complement * scales[..., kept, None] * scales[..., None, kept]
+        )
+        roots = np.sqrt(np.where(eigenvalues < _SINGULAR, 0, eigenvalues))
+        return roots[..., None] * eigenvectors.swapaxes(-1, -2) / scales[..., None, kept]
 
 
 def _pseudo_inverse(information: Array, scales: Array) -> tuple[Array, Array]:
@@ -181,3 +192,12 @@ class StateErrors:
     def velocity_std(self) -> Array:
         """The velocity error in m/s: the square root of the summed variances along all axes."""
         return root_trace(self.covariance, self._layout.velocity)
+
+    def _describe(self, pick: Callable[[Array], float]) -> str:
+        """Write the errors on one line. `pick` chooses the one value to show of each."""
+        position = quantity(pick(self.position_std), "m", 5)
+        if self._layout.n_dimensions == 3:
+            horizontal = quantity(pick(self.horizontal_std), "m", 5)
+            vertical = quantity(pick(self.vertical_std), "m", 5)
+            position += f" (horizontal {horizontal}, vertical {vertical})"
+        return f"position {position}, velocity {quantity(pick(self.velocity_std), 'm/s', 5)}"

@@ -1,0 +1,1 @@
+"""Bounds along a track, as a table to compare, plot and store."""
