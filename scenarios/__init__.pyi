@@ -40,3 +40,4 @@ from ._scenario.scenes import UniformTargets as UniformTargets
 from ._study.monte_carlo import MonteCarlo as MonteCarlo
 from ._study.plan import StudyWarning as StudyWarning
 from ._study.sweep import Sweep as Sweep
+from ._tracking.tracking import Tracking as Tracking
