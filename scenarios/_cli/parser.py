@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 from scenarios._cli.capture_flags import estimate_flags
 from scenarios._cli.design_flags import design_flags
 from scenarios._cli.link_flags import scene_flags, waveform_flags
+from scenarios._cli.precode_flags import precode_flags
 from scenarios._cli.tradeoff_flags import tradeoff_flags
 from scenarios._cli.typed import flags_apart, number, retyped
 
@@ -92,6 +93,10 @@ def build_parser() -> argparse.ArgumentParser:
 
     tradeoff_flags(
         command("tradeoff", "tradeoff", "sweep the pilot share, and draw accuracy against data rate")
+    )
+
+    precode_flags(
+        command("precode", "precode", "design the transmit beams, and draw accuracy against the users' SINR")
     )
 
     coverage = command("coverage", "coverage", "map the position bound of a deployment over an area")

@@ -68,25 +68,25 @@ def array_table(flag: str, text: str) -> dict[str, object]:
     return table
 
 
-def snr_values(words: Iterable[str]) -> list[float]:
-    """Parse words that are numbers or START:STOP:STEP into SNRs in dB."""
+def snr_values(words: Iterable[str], flag: str = "--snr-db") -> list[float]:
+    """Parse words that are numbers or START:STOP:STEP into the values in dB of a `flag`."""
     values: list[float] = []
     for word in items(words):
         try:
             numbers = [number(text) for text in word.split(":", 2)]
         except ValueError:
             raise ValueError(
-                f"--snr-db {word[:80]} is not a number; pass values in dB, or START:STOP:STEP."
+                f"{flag} {word[:80]} is not a number; pass values in dB, or START:STOP:STEP."
             ) from None
-        with inside(f"--snr-db {word[:80]}"):
+        with inside(f"{flag} {word[:80]}"):
             if len(numbers) == 1:
                 values += read(numbers[0], Steps).values
             else:
-                values += _range(word, *numbers)
+                values += _range(f"{flag} {word}", *numbers)
     return values
 
 
-def _range(word: str, start: float, stop: float, step: float | None = None) -> tuple[float, ...]:
+def _range(typed: str, start: float, stop: float, step: float | None = None) -> tuple[float, ...]:
     """Return the values of START:STOP:STEP, and warn if MATLAB's START:STEP:STOP would make better sense."""
     matlab_steps = 0.0  # how many steps the range has in MATLAB's order
     if step is not None and stop != 0:
@@ -105,5 +105,5 @@ def _range(word: str, start: float, stop: float, step: float | None = None) -> t
         shown = [f"{value:g}" for value in values[:6]]
         if len(values) > len(shown):
             shown.append("…")
-        warnings.warn(f"--snr-db {word} gives only {', '.join(shown)} dB. {hint}", stacklevel=1)
+        warnings.warn(f"{typed} gives only {', '.join(shown)} dB. {hint}", stacklevel=1)
     return values

@@ -15,6 +15,7 @@ from scenarios._study.workers import one_thread
 from waveforms import Link, SymbolSource
 from waveforms._core import Array, SceneLike, SearchWindow, checks, showing, tracked
 
+TRIALS = 200
 _MAX_POINTS = 200
 # By default the points lie this far below the highest SINR. They crowd where the curve turns upwards.
 _BELOW_REACH_DB = np.array([25, 18, 12, 8, 5, 3, 1.5, 0.5])
@@ -34,7 +35,7 @@ def precoder_curve(
     symbols: SymbolSource | None = None,
     snr_reference: float | None = None,
     window: SearchWindow | None = None,
-    trials: int = 200,
+    trials: int = TRIALS,
     seed: int = 0,
     progress: bool | None = None,
 ) -> PrecoderCurve:
@@ -91,19 +92,26 @@ def precoder_curve(
                 f"users={checks.show(users)} holds no user, so there is no SINR to vary; pass their "
                 "channels, or use design_precoder for sensing alone."
             )
-        given_db = None if sinrs_db is None else _levels(sinrs_db)
+        levels_db = None if sinrs_db is None else checked_levels(sinrs_db)
         judge = PrecoderJudge(problem, window, trials, progress)
-        search = PrecoderSearch(problem)
-        reach_db = search.reach_db()
-        levels_db = np.floor(2 * (reach_db - _BELOW_REACH_DB)) / 2 if given_db is None else given_db
-        designs = []
-        for level_db in tracked(levels_db[levels_db <= reach_db], "curve"):
-            wanted_db = np.full(len(problem.users), level_db)
-            designs.append(judge.design(search.precoder(wanted_db), wanted_db))
+        return trace_curve(PrecoderSearch(problem), judge, levels_db)
 
+
+def trace_curve(search: PrecoderSearch, judge: PrecoderJudge, levels_db: Array | None) -> PrecoderCurve:
+    """Return the curve at those of the common SINRs `levels_db` that are within reach, or at the default."""
+    reach_db = search.reach_db()
     reach = f"The highest common SINR within reach is {reach_db:.2f} dB"
-    if not designs:
-        raise ValueError(f"sinrs_db={checks.show(sinrs_db)} cannot be met. {reach}; ask for that or less.")
+    if levels_db is None:
+        levels_db = np.floor(2 * (reach_db - _BELOW_REACH_DB)) / 2
+    if levels_db[0] > reach_db:
+        raise ValueError(
+            f"sinrs_db={checks.show(levels_db.tolist())} cannot be met. {reach}; ask for that or less."
+        )
+    designs = []
+    for level_db in tracked(levels_db[levels_db <= reach_db], "curve"):
+        wanted_db = np.full(len(search.problem.users), level_db)
+        designs.append(judge.design(search.precoder(wanted_db), wanted_db))
+
     left_out = levels_db[levels_db > reach_db]
     if len(left_out):
         reach += f", so there is no point at {_listed(left_out)} dB"
@@ -111,7 +119,7 @@ def precoder_curve(
     return PrecoderCurve(rows, notes=(f"{reach}.", *_notes(designs)), designs=tuple(designs))
 
 
-def _levels(sinrs_db: ArrayLike) -> Array:
+def checked_levels(sinrs_db: ArrayLike) -> Array:
     """Check the argument `sinrs_db`, and return its distinct values in rising order."""
     if isinstance(sinrs_db, range):  # a long one is refused before it is listed
         checks.size_limit("The length of sinrs_db", len(sinrs_db), _MAX_POINTS, "pass fewer")

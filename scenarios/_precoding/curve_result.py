@@ -47,7 +47,7 @@ class PrecoderCurve(Table[PrecoderRow]):
     notes: tuple[str, ...] = ()
     designs: tuple[PrecoderDesign, ...] = attrs.field(default=(), eq=False)
 
-    _FORMAT = Format("wavebound-precoder-curve", 1, PrecoderRow, "precoding.json")
+    _FORMAT = Format("wavebound-precoder-curve", 1, PrecoderRow, "curve.json")
     _PLACE = ("link", "min_sinr_db", "precoder", "target", "parameter")
 
     def _about(self, runs: Sequence[Self]) -> dict[str, Any]:
@@ -67,18 +67,24 @@ class PrecoderCurve(Table[PrecoderRow]):
         Returns
         -------
         str
-            One sentence for each link.
+            One line for each link.
         """
         subject, unit = subject_of(self.rows)
+        by_link = self._curves()
         sentences = []
-        for link, curves in self._curves().items():
+        for link, curves in by_link.items():
             name = DESIGNED if DESIGNED in curves else next(iter(curves))
-            levels = list(curves[name])
+            points = curves[name]
             ends = [
-                f"{quantity(weighted(curves[name][level]), unit)} at an SINR of {level:g} dB"
-                for level in dict.fromkeys([levels[0], levels[-1]])
+                f"{quantity(weighted(points[level]), unit)} at {level:g} dB"
+                for level in dict.fromkeys([min(points), max(points)])
             ]
-            sentence = f"The root CRB of {subject} is {' and '.join(ends)} ({name}; {link} channel)."
+            sentence = f"Against the SINR, the root CRB of {subject} is {' and '.join(ends)}"
+            sentence += f" ({name}; {link} channel)." if len(by_link) > 1 or name != DESIGNED else "."
+            ratios = np.array([weighted(rows, "rmse") / weighted(rows) for rows in points.values()])
+            if np.isfinite(ratios).all():
+                extremes = dict.fromkeys(f"{ratio:.2f}" for ratio in (ratios.min(), ratios.max()))
+                sentence += f" The RMSE of ML is {' to '.join(extremes)} times that."
             if name != EQUAL_POWER and EQUAL_POWER in curves:
                 equal = weighted(next(iter(curves[EQUAL_POWER].values())))
                 sentence += f" Equal power, which serves no user, gives {quantity(equal, unit)}."
@@ -86,6 +92,10 @@ class PrecoderCurve(Table[PrecoderRow]):
         return "\n".join(sentences)
 
     def __repr__(self) -> str:
+        return self._report(_NOTE_LINES)
+
+    def _report(self, note_lines: int) -> str:
+        """Return the summary, a table for each link, and the notes in at most so many lines."""
         _, unit = subject_of(self.rows)
         lines = [self.summary()]
         for curves in self._curves().values():
@@ -96,7 +106,7 @@ class PrecoderCurve(Table[PrecoderRow]):
                     [f"{level:g} dB", *cells, _cell(curves.get(DESIGNED, {}).get(level), "rmse", unit)]
                 )
             lines += aligned(table)
-        return "\n".join([*lines, *brief_notes(self.notes, _NOTE_LINES)])
+        return "\n".join([*lines, *brief_notes(self.notes, note_lines)])
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Plot each precoder's weighted root CRB against the SINR, with markers for the RMSE of ML.

@@ -51,7 +51,7 @@ class PrecoderJudge:
     ) -> None:
         self.problem = problem
         self.trials = checks.integer("trials", trials, 0, MAX_TRIALS)
-        self.window = _default_window(problem) if window is None else as_window("window", window)
+        self.window = default_window(problem) if window is None else as_window("window", window)
         problem.model.units.region(self.window)  # this refuses a window that does not fit the link
         self.progress = progress
         self._fixed_baselines: list[PrecoderRow] = []
@@ -219,7 +219,7 @@ def _efficiency_note(rows: list[PrecoderRow]) -> str | None:
     return "ML does not attain this bound. Raise snr_db or min_gain_db, or search a narrower window."
 
 
-def _default_window(problem: PrecodingProblem) -> SearchWindow:
+def default_window(problem: PrecodingProblem) -> SearchWindow:
     """Return a window around the targets that holds a whole sector, and fixes what is known and shared."""
     places = problem.fresh.places.reshape(-1, len(problem.model.names))
     sides = {}

@@ -34,6 +34,10 @@ class OutOfReachError(ValueError):
     """No precoder meets the SINRs."""
 
 
+class UnsolvedError(RuntimeError):
+    """The solver gave no accurate solution."""
+
+
 class PrecoderSearch:
     """Finds the precoders of one `problem`, for any SINRs."""
 
@@ -62,7 +66,7 @@ class PrecoderSearch:
         )
         if self.problem.min_gain_db is None:
             advice = "Without a floor, the least CRB may lie in a null on a target; pass min_gain_db=0."
-        raise RuntimeError(f"The solver did not reach an accurate solution, so there is no design. {advice}")
+        raise UnsolvedError(f"The solver did not reach an accurate solution, so there is no design. {advice}")
 
     def reach_db(self) -> float:
         """Return the highest SINR that all users can get at once under the floor, rounded down to 0.01 dB."""
@@ -131,7 +135,7 @@ class PrecoderSearch:
             solution = self._solve(most_surplus, wanted_db, floor_margin=floor_margin)
             if solution is not None:
                 return solution.value
-        raise RuntimeError(
+        raise UnsolvedError(
             "The solver could not tell whether the SINRs can be met; lower min_sinr_db or min_gain_db."
         )
 

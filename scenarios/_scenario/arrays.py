@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from scenarios._precoding.design import PrecoderDesign
 from scenarios._scenario.catalogue import Catalogue, is_import_path
 from scenarios._scenario.grid import Side
 from scenarios._scenario.names import inside
@@ -28,6 +29,8 @@ def with_arrays(link: Link, spec: Spec, classes: Catalogue) -> Link:
         with inside("tx_array"):
             array = build_array(spec.tx_array, classes)
             link = attrs.evolve(link, tx_array=array, precoder=_precoder(spec.tx_array, array, link))
+            if spec.tx_array.precoder_file is not None:
+                link = PrecoderDesign.load(classes.folder / spec.tx_array.precoder_file).on(link)
     if spec.bistatic or spec.near_field:
         link = attrs.evolve(link, bistatic=spec.bistatic, near_field=spec.near_field)
     return link
@@ -87,10 +90,7 @@ def _precoder(spec: TransmitSpec, array: AntennaArray, link: Link) -> Array | No
     if elevations is not None:
         further["elevation"] = elevations
     if spec.beam_distance is not None:
-        if link.carrier is None:
-            raise ValueError("beam_distance needs the carrier frequency; add carrier under [grid].")
-        metres = [checks.positive("beam_distance", value) for value in spec.beam_distance.values]
-        further["distance"] = np.squeeze(metres) * link.carrier / link.wave_speed
+        further["distance"] = in_wavelengths("beam_distance", spec.beam_distance.values, link)
     counts = {np.size(values) for values in (angles, *further.values())}
     if len(counts - {1}) > 1:
         raise ValueError(
@@ -98,6 +98,13 @@ def _precoder(spec: TransmitSpec, array: AntennaArray, link: Link) -> Array | No
             "one value, or one per beam."
         )
     return array.beam(angles, **further)
+
+
+def in_wavelengths(key: str, metres: Sequence[float], link: Link) -> Array:
+    """Return the distances that are stated under `key` in wavelengths. One distance gives a scalar."""
+    if link.carrier is None:
+        raise ValueError(f"{key} needs the carrier frequency; add carrier under [grid].")
+    return np.squeeze([checks.positive(key, value) for value in metres]) * link.carrier / link.wave_speed
 
 
 def _radians(key: str, radians: Steps | None, degrees: Steps | None) -> Array | None:

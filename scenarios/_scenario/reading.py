@@ -108,6 +108,8 @@ def _complex(value: object) -> object:
         return [_complex(element) for element in value]
     if not isinstance(value, str):
         return value
+    if value.lower().endswith(".json"):
+        raise ValueError(f"{checks.show(value)} is a file's name; a saved precoder goes under precoder_file.")
     without_spaces = "".join(plain(value).lower().split())
     try:
         return complex(without_spaces.replace("i", "j"))

@@ -21,7 +21,7 @@ ALTERNATIVES = (
     ("doppler_std", "doppler_std_bins", "speed_std"),
     ("gain", "gain_db", "rcs", "rcs_dbsm"),
     ("n_elements", "positions"),
-    ("beam", "beam_deg", "precoder"),
+    ("beam", "beam_deg", "precoder", "precoder_file"),
     ("beam_elevation", "beam_elevation_deg"),
     ("sample_rate", "subcarrier_spacing"),
     ("n_wraps", "c1", "max_doppler"),
@@ -112,7 +112,8 @@ class ArraySpec:
 class TransmitSpec(ArraySpec):
     """[tx_array]: an array, with the directions of its beams or with a precoder.
 
-    A beam with a `beam_distance`, in metres, is focused there.
+    A beam with a `beam_distance`, in metres, is focused there. `precoder_file` names a file from
+    `PrecoderDesign.save`, which is looked for beside the scenario.
     """
 
     beam: Steps | None = None
@@ -121,6 +122,7 @@ class TransmitSpec(ArraySpec):
     beam_elevation_deg: Steps | None = None
     beam_distance: Steps | None = None
     precoder: Weights | None = None
+    precoder_file: str | None = None
 
 
 BEAM_KEYS = frozenset(attrs.fields_dict(TransmitSpec).keys() - attrs.fields_dict(ArraySpec).keys())
@@ -249,6 +251,33 @@ class CoverageSpec:
 
 
 @attrs.frozen
+class UserSpec:
+    """An entry of [[users]]: a user in line of sight of the transmit array, or one with a stated `channel`.
+
+    The distance is in metres. The gain multiplies the channel.
+    """
+
+    angle: float | None = None
+    angle_deg: float | None = None
+    elevation: float | None = None
+    elevation_deg: float | None = None
+    distance: float | None = None
+    channel: Weights | None = None
+    gain: float | None = None
+    gain_db: float | None = None
+
+
+@attrs.frozen
+class PrecodingSpec:
+    """[precoding]: the arguments of `design_precoder` and `precoder_curve` that no other key gives."""
+
+    min_sinr_db: Steps | None = None
+    sinrs_db: Steps | None = None
+    min_gain_db: float = 0.0
+    weights: dict | None = None
+
+
+@attrs.frozen
 class UniformSpec:
     """[uniform_targets]: the arguments of `UniformTargets`, with the gains in decibels."""
 
@@ -288,6 +317,8 @@ class Spec:
     scene: Entry | None = None
     user_paths: object = None
     user_snr_db: float | None = None
+    users: list[UserSpec] | None = None
+    precoding: PrecodingSpec = PrecodingSpec()
     window: WindowSpec = WindowSpec()
     estimators: list[Entry] | None = None
     assumed_channel: Entry | None = None

@@ -30,15 +30,19 @@ _ASSUMED = ("assumed_channel", "assumed_rx_array", "assumed_tx_array", "assumed_
 
 # Keys that only some commands use, each with the reason that the other commands give for refusing it.
 _MAP = dict.fromkeys(("pairs", "coverage"), "it describes a map, so run `wavebound coverage`")
-_USER = dict.fromkeys(
-    ("user_paths", "user_snr_db"), "only `wavebound tradeoff` and `wavebound design` have a user"
-)
+_USER = {
+    "user_paths": "only `wavebound tradeoff` and `wavebound design` use it",
+    "user_snr_db": "only `wavebound tradeoff`, `wavebound design` and `wavebound precode` have a user",
+}
+_BEAMS = dict.fromkeys(("users", "precoding"), "it asks for a precoder, so run `wavebound precode`")
 _STUDY_ONLY = dict.fromkeys(
     ("fluctuation", "gain_phase", *_ASSUMED, "bit_errors", "detectors"),
     "only `wavebound run` uses it",
 )
 
-STUDY = Usage("a study", (*_LINKS, *_SCENE, *_SIMULATION, *_STUDY_ONLY, "sweep"), reasons=_MAP | _USER)
+STUDY = Usage(
+    "a study", (*_LINKS, *_SCENE, *_SIMULATION, *_STUDY_ONLY, "sweep"), reasons=_MAP | _BEAMS | _USER
+)
 BOUND = Usage(
     "a bound",
     (*_LINKS, *_SCENE, *_SIMULATION, "sweep"),  # no simulation changes a bound
@@ -52,13 +56,16 @@ BOUND = Usage(
         "bit_errors": "without bit_errors",
         "detectors": "without detectors",
     },
-    reasons=_MAP | _USER,
+    reasons=_MAP | _BEAMS | _USER,
 )
-TRADEOFF = Usage("a trade-off", (*_LINKS, *_SCENE, *_SIMULATION, *_USER, "sweep"), reasons=_MAP | _STUDY_ONLY)
+TRADEOFF = Usage(
+    "a trade-off", (*_LINKS, *_SCENE, *_SIMULATION, *_USER, "sweep"), reasons=_MAP | _BEAMS | _STUDY_ONLY
+)
 DESIGN = Usage(
     "a design",
     (*_LINKS, *_SCENE, *_USER, "trials", "gain_phase"),
     reasons=_MAP
+    | _BEAMS
     | _STUDY_ONLY
     | {"estimators": "maximum likelihood confirms each frame", "sweep": "a design is for one scene"},
 )
@@ -66,7 +73,20 @@ COVERAGE = Usage(
     "a map",
     (*_LINKS, *_SIMULATION, "gain_phase", "pairs", "coverage"),  # no phase changes one target's bound
     reasons=_STUDY_ONLY
+    | _BEAMS
     | _USER
     | dict.fromkeys(_SCENE, "[coverage] describes the one target")
     | {"sweep": "a map is for one setting"},
+)
+PRECODING = Usage(
+    "the design of a precoder",
+    (*(key for key in _LINKS if key != "data"), *_SCENE, *_BEAMS, "user_snr_db", "trials"),
+    reasons=_MAP
+    | _STUDY_ONLY
+    | {
+        "data": "the design is for a radar that knows the data",
+        "user_paths": "its users have flat channels, which [[users]] gives",
+        "estimators": "maximum likelihood confirms each precoder",
+        "sweep": "a precoder is for one scene, and sinrs_db under [precoding] gives the curve",
+    },
 )

@@ -29,6 +29,18 @@ COMMANDS = {
         },
         [],
     ),
+    "precode": (
+        {
+            "targets": "[{ delay_samples = 0.5, angle = 0.3 }]",
+            "symbols": '"qpsk"',
+            "tx_array": "3",
+            "rx_array": "3",
+            "users": "[{ angle = -0.4 }]",
+            "user_snr_db": "25",
+            "trials": "0",
+        },
+        [],
+    ),
 }
 OTHER = {
     "snr_db": "20",
@@ -53,6 +65,8 @@ OTHER = {
     "scene": '{ type = "EPA" }',
     "user_paths": "[{ delay_samples = 1 }]",
     "user_snr_db": "20",
+    "users": "[{ angle = 0.7 }]",
+    "precoding": "{ min_sinr_db = 25 }",
     "window": "{ doppler_bins = [0, 0] }",
     "estimators": '["matched-filter"]',
     "assumed_channel": '"cyclic"',
@@ -73,6 +87,7 @@ NO_EFFECT = {
     "tradeoff": {"estimators", "seed", "data"},  # there are no trials here, and its data are always unknown
     "design": {"data"},
     "coverage": {"trials", "estimators", "seed", "gain_phase"},
+    "precode": {"seed"},  # there are no trials here, and the targets are fixed
 }
 
 
@@ -92,12 +107,18 @@ def quick(monkeypatch, no_figures):
     monkeypatch.setattr(
         "scenarios.Tradeoff._write", lambda self, folder: self.to_csv(folder / "tradeoff.csv")
     )
+    monkeypatch.setattr("scenarios._cli.precode.trace_curve", lambda *_: None)
+    monkeypatch.setattr(
+        "scenarios._cli.precode._write", lambda design, _, folder: design.save(folder / "precoder.csv")
+    )
     monkeypatch.setattr("bounds._misspecified.bound._DRAWS", (4, 4))
 
 
 @pytest.mark.usefixtures("quick")
 @pytest.mark.parametrize("command", COMMANDS)
 def test_each_key_changes_the_answer_or_is_refused_by_name(wavebound, tmp_path, command):
+    if command == "precode":
+        pytest.importorskip("cvxpy")
     keys, flags = COMMANDS[command]
 
     def answer(name, changes):
