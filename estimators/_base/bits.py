@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators._base.data_detector import LMMSE, DataDetector
+from estimators._base.decisions import nearest_points
 from estimators._base.estimator import Paths
 from estimators._base.one_tap import OneTap, equalise, require_tones
 from waveforms import Constellation, DopplerDivision, Link, SymbolSource, TimeDivision
@@ -88,16 +89,12 @@ class Payload(NamedTuple):
         """Whether an estimate's scale matters. Among points of one modulus around zero, it does not."""
         return bool(abs(self.mean) > _ZERO_MEAN or np.ptp(power(self.constellation.points)) > 1e-9)
 
-    def nearest(self, values: Array) -> Array:
-        """Return the label of the point nearest to each of `values`, shaped (frames, data symbols)."""
-        points = self.constellation.points
-        return np.array([power(row[:, None] - points).argmin(axis=1) for row in values])
-
     def labels(self, symbols: Array) -> Array:
         """Return the labels (frames, data symbols) of the data in the flat frames `symbols`."""
-        data = (symbols - self.pilots)[:, self.used] / self.amplitudes
-        labels = self.nearest(data)
-        if not np.allclose(self.constellation.points[labels], data, atol=1e-5):
+        data = (symbols - self.pilots).take(self.used, axis=1) / self.amplitudes
+        points = self.constellation.points
+        labels = nearest_points(points, data)
+        if not np.allclose(points[labels], data, atol=1e-5):
             raise ValueError(
                 f"{type(self.constellation).__name__}.draw gives symbols that are not among its points, so "
                 "they represent no bits; use Constellation(points, probabilities=...)."
@@ -185,8 +182,9 @@ def bit_errors(
     if by_tone.any():
         estimates[by_tone] = _in_parts(_one_tap, *problem, singly=True)
 
-    decided = payload.nearest(estimates.reshape(-1, len(payload.used))).reshape(estimates.shape)
-    bit_counts = np.array([label.bit_count() for label in range(len(payload.constellation.points))])
+    points = payload.constellation.points
+    decided = nearest_points(points, estimates)
+    bit_counts = np.array([label.bit_count() for label in range(len(points))])
     return bit_counts[decided ^ labels].sum(axis=3)
 
 
@@ -358,7 +356,9 @@ def _one_tap(payload: Payload, model: LinkModel, paths: Paths, received: Array, 
     """Return the estimates of `OneTap` for one channel, shaped (SNRs, frames, data symbols)."""
     operator, centred, noise = _centred(payload, model, paths, received, noise_power)
     data = equalise(operator, centred, noise, unbiased=payload.needs_shrinkage)
-    return (payload.mean + payload.deviation * data[:, payload.used]).reshape(*noise_power.shape, -1)
+    return (payload.mean + payload.deviation * data.take(payload.used, axis=1)).reshape(
+        *noise_power.shape, -1
+    )
 
 
 def _lmmse_without_matrices(

@@ -7,6 +7,7 @@ from scipy.special import erfc
 from scipy.stats import rice
 
 from estimators import LMMSE, DataDetector, Estimate, Estimator, PilotAidedML
+from estimators._base.decisions import nearest_points
 from scenarios import MonteCarlo, Multipath, Results, StudyWarning, UniformTargets, bit_error_rate
 from waveforms import (
     AFDM,
@@ -291,3 +292,23 @@ def test_an_antenna_schedule_is_refused_as_such():
     link = Link(OFDM(n_subcarriers=16, n_symbols=2, sample_rate=1e6), tx_array=LinearArray(2))
     with pytest.raises(ValueError, match="sends the same data on every stream"):
         bit_error_rate({"a": link}, snr_db=10, trials=2, symbols=TimeDivision(PSK(4)))
+
+
+@pytest.mark.parametrize(
+    "constellation",
+    [
+        *[PSK(order) for order in (2, 4, 8)],
+        *[QAM(order) for order in (16, 1024)],
+        Constellation([3, 0, 1, 2]),
+        Constellation([0, 1, 2, 4]),
+        Constellation([1, 1j, -1, -1j]),
+        Constellation(np.add.outer([2, 0, 3, 1], [5j, 1j]).ravel()),
+        Constellation([0, 1e-13, 1 + 1j, 1j]),
+    ],
+    ids=repr,
+)
+def test_a_decision_is_for_the_nearest_point(constellation):
+    points = constellation.points
+    values = np.random.default_rng(0).normal(size=(2, 3, 200)).view(complex)
+    distances = np.abs(values - points[nearest_points(points, values)])
+    assert distances == pytest.approx(np.abs(values[..., None] - points).min(axis=-1), abs=1e-12)
