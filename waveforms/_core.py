@@ -14,7 +14,8 @@ Nothing else that starts with an underscore crosses the package's line. The cont
 - **One covariance.** An `Operator` G takes Gaussian unknowns to the receiver, and a `DataOperator` a
   frame's data. `Covariance` solves with G·Gᴴ + N0·I, `Factored` by blocks or `Iterative` without matrices.
   `Solvers` chooses between the two. `tones_of` gives frames in frequency, and the channel's tap at each tone.
-- **Clutter.** `clutter_of(link)` gives its `ClutterModes`, and `WhitenedEchoes` turn it into white noise.
+- **Clutter.** `clutter_of(link)` gives its `ClutterModes`. A `ClutterCovariance` factorises them for some
+  frames, and `WhitenedEchoes` turn them into white noise.
 - **Inputs.** A `Usage` states which parts of a link or keys of a scenario are used, and refuses the rest.
 - **One path.** `simulate` sends frames along a link's `signal_path`, and gives a `Reception`. No
   other code draws the receiver's noise. `assumed_link` is what the receiver takes the link for.
@@ -37,6 +38,7 @@ from waveforms._channels.correlation_table import CorrelationTable
 from waveforms._channels.echoes import Echoes, Normal, normalised_power
 from waveforms._channels.staircase import SNAP
 from waveforms._covariance.choice import Solvers
+from waveforms._covariance.clutter import ClutterCovariance
 from waveforms._covariance.operator import DataOperator, Operator
 from waveforms._covariance.solvers import Covariance, Factored, Iterative, SlowConvergenceError, log_det
 from waveforms._covariance.tones import tones_of
@@ -102,6 +104,7 @@ __all__ = [
     "Array",
     "ArrayScan",
     "CellMaps",
+    "ClutterCovariance",
     "ClutterModes",
     "Coordinate",
     "CorrelationTable",

@@ -52,3 +52,14 @@ def tracked(steps: Iterable[T], what: str) -> Iterator[T]:
                     bar.update()
             return
         yield step
+
+
+@contextmanager
+def announced(what: str, is_slow: bool) -> Iterator[None]:
+    """Show a bar with the title `what` during one step that cannot be divided, if it `is_slow`."""
+    if not is_slow:
+        yield
+        return
+    with progress_bar(_WANTED.get(), 1, "part") as bar:
+        bar.set_description(what)
+        yield

@@ -1,4 +1,4 @@
-"""The Gram matrices of a link in clutter, for a target at many places.
+"""The limit on the places at which a link's information in clutter is computed.
 
 The clutter's notch is too sharp to interpolate, so each place is exact. What is slow in one bound is the
 whitening, and that is the same for all places.
@@ -8,10 +8,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bounds._fisher.clutter import clutter_grams, frames_to_average
+from bounds._fisher.clutter import frames_to_average, mean_clutter_grams
 from bounds._position.interpolation import FEW_PLACES
 from waveforms import Link, SymbolSource
-from waveforms._core import Array, WhitenedEchoes, checks, clutter_of, model_of, tracked
+from waveforms._core import Array, checks, clutter_of, model_of
 
 MAX_SECONDS = 60
 # The processor time at one place, as measured on one thread. See docs/performance.md for the machine.
@@ -33,7 +33,7 @@ def require_affordable(tasks: Iterable[tuple[Link, SymbolSource, int]]) -> None:
         model = model_of(link)
         n_frames = len(frames_to_average(link, source, 0))
         n_samples = model.streams.count * model.waveform.n_samples * model.echo_cost
-        n_products = len(clutter.kept) * model.size * (1 + len(model.names))
+        n_products = len(clutter.kept) * clutter.time_model.size * (1 + len(model.names))
         per_frame = _SECONDS_PER_FRAME + n_samples * _SECONDS_PER_SAMPLE + n_products * _SECONDS_PER_PRODUCT
         seconds += n_places * (_SECONDS_PER_CALL + n_frames * per_frame)
         n_bounds += n_places
@@ -48,23 +48,5 @@ def require_affordable(tasks: Iterable[tuple[Link, SymbolSource, int]]) -> None:
 
 
 def grams_in_clutter(link: Link, source: SymbolSource, coords: Array, noise: Array, seed: int) -> Array:
-    """Return the mean of `clutter_grams` at each of `coords` (count, D), with its own `noise` power."""
-    model = model_of(link)
-    clutter = clutter_of(link)
-    assert clutter is not None
-    frames = frames_to_average(link, source, seed)
-    # This refuses clutter that is so strong that rounding would show.
-    clutter_grams(link, frames[:1], coords[None, :1], np.full((1, 1), noise.min()))
-    # Each pair has one noise power, up to rounding.
-    _, firsts, level_of = np.unique(np.log(noise).round(9), return_index=True, return_inverse=True)
-
-    n_rows = 1 + coords.shape[1]
-    grams = np.zeros((len(coords), n_rows, n_rows), complex)
-    for batch in tracked(clutter.parts(len(frames)), "bound"):
-        echoes = model.echoes(frames[batch])
-        whitened = WhitenedEchoes.of(echoes, clutter.columns(echoes))
-        for level, first in enumerate(firsts):
-            at_level = whitened.with_noise(np.full(batch.stop - batch.start, noise[first]))
-            for k in tracked(np.flatnonzero(level_of == level), "position"):
-                grams[k] += at_level.gram(coords[None, None, k]).sum(axis=0)
-    return grams / len(frames)
+    """Return `mean_clutter_grams` of one target at each of `coords` (count, D)."""
+    return mean_clutter_grams(link, source, coords[:, None], noise, seed)

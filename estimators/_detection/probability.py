@@ -18,6 +18,7 @@ from estimators._search.mixture import unit
 from waveforms import Link, PilotFrame, SymbolSource
 from waveforms._core import (
     Array,
+    ClutterCovariance,
     Echoes,
     SearchWindow,
     WhitenedEchoes,
@@ -156,12 +157,14 @@ class DetectionModel:
             return self._with_lucky_hits(passes, thresholds, searched, false_alarms, share)
 
         self._require_true_noise(noise_powers)
-        whitened = WhitenedEchoes.of(echoes, self.clutter.columns(echoes))
-        scaled = WhitenedEchoes.of(scaled, self.clutter.columns(scaled))
+        frames = np.arange(len(self.known))
+        covariance = ClutterCovariance(self.clutter, self.known)
+        scaled_covariance = ClutterCovariance(self.clutter, unit(self.known[:1])[0])
 
         @cache
         def test_at(snr_db: float) -> tuple[Array, float]:
-            in_clutter = scaled.with_noise(gain**2 / 10 ** (snr_db / 10) / energy(self.known[:1]))
+            noise = gain**2 / 10 ** (snr_db / 10) / energy(self.known[:1])
+            in_clutter = WhitenedEchoes(scaled, scaled_covariance, frames[:1], noise)
             threshold = self._threshold(self._volumes(in_clutter, verify=True))
             return np.array([threshold]), self._searched(in_clutter, coord, coord[None], threshold)[0]
 
@@ -169,7 +172,8 @@ class DetectionModel:
         probabilities = []
         for k in tracked(range(len(snrs)), "detection"):
             thresholds, searched = test_at(rounded_db[k])
-            energies = self._energies(whitened.with_noise(np.full(len(self.known), noise_powers[k])), coord)
+            whitened = WhitenedEchoes(echoes, covariance, frames, np.full(len(frames), noise_powers[k]))
+            energies = self._energies(whitened, coord)
             passes = self._passes(energies, snrs[k, None], thresholds, searched, fluctuation)
             probabilities.append(
                 self._with_lucky_hits(passes, thresholds, searched, self.geometry.rate, share)

@@ -20,7 +20,7 @@ from estimators._search.mixture import Mixture, unit
 from estimators._search.search import Batch, Search
 from estimators._search.targets import find_targets
 from estimators._search.uniqueness import warn_if_ambiguous
-from estimators._search.whitening import fit_in_clutter
+from estimators._search.whitening import fit_curve_in_clutter, fit_in_clutter
 from waveforms import Channel, Link
 from waveforms._core import (
     Array,
@@ -120,13 +120,18 @@ class MaximumLikelihood(Estimator):
         return self._in_si(search, parts, batch_shape)
 
     def _estimate_curve(self, link: Link, curve: SnrCurve) -> list[Estimate]:
-        # The SNRs cannot share their maps in clutter, because each is whitened differently.
-        if self._overrides_estimate() or link.clutter is not None:
+        if self._overrides_estimate():
             return super()._estimate_curve(link, curve)
-        search = self._search(model_of(with_channel(link, self.channel)))
+        link = with_channel(link, self.channel)
+        search = self._search(model_of(link))
         sent, batch_shape = search.model.shapes.sent(curve.symbols)
         if curve.probe:
             warn_if_ambiguous(search, sent[0])
+        clutter = clutter_of(link)
+        if clutter is not None:
+            fit = partial(fit_targets, search, count=self.n_targets) if self.n_targets > 1 else None
+            by_level = fit_curve_in_clutter(search, clutter, curve, fit)
+            return [self._in_si(search, parts, batch_shape) for parts in by_level]
         echo = curve.echo.reshape(len(sent), -1)
         noise = curve.noise.reshape(len(sent), -1)
 

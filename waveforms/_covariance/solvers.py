@@ -14,15 +14,11 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal, get_blas_funcs, get_lapack_funcs
 
 from waveforms import _checks as checks
-from waveforms._arrays import Array, batches, energy, gram, power, real_inner
+from waveforms._arrays import Array, batches, energy, gram, real_inner
 from waveforms._covariance.operator import Operator
 from waveforms._progress import tracked
 
 MAX_ITERATIONS = 20_000
-# The least noise power, as a share of tr(Gᴴ·G). With several columns, less would be lost in the rounding of
-# Gᴴ·G. A single column has no such cancellation.
-_LEAST_NOISE = 1e-14
-_LEAST_NOISE_ONE_COLUMN = 1e-24
 _FIRST_PROBES = 4  # `Iterative.shares` starts with these, and then doubles their number
 _SHARES_TOLERANCE = 2e-3  # what sampling the shares may add to the power of the estimates' errors
 _LOG_DET_TOLERANCE = 5e-4  # the relative change, between doublings of the steps, at which Lanczos stops
@@ -105,51 +101,6 @@ class Factored(Covariance):
 
     def shares(self) -> Array:
         return real_inner(self.columns, self.filters)
-
-    # The rest is for one block, and costs little at a further noise power.
-
-    @cached_property
-    def _gram(self) -> Array:
-        """The upper triangle of Gᴴ·G."""
-        return _upper_gram(self.columns[0])
-
-    @cached_property
-    def _roots(self) -> tuple[Array, Array]:
-        """The matrices U⁻¹ and C = (U + √N0·I)⁻¹·U⁻ᴴ."""
-        root = _cholesky(self._gram.copy(), self.noise)
-        triangular_inverse = get_lapack_funcs("trtri", (self._gram,))
-        inverse = triangular_inverse(root)[0]
-        shifted_inverse = triangular_inverse(root + np.sqrt(self.noise) * np.eye(len(root)))[0]
-        return inverse, shifted_inverse @ inverse.conj().T
-
-    def with_noise(self, noise: float) -> "Factored":
-        """Return R for this N0, or for the least N0 that is not lost in rounding, if that is greater."""
-        least_share = _LEAST_NOISE if len(self._gram) > 1 else _LEAST_NOISE_ONE_COLUMN
-        least_noise = self._gram.trace().real * least_share
-        covariance = Factored(self.columns, max(noise, least_noise, 1e-300))
-        covariance._gram = self._gram
-        return covariance
-
-    def whiten(self, vectors: Array, *, adjoint: bool = False) -> Array:
-        """Return W·v, or with `adjoint` Wᴴ·v, for `vectors` (count, size).
-
-        W = I − G·C·Gᴴ is the square root for which Wᴴ·W = N0·R⁻¹ (Andrews, 1968).
-        """
-        _, core = self._roots
-        core = core.conj() if adjoint else core.T  # the vectors are rows, so the matrices are transposed
-        columns = self.columns[0]
-        projections = (vectors.conj() @ columns.T).conj()
-        return vectors - projections @ core @ columns
-
-    def orthogonalised(self) -> Array:
-        """Return the columns c of G·U⁻¹, with which ‖W·v‖² = ‖v‖² − Σ|cᴴ·v|²."""
-        return self._roots[0].T @ self.columns[0]
-
-    @property
-    def noise_dimensions(self) -> float:
-        """The effective number of dimensions that hold only noise, tr(N0·R⁻¹)."""
-        _, count, size = self.columns.shape
-        return float(size - count + self.noise * power(self._roots[0]).sum())
 
 
 def _upper_gram(columns: Array) -> Array:

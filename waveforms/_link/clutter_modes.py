@@ -6,75 +6,79 @@ few modes describe it. Each mode is a weighted sum of the echoes from a few plac
 ordinary paths with correlated gains, and is whitened without forming its covariance.
 
 The density is a product over delay, Doppler and angle. So each coordinate has its own modes, and the
-clutter's modes are their products. For one coordinate there are four steps:
+clutter's modes are their products. `clutter_quadrature.py` computes those of one coordinate.
 
-1. `_quadrature` replaces the integral by a sum over nodes, with weights w.
-2. `_sketches` computes the echoes of random frames from each node, and shortens them by a random projection.
-   This uses only the link's own echoes, so it works for any channel and any frame.
-3. The sketches are the rows of A. In the singular value decomposition √w·A = U·Σ·Vᴴ, the modes are the rows
-   of Σ·Vᴴ. Those with negligible singular values are dropped.
-4. A QR decomposition with column pivoting chooses as many nodes c as there are modes, as in an interpolative
-   decomposition. The modes are then Σ·Vᴴ = U[c]⁻¹·√w[c]·A[c], which needs the echoes from those nodes only.
-
-The azimuth, elevation and distance at one array do not separate, so they share one set of modes. Their nodes
-are a grid, and the array's own response takes the place of the sketches.
+With one stream and no squint, an echo is a vector over the elements times a signal. Each mode is then a mode
+*in space* times one *in time*, and neither side needs the other. In any other link, the modes in time span
+all the elements, and space has the single mode 1. The modes in time of a small frame are formed as
+`DenseModes`. Those of a large one are `LatticeModes`, if the channel allows it.
 """
 
-from functools import reduce
-from itertools import pairwise, product
+from collections.abc import Sequence
+from functools import cached_property, partial, reduce
 from math import ceil, prod
-from typing import NamedTuple
 
 import attrs
 import numpy as np
-from scipy.linalg import qr
-from scipy.special import roots_legendre
+from scipy.linalg import blas
 
 from waveforms import _checks as checks
-from waveforms._arrays import Array, batches, cis, complex_normal
-from waveforms._channels.echoes import Echoes
-from waveforms._link.coordinates import Angle, Distance
+from waveforms._arrays import Array, batches, complex_normal
+from waveforms._channels.doppler import Timing
+from waveforms._channels.fast import echoes_of
+from waveforms._channels.shift import ShiftEchoes
+from waveforms._link.clutter_lattice import Lattice, LatticeModes, ToneBand, delay_band
+from waveforms._link.clutter_quadrature import (
+    DOPPLER_STDS,
+    NEGLIGIBLE_POWER,
+    REMEDY,
+    Modes,
+    doppler_band,
+    echo_sketches,
+    modes_in_space,
+    modes_of_axis,
+    tone_sketches,
+)
+from waveforms._link.coordinates import Angle
 from waveforms._link.model import LinkModel
 from waveforms._progress import tracked
 from waveforms._scene.clutter import ALL_AROUND, Clutter
 from waveforms._scene.target import SPATIAL
 from waveforms._scene.window import SearchWindow
 
-MAX_NODES = 2048  # in one coordinate; the time of the SVD grows as the cube of this number
 MAX_ENTRIES = 2**25  # complex values in the echoes of one frame from all the paths, which take 512 MiB
 _BATCH_ENTRIES = 2**21  # such values that are computed at once, which take 32 MiB
+# These limit a frame whose echoes are too many to form. The eigenvectors of 4096 modes take about a minute,
+# and the Gram matrix needs 4 nodes per cell of Doppler for each pair of its modes.
+MAX_PATHS_IN_TIME = 4096
+MAX_DOPPLER_CELLS = 100
+MAX_WINDOW_ENTRIES = 2**25
+# A lattice is quicker than forming the modes from so many values on, unless it stands for few delays.
+_ENTRIES_FOR_LATTICE = 2**19
+_DELAYS_FOR_LATTICE = 16
 
-# A mode is dropped if it is this much weaker than the strongest one, which is 140 dB.
-_NEGLIGIBLE_POWER = 1e-14
-# The Doppler spectrum is cut at this many standard deviations, where its density exp(−32) is as negligible.
-_DOPPLER_STDS = 8
-
-# The first quadrature is meant to have two nodes per mode already, so that it seldom needs refining. There is
-# about one strong mode per resolution cell, and even a short interval has several weak ones.
-_NODES_PER_CELL = 3
-_EXTRA_NODES_PER_INTERVAL = 6
-_EXTRA_NODES = 26
-_EXTRA_NODES_IN_SPACE = 12  # on each side of a grid of directions and distances
-
-_REMEDY = "narrow the clutter's delay, doppler_std or angle, or use a smaller frame or fewer elements"
+_REMEDY_IN_TIME = "narrow the clutter's delay or doppler_std, or use a shorter frame"
 
 
-class Modes(NamedTuple):
-    """The modes of one coordinate, or of those that one array measures. There are as many modes as nodes.
+class DenseModes:
+    """The modes in time of one frame, from the `columns` of G, which are shaped (modes, size)."""
 
-    Attributes
-    ----------
-    nodes : ndarray, shape (nodes, coordinates)
-        The values of the coordinates whose echoes make up the modes, in working units.
-    weights : ndarray, shape (modes, nodes)
-        The weight of each node's echo in each mode.
-    powers : ndarray, shape (modes,)
-        The power of each mode, relative to the strongest.
-    """
+    def __init__(self, columns: Array) -> None:
+        if len(columns) > columns.shape[1]:  # as many columns as values give the same covariance G·Gᴴ
+            columns = np.linalg.qr(columns, mode="r")
+        self.columns = columns
 
-    nodes: Array
-    weights: Array
-    powers: Array
+    def correlate(self, vectors: Array) -> Array:
+        """Return Gᴴ·v, shaped (count, modes), for `vectors` (count, size)."""
+        return (vectors.conj() @ self.columns.T).conj()
+
+    def combine(self, weights: Array) -> Array:
+        """Return G·z, shaped (count, size), for the `weights` z (count, modes)."""
+        return weights @ self.columns
+
+    def gram(self) -> Array:
+        """Return Gᴴ·G, shaped (modes, modes). Only its lower triangle is filled."""
+        return blas.zherk(1.0, self.columns.T, trans=2, lower=1)
 
 
 class ClutterModes:
@@ -82,47 +86,148 @@ class ClutterModes:
 
     Attributes
     ----------
-    coords : ndarray, shape (paths, D)
-        The paths in working units: every combination of the coordinates' nodes, the last varying fastest.
-    by_coordinate : list of Modes
-        The modes of each coordinate.
+    model : LinkModel
+        The link.
+    time_model : LinkModel
+        The link whose echoes make up the modes in time. It has no arrays if space separates from time, and
+        is otherwise `model` itself.
+    by_coordinate, in_time, in_space : list of Modes
+        The modes of each coordinate, and of those on each side.
     kept : ndarray of int, shape (modes,)
-        The flat indices of those products of the coordinates' modes whose power is not negligible.
+        The flat indices of those products of the modes `in_time` whose power is not negligible.
     amplitude : float
         The square root of the clutter's total power.
-    size : int
-        The length of a flat received frame.
+    n_paths : int
+        The number of combinations of the coordinates' nodes.
     """
 
     def __init__(self, model: LinkModel, clutter: Clutter) -> None:
-        self.by_coordinate = _modes_by_coordinate(model, clutter_box(model, clutter))
+        box = clutter_box(model, clutter)
+        self.model = model
+        self.time_model = model.without_arrays() if _separates(model) else model
         self.amplitude = np.sqrt(clutter.power)
-        self.size = model.size
-        self.coords = np.array(
-            [np.concatenate(nodes) for nodes in product(*(modes.nodes for modes in self.by_coordinate))]
+        by_group = _modes_by_group(model, self.time_model, box)
+        self.by_coordinate = list(by_group.values())
+        self.in_time: list[Modes] = []
+        self.in_space: list[Modes] = []
+        for group, modes in by_group.items():
+            side = self.in_time if model.names[group[0]] in self.time_model.names else self.in_space
+            side.append(modes)
+        self.n_paths = prod(len(modes.nodes) for modes in self.by_coordinate)
+        powers = reduce(np.multiply.outer, (modes.powers for modes in self.in_time))
+        self.kept = np.flatnonzero(powers > NEGLIGIBLE_POWER)
+
+        self._time_coords = _grid(self.in_time)
+        self._entries = len(self._time_coords) * self.time_model.size
+        is_quicker = (
+            self._entries > _ENTRIES_FOR_LATTICE and len(self.in_time[0].nodes) >= _DELAYS_FOR_LATTICE
         )
-        powers = reduce(np.multiply.outer, (modes.powers for modes in self.by_coordinate))
-        self.kept = np.flatnonzero(powers > _NEGLIGIBLE_POWER)
+        self._band = (
+            _lattice_band(self.time_model, box) if is_quicker or self._entries > MAX_ENTRIES else None
+        )
+
+    @cached_property
+    def coords(self) -> Array:
+        """The paths in working units, shaped (paths, D), with the last coordinate varying fastest."""
+        return _grid(self.by_coordinate)
 
     def draw(self, rng: np.random.Generator, frames: int) -> Array:
         """Draw the gains of the paths, shaped (frames, paths). Each mode has an independent Gaussian gain."""
-        mode_gains = self.amplitude * complex_normal(rng, (frames, len(self.coords), 1))
+        mode_gains = self.amplitude * complex_normal(rng, (frames, self.n_paths, 1))
         modes_to_paths = [modes.weights.T for modes in self.by_coordinate]
         return _kronecker_multiply(modes_to_paths, mode_gains)[..., 0]
 
-    def columns(self, echoes: Echoes) -> Array:
-        """Return the echo of each mode in the working basis, shaped (frames, modes, size).
+    def echo(self, symbols: Array, gains: Array) -> Array:
+        """Return the flat demodulated clutter of the flat frames `symbols`, for the `gains` of `draw`."""
+        n_frames = len(symbols)
+        size = self.time_model.size
+        by_path = gains.reshape(n_frames, len(self._time_coords), -1)
+        by_element = (by_path @ self._responses).swapaxes(1, 2)
+        total = np.zeros((*by_element.shape[:2], size), complex)
+        if self._band is None:
+            for part in tracked(batches(n_frames, self._entries), "clutter"):
+                echoes = self.time_model.echoes(symbols[part])
+                for paths in tracked(batches(len(self._time_coords), size, _BATCH_ENTRIES), "clutter"):
+                    total[part] += by_element[part, :, paths] @ echoes.echoes_at(self._time_coords[paths])
+        else:
+            lattice = self._lattice(*(np.eye(len(modes.nodes)) for modes in self.in_time[:2]))
+            every_path = np.arange(len(self._time_coords))
+            for frame in tracked(range(n_frames), "clutter"):
+                of_paths = LatticeModes(lattice, self._shift_echoes(symbols[frame]), every_path)
+                total[frame] = of_paths.combine(by_element[frame])
+        return self.time_model.basis.restore(total.reshape(-1, size)).reshape(n_frames, -1)
 
-        These are the columns of the matrix G for which the clutter's covariance is G·Gᴴ.
-        """
-        paths_to_modes = [modes.weights for modes in self.by_coordinate]
-        paths_to_modes[0] = self.amplitude * paths_to_modes[0]  # cheaper than scaling the echoes
-        mode_echoes = _kronecker_multiply(paths_to_modes, echoes.echoes_at(self.coords))
-        return np.take(mode_echoes, self.kept, axis=1)
+    def propagate(self, samples: Array, gains: Array) -> Array:
+        """Return `LinkModel.propagate` for the `gains` of `draw`. It takes the paths one by one."""
+        what = "With impairments, the clutter's paths × the values received"
+        remedy = f"leave out the impairments, {REMEDY}"
+        checks.size_limit(what, self.n_paths * self.model.size, MAX_ENTRIES, remedy)
+        return self.model.propagate(samples, self.coords[None], gains)
+
+    def time_modes(self, symbols: Array) -> Sequence[DenseModes | LatticeModes]:
+        """Return the modes in time of each of the flat frames `symbols`, for clutter of power 1."""
+        paths_to_modes = [modes.weights for modes in self.in_time]
+        if self._band is not None:
+            lattice = self._lattice(*paths_to_modes[:2])
+            return [LatticeModes(lattice, self._shift_echoes(frame), self.kept) for frame in symbols]
+        modes: list[DenseModes] = []
+        for part in batches(len(symbols), self._entries):
+            echoes = self.time_model.echoes(symbols[part]).echoes_at(self._time_coords)
+            modes += map(DenseModes, np.take(_kronecker_multiply(paths_to_modes, echoes), self.kept, axis=1))
+        return modes
+
+    @cached_property
+    def space_modes(self) -> tuple[Array, Array]:
+        """The eigenvectors (modes, elements) of the covariance in space, and their powers, highest first."""
+        columns = _kronecker_multiply([modes.weights for modes in self.in_space], self._responses[None])[0]
+        _, singular_values, vectors = np.linalg.svd(columns, full_matrices=False)
+        return vectors, (self.amplitude * singular_values) ** 2
+
+    def responses(self, nodes: Array) -> Array:
+        """Return the side in space (n, elements) of the echoes from `nodes` (n, coordinates in space)."""
+        coords = np.zeros((len(nodes), len(self.model.names)))
+        coords[:, self.model.columns(self.model.spatial)] = nodes
+        receive, transmit = self.model.steering(coords)
+        return receive * transmit
 
     def parts(self, frames: int) -> list[slice]:
-        """Split a number of `frames` into batches whose `columns` take a bounded amount of memory."""
-        return list(batches(frames, len(self.coords) * self.size, _BATCH_ENTRIES))
+        """Split a number of `frames` into batches whose modes take a bounded amount of memory."""
+        return list(batches(frames, max(self._entries, self.model.size), _BATCH_ENTRIES))
+
+    @cached_property
+    def _responses(self) -> Array:
+        """The `responses` at every combination of the nodes in space."""
+        return self.responses(_grid(self.in_space)) if self.in_space else np.ones((1, 1), complex)
+
+    def _lattice(self, delay_weights: Array, doppler_weights: Array) -> Lattice:
+        assert self._band is not None
+        delays, dopplers = (modes.nodes[:, 0] for modes in self.in_time[:2])
+        timing = Timing.of(self.model.waveform)
+        return Lattice(timing, self._band, delays, delay_weights, dopplers, doppler_weights)
+
+    def _shift_echoes(self, frame: Array) -> ShiftEchoes:
+        echoes = echoes_of(self.model.channel, self.model.waveform, frame[None])
+        assert isinstance(echoes, ShiftEchoes)
+        return echoes
+
+
+def _separates(model: LinkModel) -> bool:
+    """Return whether the link has arrays, and they only multiply one signal by a vector."""
+    return bool(model.spatial) and model.streams.count == 1 and not model.squints
+
+
+def _lattice_band(time_model: LinkModel, box: Array) -> ToneBand | None:
+    """Return the band for a `Lattice` of the clutter in `box`, or None if its echoes do not suit one."""
+    is_stretched = time_model.chain.propagation.stretched and box[1, 1] > 0
+    if time_model.spatial or is_stretched:
+        return None
+    return delay_band(time_model.channel)
+
+
+def _grid(by_coordinate: list[Modes]) -> Array:
+    """Return every combination of the nodes, shaped (paths, coordinates), with the last varying fastest."""
+    indices = np.indices([len(modes.nodes) for modes in by_coordinate]).reshape(len(by_coordinate), -1)
+    return np.hstack([modes.nodes[index] for modes, index in zip(by_coordinate, indices, strict=True)])
 
 
 def _kronecker_multiply(matrices: list[Array], values: Array) -> Array:
@@ -143,9 +248,9 @@ def clutter_box(model: LinkModel, clutter: Clutter) -> Array:
 
     Clutter that reaches beyond what the link models is refused.
     """
-    largest_std = model.waveform.sample_rate / _DOPPLER_STDS
+    largest_std = model.waveform.sample_rate / DOPPLER_STDS
     doppler_std = checks.real("The clutter's doppler_std", clutter.doppler_std, 0, largest_std)
-    largest_doppler = _DOPPLER_STDS * doppler_std
+    largest_doppler = DOPPLER_STDS * doppler_std
     intervals = {
         "delay": clutter.delay,
         "doppler": (-largest_doppler, largest_doppler),
@@ -157,24 +262,34 @@ def clutter_box(model: LinkModel, clutter: Clutter) -> Array:
     return model.units.region(window, "The clutter's ").sides
 
 
-def _modes_by_coordinate(model: LinkModel, box: Array) -> list[Modes]:
+def _modes_by_group(model: LinkModel, time_model: LinkModel, box: Array) -> dict[tuple[int, ...], Modes]:
     """Compute the modes of every coordinate, and refuse as early as possible if they are too many.
 
     The counts start as lower limits, and become exact one at a time. The cheapest coordinate comes first.
     """
     counts = _fewest_modes(model, box)
     groups = _groups(model)
+    in_time = model.columns(time_model.names)
+    band = _lattice_band(time_model, box)
     modes = {}
     for group in sorted(groups, key=lambda group: counts[group[0]]):
-        _check_size(model, counts)
-        coordinate = model.coordinates[group[0]]
-        if coordinate.name not in SPATIAL or (len(group) == 1 and isinstance(coordinate, Angle)):
-            modes[group] = _modes(model, box, group[0])
+        _check_size(model, time_model, box, counts)
+        axis = group[0]
+        is_small = prod(counts) * model.size <= MAX_ENTRIES
+        is_one_angle = len(group) == 1 and isinstance(model.coordinates[axis], Angle)
+        if model.names[axis] in SPATIAL and not (is_one_angle and is_small):
+            modes[group] = modes_in_space(model, box, group)
+        elif is_small:
+            modes[group] = modes_of_axis(model, box, axis, partial(echo_sketches, model, box, axis))
+        elif band is None:
+            sketch = partial(echo_sketches, time_model, box[:, in_time], in_time.index(axis))
+            modes[group] = modes_of_axis(model, box, axis, sketch)
         else:
-            modes[group] = _modes_in_space(model, box, group)
-        counts[group[0]] = len(modes[group].nodes)
-    _check_size(model, counts)
-    return [modes[group] for group in groups]
+            of_axis = band if model.names[axis] == "delay" else doppler_band(model)
+            modes[group] = modes_of_axis(model, box, axis, partial(tone_sketches, of_axis))
+        counts[axis] = len(modes[group].nodes)
+    _check_size(model, time_model, box, counts)
+    return {group: modes[group] for group in groups}
 
 
 def _groups(model: LinkModel) -> list[tuple[int, ...]]:
@@ -202,160 +317,30 @@ def _fewest_modes(model: LinkModel, box: Array) -> list[int]:
     return [max(1, int(fewest.get(name, 1))) for name in model.names]
 
 
-def _check_size(model: LinkModel, counts: list[int]) -> None:
-    """Refuse a grid of paths with these `counts` per coordinate, if its echoes take too much memory."""
-    what = "A lower limit on the clutter's paths × the values received"
-    checks.size_limit(what, prod(counts) * model.size, MAX_ENTRIES, _REMEDY)
+def _check_size(model: LinkModel, time_model: LinkModel, box: Array, counts: list[int]) -> None:
+    """Refuse a grid of paths with these `counts` per coordinate, if its modes in time take too much work."""
+    n_paths = prod(counts[column] for column in model.columns(time_model.names))
+    if n_paths * time_model.size <= MAX_ENTRIES:
+        return
+    if _lattice_band(time_model, box) is None:
+        what = "A lower limit on the clutter's paths × the values received"
+        checks.size_limit(what, n_paths * time_model.size, MAX_ENTRIES, _remedy_without_lattice(time_model))
+    what = "In so large a frame, the number of Doppler cells within ±8 of the clutter's doppler_std"
+    checks.size_limit(what, ceil(np.ptp(box[:, 1]) / model.units.cell[1]), MAX_DOPPLER_CELLS, _REMEDY_IN_TIME)
+    what = "A lower limit on the clutter's paths in delay and Doppler"
+    checks.size_limit(what, n_paths, MAX_PATHS_IN_TIME, _REMEDY_IN_TIME)
+    what = "A lower limit on the clutter's paths in Doppler × one element's values"
+    checks.size_limit(what, counts[1] * time_model.size, MAX_WINDOW_ENTRIES, _REMEDY_IN_TIME)
 
 
-def _modes(model: LinkModel, box: Array, axis: int) -> Modes:
-    """Compute the modes of the coordinate `axis`, by the four steps at the top of this module."""
-    low, high = box[:, axis]
-    if low == high:
-        return Modes(nodes=np.array([[low]]), weights=np.ones((1, 1)), powers=np.ones(1))
-
-    # The covariance holds products of two modes. To integrate those, the quadrature needs two nodes per mode.
-    refinement = 1
-    while True:
-        nodes, node_weights = _quadrature(model, box, axis, refinement)
-        weighted_sketches = np.sqrt(node_weights)[:, None] * _sketches(model, box, axis, nodes)
-        left_vectors, singular_values = _strong_modes(weighted_sketches)
-        if 2 * len(singular_values) <= len(nodes):
-            return _from_few_nodes(nodes[:, None], node_weights, left_vectors, singular_values)
-        refinement *= 2
-
-
-def _modes_in_space(model: LinkModel, box: Array, group: tuple[int, ...]) -> Modes:
-    """Compute the joint modes of the columns `group`, from the response of the arrays that read them."""
-    rules = [_rule_in_space(model, box, axis) for axis in group]
-    name = model.names[group[0]]
-    chain = model.chain
-    arrays = [
-        end for end in (chain.receive, chain.transmit) if name in (axis.name for axis in end.coordinates)
-    ]
-
-    def responses(coords: Array) -> Array:
-        at = chain.at(coords.T)
-        return reduce(np.matmul, (array.matrix(at) for array in arrays)).reshape(len(coords), -1)
-
-    n_nodes = prod(len(weights) for _, weights in rules)
-    what = f"The number of nodes for the clutter's {name} × the arrays' responses"
-    checks.size_limit(what, n_nodes * responses(box[:1]).size, MAX_ENTRIES // 2, _REMEDY)
-    straight = np.tile(box[0], (n_nodes, 1))
-    grids = np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij")
-    straight[:, group] = np.reshape(grids, (len(group), -1)).T
-    coords = model.units.bend(straight)
-    node_weights = reduce(np.multiply.outer, (weights for _, weights in rules)).ravel()
-    strong = _strong_modes(np.sqrt(node_weights)[:, None] * responses(coords))
-    return _from_few_nodes(coords[:, group], node_weights, *strong)
-
-
-def _rule_in_space(model: LinkModel, box: Array, axis: int) -> tuple[Array, Array]:
-    """Return the nodes, before `Units.bend`, and the weights for a direction's angle or for the distance.
-
-    An angle's rule is in radians, in which the response is smooth up to end-fire and the zenith.
-    """
-    coordinate = model.coordinates[axis]
-    low, high = box[:, axis]
-    if low == high:
-        return np.array([low]), np.ones(1)
-    if isinstance(coordinate, Distance):
-        drift = max(
-            slope / model.units.cell[model.names.index(name)]
-            for name, slope in coordinate.drifts
-            if name in model.names
-        )
-        cells = (high - low) * (1 / coordinate.cell + drift)
-        nodes, weights = _gauss_legendre(low, high, ceil(_NODES_PER_CELL * cells + _EXTRA_NODES_IN_SPACE))
-        return nodes, weights / weights.sum()
-    # A change of elevation moves the direction sideways too, so the finest of the angles' cells counts.
-    cell = min(other.cell for other in model.coordinates if other.unit == coordinate.unit)
-    start, end = coordinate.si(box[:, axis])
-    count = ceil(_NODES_PER_CELL * (end - start) / cell + _EXTRA_NODES_IN_SPACE)
-    checks.size_limit(f"The number of nodes for the clutter's {coordinate.name}", count, MAX_NODES, _REMEDY)
-    angles, weights = _gauss_legendre(start, end, count)
-    weights = weights * np.cos(angles)
-    return coordinate.working(angles), weights / weights.sum()
-
-
-def _strong_modes(weighted_sketches: Array) -> tuple[Array, Array]:
-    """Return the left singular vectors and the singular values of the modes that are not negligible."""
-    left_vectors, singular_values, _ = np.linalg.svd(weighted_sketches, full_matrices=False)
-    rank = int(np.count_nonzero(singular_values**2 >= _NEGLIGIBLE_POWER * singular_values[0] ** 2))
-    return left_vectors[:, :rank], singular_values[:rank]
-
-
-def _from_few_nodes(nodes: Array, node_weights: Array, left_vectors: Array, singular_values: Array) -> Modes:
-    """Express the modes by the echoes from as many of the `nodes` as there are modes."""
-    rank = len(singular_values)
-    # Pivoting finds the nodes that tell the modes apart best, so that the inverse is well conditioned.
-    _, pivots = qr(left_vectors.T, mode="r", pivoting=True)
-    chosen = np.sort(pivots[:rank])
-    return Modes(
-        nodes=nodes[chosen],
-        weights=np.linalg.inv(left_vectors[chosen]) * np.sqrt(node_weights[chosen]),
-        powers=(singular_values / singular_values[0]) ** 2,
-    )
-
-
-def _quadrature(model: LinkModel, box: Array, axis: int, refinement: int) -> tuple[Array, Array]:
-    """Return nodes in the coordinate `axis`, and weights that follow the scatterers' density and sum to 1.
-
-    Doppler has a Gaussian density, for which equal steps are accurate. Delay and sin θ have a uniform one,
-    and use a Gauss-Legendre rule on each interval where the echo is smooth. The number of nodes is
-    proportional to `refinement`.
-    """
-    low, high = box[:, axis]
-    name = model.names[axis]
-    jumps = model.delay_jumps(low, high) if name == "delay" else ()
-    intervals = list(pairwise([low, *jumps, high]))
-    counts = []
-    for start, end in intervals:
-        for_cells = _NODES_PER_CELL * (end - start) / model.units.cell[axis]
-        counts.append(
-            refinement * ceil(for_cells + _EXTRA_NODES_PER_INTERVAL + _EXTRA_NODES / len(intervals))
-        )
-    checks.size_limit(f"The number of nodes for the clutter's {name}", sum(counts), MAX_NODES, _REMEDY)
-
-    if name == "doppler":
-        nodes = np.linspace(low, high, counts[0])
-        standard_deviations = _DOPPLER_STDS * nodes / high
-        weights = np.exp(-(standard_deviations**2) / 2)
-    else:
-        rules = [_gauss_legendre(*interval, count) for interval, count in zip(intervals, counts, strict=True)]
-        nodes, weights = np.hstack(rules)
-    return nodes, weights / weights.sum()
-
-
-def _gauss_legendre(start: float, end: float, count: int) -> tuple[Array, Array]:
-    """Return `count` Gauss-Legendre nodes from `start` to `end`, and weights that sum to twice the span."""
-    nodes, weights = roots_legendre(count)
-    return start + (end - start) * (nodes + 1) / 2, (end - start) * weights
-
-
-def _sketches(model: LinkModel, box: Array, axis: int, nodes: Array) -> Array:
-    """Sketch the echoes from `nodes` with a random projection, as in a randomised range finder.
-
-    The sketches have the same linear dependencies as the echoes, so their SVD gives the clutter's modes. The
-    frames are white noise, and each has its own random place in the other coordinates. So the dependencies
-    hold for any frame, and anywhere in the clutter.
-
-    Returns
-    -------
-    ndarray, shape (len(nodes), 2·len(nodes))
-    """
-    rng = np.random.default_rng(0)
-    width = 2 * len(nodes)
-    n_frames = max(ceil(width / min(model.size, model.sent_size)), 2)  # enough values to fill a sketch
-    echoes = model.echoes(complex_normal(rng, (n_frames, model.sent_size)))
-    random_phases = cis(rng.random((n_frames, model.size)))
-    coords = list(model.units.bend(rng.uniform(box[0], box[1], (n_frames, len(model.names)))).T)
-
-    sketches = []
-    for node in tracked(nodes, "clutter"):
-        coords[axis] = np.array([node])
-        # The projection gives each value a random phase, and adds up values that are `width` apart.
-        values = (echoes.echo(*coords) * random_phases).ravel()
-        padded = np.pad(values, (0, -len(values) % width))
-        sketches.append(padded.reshape(-1, width).sum(axis=0))
-    return np.array(sketches)
+def _remedy_without_lattice(time_model: LinkModel) -> str:
+    """Return the remedy for too much clutter, with the parts of the link that rule out a lattice."""
+    changes = []
+    if delay_band(time_model.channel) is None:
+        changes.append("BandLimitedChannel() or CyclicChannel()")
+    if time_model.streams.count > 1:
+        changes.append("a precoder of one stream")
+    if time_model.chain.propagation.stretched:
+        changes.append("no carrier")
+    remedy = REMEDY if time_model.spatial else _REMEDY_IN_TIME
+    return f"{remedy}. A link with {' and '.join(changes)} has a far higher limit"

@@ -184,9 +184,8 @@ def simulate(
     noise = complex_normal(rng, (n_frames, model.size))
     if by_element:
         noise = noise.reshape(prod(model.shapes.elements), n_frames, -1).swapaxes(0, 1).reshape(n_frames, -1)
-    clutter_paths = None
-    if path.clutter is not None:
-        clutter_paths = path.clutter.coords[None], path.clutter.draw(rng, n_frames)
+    clutter = path.clutter
+    clutter_gains = np.empty(0) if clutter is None else clutter.draw(rng, n_frames)
     if seeds is None:
         seeds = [int(rng.integers(2**63)) if impairment.random else 0 for impairment in path.impairments]
 
@@ -200,15 +199,15 @@ def simulate(
     gram_matrices = np.empty(0)
     if not stages:
         echo, gram_matrices = ideal_echo(model, symbols, coords, gains, grams)
-        if clutter_paths is not None:
-            echo += ideal_echo(model, symbols, *clutter_paths)[0]
+        if clutter is not None:
+            echo += clutter.echo(symbols, clutter_gains)
     else:
         if grams:
             _, gram_matrices = ideal_echo(model, symbols, coords, gains, grams=True)
         radiated = _through(tx_stages, waveform, waveform.modulate(model.by_element(symbols)))
         echo = model.propagate(radiated, coords, gains)
-        if clutter_paths is not None:
-            echo += model.propagate(radiated, *clutter_paths)
+        if clutter is not None:
+            echo += clutter.propagate(radiated, clutter_gains)
         if rx_stages:
             noise = _noise_in_time(waveform, noise, echo.shape, rng)
         else:

@@ -18,7 +18,21 @@ from waveforms import (
 )
 
 import dense
-from common import AFDM9, CHANNELS, DT, FRAME, PLAIN, SPACING, TARGET, WINDOW, at, close, rng, small
+from common import (
+    AFDM9,
+    CHANNELS,
+    DT,
+    FRAME,
+    PLAIN,
+    SPACING,
+    TARGET,
+    WINDOW,
+    ResponseOnly,
+    at,
+    close,
+    rng,
+    small,
+)
 
 TABLE = {
     (PLAIN, 0): [(845.67, 4851.4), (475.27, 2342.7), (361.36, 1127.1), (329.82, 929.52)],
@@ -134,7 +148,8 @@ def test_refusals(call, message):
 
 
 def test_too_much_clutter_is_refused_before_any_echo_is_computed(monkeypatch):
-    monkeypatch.delattr("waveforms._link.clutter_modes._sketches")
+    monkeypatch.delattr("waveforms._link.clutter_modes.echo_sketches")
     ofdm = OFDM(n_subcarriers=1024, n_symbols=64, prefix_length=72, sample_rate=1e6)
+    link = Link(ofdm, ResponseOnly(), clutter=Clutter((0, 72e-6), 1, doppler_std=20))
     with pytest.raises(ValueError, match="clutter's paths × the values received"):
-        crb(Link(ofdm, clutter=Clutter((0, 72e-6), 1, doppler_std=20)), Target(1e-6), snr_db=0)
+        crb(link, Target(1e-6), snr_db=0)
