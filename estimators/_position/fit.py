@@ -17,7 +17,7 @@ from waveforms._core import Array, DampedNewton, StateLayout, in_space, nodes_of
 _MAX_STEPS = 100  # a descent that needs more has not converged
 _SETTLED = 1e-8  # a step that predicts a smaller fall of χ² is the last: it is 1e-4 standard deviations long
 _PLAUSIBLE = 2 * np.log(1000)  # in χ²: a likelihood ratio of a thousand
-_BEHIND = 1e-3  # in χ²: a penalty for lying behind an array, which only breaks the tie of mirror images
+_TIE_BREAK = 1e-3  # in χ²: a penalty so small that it only decides between mirror images
 _LEAST_DISTANCE = 1e-9  # metres; it keeps χ² finite for a state on a receiver
 
 
@@ -58,7 +58,9 @@ def fit_states(measurements: list[PairMeasurement], layout: StateLayout, area: A
     eligible = inside | ~inside.any(axis=1, keepdims=True)
     costs = np.where(eligible, chi_square, np.inf)
     frames = np.arange(n_frames)
-    winners = np.argmin(costs + _BEHIND * _nodes_facing_away(measurements, positions), axis=1)
+    underground = in_space(positions)[..., 2] < 0
+    objections = _nodes_facing_away(measurements, positions) + underground
+    winners = np.argmin(costs + _TIE_BREAK * objections, axis=1)
     best = (frames, winners)
     covariance = layout.covariance(information[best])
 

@@ -3,6 +3,7 @@
 This module reports on the fit. The fit itself is in `fit.py`, and its input is checked in `measurement.py`.
 """
 
+import contextlib
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -81,8 +82,8 @@ def locate(
 
     The result minimises Σ (z − h)ᵀ·C⁻¹·(z − h), where z is a pair's estimate, C is its covariance, and h is
     what the position and velocity predict. The search starts from several places on the surfaces of constant
-    delay. If two places fit, it prefers one in front of the arrays, and gives an `AmbiguityWarning`. If none
-    fits, it warns, and the result has not converged.
+    delay. If two places fit, it prefers one in front of the arrays and above z = 0, and gives an
+    `AmbiguityWarning`. If none fits, it warns, and the result has not converged.
 
     Parameters
     ----------
@@ -97,8 +98,8 @@ def locate(
     clock : {"known", "unknown", "per-receiver"}
         Whether the bistatic pairs have clock offsets that must be estimated too, as for `position_crb`.
     area : array_like, shape (2, 2) or (3, 2), optional
-        The (lowest, highest) of x, of y and, in space, optionally of z, in metres. A fit outside it counts
-        only if there is none inside.
+        The (lowest, highest) of x, of y and, in space, optionally of z, in metres. Any may be infinite. A
+        fit outside it counts only if there is none inside.
 
     Returns
     -------
@@ -151,7 +152,7 @@ def _as_area(area: ArrayLike | None, n_dimensions: int) -> Array:
     """Return the checked limits of each axis, shaped (n_dimensions, 2). Those not given are infinite."""
     limits = np.tile([-np.inf, np.inf], (n_dimensions, 1))
     if area is not None:
-        given = checks.array("area", area)
+        given = _with_infinities(area)
         if given.shape not in ((2, 2), limits.shape) or np.any(given[:, 0] > given[:, 1]):
             raise ValueError(
                 f"area={checks.show(area)} is not a rectangle; pass ((x0, x1), (y0, y1)), each rising, and "
@@ -159,6 +160,13 @@ def _as_area(area: ArrayLike | None, n_dimensions: int) -> Array:
             )
         limits[: len(given)] = given
     return limits
+
+
+def _with_infinities(area: ArrayLike) -> Array:
+    """Return the `area` as an array of floats, which may be infinite but not NaN."""
+    with contextlib.suppress(TypeError, ValueError):  # `checks.array` says what is wrong
+        area = np.nan_to_num(area, nan=np.nan)
+    return checks.array("area", area)
 
 
 def _warn_if_ambiguous(fit: StateFit) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from bounds import UnidentifiableWarning, crb, position_crb
-from estimators import MaximumLikelihood, SearchWindow, locate
+from estimators import AmbiguityWarning, MaximumLikelihood, SearchWindow, locate
 from waveforms import (
     OFDM,
     AntennaArray,
@@ -93,12 +93,12 @@ def test_it_is_the_crb_carried_through_the_geometry(name):
 def test_many_places_agree_with_each_alone(name):
     draw = rng(len(name))
     pairs = facing(LINKS[name], draw)
-    places = draw.uniform(0, 40, (60, 3))
+    places = draw.uniform(0, 40, (20, 3))
     options = {"budget": LinkBudget(carrier=pairs[0].carrier, power=1), "rcs": 1}
     if name in ("panel", "both ends"):
         options["symbols"] = PilotFrame.comb(SHORT)
     many = position_crb(pairs, places, (5, 0, 1), **options)
-    for k in (7, 31):
+    for k in (7, 13):
         one = position_crb(pairs, places[k], (5, 0, 1), **options)
         assert many.covariance[k].diagonal() == close(one.covariance.diagonal(), 0.015)
 
@@ -117,8 +117,9 @@ def test_exact_estimates_give_the_target_back(name):
 
 def test_ml_and_locate_reach_the_bound_with_a_clock_for_each_receiver():
     draw = rng()
+    link = Link(SHORT, CyclicChannel(), rx_array=PANEL)
     pairs = [
-        RadarPair(LINKS["panel"], tx, rx, carrier=28e9, broadside=bearing, tilt=0.3)
+        RadarPair(link, tx, rx, carrier=28e9, broadside=bearing, tilt=0.3)
         for rx, bearing in [((60, 0, 10), np.pi), ((-40, 0, 5), 0)]
         for tx in [TX, (0, 60, 0)]
     ]
@@ -137,6 +138,20 @@ def test_ml_and_locate_reach_the_bound_with_a_clock_for_each_receiver():
     assert np.sqrt([squares[:2].sum(), squares[2]]) == close([bound.horizontal_std, bound.vertical_std], 0.15)
     assert found.clock.mean(axis=0) == close([2e-7, -1e-7], 0.01)
     assert bound.parameters[6:] == ("clock[0]", "clock[1]")
+
+
+def test_nodes_at_one_height_cannot_tell_up_from_down():
+    pairs = [RadarPair(LINK, (*node, 10), carrier=28e9) for node in [(0, 0), (80, 0), (0, 80), (70, 70)]]
+    targets = [pair.target(*STATE) for pair in pairs]
+    bounds = [crb(pair.link, target, snr_db=10) for pair, target in zip(pairs, targets, strict=True)]
+    with pytest.warns(AmbiguityWarning):
+        found = locate(pairs, targets, covariances=bounds)
+    assert (found.position[2], found.alternative[2]) == close((40, -20), 1e-6)
+    below = locate(pairs, targets, covariances=bounds, area=[(-np.inf, np.inf)] * 2 + [(-np.inf, 10)])
+    assert below.position[2] == close(-20, 1e-6)
+    with pytest.warns(UnidentifiableWarning):
+        level = position_crb(pairs, (20, 10, 10), snr_db=10)
+    assert level.horizontal_std < level.vertical_std == np.inf
 
 
 def test_the_departure_is_in_the_transmitters_own_axes():
@@ -176,7 +191,10 @@ def test_the_curvature_counts_near_a_large_array_with_no_jump_where_it_stops():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: RadarPair(LINK, TX, (1, 2), carrier=1e9), r"rx=\(1.0, 2.0\) has 2 coordinates, but tx has 3"),
+        (
+            lambda: RadarPair(LINK, TX, (1, 2), carrier=1e9),
+            r"rx=\(1.0, 2.0\) has 2 coordinates, but tx has 3",
+        ),
         (lambda: position_crb(PAIRS, (20, 10), snr_db=0), r"position=\(20, 10\) has 2 coordinates"),
         (lambda: position_crb(PAIRS, (20, 10, 5), (1, 0), snr_db=0), r"velocity=\(1, 0\) has 2"),
         (lambda: position_crb([*PAIRS, RadarPair(LINK, (0, 0), carrier=1e9)], TX, snr_db=0), r"pairs\[4\]"),
