@@ -15,10 +15,11 @@ from waveforms._geometry.link_budget import LinkBudget
 from waveforms._geometry.node import Node, facing_axes
 from waveforms._geometry.observation import observe
 from waveforms._geometry.pattern import Pattern, as_pattern
+from waveforms._geometry.ray_tracing import End, read_sionna, strongest_targets, with_patterns
 from waveforms._link.link import Link, model_of, on_carrier
 from waveforms._modulation.duty import under_pulses
 from waveforms._modulation.linear import LinearWaveform
-from waveforms._scene.target import Target
+from waveforms._scene.target import MAX_TARGETS, Target
 from waveforms._symbols.sources import Source
 
 MAX_PAIRS = 256
@@ -300,6 +301,62 @@ class RadarPair:
         require_in_view(self, motion[0])
         return motion
 
+    def targets_from_sionna(
+        self,
+        paths: Any,
+        *,
+        max_paths: int = MAX_TARGETS,
+        apply_pattern: bool | None = None,
+        transmitter: int | None = None,
+        receiver: int | None = None,
+        tx_polarization: int | None = None,
+        rx_polarization: int | None = None,
+    ) -> list[Target]:
+        """Convert the paths that Sionna RT traced between this pair's nodes to targets.
+
+        A path with the coefficient a and the delay τ has the gain a·exp(−j2π·carrier·τ) between the centres
+        of the arrays. Its angles are in the pair's own axes, and its delay counts from `delay_offset`. Each
+        path is a plane wave with a constant Doppler shift. A warning states the power of any left out.
+
+        Parameters
+        ----------
+        paths : sionna.rt.Paths
+            The paths at the pair's carrier. Sionna's devices may have single antennas, whatever the link's
+            arrays. Any array must be synthetic, and have the orientation (broadside, −tilt, 0).
+        max_paths : int, default 64
+            The number of strongest paths to keep. A link takes no more than 64 targets.
+        apply_pattern : bool, optional
+            Whether to multiply the gains by the pair's element patterns. They hold those of Sionna's antennas
+            in either case. A pair with a pattern needs this argument.
+        transmitter, receiver : int, optional
+            The indices of Sionna's devices. They are needed only if several stand at a node of the pair.
+        tx_polarization, rx_polarization : {0, 1}, optional
+            The polarization to use, at an end where Sionna's antennas have two.
+
+        Returns
+        -------
+        list of Target
+            The paths, strongest first, or none if no path joins the nodes. Each gain is the ratio of the
+            received amplitude to the transmitted one.
+
+        Examples
+        --------
+        >>> paths = sionna.rt.PathSolver()(scene)  # doctest: +SKIP
+        >>> echo = pair.link.echo(symbols, pair.targets_from_sionna(paths))  # doctest: +SKIP
+        """
+        if len(self.tx) == 2:
+            raise ValueError(
+                f"The pair has tx={self.tx} in a plane, but Sionna traces in space; give the nodes a height."
+            )
+        max_paths = checks.integer("max_paths", max_paths, 1, MAX_TARGETS)
+        sending = End(self._nodes[0], transmitter, tx_polarization)
+        receiving = End(self._nodes[1], receiver, rx_polarization)
+        traced = with_patterns(read_sionna(paths, sending, receiving, self.link), self._nodes, apply_pattern)
+        delay_offset = path_offset(self) / self.link.wave_speed
+        targets = strongest_targets(traced, self._nodes, self.link, delay_offset, max_paths)
+        warn_past_prefix(self, np.array([target.delay for target in targets]), "paths")
+        return targets
+
     def gain_db(self, position: ArrayLike) -> Array:
         """Compute the gain of the element patterns towards a position, at both ends together.
 
@@ -441,7 +498,7 @@ def see(pair: RadarPair, motion: Array, names: tuple[str, ...]) -> tuple[Array, 
     return places, jacobian
 
 
-def warn_past_prefix(pair: RadarPair, delays: Array) -> None:
+def warn_past_prefix(pair: RadarPair, delays: Array, of: str = "places") -> None:
     """Warn if any of the `delays`, in seconds, lies outside the prefix, where the echo's symbols overlap."""
     waveform = pair.link.waveform
     samples = np.ravel(delays) * waveform.sample_rate
@@ -451,7 +508,7 @@ def warn_past_prefix(pair: RadarPair, delays: Array) -> None:
         if len(samples) == 1:
             where = f"is {samples[0]:.4g} samples,"
         else:
-            where = f"at {outside.mean():.0%} of the places lies"
+            where = f"at {outside.mean():.0%} of the {of} lies"
         warnings.warn(
             f"From tx={pair.tx} to rx={pair.rx} the delay {where} outside the prefix of "
             f"{waveform.prefix_length} samples, so the symbols overlap; lengthen the prefix, or set "
