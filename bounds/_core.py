@@ -16,7 +16,7 @@ the `Slopes` of some `Channels`, and by its `SidelobeLevels` and its `PeakPower`
 `Distortion` that a link's `costly_impairments` do to the `moments_of` a frame.
 
 A map takes `position_crb` in two steps: `gather_evidence` gives the `Evidence`, with one `PairView` for each
-pair, and `bound_from_evidence` adds up the pairs that count.
+pair, and `bound_from_evidence` adds up the pairs that count. `for_each` gives each pair its own argument.
 """
 
 from bounds._crb.bound import bound_from
@@ -36,7 +36,7 @@ from bounds._fisher.unknown_data import unknown_data_blocks, unknown_data_varian
 from bounds._misspecified.bound import check_links, misfit_warnings
 from bounds._misspecified.fit import Misfit, misfit
 from bounds._position.bound import bound_from_evidence
-from bounds._position.evidence import Evidence, PairView, gather_evidence
+from bounds._position.evidence import Evidence, PairView, for_each, gather_evidence
 from bounds._rate.decoding import Decoding
 from bounds._rate.hardware import Distortion, costly_impairments, distortion_of
 from bounds._rate.rate import CSI, DRAW_TOLERANCE, ROUGH_RATE, SETTLED, alphabet_of, first_draws
@@ -74,6 +74,7 @@ __all__ = [
     "costly_impairments",
     "distortion_of",
     "first_draws",
+    "for_each",
     "frame_figures",
     "gather_evidence",
     "html_table",

@@ -9,8 +9,8 @@ from ._communication.bit_errors import BitErrorRates as BitErrorRates
 from ._communication.bit_errors import bit_error_rate as bit_error_rate
 from ._communication.tradeoff import tradeoff as tradeoff
 from ._communication.tradeoff_result import Tradeoff as Tradeoff
-from ._coverage.coverage import Coverage as Coverage
 from ._coverage.coverage import coverage_map as coverage_map
+from ._coverage.table import Coverage as Coverage
 from ._design.comparison import compare_frames as compare_frames
 from ._design.comparison_result import FrameComparison as FrameComparison
 from ._design.design import Design as Design

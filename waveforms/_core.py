@@ -22,7 +22,7 @@ Nothing else that starts with an underscore crosses the package's line. The cont
 - **Scenes.** `Sampler.of` wraps anything that is `SceneLike`, and gives each `Draw` and any `Mean` over
   them. `as_targets`, `as_scene`, `as_source` and `as_window` check what a user passes.
 - **Geometry.** A `StateLayout` orders a deployment's unknowns, gives what a `RadarPair` measures of them, and
-  inverts the information on them. `nodes_of` a pair say how its ends face, and `link_of` gives its link for
+  inverts the information on them. `nodes_of` a pair gives each `Node`, and `link_of` gives its link for
   targets that are near or far. `SeparatedGram` gives a link's Gram matrix at many places.
 - **Optimisation.** `DampedNewton` runs many small local fits at once. A subclass gives the step.
 - **Input checks.** Each error of `checks` names the argument, its value and the remedy.
@@ -43,6 +43,7 @@ from waveforms._covariance.operator import DataOperator, Operator
 from waveforms._covariance.solvers import Covariance, Factored, Iterative, SlowConvergenceError, log_det
 from waveforms._covariance.tones import tones_of
 from waveforms._covariance.whitened import WhitenedEchoes
+from waveforms._geometry.node import Node
 from waveforms._geometry.pair import (
     as_pairs,
     as_points,
@@ -118,6 +119,7 @@ __all__ = [
     "Iterative",
     "LinkModel",
     "Mean",
+    "Node",
     "Normal",
     "Operator",
     "Reception",

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from estimators._base.estimator import Estimate, Estimator, GroundTruth, Paths, in_si
 from estimators._detection.decoys import Decoys, decoys_for
 from estimators._detection.extent import WindowGeometry, WindowVolumes
-from estimators._detection.marcum import GAMMA_SHAPES
+from estimators._detection.marcum import FLUCTUATIONS
 from estimators._detection.noise import (
     ROUNDING,
     Candidate,
@@ -202,7 +202,7 @@ class Detector(Estimator):
         """
         _CLOSED_FORM.check_link(link)
         checks.instance("target", target, Target, "Target(delay=68e-9)")
-        checks.choice("fluctuation", fluctuation, tuple(GAMMA_SHAPES))
+        checks.choice("fluctuation", fluctuation, FLUCTUATIONS)
         snrs = checks.snr(snr_db)
         model = model_of(link)
         model.units.require_measured(target, "The target")
@@ -217,9 +217,8 @@ class Detector(Estimator):
             return np.zeros(snrs.shape)[()]
         warn_if_ambiguous(Search(model, statistics.region), statistics.known[0])
         coord = model.units.nearest(place)[0]
-        return statistics.of_target(coord, abs(target.gain), snrs.ravel(), fluctuation).reshape(snrs.shape)[
-            ()
-        ]
+        probabilities = statistics.of_target(coord, abs(target.gain), snrs.ravel(), fluctuation)
+        return probabilities.reshape(snrs.shape)[()]
 
     def _statistics(self, link: Link, symbols: Source | None, seed: int) -> DetectionModel:
         """Return the statistics of this detector's test, on a `link` that sends `symbols`."""

@@ -14,7 +14,8 @@ from scipy.special import ndtr
 from waveforms._core import Array
 
 # A frame is one coherent look, so fading from pulse to pulse (2 and 4) equals that from scan to scan.
-GAMMA_SHAPES = {"steady": None, "swerling1": 1, "swerling2": 1, "swerling3": 2, "swerling4": 2}
+_GAMMA_SHAPES = {"steady": None, "swerling1": 1, "swerling2": 1, "swerling3": 2, "swerling4": 2}
+FLUCTUATIONS = tuple(_GAMMA_SHAPES)
 
 # The trapezoidal rule in decibels converges exponentially. These nodes leave an error of about 1e-6.
 _FADES_DB = np.arange(-60, 14, 0.5)
@@ -26,7 +27,7 @@ _LEAST_SNR = 1e-12  # SciPy 1.12 does not take a noncentrality of 0
 
 def fades(fluctuation: str) -> tuple[Array, Array]:
     """Return the nodes and the weights of a mean over a target's power, relative to its mean power."""
-    shape = GAMMA_SHAPES[fluctuation]
+    shape = _GAMMA_SHAPES[fluctuation]
     if shape is None:
         return np.ones(1), np.ones(1)
     powers = 10 ** (_FADES_DB / 10)

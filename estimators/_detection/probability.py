@@ -7,6 +7,7 @@ the part of the echo that acts as noise because its data are unknown.
 from functools import cache
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from estimators._detection.decoys import Decoys, decoys_for
@@ -20,6 +21,7 @@ from waveforms._core import (
     Array,
     ClutterCovariance,
     Echoes,
+    LinkModel,
     SearchWindow,
     WhitenedEchoes,
     batches,
@@ -47,13 +49,14 @@ _LOW_LEVEL = 4  # noise powers: far below this, the Euler characteristic no long
 _CLUTTER_STEP_DB = 10  # in clutter the threshold varies slowly with the SNR, so it is found once per step
 _SAME_NOISE = 0.02  # noise powers that differ by a smaller fraction whiten clutter alike
 _MAX_SIZE_FOR_CHORDS = 2**13  # a map checks its threshold by chords up to this frame size, in about 0.2 s
+_NARROW_BAND = 10  # from this carrier over the sample rate, a stretch changes the metric by under 0.1%
 # A map interpolates the probability between these integrated SNRs, to about 0.001, and rounds the number of
 # searched coordinates to this step, which costs up to 0.006.
 _MAP_SNRS_DB = np.arange(-20, 80.1, 0.25)
 _MAP_SEARCHED_STEP = 0.25
 
 
-class Energies(NamedTuple):
+class PeakEnergies(NamedTuple):
     """What a target of gain 1 adds to the detector's statistic.
 
     Attributes
@@ -97,6 +100,7 @@ class DetectionModel:
         symbols: SymbolSource | None,
         seed: int,
     ) -> None:
+        self.link = link
         self.model = model = model_of(link)
         self.clutter = clutter_of(link)
         self.region = model.units.region(window)
@@ -192,9 +196,12 @@ class DetectionModel:
         coords = self.model.units.nearest(places[rows])
         snrs_db = 10 * np.log10(integrated_snrs[rows])
         typical = coords[np.argsort(snrs_db)[len(rows) // 2]]
-        scaled = self.model.echoes(unit(self.known[:1])[0])
-        threshold = self._threshold(self._volumes(scaled, verify=self.model.size <= _MAX_SIZE_FOR_CHORDS))
-        energies = self._energies(self.model.echoes(self.known), typical)
+        is_large = self.model.size > _MAX_SIZE_FOR_CHORDS
+        scaled = (self._narrow_band() if is_large else self.model).echoes(unit(self.known[:1])[0])
+        threshold = self._threshold(self._volumes(scaled, verify=not is_large))
+        energies = PeakEnergies(np.ones(1), 0.0, 0.0, 1.0)  # only their ratios count
+        if self.has_unknown_data or len(self.known) > 1:
+            energies = self._energies(self.model.echoes(self.known), typical)
         searched = self._searched(scaled, typical, coords, threshold)
         searched = np.round(searched / _MAP_SEARCHED_STEP) * _MAP_SEARCHED_STEP
         shares = self._share_of_window(coords)
@@ -210,8 +217,15 @@ class DetectionModel:
             )
         return probabilities
 
+    def _narrow_band(self) -> LinkModel:
+        """Return the link's model without its carrier, which is quicker, if that keeps the peaks' shape."""
+        link = self.link
+        if link.carrier is None or link.near_field or link.carrier < _NARROW_BAND * link.waveform.sample_rate:
+            return self.model
+        return model_of(attrs.evolve(link, carrier=None))
+
     def _passes(
-        self, energies: Energies, snrs: Array, thresholds: Array, searched: float, fluctuation: str
+        self, energies: PeakEnergies, snrs: Array, thresholds: Array, searched: float, fluctuation: str
     ) -> Array:
         """Average `exceedance` over the frames and the fades, at each of the mean `snrs` per sample."""
         probabilities = np.zeros(len(snrs))
@@ -247,7 +261,7 @@ class DetectionModel:
         near = np.minimum(room, self.cell).sum(axis=1)
         return np.divide(near, widths, out=np.ones(widths.shape), where=widths > 0).prod(axis=1)
 
-    def _energies(self, echoes: Echoes, coord: Array) -> Energies:
+    def _energies(self, echoes: Echoes, coord: Array) -> PeakEnergies:
         """Measure the `echoes` of the known symbols at `coord`, and the leakage from any unknown data."""
         if isinstance(echoes, WhitenedEchoes) or self.has_unknown_data:
             peak = energy(echoes.echo(*coord[:, None]))
@@ -260,7 +274,7 @@ class DetectionModel:
             n_groups = min(_ENERGY_GROUPS, len(peak))
             groups = np.sort(peak.repeat(n_groups)).reshape(n_groups, -1).mean(axis=1)
         if not self.has_unknown_data or mean_peak == 0:
-            return Energies(groups, 0.0, 0.0, mean_peak)
+            return PeakEnergies(groups, 0.0, 0.0, mean_peak)
 
         direction = echoes.echo(*coord[:, None])[0] / np.sqrt(mean_peak)
         of_data = self.model.echoes(self.sent - self.known).echo(*coord[:, None])
@@ -273,7 +287,7 @@ class DetectionModel:
         else:
             some = residuals[:_MAX_DECOY_FRAMES]
             in_noise = self.decoys.noise_power(some, np.tile(coord, (len(some), 1))).mean()
-        return Energies(groups, power(along).mean(), in_noise, mean_peak + energy(of_data).mean())
+        return PeakEnergies(groups, power(along).mean(), in_noise, mean_peak + energy(of_data).mean())
 
     def _room(self, coords: Array) -> Array:
         """Return the distances (count, 2, D) from `coords` (count, D) to the lower and the upper edges."""

@@ -1,1 +1,1 @@
-"""The position bound over an area."""
+"""The position bound and the probability of detection over an area."""

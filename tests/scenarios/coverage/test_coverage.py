@@ -1,5 +1,6 @@
 import csv
 import json
+from pathlib import Path
 
 import attrs
 import numpy as np
@@ -45,7 +46,7 @@ def test_the_command_writes_the_bounds_of_the_library(wavebound, tmp_path):
         position_crb(pairs, (25, 60), (3, 4), **options).position_std, 0.005
     )
     assert (rows[0, 0]["position_std"], rows[50, 0]["velocity_std"], len(rows)) == ("inf", "inf", 25)
-    assert list(rows[0, 0]) == ["x", "y", "position_std", "velocity_std"]
+    assert list(rows[0, 0])[:4] == ["x", "y", "position_std", "velocity_std"]
     assert Coverage.load(tmp_path).position_std[3, 1] == float(rows[25, 60]["position_std"])
     assert (tmp_path / "position.png").exists()
     assert "holds a map already" in wavebound("coverage", file, "--out", tmp_path).err
@@ -87,7 +88,7 @@ def small_map():
 def test_a_map_is_saved_and_loaded(small_map, tmp_path):
     small_map.save(tmp_path / "map.json")
     document = json.loads((tmp_path / "map.json").read_text(encoding="utf-8"), parse_constant=pytest.fail)
-    assert (document["format"], document["version"]) == ("wavebound-coverage", 1)
+    assert (document["format"], document["version"]) == ("wavebound-coverage", 2)
     loaded = Coverage.load(tmp_path / "map.json")
     assert (loaded, repr(loaded), loaded.pairs) == (small_map, repr(small_map), ())
     assert np.isinf(loaded.position_std).any()
@@ -95,6 +96,19 @@ def test_a_map_is_saved_and_loaded(small_map, tmp_path):
     small_map.to_mat(tmp_path / "map.mat")
     stored = loadmat(tmp_path / "map.mat", simplify_cells=True)["results"]
     assert_array_equal(stored["velocity_std"], small_map.velocity_std.ravel())
+
+
+def test_a_map_of_format_1_opens_with_its_values_and_no_detection(tmp_path):
+    folder = Path(__file__).parents[1] / "stored/v1-coverage"
+    stored = json.loads((folder / "coverage.json").read_text(encoding="utf-8"))
+    loaded = Coverage.load(folder)
+    assert loaded.position_std.ravel().tolist() == [float(row["position_std"]) for row in stored["rows"]]
+    assert (loaded.parameters, loaded.height) == (("position", "velocity"), None)
+    assert np.isnan(loaded.detection_probability).all()
+    assert repr(loaded).startswith("The position bound is infinite in most of the area.")
+    assert loaded.plot().lines[0].get_xydata().tolist() == [[0, 0], [100, 0]]
+    loaded.save(tmp_path / "again.json")
+    assert Coverage.load(tmp_path / "again.json") == loaded
 
 
 def test_parts_of_a_map_are_selected_and_joined(small_map):
