@@ -1,6 +1,6 @@
 """The detection of data symbols, from which a study counts bit errors.
 
-The built-in detector is the linear minimum mean-square-error (LMMSE) estimator (Kay 1993). It needs only the
+The default detector is the linear minimum mean-square-error (LMMSE) estimator (Kay 1993). It needs only the
 channel matrix, so it treats every waveform alike.
 """
 

@@ -162,7 +162,7 @@ def bit_error_rate(
         Channel estimators, by name. Besides the receiver that knows H, each adds one that builds H from the
         paths that it finds in the same frame. It knows the frame's layout and N0, but not the data.
     detectors : mapping of str to DataDetector, optional
-        The data detectors, by name. The default is LMMSE.
+        The data detectors, by name, such as `OneTap`. The default is `LMMSE`.
     snr_reference : float, optional
         The gain that the SNR refers to, as for `MonteCarlo`.
     seed : int, optional
