@@ -126,7 +126,7 @@ def _expand(
         # With the residual as a first column beside the Jacobian, one product gives all three results.
         augmented = np.concatenate([residuals[..., None], jacobian], axis=2)
         terms.append(augmented.swapaxes(1, 2) @ weights[frames] @ augmented)
-    total = np.sum(terms, axis=0)
+    total = sum(terms[1:], terms[0])
     return _ChiSquareModel(total[:, 0, 0], total[:, 1:, 0], total[:, 1:, 1:])
 
 

@@ -115,29 +115,42 @@ def test_exact_estimates_give_the_target_back(name):
     assert found.velocity == pytest.approx(velocity, abs=1e-2)
 
 
-def test_ml_and_locate_reach_the_bound_with_a_clock_for_each_receiver():
-    draw = rng()
+def two_by_two():
+    """Two transmitters, each heard by two receivers with panels."""
     link = Link(SHORT, CyclicChannel(), rx_array=PANEL)
-    pairs = [
+    return [
         RadarPair(link, tx, rx, carrier=28e9, broadside=bearing, tilt=0.3)
         for rx, bearing in [((60, 0, 10), np.pi), ((-40, 0, 5), 0)]
         for tx in [TX, (0, 60, 0)]
     ]
-    estimates, bounds = [], []
-    for pair, offset in zip(pairs, [2e-7, 2e-7, -1e-7, -1e-7], strict=True):
-        target = pair.target(*STATE)
-        target = attrs.evolve(target, delay=target.delay + offset)
+
+
+def test_ml_and_locate_reach_the_bound():
+    draw, pairs, estimates, bounds = rng(), two_by_two()[1:], [], []
+    for pair in pairs:
+        target, x = pair.target(*STATE), pair.link.random_symbols(draw, 200)
         delays = (target.delay - 4e-8, target.delay + 5e-8)
         ml = MaximumLikelihood(SearchWindow(delays, (-2e4, 2e4), angle=(-0.4, 0.4), elevation=(0, 0.6)))
-        x = pair.link.random_symbols(draw, 128)
         estimates.append(ml.estimate(pair.link, pair.link.receive(x, target, snr_db=20, rng=draw), x))
         bounds.append(crb(pair.link, target, snr_db=20))
-    found = locate(pairs, estimates, covariances=bounds, clock="per-receiver")
-    bound = position_crb(pairs, *STATE, snr_db=20, clock="per-receiver")
-    squares = np.mean((found.position - STATE[0]) ** 2, axis=0)
+    squares = np.mean((locate(pairs, estimates, covariances=bounds).position - STATE[0]) ** 2, axis=0)
+    bound = position_crb(pairs, *STATE, snr_db=20)
     assert np.sqrt([squares[:2].sum(), squares[2]]) == close([bound.horizontal_std, bound.vertical_std], 0.15)
-    assert found.clock.mean(axis=0) == close([2e-7, -1e-7], 0.01)
-    assert bound.parameters[6:] == ("clock[0]", "clock[1]")
+
+
+def test_a_clock_for_each_receiver():
+    pairs = two_by_two()
+    targets = [pair.target(*STATE) for pair in pairs]
+    bounds = [crb(pair.link, target, snr_db=20) for pair, target in zip(pairs, targets, strict=True)]
+    offsets = [2e-3, 2e-3, -1e-7, -1e-7]
+    late = [attrs.evolve(t, delay=t.delay + offset) for t, offset in zip(targets, offsets, strict=True)]
+    found = locate(pairs, late, covariances=bounds, clock="per-receiver")
+    assert (*found.position, *found.clock) == close((*STATE[0], 2e-3, -1e-7), 1e-5)
+    known, common, each = (
+        position_crb(pairs, *STATE, snr_db=20, clock=clock) for clock in ("known", "unknown", "per-receiver")
+    )
+    assert known.position_std < common.position_std < each.position_std == close(found.position_std, 1e-3)
+    assert each.parameters[6:] == ("clock[0]", "clock[1]")
 
 
 def test_nodes_at_one_height_cannot_tell_up_from_down():
