@@ -9,6 +9,7 @@ from scenarios._cli.values import array_table, entries, snr_values
 from scenarios._files import brief_notes, write_text
 from scenarios._output import reserved
 from scenarios._plots.canvas import offscreen, save
+from scenarios._precoding.choice import best_design
 from scenarios._precoding.curve import TRIALS, checked_levels, trace_curve
 from scenarios._precoding.curve_result import PrecoderCurve
 from scenarios._precoding.design import PrecoderDesign
@@ -81,7 +82,7 @@ def _designs(scenario: Scenario, trials: int | None) -> tuple[PrecoderDesign, Pr
 
     judge = PrecoderJudge(problem, build_window(builder, problem), trials, progress=None)
     search = PrecoderSearch(problem)
-    design = judge.design(search.precoder(wanted_db), wanted_db)
+    design = best_design(search, judge, wanted_db)
     return design, trace_curve(search, judge, levels_db) if has_users else None
 
 

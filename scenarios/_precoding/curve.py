@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from scenarios._precoding.choice import best_design
 from scenarios._precoding.curve_result import PrecoderCurve
 from scenarios._precoding.design import PrecoderDesign
 from scenarios._precoding.problem import PrecodingProblem
@@ -110,7 +111,7 @@ def trace_curve(search: PrecoderSearch, judge: PrecoderJudge, levels_db: Array |
     designs = []
     for level_db in tracked(levels_db[levels_db <= reach_db], "curve"):
         wanted_db = np.full(len(search.problem.users), level_db)
-        designs.append(judge.design(search.precoder(wanted_db), wanted_db))
+        designs.append(best_design(search, judge, wanted_db))
 
     left_out = levels_db[levels_db > reach_db]
     if len(left_out):

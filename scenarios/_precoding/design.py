@@ -273,7 +273,7 @@ def _decibels(value: float) -> str:
 def _factor(ratio: float) -> str:
     """Say how a bound compares with one that is `ratio` times as large, up to the word "with"."""
     if np.isinf(ratio):
-        return "finite, unlike that"
+        return "finite, but infinite"
     if ratio == 0:
         return "higher than"
     if np.isnan(ratio) or round(ratio, 2) == 1:  # the ratio of two infinite bounds is NaN

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from numpy.typing import ArrayLike
 
+from scenarios._precoding.choice import best_design
 from scenarios._precoding.design import PrecoderDesign
 from scenarios._precoding.problem import PrecodingProblem
 from scenarios._precoding.reporting import PrecoderJudge
@@ -47,7 +48,7 @@ def design_precoder(
         What is sensed. For a random scene the design is for the mean CRB, and is judged on fresh draws.
     snr_db : float
         The first target's SNR per sample and receive element with equal power, as for `crb`. A beam's gain
-        comes on top. It scales the bound, and does not change the precoder.
+        comes on top.
     users : array_like, shape (users, transmit elements), optional
         The users' channels h_k, as rows that are not conjugated. ``link.tx_array.steering(angles)`` gives
         those of users in line of sight. They are flat over the band. By default there are no users.
@@ -69,8 +70,9 @@ def design_precoder(
     snr_reference : float, optional
         The gain to which `snr_db` refers, as for `MonteCarlo`.
     window : SearchWindow, optional
-        Where the radar will search. A note says if it holds a direction that maximum likelihood would take
-        for a target's. By default it is ±60° in each angle, and two cells around the targets otherwise.
+        Where the radar will search. By default it is ±60° in each angle, and two cells around the targets
+        otherwise. If maximum likelihood would take a sidelobe there for a target, a small share of the power
+        is spread over all directions to prevent that, and a note gives its cost.
     trials : int, default 0
         The trials of maximum likelihood in that window, to confirm the bound.
     seed, progress : optional
@@ -115,4 +117,4 @@ def design_precoder(
         )
         wanted_db = problem.users.wanted_db(min_sinr_db)
         judge = PrecoderJudge(problem, window, trials, progress)
-        return judge.design(PrecoderSearch(problem).precoder(wanted_db), wanted_db)
+        return best_design(PrecoderSearch(problem), judge, wanted_db)

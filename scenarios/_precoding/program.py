@@ -28,7 +28,7 @@ class Demands(NamedTuple):
     """Each user's least `sinr` and their `noise` power, and the least gain `floor`, all as power ratios.
 
     The floor is imposed in the directions `floor_rows` (count, n). Each user's signal must exceed what the
-    SINR needs by `margin`.
+    SINR needs by `margin`. The program may spend `power`.
     """
 
     sinr: Array
@@ -36,6 +36,7 @@ class Demands(NamedTuple):
     floor: float
     floor_rows: Array
     margin: float = 0.0
+    power: float = 1.0
 
 
 class Solution(NamedTuple):
@@ -112,7 +113,7 @@ class _Program:
         self.entries = cp.Variable(size**2)
         self._constraints = [
             self.entries == self._semidefinite(size),
-            np.eye(size).ravel() @ self.entries <= 1,
+            np.eye(size).ravel() @ self.entries <= demands.power,
         ]
         self._shapings: list[Array] = []
         self._parts: list[Any] = []
@@ -231,6 +232,11 @@ def streams_of(solution: Solution, channels: Array) -> Array:
         left, _, right = np.linalg.svd(weights[:n_heard].conj().T @ corner, full_matrices=False)
         weights = weights @ left @ right
         weights[:n_heard] = corner
+    return with_fewest_streams(weights, n_users)
+
+
+def with_fewest_streams(weights: Array, n_users: int) -> Array:
+    """Return `weights` with norm 1, and with as few sensing streams after the users' as hold their power."""
     directions, amplitudes, _ = np.linalg.svd(weights[:, n_users:], full_matrices=False)
     sensing = (directions * amplitudes)[:, amplitudes**2 > _NEGLIGIBLE_POWER]
     weights = np.hstack([weights[:, :n_users], sensing])

@@ -1,6 +1,7 @@
 """What a precoder achieves, from `crb` and from maximum likelihood, beside the usual alternatives."""
 
 import warnings
+from functools import cached_property
 from typing import NamedTuple
 
 import attrs
@@ -12,7 +13,7 @@ from bounds._precoding.drawn import drawn_information
 from estimators import MaximumLikelihood
 from scenarios._precoding.design import PrecoderDesign
 from scenarios._precoding.problem import DIRECTIONS, PrecodingProblem, transmit_squint
-from scenarios._precoding.rivals import rival_note
+from scenarios._precoding.rivals import Rival, worst_rival
 from scenarios._precoding.row import (
     DESIGNED,
     EQUAL_POWER,
@@ -43,6 +44,18 @@ class _Figures(NamedTuple):
     rows: list[PrecoderRow]
 
 
+class Assessment(NamedTuple):
+    """The `figures` of a candidate for the design, and the worst `rival` of its targets."""
+
+    figures: _Figures
+    rival: Rival | None
+
+    @property
+    def is_ambiguous(self) -> bool:
+        """Whether ML will miss the bound because another direction returns nearly a target's echo."""
+        return self.rival is not None and self.rival.is_ambiguity
+
+
 class PrecoderJudge:
     """Turns precoders for one `problem` into designs. ML makes so many `trials` in the `window`."""
 
@@ -54,26 +67,39 @@ class PrecoderJudge:
         self.window = default_window(problem) if window is None else as_window("window", window)
         problem.model.units.region(self.window)  # this refuses a window that does not fit the link
         self.progress = progress
-        self._fixed_baselines: list[PrecoderRow] = []
 
-    def design(self, precoder: Array, wanted_db: Array) -> PrecoderDesign:
-        """Return the design of `precoder`, which was made for the SINRs `wanted_db`."""
+    @cached_property
+    def equal_power(self) -> Assessment:
+        """What the link achieves if each element sends its own stream."""
+        return self._with_rival(self._baselines[0])
+
+    def assess(self, precoder: Array) -> Assessment:
+        """Return what `precoder` achieves, without simulating it."""
+        return self._with_rival(self._figures(DESIGNED, precoder))
+
+    def _with_rival(self, figures: _Figures) -> Assessment:
+        return Assessment(figures, worst_rival(self.problem, figures.link, figures.bound, self.window))
+
+    def design(self, chosen: Assessment, wanted_db: Array, note: str | None = None) -> PrecoderDesign:
+        """Return the design of the `chosen` precoder for the SINRs `wanted_db`, with any `note` on it."""
         problem = self.problem
-        link, bound, gain_db, rows = self._figures(DESIGNED, precoder)
-        notes = [rival_note(problem, link, bound, self.window), *self._caveats(bound, gain_db, wanted_db)]
+        link, bound, gain_db, rows = chosen.figures
+        assert link.precoder is not None and link.tx_array is not None
+        rival_note = None if chosen.rival is None else chosen.rival.note()
+        notes = [rival_note, note, *self._caveats(bound, gain_db, wanted_db)]
         if self.trials:
             rows, study_notes = self._simulated(link, rows)
-            notes = [notes[0] or _efficiency_note(rows), *notes[1:], *study_notes]
-        rows += self._baselines()
+            if rival_note is None:
+                notes += study_notes
+        rows = [*rows, *(row for baseline in self._baselines for row in baseline.rows)]
         fault = problem.users.zero_forcing_fault(wanted_db)
         if fault is None:
-            steering = problem.steering(problem.draw.places).reshape(-1, len(precoder))
+            steering = problem.steering(problem.draw.places).reshape(-1, len(link.precoder))
             name = ZERO_FORCING if len(wanted_db) else TARGET_BEAMS
             rows += self._figures(name, problem.users.zero_forcing(wanted_db, steering)).rows
         else:
             notes.append(f"Zero forcing {fault}.")
 
-        assert link.precoder is not None and link.tx_array is not None
         lowest_db = float(wanted_db.min()) if len(wanted_db) else None
         return PrecoderDesign(
             precoder=link.precoder,
@@ -93,13 +119,13 @@ class PrecoderJudge:
             places=problem.fresh.places,
         )
 
-    def _baselines(self) -> list[PrecoderRow]:
-        """Return the rows of the precoders that do not depend on the SINRs."""
-        if not self._fixed_baselines:
-            self._fixed_baselines = self._figures(EQUAL_POWER, None).rows
-            if self.problem.link.precoder is not None:
-                self._fixed_baselines += self._figures(OWN_PRECODER, self.problem.link.precoder).rows
-        return self._fixed_baselines
+    @cached_property
+    def _baselines(self) -> list[_Figures]:
+        """The figures of the precoders that do not depend on the SINRs, with equal power first."""
+        baselines = [self._figures(EQUAL_POWER, None)]
+        if self.problem.link.precoder is not None:
+            baselines.append(self._figures(OWN_PRECODER, self.problem.link.precoder))
+        return baselines
 
     def _figures(self, name: str, precoder: Array | None) -> _Figures:
         """Return what a `precoder` achieves in the fresh scenes. None is equal power, for no user."""
@@ -185,7 +211,7 @@ class PrecoderJudge:
         return notes
 
     def _simulated(self, link: Link, rows: list[PrecoderRow]) -> tuple[list[PrecoderRow], list[str]]:
-        """Return `rows` with the errors of maximum likelihood on `link`, and the notes of that study."""
+        """Return `rows` with ML's errors on `link`, and notes if ML failed or missed the bound."""
         problem = self.problem
         study = MonteCarlo(
             links={DESIGNED: link},
@@ -204,19 +230,15 @@ class PrecoderJudge:
             (found,) = results.select(target=row.target, parameter=row.parameter).rows
             errors = {name: getattr(found, name) for name in ("trials", "rmse", "rmse_low", "rmse_high")}
             simulated.append(attrs.evolve(row, **errors))
-        return simulated, list(results.notes)
+        if weighted(simulated, "rmse_low") > _WORST_RATIO * weighted(simulated):
+            advice = "Raise snr_db or min_gain_db, or search a narrower window."
+            return simulated, [f"ML does not attain this bound. {advice}", *results.notes]
+        return simulated, list(results.notes) if results.column("failures").any() else []
 
 
 def _variances(bound: CramerRaoBound) -> Array:
     """Return the bound on each parameter's variance in SI, shaped (scenes, parameters)."""
     return np.einsum("...ii->...i", bound.covariance).reshape(-1, len(bound.parameters))
-
-
-def _efficiency_note(rows: list[PrecoderRow]) -> str | None:
-    """Say so if even the low end of the interval of ML's RMSE is well above the bound."""
-    if not weighted(rows, "rmse_low") > _WORST_RATIO * weighted(rows):
-        return None
-    return "ML does not attain this bound. Raise snr_db or min_gain_db, or search a narrower window."
 
 
 def default_window(problem: PrecodingProblem) -> SearchWindow:

@@ -8,6 +8,7 @@ makes the rival win with a probability of about exp(−(1 − ρ)·E/(2·N0))/2.
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,15 +26,49 @@ _OWN_LOBE = 4  # a peak within so many root CRBs of the target is the target's o
 _ALIKE = 0.9  # a rival with a higher correlation is an ambiguity, and one with a lower is the noise's doing
 
 
-def rival_note(
+class Rival(NamedTuple):
+    """The `direction` that is most often taken for that of a `target`, and the `correlation` of their echoes.
+
+    `excess` is what all of that target's rivals add to its mean square error, over its CRB.
+    """
+
+    target: int
+    direction: dict[str, float]
+    correlation: float
+    excess: float
+
+    @property
+    def is_ambiguity(self) -> bool:
+        """Whether the errors exceed the bound because the two echoes are alike."""
+        return self.excess > 1 and self.correlation >= _ALIKE
+
+    def note(self) -> str | None:
+        """Say why ML will not attain the bound, if the errors at rival directions exceed it."""
+        if self.is_ambiguity:
+            where = ", ".join(f"{name} = {value:.3f} rad" for name, value in self.direction.items())
+            return (
+                f"ML will not attain this bound, since it confuses target {self.target} with {where}, whose "
+                f"echo has a correlation of {self.correlation:.3f} with it. Search a window that leaves such "
+                "directions out, raise snr_db, or use larger arrays with elements half a wavelength apart."
+            )
+        if self.excess > 1:
+            return (
+                f"ML will not attain this bound, since the echo of target {self.target} is so weak that "
+                "noise in other directions outdoes it. Raise snr_db or min_gain_db."
+            )
+        return None
+
+
+def worst_rival(
     problem: PrecodingProblem, link: Link, bound: CramerRaoBound, window: SearchWindow
-) -> str | None:
-    """Say why ML will not attain `bound` within `window`, if errors at rival directions exceed the bound."""
+) -> Rival | None:
+    """Return the rival in `window` that adds most to the error of any target, if a direction has a weight."""
     model = model_of(link)
     shape = (-1, problem.order.count, len(problem.order.target_parameters))
     variances = np.einsum("...ii->...i", bound.covariance).reshape(shape)[..., 2:]
     snrs = np.einsum("...ii->...i", bound.information.matrix).reshape(shape)[..., 1] / 2  # from the phase's
     is_weighted = problem.parameter_weights.reshape(shape)[0, :, 2:] > 0
+    rivals = []
     for scene, target in np.ndindex(snrs[:_SCENES].shape):
         place = problem.fresh.places[scene, target]
         for direction in DIRECTIONS:
@@ -46,27 +81,13 @@ def rival_note(
             likeness = partial(_correlations, model, place, columns)
             peaks, correlations = _peaks(likeness, sides, problem.model.units.cell[columns])
             squared_errors = ((peaks - place[columns]) ** 2)[:, is_weighted[target, columns]].sum(axis=1)
-            variance = variances[scene, target, counted].sum()
+            relative_errors = squared_errors / variances[scene, target, counted].sum()
             chances = np.exp(-np.maximum(1 - correlations, 0) * snrs[scene, target] / 2) / 2
-            excess = chances * squared_errors * (squared_errors > _OWN_LOBE**2 * variance)
-            if excess.sum() > variance:
-                worst = excess.argmax()
-                return _wording(target, dict(zip(names, peaks[worst], strict=True)), correlations[worst])
-    return None
-
-
-def _wording(target: int, rival: dict[str, float], correlation: float) -> str:
-    if correlation < _ALIKE:
-        return (
-            f"ML will not attain this bound, since the echo of target {target} is so weak that noise in "
-            "other directions outdoes it. Raise snr_db or min_gain_db."
-        )
-    where = ", ".join(f"{name} = {value:.3f} rad" for name, value in rival.items())
-    return (
-        f"ML will not attain this bound, since it confuses target {target} with {where}, whose echo has a "
-        f"correlation of {correlation:.3f} with it. Search a window that leaves such directions out, or "
-        "use a larger receive array with elements half a wavelength apart."
-    )
+            excess = np.where(relative_errors > _OWN_LOBE**2, chances * relative_errors, 0)
+            worst = excess.argmax()
+            where = dict(zip(names, peaks[worst], strict=True))
+            rivals.append(Rival(target, where, float(correlations[worst]), float(excess.sum())))
+    return max(rivals, key=lambda rival: rival.excess, default=None)
 
 
 def _correlations(model: LinkModel, place: Array, columns: list[int], directions: Array) -> Array:

@@ -14,6 +14,7 @@ from scenarios._precoding.program import (
     most_surplus,
     require_cvxpy,
     streams_of,
+    with_fewest_streams,
 )
 from scenarios._precoding.subspace import Subspace
 from scenarios._precoding.users import MAX_DB
@@ -53,12 +54,10 @@ class PrecoderSearch:
 
     def precoder(self, wanted_db: Array) -> Array:
         """Return the best precoder (elements, streams) that gives the users the SINRs `wanted_db`."""
-        for attempt, (margin, floor_margin) in enumerate(_MARGINS):
-            solution = self._solve(least_cost, wanted_db, margin, floor_margin)
-            if solution is not None:
-                weights = streams_of(solution, self.subspace.channels)
-                if self._is_sound(weights, solution, wanted_db):
-                    return self.subspace.basis @ weights
+        for attempt, margins in enumerate(_MARGINS):
+            precoder = self._attempt(wanted_db, *margins)
+            if precoder is not None:
+                return precoder
             if not attempt:
                 self._require_feasible(wanted_db)
         advice = (
@@ -67,6 +66,33 @@ class PrecoderSearch:
         if self.problem.min_gain_db is None:
             advice = "Without a floor, the least CRB may lie in a null on a target; pass min_gain_db=0."
         raise UnsolvedError(f"The solver did not reach an accurate solution, so there is no design. {advice}")
+
+    def spread_precoder(self, wanted_db: Array, share: float) -> Array | None:
+        """Return the best precoder that spreads a `share` of its power evenly where no user hears it.
+
+        The result is None if there is no such direction, or if the rest cannot meet the demands.
+        """
+        heard = self.problem.users.span()
+        n_elements, n_heard = heard.shape
+        if n_heard == n_elements:
+            return None
+        unheard = np.eye(n_elements) - heard @ heard.conj().T
+        spread = unheard * np.sqrt(share / (n_elements - n_heard))
+        for margins in _MARGINS:
+            precoder = self._attempt(wanted_db, *margins, power=1 - share)
+            if precoder is not None:
+                return with_fewest_streams(np.hstack([precoder, spread]), len(wanted_db))
+        return None
+
+    def _attempt(
+        self, wanted_db: Array, margin: float, floor_margin: float, power: float = 1.0
+    ) -> Array | None:
+        """Return the best precoder of this `power`, or None unless it is found and passes every check."""
+        solution = self._solve(least_cost, wanted_db, margin, floor_margin, power)
+        if solution is None:
+            return None
+        weights = np.sqrt(power) * streams_of(solution, self.subspace.channels)
+        return self.subspace.basis @ weights if self._is_sound(weights, solution, wanted_db) else None
 
     def reach_db(self) -> float:
         """Return the highest SINR that all users can get at once under the floor, rounded down to 0.01 dB."""
@@ -98,6 +124,7 @@ class PrecoderSearch:
         wanted_db: Array,
         margin: float = 0.0,
         floor_margin: float = 0.0,
+        power: float = 1.0,
     ) -> Solution | None:
         """Solve `program`, and again with the floor in more directions for as long as it fails in any."""
         rows = self.subspace.floor_rows
@@ -109,7 +136,9 @@ class PrecoderSearch:
             imposed_floor += 2 * margin * len(self.subspace.basis)
         sinr = 10 ** (wanted_db / 10)
         for _ in tracked(range(_MAX_ROUNDS), "precoder"):
-            demands = Demands(sinr, self.problem.users.noise, imposed_floor, rows[self._imposed], margin)
+            demands = Demands(
+                sinr, self.problem.users.noise, imposed_floor, rows[self._imposed], margin, power
+            )
             solution = program(self.subspace, demands)
             if solution is None:
                 return None

@@ -111,6 +111,8 @@ def quick(monkeypatch, no_figures):
     monkeypatch.setattr(
         "scenarios._cli.precode._write", lambda design, _, folder: design.save(folder / "precoder.csv")
     )
+    monkeypatch.setattr("scenarios._precoding.problem._DESIGN_DRAWS", 2)
+    monkeypatch.setattr("scenarios._precoding.problem._FRESH_DRAWS", 2)
     monkeypatch.setattr("bounds._misspecified.bound._DRAWS", (4, 4))
 
 
