@@ -1,6 +1,7 @@
 """A waveform and a channel: from symbols sent to symbols received."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -26,7 +27,7 @@ from waveforms._modulation.waveform import Waveform, block_shape
 from waveforms._scene.antennas import MAX_ANTENNAS, AntennaArray, has_own_steering
 from waveforms._scene.clutter import Clutter
 from waveforms._scene.target import SPEED_OF_LIGHT, Target, Targets, as_targets
-from waveforms._subclasses import once, warn_of
+from waveforms._subclasses import built_in, once, warn_of
 from waveforms._symbols.sources import Source
 from waveforms._units import quantity
 
@@ -205,6 +206,16 @@ class Link:
         return self.rx_array is not None or self.tx_array is not None
 
     def _model(self) -> LinkModel:
+        return self._kept_model or self._new_model()
+
+    @cached_property
+    def _kept_model(self) -> LinkModel | None:
+        """The model that all calls share, or None if a user's part could change between them."""
+        parts = (self.waveform, self.channel, self.rx_array, self.tx_array)
+        is_frozen = all(built_in(part) for part in parts if part is not None)
+        return self._new_model() if is_frozen else None
+
+    def _new_model(self) -> LinkModel:
         return LinkModel(
             self.waveform,
             self.channel,
@@ -517,7 +528,10 @@ def _flat_symbols(model: LinkModel, symbols: ArrayLike) -> tuple[Array, tuple[in
 
 
 def model_of(link: Link) -> LinkModel:
-    """Return the link as an operator in working units, which is how bounds and estimators see it."""
+    """Return the link as an operator in working units, which is how bounds and estimators see it.
+
+    Callers may share the result, so they must not change it.
+    """
     return checks.instance("link", link, Link, "Link(waveform)")._model()
 
 

@@ -1,8 +1,11 @@
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from waveforms import BandLimitedChannel, Link, Target
+from waveforms._core import model_of
 
 import dense
 from common import AFDM9, CHANNELS, PLAIN, TARGET, at, label, rng, small
@@ -16,6 +19,19 @@ def test_targets_add_and_batches_keep_their_shape():
     assert_allclose(link.echo(x, both), x @ wanted.T, atol=1e-11)
     assert link.derivatives(x, both)[0].shape == (3, 2, 128, 2)
     assert not link.echo(x, []).any()
+
+
+def test_a_link_keeps_its_model_unless_a_part_could_change():
+    class Own(BandLimitedChannel):
+        pass
+
+    link = Link(AFDM9)
+    stored = pickle.dumps(link)
+    assert model_of(link) is model_of(link)
+    assert link == pickle.loads(stored)
+    assert b"LinkModel" not in pickle.dumps(link)
+    own = Link(AFDM9, Own())
+    assert model_of(own) is not model_of(own)
 
 
 def test_an_approaching_target_moves_a_tone_up():
