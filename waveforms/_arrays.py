@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 
+CACHED_VALUES = 2**15  # the temporaries of so many complex values stay in the processor's cache
 _DIRECT_RAMP_SIZE = 256  # for so few values, one call of exp is quicker than the several calls of a product
 _SHORT_RAMP = 16  # a ramp this short gathers too little rounding error to be worth splitting
 
@@ -71,7 +72,9 @@ def real_inner(left: Array, right: Array) -> Array:
         left = np.ascontiguousarray(left)
         right = np.ascontiguousarray(right)
     # This is the ordinary dot product of the arrays' real and imaginary parts, as they lie in memory.
-    return np.einsum("...i,...i->...", left.view(left.real.dtype), right.view(right.real.dtype))
+    left_parts = left.view(left.real.dtype)
+    right_parts = right.view(right.real.dtype)
+    return (left_parts[..., None, :] @ right_parts[..., None])[..., 0, 0]
 
 
 def energy(values: Array) -> Array:

@@ -186,6 +186,8 @@ def symbols(value: Any, size: int) -> Array:
 
 def nonzero(sent: Array) -> Array:
     """Return `sent`, if none of its frames is silent."""
+    if sent[..., 0].all():  # this is usually so, and saves reading the rest
+        return sent
     silent = ~(sent.view(float) != 0).any(axis=-1)
     if silent.any():
         raise ValueError(f"symbols is all zeros in frame {np.flatnonzero(silent)[0]}; pass the symbols sent.")

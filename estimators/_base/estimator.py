@@ -191,6 +191,8 @@ class Paths(NamedTuple):
 
     def strongest(self, count: int, box: Array) -> "Paths":
         """Return up to `count` strongest paths, clipped to `box`, as a search of it could have found them."""
+        if self.gains.shape[1] == 1:
+            return Paths(np.clip(self.coords, *box), self.gains)
         order = np.argsort(-np.abs(self.gains), axis=1, kind="stable")[:, :count]
         coords = np.take_along_axis(self.coords, order[..., None], axis=1)
         return Paths(np.clip(coords, *box), np.take_along_axis(self.gains, order, axis=1))

@@ -137,7 +137,7 @@ class MaximumLikelihood(Estimator):
 
         paths_by_batch = []
         beats_echo_by_batch = []
-        for part in search.parts(len(sent)):
+        for part in search.parts(len(sent), n_inputs=min(len(curve.levels), 2)):
             flat_curve = SnrCurve(echo[part], noise[part], curve.levels[:, part], sent[part], curve.gains)
             paths, beats_echo = _fit_curve(search, flat_curve, self.n_targets)
             paths_by_batch.append(paths)
@@ -233,16 +233,13 @@ def _fit_curve(search: Search, curve: SnrCurve, count: int) -> tuple[list[Paths]
 
 def _mixture_of(search: Search, curve: SnrCurve) -> tuple[Echoes, Mixture, Array]:
     """Return the echoes of a curve's symbols, its frames as a `Mixture`, and each row's `gain_scale`."""
+    echoes, symbol_norms = search.unit_echoes(curve.symbols)
     if len(curve.levels) == 1:
-        batch = search.batch(curve.received(0), curve.symbols)
-        return batch.echoes, Mixture.single(batch.observed), batch.gain_scale
-    # The batch is made from the noise, which is never silent, so that it holds the scale of the symbols.
-    noise = search.batch(curve.noise, curve.symbols)
-    echo, echo_norms = unit(curve.echo)
-    amplitudes = np.stack(np.broadcast_arrays(echo_norms, curve.levels * noise.received_norm)).T
-    mixture, row_norms = Mixture.of(noise.echoes.project(echo), noise.observed, amplitudes)
-    inverse_symbol_norms = noise.gain_scale / noise.received_norm
-    return noise.echoes, mixture, (row_norms * inverse_symbol_norms[:, None]).ravel()
+        received = echoes.project(curve.received(0))
+        observed, norms = unit(received, out=received)
+        return echoes, Mixture.single(observed), norms / symbol_norms
+    mixture, row_norms = Mixture.of(echoes.project(curve.echo), echoes.project(curve.noise), curve.levels.T)
+    return echoes, mixture, (row_norms / symbol_norms[:, None]).ravel()
 
 
 def off_peak(model: LinkModel, estimated: Array, truth: Array) -> Array:
@@ -261,6 +258,8 @@ def truth_fits_better(model: LinkModel, box: Array, known: GroundTruth, rows: Ar
     as many targets as were estimated. Only the frames `rows` are tested, and the others are False.
     """
     missed = np.zeros(len(known.symbols), bool)
+    if not len(rows):
+        return missed
     estimated = known.found.coords
     counts = np.isfinite(estimated).all(axis=2).cumprod(axis=1).sum(axis=1)  # up to the first empty slot
     for count in np.unique(counts[rows]):

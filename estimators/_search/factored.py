@@ -9,6 +9,7 @@ An `index` lists entries of the whole grid as in `grid.py`, without the row of t
 """
 
 from collections.abc import Sequence
+from functools import partial
 from math import prod
 from typing import NamedTuple
 
@@ -84,7 +85,9 @@ class FactoredGrid:
         is_maximum = self._is_local_maximum(flat, values)
         by_height = np.argsort(-values, kind="stable")
         maxima = by_height[is_maximum[by_height]][:_MAX_PEAKS]
-        coords, heights = self._interpolate(maps, flat[maxima])
+        index = np.array(np.unravel_index(flat[maxima], self.grid.shape))
+        coords, magnitudes = self.grid.vertices(partial(self._magnitudes, maps), index)
+        heights = magnitudes**2
         order = np.argsort(-heights, kind="stable")
         order = order[self._is_own_lobe(coords[order])]
 
@@ -167,24 +170,6 @@ class FactoredGrid:
             is_listed = on_grid & (flat[neighbour] == wanted)
             remaining = remaining[~(is_listed & (values[neighbour] > values[remaining]))]
         return np.isin(np.arange(len(flat)), remaining)
-
-    def _interpolate(self, maps: list[CellMaps], flat: Array) -> tuple[Array, Array]:
-        """Return the coordinates and heights of the peaks near some entries, as `Grid.interpolate` does."""
-        index = np.array(np.unravel_index(flat, self.grid.shape))
-        centre = self._magnitudes(maps, index)
-        positions = index.astype(float)
-        tops = centre.astype(float)
-        for axis, length in enumerate(self.grid.shape):
-            inner = np.flatnonzero((index[axis] > 0) & (index[axis] < length - 1))
-            move = np.eye(len(index), dtype=int)[:, axis, None]
-            before = self._magnitudes(maps, index[:, inner] - move)
-            after = self._magnitudes(maps, index[:, inner] + move)
-            curvature = 2 * centre[inner] - before - after
-            is_maximum = (curvature > 0) & (centre[inner] >= np.maximum(before, after))
-            offsets = np.divide(after - before, 2 * curvature, out=np.zeros(len(inner)), where=is_maximum)
-            positions[axis, inner] += offsets
-            tops[inner] *= 1 + offsets * (after - before) / np.maximum(4 * centre[inner], 1e-30)
-        return self.grid.coords(positions), tops**2
 
     def _magnitudes(self, maps: list[CellMaps], index: Array) -> Array:
         """Return the square root of the likelihood at the entries `index` (D, n)."""

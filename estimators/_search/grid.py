@@ -8,7 +8,7 @@ A start is a local maximum of a map. A parabola through it and its two neighbour
 to the true peak, which shortens the climb.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product, zip_longest
 from math import prod
 from typing import NamedTuple, Self
@@ -20,6 +20,9 @@ from waveforms._core import Array, LinkModel, checks
 
 MAX_GRID_SIZE = 2**24  # points; it limits the memory that one frame's map takes
 MAX_STARTS = 4096  # per frame; it limits the time and memory that a very ambiguous window takes
+# This power of a flat signal's likelihood, sinc², is nearly a parabola over three points half a cell apart.
+# Its vertex is within 0.001 cells of the peak, against 0.013 for the square root, which saves a Newton step.
+_PARABOLIC_POWER = 0.22
 
 
 class Starts(NamedTuple):
@@ -117,26 +120,40 @@ class Grid:
         truncated = np.flatnonzero(np.bincount(index[0]) > MAX_STARTS)
         if len(truncated):
             index = index[:, best_of(index[0], maps[*index], MAX_STARTS)]
-        return Starts(index[0], self.interpolate(maps, index)), truncated
+        return Starts(index[0], self.interpolate(maps, index, _PARABOLIC_POWER)), truncated
 
-    def interpolate(self, values: Array, index: Array) -> Array:
+    def interpolate(self, values: Array, index: Array, exponent: float = 0.5) -> Array:
         """Return the coordinates (n, D) of the peaks near the entries `index` (1 + D, n) of `values`.
 
-        On each axis, a parabola is fitted to the square roots of three values. An entry stays where it is on
-        an axis along which it is not a maximum, or on whose end it lies.
+        They are the `vertices` of the values, raised to `exponent`.
         """
-        centre = np.sqrt(np.abs(values[*index]))
-        positions = index[1:].astype(float)
-        for axis, move in enumerate(np.eye(len(self.axes), dtype=int)):
-            before = np.sqrt(np.abs(values[*_neighbours(index, tuple(-move), values.shape)]))
-            after = np.sqrt(np.abs(values[*_neighbours(index, tuple(move), values.shape)]))
+        frames = index[0]
+        coords, _ = self.vertices(lambda positions: np.abs(values[frames, *positions]) ** exponent, index[1:])
+        return coords
+
+    def vertices(self, height_at: Callable[[Array], Array], index: Array) -> tuple[Array, Array]:
+        """Return the coordinates (n, D) and the heights (n,) of the peaks near the positions `index` (D, n).
+
+        `height_at` takes such positions to their heights. On each axis, a parabola is fitted to three of
+        them. A point stays where it is on an axis along which it is not a maximum, or on whose end it lies.
+        """
+        centre = height_at(index)
+        positions = index.astype(float)
+        tops = centre.astype(float)
+        for axis, length in enumerate(self.shape):
+            is_interior = (index[axis] > 0) & (index[axis] < length - 1)
+            if not is_interior.any():
+                continue
+            move = np.zeros_like(index)
+            move[axis] = is_interior
+            before = height_at(index - move)
+            after = height_at(index + move)
             curvature = 2 * centre - before - after
-            is_interior = (positions[axis] > 0) & (positions[axis] < len(self.axes[axis]) - 1)
-            is_maximum = (curvature > 0) & (centre >= np.maximum(before, after))
-            positions[axis] += np.divide(
-                after - before, 2 * curvature, out=np.zeros(len(centre)), where=is_interior & is_maximum
-            )
-        return self.coords(positions)
+            is_maximum = is_interior & (curvature > 0) & (centre >= np.maximum(before, after))
+            offsets = np.divide(after - before, 2 * curvature, out=np.zeros(len(centre)), where=is_maximum)
+            positions[axis] += offsets
+            tops *= 1 + offsets * (after - before) / np.maximum(4 * centre, 1e-30)
+        return self.coords(positions), tops
 
 
 def local_maxima(values: Array, among: Array | None = None, periodic: Sequence[bool] = ()) -> Array:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from waveforms._core import Array, batches, energy, normalised_power, tracked
+from waveforms._core import Array, batches, energy, normalised_power, real_inner, tracked
 
 
 class Rows(NamedTuple):
@@ -54,17 +54,20 @@ class Mixture(NamedTuple):
         return cls(observed[:, None], np.ones((len(observed), 1, 1)))
 
     @classmethod
-    def of(cls, echo: Array, noise: Array, amplitudes: Array) -> tuple[Self, Array]:
-        """Mix an `echo` and a `noise` of unit energy, each (frames, size), into rows of unit energy.
+    def of(cls, echo: Array, noise: Array, levels: Array) -> tuple[Self, Array]:
+        """Mix an `echo` and a `noise`, each (frames, size), into the rows echo + level·noise.
 
-        `amplitudes`, shaped (frames, n_levels, 2), holds the amplitudes of the two at each level. Returns the
-        mixture, and the norms (frames, n_levels) that its rows had before they were scaled.
+        `levels` is shaped (frames, n_levels). Both inputs and all rows are scaled to unit energy. Returns the
+        mixture, and the norms (frames, n_levels) that its rows had before.
         """
+        inputs = np.empty((len(echo), 2, echo.shape[1]), complex)
+        unit_echo, echo_norms = unit(echo, out=inputs[:, 0])
+        unit_noise, noise_norms = unit(noise, out=inputs[:, 1])
+        amplitudes = np.stack(np.broadcast_arrays(echo_norms[:, None], levels * noise_norms[:, None]), axis=2)
         scale = np.hypot(amplitudes[..., 0], amplitudes[..., 1])
         weights = amplitudes / scale[..., None]
-        overlap = np.einsum("fn,fn->f", echo.view(float), noise.view(float))  # Re(echoᴴ·noise)
-        norms = np.sqrt(1 + 2 * weights.prod(axis=-1) * overlap[:, None])
-        return cls(np.stack([echo, noise], axis=1), weights / norms[..., None]), scale * norms
+        norms = np.sqrt(1 + 2 * weights.prod(axis=-1) * real_inner(unit_echo, unit_noise)[:, None])
+        return cls(inputs, weights / norms[..., None]), scale * norms
 
     @property
     def n_levels(self) -> int:
@@ -116,10 +119,10 @@ def as_slice(index: Array) -> Array | slice:
     return index
 
 
-def unit(frames: Array) -> tuple[Array, Array]:
+def unit(frames: Array, out: Array | None = None) -> tuple[Array, Array]:
     """Scale flat `frames` to unit energy, so that no choice of units can overflow.
 
-    Returns the scaled frames and their norms. A silent frame stays zero.
+    Returns the scaled frames, in `out` if it is given, and their norms. A silent frame stays zero.
     """
     with np.errstate(over="ignore", under="ignore"):
         norms = np.sqrt(energy(frames))
@@ -128,4 +131,4 @@ def unit(frames: Array) -> tuple[Array, Array]:
     if is_extreme.any():
         norms[is_extreme] = np.hypot.reduce(np.abs(frames[is_extreme]), axis=1)
     scales = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 1e-300)
-    return (np.ascontiguousarray(frames).view(float) * scales[:, None]).view(complex), norms
+    return np.multiply(frames, scales[:, None], out=out, order="C"), norms

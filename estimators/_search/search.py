@@ -20,6 +20,7 @@ from collections.abc import Iterator
 from math import prod
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from estimators._search.climb import LocalSearch
@@ -29,7 +30,7 @@ from estimators._search.likelihood import objective, table_objective
 from estimators._search.mixture import Mixture, unit
 from estimators._search.newton import Objective, Peak
 from estimators._search.spread import FrameGroup, group_by_grid, mark_sparse_frames
-from waveforms._core import Array, ArrayScan, CorrelationTable, Echoes, LinkModel, Region, batches, tracked
+from waveforms._core import Array, ArrayScan, Echoes, LinkModel, Region, batches, normalised_power, tracked
 
 # From this frame size on, a table saves time even for one frame whose last step is taken on the echoes.
 _MIN_SIZE_FOR_TABLE = 4096
@@ -37,7 +38,9 @@ _MIN_SIZE_FOR_TABLE = 4096
 # On the echoes it grows with the frame, so the limit is on the number of starts times the frame's size.
 _MAX_SLOPE_STARTS_ON_TABLE = 256
 _MAX_SLOPE_WORK_ON_ECHOES = 2**14
-# A table's error is negligible below this fraction of the error that the noise causes.
+# Single precision moves a sharp peak by less than so many cells.
+_SINGLE_PRECISION = 5e-7
+# That error, or a table's, is negligible below this fraction of the error that the noise causes.
 _NEGLIGIBLE_ERROR = 1e-3
 # A Gauss-Newton step shorter than this fraction of the noise's error leaves less than 1% of that error.
 _LAST_STEP = 0.02
@@ -112,18 +115,26 @@ class Search(LocalSearch):
             and piece_widths.max() < self.cell[0] / 2
         )
 
-    def parts(self, count: int, grid: Grid | None = None) -> Iterator[slice]:
-        """Split `count` frames into slices whose maps on `grid`, by default `self.grid`, fit in memory."""
-        cost_per_frame = max(self.model.size, (grid or self.grid).size // 6)
+    def parts(self, count: int, grid: Grid | None = None, n_inputs: int = 1) -> Iterator[slice]:
+        """Split `count` frames into slices whose maps on `grid`, by default `self.grid`, fit in memory.
+
+        Each frame has `n_inputs`, as in a `Mixture`.
+        """
+        cost_per_frame = max(n_inputs * self.model.size, (grid or self.grid).size // 6)
         return tracked(batches(count, cost_per_frame, 2**18), "search")
 
     def batch(self, received: Array, symbols: Array) -> Batch:
         """Prepare flat `received` frames and their `symbols` for the search."""
         observed, received_norm = unit(received)
-        sent, sent_norm = unit(symbols)
+        echoes, sent_norm = self.unit_echoes(symbols)
+        return Batch(echoes, echoes.project(observed), received_norm / sent_norm, received_norm)
+
+    def unit_echoes(self, symbols: Array) -> tuple[Echoes, Array]:
+        """Return the echoes of flat `symbols` that are scaled to unit energy, and their norms before that."""
+        sent, norms = unit(symbols)
         echoes = self.model.echoes(sent)
         mark_sparse_frames(echoes, sent)
-        return Batch(echoes, echoes.project(observed), received_norm / sent_norm, received_norm)
+        return echoes, norms
 
     def batches(self, received: Array, symbols: Array, grid: Grid | None = None) -> Iterator[Batch]:
         """Yield any number of flat frames as batches whose maps on `grid` fit in memory."""
@@ -231,15 +242,20 @@ class Search(LocalSearch):
         peak = Peak(np.empty((n_rows, len(self.cell))), np.empty(n_rows), np.empty(n_rows, bool))
         maximum = Maximum(peak, np.full(n_rows, np.nan, complex) if gains else None)
         table_saves_time = mixture.n_levels > 1 or self.model.size >= _MIN_SIZE_FOR_TABLE
-        for group in self.frame_groups(echoes):
+        rounded = echoes if exact or table_saves_time else echoes.in_single_precision()
+        for group in self.frame_groups(rounded):
             # A multimodal frame has many starts, so a table saves time at any size.
             for_table = np.flatnonzero(group.multimodal | table_saves_time)
             solved = np.empty(0, int)
             if len(for_table):
                 solved = self._search_table(echoes, mixture, group.take(for_table), exact, maximum)
             unsolved = np.flatnonzero(~np.isin(group.frames, solved))
-            if len(unsolved):
+            if not len(unsolved):
+                continue
+            if rounded is echoes:
                 self._search_echoes(echoes, mixture, group.take(unsolved), slack, peak)
+            else:
+                self._search_rounded(echoes, rounded, mixture, group.take(unsolved), peak)
         return maximum
 
     def _search_echoes(
@@ -266,6 +282,31 @@ class Search(LocalSearch):
             indices = rows.indices_in(group.frames, mixture.n_levels)
             goal = objective(row_echoes, mixture.received(indices), self.cell, slack=slack)
             result.put(indices, self.highest_peak(goal, grid, maps, group.take(rows.frames)))
+
+    def _search_rounded(
+        self, echoes: Echoes, rounded: Echoes, mixture: Mixture, group: FrameGroup, result: Peak
+    ) -> None:
+        """Search the frames of `group` in single precision, and write their rows of `result`.
+
+        `rounded` is `echoes` in that precision, and `mixture` has one level. A frame whose noise does not
+        hide the rounding finishes on `echoes`.
+        """
+        group_echoes = rounded.take(group.selection)
+        observed = mixture.received(group.frames).astype(np.complex64)
+        grid = self.whole_grid(group.divisions)
+        products, energies = group_echoes.correlate(observed[:, None], *grid.axes, accuracy="rough")
+        goal = attrs.evolve(
+            objective(group_echoes, observed, self.cell),
+            enough=_SINGLE_PRECISION / 10,
+            rounding=20 * _SINGLE_PRECISION,
+        )
+        peak = self.highest_peak(goal, grid, normalised_power(products[:, 0], energies), group)
+        result.put(group.frames, peak)
+
+        # An FFT's rounding is relative to the whole signal, so it counts for more where the echo fades.
+        least_share = energies.min(axis=(1, 2)) / np.maximum(energies.max(axis=(1, 2)), 1e-30)
+        is_accurate = self._noise_hides(_SINGLE_PRECISION, peak, group.sharpness * least_share)
+        self._polish_rows(echoes, mixture, group.frames[~is_accurate], 0.0, result)
 
     def _search_table(
         self, echoes: Echoes, mixture: Mixture, group: FrameGroup, exact: bool, result: Maximum
@@ -303,27 +344,26 @@ class Search(LocalSearch):
                 goal, Grid(table.axes), maps, row_group, max_slope_starts=_MAX_SLOPE_STARTS_ON_TABLE
             )
             result.peak.put(indices, peak)
-            needs_polish = ~self._table_is_accurate(table, peak, row_group.sharpness) | exact
+            table_error = table.PRECISION + table.error_per_doppler * np.abs(peak.point[:, 1] * self.cell[1])
+            needs_polish = ~self._noise_hides(table_error, peak, row_group.sharpness) | exact
             if result.gains is not None:
                 gains = table.gains(rows.frames, rows.weights, peak.point * self.cell)
                 result.gains[indices] = np.where(needs_polish, np.nan, gains)
             self._polish_rows(echoes, mixture, indices[needs_polish], slack, result.peak)
         return group.frames
 
-    def _table_is_accurate(self, table: CorrelationTable, peak: Peak, sharpness: Array) -> Array:
-        """Return, for each row, whether the table's error is negligible beside the error due to noise.
+    def _noise_hides(self, error: Array | float, peak: Peak, sharpness: Array) -> Array:
+        """Return, for each row, whether an `error` in cells is negligible beside the error due to noise.
 
         The noise's error is the Cramér-Rao bound at the SNR that the fit implies. The rows have unit energy,
         so the energy left over, divided by the energy explained, is exp(−value) − 1.
         """
-        # The offset keeps the table's own error in the value from being mistaken for noise.
+        # The offset keeps the rounding of the value from being mistaken for noise.
         inverse_snr = np.expm1(np.minimum(-peak.value, 100)) - 1e-4
         # This is the bound in cells² for a full, flat signal. A broad peak divides it by `sharpness`, and
-        # the table's error too.
+        # `error` too.
         variance = inverse_snr / (2 * np.pi**2 / 3 * self.model.size)
-        doppler = peak.point[:, 1] * self.cell[1]
-        table_error = table.PRECISION + table.error_per_doppler * np.abs(doppler)
-        return peak.converged & (_NEGLIGIBLE_ERROR**2 * variance * sharpness > table_error**2)
+        return peak.converged & (_NEGLIGIBLE_ERROR**2 * variance * sharpness > error**2)
 
     def _polish_rows(self, echoes: Echoes, mixture: Mixture, rows: Array, slack: float, peak: Peak) -> None:
         """Move the `rows` of `peak`, in place, to the nearest maximum of the exact likelihood."""

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from waveforms._core import Array, Echoes, power
+from waveforms._core import Array, Echoes, energy
 
 # The diagonal of M for a flat signal, per cell². It is (2π)² times the variance 1/12 of a uniform density.
 _FLAT_SPREAD = np.pi**2 / 3
@@ -100,9 +100,8 @@ def mark_sparse_frames(echoes: Echoes, symbols: Array) -> None:
 
     `symbols` is shaped (frames, symbols), and each frame has unit energy.
     """
-    powers = power(symbols)
     min_symbols = max(_MIN_FILL * symbols.shape[1], _MIN_SYMBOLS)
-    echoes.cached(_SPARSE_KEY, lambda: np.einsum("fn,fn->f", powers, powers) * min_symbols > 1)
+    echoes.cached(_SPARSE_KEY, lambda: energy(symbols * symbols) * min_symbols > 1)
 
 
 def group_by_grid(

@@ -82,7 +82,9 @@ def pair(
     edges = np.full(truth.shape[1:], np.nan)
     if estimates.at_edge is not None:
         flagged = (estimates.at_edge[chosen] & paired)[..., None]
-        edges = (flagged & _on_edge(places, model, window)).sum(axis=0, dtype=float)
+        edges = np.zeros(truth.shape[1:])
+        if flagged.any():
+            edges += (flagged & _on_edge(places, model, window)).sum(axis=0)
     return Outcome(
         errors=np.where(paired[..., None], places - truth, unpaired_error),
         hit=hit,

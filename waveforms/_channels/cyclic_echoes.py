@@ -7,11 +7,12 @@ over the symbols, as in OFDM radar (Sturm and Wiesbeck, 2011).
 
 import copy
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 from scipy import fft
 
-from waveforms._arrays import Array, batches, cis, energy, power, ramp
+from waveforms._arrays import CACHED_VALUES, Array, batches, cis, energy, ramp
 from waveforms._channels.correlation_table import Axis, CorrelationTable, Expansion
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Accuracy, Correlations, Echoes, Expander
@@ -124,6 +125,11 @@ class NoIciEchoes(Echoes):
         self.spectrum = _to_spectra(waveform, symbols)
         self.rates = self.timing.rates[:: self.timing.length]  # j2π·t/N at the start of each symbol
 
+    def in_single_precision(self) -> Self:
+        single = copy.copy(self)
+        single.spectrum = self.spectrum.astype(np.complex64)
+        return single
+
     def project(self, frames: Array) -> Array:
         return _to_spectra(self.waveform, frames).reshape(frames.shape)
 
@@ -154,7 +160,10 @@ class NoIciEchoes(Echoes):
         # One target's phases cancel, which leaves moments of the symbols' powers in time and frequency.
         frequency_powers = np.vander(self.band.slopes[1].imag, 3, increasing=True)
         time_powers = np.vander(self.rates.imag, 3, increasing=True)
-        moments = time_powers.T @ (power(self.spectrum) @ frequency_powers)
+        parts = np.ascontiguousarray(self.spectrum).view(self.spectrum.real.dtype)  # real and imaginary
+        weights = frequency_powers.repeat(2, axis=0).astype(parts.dtype)
+        by_symbol = np.square(parts).reshape(-1, len(weights)) @ weights
+        moments = time_powers.T @ by_symbol.reshape(len(parts), -1, 3)
         # The rows of the Jacobian are the echo times 1, j·frequency and j·time. In a product of two rows,
         # the exponents add.
         frequency_exponents = np.array([0, 1, 0])
@@ -167,16 +176,28 @@ class NoIciEchoes(Echoes):
     def sum_and_gram(self, coords: Array, gains: Array) -> tuple[Array, Array]:
         if gains.shape[1] > 1:
             return super().sum_and_gram(coords, gains)
-        return self.superpose(coords, gains), self.gram(coords)
+        total = self.echo(*coords[:, 0].T)
+        total *= gains
+        return total, self.gram(coords)
 
     def correlate(self, inputs: Array, *axes: Array, accuracy: Accuracy = "exact") -> Correlations:
         precision = np.complex64 if accuracy == "rough" else complex
-        mixed = inputs.astype(precision).reshape(len(inputs), -1, *self.spectrum.shape[1:])
-        np.conjugate(mixed, out=mixed)
-        mixed *= self.spectrum.astype(precision, copy=False)[:, None]
-        products = self._transform(mixed.reshape(-1, *mixed.shape[2:]), *axes)
-        energies = energy(self.spectrum).sum(axis=1)[:, None, None]
-        return Correlations(products.reshape(*inputs.shape[:2], *products.shape[1:]), energies)
+        delays, dopplers = axes
+        doppler_phases = self.timing.block_phases(dopplers).T.astype(precision)
+        spectra = inputs.reshape(*inputs.shape[:2], *self.spectrum.shape[1:])
+        products = np.empty((*inputs.shape[:2], len(delays), len(dopplers)), precision)
+        for rows in batches(len(delays), self.band.size, 2**20):
+            delay_phases = self.band.phases(delays[rows]).T.astype(precision)
+            for frames in batches(len(inputs), inputs[0].size, CACHED_VALUES):
+                mixed = np.conjugate(spectra[frames], dtype=precision)
+                mixed *= self.spectrum[frames, None].astype(precision, copy=False)
+                by_delay = (mixed.reshape(-1, self.band.size) @ delay_phases).reshape(*mixed.shape[:3], -1)
+                np.matmul(by_delay.swapaxes(2, 3), doppler_phases, out=products[frames, :, rows])
+        return Correlations(products, self._energies()[:, None, None])
+
+    def _energies(self) -> Array:
+        """Return ‖a‖² of each frame, which is the same for every target."""
+        return energy(self.spectrum.reshape(len(self.spectrum), -1)).astype(float)
 
     def correlation_table(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable:
         delay = self.band.axis(box, steps)
@@ -184,27 +205,19 @@ class NoIciEchoes(Echoes):
         products, energies = self.correlate(inputs, delay.points, doppler.points, accuracy="rough")
         return CorrelationTable.of(delay, doppler, products, energies[:, 0])
 
-    def _transform(self, mixed: Array, delays: Array, dopplers: Array) -> Array:
-        """Transform conj(y) times the sent spectrum, (count, M, N), to yᴴa, (count, delays, dopplers)."""
-        by_delay = np.empty((len(mixed), len(delays), self.timing.count), mixed.dtype)
-        for batch in batches(len(delays), self.band.size, 2**20):
-            delay_phases = self.band.phases(delays[batch]).T.astype(mixed.dtype)
-            sums = mixed.reshape(-1, self.band.size) @ delay_phases
-            by_delay[:, batch] = sums.reshape(*mixed.shape[:2], -1).swapaxes(1, 2)
-        doppler_phases = self.timing.block_phases(dopplers).T.astype(mixed.dtype)
-        products = by_delay.reshape(-1, self.timing.count) @ doppler_phases
-        return products.reshape(*by_delay.shape[:2], -1)
-
     def expander(self, observed: Array) -> Expander:
         mixed = observed.reshape(self.spectrum.shape).conj()
         mixed *= self.spectrum
-        energies = energy(self.spectrum).sum(axis=1)
+        energies = self._energies()
         rate_powers = np.vander(self.rates - self.rates.mean(), 3, increasing=True)
+        slopes = self.band.slopes.T.astype(mixed.dtype)
 
         def expand(index: Array | slice, delay: Array, doppler: Array) -> Expansion:
-            by_delay = self.band.phases(delay)[:, None] * self.band.slopes
             by_doppler = self.timing.block_phases(doppler)[:, None] * rate_powers.T
-            product = by_delay @ (by_doppler @ mixed[index]).swapaxes(1, 2)
+            by_tone = by_doppler.astype(mixed.dtype, copy=False) @ mixed[index]
+            by_tone *= self.band.phases(delay).astype(mixed.dtype, copy=False)[:, None]
+            sums = by_tone.reshape(-1, self.band.size) @ slopes
+            product = sums.astype(complex, copy=False).reshape(-1, 3, 3).swapaxes(1, 2)
             return Expansion(product, energies[index, None] * (1, 0, 0))
 
         return expand

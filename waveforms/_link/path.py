@@ -268,9 +268,10 @@ def ideal_echo(
     The arguments are those of `simulate`. Without `grams`, the second result is empty.
     """
     n_targets = gains.shape[1]
-    echo = np.zeros((len(symbols), model.size), complex)
+    shape = (len(symbols), model.size)
     if not n_targets:
-        return echo, np.empty(0)
+        return np.zeros(shape, complex), np.empty(0)
+    echo = np.empty(shape, complex)
     gram_matrices = []
     cost = model.size * n_targets if grams else model.size // 2
     for rows in tracked(batches(len(symbols), cost, 2**16), "echo"):

@@ -90,7 +90,7 @@ class Constellation(SymbolSource):
         probabilities = self.probabilities
         if np.ptp(probabilities):
             return rng.choice(points, shape, p=probabilities)
-        return points[rng.integers(len(points), size=shape)]
+        return points.take(rng.integers(len(points), size=shape))
 
     def moments(self, shape: tuple[int, int]) -> Moments:
         points = self.points

@@ -66,11 +66,51 @@ def test_any_number_of_targets_and_levels(targets, snr_db):
     assert_allclose(estimate.gain, expected.gain, rtol=1e-3)
 
 
-def test_an_echo_that_fades_over_the_window():
+@pytest.mark.parametrize(
+    "channel",
+    [BandLimitedChannel(), CyclicChannel(), CyclicChannel(ici=False), CyclicChannel("positive", ici=False)],
+    ids=label,
+)
+@pytest.mark.parametrize("n_symbols", [3, 120])
+def test_single_precision_stays_far_below_the_noise_at_any_one_snr(channel, n_symbols):
+    waveform = attrs.evolve(WAVEFORM, n_symbols=n_symbols)
+    link = Link(waveform, channel)
+    ml = MaximumLikelihood(window((0, 3.8), (0.2 - 1.2 / n_symbols, 0.2 + 0.7 / n_symbols), waveform))
+    target = at(1.31, 0.2, 3e-7j, waveform)
+    model = model_of(link)
+    unit_stds = np.sqrt(np.diag(crb(link, target, snr_db=0).covariance))[2:]
+    for snr_db in (-15, 5, 15, 25, 40, 70, 90):  # beyond that, the stopping rule of the reference shows
+        curve = curve_of(link, targets=target, snr_db=np.array([snr_db]), trials=5)
+        (estimate,) = estimate_curve(ml, link, curve)
+        expected = ml.estimate(link, curve.received(0), curve.symbols)
+        errors = places_of(estimate, model) - places_of(expected, model)
+        assert_allclose(errors / unit_stds * 10 ** (snr_db / 20), 0, atol=0.01)
+        assert_allclose(estimate.gain, expected.gain, rtol=0.01 * 10 ** (-snr_db / 20))
+        assert estimate.converged.all()
+
+
+@pytest.mark.parametrize("snr_db", [[10], [0, 10]])
+@pytest.mark.parametrize("scale", [1e-120, 1e120])
+def test_a_curve_in_any_units_is_left_as_it_was(scale, snr_db):
+    link = Link(WAVEFORM, CyclicChannel(ici=False))
+    ml = MaximumLikelihood(WINDOW)
+    curve = curve_of(link, snr_db=np.array(snr_db))
+    scaled = SnrCurve(curve.echo * scale, curve.noise.copy(), curve.levels * scale, curve.symbols / scale)
+    estimate = estimate_curve(ml, link, scaled)[0]
+    expected = estimate_curve(ml, link, curve)[0]
+    assert_allclose(estimate.delay, expected.delay, rtol=1e-5)
+    assert_allclose(estimate.gain, expected.gain * scale**2, rtol=1e-4)
+    assert np.array_equal(scaled.echo, curve.echo * scale)
+    assert np.array_equal(scaled.noise, curve.noise)
+    assert np.array_equal(scaled.symbols, curve.symbols / scale)
+
+
+@pytest.mark.parametrize("snr_db", [[40, 100], [100]])
+def test_an_echo_that_fades_over_the_window(snr_db):
     link = Link(small(size=32))
     ml = MaximumLikelihood(window((0, 33), (-0.3, 0.3), link.waveform))
-    curve = curve_of(link, targets=at(29.4, 0.1, 3e-7, link.waveform), snr_db=np.array([40, 100]))
-    assert_allclose(estimate_curve(ml, link, curve)[1].delay * 2e6, 29.4, atol=1e-4)
+    curve = curve_of(link, targets=at(29.4, 0.1, 3e-7, link.waveform), snr_db=np.array(snr_db))
+    assert_allclose(estimate_curve(ml, link, curve)[-1].delay * 2e6, 29.4, atol=1e-4)
 
 
 def test_a_subclass_keeps_its_own_estimate():
