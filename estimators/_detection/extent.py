@@ -70,9 +70,21 @@ class WindowGeometry:
 
     def from_derivatives(self, echoes: Echoes) -> Array:
         """Return the volumes from derivatives at a few points. The echo must turn smoothly and evenly."""
+        return self._from_metrics(echoes, self.width[self.free])
+
+    def without_repeats(self, echoes: Echoes, scanned: Echoes) -> Array:
+        """Return `from_derivatives`, with the peaks that repeat in the like echoes `scanned` counted once.
+
+        This is far quicker than `verified`, but it misses jumps.
+        """
+        shares = np.transpose([self._distinct_share(scanned, side) for side in self.free.tolist()])
+        return self._from_metrics(echoes, self.width[self.free] * shares)
+
+    def _from_metrics(self, echoes: Echoes, widths: Array) -> Array:
+        """Return the volumes of a box of `widths` (..., dimensions), by the metric at a few points."""
         fractions = (np.arange(_DERIVATIVE_POINTS) + _GOLDEN_SECTION) / _DERIVATIVE_POINTS
         metrics = np.array([echoes.metric(self.low + fraction * self.width) for fraction in fractions])
-        return _volumes(metrics[..., self.free[:, None], self.free], self.width[self.free]).mean(axis=0)
+        return _volumes(metrics[..., self.free[:, None], self.free], widths).mean(axis=0)
 
     def verified(self, echoes: Echoes, rough: Array) -> Array:
         """Return the `rough` volumes where chords agree with them, and the chords' volumes elsewhere."""

@@ -21,7 +21,6 @@ from waveforms._core import (
     Array,
     ClutterCovariance,
     Echoes,
-    LinkModel,
     SearchWindow,
     WhitenedEchoes,
     batches,
@@ -49,7 +48,7 @@ _LOW_LEVEL = 4  # noise powers: far below this, the Euler characteristic no long
 _CLUTTER_STEP_DB = 10  # in clutter the threshold varies slowly with the SNR, so it is found once per step
 _SAME_NOISE = 0.02  # noise powers that differ by a smaller fraction whiten clutter alike
 _MAX_SIZE_FOR_CHORDS = 2**13  # a map checks its threshold by chords up to this frame size, in about 0.2 s
-_NARROW_BAND = 10  # from this carrier over the sample rate, a stretch changes the metric by under 0.1%
+_NARROW_BAND = 10  # from this carrier over the sample rate, peaks repeat about as they do without a carrier
 # A map interpolates the probability between these integrated SNRs, to about 0.001, and rounds the number of
 # searched coordinates to this step, which costs up to 0.006.
 _MAP_SNRS_DB = np.arange(-20, 80.1, 0.25)
@@ -153,7 +152,7 @@ class DetectionModel:
         scaled = self.model.echoes(unit(self.known[:1])[0])  # as the detector scales its symbols
         share = self._share_of_window(coord[None])[0]
         if self.clutter is None:
-            volumes = self._volumes(scaled, verify=True)
+            volumes = self._volumes(scaled)
             threshold = self._threshold(volumes)
             searched = self._searched(scaled, coord, coord[None], threshold)[0]
             thresholds, false_alarms = self._at_true_noise(volumes, threshold, noise_powers)
@@ -169,7 +168,7 @@ class DetectionModel:
         def test_at(snr_db: float) -> tuple[Array, float]:
             noise = gain**2 / 10 ** (snr_db / 10) / energy(self.known[:1])
             in_clutter = WhitenedEchoes(scaled, scaled_covariance, frames[:1], noise)
-            threshold = self._threshold(self._volumes(in_clutter, verify=True))
+            threshold = self._threshold(self._volumes(in_clutter))
             return np.array([threshold]), self._searched(in_clutter, coord, coord[None], threshold)[0]
 
         rounded_db = _CLUTTER_STEP_DB * np.round(10 * np.log10(snrs) / _CLUTTER_STEP_DB)
@@ -196,9 +195,11 @@ class DetectionModel:
         coords = self.model.units.nearest(places[rows])
         snrs_db = 10 * np.log10(integrated_snrs[rows])
         typical = coords[np.argsort(snrs_db)[len(rows) // 2]]
-        is_large = self.model.size > _MAX_SIZE_FOR_CHORDS
-        scaled = (self._narrow_band() if is_large else self.model).echoes(unit(self.known[:1])[0])
-        threshold = self._threshold(self._volumes(scaled, verify=not is_large))
+        scaled = self.model.echoes(unit(self.known[:1])[0])
+        if self.model.size <= _MAX_SIZE_FOR_CHORDS:
+            threshold = self._threshold(self._volumes(scaled))
+        else:
+            threshold = self._threshold(self.geometry.without_repeats(scaled, self._narrow_band()))
         energies = PeakEnergies(np.ones(1), 0.0, 0.0, 1.0)  # only their ratios count
         if self.has_unknown_data or len(self.known) > 1:
             energies = self._energies(self.model.echoes(self.known), typical)
@@ -217,12 +218,13 @@ class DetectionModel:
             )
         return probabilities
 
-    def _narrow_band(self) -> LinkModel:
-        """Return the link's model without its carrier, which is quicker, if that keeps the peaks' shape."""
+    def _narrow_band(self) -> Echoes:
+        """Return a frame's echoes for quick scans: without the carrier, unless that changes their peaks."""
         link = self.link
-        if link.carrier is None or link.near_field or link.carrier < _NARROW_BAND * link.waveform.sample_rate:
-            return self.model
-        return model_of(attrs.evolve(link, carrier=None))
+        is_narrow = link.carrier is not None and link.carrier >= _NARROW_BAND * link.waveform.sample_rate
+        if is_narrow and not link.near_field:
+            link = attrs.evolve(link, carrier=None)
+        return model_of(link).echoes(unit(self.known[:1])[0])
 
     def _passes(
         self, energies: PeakEnergies, snrs: Array, thresholds: Array, searched: float, fluctuation: str
@@ -304,10 +306,10 @@ class DetectionModel:
             return np.zeros(len(coords))
         return searched_coordinates(echoes.metric(typical)[0], np.maximum(self._room(coords), 0), threshold)
 
-    def _volumes(self, echoes: Echoes, *, verify: bool) -> Array:
+    def _volumes(self, echoes: Echoes) -> Array:
         """Return the window's volumes (1, 1 + dimensions) for the one frame of `echoes`."""
         volumes = self.geometry.from_derivatives(echoes)
-        if verify and len(self.geometry.free):
+        if len(self.geometry.free):
             return self.geometry.verified(echoes, volumes)
         return volumes
 

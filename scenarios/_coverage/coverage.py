@@ -1,7 +1,7 @@
 """Computes a coverage map, from what each pair detects and measures at each place."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,9 +15,15 @@ from estimators import SearchWindow
 from scenarios._coverage.detection import DetectionRule, detect
 from scenarios._coverage.table import Coverage, CoverageRow
 from waveforms import LinkBudget, RadarPair
-from waveforms._core import Array, Node, as_pairs, as_points, checks, nodes_of, showing
+from waveforms._core import ECHO_PARTS, Array, Node, Usage, as_pairs, as_points, checks, nodes_of, showing
 
 MAX_POINTS = 1024  # along each side, which makes about a million rows
+_Window = SearchWindow | Mapping[str, Any]
+_WITH_UNKNOWN_DATA = Usage(
+    "a map with unknown data",
+    ECHO_PARTS,
+    reasons=dict.fromkeys(("clutter", "impairments"), "that bound needs data='known'"),
+)
 
 
 def coverage_map(
@@ -36,7 +42,7 @@ def coverage_map(
     min_detection: float = 0.9,
     false_alarm: float = 0.01,
     fluctuation: str = "steady",
-    window: SearchWindow | Sequence[SearchWindow] | None = None,
+    window: _Window | Sequence[_Window] | None = None,
     seed: int = 0,
     progress: bool | None = None,
 ) -> Coverage:
@@ -80,9 +86,10 @@ def coverage_map(
     fluctuation : str, default "steady"
         How the target's power varies, as for `Detector.detection_probability`. The bounds are those at its
         mean power.
-    window : SearchWindow or sequence of SearchWindow, optional
+    window : SearchWindow, dict or sequence of them, optional
         What the receivers search, for all pairs or for each. By default it is the delays of the prefix, half
-        a subcarrier spacing of Doppler either way and every direction, widened to hold the area.
+        a subcarrier spacing of Doppler either way and every direction, widened to hold the area. A dict such
+        as {"doppler": (-2e3, 2e3)} replaces only those sides.
     seed : int, optional
         The seed of any bound that is computed by sampling.
     progress : bool, optional
@@ -107,7 +114,9 @@ def coverage_map(
         raise ValueError(f"velocity has shape {np.shape(velocity)}; pass one velocity for the whole map.")
     rule = DetectionRule(min_detection, false_alarm, fluctuation)
     windows = for_each("window", window, pairs)
-    checks.choice("data", data, ("known", "unknown"))
+    if checks.choice("data", data, ("known", "unknown")) == "unknown":
+        for pair in pairs:
+            _WITH_UNKNOWN_DATA.check_link(pair.link)
     gather = partial(
         gather_evidence,
         pairs,

@@ -4,7 +4,7 @@ A CRB describes the error of a target that has been found. Below the detection t
 noise, and the error is many times the bound. So a map counts a pair only where `Detector` finds the target.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -14,7 +14,7 @@ from bounds._core import Evidence, PairView
 from estimators import SearchWindow
 from estimators._core import FLUCTUATIONS, DetectionModel
 from waveforms import Link
-from waveforms._core import Array, as_window, checks, model_of
+from waveforms._core import Array, as_window, checks, model_of, tracked
 
 _MAX_TARGETS = 4  # the default of `Detector`
 _IDEAL_HARDWARE = (
@@ -50,14 +50,14 @@ def detect(
 ) -> Detections:
     """Compute each pair's probability of detection, from `evidence` that was gathered for known data.
 
-    `windows` holds a window for each pair, or None for its `widest_window`.
+    `windows` holds each pair's `window` argument of `coverage_map`.
     """
     probabilities = []
     searched = []
     notes = []
-    for k, (pair, view, given) in enumerate(zip(evidence.pairs, evidence.views, windows, strict=True)):
-        window = widest_window(pair.link, view) if given is None else as_window("window", given)
-        model_of(pair.link).units.require_measured(window, "window")
+    each_pair = zip(evidence.pairs, evidence.views, windows, strict=True)
+    for k, (pair, view, given) in enumerate(tracked(each_pair, "detection")):
+        window = _window(pair.link, view, given)
         frame = view.source if data == "unknown" else None
         statistics = DetectionModel(
             pair.link, window, rule.false_alarm, _MAX_TARGETS, "estimated", frame, view.source, seed
@@ -74,7 +74,19 @@ def detect(
     return Detections(np.array(probabilities), tuple(searched), tuple(notes))
 
 
-def widest_window(link: Link, view: PairView) -> SearchWindow:
+def _window(link: Link, view: PairView, given: Any) -> SearchWindow:
+    """Return a `given` window, or else the widest one with any sides that are `given` by name."""
+    if given is None or isinstance(given, Mapping):
+        sides = dict(given or {})
+        for name in sides:
+            checks.choice("A side of window", name, tuple(attrs.fields_dict(SearchWindow)))
+        given = attrs.evolve(_widest_window(link, view), **sides)
+    window = as_window("window", given)
+    model_of(link).units.require_measured(window, "window")
+    return window
+
+
+def _widest_window(link: Link, view: PairView) -> SearchWindow:
     """Return the window of a receiver that knows nothing of the target, and so searches all that it can.
 
     That is the delays of the prefix, half a subcarrier spacing of Doppler either way, and every direction.

@@ -91,9 +91,9 @@ def test_the_error_of_the_detectors_reaches_the_map_at_the_edge_of_the_covered_a
     assert np.median(errors) == close(np.sqrt(np.log(2)) * found.position_std[0, 0], 0.15)
 
 
-def exact_probability(pair, window, place, fluctuation="steady", frame=None, false_alarm=0.01):
+def exact_probability(pair, window, place, fluctuation="steady", frame=None, false_alarm=0.01, rcs=0.05):
     """The closed form at one place, for a pair whose unit of gain is the noise's amplitude."""
-    snr_db = float(pair.snr_db(place, symbols=frame, **LEVEL))
+    snr_db = float(pair.snr_db(place, symbols=frame, budget=LEVEL["budget"], rcs=rcs))
     target = pair.target(place, VELOCITY, gain=10 ** (snr_db / 20))
     detector = Detector(window, false_alarm=false_alarm, frame=frame)
     return detector.detection_probability(pair.link, target, snr_db=snr_db, fluctuation=fluctuation)
@@ -124,6 +124,10 @@ OTHER_LINKS = {
     "clutter": (Link(LONG, CyclicChannel(), clutter=Clutter(4e-7, power=100)), {}),
     "pilots": (Link(LONG, CyclicChannel()), {"frame": PilotFrame.comb(LONG, spacing=2)}),
     "acceleration": (Link(LONG, CyclicChannel(), accelerating=True), {}),
+    "grating lobes in a large frame": (
+        Link(attrs.evolve(LONG, n_symbols=72), CyclicChannel(), rx_array=LinearArray(4, spacing=3)),
+        {"rcs": 1e-3},
+    ),
     "a chirp": (Link(LinearChirp(n_subcarriers=64, sample_rate=10e6, n_symbols=4, bandwidth=8e6)), {}),
 }
 
@@ -132,10 +136,10 @@ OTHER_LINKS = {
 def test_the_map_follows_the_closed_form_on_any_link(name):
     link, options = OTHER_LINKS[name]
     pair = RadarPair(link, (0, 0, 10), carrier=3.5e9)
-    of_map = dict(options)
+    of_map = LEVEL | options
     if "frame" in of_map:
         of_map |= {"symbols": of_map.pop("frame"), "data": "unknown"}
-    found = coverage_map(pair, [(25, 140), (0, 60)], VELOCITY, height=20, points=5, **of_map, **LEVEL)
+    found = coverage_map(pair, [(25, 140), (0, 60)], VELOCITY, height=20, points=5, **of_map)
     row = min(found.rows, key=lambda row: abs(row.detection_probability - 0.5))
     assert 0.2 < row.detection_probability < 0.8
     exact = exact_probability(pair, found.windows[0], (row.x, row.y, row.z), **options)
@@ -169,11 +173,15 @@ def test_a_window_limits_the_area_and_notes_say_what_detection_leaves_out():
     near = coverage_map(pair, window=SearchWindow((0, 4e-7), (0, 0)), **options)
     assert near.detection_probability.tolist() == [[1, 0], [1, 0]]
     assert "At 2 places the target is outside the window of pairs[0]." in near.notes
+    narrowed = coverage_map(pair, window={"delay": (0, 4e-7)}, **options)
+    assert narrowed.windows == (SearchWindow((0, 4e-7), (-156250, 156250)),)
     blind = repr(coverage_map(pair, data="unknown", **options))
     assert blind.startswith("No place is covered")
     assert "no pilots" in blind
     rough = RadarPair(attrs.evolve(link, impairments=FrequencyOffset(10)), (0, 0), carrier=3.5e9)
-    assert "that of ideal hardware" in repr(coverage_map(rough, **options))
+    assert "that of ideal hardware" in repr(
+        coverage_map(rough, symbols=link.random_symbols(rng()), **options)
+    )
 
 
 def test_the_figures_leave_undetected_places_blank_and_show_how_the_nodes_face(site, tmp_path):
@@ -204,6 +212,11 @@ def test_the_figures_leave_undetected_places_blank_and_show_how_the_nodes_face(s
         ({"velocity": (1, 2)}, r"velocity=\(1, 2\) has 2 coordinates"),
         ({"velocity": [(1, 2, 3)] * 2}, "one velocity for the whole map"),
         ({"min_detection": 90}, "min_detection=90"),
+        ({"window": {"speed": (0, 1)}}, "window='speed'"),
+        (
+            {"pairs": RadarPair(OTHER_LINKS["clutter"][0], MAST, carrier=3.5e9), "data": "unknown"},
+            "needs data='known'",
+        ),
         ({"false_alarm": 0}, "false_alarm=0"),
         ({"fluctuation": "rice"}, "fluctuation='rice'"),
         ({"window": [SearchWindow((0, 1e-6), (0, 0))] * 2}, "window holds 2 entries"),
