@@ -15,12 +15,14 @@ None divides by λ, so modes that are lost in rounding do no harm.
 """
 
 from collections.abc import Iterator
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from waveforms._arrays import Array, batches, energy, gram, power
+from waveforms._channels.echoes import Normal
 from waveforms._link.clutter_lattice import LatticeModes
 from waveforms._link.clutter_modes import ClutterModes, DenseModes
 from waveforms._progress import announced, tracked
@@ -30,8 +32,8 @@ from waveforms._progress import announced, tracked
 _LEAST_NOISE = 1e-14
 _LEAST_NOISE_ONE_MODE = 1e-24
 _LARGEST_RATIO = 1e200  # of μ to N0, which keeps the weights of a silent frame finite
-# While no mode is this far above the noise, a Gram matrix minus the modes' parts still has 9 digits.
-_DEEP_NOTCH = 1e6
+_LEAST_LEFT = 0.03  # a difference that leaves less of an energy is too rough for a search to converge on
+_FEW_MODES = 96  # so few eigenmodes are quickly formed
 _SLOW_MODES = 1400  # the eigenvectors of more modes take over two seconds
 _MAX_NOISE_STEPS = 50  # it ends an estimate of the noise power that does not settle
 _SETTLED = 0.01  # the relative change at which an estimate of the noise power stops
@@ -50,6 +52,30 @@ class Eigenmodes(NamedTuple):
     def combine(self, weights: Array) -> Array:
         """Return Σ z·u, shaped (count, samples), for the `weights` z (count, modes)."""
         return self.modes.combine(weights @ self.rotation.T)
+
+
+class SplitJacobians(NamedTuple):
+    """Jacobians as Kronecker products: row r of them is space[:, r] ⊗ time[:, time_rows[r]].
+
+    Attributes
+    ----------
+    space : ndarray, shape (rows or 1, K·(1 + D), elements)
+        The vectors over the elements.
+    time : ndarray, shape (rows, signals, samples)
+        The distinct signals.
+    time_rows : ndarray of int, shape (K·(1 + D),)
+        The signal of each row of the Jacobians.
+    along_modes : ndarray, shape (rows or 1, K·(1 + D), modes in space)
+        The products eᴴ·space.
+    projections : ndarray, shape (rows, signals, modes in time)
+        The products uᴴ·time.
+    """
+
+    space: Array
+    time: Array
+    time_rows: Array
+    along_modes: Array
+    projections: Array
 
 
 class ClutterCovariance:
@@ -77,7 +103,7 @@ class ClutterCovariance:
         modes = clutter.time_modes(symbols)
         eigenvalues, rotations = zip(*(_diagonalise(frame.gram()) for frame in modes), strict=True)
         self.time_powers = np.maximum(eigenvalues, 0)
-        self.eigenmodes = list(map(Eigenmodes, modes, rotations))
+        self.eigenmodes = list(map(_rotate, modes, rotations))
 
         is_one_mode = self.time_powers.shape[1] == 1 == len(self.space_powers)
         share = _LEAST_NOISE_ONE_MODE if is_one_mode else _LEAST_NOISE
@@ -131,47 +157,60 @@ class ClutterCovariance:
         cost = size * max(self.clutter.time_model.size, len(self.space_powers) * self.time_powers.shape[1])
         for part in tracked(batches(len(frames), cost, 2**18), "bound"):
             part_coords = coords if len(coords) == 1 else coords[part]
-            grams[:, part] = self._grams(frames[part], noise[:, part], part_coords)
+            grams[:, part] = self._grams(
+                frames[part], noise[:, part], self._jacobians(frames[part], part_coords)
+            )
         return grams
+
+    def normal(self, frames: Array, noise: Array, coords: Array, vectors: Array) -> Normal:
+        """Return the normal equations of the whitened Jacobians W·J, for whitened `vectors` (rows, size)."""
+        jacobians = self._jacobians(frames, coords)
+        by_element = vectors.reshape(len(vectors), jacobians.space.shape[2], -1)
+        beams = jacobians.space.conj() @ by_element
+        plain = np.einsum("frt,frt->fr", jacobians.time.conj()[:, jacobians.time_rows], beams)
+        weights = whitening_weights(self.ratios(noise), self.time_powers[frames, None])
+        in_modes = weights * self._project(frames, vectors)[:, 0]
+        by_mode = (jacobians.projections.conj() @ in_modes.swapaxes(1, 2))[:, jacobians.time_rows]
+        removed = (jacobians.along_modes.conj() * by_mode).sum(axis=2)
+        return Normal(self._grams(frames, noise[None], jacobians)[0], plain - removed)
 
     def ratios(self, noise: Array) -> Array:
         """Return x = μ/N0, shaped (rows, modes in space, 1)."""
         return (self.space_powers / noise[:, None])[..., None]
 
-    def _grams(self, frames: Array, noise: Array, coords: Array) -> Array:
+    def _grams(self, frames: Array, noise: Array, jacobians: SplitJacobians) -> Array:
         """Return `grams` of one batch, as a sum over the modes in space and what lies outside them."""
-        space, time, time_rows = self._sides(frames, coords)
-        along_modes = space @ self.space_vectors.conj().T
+        space, time, time_rows, along_modes, projections = jacobians
         outside = gram(space - along_modes @ self.space_vectors)
         in_space = gram(along_modes.swapaxes(1, 2)[..., None])
-        projections = self._correlate(frames, time)
         plain = gram(time)
         powers = self.time_powers[frames, None]
+        pairs = (..., time_rows[:, None], time_rows)
 
         grams = []
         for level in noise:
             ratios = self.ratios(level)
             shares = 1 / (1 + ratios * powers)
-            weights = (ratios * shares)[:, :, None]
-            if shares.min() > 1 / _DEEP_NOTCH:
-                in_time = plain[:, None] - gram(projections[:, None] * np.sqrt(weights))
-            else:  # a sum of squares, of what a fit of the clutter leaves and of that fit's own weights
-                in_time = gram(projections[:, None] * np.sqrt(weights * shares[:, :, None]))
-                for mode, mode_weights in enumerate(weights.swapaxes(0, 1)):
-                    in_time[:, mode] += gram(time - self._superpose(frames, projections * mode_weights))
-            pairs = (..., time_rows[:, None], time_rows)
+            weights = (ratios * shares)[:, :1]
+            least = plain - gram(projections * np.sqrt(weights))
+            # Where most of that cancels, add the squares of a fit of the clutter's gains and of its residual.
+            rows = np.flatnonzero((_diagonals(least) < _LEAST_LEFT * _diagonals(plain)).any(axis=1))
+            fitted = projections[rows] * weights[rows]
+            residuals = time[rows] - self._superpose(frames[rows], fitted)
+            least[rows] = gram(residuals) + gram(fitted / np.sqrt(ratios[rows, :1]))
+            # That is for the strongest mode in space. The weaker ones remove less of each mode in time.
+            spared = (ratios[:, :1] - ratios) * shares[:, :1] * shares
+            in_time = least[:, None] + gram(projections[:, None] * np.sqrt(spared[:, :, None]))
             grams.append((in_space * in_time[pairs]).sum(axis=1) + outside * plain[pairs])
         return np.array(grams)
 
-    def _sides(self, frames: Array, coords: Array) -> tuple[Array, Array, Array]:
-        """Return the Jacobians as Kronecker products: row r is space[:, r] ⊗ time[:, time_rows[r]].
-
-        `space` is shaped (rows or 1, K·(1 + D), elements), and `time` is (rows, signals, samples).
-        """
+    def _jacobians(self, frames: Array, coords: Array) -> SplitJacobians:
+        """Return the Jacobians of the targets at `coords` (rows or 1, K, D), each side on its own."""
         model = self.clutter.model
         in_time = model.columns(self.clutter.time_model.names)
         time = self.echoes.take(frames).jacobians(coords[..., in_time])
         _, n_targets, n_signals, _ = time.shape
+        time = time.reshape(len(frames), n_targets * n_signals, -1)
         of_one_target = np.zeros(1 + len(model.names), int)
         of_one_target[np.add(in_time, 1)] = np.arange(1, n_signals)
         time_rows = (n_signals * np.arange(n_targets)[:, None] + of_one_target).ravel()
@@ -183,7 +222,8 @@ class ClutterCovariance:
             receive = chain.receive.matrices(at)[..., 0][:, chain.rows_in(chain.receive)]
             transmit = chain.transmit.matrices(at)[..., 0][:, chain.rows_in(chain.transmit)]
             space = (chain.sums @ (receive * transmit)).reshape(len(coords), len(time_rows), -1)
-        return space, time.reshape(len(frames), n_targets * n_signals, -1), time_rows
+        along_modes = space @ self.space_vectors.conj().T
+        return SplitJacobians(space, time, time_rows, along_modes, self._correlate(frames, time))
 
     def _project(self, frames: Array, vectors: Array) -> Array:
         """Return (e ⊗ u)ᴴ·v for `vectors` (rows, ..., size): (rows, count, modes in space, modes in time)."""
@@ -229,6 +269,17 @@ def _diagonalise(inner: Array) -> tuple[Array, Array]:
     return eigenvalues, eigenvectors
 
 
+def _rotate(modes: DenseModes | LatticeModes, rotation: Array) -> DenseModes | Eigenmodes:
+    """Return the columns of G·V. A few are formed, which makes each product with them cheaper."""
+    if isinstance(modes, DenseModes) and len(rotation) <= _FEW_MODES:
+        return DenseModes(modes.combine(rotation.T))
+    return Eigenmodes(modes, rotation)
+
+
+def _diagonals(grams: Array) -> Array:
+    return np.einsum("fii->fi", grams).real
+
+
 def whitening_weights(ratios: Array, powers: Array) -> Array:
     """Return the weights of the modes in W, for the `ratios` x and the `powers` λ, which broadcast."""
     shares = 1 / (1 + ratios * powers)
@@ -238,4 +289,4 @@ def whitening_weights(ratios: Array, powers: Array) -> Array:
 def runs(frames: Array) -> Iterator[tuple[int, slice]]:
     """Yield the frame and the slice of each run of equal `frames`, whose rows can share one product."""
     starts = np.flatnonzero(np.diff(frames, prepend=-1)).tolist()
-    return zip(frames[starts].tolist(), map(slice, starts, [*starts[1:], len(frames)]), strict=True)
+    return zip(frames[starts].tolist(), starmap(slice, pairwise([*starts, len(frames)])), strict=True)

@@ -11,13 +11,16 @@ from typing import Self
 import numpy as np
 
 from waveforms._arrays import Array, batches, complex_normal, energy, power
-from waveforms._channels.echoes import Accuracy, Correlations, Echoes
+from waveforms._channels.echoes import Accuracy, Correlations, Echoes, Normal
 from waveforms._covariance.clutter import ClutterCovariance, runs, whitening_weights
 from waveforms._progress import tracked
 
 _MAX_EXACT_MODES = 96  # exact energies take one map per mode in time, so with more modes they are estimated
 _PROBES = 32  # the maps of that estimate, whose relative error is 1/√32 = 18%
 _SAME_POWER = 1.2  # modes in space whose powers are rounded to this ratio share that estimate
+_FAINT = (
+    0.01  # modes this far below the noise change an energy by less than this share, so a search omits them
+)
 _BATCH = 2**17  # values of the modes, or of their maps, that are computed at once
 
 
@@ -70,6 +73,9 @@ class WhitenedEchoes(Echoes):
     def gram(self, coords: Array) -> Array:
         return self.covariance.grams(self.frames, self.noise[None], coords)[0]
 
+    def normal(self, coords: Array, observed: Array) -> Normal:
+        return self.covariance.normal(self.frames, self.noise, coords, observed)
+
     def products(self, observed: Array, *axes: Array, accuracy: Accuracy = "exact") -> Array:
         return self.plain.products(self.whiten(observed), *axes, accuracy=_in_double(accuracy))
 
@@ -120,19 +126,24 @@ def _exact_energies(
 
     They are ‖a‖² minus one map for each mode, and those maps serve all the rows of a frame.
     """
-    n_modes = covariance.time_powers.shape[1]
+    powers = covariance.time_powers[frames, None]
+    weights = ratios / (1 + ratios * powers)
+    chosen = np.eye(powers.shape[2])
+    if accuracy != "exact":
+        matters = (ratios * powers).max(axis=(0, 1)) > _FAINT
+        matters[-1] = True  # the strongest mode's map also gives ‖a‖²
+        chosen = chosen[matters]
+        weights = weights[..., matters]
+
     shape = tuple(map(len, axes))
     cost = max(covariance.clutter.time_model.size, prod(shape))
-    weights = ratios / (1 + ratios * covariance.time_powers[frames, None])
     energies = np.zeros((*ratios.shape[:2], prod(shape)))
     all_runs = list(runs(frames))
-    for part in tracked(batches(len(all_runs), n_modes * cost, _BATCH), "map"):
+    for part in tracked(batches(len(all_runs), len(chosen) * cost, _BATCH), "map"):
         distinct, slices = zip(*all_runs[part], strict=True)
         echoes = covariance.echoes.take(np.array(distinct))
-        for modes in tracked(batches(n_modes, cost, _BATCH), "map"):
-            columns = np.array(
-                [covariance.eigenmodes[frame].combine(np.eye(n_modes)[modes]) for frame in distinct]
-            )
+        for modes in tracked(batches(len(chosen), cost, _BATCH), "map"):
+            columns = np.array([covariance.eigenmodes[frame].combine(chosen[modes]) for frame in distinct])
             products, plain = echoes.correlate(columns, *axes, accuracy=accuracy)
             for rows, maps in zip(slices, power(products), strict=True):
                 energies[rows] -= weights[rows, :, modes] @ maps.reshape(len(maps), -1)

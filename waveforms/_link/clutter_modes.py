@@ -53,9 +53,10 @@ _BATCH_ENTRIES = 2**21  # such values that are computed at once, which take 32 M
 MAX_PATHS_IN_TIME = 4096
 MAX_DOPPLER_CELLS = 100
 MAX_WINDOW_ENTRIES = 2**25
-# A lattice is quicker than forming the modes from so many values on, unless it stands for few delays.
-_ENTRIES_FOR_LATTICE = 2**19
-_DELAYS_FOR_LATTICE = 16
+# A lattice is quicker than forming the modes if the frame is this long, and it stands for so many delays.
+_VALUES_PER_PATH_FOR_LATTICE = 16
+_DELAYS_FOR_LATTICE = 48
+_COST_OF_WINDOW = 40  # a lattice's FFT for one window takes as long as the products with so many modes
 
 _REMEDY_IN_TIME = "narrow the clutter's delay or doppler_std, or use a shorter frame"
 
@@ -119,12 +120,7 @@ class ClutterModes:
 
         self._time_coords = _grid(self.in_time)
         self._entries = len(self._time_coords) * self.time_model.size
-        is_quicker = (
-            self._entries > _ENTRIES_FOR_LATTICE and len(self.in_time[0].nodes) >= _DELAYS_FOR_LATTICE
-        )
-        self._band = (
-            _lattice_band(self.time_model, box) if is_quicker or self._entries > MAX_ENTRIES else None
-        )
+        self._band = _lattice_band(self.time_model, box) if self._prefers_lattice() else None
 
     @cached_property
     def coords(self) -> Array:
@@ -145,7 +141,7 @@ class ClutterModes:
         by_element = (by_path @ self._responses).swapaxes(1, 2)
         total = np.zeros((*by_element.shape[:2], size), complex)
         if self._band is None:
-            for part in tracked(batches(n_frames, self._entries), "clutter"):
+            for part in tracked(self.parts(n_frames), "clutter"):
                 echoes = self.time_model.echoes(symbols[part])
                 for paths in tracked(batches(len(self._time_coords), size, _BATCH_ENTRIES), "clutter"):
                     total[part] += by_element[part, :, paths] @ echoes.echoes_at(self._time_coords[paths])
@@ -170,11 +166,10 @@ class ClutterModes:
         if self._band is not None:
             lattice = self._lattice(*paths_to_modes[:2])
             return [LatticeModes(lattice, self._shift_echoes(frame), self.kept) for frame in symbols]
-        modes: list[DenseModes] = []
-        for part in batches(len(symbols), self._entries):
-            echoes = self.time_model.echoes(symbols[part]).echoes_at(self._time_coords)
-            modes += map(DenseModes, np.take(_kronecker_multiply(paths_to_modes, echoes), self.kept, axis=1))
-        return modes
+        echoes = self.time_model.echoes(symbols).echoes_at(self._time_coords)
+        return [
+            DenseModes(_kronecker_multiply(paths_to_modes, frame[None])[0, self.kept]) for frame in echoes
+        ]
 
     @cached_property
     def space_modes(self) -> tuple[Array, Array]:
@@ -190,6 +185,12 @@ class ClutterModes:
         receive, transmit = self.model.steering(coords)
         return receive * transmit
 
+    @property
+    def product_cost(self) -> int:
+        """About how many multiplications take as long as one signal's products with the eigenmodes in time."""
+        per_value = len(self.kept) if self._band is None else _COST_OF_WINDOW * len(self.in_time[1].nodes)
+        return per_value * self.time_model.size + len(self.kept) ** 2
+
     def parts(self, frames: int) -> list[slice]:
         """Split a number of `frames` into batches whose modes take a bounded amount of memory."""
         return list(batches(frames, max(self._entries, self.model.size), _BATCH_ENTRIES))
@@ -198,6 +199,12 @@ class ClutterModes:
     def _responses(self) -> Array:
         """The `responses` at every combination of the nodes in space."""
         return self.responses(_grid(self.in_space)) if self.in_space else np.ones((1, 1), complex)
+
+    def _prefers_lattice(self) -> bool:
+        """Return whether the modes in time are too many to form, or a lattice would be quicker."""
+        is_long = self.time_model.size >= _VALUES_PER_PATH_FOR_LATTICE * len(self._time_coords)
+        is_wide = len(self.in_time[0].nodes) >= _DELAYS_FOR_LATTICE
+        return self._entries > MAX_ENTRIES or (is_long and is_wide)
 
     def _lattice(self, delay_weights: Array, doppler_weights: Array) -> Lattice:
         assert self._band is not None
@@ -336,11 +343,11 @@ def _check_size(model: LinkModel, time_model: LinkModel, box: Array, counts: lis
 def _remedy_without_lattice(time_model: LinkModel) -> str:
     """Return the remedy for too much clutter, with the parts of the link that rule out a lattice."""
     changes = []
-    if delay_band(time_model.channel) is None:
-        changes.append("BandLimitedChannel() or CyclicChannel()")
     if time_model.streams.count > 1:
         changes.append("a precoder of one stream")
-    if time_model.chain.propagation.stretched:
-        changes.append("no carrier")
+    if delay_band(time_model.channel) is None:
+        changes.append("CyclicChannel() or BandLimitedChannel()")
+    elif time_model.chain.propagation.stretched:
+        changes.append("either no carrier or CyclicChannel(), which ignores it,")
     remedy = REMEDY if time_model.spatial else _REMEDY_IN_TIME
     return f"{remedy}. A link with {' and '.join(changes)} has a far higher limit"

@@ -109,7 +109,7 @@ def test_whitening_information_maps_and_draws(name, as_large, monkeypatch):
     clutter = modes_of(link, monkeypatch, as_large)
     x = complex_normal(rng(), (2, model.sent_size))
     covariance = ClutterCovariance(clutter, x)
-    assert isinstance(covariance.eigenmodes[0].modes, LatticeModes) == as_large
+    assert isinstance(clutter.time_modes(x[:1])[0], LatticeModes) == as_large
     plain = model.echoes(x[[1, 1]])
     noise = np.array([0.01, 30])
     echoes = WhitenedEchoes(plain, covariance, np.array([1, 1]), noise)
@@ -122,9 +122,12 @@ def test_whitening_information_maps_and_draws(name, as_large, monkeypatch):
     assert np.max(np.sqrt(energy(found - rows)) / norms) < 1e-4
     assert np.max(abs(echoes.gram(coords) - gram(rows)) / norms[:, None] / norms[..., None]) < 1e-4
 
+    y = complex_normal(rng(2), (2, 1, model.size))
+    normal = echoes.normal(coords, y[:, 0])
+    assert np.max(abs(normal.products - np.sum(rows.conj() * y, axis=2)) / norms) < 1e-4
+
     monkeypatch.setattr(whitened, "_MAX_EXACT_MODES", 1000)
     axes = list(coords[0].T)
-    y = complex_normal(rng(2), (2, 1, model.size))
     products, energies = echoes.correlate(y, *axes)
     corner = (1, 0, 1, 0, 1)[: len(axes)]
     echo = plain.echo(*(axis[[index]] for axis, index in zip(axes, corner, strict=True)))[:, None] @ whiteners
