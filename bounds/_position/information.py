@@ -10,10 +10,10 @@ filter, and the rest is the information on the coordinates with the gain unknown
 import numpy as np
 
 from bounds._fisher.average import average_gram
+from bounds._fisher.clutter import mean_clutter_grams
 from bounds._fisher.information import fisher_information
 from bounds._fisher.inverse import SINGULAR
 from bounds._fisher.parameters import outer
-from bounds._position.clutter import grams_in_clutter
 from bounds._position.hardware import impaired_information
 from bounds._position.interpolation import FEW_PLACES, agree, interpolated
 from waveforms import Link, SymbolSource, Target
@@ -50,7 +50,8 @@ def coordinate_information(
     if clutter_of(link) is None:
         summaries = _in_white_noise(model, source, coords, seed)
     else:
-        summaries = _summaries(model, grams_in_clutter(link, source, coords, gains**2 / snr, seed))
+        grams = mean_clutter_grams(link, source, coords[:, None], gains**2 / snr, seed)
+        summaries = _summaries(model, grams)
     summaries = _without_rounding(summaries) * snr[:, None, None]
     # These are the derivatives of the coordinates in cells by those in SI.
     to_cells = model.units.shear(coords) / model.units.slopes(coords)[:, None] / model.units.cell[:, None]

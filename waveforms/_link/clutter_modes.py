@@ -187,7 +187,7 @@ class ClutterModes:
 
     @property
     def product_cost(self) -> int:
-        """About how many multiplications take as long as one signal's products with the eigenmodes in time."""
+        """About how many multiplications take as long as correlating a signal with the modes in time."""
         per_value = len(self.kept) if self._band is None else _COST_OF_WINDOW * len(self.in_time[1].nodes)
         return per_value * self.time_model.size + len(self.kept) ** 2
 
@@ -316,8 +316,9 @@ def _fewest_modes(model: LinkModel, box: Array) -> list[int]:
     fewest = {
         # A span of c resolution cells has c strong modes, and a few weak ones unless it is very short.
         "delay": cells["delay"] + min(5, 8 * cells["delay"]),
-        # The spectrum's tails are weak, and a channel may hold the Doppler's phase over each symbol.
-        "doppler": min(0.7 * cells["doppler"], model.waveform.n_symbols),
+        # The spectrum's tails are weak, but a hundredth of a cell has three modes already. A channel may hold
+        # the Doppler's phase over each symbol.
+        "doppler": min(max(0.7 * cells["doppler"], min(3, 300 * cells["doppler"])), model.waveform.n_symbols),
         # Elements that stand in clusters have fewer modes than their aperture or their number suggests.
         "angle": min(cells.get("angle", 0), prod(model.shapes.elements)) / 2,
     }
@@ -346,7 +347,7 @@ def _remedy_without_lattice(time_model: LinkModel) -> str:
     if time_model.streams.count > 1:
         changes.append("a precoder of one stream")
     if delay_band(time_model.channel) is None:
-        changes.append("CyclicChannel() or BandLimitedChannel()")
+        changes.append("BandLimitedChannel() or CyclicChannel(ici=True)")
     elif time_model.chain.propagation.stretched:
         changes.append("either no carrier or CyclicChannel(), which ignores it,")
     remedy = REMEDY if time_model.spatial else _REMEDY_IN_TIME

@@ -5,13 +5,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bounds import achievable_rate, crb, fisher_information, misspecified_crb, ziv_zakai
+from bounds._fisher.clutter import clutter_grams, frames_to_average, mean_clutter_grams
 from waveforms import (
     OFDM,
+    QAM,
     ChirpChannel,
     Clutter,
     CyclicChannel,
     LinearArray,
     Link,
+    NewRadio,
     PilotFrame,
     RappAmplifier,
     Target,
@@ -120,6 +123,18 @@ def test_snrs_broadcast_and_a_source_is_averaged():
     assert crb(quiet, TARGET, snr_db=0).delay_std == crb(Link(AFDM9), TARGET, snr_db=0).delay_std
 
 
+def test_many_scenes_share_each_frame_with_their_own_noise():
+    link = Link(small(size=128, count=8), rx_array=LinearArray(4), clutter=Clutter((0, 1e-6), 1e3, 30))
+    coords = rng().uniform(0, 0.5, (3, 2, 3))
+    noise = np.array([1e-2, 1, 50])
+    frames = frames_to_average(link, QAM(4), 7)
+    assert len(frames) > 1
+    found = mean_clutter_grams(link, QAM(4), coords, noise, 7)
+    for scene, level, mean in zip(coords, noise, found, strict=True):
+        wanted = clutter_grams(link, frames, scene[None], np.full((1, len(frames)), level))[0].mean(axis=0)
+        assert mean == pytest.approx(wanted, abs=1e-9 * abs(wanted).max())
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -153,3 +168,19 @@ def test_too_much_clutter_is_refused_before_any_echo_is_computed(monkeypatch):
     link = Link(ofdm, ResponseOnly(), clutter=Clutter((0, 72e-6), 1, doppler_std=20))
     with pytest.raises(ValueError, match="clutter's paths × the values received"):
         crb(link, Target(1e-6), snr_db=0)
+
+
+@pytest.mark.parametrize(
+    ("n_symbols", "spread", "parts", "message"),
+    [
+        (14, 20, {"carrier": 3.5e9}, "either no carrier or CyclicChannel"),
+        (14, 20, {"tx_array": LinearArray(2)}, "a precoder of one stream"),
+        (14, 3e4, {}, "Doppler cells .* narrow the clutter's delay or doppler_std"),
+        (280, 200, {}, "paths in delay and Doppler .* narrow the clutter's delay or doppler_std"),
+    ],
+)
+def test_a_large_frame_past_a_limit_is_refused_with_a_remedy(n_symbols, spread, parts, message):
+    nr = NewRadio(numerology=1, resource_blocks=273, n_symbols=n_symbols)
+    link = Link(nr, clutter=Clutter((0, 2.3e-6), 1e4, spread), **parts)
+    with pytest.raises(ValueError, match=message):
+        crb(link, Target(2e-6, 467), snr_db=-25)

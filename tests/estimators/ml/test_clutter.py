@@ -66,3 +66,12 @@ def test_unknown_data_are_refused():
     frame = PilotFrame.embedded(AFDM9)
     with pytest.raises(UnsuitableLinkError, match="cannot whiten"):
         PilotAidedML(WINDOW, frame=frame, noise_power=1).estimate(LINK, FRAME, frame.pilots)
+
+
+@pytest.mark.parametrize("targets", [[at(1.3, 2.2)], [at(1.3, 2.2), at(2.6, -1.4, 0.5j)]])
+def test_a_curve_of_snrs_gives_what_each_snr_does_alone(targets):
+    ml = MaximumLikelihood(WINDOW, len(targets))
+    curve = study(LINK, ml, targets=targets, snr_db=[5, 30], trials=2).run()
+    for snr_db in (5, 30):
+        alone = study(LINK, ml, targets=targets, snr_db=snr_db, trials=2).run()
+        assert curve.select(snr_db=snr_db).column("rmse") == close(alone.column("rmse"), 1e-3)

@@ -138,3 +138,64 @@ def test_whitening_information_maps_and_draws(name, as_large, monkeypatch):
     sent = model.echoes(x)
     wanted = sent.restore(sent.superpose(clutter.coords[None], gains))
     assert_allclose(clutter.echo(x, gains), wanted, atol=1e-8 * abs(wanted).max())
+
+
+def test_the_most_likely_noise_maximises_the_dense_likelihood():
+    link = LINKS["array"]
+    model = model_of(link)
+    x = complex_normal(rng(), (1, model.sent_size))
+    columns = scatterers(link, x[0])
+    noise = np.array([1e-4, 1, 1e3])
+    y = complex_normal(rng(1), (3, len(columns))) @ columns
+    y += np.sqrt(noise)[:, None] * complex_normal(rng(2), y.shape)
+    covariance = ClutterCovariance(ClutterModes(model, link.clutter), x)
+    found = covariance.likely_noise(np.zeros(3, int), energy(y), y)
+
+    _, values, vectors = np.linalg.svd(columns, full_matrices=False)
+    candidates = noise[:, None] * np.geomspace(0.5, 2, 301)
+    variances = values**2 + candidates[..., None]
+    costs = np.sum(np.log(variances) + abs(y @ vectors.conj().T)[:, None] ** 2 / variances, axis=2)
+    assert_allclose(found, candidates[range(3), costs.argmin(axis=1)], rtol=0.01)
+
+
+def test_probed_and_rough_energies_follow_the_notch(monkeypatch):
+    link = LINKS["array"]
+    model = model_of(link)
+    x = complex_normal(rng(), (2, model.sent_size))
+    covariance = ClutterCovariance(ClutterModes(model, link.clutter), x)
+    axes = (np.linspace(0, 3, 4), np.linspace(-0.3, 0.3, 7), np.linspace(-0.9, 0.9, 5))
+
+    def energies(accuracy):
+        echoes = WhitenedEchoes(model.echoes(x), covariance, np.arange(2), np.array([1e-3, 10]))
+        return echoes.correlate(np.ones((2, 1, model.size), complex), *axes, accuracy=accuracy).energies
+
+    exact = energies("exact")
+    assert exact.min() < 1e-4 * exact.max()
+    assert_allclose(energies("rough"), exact, rtol=0.01)
+    monkeypatch.setattr(whitened, "_MAX_EXACT_MODES", 0)
+    errors = np.log(energies("rough") / exact)
+    assert errors.std() < 0.2
+    assert abs(errors).max() < 0.7
+
+
+def test_a_frame_too_large_to_form_whitens_true_scatterers():
+    """Their mean whitened energy is N0·tr(R⁻¹·K). A missing mode would exceed it by orders of magnitude."""
+    link = Link(
+        NewRadio(numerology=1, resource_blocks=51, n_symbols=14),
+        rx_array=LinearArray(4),
+        clutter=Clutter((0, 2.3e-6), 1e4, 20, angle=(-0.2, 0.5)),
+    )
+    model = model_of(link)
+    clutter = ClutterModes(model, link.clutter)
+    assert clutter.n_paths * model.size > clutter_modes.MAX_ENTRIES
+    x = link.random_symbols(rng()).reshape(1, -1)
+    covariance = ClutterCovariance(clutter, x)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(5)
+    count = 8 * len(nodes)
+    places = [rng(1).uniform(0, 2.3e-6, count), np.tile(20 * nodes, 8), rng(2).uniform(-0.2, 0.5, count)]
+    coords = model.units.to_working(np.transpose(places))
+    noise = 1e-3
+    grams = covariance.grams(np.zeros(count, int), np.full((1, count), noise), coords[:, None])
+    mean_energy = np.average(grams[0, :, 0, 0].real, weights=np.tile(weights, 8))
+    powers = np.outer(covariance.space_powers, covariance.time_powers[0])
+    assert 1e4 * mean_energy == pytest.approx(noise * np.sum(powers / (powers + noise)), rel=0.4)
