@@ -118,6 +118,7 @@ def _draw_arrows(
             edgecolor="black",
             linewidth=0.5,
             clip_on=False,
+            in_layout=False,  # its bounding box is wrong, and would defeat the layout
             zorder=2,
         )
 

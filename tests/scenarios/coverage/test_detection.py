@@ -197,6 +197,7 @@ def test_the_figures_leave_undetected_places_blank_and_show_how_the_nodes_face(s
     assert isinstance(receivers, Quiver)
     arrows = np.column_stack([receivers.X, receivers.Y, receivers.U, receivers.V])
     assert arrows == pytest.approx(np.array([[-50, 0, 1, 0], [0, -50, 0, np.cos(0.3)], [50, 0, -1, 0]]))
+    assert ax.get_tightbbox().width < 2 * ax.figure.bbox.width
     assert transmitters.N == 1  # the single antenna of a bistatic pair faces no way
 
     ax = loaded.plot("detection", ax=offscreen(1)[1])
