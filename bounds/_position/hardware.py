@@ -10,7 +10,7 @@ from bounds._fisher.parameters import outer
 from bounds._misspecified.bound import check_links, draws_for, fit_draws, misfit_warnings
 from bounds._position.interpolation import agree, interpolated
 from waveforms import Link, SymbolSource
-from waveforms._core import Array, assumed_link, model_of
+from waveforms._core import Array, assumed_link, model_of, tracked
 
 _WORK = 2**21  # values in the draws of one misspecified bound
 _LOST = 1e14  # cells²: the variance that stands for an infinite one, which could not be interpolated
@@ -36,7 +36,9 @@ def impaired_information(
 ) -> Array:
     """Return the inverse (count, D, D) of the misspecified bound's error matrix at `places`, all in SI.
 
-    The error matrix is a floor plus a covariance that falls as 1/SNR. Both are interpolated in delay.
+    The error matrix is a floor plus a covariance that falls as 1/SNR. In resolution cells of the working
+    units, neither depends much on the direction, unless a precoder forms a beam. So without one, both are
+    interpolated in delay.
     """
     check_links(link)
     if data != "known":
@@ -47,16 +49,18 @@ def impaired_information(
     model = model_of(link)
     assumed = assumed_link(link, None)
     coords = model.units.to_working(places)
-    cells = model.units.cell * model.units.slopes(coords)
+    to_cells = model.units.shear(coords) / model.units.slopes(coords)[:, None] / model.units.cell[:, None]
     noise_power = 10 ** (-snr_db[:, None, None] / 10)
     caveats: dict[type[Warning], str] = {}
 
     def floor_and_covariance(k: int) -> Array:
         fit = fit_draws(link, assumed, coords[k, None], np.ones(1, complex), source, seed, work=_WORK)
         caveats.update({category: text for text, category in misfit_warnings(fit)})
-        floor = outer((fit.places[:, 0] - places[k]) / cells[k]).mean(axis=0)
-        covariance = fit.covariances[:, 0].mean(axis=0) / outer(cells[k])
-        return np.array([floor, np.minimum(covariance, _LOST)])
+        floor = outer((fit.places[:, 0] - places[k]) @ to_cells[k].T).mean(axis=0)
+        in_si = fit.covariances[:, 0].mean(axis=0)
+        is_lost = np.isinf(in_si)
+        covariance = to_cells[k] @ np.where(is_lost, 0, in_si) @ to_cells[k].T
+        return np.array([floor, covariance + _LOST * is_lost])
 
     def is_close(guessed: Array, exact: Array) -> bool:
         extreme_noise = np.array([noise_power.min(), noise_power.max()])[:, None, None, None]
@@ -66,8 +70,13 @@ def impaired_information(
         # Four standard errors are allowed.
         return agree(guessed_errors, exact_errors, slack=4 * 2 * _sampling_error(link, source))
 
-    floors, covariances = interpolated(floor_and_covariance, places[:, 0], is_close=is_close).swapaxes(0, 1)
+    if link.precoder is None:
+        errors = interpolated(floor_and_covariance, places[:, 0], is_close=is_close)
+    else:
+        errors = np.array([floor_and_covariance(k) for k in tracked(range(len(places)), "position")])
+    floors, covariances = errors.swapaxes(0, 1)
     if UserWarning in caveats:  # what cannot be identified is reported for the position itself
         warnings.warn(caveats[UserWarning], stacklevel=6)
     identifiable = np.einsum("fii->fi", covariances) < 1 / SINGULAR
-    return np.linalg.inv(floors + covariances * noise_power) * outer(identifiable / cells)
+    in_cells = np.linalg.inv(floors + covariances * noise_power) * outer(identifiable)
+    return to_cells.swapaxes(1, 2) @ in_cells @ to_cells

@@ -105,8 +105,8 @@ class Tracking(Table[TrackingRow]):
         return curves
 
     @property
-    def _parameters(self) -> tuple[str, ...]:
-        """The errors worth showing. In a plane, the horizontal one is the position's."""
+    def parameters(self) -> tuple[str, ...]:
+        """The bounds that `plot` can draw. In a plane, the horizontal one would repeat the position."""
         return tuple(_UNITS) if self.column("vertical_std").any() else ("position", "velocity")
 
     def summary(self) -> str:
@@ -117,7 +117,7 @@ class Tracking(Table[TrackingRow]):
         str
             A short table, and one line for each note.
         """
-        parameters = self._parameters
+        parameters = self.parameters
         cells = [["link", "steps", "", *parameters]]
         for name, rows in self._curves().items():
             medians = [printable(name), f"{len(rows):,}", "median"]
@@ -149,7 +149,7 @@ class Tracking(Table[TrackingRow]):
             The axes that were drawn on.
         """
         checks.choice("parameter", parameter, tuple(_UNITS))
-        if parameter == "vertical" and parameter not in self._parameters:
+        if parameter == "vertical" and parameter not in self.parameters:
             raise ValueError("parameter='vertical', but the track lies in a plane; pass 'position'.")
         (panel,) = axes(ax)
         curves = self._curves()

@@ -63,6 +63,10 @@ def in_space(points: ArrayLike) -> Array:
     return padded
 
 
+def _is_link(_pair: Any, _field: Any, value: Any) -> None:
+    checks.instance("link", value, Link, "Link(waveform)")
+
+
 def _carrier(name: str, value: Any) -> float:
     if value is None:
         raise TypeError(f"A RadarPair needs a {name}; pass {name}= in hertz, to it or to its link.")
@@ -129,13 +133,15 @@ class RadarPair:
     362.214 ns, 414.802 Hz, -0.2756, 0.5678 rad
     """
 
-    link: Link = attrs.field(validator=checks.field(checks.instance, Link, "Link(waveform)"))
+    # The link is kept as it was given, so that `attrs.evolve` carries nothing over from the old geometry.
+    _link: Link = attrs.field(eq=False, repr=False, validator=_is_link)
+    link: Link = attrs.field(init=False)
     tx: tuple[float, ...] = attrs.field(validator=checks.field(_point))
     rx: tuple[float, ...] = attrs.field(
         default=attrs.Factory(lambda self: self.tx, takes_self=True), validator=checks.field(_point)
     )
     carrier: float = attrs.field(
-        default=attrs.Factory(lambda self: getattr(self.link, "carrier", None), takes_self=True),
+        default=attrs.Factory(lambda self: getattr(self._link, "carrier", None), takes_self=True),
         kw_only=True,
         validator=checks.field(_carrier),
     )
@@ -153,7 +159,7 @@ class RadarPair:
 
     def __attrs_post_init__(self) -> None:
         _point("rx", self.rx, len(self.tx))
-        link = on_carrier(self.link, self.carrier, "The pair")
+        link = on_carrier(self._link, self.carrier, "The pair")
         shares_direction = self.tx == self.rx and self._tx_facing == (self.broadside, self.tilt)
         if link.tx_array is not None and not shares_direction and not link.bistatic:
             link = attrs.evolve(link, bistatic=True)

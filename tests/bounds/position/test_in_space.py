@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 import pytest
 
-from bounds import UnidentifiableWarning, crb, position_crb
+from bounds import UnidentifiableWarning, crb, misspecified_crb, position_crb
 from estimators import AmbiguityWarning, MaximumLikelihood, SearchWindow, locate
 from waveforms import (
     OFDM,
@@ -16,6 +16,7 @@ from waveforms import (
     PilotFrame,
     PlanarArray,
     RadarPair,
+    RappAmplifier,
 )
 
 from common import GRID, close, rng
@@ -173,6 +174,26 @@ def test_the_departure_is_in_the_transmitters_own_axes():
     seen = pair.target((0, 30, 30))
     assert (seen.departure, seen.departure_elevation) == pytest.approx((0, np.pi / 4 - 0.1), abs=1e-12)
     assert attrs.evolve(pair, tx_tilt=0).target((-30, 30, 0)).departure == close(np.pi / 4, 1e-12)
+
+
+def test_a_changed_pair_keeps_nothing_of_the_old_geometry():
+    pair = RadarPair(LINKS["both ends"], TX, (9, 0, 0), carrier=1e9)
+    moved = attrs.evolve(pair, rx=TX, carrier=2e9)
+    assert (pair.link.bistatic, moved.link.bistatic, moved.link.carrier) == (True, False, 2e9)
+
+
+def test_an_impaired_panel_at_many_places_against_the_misspecified_bound():
+    link = Link(SHORT, CyclicChannel(), rx_array=PANEL, impairments=[RappAmplifier(2)])
+    pair = RadarPair(link, (0, 0, 0), carrier=28e9, tilt=0.2)
+    draw = rng()
+    places, frame = draw.uniform((10, -60, 0), (60, 60, 60), (12, 3)), link.random_symbols(draw)
+    with pytest.warns(UnidentifiableWarning):
+        found = position_crb(pair, places, snr_db=20, symbols=frame).information
+    for k in (1, 5, 8):
+        errors = misspecified_crb(pair.link, pair.target(places[k]), snr_db=20, symbols=frame).error_matrix
+        _, jacobian = pair.linearise(places[k])
+        wanted = jacobian.T @ np.linalg.inv(errors[-4:, -4:]) @ jacobian
+        assert np.abs((found[k] - wanted) / np.sqrt(np.outer(*[wanted.diagonal()] * 2))).max() < 0.01
 
 
 def test_the_pattern_of_tr_38901_and_a_users_own():
