@@ -202,7 +202,8 @@ def _filtered_covariances(prior_std: Array, roots: Array, motion: NearlyConstant
         if step:
             stack[size : 2 * size] = filtered[step - 1] @ to_old_state[step - 1]
         stack[2 * size :, size:] = roots[step]
-        filtered[step] = np.linalg.qr(stack, mode="r")[size:, size:]
+        triangle = np.asarray(np.linalg.qr(stack, mode="r"))
+        filtered[step] = triangle[size:, size:]
     inverses = np.linalg.inv(filtered)
     return inverses @ inverses.swapaxes(1, 2)
 

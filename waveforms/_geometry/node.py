@@ -117,12 +117,14 @@ class Node:
 
 def _hypot(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
     """Return √(a² + b²) and its gradient, from the values (..., 1) and the gradients of a and of b."""
-    (a, a_gradient), (b, b_gradient) = first, second
+    a, a_gradient = first
+    b, b_gradient = second
     length = np.hypot(a, b)
     return length, (a * a_gradient + b * b_gradient) / length
 
 
 def _arctan2(opposite: tuple[Array, Array], adjacent: tuple[Array, Array]) -> tuple[Array, Array]:
     """Return the angle (...) of a right triangle and its gradient, from sides given as for `_hypot`."""
-    (y, y_gradient), (x, x_gradient) = opposite, adjacent
+    y, y_gradient = opposite
+    x, x_gradient = adjacent
     return np.arctan2(y, x)[..., 0], (x * y_gradient - y * x_gradient) / (x**2 + y**2)

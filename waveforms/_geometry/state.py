@@ -60,7 +60,7 @@ class StateLayout:
 
     @property
     def size(self) -> int:
-        """The number of entries."""
+        """The number of entries in a state."""
         return len(self.names)
 
     @property
