@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
+from scipy.linalg import orth
 
 from estimators._detection.decoys import Decoys, decoys_for
 from estimators._detection.extent import WindowGeometry
@@ -48,6 +49,7 @@ _LOW_LEVEL = 4  # noise powers: far below this, the Euler characteristic no long
 _CLUTTER_STEP_DB = 10  # in clutter the threshold varies slowly with the SNR, so it is found once per step
 _SAME_NOISE = 0.02  # noise powers that differ by a smaller fraction whiten clutter alike
 _MAX_SIZE_FOR_CHORDS = 2**13  # a map checks its threshold by chords up to this frame size, in about 0.2 s
+_NEGLIGIBLE_POWER = 1e-12  # a weaker combination of the streams is rounding error
 _NARROW_BAND = 10  # from this carrier over the sample rate, peaks repeat about as they do without a carrier
 # A map interpolates the probability between these integrated SNRs, to about 0.001, and rounds the number of
 # searched coordinates to this step, which costs up to 0.006.
@@ -195,11 +197,13 @@ class DetectionModel:
         coords = self.model.units.nearest(places[rows])
         snrs_db = 10 * np.log10(integrated_snrs[rows])
         typical = coords[np.argsort(snrs_db)[len(rows) // 2]]
-        scaled = self.model.echoes(unit(self.known[:1])[0])
+        link, frame = _with_fewest_streams(self.link, self.known[0])
+        scaled = model_of(link).echoes(frame)
         if self.model.size <= _MAX_SIZE_FOR_CHORDS:
             threshold = self._threshold(self._volumes(scaled))
         else:
-            threshold = self._threshold(self.geometry.without_repeats(scaled, self._narrow_band()))
+            scanned = model_of(_narrow_band(link)).echoes(frame)
+            threshold = self._threshold(self.geometry.without_repeats(scaled, scanned))
         energies = PeakEnergies(np.ones(1), 0.0, 0.0, 1.0)  # only their ratios count
         if self.has_unknown_data or len(self.known) > 1:
             energies = self._energies(self.model.echoes(self.known), typical)
@@ -217,14 +221,6 @@ class DetectionModel:
                 passes, np.array([threshold]), count, self.geometry.rate, shares[alike]
             )
         return probabilities
-
-    def _narrow_band(self) -> Echoes:
-        """Return a frame's echoes for quick scans: without the carrier, unless that changes their peaks."""
-        link = self.link
-        is_narrow = link.carrier is not None and link.carrier >= _NARROW_BAND * link.waveform.sample_rate
-        if is_narrow and not link.near_field:
-            link = attrs.evolve(link, carrier=None)
-        return model_of(link).echoes(unit(self.known[:1])[0])
 
     def _passes(
         self, energies: PeakEnergies, snrs: Array, thresholds: Array, searched: float, fluctuation: str
@@ -361,3 +357,24 @@ class DetectionModel:
             f"{checks.show(true_noise.tolist())}, so it would whiten the clutter wrongly; pass "
             "noise_power='known' to follow the SNR."
         )
+
+
+def _with_fewest_streams(link: Link, frame: Array) -> tuple[Link, Array]:
+    """Return a link and its frame (1, sent_size) that give the echo of `frame`, up to a factor.
+
+    Streams that all send one reference signal become a single beam, whose echo is far quicker to compute.
+    """
+    streams = frame.reshape(model_of(link).streams.count, -1)
+    mixing = orth(streams @ streams.conj().T, _NEGLIGIBLE_POWER)
+    if mixing.shape[1] < len(streams):
+        precoder = mixing if link.precoder is None else link.precoder @ mixing
+        link = attrs.evolve(link, precoder=precoder)
+        streams = mixing.conj().T @ streams
+    return link, unit(streams.reshape(1, -1))[0]
+
+
+def _narrow_band(link: Link) -> Link:
+    """Return the link without its carrier, which is far quicker to scan, unless that changes its peaks."""
+    if link.carrier is None or link.near_field or link.carrier < _NARROW_BAND * link.waveform.sample_rate:
+        return link
+    return attrs.evolve(link, carrier=None)

@@ -91,12 +91,17 @@ def test_the_error_of_the_detectors_reaches_the_map_at_the_edge_of_the_covered_a
     assert np.median(errors) == close(np.sqrt(np.log(2)) * found.position_std[0, 0], 0.15)
 
 
-def exact_probability(pair, window, place, fluctuation="steady", frame=None, false_alarm=0.01, rcs=0.05):
+def exact_probability(
+    pair, window, place, fluctuation="steady", frame=None, false_alarm=0.01, rcs=0.05, symbols=None
+):
     """The closed form at one place, for a pair whose unit of gain is the noise's amplitude."""
-    snr_db = float(pair.snr_db(place, symbols=frame, budget=LEVEL["budget"], rcs=rcs))
+    symbols = symbols if frame is None else frame
+    snr_db = float(pair.snr_db(place, symbols=symbols, budget=LEVEL["budget"], rcs=rcs))
     target = pair.target(place, VELOCITY, gain=10 ** (snr_db / 20))
     detector = Detector(window, false_alarm=false_alarm, frame=frame)
-    return detector.detection_probability(pair.link, target, snr_db=snr_db, fluctuation=fluctuation)
+    return detector.detection_probability(
+        pair.link, target, snr_db=snr_db, fluctuation=fluctuation, symbols=symbols
+    )
 
 
 @pytest.mark.filterwarnings("ignore::bounds.UnidentifiableWarning")
@@ -118,9 +123,14 @@ def test_each_place_has_the_bound_of_the_pairs_that_detect_there(site):
 
 BEAM = LinearArray(4)
 LONG = attrs.evolve(WAVEFORM, n_symbols=8)
+SIGNAL = LONG.random_symbols(rng())
 OTHER_LINKS = {
     "fading": (Link(LONG), {"fluctuation": "swerling1", "false_alarm": 1e-6}),
     "a beam": (Link(LONG, CyclicChannel(), tx_array=BEAM, precoder=BEAM.beam(0.3)), {}),
+    "one signal on all streams": (
+        Link(LONG, CyclicChannel(), tx_array=BEAM),
+        {"symbols": np.tile(SIGNAL, (4, 1))},
+    ),
     "clutter": (Link(LONG, CyclicChannel(), clutter=Clutter(4e-7, power=100)), {}),
     "pilots": (Link(LONG, CyclicChannel()), {"frame": PilotFrame.comb(LONG, spacing=2)}),
     "acceleration": (Link(LONG, CyclicChannel(), accelerating=True), {}),
