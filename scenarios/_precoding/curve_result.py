@@ -140,7 +140,7 @@ class PrecoderCurve(Table[PrecoderRow]):
             (handles[f"{title}: root CRB"],) = panel.plot(list(points), crb, **line)
             if np.isfinite(rmse).any():
                 bars = np.abs([rmse - low, high - rmse]) if np.isfinite(high).all() else None
-                markers = style | {"linestyle": "none"}
+                markers: dict[str, Any] = style | {"linestyle": "none"}
                 handles[f"{title}: RMSE of ML"] = panel.errorbar(list(points), rmse, bars, **markers)
         panel.set(xlabel="SINR asked for every user (dB)", ylabel=label)
         log_y(panel)

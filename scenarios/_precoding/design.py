@@ -211,6 +211,7 @@ class PrecoderDesign:
     def _check_stored(self) -> None:
         """Refuse a loaded design whose parts do not fit together."""
         n_elements = len(self.precoder)
+        shapes: dict[str, tuple[int, ...]]
         shapes = {"positions": (n_elements, 3), "users": (len(self.sinr_db), n_elements)}
         shapes |= dict.fromkeys(("sinr_db", "user_snr_db", "min_sinr_db"), (len(self.users),))
         for name, shape in shapes.items():

@@ -80,7 +80,8 @@ def _draw_cut(
         else:
             handles["target"] = panel.axvline(lowest, color=ink(), linestyle="--", linewidth=1)
     for user, (direction,) in enumerate(pattern.user_directions):
-        style = curve_style(user, 1) | {"markevery": [int(np.abs(degrees - direction).argmin())]}
+        style = curve_style(user, 1)
+        style["markevery"] = [int(np.abs(degrees - direction).argmin())]
         label = f"user {user}, on their stream"
         (handles[label],) = panel.plot(degrees, pattern.by_user_db[:, user], **style)
     panel.set(ylabel=_GAIN, ylim=(floor_db, max(pattern.total_db.max(), 0) + 3))
@@ -101,7 +102,8 @@ def _draw_map(
         *targets.reshape(-1, 2).T, "r+", markersize=9 if len(targets) == 1 else 2
     )
     for user, direction in enumerate(pattern.user_directions):
-        style = curve_style(user, 1) | {"linestyle": "none", "color": "black", "markerfacecolor": "white"}
+        style = curve_style(user, 1)
+        style.update(linestyle="none", color="black", markerfacecolor="white")
         (handles[f"user {user}"],) = panel.plot(*direction, **style)
     panel.set(ylabel="Elevation (°)", ylim=(-90, 90), yticks=DEGREE_TICKS)
     return handles

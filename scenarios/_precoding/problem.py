@@ -148,7 +148,10 @@ class PrecodingProblem:
         sides = {name: getattr(scene.window, name) for name in names}
         seen = [axis.name for axis in self.model.chain.transmit.coordinates if np.ptp(sides[axis.name])]
         points_per_side = round(_FLOOR_POINTS ** (1 / max(len(seen), 1)))
-        axes = [np.linspace(*sides[name], points_per_side if name in seen else 1) for name in names]
+        axes = [
+            np.linspace(low, high, points_per_side if name in seen else 1)
+            for name, (low, high) in sides.items()
+        ]
         return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(names))
 
 

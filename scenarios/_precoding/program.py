@@ -129,7 +129,8 @@ class _Program:
     def _semidefinite(self, size: int) -> Any:
         """Return the vector of a new Hermitian positive semidefinite matrix, made from a real one."""
         real = self._cp.Variable((2 * size, 2 * size), PSD=True)
-        first, second = slice(size), slice(size, None)
+        first = slice(size)
+        second = slice(size, None)
         real_part = real[first, first] + real[second, second]
         imaginary_part = real[second, first] - real[first, second]
         return self._cp.vec(real_part + imaginary_part, order="C")

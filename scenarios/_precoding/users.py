@@ -86,7 +86,7 @@ class Users:
     def sinr_db(self, precoder: Array) -> Array:
         """Return each user's SINR with `precoder` (elements, streams). Every other stream interferes."""
         heard = power(self.unit_channels @ precoder)
-        is_own = np.eye(*heard.shape, dtype=bool)
+        is_own = np.eye(len(self), precoder.shape[1], dtype=np.bool_)
         signal = heard.sum(axis=1, where=is_own)
         interference = heard.sum(axis=1, where=~is_own)
         with np.errstate(divide="ignore"):
