@@ -50,7 +50,7 @@ def textbook(subspace, demands):
     information = cp.reshape(entries, forms.shape[:2], order="C")
     problem = cp.Problem(cp.Minimize(cp.matrix_frac(columns, (information + information.T) / 2)), constraints)
     # With its default settings, Clarabel breaks down on this form.
-    settings = {"chordal_decomposition_enable": False, "static_regularization_constant": 1e-6}
+    settings = {"equilibrate_enable": False, "static_regularization_constant": 1e-6}
     return problem.solve(solver=cp.CLARABEL, max_threads=1, **settings)
 
 
@@ -74,4 +74,4 @@ if "--full" in sys.argv:
     seconds = time.process_time() - start
     ratio = seconds / medians[32]
     gap = value / search.least_cost(*solver.call_args.args).value - 1
-    print(f"With a matrix for each user: {seconds:.0f} s ({ratio:.0f} times as long), cost {gap:+.1e} apart")
+    print(f"With a matrix per user: {seconds:.1f} s ({ratio:.0f} times as long), cost {gap:+.1e} apart")

@@ -17,6 +17,9 @@ the `Slopes` of some `Channels`, and by its `SidelobeLevels` and its `PeakPower`
 
 A map takes `position_crb` in two steps: `gather_evidence` gives the `Evidence`, with one `PairView` for each
 pair, and `bound_from_evidence` adds up the pairs that count. `for_each` gives each pair its own argument.
+
+A precoder is designed on the `CovarianceInformation`, which is linear in the transmit covariance, and judged
+in a random scene by its `drawn_information`.
 """
 
 from bounds._crb.bound import bound_from
@@ -37,6 +40,8 @@ from bounds._misspecified.bound import check_links, misfit_warnings
 from bounds._misspecified.fit import Misfit, misfit
 from bounds._position.bound import bound_from_evidence
 from bounds._position.evidence import Evidence, PairView, for_each, gather_evidence
+from bounds._precoding.drawn import drawn_information
+from bounds._precoding.information import CovarianceInformation
 from bounds._rate.decoding import Decoding
 from bounds._rate.hardware import Distortion, costly_impairments, distortion_of
 from bounds._rate.rate import CSI, DRAW_TOLERANCE, ROUGH_RATE, SETTLED, alphabet_of, first_draws
@@ -51,6 +56,7 @@ __all__ = [
     "SETTLED",
     "BlockFrame",
     "Channels",
+    "CovarianceInformation",
     "Criteria",
     "Decoding",
     "Distortion",
@@ -73,6 +79,7 @@ __all__ = [
     "clutter_grams",
     "costly_impairments",
     "distortion_of",
+    "drawn_information",
     "first_draws",
     "for_each",
     "frame_figures",

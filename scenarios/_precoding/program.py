@@ -9,6 +9,7 @@ as in Liu et al., 2022. The users hear only a corner of R, so only that corner i
 """
 
 import warnings
+from contextlib import suppress
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -19,9 +20,13 @@ from waveforms._core import Array
 
 _NEGLIGIBLE_POWER = 1e-7  # a sensing stream with a smaller share of the power is the solver's error
 _TOLERANCE = 1e-7  # of the solver's duality gap and residuals, in a program whose terms are of order 1
-# Clarabel adds this to the diagonal of its linear systems, and then refines their solutions. With its default
-# of 1e-8 it broke down in a fifth of some random designs. The second value is tried if the first fails.
-_REGULARISATIONS = (1e-7, 1e-6)
+# Clarabel's settings, tried in turn. With its default regularisation of 1e-8 it broke down in a fifth of some
+# random designs. With its own scaling of our scaled program, it broke down at once in 27 directions.
+_SETTINGS: tuple[dict[str, float], ...] = (
+    {"static_regularization_constant": 1e-7, "equilibrate_enable": False},
+    {"static_regularization_constant": 1e-6},
+    {"static_regularization_constant": 1e-5, "dynamic_regularization_enable": False},
+)
 
 
 class Demands(NamedTuple):
@@ -151,7 +156,7 @@ class _Program:
     def solve(self, objective: Any, constraints: list[Any]) -> Solution | None:
         """Return the solution, or None unless the solver reached its full accuracy."""
         problem = self._cp.Problem(objective, self._constraints + constraints)
-        if not any(self._is_solved(problem, regularisation) for regularisation in _REGULARISATIONS):
+        if not self._is_solved(problem):
             return None
         parts = [
             shaping @ _hermitian(part.value) @ shaping.conj().T
@@ -159,16 +164,16 @@ class _Program:
         ]
         return Solution(float(problem.value), _hermitian(self.entries.value), np.array(parts))
 
-    def _is_solved(self, problem: Any, regularisation: float) -> bool:
+    def _is_solved(self, problem: Any) -> bool:
+        """Try each of the `_SETTINGS`, until one finds the optimum or proves that there is none."""
         cp = self._cp
-        settings = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), _TOLERANCE)
-        settings["static_regularization_constant"] = regularisation
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says so too
-            try:
-                problem.solve(solver=cp.CLARABEL, warm_start=False, max_threads=1, **settings)
-            except cp.SolverError:
-                return False
+        tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), _TOLERANCE)
+        for settings in _SETTINGS:
+            with warnings.catch_warnings(), suppress(cp.SolverError):
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says so too
+                problem.solve(solver=cp.CLARABEL, warm_start=False, max_threads=1, **tolerances, **settings)
+            if problem.status in (cp.OPTIMAL, cp.INFEASIBLE):
+                break
         return bool(problem.status == cp.OPTIMAL)
 
 

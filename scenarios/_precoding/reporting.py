@@ -8,8 +8,7 @@ import attrs
 import numpy as np
 
 from bounds import CramerRaoBound, UnidentifiableWarning, crb
-from bounds._core import bound_from
-from bounds._precoding.drawn import drawn_information
+from bounds._core import bound_from, drawn_information
 from estimators import MaximumLikelihood
 from scenarios._precoding.design import PrecoderDesign
 from scenarios._precoding.problem import DIRECTIONS, PrecodingProblem, transmit_squint
@@ -227,8 +226,8 @@ class PrecoderJudge:
             results = study.run(progress=self.progress)
         simulated = []
         for row in rows:
-            (found,) = results.select(target=row.target, parameter=row.parameter).rows
-            errors = {name: getattr(found, name) for name in ("trials", "rmse", "rmse_low", "rmse_high")}
+            (result,) = results.select(target=row.target, parameter=row.parameter).rows
+            errors = {name: getattr(result, name) for name in ("trials", "rmse", "rmse_low", "rmse_high")}
             simulated.append(attrs.evolve(row, **errors))
         if weighted(simulated, "rmse_low") > _WORST_RATIO * weighted(simulated):
             advice = "Raise snr_db or min_gain_db, or search a narrower window."

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bounds._precoding.information import CovarianceInformation
+from bounds._core import CovarianceInformation
 from scenarios._precoding.problem import PrecodingProblem
 from waveforms._core import Array, checks, power
 
