@@ -143,9 +143,8 @@ class DetectionModel:
 
     def contains(self, places: Array) -> Array:
         """Mark those of the SI `places` (count, D) that lie in the window."""
-        return (self._room(self.model.units.unchecked(places)) >= -_ON_EDGE * self.search.cell).all(
-            axis=(1, 2)
-        )
+        room = self._room(self.model.units.unchecked(places))
+        return np.asarray((room >= -_ON_EDGE * self.search.cell).all(axis=(1, 2)))
 
     def of_target(self, coord: Array, gain: float, snrs: Array, fluctuation: str) -> Array:
         """Return the probability for a target at `coord` (D,) with this |gain|, at the `snrs` (count,)."""

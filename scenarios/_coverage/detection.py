@@ -104,8 +104,8 @@ def _widest_window(link: Link, view: PairView) -> SearchWindow:
             usual = np.array([np.inf])
         else:
             usual = np.array([-np.pi / 2, np.pi / 2])
-        both = np.concatenate([usual, values])
+        held = np.concatenate([usual, values])
         if coordinate.unit != "rad":
-            both = np.clip(both, *coordinate.si(np.array(coordinate.limits)))
-        sides[coordinate.name] = (both.min(), both.max())
+            held = np.clip(held, *coordinate.si(np.array(coordinate.limits)))
+        sides[coordinate.name] = (held.min(), held.max())
     return SearchWindow(**sides)

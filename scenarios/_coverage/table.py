@@ -68,6 +68,7 @@ class Coverage(Table[CoverageRow]):
 
     Examples
     --------
+    >>> from scenarios import coverage_map
     >>> from waveforms import OFDM, Link
     >>> link = Link(OFDM(n_subcarriers=16, sample_rate=1e6, prefix_length=4))
     >>> pairs = [RadarPair(link, node, carrier=3.5e9) for node in [(0, 0), (100, 0)]]

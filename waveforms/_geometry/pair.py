@@ -514,7 +514,7 @@ def warn_past_prefix(pair: RadarPair, delays: Array, of: str = "places") -> None
         if len(samples) == 1:
             where = f"is {samples[0]:.4g} samples,"
         else:
-            where = f"at {outside.mean():.0%} of the {of} lies"
+            where = f"at {outside.sum():,} of {len(samples):,} {of} lies"
         warnings.warn(
             f"From tx={pair.tx} to rx={pair.rx} the delay {where} outside the prefix of "
             f"{waveform.prefix_length} samples, so the symbols overlap; lengthen the prefix, or set "

@@ -68,7 +68,8 @@ class TracedPaths(NamedTuple):
 
 def read_sionna(paths: Any, transmitter: End, receiver: End, link: Link) -> TracedPaths:
     """Return the valid paths between two ends from a `sionna.rt.Paths`, for a `link` with a carrier."""
-    _check_paths(paths, link)
+    assert link.carrier is not None
+    _check_paths(paths, link.carrier, link.wave_speed)
     real, imaginary = (np.asarray(part, float) for part in paths.a)
     tx_elements, rx_elements = (
         np.asarray(array.normalized_positions, float).T for array in (paths.tx_array, paths.rx_array)
@@ -102,7 +103,7 @@ def read_sionna(paths: Any, transmitter: End, receiver: End, link: Link) -> Trac
     return TracedPaths(gains, delays, field("doppler"), np.array([departures, arrivals]))
 
 
-def _check_paths(paths: Any, link: Link) -> None:
+def _check_paths(paths: Any, carrier: float, wave_speed: float) -> None:
     """Refuse what is not a `Paths`, or was traced for another wave than the link's."""
     missing = [name for name in _FIELDS if not hasattr(paths, name)]
     if missing:
@@ -110,15 +111,15 @@ def _check_paths(paths: Any, link: Link) -> None:
             f"paths={checks.show(paths)} has no {missing[0]!r}; pass the sionna.rt.Paths that a PathSolver "
             "returns."
         )
-    if not np.isclose(link.wave_speed, SPEED_OF_LIGHT, rtol=1e-3):
+    if not np.isclose(wave_speed, SPEED_OF_LIGHT, rtol=1e-3):
         raise ValueError(
-            f"The link has wave_speed={link.wave_speed:g}, but Sionna traces radio waves; leave it out."
+            f"The link has wave_speed={wave_speed:g}, but Sionna traces radio waves; leave it out."
         )
     # Sionna has no public name for this, so a version without it goes unchecked.
-    frequency = float(np.asarray(getattr(paths, "_frequency", link.carrier)).flat[0])
-    if not np.isclose(frequency, link.carrier, rtol=_SINGLE_PRECISION):
+    frequency = float(np.asarray(getattr(paths, "_frequency", carrier)).flat[0])
+    if not np.isclose(frequency, carrier, rtol=_SINGLE_PRECISION):
         raise ValueError(
-            f"paths were traced at {frequency:.7g} Hz, but the pair has carrier={link.carrier:.7g}; make "
+            f"paths were traced at {frequency:.7g} Hz, but the pair has carrier={carrier:.7g}; make "
             "scene.frequency equal to it."
         )
 
@@ -185,7 +186,7 @@ def with_patterns(traced: TracedPaths, nodes: tuple[Node, Node], apply_pattern: 
                 "apply_pattern=True if Sionna's antennas were isotropic, and False if they had the pattern."
             )
     elif checks.flag("apply_pattern", apply_pattern):
-        gain_db = sum(node.gain_db(each) for node, each in zip(nodes, traced.directions, strict=True))
+        gain_db = sum(node.gain_db(rays) for node, rays in zip(nodes, traced.directions, strict=True))
         return traced._replace(gains=traced.gains * 10 ** (gain_db / 20))
     return traced
 
