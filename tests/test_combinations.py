@@ -16,9 +16,17 @@ import pytest
 from space_cases import Coupled
 
 import estimators
-from bounds import achievable_rate, crb, fisher_information, misspecified_crb, position_crb, ziv_zakai
-from estimators import SearchWindow, locate
-from scenarios import MonteCarlo, bit_error_rate, coverage_map, design_frame, tradeoff
+from bounds import (
+    achievable_rate,
+    crb,
+    fisher_information,
+    misspecified_crb,
+    position_crb,
+    tracking_crb,
+    ziv_zakai,
+)
+from estimators import Detector, OneTap, SearchWindow, locate
+from scenarios import MonteCarlo, bit_error_rate, coverage_map, design_frame, design_precoder, tradeoff
 from scenarios._design.descent import Round
 from waveforms import (
     AFDM,
@@ -152,6 +160,31 @@ def pairs_of(link):
     return [RadarPair(link, node, carrier=carrier, broadside=1) for node in [(0, 0), (60, 0), (0, 60)]]
 
 
+def pairs_in_space(link):
+    facing = {"carrier": link.carrier or 3.5e9, "broadside": 1, "tilt": 0.1, "pattern": "38.901"}
+    return [RadarPair(link, (0, 0, 9), node, **facing) for node in [(0, 0, 9), (20, 0, 3), (0, 20, 30)]]
+
+
+def tracked(link, source, data):
+    positions = [(30, 40, 20), (35, 40, 21)]
+    model = {"interval": 0.1, "acceleration_density": 1, "prior_std": (1e3, 1e4)}
+    options = {"snr_db": SNR_DB, "symbols": source, "data": data, "clock": "per-receiver"}
+    bound = tracking_crb(pairs_in_space(link), positions, (50, 0, 10), **model, **options)
+    return f"{bound} {bound.position_std}"
+
+
+def detected(link, source, data):
+    detector = Detector(window(link), frame=source if data == "unknown" else None)
+    return detector.detection_probability(link, one(link), snr_db=[-9, -3, 3], symbols=source)
+
+
+def precoded(link, source, _):
+    pytest.importorskip("cvxpy")
+    users = np.ones((1, 2))
+    options = {"users": users, "user_snr_db": 20, "min_sinr_db": 10, "symbols": source, "trials": 0}
+    return design_precoder(link, one(link), snr_db=SNR_DB, **options)
+
+
 def located(link, source, data):
     pairs = pairs_of(link)
     seen = [pair.target((30, 40), (5, 0)) for pair in pairs]
@@ -198,7 +231,20 @@ USES = {
         pairs_of(link), (30, 40), snr_db=SNR_DB, symbols=source, data=data
     ),
     "coverage_map": lambda link, source, data: coverage_map(
-        pairs_of(link)[:2], [(20, 40), (30, 50)], points=2, snr_db=SNR_DB, symbols=source, data=data
+        pairs_in_space(link)[:2],
+        [(20, 40), (30, 50)],
+        height=20,
+        points=2,
+        snr_db=SNR_DB,
+        symbols=source,
+        data=data,
+        min_detection=0,
+    ),
+    "tracking_crb": tracked,
+    "detection_probability": detected,
+    "design_precoder": precoded,
+    "one_tap": lambda link, source, _: bit_error_rate(
+        {"a": link}, one(link), snr_db=[0, 6], trials=30, symbols=source, detectors={"b": OneTap()}
     ),
     "locate": located,
     "bit_error_rate": lambda link, source, _: bit_error_rate(
@@ -234,7 +280,7 @@ USES = {
     "ambiguity_function": lambda link, source, _: ambiguity_function(link, symbols=source, n_frames=2).values,
     **{kind.__name__: studied(kind) for kind in ESTIMATORS},
 }
-IN_METRES = ("crb", "position_crb", "coverage_map", "locate")
+IN_METRES = ("crb", "position_crb", "coverage_map", "tracking_crb", "locate")
 
 
 def must_matter(name, part, link):
@@ -243,14 +289,16 @@ def must_matter(name, part, link):
         return name in IN_METRES
     if part == "carrier":  # only a wide band makes a stretch that shows in the printed digits
         return link.carrier < 1e9 and isinstance(link.channel, BandLimitedChannel) and name not in COUNTED
+    if part == "bistatic" and name in ("coverage_map", "tracking_crb"):  # their geometry implies it
+        return False
     if part in NEEDS:
         return name not in COUNTED
     if part == "accelerating":  # these targets are steady, so only estimating their rate costs anything
-        return name not in ("achievable_rate", "bit_error_rate", "ambiguity_function")
+        return name not in ("achievable_rate", "ambiguity_function", *COUNTED)
     return (name, part) != ("ambiguity_function", "clutter")  # that is the signal's own property
 
 
-COUNTED = ("bit_error_rate",)  # a slight change need not move a count
+COUNTED = ("bit_error_rate", "one_tap")  # a slight change need not move a count
 
 
 def carries_data(link, source):

@@ -22,7 +22,7 @@ SHOWN = {
     """,
     "bounds": """
         UnidentifiableWarning
-        achievable_rate crb fisher_information misspecified_crb position_crb ziv_zakai
+        achievable_rate crb fisher_information misspecified_crb position_crb tracking_crb ziv_zakai
     """,
     "bounds.lyu_shi": """
         ApproximationWarning Mechanism
@@ -30,13 +30,14 @@ SHOWN = {
     """,
     "estimators": """
         AmbiguityWarning CellAveragingCFAR CombPeriodogram DataDetector Detector Estimate Estimator LMMSE
-        MUSIC MatchedFilter MatchingPursuit MaximumLikelihood Periodogram PilotAidedML PilotPeak
+        MUSIC MatchedFilter MatchingPursuit MaximumLikelihood OneTap Periodogram PilotAidedML PilotPeak
         PilotThreshold SearchWindow UnsuitableLinkError
         check_estimator locate
     """,
     "scenarios": """
         BitErrorRates Coverage Design MonteCarlo Multipath Results Row Scenario StudyWarning Sweep Tradeoff
-        UniformTargets
+        PrecoderCurve PrecoderDesign Tracking UniformTargets
+        design_precoder precoder_curve
         bit_error_rate compare_frames coverage_map design_frame find_occurrences open_capture plot_ambiguity
         plot_ambiguity_cut plot_beam_pattern plot_frame plot_papr plot_range_angle_map plot_spectrum preset
         plot_beam_focus plot_beam_map tradeoff write_frame

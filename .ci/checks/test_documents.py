@@ -10,6 +10,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted(ROOT.glob("docs/*.md"))
+COMMANDS = {"[coverage]": "coverage", "[track]": "track", "[precoding]": "precode"}
 ENVIRONMENT = {
     **os.environ,
     "MPLBACKEND": "Agg",
@@ -34,10 +35,9 @@ def test_code_in_a_page(page, tmp_path):
             run(["bash", "-c", line], tmp_path)
     for k, scenario in enumerate(blocks("toml")):
         (tmp_path / f"{k}.toml").write_text(scenario, encoding="utf-8")
-        run(
-            ["wavebound", "coverage" if "[coverage]" in scenario else "run", f"{k}.toml", "--out", f"out{k}"],
-            tmp_path,
-        )
+        commands = [command for table, command in COMMANDS.items() if table in scenario]
+        for command in commands or ["run"]:
+            run(["wavebound", command, f"{k}.toml", "--out", f"out{k}"], tmp_path)
 
 
 @pytest.mark.parametrize("page", [*ROOT.glob("*.md"), *PAGES], ids=lambda path: path.name)

@@ -99,10 +99,15 @@ def build_parser() -> argparse.ArgumentParser:
         command("precode", "precode", "design the transmit beams, and draw accuracy against the users' SINR")
     )
 
-    coverage = command("coverage", "coverage", "map the position bound of a deployment over an area")
+    coverage = command("coverage", "coverage", "map where a deployment detects a target, and how accurately")
     coverage.add_argument("file", metavar="FILE", help="a scenario file with [[pairs]] and [coverage]")
     coverage.add_argument("--out", required=True, metavar="DIR", help="for the table and the figures")
     coverage.add_argument("--overwrite", action="store_true", help="replace an earlier map there")
+
+    track = command("track", "track", "bound how well a deployment can follow a target, for each waveform")
+    track.add_argument("file", metavar="FILE", help="a scenario file with [[pairs]] and [track]")
+    track.add_argument("--out", required=True, metavar="DIR", help="for the table and the figures")
+    track.add_argument("--overwrite", action="store_true", help="replace an earlier track there")
 
     command("init", "starter", "print a commented scenario file to start from")
 

@@ -81,7 +81,7 @@ IMPAIRMENTS: dict[str, Factory] = {
     "frequency-offset": waveforms.FrequencyOffset,
     "quantiser": waveforms.Quantiser,
 }
-DETECTORS: dict[str, Factory] = {"lmmse": estimators.LMMSE}
+DETECTORS: dict[str, Factory] = {"lmmse": estimators.LMMSE, "one-tap": estimators.OneTap}
 
 
 def is_import_path(kind: str) -> bool:

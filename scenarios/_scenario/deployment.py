@@ -1,59 +1,54 @@
-"""Builds a coverage map from [[pairs]] and [coverage]."""
+"""Builds what a map and a track share: the radar pairs of [[pairs]], and the SNR of their target."""
 
 from math import radians
 from typing import Any
 
-from scenarios._coverage.coverage import Coverage, coverage_map
 from scenarios._scenario.budget import build_budget
 from scenarios._scenario.build import Builder
-from scenarios._scenario.grid import Numerology
+from scenarios._scenario.catalogue import Catalogue, is_import_path
 from scenarios._scenario.names import fold, inside, match
-from scenarios._scenario.schema import PairSpec
+from scenarios._scenario.schema import FACING_ANGLES, CoverageSpec, PairSpec, TrackSpec
 from scenarios._scenario.targets import amplitude
+from scenarios._scenario.text import plain
 from waveforms import Link, RadarPair
 from waveforms._core import CLOCKS
 
 
-def build_coverage(builder: Builder) -> Coverage:
-    """Return the map of a scenario's one link, used by each of its transmitter-receiver pairs."""
-    spec = builder.spec
-    area = spec.coverage
-    links, sources = builder.links
-    if not spec.pairs or area is None or area.x is None or area.y is None:
-        raise ValueError(
-            "a map needs [[pairs]], each with tx = [x, y], and [coverage] with x and y = [lowest, highest]."
-        )
-    if len(links) > 1:
-        raise ValueError(
-            f"a map is of one link, but there are {len(links)}; keep one waveform and one channel."
-        )
+def build_pairs(builder: Builder, link: Link) -> list[RadarPair]:
+    """Return the scenario's pairs, each with this `link`."""
     known = builder.known()
     if known:
-        raise ValueError(f"window says that {known[0]} is known, which a map cannot use; give it a width.")
-    ((name, link),) = links.items()
+        raise ValueError(f"window says that {known[0]} is known, which pairs cannot use; give it a width.")
     pairs = []
-    for k, table in enumerate(spec.pairs):
+    for k, table in enumerate(builder.spec.pairs or ()):
         with inside(f"pairs: entry {k}"):
-            pairs.append(_pair(table, link, builder.grid))
-    rcs = area.rcs if area.rcs_dbsm is None else amplitude("rcs_dbsm", area.rcs_dbsm) ** 2
-    snr_db = _pair_snrs(builder, spec.pairs, rcs)
-    with inside("coverage"):
-        return coverage_map(
-            pairs,
-            [(area.x.low, area.x.high), (area.y.low, area.y.high)],
-            area.velocity or (0, 0),
-            points=area.points,
-            snr_db=snr_db,
-            budget=build_budget(spec.link_budget, builder.grid) if spec.link_budget else None,
-            rcs=rcs,
-            symbols=sources.get(name),
-            data=spec.data,
-            clock=match("clock", area.clock, CLOCKS),
-            seed=spec.seed,
-        )
+            pairs.append(_pair(table, link, builder))
+    return pairs
 
 
-def _pair(table: PairSpec, link: Link, grid: Numerology) -> RadarPair:
+def signal_arguments(
+    builder: Builder, link_name: str, section: str, target: CoverageSpec | TrackSpec
+) -> dict[str, Any]:
+    """Return the keywords that `coverage_map` and `tracking_crb` share with `position_crb`.
+
+    `target` is the table under [`section`], which holds the cross-section and the clock.
+    """
+    spec = builder.spec
+    with inside(section):
+        rcs = target.rcs if target.rcs_dbsm is None else amplitude("rcs_dbsm", target.rcs_dbsm) ** 2
+        clock = match("clock", target.clock, CLOCKS)
+    return {
+        "snr_db": _pair_snrs(builder, section, rcs),
+        "budget": build_budget(spec.link_budget, builder.grid) if spec.link_budget else None,
+        "rcs": rcs,
+        "symbols": builder.links.sources.get(link_name),
+        "data": spec.data,
+        "clock": clock,
+        "seed": spec.seed,
+    }
+
+
+def _pair(table: PairSpec, link: Link, builder: Builder) -> RadarPair:
     """Return the pair of one entry. Without rx it is monostatic."""
     delay_offset = table.delay_offset
     if isinstance(delay_offset, str):
@@ -61,15 +56,31 @@ def _pair(table: PairSpec, link: Link, grid: Numerology) -> RadarPair:
     arguments: dict[str, Any] = {
         "tx": table.tx or [],
         "rx": table.rx or table.tx,
-        "broadside": table.broadside or radians(table.broadside_deg or 0),
         "delay_offset": delay_offset,
+        "pattern": _pattern(table.pattern, builder.classes),
+        "tx_pattern": _pattern(table.tx_pattern, builder.classes),
     }
-    return RadarPair(link, carrier=grid.needed_carrier("A pair"), **arguments)
+    for name in FACING_ANGLES:
+        degrees = getattr(table, f"{name}_deg")
+        angle = getattr(table, name) if degrees is None else radians(degrees)
+        if angle is not None:
+            arguments[name] = angle
+    return RadarPair(link, carrier=builder.grid.needed_carrier("A pair"), **arguments)
 
 
-def _pair_snrs(builder: Builder, tables: list[PairSpec], rcs: float | None) -> list[float] | None:
+def _pattern(stated: object, classes: Catalogue) -> object:
+    """Return the name of a standard pattern, or a user's function. Without quotes, 38.901 is a number."""
+    if not isinstance(stated, str | float):
+        return stated
+    name = plain(str(stated)).strip()
+    if name[:1].isidentifier() and is_import_path(name):
+        return classes.find(name, {})
+    return name.casefold()
+
+
+def _pair_snrs(builder: Builder, section: str, rcs: float | None) -> list[float] | None:
     """Return each pair's SNR in dB, or None if the link budget and the cross-section `rcs` give them."""
-    stated = [table.snr_db for table in tables]
+    stated = [table.snr_db for table in builder.spec.pairs or ()]
     has_budget = builder.spec.link_budget is not None
     if not has_budget and rcs is None:
         if None in stated and len(builder.snr_db) > 1:
@@ -77,6 +88,6 @@ def _pair_snrs(builder: Builder, tables: list[PairSpec], rcs: float | None) -> l
         return [builder.snr_db[0] if snr_db is None else snr_db for snr_db in stated]
     if not has_budget or rcs is None or any(snr_db is not None for snr_db in stated):
         raise ValueError(
-            "the SNR comes from snr_db, or from [link_budget] and an rcs under [coverage]; keep one way."
+            f"the SNR comes from snr_db, or from [link_budget] and an rcs under [{section}]; keep one way."
         )
     return None

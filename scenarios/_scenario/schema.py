@@ -13,11 +13,14 @@ VERSION = 1
 Table = Mapping[str, Any]
 """Keys and values as a file holds them."""
 
+FACING_ANGLES = ("broadside", "tilt", "tx_broadside", "tx_tilt")
+"""The angles that say which way the nodes of a pair face. Each also has a key in degrees."""
+
 # Keys that give one quantity in different ways, so that a table may hold only one of each group.
 ALTERNATIVES = (
     *KEYS.values(),
     ("power", "power_db"),
-    ("broadside", "broadside_deg"),
+    *((angle, f"{angle}_deg") for angle in FACING_ANGLES),
     ("doppler_std", "doppler_std_bins", "speed_std"),
     ("gain", "gain_db", "rcs", "rcs_dbsm"),
     ("n_elements", "positions"),
@@ -227,12 +230,23 @@ class ClutterSpec:
 
 @attrs.frozen
 class PairSpec:
-    """An entry of [[pairs]]: a transmitter and a receiver, at positions in metres."""
+    """An entry of [[pairs]]: a transmitter and a receiver, at positions in metres.
+
+    A pattern is the name of a standard one, or "module:function".
+    """
 
     tx: list[float] | None = None
     rx: list[float] | None = None
     broadside: float | None = None
     broadside_deg: float | None = None
+    tilt: float | None = None
+    tilt_deg: float | None = None
+    pattern: object = None
+    tx_broadside: float | None = None
+    tx_broadside_deg: float | None = None
+    tx_tilt: float | None = None
+    tx_tilt_deg: float | None = None
+    tx_pattern: object = None
     delay_offset: object = 0.0
     snr_db: float | None = None
 
@@ -243,8 +257,32 @@ class CoverageSpec:
 
     x: Interval | None = None
     y: Interval | None = None
+    height: float | None = None
     points: int = 100
     velocity: list[float] | None = None
+    rcs: float | None = None
+    rcs_dbsm: float | None = None
+    clock: str = "known"
+    min_detection: float | None = None
+    false_alarm: float | None = None
+
+
+@attrs.frozen
+class TrackSpec:
+    """[track]: a target's flight in metres and seconds, and the model of the filter that follows it.
+
+    The flight is a list of `positions`, or it lasts some `steps` from a `start` at a constant `acceleration`.
+    """
+
+    start: list[float] | None = None
+    velocity: list[float] | None = None
+    acceleration: list[float] | None = None
+    steps: int | None = None
+    positions: list[list[float]] | None = None
+    velocities: list[list[float]] | None = None
+    interval: float | None = None
+    acceleration_density: list[float] | None = None
+    prior_std: object = None
     rcs: float | None = None
     rcs_dbsm: float | None = None
     clock: str = "known"
@@ -329,6 +367,7 @@ class Spec:
     detectors: list[Entry] | None = None
     pairs: list[PairSpec] | None = None
     coverage: CoverageSpec | None = None
+    track: TrackSpec | None = None
     sweep: dict = attrs.field(factory=dict)
 
 

@@ -29,7 +29,11 @@ _SIMULATION = ("trials", "estimators")
 _ASSUMED = ("assumed_channel", "assumed_rx_array", "assumed_tx_array", "assumed_without")
 
 # Keys that only some commands use, each with the reason that the other commands give for refusing it.
-_MAP = dict.fromkeys(("pairs", "coverage"), "it describes a map, so run `wavebound coverage`")
+_DEPLOYMENT = {
+    "pairs": "it describes a deployment, so run `wavebound coverage` or `wavebound track`",
+    "coverage": "it describes a map, so run `wavebound coverage`",
+    "track": "it describes a track, so run `wavebound track`",
+}
 _USER = {
     "user_paths": "only `wavebound tradeoff` and `wavebound design` use it",
     "user_snr_db": "only `wavebound tradeoff`, `wavebound design` and `wavebound precode` have a user",
@@ -41,7 +45,7 @@ _STUDY_ONLY = dict.fromkeys(
 )
 
 STUDY = Usage(
-    "a study", (*_LINKS, *_SCENE, *_SIMULATION, *_STUDY_ONLY, "sweep"), reasons=_MAP | _BEAMS | _USER
+    "a study", (*_LINKS, *_SCENE, *_SIMULATION, *_STUDY_ONLY, "sweep"), reasons=_DEPLOYMENT | _BEAMS | _USER
 )
 BOUND = Usage(
     "a bound",
@@ -56,32 +60,45 @@ BOUND = Usage(
         "bit_errors": "without bit_errors",
         "detectors": "without detectors",
     },
-    reasons=_MAP | _BEAMS | _USER,
+    reasons=_DEPLOYMENT | _BEAMS | _USER,
 )
 TRADEOFF = Usage(
-    "a trade-off", (*_LINKS, *_SCENE, *_SIMULATION, *_USER, "sweep"), reasons=_MAP | _BEAMS | _STUDY_ONLY
+    "a trade-off",
+    (*_LINKS, *_SCENE, *_SIMULATION, *_USER, "sweep"),
+    reasons=_DEPLOYMENT | _BEAMS | _STUDY_ONLY,
 )
 DESIGN = Usage(
     "a design",
     (*_LINKS, *_SCENE, *_USER, "trials", "gain_phase"),
-    reasons=_MAP
+    reasons=_DEPLOYMENT
     | _BEAMS
     | _STUDY_ONLY
     | {"estimators": "maximum likelihood confirms each frame", "sweep": "a design is for one scene"},
 )
 COVERAGE = Usage(
     "a map",
-    (*_LINKS, *_SIMULATION, "gain_phase", "pairs", "coverage"),  # no phase changes one target's bound
+    # No phase changes one target's bound, and a file may describe a track through the same deployment.
+    (*_LINKS, *_SIMULATION, *_DEPLOYMENT, "gain_phase", "fluctuation"),
     reasons=_STUDY_ONLY
     | _BEAMS
     | _USER
     | dict.fromkeys(_SCENE, "[coverage] describes the one target")
     | {"sweep": "a map is for one setting"},
 )
+TRACK = Usage(
+    "a track",
+    (*_LINKS, *_DEPLOYMENT, "sweep"),
+    leaves_out={"fluctuation": "for a steady target of the mean power"},
+    reasons=_STUDY_ONLY
+    | _BEAMS
+    | _USER
+    | dict.fromkeys(_SCENE, "[track] describes the one target")
+    | dict.fromkeys(_SIMULATION, "its bound simulates nothing"),
+)
 PRECODING = Usage(
     "the design of a precoder",
     (*(key for key in _LINKS if key != "data"), *_SCENE, *_BEAMS, "user_snr_db", "trials"),
-    reasons=_MAP
+    reasons=_DEPLOYMENT
     | _STUDY_ONLY
     | {
         "data": "the design is for a radar that knows the data",

@@ -14,6 +14,7 @@ BASE = {
 }
 SCENE = {"targets": "[{ delay_samples = 0.5 }, { delay_samples = 1.9, gain = 0.5 }]"}
 WINDOW = {"window": "{ doppler_bins = [-0.4, 0.4] }"}
+TRACK = "{ start = [9, 80], steps = STEPS, interval = 0.1, acceleration_density = 1, prior_std = [9, 9] }"
 COMMANDS = {
     "bound": (SCENE, []),
     "run": (SCENE | WINDOW | {"trials": "3"}, []),
@@ -29,6 +30,7 @@ COMMANDS = {
         },
         [],
     ),
+    "track": ({"pairs": "[{ tx = [0, 0] }, { tx = [90, 0] }]", "track": TRACK.replace("STEPS", "2")}, []),
     "precode": (
         {
             "targets": "[{ delay_samples = 0.5, angle = 0.3 }]",
@@ -80,13 +82,15 @@ OTHER = {
     "detectors": '["lmmse"]',
     "pairs": "[{ tx = [0, 0] }, { tx = [0, 90] }]",
     "coverage": "{ x = [9, 70], y = [9, 70], points = 2 }",
+    "track": TRACK.replace("STEPS", "3"),
     "sweep": "{ P = [2, 3] }",
 }
 NO_EFFECT = {
     "bound": {"trials", "estimators", "seed"},  # nothing is simulated or sampled
     "tradeoff": {"estimators", "seed", "data"},  # there are no trials here, and its data are always unknown
     "design": {"data"},
-    "coverage": {"trials", "estimators", "seed", "gain_phase"},
+    "coverage": {"trials", "estimators", "seed", "gain_phase", "track"},
+    "track": {"seed", "coverage"},  # one file may hold a map and a track
     "precode": {"seed"},  # there are no trials here, and the targets are fixed
 }
 
@@ -101,9 +105,10 @@ def quick(monkeypatch, no_figures):
         )
 
     monkeypatch.setattr("scenarios._cli.design.compare", describe)
-    monkeypatch.setattr("scenarios._cli.coverage.save", lambda *_: None)
-    monkeypatch.setattr("scenarios._cli.coverage.offscreen", lambda *_: (None, None))
+    monkeypatch.setattr("scenarios._cli.deployment_files.save", lambda *_: None)
+    monkeypatch.setattr("scenarios._cli.deployment_files.offscreen", lambda *_: (None, None))
     monkeypatch.setattr("scenarios.Coverage.plot", lambda *_, **__: None)
+    monkeypatch.setattr("scenarios.Tracking.plot", lambda *_, **__: None)
     monkeypatch.setattr(
         "scenarios.Tradeoff._write", lambda self, folder: self.to_csv(folder / "tradeoff.csv")
     )
