@@ -11,7 +11,7 @@ GRID = {"n_subcarriers": 16, "prefix_length": 12, "sample_rate": 10e6}
 DEPLOYMENT = """
 grid = { N = 16, P = 12, sample_rate = 10e6, carrier = 28e9 }
 rx_array = "2x2"
-link_budget = { power = 1000 }
+link_budget = { power = 0.1 }
 
 [[pairs]]
 tx = [0, -50, 25]
@@ -25,7 +25,7 @@ tx_pattern = "antennas:cardioid"
 """
 ANTENNAS = "import numpy as np\n\ndef cardioid(azimuth, elevation):\n    return 6 * np.cos(azimuth)\n"
 MODEL = "interval = 0.5\nacceleration_density = 4\nprior_std = [10, [1, 2, 3]]\nrcs_dbsm = 10\n"
-BUDGET = {"budget": LinkBudget(power=1000, carrier=28e9), "rcs": 10}
+BUDGET = {"budget": LinkBudget(power=0.1, carrier=28e9), "rcs": 10}
 TIMES = 0.5 * np.arange(4)[:, None]
 POSITIONS = (20, 10, 40) + TIMES * (5, -3, 1) + TIMES**2 / 2 * (0, 2, 0)
 VELOCITIES = (5, -3, 1) + TIMES * (0, 2, 0)

@@ -89,7 +89,7 @@ NO_EFFECT = {
     "bound": {"trials", "estimators", "seed"},  # nothing is simulated or sampled
     "tradeoff": {"estimators", "seed", "data"},  # there are no trials here, and its data are always unknown
     "design": {"data"},
-    "coverage": {"trials", "estimators", "seed", "gain_phase", "track"},
+    "coverage": {"trials", "estimators", "gain_phase", "track"},
     "track": {"seed", "coverage"},  # one file may hold a map and a track
     "precode": {"seed"},  # there are no trials here, and the targets are fixed
 }
