@@ -15,6 +15,7 @@ from waveforms._geometry.link_budget import LinkBudget
 from waveforms._geometry.node import Node, facing_axes
 from waveforms._geometry.observation import observe
 from waveforms._geometry.pattern import Pattern, as_pattern
+from waveforms._geometry.points import as_point, as_points, in_space
 from waveforms._geometry.ray_tracing import End, read_sionna, strongest_targets, with_patterns
 from waveforms._link.link import Link, model_of, on_carrier
 from waveforms._modulation.duty import under_pulses
@@ -23,44 +24,6 @@ from waveforms._scene.target import MAX_TARGETS, Target
 from waveforms._symbols.sources import Source
 
 MAX_PAIRS = 256
-_MAX_COORDINATE = 1e15
-
-
-def as_points(name: str, value: Any, n_dimensions: int | None = None) -> Array:
-    """Return the argument `name` as points shaped (..., 2) or (..., 3), or with just `n_dimensions`."""
-    if isinstance(value, list | tuple):
-        lengths = {len(point) for point in value if isinstance(point, list | tuple | np.ndarray)}
-        if lengths == {2, 3}:
-            raise ValueError(
-                f"{name}={checks.show(value)} mixes two and three coordinates; give every point a z, or none."
-            )
-    points = checks.array(name, value)
-    if points.shape[-1:] not in ((2,), (3,)) or not points.size or np.abs(points).max() > _MAX_COORDINATE:
-        raise ValueError(
-            f"{name}={checks.show(value)} is not in a plane or in space; pass (x, y) or (x, y, z), each "
-            "within ±1e15."
-        )
-    if n_dimensions not in (None, points.shape[-1]):
-        raise ValueError(
-            f"{name}={checks.show(value)} has {points.shape[-1]} coordinates, but tx has {n_dimensions}; "
-            "pass (x, y, z) everywhere, or (x, y) everywhere for a plane."
-        )
-    return points
-
-
-def _point(name: str, value: Any, n_dimensions: int | None = None) -> tuple[float, ...]:
-    points = as_points(name, value, n_dimensions)
-    if points.ndim > 1:
-        raise ValueError(f"{name} has shape {points.shape}; pass one (x, y) or one (x, y, z).")
-    return tuple(points.tolist())
-
-
-def in_space(points: ArrayLike) -> Array:
-    """Return `points` (..., 2 or 3) with three coordinates. The plane is z = 0."""
-    given = np.asarray(points)
-    padded = np.zeros((*given.shape[:-1], 3))
-    padded[..., : given.shape[-1]] = given
-    return padded
 
 
 def _is_link(_pair: Any, _field: Any, value: Any) -> None:
@@ -136,9 +99,9 @@ class RadarPair:
     # The link is kept as it was given, so that `attrs.evolve` carries nothing over from the old geometry.
     _link: Link = attrs.field(eq=False, repr=False, validator=_is_link)
     link: Link = attrs.field(init=False)
-    tx: tuple[float, ...] = attrs.field(validator=checks.field(_point))
+    tx: tuple[float, ...] = attrs.field(validator=checks.field(as_point))
     rx: tuple[float, ...] = attrs.field(
-        default=attrs.Factory(lambda self: self.tx, takes_self=True), validator=checks.field(_point)
+        default=attrs.Factory(lambda self: self.tx, takes_self=True), validator=checks.field(as_point)
     )
     carrier: float = attrs.field(
         default=attrs.Factory(lambda self: getattr(self._link, "carrier", None), takes_self=True),
@@ -158,7 +121,7 @@ class RadarPair:
     delay_offset: float | str = attrs.field(default=0.0, kw_only=True, validator=checks.field(_offset))
 
     def __attrs_post_init__(self) -> None:
-        _point("rx", self.rx, len(self.tx))
+        as_point("rx", self.rx, len(self.tx))
         link = on_carrier(self._link, self.carrier, "The pair")
         shares_direction = self.tx == self.rx and self._tx_facing == (self.broadside, self.tilt)
         if link.tx_array is not None and not shares_direction and not link.bistatic:
@@ -234,7 +197,7 @@ class RadarPair:
         Link
             The pair's `link`, with `near_field=True` if the position is within `near_field_distance`.
         """
-        point = in_space(_point("position", position, len(self.tx)))
+        point = in_space(as_point("position", position, len(self.tx)))
         return link_of(self, near=bool(is_near(self, point)))
 
     def target(
@@ -300,10 +263,10 @@ class RadarPair:
     ) -> Array:
         """Check one target's vectors, and return them in space as the rows of a (3, 3) matrix."""
         motion = np.zeros((3, 3))
-        motion[0] = in_space(_point("position", position, len(self.tx)))
+        motion[0] = in_space(as_point("position", position, len(self.tx)))
         for row, name, value in ((1, "velocity", velocity), (2, "acceleration", acceleration)):
             if value is not None:
-                motion[row] = in_space(_point(name, value, len(self.tx)))
+                motion[row] = in_space(as_point(name, value, len(self.tx)))
         require_in_view(self, motion[0])
         return motion
 
