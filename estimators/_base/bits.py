@@ -379,7 +379,9 @@ def _lmmse_without_matrices(
             n_solutions = rows.sum()
             if needs_shrinkage:  # estimating it counts as eight more
                 n_solutions += 8
-            max_iterations = model.size * model.sent_size**2 / operator.cost / n_solutions
+            # Beside the Gram matrix, building H and the inverse take about three square products.
+            dense_cost = (model.size + 3 * model.sent_size) * model.sent_size**2
+            max_iterations = dense_cost / operator.cost / n_solutions
         covariance = Iterative(operator, level, max_iterations)
         shrinkage = np.maximum(covariance.shares()[0, payload.used], 1e-100) if needs_shrinkage else 1
         covariance.tolerance = _SOLVER_ERROR
