@@ -35,6 +35,7 @@ _LARGEST_RATIO = 1e200  # of μ to N0, which keeps the weights of a silent frame
 _LEAST_LEFT = 0.03  # a difference that leaves less of an energy is too rough for a search to converge on
 _FEW_MODES = 96  # so few eigenmodes are quickly formed
 _SLOW_MODES = 1400  # the eigenvectors of more modes take over two seconds
+_SLOW_PRODUCTS = 2e9  # more multiplications take over a second
 _MAX_NOISE_STEPS = 50  # it ends an estimate of the noise power that does not settle
 _SETTLED = 0.01  # the relative change at which an estimate of the noise power stops
 
@@ -231,7 +232,8 @@ class ClutterCovariance:
         signals = vectors.reshape(len(vectors), -1, n_elements, vectors.shape[-1] // n_elements)
         if self.clutter.in_space:
             signals = self.space_vectors.conj() @ signals
-        return self._correlate(frames, signals)
+        with announced("whitening", signals[..., 0].size * self.clutter.product_cost > _SLOW_PRODUCTS):
+            return self._correlate(frames, signals)
 
     def _combine(self, frames: Array, weights: Array) -> Array:
         """Return the adjoint of `_project` for these `weights`, shaped (rows, count, size)."""

@@ -20,7 +20,7 @@ from math import ceil, prod
 
 import attrs
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, qr
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array, batches, complex_normal
@@ -66,7 +66,7 @@ class DenseModes:
 
     def __init__(self, columns: Array) -> None:
         if len(columns) > columns.shape[1]:  # as many columns as values give the same covariance G·Gᴴ
-            columns = np.linalg.qr(columns, mode="r")
+            columns = qr(columns, mode="r")[0][: columns.shape[1]]
         self.columns = columns
 
     def correlate(self, vectors: Array) -> Array:
