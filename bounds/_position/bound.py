@@ -19,7 +19,7 @@ from waveforms._core import Array, StateErrors, StateLayout, model_of, root_trac
 _NO_ECHO = (
     "a pair's channel models no echo of that delay or Doppler; lengthen the prefix, or use BandLimitedChannel"
 )
-_UNSEEN = "a pair does not see the target there, and the others do not suffice"
+_UNSEEN = "a pair does not see the target there, or too faintly to count, and the others do not suffice"
 _BASELINE = "on a baseline, a pair's delay does not change with position, nor its Doppler with velocity"
 
 
@@ -178,11 +178,13 @@ def _reasons(evidence: Evidence, covariance: Array, counted: Array | None) -> It
     }
     for name, entries in (("position", layout.position), ("velocity", layout.velocity)):
         infinite = np.isinf(root_trace(covariance, entries)) & counted.any(axis=0)
-        by_geometry = infinite & ~unseen
+        # So few pairs would not give a velocity even if all of them saw the target.
+        never_enough = name == "velocity" and len(pairs) < layout.n_dimensions and not layout.accelerating
+        by_geometry = infinite if never_enough else infinite & ~unseen
         on_baseline = _on_baseline(evidence, states[by_geometry]).all()
         for reason, affected in (
-            (_NO_ECHO, infinite & unmodelled),
-            (_UNSEEN, infinite & unseen & ~unmodelled),
+            (_NO_ECHO, infinite & ~by_geometry & unmodelled),
+            (_UNSEEN, infinite & ~by_geometry & ~unmodelled),
             (_BASELINE if on_baseline else too_few[name], by_geometry),
         ):
             if affected.any():

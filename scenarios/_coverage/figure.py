@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from scenarios._plots.canvas import axes, legend, owns
+from scenarios._plots.canvas import axes, ink, legend, owns
 from scenarios._plots.drawing import cell_edges
 from waveforms._core import Array
 
@@ -87,6 +87,8 @@ def _fill(panel: "Axes", site: Site, values: Array, **colours: Any) -> Any:
 
 def _mark_nodes(panel: "Axes", site: Site) -> dict[str, Any]:
     """Mark the nodes and the ways that they face, label the axes, and return the legend's entries."""
+    from matplotlib.lines import Line2D
+
     # A transmitter's triangle fits inside a receiver's circle, so that a monostatic node shows both.
     style: dict[str, Any] = {"linestyle": "none", "markeredgecolor": "black", "clip_on": False, "zorder": 3}
     (circles,) = panel.plot(*np.transpose(site.receivers)[:2], "wo", markersize=11, **style)
@@ -96,7 +98,12 @@ def _mark_nodes(panel: "Axes", site: Site) -> dict[str, Any]:
     panel.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     if site.height is not None:
         panel.set_title(f"At a height of {site.height:g} m", fontsize="medium")
-    return {"receiver": circles, "transmitter": triangles}
+    handles = {"receiver": circles, "transmitter": triangles}
+    if any([*site.rx_facing, *site.tx_facing]):
+        handles["facing"] = Line2D(
+            [], [], linestyle="none", marker=r"$\rightarrow$", markersize=12, color=ink()
+        )
+    return handles
 
 
 def _draw_arrows(

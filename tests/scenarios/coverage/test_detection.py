@@ -156,6 +156,13 @@ def test_the_map_follows_the_closed_form_on_any_link(name):
     assert row.detection_probability == pytest.approx(exact, abs=0.02)
 
 
+def test_two_pairs_in_space_get_one_reason_for_their_velocity():
+    found = coverage_map(PAIRS[:2], AREA, height=40, points=4, **LEVEL)
+    (note,) = [note for note in found.notes if "velocity" in note]
+    assert {1, 2} <= set(found.detecting_pairs.ravel())
+    assert "so three must see it" in note
+
+
 def test_a_panel_does_not_see_behind_itself():
     options = {"height": 25, "points": 2, **LEVEL}
     area = [(-1, 1), (-90, -10)]  # 40 m behind the mast, and 40 m in front
