@@ -32,7 +32,7 @@ def objective(
     def evaluate(frames: Array, points: Array) -> Local:
         coords = points.reshape(len(points), n_targets, -1) * cell
         expansions = []
-        for part in batches(len(frames), observed.shape[1] * n_targets, 2**16):
+        for part in batches(len(frames), observed[0].nbytes * n_targets, 2**20):
             index = as_slice(frames[part])
             if expand is None:
                 normal = echoes.take(index).normal(coords[part], observed[index])

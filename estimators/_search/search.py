@@ -10,6 +10,7 @@ the maximum-likelihood estimate (Kay 1993). The function has many peaks, so the 
 Step 3 needs the likelihood between the grid points. It can be computed from the echoes, at a cost that grows
 with the frame. Some channels also offer a `CorrelationTable`, which interpolates it at a fixed cost. The
 search uses the table where building it saves time, and finishes on the echoes if it is not accurate enough.
+A study that needs no table climbs the echoes in single precision, and finishes in double on the same terms.
 
 With large arrays the whole map would be too large, so `factored.py` takes steps 1 and 2 factor by factor.
 
