@@ -191,6 +191,13 @@ class ClutterModes:
         per_value = len(self.kept) if self._band is None else _COST_OF_WINDOW * len(self.in_time[1].nodes)
         return per_value * self.time_model.size + len(self.kept) ** 2
 
+    @staticmethod
+    def least_product_cost(model: LinkModel, clutter: Clutter) -> int:
+        """Return a lower limit on `product_cost`, without computing any mode."""
+        n_delays, n_dopplers, *_ = _fewest_modes(model, clutter_box(model, clutter))
+        time_model = model.without_arrays() if _separates(model) else model
+        return min(n_delays, _COST_OF_WINDOW) * n_dopplers * time_model.size
+
     def parts(self, frames: int) -> list[slice]:
         """Split a number of `frames` into batches whose modes take a bounded amount of memory."""
         return list(batches(frames, max(self._entries, self.model.size), _BATCH_ENTRIES))

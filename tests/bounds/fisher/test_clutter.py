@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bounds import achievable_rate, crb, fisher_information, misspecified_crb, ziv_zakai
+from bounds import achievable_rate, crb, fisher_information, misspecified_crb, position_crb, ziv_zakai
 from bounds._fisher.clutter import clutter_grams, frames_to_average, mean_clutter_grams
 from waveforms import (
     OFDM,
@@ -16,6 +16,7 @@ from waveforms import (
     Link,
     NewRadio,
     PilotFrame,
+    RadarPair,
     RappAmplifier,
     Target,
 )
@@ -184,3 +185,11 @@ def test_a_large_frame_past_a_limit_is_refused_with_a_remedy(n_symbols, spread, 
     link = Link(nr, clutter=Clutter((0, 2.3e-6), 1e4, spread), **parts)
     with pytest.raises(ValueError, match=message):
         crb(link, Target(2e-6, 467), snr_db=-25)
+
+
+def test_too_many_places_are_refused_before_any_mode_is_computed(monkeypatch):
+    monkeypatch.delattr("waveforms._link.clutter_modes.modes_of_axis")
+    link = Link(NewRadio(numerology=1, resource_blocks=273, n_symbols=14), clutter=Clutter((0, 2.3e-6), 1e4))
+    pair = RadarPair(link, tx=(0, 0), carrier=3.5e9)
+    with pytest.raises(ValueError, match=r"10,000 places .* at least .* fixed frame"):
+        position_crb(pair, rng().uniform(20, 200, (10_000, 2)), snr_db=0)
