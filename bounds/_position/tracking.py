@@ -1,4 +1,4 @@
-"""The posterior Cramér-Rao bound along a track (Tichavský, Muravchik and Nehorai, 1998).
+"""The posterior Cramér-Rao bound along a track (Tichavský et al., 1998).
 
 The recursion is that of a Kalman filter's covariance, with the pairs' Fisher information in place of a
 measurement. It runs on square roots of the information. One frame may tell a range to a
@@ -104,7 +104,7 @@ def tracking_crb(
         P_k = (P̄_k⁻¹ + I_k)⁻¹,    P̄_{k+1} = F·P_k·Fᵀ + Q
         F = [[1, T], [0, 1]],      Q = q·[[T³/3, T²/2], [T²/2, T]]
 
-    P̄_0 is the prior (Tichavský, Muravchik and Nehorai, 1998). I_k may be singular, so one pair suffices. It
+    P̄_0 is the prior (Tichavský et al., 1998). I_k may be singular, so one pair suffices. It
     is taken on the given track, and not averaged over random ones. The gains, any clock offsets and any
     acceleration are unknown anew at each step.
 
