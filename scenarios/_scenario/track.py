@@ -110,4 +110,4 @@ def _listed_flight(table: TrackSpec, interval: float, n_dimensions: int) -> Flig
 
 def _derivative(values: Array, interval: float) -> Array:
     """Differentiate `values` (steps, axes) in time. From three steps on, this is exact for a parabola."""
-    return np.gradient(values, interval, axis=0, edge_order=min(len(values) - 1, 2))
+    return np.gradient(values, interval, axis=0, edge_order=2 if len(values) > 2 else 1)
