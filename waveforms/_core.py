@@ -75,7 +75,7 @@ from waveforms._metrics.bandwidth import unequal_frames
 from waveforms._metrics.signal import peak_samples
 from waveforms._modulation.probes import daft_rates
 from waveforms._newton import DampedNewton
-from waveforms._progress import progress_bar, showing, tracked
+from waveforms._progress import announced, progress_bar, showing, tracked
 from waveforms._scene.antennas import has_own_steering, own_steering
 from waveforms._scene.profiles import PROFILES
 from waveforms._scene.scene import SceneLike, as_scene
@@ -138,6 +138,7 @@ __all__ = [
     "Usage",
     "WhitenedEchoes",
     "agreed_carrier",
+    "announced",
     "as_pairs",
     "as_points",
     "as_scene",

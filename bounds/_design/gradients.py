@@ -12,7 +12,7 @@ import numpy as np
 
 from bounds._fisher.blocks import Channels, Jacobians, combined
 from bounds._fisher.paths import PathSet
-from bounds._fisher.slepian_bangs import SlepianBangs, known_data_information
+from bounds._fisher.slepian_bangs import SlepianBangs, known_data_information, whiten
 from bounds._fisher.symbol_cut import SymbolCut
 from bounds._fisher.whitening import Whitening
 from bounds._rate.exact import error_echoes, sent_echoes
@@ -151,7 +151,9 @@ class Estimation:
         else:
             sampled = slopes.echoes(frame.pilots[:, None] + frame.amplitudes[:, None] * data)
             with_samples = jacobians._replace(pilots=np.concatenate([jacobians.pilots, sampled], axis=2))
-            self.terms = SlepianBangs(with_samples, Whitening.by_cholesky(jacobians.channel, noise))
+            whitening = Whitening.by_cholesky(jacobians.channel, noise)
+            self.whitened = whiten(with_samples, whitening)
+            self.terms = SlepianBangs.of(self.whitened, whitening)
             mean_terms = self.terms.mean_terms(0)
             information = mean_terms[:, 0] + self.terms.trace_term(0)
             self.sample_weight = np.sqrt(slopes.repeats / max(data.shape[1] - 1, 1))
@@ -196,9 +198,9 @@ class Estimation:
         """Go back from `by_mean_terms` (scenes, 1 + samples, P, P), whose first is for the trace too."""
         terms = self.terms
         weights = self.slopes.weights[:, None]
-        channel = terms.channel
-        echoes = terms.whitened.data
-        means = terms.whitened.pilots
+        channel = self.whitened.channel
+        echoes = self.whitened.data
+        means = terms.pilots
         by_plain = _adjoint(weights) @ by_mean_terms @ weights
         by_crossed = weights.swapaxes(2, 3) @ by_mean_terms[:, :1] @ weights
 

@@ -124,13 +124,19 @@ class Channels:
                 return None
         return np.array(by_scene)
 
-    def echoes(self, model: LinkModel, symbols: Array) -> Array:
-        """Take frames (count, sent_size) to their echoes through each slope, (scenes, S, count, size)."""
+    def echoes(self, model: LinkModel, symbols: Array, precision: type | None = None) -> Array:
+        """Take frames (count, sent_size) to their echoes through each slope, (scenes, S, count, size).
+
+        They are in the channels' own precision, unless another `precision` is given.
+        """
+        precision = precision or self.precision
         n_scenes, n_paths = self.paths.gains.shape
-        slopes = np.empty((n_scenes, n_paths, self.slopes_per_path, len(symbols), model.size), self.precision)
-        for part in batches(len(symbols), model.size):
+        slopes: Array = np.empty(
+            (n_scenes, n_paths, self.slopes_per_path, len(symbols), model.size), precision
+        )
+        for part in batches(len(symbols), model.size, 2**15):
             echoes = model.echoes(symbols[part])
-            if self.precision is np.complex64:
+            if precision is np.complex64:
                 echoes = echoes.in_single_precision()
             for scene, path in np.ndindex(n_scenes, n_paths):
                 coord = self.paths.coords[scene, path, :, None]

@@ -9,41 +9,79 @@ Once R is whitened, ∂_aR = F_a + F_aᴴ with F_a = ∂_aG·Gᴴ, so the trace 
 All these products are taken between the slopes, and weighted to those of the parameters last.
 """
 
+from typing import NamedTuple, Self
+
 import numpy as np
 
-from bounds._fisher.blocks import Jacobians
+from bounds._fisher.blocks import Blocks, Jacobians
 from bounds._fisher.whitening import Whitening
-from waveforms._core import Array, batches, gram
+from waveforms._core import Array, DataOperator, batches, gram
 
 _PART = 2**20  # entries of the F's that are weighted and transposed at a time
 
 
-class SlepianBangs:
+class SlepianBangs(NamedTuple):
     """The two terms of the information in some blocks, whose covariances have this `whitening`.
 
     Attributes
     ----------
-    whitened : Jacobians
-        The jacobians after `Whitening.rotate`.
+    pilots : ndarray, shape (scenes, groups, members, S, outputs)
+        `Jacobians.pilots`, after `Whitening.rotate`.
     covariance_slopes : ndarray, shape (scenes, groups, S, rank, outputs)
         The transpose of F for each slope.
+    weights : ndarray, shape (scenes, groups, members, parameters, S)
+        `Jacobians.weights`.
     """
 
-    def __init__(self, jacobians: Jacobians, whitening: Whitening) -> None:
-        self.whitening = whitening
-        self.whitened = jacobians._replace(
-            data=whitening.rotate(jacobians.data), pilots=whitening.rotate(jacobians.pilots)
-        )
-        self.channel = self.whitened.channel[..., : whitening.rank]
-        self.covariance_slopes = self.channel.conj().swapaxes(2, 3)[:, :, None] @ self.whitened.data
+    whitening: Whitening
+    pilots: Array
+    covariance_slopes: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, whitened: Jacobians, whitening: Whitening) -> Self:
+        """Return the terms of the jacobians that `whiten` gave."""
+        channel = whitened.channel[..., : whitening.rank]
+        covariance_slopes = channel.conj().swapaxes(2, 3)[:, :, None] @ whitened.data
+        return cls(whitening, whitened.pilots, covariance_slopes, whitened.weights)
+
+    @classmethod
+    def by_echoes(cls, blocks: Blocks, operator: DataOperator, noise: Array, precision: type) -> Self:
+        """Return the terms of a frame that is one large block, in one scene, at the `noise` powers (1, SNRs).
+
+        Each column of ∂G·Gᴴ is the echo of a frame, which FFTs give far sooner than a product of matrices.
+        The covariance is factorised in double precision, and the F's are in this `precision`.
+        """
+        channels = blocks.channels
+        model = channels.model
+        units = blocks.columns[:, None] == np.arange(model.sent_size)
+        parts = batches(len(units), model.size, 2**14)
+        columns = np.vstack([operator.apply(units[part].astype(complex)) for part in parts])
+        whitening = Whitening.of(columns[None, None], noise)
+        pilots = whitening.rotate(channels.echoes(model, blocks.frame.pilots)[:, None].swapaxes(2, 3))
+
+        rough = whitening._replace(basis=whitening.basis.astype(precision))
+        frames = np.zeros((whitening.rank, model.sent_size), complex)
+        whitened = rough.rotate(columns[None, None].astype(precision))[0, 0]
+        frames[:, blocks.columns] = whitened[:, : whitening.rank].conj().T
+        slopes = channels.echoes(model, frames * operator.amplitudes, precision)[:, None]
+        covariance_slopes = rough.rotate(slopes, overwrite=True)
+        weights = channels.paths.derivative_weights(model)
+        return cls(whitening, pilots, covariance_slopes, weights.reshape(1, 1, 1, weights.shape[1], -1))
+
+    def at_each_noise(self, n_levels: int) -> Array:
+        """Return the sum of both terms over all blocks, shaped (scenes, SNRs, P, P)."""
+        by_snr = [self.mean_terms(level).sum(axis=1) + self.trace_term(level) for level in range(n_levels)]
+        total = np.stack(by_snr, axis=1)
+        return (total + total.swapaxes(2, 3)) / 2
 
     def mean_terms(self, level: int) -> Array:
         """Return the first term for each frame of pilots, summed over the groups: (scenes, members, P, P).
 
         `level` is the index of the noise power.
         """
-        products = gram(self.whitening.scaled(self.whitened.pilots, level))
-        weights = self.whitened.weights
+        products = gram(self.whitening.scaled(self.pilots, level))
+        weights = self.weights
         return _of_parameters(weights.conj(), products, weights).sum(axis=1)
 
     def trace_term(self, level: int) -> Array:
@@ -62,10 +100,17 @@ class SlepianBangs:
                 columns = columns * entry_scales[..., :rank]
             plain += gram(_flat(rows))
             crossed += _flat(rows[..., :rank]) @ _flat(columns).swapaxes(2, 3)
-        weights = self.whitened.weights
+        weights = self.weights
         trace = _of_parameters(weights.conj(), plain[:, :, None], weights)
         trace += _of_parameters(weights, crossed[:, :, None], weights)
         return trace.sum(axis=(1, 2))
+
+
+def whiten(jacobians: Jacobians, whitening: Whitening) -> Jacobians:
+    """Return the `jacobians` after `Whitening.rotate`."""
+    return jacobians._replace(
+        data=whitening.rotate(jacobians.data), pilots=whitening.rotate(jacobians.pilots)
+    )
 
 
 def known_data_information(jacobians: Jacobians) -> Array:

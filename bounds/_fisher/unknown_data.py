@@ -11,10 +11,10 @@ import numpy as np
 
 from bounds._fisher.blocks import Blocks, Channels
 from bounds._fisher.inverse import coordinate_variances, pseudo_inverse, relative_error
-from bounds._fisher.method import Method, probe_until_settled
+from bounds._fisher.method import QUICK, Method, probe_until_settled
 from bounds._fisher.parameters import Normalised, normalised_information, outer, parameter_cells
 from bounds._fisher.paths import Moments, PathSet, moments_of
-from bounds._fisher.slepian_bangs import SlepianBangs, known_data_information
+from bounds._fisher.slepian_bangs import SlepianBangs, known_data_information, whiten
 from bounds._fisher.whitening import Whitening
 from waveforms import Link, SymbolSource
 from waveforms._core import (
@@ -25,6 +25,7 @@ from waveforms._core import (
     Iterative,
     Source,
     Usage,
+    announced,
     checks,
     model_of,
     power,
@@ -33,6 +34,7 @@ from waveforms._core import (
 
 _SAFE_DB = 60  # above this SNR, the rank of the information is checked against its rank here
 _WELL_POSED = 1e-3  # the least normalised eigenvalue at which single precision leaves three digits of a bound
+_SINGLE_DB = 40  # up to this SNR, whitening magnifies the rounding of single precision too little to matter
 _MIN_PROBES = 3
 _USAGE = Usage(
     "the bound with unknown data",
@@ -108,9 +110,19 @@ def frame_information(channels: Channels, frame: Moments, seed: int) -> Informat
         return probe_until_settled(probes.draw, error, _MIN_PROBES, budget)[:, None]
 
     method = Method.of(channels, frame)
-    unscaled = method.run(lambda blocks: _exact(blocks, noise)[None], sampled)
-    (matrices, scales), samples, norms = _normalised(channels, unscaled, least)
-    if channels.precision is np.complex64 and np.linalg.eigvalsh(matrices).min() < _WELL_POSED:
+
+    def exact(blocks: Blocks) -> Array:
+        if method.operator is None or blocks.cut is not None:
+            return _by_matrices(blocks, noise)
+        if paths.highest_db <= _SINGLE_DB:
+            information = _by_echoes(blocks, method.operator, noise, np.complex64)
+            if _is_well_posed(_normalised(channels, information, least)):
+                return information
+        return _by_echoes(blocks, method.operator, noise, np.complex128)
+
+    information = _normalised(channels, method.run(exact, sampled), least)
+    (matrices, scales), samples, norms = information
+    if channels.precision is np.complex64 and not _is_well_posed(information):
         channels.precision = np.complex128
         return frame_information(channels, frame, seed)
     if noise.shape[1] > n_snrs:
@@ -161,17 +173,27 @@ def unknown_data_blocks(link: Link, source: SymbolSource, scene: PathSet) -> int
     return 1 if blocks is None else len(blocks.moments.power)
 
 
-def _exact(blocks: Blocks, noise: Array) -> Array:
-    """Sum the information of all blocks at each `noise` power, which gives (scenes, SNRs, P, P)."""
+def _by_matrices(blocks: Blocks, noise: Array) -> Array:
+    """Sum the information of all blocks at each `noise` power, which gives (1, scenes, SNRs, P, P)."""
     total = np.zeros(1)
     for part in tracked(blocks.parts(), "bound"):
         jacobians = blocks.jacobians(part)
-        terms = SlepianBangs(jacobians, Whitening.of(jacobians.channel, noise))
-        levels = range(noise.shape[1])
-        by_snr = [terms.mean_terms(level).sum(axis=1) + terms.trace_term(level) for level in levels]
-        total = total + np.stack(by_snr, axis=1)
-        del jacobians, terms  # or two parts would be held at once
-    return (total + total.swapaxes(2, 3)) / 2
+        whitening = Whitening.of(jacobians.channel, noise)
+        jacobians = whiten(jacobians, whitening)
+        total = total + SlepianBangs.of(jacobians, whitening).at_each_noise(noise.shape[1])
+        del jacobians, whitening  # or two parts would be held at once
+    return total[None]
+
+
+def _by_echoes(blocks: Blocks, operator: DataOperator, noise: Array, precision: type) -> Array:
+    """Return what `_by_matrices` does, for a frame that is one large block."""
+    with announced("bound", is_slow=len(blocks.columns) ** 2 * operator.size > QUICK / 2):
+        return SlepianBangs.by_echoes(blocks, operator, noise, precision).at_each_noise(noise.shape[1])[None]
+
+
+def _is_well_posed(information: Information) -> bool:
+    """Return whether the `information` is so far from singular that single precision is enough."""
+    return bool(np.linalg.eigvalsh(information.mean.matrix).min() >= _WELL_POSED)
 
 
 def _norms(samples: Array, least: Array) -> Array:

@@ -8,12 +8,14 @@ added, so any SNR stays exact.
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from waveforms._core import Array, energy, power
 
 # The most power in all the vectors, over the noise, at which a Cholesky factor has three digits in single
 # precision, and eight in double.
 _LOUDEST = {np.complex64: 4e5, np.complex128: 1e8}
+_LARGE = 768  # columns; the factorisation then takes tens of milliseconds
 _SMALLEST_HALF = 32  # below this size, halving a matrix costs more in calls than it saves
 
 
@@ -56,17 +58,17 @@ class Whitening(NamedTuple):
     def by_cholesky(cls, vectors: Array, noise: Array) -> Self:
         """Whiten with the inverse of R's Cholesky factor, for one noise power in each scene."""
         size = vectors.shape[-1]
-        # The product of a real matrix with its own transpose takes half the multiplications of any other.
-        parts = np.ascontiguousarray(vectors).view(vectors.real.dtype)
-        products = parts.swapaxes(2, 3) @ parts
-        covariance = np.empty((*vectors.shape[:2], size, size), vectors.dtype)
-        covariance.real = products[..., ::2, ::2] + products[..., 1::2, 1::2]
-        covariance.imag = products[..., 1::2, ::2] - products[..., ::2, 1::2]
+        covariance = _outer_sum(vectors)
         # Adding about the rounding error to the diagonal keeps every matrix positive definite.
         diagonal = np.einsum("...ii->...i", covariance)
         rounding = 2 * np.sqrt(size) * np.finfo(vectors.dtype).eps * diagonal.real.max(axis=2, keepdims=True)
         diagonal += noise[:, None] + rounding
-        basis = _lower_inverse(np.linalg.cholesky(covariance))
+        if _is_one_large(vectors):
+            cholesky, triangular_inverse = get_lapack_funcs(("potrf", "trtri"), (covariance,))
+            root = cholesky(covariance[0, 0], lower=1, overwrite_a=1)[0]
+            basis = triangular_inverse(root, lower=1, overwrite_c=1)[0][None, None]
+        else:
+            basis = _lower_inverse(np.linalg.cholesky(covariance))
         squares = np.einsum("...ii->...i", basis).real.astype(float) ** 2 * noise[:, None]
         return cls(basis, None, size, False, -np.log(squares).sum(axis=-1, keepdims=True))
 
@@ -83,10 +85,17 @@ class Whitening(NamedTuple):
         scales = ((1 + ratios) * levels) ** -0.5
         return cls(directions.conj(), scales, rank, thin, np.log1p(ratios).sum(axis=-1), ratios)
 
-    def rotate(self, vectors: Array) -> Array:
-        """Apply T to `vectors` (scenes, groups, ..., size), which gives (scenes, groups, ..., outputs)."""
+    def rotate(self, vectors: Array, *, overwrite: bool = False) -> Array:
+        """Apply T to `vectors` (scenes, groups, ..., size), which gives (scenes, groups, ..., outputs).
+
+        With `overwrite`, the result may take the place of the vectors.
+        """
         flat = vectors.reshape(*vectors.shape[:2], -1, vectors.shape[-1])
-        outputs = flat @ self.basis.swapaxes(-1, -2)
+        if self.scales is None and _is_one_large(flat):
+            product = get_blas_funcs("trmm", (self.basis, flat))
+            outputs = product(1.0, self.basis[0, 0], flat[0, 0].T, lower=1, overwrite_b=overwrite).T
+        else:
+            outputs = flat @ self.basis.swapaxes(-1, -2)
         if self.thin:
             outputs = np.concatenate([outputs, flat - outputs @ self.basis.conj()], axis=-1)
         return outputs.reshape(*vectors.shape[:-1], outputs.shape[-1])
@@ -115,12 +124,31 @@ class Whitening(NamedTuple):
         return 1 / (1 + self.ratios) @ shares, self.ratios / (1 + self.ratios) @ shares
 
 
-def _lower_inverse(matrices: Array) -> Array:
-    """Invert a batch of lower triangular matrices, half by half.
+def _is_one_large(matrices: Array) -> bool:
+    """Return whether a batch is one matrix so large that it repays SciPy's pool of threads.
 
-    NumPy has no triangular inverse. SciPy's runs on a second pool of threads, and alternating between the two
-    pools made a rate five times slower.
+    SciPy's routines for triangular and Hermitian matrices take half the time or less. But they run on a
+    second pool of threads, and alternating between the two pools made a small frame's rate five times slower.
     """
+    return matrices.shape[:2] == (1, 1) and matrices.shape[-1] >= _LARGE
+
+
+def _outer_sum(vectors: Array) -> Array:
+    """Return at least the lower triangle of Σ v·vᴴ, for `vectors` (scenes, groups, count, size)."""
+    if _is_one_large(vectors):
+        return get_blas_funcs("herk", (vectors,))(1.0, vectors[0, 0].T, lower=1)[None, None]
+    # The product of a real matrix with its own transpose takes half the multiplications of any other.
+    parts = np.ascontiguousarray(vectors).view(vectors.real.dtype)
+    products = parts.swapaxes(2, 3) @ parts
+    size = vectors.shape[-1]
+    total = np.empty((*vectors.shape[:2], size, size), vectors.dtype)
+    total.real = products[..., ::2, ::2] + products[..., 1::2, 1::2]
+    total.imag = products[..., 1::2, ::2] - products[..., ::2, 1::2]
+    return total
+
+
+def _lower_inverse(matrices: Array) -> Array:
+    """Invert a batch of lower triangular matrices, half by half, since NumPy has no triangular inverse."""
     size = matrices.shape[-1]
     if size <= _SMALLEST_HALF:
         return np.tril(np.linalg.inv(matrices))

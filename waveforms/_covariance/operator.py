@@ -12,6 +12,7 @@ from waveforms._covariance.blockwise import BlockInverse
 from waveforms._link.model import LinkModel
 
 _COMBS = 16  # tones this far apart hardly interfere
+_STEPS_WITH_BLOCKS = 8  # of conjugate gradients, as measured in a band-limited channel at 15 to 30 dB
 
 
 class Operator(ABC):
@@ -46,6 +47,11 @@ class Operator(ABC):
     @property
     def steps_before_blocks(self) -> float:
         """How many products with Gᴴ·G take as long as building the `block_preconditioner`, if any."""
+        return np.inf
+
+    @property
+    def steps_with_blocks(self) -> float:
+        """How many products with Gᴴ·G take as long as a usual solve with the `block_preconditioner`."""
         return np.inf
 
     def block_preconditioner(self, noise: float) -> Callable[[Array], Array]:
@@ -128,8 +134,9 @@ class DataOperator(Operator):
     @property
     def cost(self) -> float:
         """The rough time of one product with Gᴴ·G, counted in multiplications of a dense matrix product."""
-        n_echoes = self.model.echo_cost * len(self.coords) if self.bank is None else len(self.bank.windows)
-        return n_echoes * 128 * (self.size + len(self.used) + 1024)
+        if self.bank is None:
+            return self.model.product_cost(len(self.coords))
+        return self.model.product_cost(len(self.bank.windows)) / self.model.echo_cost
 
     def _constrained(self, unknowns: Array) -> Array:
         """Return `unknowns` without their imaginary part, if they must be real."""
@@ -179,6 +186,12 @@ class DataOperator(Operator):
     @property
     def steps_before_blocks(self) -> float:
         return np.inf if self._block_inverse is None else self._block_inverse.cost / self.cost
+
+    @cached_property
+    def steps_with_blocks(self) -> float:
+        if self._block_inverse is None:
+            return np.inf
+        return _STEPS_WITH_BLOCKS * (1 + self._block_inverse.cost_per_step / self.cost)
 
     def block_preconditioner(self, noise: float) -> Callable[[Array], Array]:
         """Return a preconditioner that undoes all the interference within each block of samples."""

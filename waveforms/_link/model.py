@@ -204,6 +204,10 @@ class LinkModel:
             return 4 * (1 + len(self.chain.propagation.offsets))
         return 8 if self.chain.propagation.stretched else 1
 
+    def product_cost(self, n_paths: int) -> float:
+        """Return the rough time of a product with Hᴴ·H, in multiplications of a dense matrix product."""
+        return n_paths * self.echo_cost * 128 * (self.size + self.sent_size + 1024)
+
     @property
     def has_symbol_grid(self) -> bool:
         """Whether frames are received as they are sent: M symbols of N values, by a unitary transform."""
@@ -339,11 +343,22 @@ class LinkModel:
                 return closed_form
         if len(used) * self.size * self.echo_cost * n_copies > MAX_EXACT_SIZE**2:
             return None
+
+        # If most symbols have one variance, the closed form serves for that, and the sum only corrects it.
+        common = np.median(variance)
+        differs = np.flatnonzero(variance != common)
+        if 2 * len(differs) < len(used) and not (self.chain.further or self.chain.propagation.stretched):
+            even = self.chain.propagation.average(coords, np.full(variance.shape, common), n_copies)
+            if even is not None:
+                return even + self._sum_of_grams(coords, differs, variance.flat[differs] - common)
+        return self._sum_of_grams(coords, used, variance.flat[used])
+
+    def _sum_of_grams(self, coords: Array, symbols: Array, weights: Array) -> Array:
+        """Return the sum of the `grams` of the unit vectors of these `symbols`, under their `weights`."""
         total = np.zeros((coords.size + len(coords),) * 2)
-        for part in tracked(batches(len(used), self.size), "bound"):
-            impulses = np.zeros((part.stop - part.start, self.sent_size), complex)
-            impulses[np.arange(len(impulses)), used[part]] = np.sqrt(variance.flat[used[part]])
-            total = total + self.grams(impulses, coords).sum(axis=0)
+        for part in tracked(batches(len(symbols), self.size), "bound"):
+            impulses = (symbols[part, None] == np.arange(self.sent_size)).astype(complex)
+            total = total + np.tensordot(weights[part], self.grams(impulses, coords), 1)
         return total
 
     def _mean_gram_of_arrays(self, coords: Array, variance: Array) -> Array | None:

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bounds import UnidentifiableWarning, achievable_rate, crb
-from bounds._fisher import method
+from bounds._fisher import method, whitening
 from waveforms import (
     FBMC,
     OFDM,
@@ -84,6 +84,28 @@ def test_probes_that_do_not_settle_give_way_to_the_exact_method_or_warn(monkeypa
     assert crb(link, PATHS, **options).information.exact
     with pytest.warns(UserWarning, match="After 4 random probes the standard error is still"):
         sampled(crb, link, PATHS, **options)
+
+
+@pytest.mark.parametrize(
+    ("link", "paths", "snr_db"),
+    [
+        (Link(BINS), PATHS, 15),
+        (Link(BINS), PATHS, [-10, 40]),
+        (Link(BINS), PATHS, 55),
+        (Link(BINS), [PATHS[0], Target(0.45 / 64, 0.135, 0.7j)], 30),
+        (Link(BINS, rx_array=LinearArray(2)), PATHS, 20),
+    ],
+)
+def test_one_large_block_by_its_echoes_is_as_exact_as_by_matrices(link, paths, snr_db, monkeypatch):
+    options = {"snr_db": snr_db, "symbols": PilotFrame.embedded(BINS, guard=(1, 12)), "data": "unknown"}
+    by_matrices = crb(link, paths, **options)
+    monkeypatch.setattr(method, "QUICK", 0)
+    monkeypatch.setattr(method.DataOperator, "cost", np.inf)  # so no probe fits in the budget
+    monkeypatch.setattr(whitening, "_LARGE", 1)
+    monkeypatch.setattr(method.Blocks, "jacobians", None)
+    by_echoes = crb(link, paths, **options)
+    assert by_echoes.information.exact
+    assert stds(by_echoes) == close(stds(by_matrices), 2e-5)
 
 
 @settings(max_examples=6)

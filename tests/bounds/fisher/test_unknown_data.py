@@ -299,3 +299,12 @@ def test_size_limits(size, count, channel, targets, message):
     link = Link(OFDM(**{**GRID, "n_subcarriers": size, "n_symbols": count}), channel)
     with pytest.raises(ValueError, match=message):
         unknown(link, [at(k / 8, k / 100) for k in range(targets)], None)
+
+
+def test_the_average_over_nearly_even_powers_is_the_sum_over_symbols():
+    model = model_of(Link(OFDM(n_subcarriers=16, n_symbols=2, sample_rate=1, prefix_length=2)))
+    variance = np.full(32, 1.3)
+    variance[[0, 1, 9, 20]] = [0, 0, 5, 0.2]
+    coords = np.array([[0.4, 0.2], [3.5, -1.1]])
+    wanted = model.grams(np.diag(np.sqrt(variance)) + 0j, coords).sum(axis=0)
+    assert model.mean_gram(coords, variance.reshape(2, 16)) == pytest.approx(wanted, abs=1e-9)
