@@ -35,7 +35,7 @@ Nothing else that starts with an underscore crosses the package's line. The cont
 from waveforms import _checks as checks
 from waveforms._arrays import Array, batches, cis, complex_normal, energy, gram, power, ramp, real_inner
 from waveforms._channels.correlation_table import CorrelationTable
-from waveforms._channels.echoes import Echoes, Normal, normalised_power
+from waveforms._channels.echoes import Echoes, EchoTable, Normal, normalised_power
 from waveforms._channels.staircase import SNAP
 from waveforms._covariance.choice import Solvers
 from waveforms._covariance.clutter import ClutterCovariance
@@ -114,6 +114,7 @@ __all__ = [
     "DataOperator",
     "Distance",
     "Draw",
+    "EchoTable",
     "Echoes",
     "Factored",
     "Iterative",

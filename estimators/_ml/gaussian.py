@@ -12,13 +12,14 @@ from estimators._ml.dense import Dense
 from estimators._ml.frames import Received
 from estimators._ml.gaussian_model import GaussianModel, QuadraticModel
 from estimators._ml.posterior import Parameters
+from estimators._ml.probed import Probed
 from estimators._ml.starts import SIGNIFICANT, PilotGrid, first_targets, next_targets
 from estimators._ml.unitary import LogLikelihood, Unitary
 from estimators._search.grid import Starts
 from estimators._search.least_squares import LeastSquares
 from estimators._search.newton import Local, Objective, Peak
 from estimators._search.targets import Likelihood, can_be_confused, find_targets, grow, refine
-from waveforms._core import Array, tracked
+from waveforms._core import Array, SlowConvergenceError, tracked
 
 # A climb ends when its next step promises fewer nats than this. Ranking fits needs less accuracy than
 # reporting one.
@@ -43,20 +44,44 @@ def fit_one(pilot_grid: PilotGrid, unitary: Unitary, received: Received) -> Path
 
 
 def fit_several(pilot_grid: PilotGrid, gaussian: GaussianModel, received: Received, count: int) -> Paths:
-    """Find the `count` targets of each frame, in any channel."""
+    """Find the `count` targets of each frame, in any channel.
+
+    Where matrices are slow, they are kept for the frames that a climb without them leaves in doubt.
+    """
+    probed = Probed.instead_of(gaussian, count) if isinstance(gaussian, Dense) else None
+    if probed is None or pilot_grid.ambiguous:
+        return _fit(pilot_grid, gaussian, received, count)
+    likelihood = GaussianData(pilot_grid, probed, received, count)
+    try:
+        peak, doubtful = _climb_from_pilots(likelihood)
+    except SlowConvergenceError:
+        return _fit(pilot_grid, gaussian, received, count)
+    fit = likelihood.paths(peak)
+    doubtful = np.union1d(doubtful, np.flatnonzero(~peak.converged))
+    if len(doubtful):
+        fit.put(doubtful, _fit(pilot_grid, gaussian, received.take(doubtful), count))
+    return fit
+
+
+def _fit(pilot_grid: PilotGrid, gaussian: GaussianModel, received: Received, count: int) -> Paths:
+    """Find the targets with this one way of evaluating the likelihood."""
     likelihood = GaussianData(pilot_grid, gaussian, received, count)
     if likelihood.ambiguous:
         peak, _ = find_targets(likelihood, count)
     else:
-        frames = np.arange(likelihood.n_frames)
-        peak = refine(likelihood, likelihood.fit_pilots(frames, count), count)
-        doubtful = frames[~likelihood.is_certain(Starts(frames, peak.point))]
+        peak, doubtful = _climb_from_pilots(likelihood)
         if len(doubtful):
             searched = _full_search(GaussianData(pilot_grid, gaussian, received.take(doubtful), count))
             is_better = searched.value > peak.value[doubtful] - 10 * gaussian.rounding
             peak.put(doubtful[is_better], searched.take(is_better))
-    fit = Parameters.at(peak.point, gaussian.n_coords)
-    return Paths(pilot_grid.search.coords(fit.targets), fit.gains, peak.converged)
+    return likelihood.paths(peak)
+
+
+def _climb_from_pilots(likelihood: "GaussianData") -> tuple[Peak, Array]:
+    """Return the peak that each frame's pilots lead to, and the frames that may have a higher one."""
+    frames = np.arange(likelihood.n_frames)
+    peak = refine(likelihood, likelihood.fit_pilots(frames, likelihood.count), likelihood.count)
+    return peak, frames[~likelihood.is_certain(Starts(frames, peak.point))]
 
 
 def _full_search(likelihood: "GaussianData") -> Peak:
@@ -112,6 +137,11 @@ class GaussianData(Likelihood):
         gains, _, _ = least_squares.fit(Starts(rows, targets))
         return Starts(frames, Parameters.with_gains(targets, gains * batch.gain_scale[:, None]).point)
 
+    def paths(self, peak: Peak) -> Paths:
+        """Return the targets at each frame's `peak`."""
+        fit = Parameters.at(peak.point, self.gaussian.n_coords)
+        return Paths(self.search.coords(fit.targets), fit.gains, peak.converged)
+
     def is_certain(self, fits: Starts) -> Array:
         """Return where no other fit is needed: the targets are strong and distinct, and leave no echo."""
         evidence = np.array([self.best_expansions[frame].evidence for frame in fits.frames])
@@ -134,38 +164,39 @@ class GaussianData(Likelihood):
 
         def evaluate(frames: Array, points: Array) -> Local:
             expansions = []
-            for frame, point in tracked(zip(frames, points, strict=True), "likelihood"):
-                fit = Parameters.at(point, self.gaussian.n_coords)
-                expansion = self.gaussian.expand(self.observed, frame, fit)
-                if not rough:
-                    self._keep_if_best(frame, expansion)
-                expansions.append(expansion)
-            value, gradient, curvature, _ = map(np.array, zip(*expansions, strict=True))
+            for part in tracked(self.gaussian.batches(len(frames)), "likelihood"):
+                fit = Parameters.at(points[part], self.gaussian.n_coords)
+                expansions.append(self.gaussian.expand(self.observed, frames[part], fit))
+            expansion = QuadraticModel(*map(np.concatenate, zip(*expansions, strict=True)))
+            if not rough:
+                self._keep_best(frames, expansion)
+            value, gradient, curvature, _ = expansion
             return Local(value, gradient, curvature + damping * np.eye(points.shape[1]))
 
         return LogLikelihood(evaluate, exact=False, enough=enough, rounding=rounding, limits=limits)
 
-    def _keep_if_best(self, frame: int, expansion: QuadraticModel) -> None:
-        """Store `expansion` in `best_expansions`, unless the frame already has a more likely one."""
-        best = self.best_expansions.get(frame)
-        if best is None or expansion.value >= best.value:
-            self.best_expansions[frame] = expansion
+    def _keep_best(self, frames: Array, expansion: QuadraticModel) -> None:
+        """Store each row of `expansion` in `best_expansions`, unless its frame has a more likely one."""
+        for row, frame in enumerate(frames):
+            best = self.best_expansions.get(frame)
+            if best is None or expansion.value[row] >= best.value:
+                self.best_expansions[frame] = QuadraticModel(*(field[row].copy() for field in expansion))
 
     def additions(self, fits: Starts, count: int, width: int) -> Starts:
         if count == 0:
             return self._first_targets(fits.frames, width)
-        frames: list[int] = []
+        frames = []
         points = []
-        for frame, point in tracked(zip(*fits, strict=True), "next target"):
-            fit = Parameters.at(point, self.gaussian.n_coords)
+        for part in tracked(self.gaussian.batches(len(fits.frames)), "next target"):
+            fit = Parameters.at(fits.points[part], self.gaussian.n_coords)
             proposals, rises = next_targets(
-                self.gaussian, self.pilot_grid.grid, self.observed, frame, fit, width
+                self.gaussian, self.pilot_grid.grid, self.observed, fits.frames[part], fit, width
             )
             # The narrower the beam, the larger the share of the best rise that another proposal must promise.
-            kept = proposals[rises >= min(rises[0] / width, rises[0] - SIGNIFICANT)]
-            points.append(kept)
-            frames += [frame] * len(kept)
-        return Starts(np.array(frames, int), np.concatenate(points))
+            is_kept = rises >= np.minimum(rises[:, :1] / width, rises[:, :1] - SIGNIFICANT)
+            points.append(proposals[is_kept])
+            frames.append(fits.frames[part].repeat(is_kept.sum(axis=1)))
+        return Starts(np.concatenate(frames), np.concatenate(points))
 
     def _first_targets(self, frames: Array, width: int) -> Starts:
         """Propose the first target of each frame. A frame too large for matrices uses its pilots alone."""

@@ -2,7 +2,8 @@
 
 The data are modelled as Gaussian, so that the likelihood has a closed form (Kay 1993). It is the model of the
 bound with unknown data. Three classes evaluate it, and the first that applies is used: `Unitary` for one
-target in a unitary channel, `Dense` for a frame that fits in matrices, and `Probed` for a larger one.
+target in a unitary channel, `Dense` for a frame that fits in matrices, and `Probed` for a larger one. In
+between, where matrices fit but are slow, `Probed` goes first and leaves only the doubtful frames to `Dense`.
 """
 
 import attrs
@@ -66,7 +67,8 @@ class PilotAidedML(KnownNoiseEstimator):
     Pass `frame.pilots` as the `symbols` of `estimate`. If the symbols include data, those are not read.
 
     The likelihood is exact in a small frame, and for one target in a unitary channel. Otherwise its traces
-    are estimated from seeded random probes.
+    are estimated from seeded random probes, which raises the RMSE by about 1% at most. That holds from about
+    a thousand symbols that the channel mixes.
 
     Parameters
     ----------
@@ -161,7 +163,7 @@ class PilotAidedML(KnownNoiseEstimator):
         except checks.SizeLimitError:
             if not Solvers.choose(model, dense_fits=False, dense_is_quick=False).iterative:
                 raise
-            return Probed(model, layout, self.n_targets)
+            return Probed(model, layout, box, self.n_targets)
 
     def _missed(self, link: Link, known: GroundTruth) -> Array | None:
         # An estimate from decisions does not maximise any single likelihood.

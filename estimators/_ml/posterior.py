@@ -1,4 +1,4 @@
-"""One frame under one fit of targets: its Gaussian likelihood, and what it says about the data.
+"""A frame under a fit of targets: its Gaussian likelihood, and what it says about the data.
 
 H is the channel matrix of the targets, p holds the pilots, and w holds the power of the data. With
 G = H·diag(√w) and data z ~ CN(0, I), the samples y have mean Hp and covariance R = GGᴴ + N0·I.
@@ -65,7 +65,7 @@ class Parameters(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """The Gaussian posterior of one frame's data, given the targets.
+    """The Gaussian posterior of a frame's data given the targets, for each of a batch of fits.
 
     Vectors are in the working basis, and are split into the diagonal blocks of R. The derivatives of the
     likelihood are computed from "probes": J frames of data, followed by the frame of pilots.
@@ -73,53 +73,56 @@ class Posterior(NamedTuple):
     Attributes
     ----------
     covariance : Covariance
-        The matrix R.
-    data : ndarray, shape (blocks, unknowns)
+        The matrices R.
+    noise : ndarray, shape (fits,)
+        The noise power in each.
+    data : ndarray, shape (fits, blocks, unknowns)
         The posterior mean E[z | y].
-    weighted_residual : ndarray, shape (blocks, size)
+    weighted_residual : ndarray, shape (fits, blocks, size)
         The vector R⁻¹(y − Hp).
-    log_likelihood : float
+    log_likelihood : ndarray, shape (fits,)
         The log-likelihood in nats, up to a constant.
     probes : Echoes
-        The echoes of the J + 1 probes.
-    probe_weights : ndarray, shape (blocks, J + 1)
+        The echoes of the J + 1 probes, which all fits share.
+    probe_weights : ndarray, shape (fits, blocks, J + 1)
         The weights under which the probes add up to the frame's expected symbols.
-    filters : ndarray, shape (blocks, J, size)
+    filters : ndarray, shape (fits, blocks, J, size)
         Vectors such that tr(GᴴR⁻¹ΔG) = Σ ⟨filter, ΔH·probe⟩, exactly or on average.
-    explained : float
+    explained : ndarray, shape (fits,)
         The trace of GᴴR⁻¹G, which is the number of data symbols that the frame determines.
     """
 
     covariance: Covariance
+    noise: Array
     data: Array
     weighted_residual: Array
-    log_likelihood: float
+    log_likelihood: Array
     probes: Echoes
     probe_weights: Array
     filters: Array
-    explained: float
+    explained: Array
 
     def echo_gradient(self) -> Array:
-        """Return P, shaped (blocks, J + 1, size), the gradient with respect to the probes' echoes.
+        """Return P, shaped (fits, blocks, J + 1, size), the gradient with respect to the probes' echoes.
 
         A small change Δ of those echoes raises the log-likelihood by 2·Re⟨P, Δ⟩.
         """
-        gradient = self.probe_weights.conj()[..., None] * self.weighted_residual[:, None]
-        gradient[:, :-1] -= self.filters
+        gradient = self.probe_weights.conj()[..., None] * self.weighted_residual[:, :, None]
+        gradient[:, :, :-1] -= self.filters
         return gradient
 
     @property
-    def misfit(self) -> float:
+    def misfit(self) -> Array:
         """N0·‖R⁻¹(y − Hp)‖². Its excess over `expected_misfit` is the derivative with respect to log N0."""
-        return self.covariance.noise * float(energy(self.weighted_residual).sum())
+        return self.noise * energy(self.weighted_residual).sum(axis=1)
 
     @property
-    def expected_misfit(self) -> float:
+    def expected_misfit(self) -> Array:
         """The mean of `misfit` if the fit is correct."""
-        return self.weighted_residual.size - self.explained
+        return self.weighted_residual[0].size - self.explained
 
 
-def log_density(covariance: Covariance, data: Array, residual: Array, log_det: float) -> float:
-    """Return −vᴴR⁻¹v − log det R, for a vector v that `Covariance.split` took to `data` and `residual`."""
-    quadratic = energy(residual.astype(complex)).sum() / covariance.noise + energy(data.astype(complex)).sum()
-    return -float(quadratic + log_det)
+def log_density(noise: Array, data: Array, residual: Array, log_det: Array) -> Array:
+    """Return −vᴴR⁻¹v − log det R, for vectors v that `Covariance.split` took to `data` and `residual`."""
+    residual_energy = energy(residual.astype(complex)).sum(axis=1)
+    return -(residual_energy / noise + energy(data.astype(complex)).sum(axis=1) + log_det)

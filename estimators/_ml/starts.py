@@ -165,51 +165,56 @@ def _unitary_maps(
 
 
 def next_targets(
-    gaussian: GaussianModel, grid: Grid, received: Received, frame: int, fit: Parameters, count: int
+    gaussian: GaussianModel, grid: Grid, received: Received, frames: Array, fit: Parameters, count: int
 ) -> tuple[Array, Array]:
-    """Propose up to `count` points that add one target to the `fit` of one frame.
+    """Propose up to `count` points that add one target to each of a batch of fits.
 
     The proposals are the peaks of the score test for a new gain. That test sees the echo of the pilots, and
     also the echo of the data, which is correlated with those of the targets already fitted.
 
-    Returns the points, and the rise in nats that each promises, highest first.
+    Returns the points (fits, proposals, columns), and the rise in nats that each promises, highest first. The
+    rise is −∞ where a fit has fewer proposals than the others.
     """
     cell = gaussian.model.units.cell
-    posterior = gaussian.posterior(received, frame, fit)
+    posterior = gaussian.posterior(received, frames, fit)
     echo_gradient = posterior.echo_gradient()
+    n_fits = len(frames)
 
     # The score of a new target is the correlation of its echoes with the gradient, summed over the probes.
-    flat_gradient = gaussian.join_blocks(echo_gradient)
-    score_map = np.zeros(grid.shape, complex)
-    for part in batches(len(flat_gradient), grid.size, 2**20):
-        maps = posterior.probes.take(part).correlate(flat_gradient[part, None], *grid.axes, accuracy="rough")
-        score_map += maps.products[:, 0].sum(axis=0)
-    strength = power(score_map)[None]
-    map_index, _, positions = highest_maxima(strength, 3 * count)  # the score alone ranks them only roughly
-    targets = grid.interpolate(strength, np.vstack([map_index, positions])) / cell
+    by_probe = gaussian.join_blocks(echo_gradient).swapaxes(0, 1)
+    score_maps = np.zeros((n_fits, *grid.shape), complex)
+    for part in batches(len(by_probe), score_maps.size, 2**20):
+        maps = posterior.probes.take(part).correlate(by_probe[part], *grid.axes, accuracy="rough")
+        score_maps += maps.products.sum(axis=0)
+    strength = power(score_maps)
+    rows, ranks, positions = highest_maxima(strength, 3 * count)  # the score alone ranks them only roughly
+    coords = np.tile(grid.coords(positions[:, :1]), (n_fits, ranks.max() + 1, 1))
+    coords[rows, ranks] = grid.interpolate(strength, np.vstack([rows, positions]))
 
     # One Newton step from a gain of zero gives each candidate's gain and its rise.
+    conjugate_gradient = echo_gradient.conj().reshape(n_fits, -1, 1)
     scores = []
     expected_echoes = []
-    for coord in targets * cell:
-        echoes = gaussian.split_blocks(posterior.probes.echo(*coord[:, None])).astype(echo_gradient.dtype)
-        scores.append(np.vdot(echoes, echo_gradient))
-        expected_echoes.append(posterior.probe_weights[:, None] @ echoes)
-    information = posterior.covariance.metric(np.concatenate(expected_echoes, axis=1)).diagonal().real + 1e-9
-    gains = np.array(scores) / information
-    rises = power(gains) * information
+    for candidates in coords.swapaxes(0, 1):
+        echoes = gaussian.probe_echoes(posterior, candidates)
+        scores.append((echoes.reshape(n_fits, 1, -1) @ conjugate_gradient)[:, 0].conj())
+        expected_echoes.append(posterior.probe_weights[:, :, None] @ echoes)
+    gram = gaussian.metric(posterior, np.concatenate(expected_echoes, axis=2))
+    information = np.einsum("fcc->fc", gram).real + 1e-9
+    gains = np.hstack(scores) / information
+    rises = np.full(gains.shape, -np.inf)
+    rises[rows, ranks] = (power(gains) * information)[rows, ranks]
 
-    points = []
-    for target, gain, phase in zip(targets, gains, np.angle(gains) / (2 * np.pi), strict=True):
-        extended = Parameters(
-            np.append(fit.targets, target),
-            np.append(fit.amplitudes, abs(gain)),
-            np.append(fit.phases, phase),
-            fit.excess_noise,
-        )
-        points.append(extended.point)
-    order = np.argsort(-rises, kind="stable")[:count]
-    return np.array(points)[order], rises[order]
+    best = np.arange(n_fits)[:, None], np.argsort(-rises, axis=1, kind="stable")[:, :count]
+    added = Parameters.with_gains(coords[best] / cell, gains[best][..., None])
+    kept = Parameters(*(field[:, None].repeat(best[1].shape[1], axis=1) for field in fit))
+    extended = Parameters(
+        np.dstack([kept.targets, added.targets]),
+        np.dstack([kept.amplitudes, added.amplitudes]),
+        np.dstack([kept.phases, added.phases]),
+        kept.excess_noise,
+    )
+    return extended.point, rises[best]
 
 
 def _coords_of(grid: Grid, grid_points: Array) -> Array:

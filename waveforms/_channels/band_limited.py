@@ -185,15 +185,17 @@ def _pulse_series(length: int, outputs: int, first: int, rolloff: float, order: 
 
 
 class LinearConvolution(Convolution):
-    """A filter on the whole frame, with enough silence after it that no echo wraps round."""
+    """A filter on the whole frame, with enough silence after it that no echo wraps round.
+
+    The transform has room for `slack` more outputs than the receiver keeps.
+    """
 
     joins_blocks = True
 
-    def __init__(self, waveform: Waveform, rolloff: float) -> None:
+    def __init__(self, waveform: Waveform, rolloff: float, slack: int = 0) -> None:
         super().__init__(waveform)
         self.rolloff = rolloff
-        # The slack lets `extended` reach across the prefix, and a table's margins, with the same spectrum.
-        self.length = 2 * waveform.n_samples + 8
+        self.length = waveform.n_samples + self.timing.span + slack
 
     @property
     def n_bins(self) -> int:
@@ -203,8 +205,8 @@ class LinearConvolution(Convolution):
         arguments = (self.length, self.timing.span, self.waveform._dropped, self.rolloff, 0)
         return _profile_spectra(*arguments, delays.astype(float).tobytes())[:, 0]
 
-    def spectra(self, symbols: Array) -> Array:
-        return _spectrum(self.waveform._samples(symbols), self.length)[:, None]
+    def spectra(self, symbols: Array, precision: type) -> Array:
+        return _spectrum(self.waveform._samples(symbols).astype(precision, copy=False), self.length)[:, None]
 
     def spectra_adjoint(self, spectra: Array) -> Array:
         samples = fft.ifft(spectra[:, 0], overwrite_x=True)[:, : self.waveform.n_samples]
@@ -243,7 +245,8 @@ class BandLimitedEchoes(ShiftEchoes):
     def __init__(self, waveform: Waveform, samples: Array, rolloff: float) -> None:
         super().__init__(waveform)
         self.rolloff = rolloff
-        self.convolution = LinearConvolution(waveform, rolloff)
+        # The slack lets `extended` reach across the prefix, and a table's margins, with the same spectrum.
+        self.convolution = LinearConvolution(waveform, rolloff, waveform.n_samples - self.timing.span + 8)
         self.length = self.convolution.length
         self.spectrum = _spectrum(samples, self.length)
 

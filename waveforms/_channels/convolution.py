@@ -31,8 +31,8 @@ class Convolution(ABC):
         """Return the filter that delays by each of `delays` samples, shaped (delays, bins)."""
 
     @abstractmethod
-    def spectra(self, symbols: Array) -> Array:
-        """Return the spectra of flat frames (frames, M·N)."""
+    def spectra(self, symbols: Array, precision: type) -> Array:
+        """Return the spectra of flat frames (frames, M·N), in this complex `precision`."""
 
     @abstractmethod
     def spectra_adjoint(self, spectra: Array) -> Array:

@@ -133,8 +133,8 @@ class CircularConvolution(Convolution):
     def filters(self, delays: Array) -> Array:
         return self.band.phases(delays)
 
-    def spectra(self, symbols: Array) -> Array:
-        return _to_spectra(self.waveform, symbols)
+    def spectra(self, symbols: Array, precision: type) -> Array:
+        return _to_spectra(self.waveform, symbols).astype(precision, copy=False)
 
     def spectra_adjoint(self, spectra: Array) -> Array:
         return _from_spectra(self.waveform, spectra)

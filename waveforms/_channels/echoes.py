@@ -9,7 +9,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from math import prod
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -49,6 +49,14 @@ class Correlations(NamedTuple):
 
 class NoAdjointError(Exception):
     """The link cannot apply Hᴴ without a matrix."""
+
+
+class EchoTable(Protocol):
+    """The two methods of `Echoes` that serve many targets which all frames share."""
+
+    def echoes_at(self, coords: Array) -> Array: ...
+
+    def jacobians_at(self, coords: Array) -> Array: ...
 
 
 class Echoes(ABC):
@@ -131,6 +139,19 @@ class Echoes(ABC):
     def echoes_at(self, coords: Array) -> Array:
         """Return `echo` at each of the `coords` (K, D) that all frames share, shaped (frames, K, size)."""
         return np.stack([self.echo(*coord[:, None]) for coord in coords], axis=1)
+
+    def jacobians_at(self, coords: Array) -> Array:
+        """Return `jacobian` at each of such `coords` (K, D), shaped (K, 1 + D, frames, size)."""
+        first = self.jacobian(*coords[0, :, None]).swapaxes(0, 1)
+        jacobians = np.empty((len(coords), *first.shape), first.dtype)
+        jacobians[0] = first
+        for k in range(1, len(coords)):
+            jacobians[k] = self.jacobian(*coords[k, :, None]).swapaxes(0, 1)
+        return jacobians
+
+    def tabulated(self, low: float, high: float) -> EchoTable:
+        """Return what gives `echoes_at` and `jacobians_at` soonest, over many delays from `low` to `high`."""
+        return self
 
     def jacobians(self, coords: Array) -> Array:
         """Return `jacobian` for each of K targets, shaped (frames, K, 1 + D, size)."""

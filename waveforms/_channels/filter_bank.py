@@ -150,11 +150,10 @@ class FilterBank:
     def apply(self, symbols: Array) -> Array:
         """Return H·x, shaped (count, elements·samples), for the `symbols` x (count, streams·M·N)."""
         convolution = self.convolution
-        precision = self.filters.dtype
         count = len(symbols)
         n_elements, n_streams = self.filters.shape[:2]
-        spectra = convolution.spectra(symbols.reshape(count * n_streams, -1))
-        spectra = spectra.reshape(count, 1, n_streams, 1, *spectra.shape[1:]).astype(precision, copy=False)
+        spectra = convolution.spectra(symbols.reshape(count * n_streams, -1), self.filters.dtype.type)
+        spectra = spectra.reshape(count, 1, n_streams, 1, *spectra.shape[1:])
         total = np.zeros((count, n_elements, *self.windows.shape[1:]), complex)
         for terms in self._batches(count):
             filtered = _summed(spectra * self.filters[:, :, terms, None], axis=2)

@@ -8,19 +8,22 @@ fraction of a sample.
 import copy
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from math import ceil, floor
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from waveforms._arrays import Array, batches, energy, power, real_inner
 from waveforms._channels.correlation_table import Axis, CorrelationTable, Expansion
+from waveforms._channels.delay_series import N_TERMS, DelaySeries
 from waveforms._channels.doppler import Timing
-from waveforms._channels.echoes import Accuracy, Correlations, Echoes, Expander
+from waveforms._channels.echoes import Accuracy, Correlations, Echoes, EchoTable, Expander
 from waveforms._channels.lags import Shifted, correlate_lags
 from waveforms._modulation.waveform import Waveform, from_blocks
 from waveforms._progress import tracked
 
 _FRACTIONS_PER_BATCH = 4  # they share the transforms of the inputs, but each holds a copy of the frames
+_MAX_SERIES = 2**20  # entries of a `DelaySeries`; beside a larger frame's other work, it would save little
 
 
 class ShiftEchoes(Echoes):
@@ -87,6 +90,16 @@ class ShiftEchoes(Echoes):
         np.multiply(delayed, phases[:, None], out=jacobian[:, :2])
         np.multiply(jacobian[:, 0], self.timing.rates.astype(dtype), out=jacobian[:, 2])
         return jacobian
+
+    def tabulated(self, low: float, high: float) -> EchoTable:
+        first = floor(low)
+        last = max(ceil(high) - 1, first)
+        timing = self.timing
+        precision = self.spectrum.dtype.type
+        entries = N_TERMS[precision] * len(self.spectrum) * timing.count * (timing.length + last - first)
+        if entries > _MAX_SERIES or last - first > timing.length:
+            return self
+        return DelaySeries(self, timing, self.extended, precision, first, last)
 
     def adjoint(self, vectors: Array, coords: Array, weights: Array) -> Array:
         spectra = self._path_adjoint(vectors, coords[0], weights[:, 0])

@@ -16,6 +16,7 @@ from waveforms._modulation.probes import keeps_blocks_apart
 from waveforms._modulation.waveform import from_blocks, to_blocks
 
 _MAX_ENTRIES = 2**22  # in the matrices of all blocks, of which a few copies of 64 MiB are then held
+_MAX_UNUSED = 32  # each costs up to one more step; with 150, the blocks took more steps than a diagonal
 _COST_PER_ENTRY = 200  # multiplications that take as long as building and reordering one entry, as measured
 _LEAST_NOISE = 1e-12  # of a block's trace; with less, rounding could make an inverse indefinite
 
@@ -41,11 +42,16 @@ class BlockInverse:
 
     @classmethod
     def of(cls, bank: FilterBank, amplitudes: Array) -> Self | None:
-        """Return the inverse, or None if the waveform has no such blocks, or if they are too large."""
+        """Return the inverse, or None if the waveform has no such blocks, or if they are too large.
+
+        Blocks of samples cannot leave out a symbol, so they are of no use either if many carry no data.
+        """
         n_elements, n_streams, n_terms, _ = bank.filters.shape
         n_blocks, length = bank.windows.shape[1:]
         entries = max(n_blocks, n_terms) * max(n_elements, n_streams) * n_streams * length**2
         if entries > _MAX_ENTRIES or bank.convolution.prefix is None:
+            return None
+        if not keeps_blocks_apart(bank.convolution.waveform) and np.sum(amplitudes == 0) > _MAX_UNUSED:
             return None
         return cls(bank, amplitudes)
 
@@ -55,6 +61,11 @@ class BlockInverse:
         n_unknowns = self.n_streams * self.length
         n_rows = len(self.reached) * self.n_elements * self.length
         return self.n_blocks * n_unknowns**2 * (n_rows + 2 * n_unknowns + _COST_PER_ENTRY)
+
+    @property
+    def cost_per_step(self) -> float:
+        """The rough time of applying the inverse to one vector, which is mostly that of reading it."""
+        return 4 * self.n_blocks * (self.n_streams * self.length) ** 2
 
     def _by_block(self, frames: Array) -> Array:
         """Reorder `frames` (count, streams·M·N) to (blocks, streams·length, count)."""

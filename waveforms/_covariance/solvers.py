@@ -1,14 +1,18 @@
 """Solvers for the covariance R = G·Gᴴ + N0·I: Cholesky factors for a small G, else conjugate gradients.
 
 Both work through A = Gᴴ·G + N0·I, whose size is the number of unknowns, whatever the number of antennas.
-Vectors are rows, shaped (blocks, count, size). R is block-diagonal, and an `Operator` is one block.
+Vectors are rows, shaped (blocks, count, size). R is block-diagonal, and an `Operator` is one block. Any
+axes before the blocks are a batch of covariances, each with its own N0.
 
 The log-determinant of a large R comes from stochastic Lanczos quadrature (Ubaru et al., 2017), which also
 needs only products with G and Gᴴ.
 """
 
+import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal, get_blas_funcs, get_lapack_funcs
@@ -31,7 +35,7 @@ class SlowConvergenceError(checks.SizeLimitError):
 class Covariance(ABC):
     """The covariance R = G·Gᴴ + N0·I, where N0 is the `noise` power."""
 
-    noise: float
+    noise: float | Array
 
     @abstractmethod
     def apply(self, unknowns: Array) -> Array:
@@ -51,16 +55,17 @@ class Covariance(ABC):
     def metric(self, vectors: Array) -> Array:
         """Return Vᴴ·R⁻¹·V, (count, count), as a sum of squares so that rounding cannot make it negative."""
         unknowns, residuals = self.split(vectors)
-        return (gram(unknowns.astype(complex)) + gram(residuals.astype(complex)) / self.noise).sum(axis=0)
+        noise = np.asarray(self.noise)[..., None, None, None]
+        return (gram(unknowns.astype(complex)) + gram(residuals.astype(complex)) / noise).sum(axis=-3)
 
 
 class Factored(Covariance):
-    """A covariance that is solved with the Cholesky factor U of A = Uᴴ·U.
+    """A covariance that is solved with the Cholesky factor L of A = L·Lᴴ.
 
     The `columns` of G are shaped (blocks, unknowns, size), and the work is done in their precision.
     """
 
-    def __init__(self, columns: Array, noise: float) -> None:
+    def __init__(self, columns: Array, noise: float | Array) -> None:
         self.columns = np.ascontiguousarray(columns)
         self.noise = noise
 
@@ -70,83 +75,97 @@ class Factored(Covariance):
         return self._solved[0]
 
     @property
-    def log_det(self) -> float:
+    def log_det(self) -> Array:
         """The natural logarithm of det R."""
         return self._solved[1]
 
     @cached_property
-    def _solved(self) -> tuple[Array, float]:
+    def _solved(self) -> tuple[Array, Array]:
         """The `filters` and the `log_det`, which share their Cholesky factors."""
-        n_blocks, n_unknowns, size = self.columns.shape
-        filters = np.empty_like(self.columns)
-        triangular_product = get_blas_funcs("trmm", (filters,))
-        triangular_inverse = get_lapack_funcs("trtri", (filters,))
-        log_determinant = n_blocks * (size - n_unknowns) * np.log(self.noise)
-        for block, columns in enumerate(self.columns):
-            root = _cholesky(_upper_gram(columns), self.noise)
-            log_determinant += 2 * np.log(root.diagonal().real, dtype=float).sum()
-            # G·A⁻¹ = (G·U⁻¹)·U⁻ᴴ. In BLAS, side=1 multiplies from the right and trans_a=2 takes the adjoint.
-            inverse = triangular_inverse(root, overwrite_c=1)[0]
-            half = triangular_product(1.0, inverse, columns.T, side=1)
-            filters[block] = triangular_product(1.0, inverse, half, side=1, trans_a=2, overwrite_b=1).T
-        return filters, log_determinant
+        *batch_shape, n_unknowns, size = self.columns.shape
+        filters = self.columns.copy()
+        noise = np.broadcast_to(np.asarray(self.noise)[..., None], batch_shape)
+        pivots = np.empty((*batch_shape, n_unknowns))
+        gram_of, triangular_solve = get_blas_funcs(("herk", "trsm"), (filters,))
+        cholesky = get_lapack_funcs("potrf", (filters,))
+        for block in np.ndindex(*batch_shape):
+            # G·A⁻¹ = (G·L⁻ᴴ)·L⁻¹. In BLAS, 2 selects the adjoint, and side=1 divides from the right.
+            matrix = filters[block].T
+            inner = gram_of(1.0, matrix, trans=2, lower=1)
+            inner.flat[:: n_unknowns + 1] += noise[block]
+            root = cholesky(inner, lower=1, clean=0, overwrite_a=1)[0]
+            pivots[block] = root.diagonal().real
+            half = triangular_solve(1.0, root, matrix, side=1, lower=1, trans_a=2, overwrite_b=1)
+            matrix[...] = triangular_solve(1.0, root, half, side=1, lower=1, overwrite_b=1)
+        by_block = 2 * np.log(pivots).sum(axis=-1) + (size - n_unknowns) * np.log(noise)
+        return filters, by_block.sum(axis=-1)
 
     def apply(self, unknowns: Array) -> Array:
         return unknowns @ self.columns
 
     def split(self, vectors: Array) -> tuple[Array, Array]:
         vectors = vectors.astype(self.columns.dtype, copy=False)
-        unknowns = (vectors.conj() @ self.filters.swapaxes(1, 2)).conj()
+        unknowns = (vectors.conj() @ self.filters.swapaxes(-1, -2)).conj()
         return unknowns, vectors - self.apply(unknowns)
 
     def shares(self) -> Array:
         return real_inner(self.columns, self.filters)
 
 
-def _upper_gram(columns: Array) -> Array:
-    """Return the upper triangle of Gᴴ·G, for the `columns` of G shaped (unknowns, size)."""
-    return get_blas_funcs("herk", (columns,))(1.0, columns.T, trans=2)
-
-
-def _cholesky(inner: Array, noise: float) -> Array:
-    """Return the upper Cholesky factor U of Gᴴ·G + noise·I. It overwrites `inner`, which is Gᴴ·G."""
-    inner.flat[:: len(inner) + 1] += noise
-    return get_lapack_funcs("potrf", (inner,))(inner, overwrite_a=1)[0]
-
-
 class Iterative(Covariance):
     """A covariance that is solved by preconditioned conjugate gradients, from products with G and Gᴴ alone.
 
-    It starts with the operator's quick preconditioner. Once the steps have taken as long as building the
-    `block_preconditioner` would, it changes to that one. A solve that needs more steps than the `limit`
-    raises `SlowConvergenceError`.
+    It starts with the operator's quick preconditioner, or with that of a similar covariance, `precondition`.
+    Once the steps that the `block_preconditioner` would have saved have taken as long as building it, it
+    changes to that one. A solve that needs more steps than the `limit` raises `SlowConvergenceError`.
     """
 
+    noise: float
     tolerance = 1e-4
     """A guaranteed bound on the relative error of vᴴ·R⁻¹·v, which is usually far above the true one."""
 
-    def __init__(self, operator: Operator, noise: float, limit: float = MAX_ITERATIONS) -> None:
+    def __init__(
+        self,
+        operator: Operator,
+        noise: float,
+        limit: float = MAX_ITERATIONS,
+        precondition: Callable[[Array], Array] | None = None,
+    ) -> None:
         self.operator = operator
         self.noise = noise
         self.limit = min(limit, MAX_ITERATIONS)
-        self.precondition = operator.preconditioner(noise)
+        self.precondition = precondition or operator.preconditioner(noise)
         self._steps_before_blocks = operator.steps_before_blocks
 
     def apply(self, unknowns: Array) -> Array:
-        return self.operator.apply(unknowns[0])[None]
+        rows = unknowns.reshape(-1, unknowns.shape[-1])
+        return self.operator.apply(rows).reshape(*unknowns.shape[:-1], -1)
 
-    def split(self, vectors: Array) -> tuple[Array, Array]:
-        _, count, size = vectors.shape
-        unknowns = np.zeros((1, count, len(self.operator.used)), complex)
-        residuals = vectors + 0j
-        for batch in tracked(batches(count, size, 2**14), "solve"):
-            self._conjugate_gradients(unknowns[0, batch], residuals[0, batch])
+    def roughly(self, tolerance: float) -> Self:
+        """Return the same covariance with another `tolerance`."""
+        rough = copy.copy(self)
+        rough.tolerance = tolerance
+        return rough
+
+    def split(self, vectors: Array, start: Array | None = None) -> tuple[Array, Array]:
+        """Solve as `Covariance.split` does. A guess of the unknowns to `start` from saves steps."""
+        if start is None:
+            unknowns = np.zeros((*vectors.shape[:-1], len(self.operator.used)), complex)
+            residuals = np.array(vectors, complex, order="C")
+        else:
+            unknowns = np.array(start, complex, order="C")
+            residuals = np.ascontiguousarray(vectors - self.apply(unknowns))
+        unknown_rows = unknowns.reshape(-1, unknowns.shape[-1])
+        residual_rows = residuals.reshape(-1, residuals.shape[-1])
+        for batch in tracked(batches(*residual_rows.shape, 2**14), "solve"):
+            self._conjugate_gradients(unknown_rows[batch], residual_rows[batch])
         return unknowns, residuals
 
     def metric(self, vectors: Array) -> Array:
         """Return Vᴴ·R⁻¹·V through an orthonormal basis, so that small differences keep their digits."""
-        basis, weights = np.linalg.qr(vectors[0].T)
-        return weights.conj().T @ super().metric(np.ascontiguousarray(basis.T)[None]) @ weights
+        basis, weights = np.linalg.qr(vectors[..., 0, :, :].swapaxes(-1, -2))
+        of_basis = super().metric(basis.swapaxes(-1, -2)[..., None, :, :])
+        return weights.conj().swapaxes(-1, -2) @ of_basis @ weights
 
     def shares(self) -> Array:
         """Estimate the shares from random probes, until that adds under 0.2% to the estimates' error power.
@@ -183,13 +202,15 @@ class Iterative(Covariance):
         noise = self.noise
         direction = np.zeros_like(unknowns)
         last_norm = np.ones(len(residuals))
-        for _ in range(int(self.limit) + 1):
+        patience = min(operator.steps_with_blocks, self.limit / 4)  # a low limit must leave the blocks room
+        for n_steps in range(int(self.limit) + 1):
             gradient = operator.adjoint(residuals) - noise * unknowns
             cost = energy(residuals) + noise * energy(unknowns)
             active = energy(gradient) > self.tolerance * noise * cost
             if not active.any():
                 return
-            self._steps_before_blocks -= len(residuals)
+            if n_steps >= patience:
+                self._steps_before_blocks -= len(residuals)
             if self._steps_before_blocks < 0:
                 self.precondition = operator.block_preconditioner(noise)
                 self._steps_before_blocks = np.inf
@@ -228,20 +249,21 @@ def log_det(
 
     Its mean over probes is log det(I + Gᴴ·G/N0) (Ubaru et al., 2017). It takes the given number of `steps`.
     Without one, it doubles the steps, up to the `limit`, until the result stops changing.
+    Several probes, shaped (count, unknowns), share one recurrence and give the sum of their results.
     """
-    probe_energy = energy(probe)
+    probe_energy = energy(probe).sum()
     estimate = np.zeros(len(noise))
     # The Lanczos recurrence reduces Gᴴ·G to a tridiagonal matrix.
-    vector = probe[None] / np.sqrt(probe_energy)
+    vector = np.atleast_2d(probe) / np.sqrt(probe_energy)
     previous_vector = np.zeros_like(probe)
     diagonal: list[float] = []
     off_diagonal = [0.0]
     max_steps = steps or int(min(limit, MAX_ITERATIONS))
     for step in range(1, max_steps + 1):
         product = operator.adjoint(operator.apply(vector))
-        diagonal.append(real_inner(vector, product)[0])
+        diagonal.append(real_inner(vector, product).sum())
         product -= diagonal[-1] * vector + off_diagonal[-1] * previous_vector
-        off_diagonal.append(np.sqrt(energy(product)[0]))
+        off_diagonal.append(np.sqrt(energy(product).sum()))
 
         exhausted = off_diagonal[-1] <= 1e-10 * max(diagonal)  # no direction is left, so the result is exact
         is_power_of_two = step.bit_count() == 1

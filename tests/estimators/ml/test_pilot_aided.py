@@ -8,7 +8,8 @@ from scipy.optimize import minimize
 
 from bounds import crb
 from estimators import AmbiguityWarning, MaximumLikelihood, PilotAidedML, SearchWindow, UnsuitableLinkError
-from estimators._ml import pilot_aided
+from estimators._ml import pilot_aided, probed
+from estimators._ml.dense import Dense
 from scenarios import MonteCarlo, UniformTargets
 from waveforms import (
     AFDM,
@@ -320,6 +321,52 @@ def test_without_matrices_it_finds_what_the_exact_likelihood_does(weak, decision
     assert estimate.converged.all()
     assert (abs(estimate.delay - exact.delay) < bound.delay_std).all()
     assert (abs(estimate.doppler - exact.doppler) < bound.doppler_std).all()
+
+
+BINS = OTFS(**SMALL | {"n_symbols": 8})
+GUARDED = PilotFrame.embedded(BINS, guard=(2, 6))
+LONG_CHIRPS = AFDM.from_wraps(3, n_subcarriers=256, sample_rate=256.0, prefix_length=2)
+
+
+@pytest.fixture
+def slow_matrices(monkeypatch):
+    """Treat the matrices of any frame as slow."""
+    monkeypatch.setattr(probed, "_USUAL_STEPS", 0)
+    monkeypatch.setattr(probed, "_SOLVES", 1e-3)
+
+
+@pytest.mark.parametrize("snr_db", [5, 30])
+@pytest.mark.parametrize(
+    ("waveform", "frame", "doppler"),
+    [(BINS, GUARDED, 0.2), (LONG_CHIRPS, PilotFrame.embedded(LONG_CHIRPS, guard=24), 1.2)],
+)
+def test_probes_raise_the_rmse_by_under_two_percent(waveform, frame, doppler, snr_db, request, monkeypatch):
+    """The same frames go both ways, so the difference of the estimates is the error that the probes add."""
+    link = Link(waveform)
+    scene = [at(0.4, 0.6 * doppler, 1, waveform), at(1.7, -0.7 * doppler, 0.7j, waveform)]
+    box = window((0, 2), (-doppler, doppler), waveform)
+    y, _ = received(link, frame, scene, snr_db, 4)
+    exact = fit(link, frame, y, 10 ** (-snr_db / 10), box, n_targets=2)
+    request.getfixturevalue("slow_matrices")
+    monkeypatch.setattr(Dense, "derivatives", None)
+    quick = fit(link, frame, y, 10 ** (-snr_db / 10), box, n_targets=2)
+    bound = crb(link, scene, snr_db=snr_db, symbols=frame, data="unknown")
+    added = [
+        (quick.delay - exact.delay) / bound.delay_std,
+        (quick.doppler - exact.doppler) / bound.doppler_std,
+    ]
+    assert np.sqrt(1 + np.mean(np.square(added), axis=1)).max() < 1.02
+
+
+@pytest.mark.parametrize(("weak", "solves"), [(0.02, 1e-3), (0.7, 1e9)])
+def test_doubtful_frames_and_slow_solves_go_back_to_matrices(weak, solves, monkeypatch):
+    link = Link(BINS)
+    box = SearchWindow((0, 2 / 32), (-0.2, 0.2))
+    y, _ = received(link, GUARDED, [Target(0.4 / 32, 0.1), Target(1.7 / 32, -0.1, weak)], 25)
+    exact = fit(link, GUARDED, y, 3e-3, box, n_targets=2)
+    monkeypatch.setattr(probed, "_USUAL_STEPS", 0)
+    monkeypatch.setattr(probed, "_SOLVES", solves)
+    assert_allclose(fit(link, GUARDED, y, 3e-3, box, n_targets=2).gain, exact.gain, rtol=1e-12)
 
 
 def test_a_fit_that_uses_up_the_pilots_is_not_taken_on_trust():

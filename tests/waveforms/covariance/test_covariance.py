@@ -120,6 +120,21 @@ def test_the_log_determinant_and_the_shares():
     assert np.mean(error**2) < 3e-3 * exact.mean() * (1 - exact.mean())
 
 
+def test_a_batch_of_covariances_and_a_solve_from_a_guess():
+    operator, columns = operator_and_columns(Link(small(size=32)), 0)
+    vectors = complex_normal(rng(), (2, 1, 3, operator.size))
+    noise = np.array([0.1, 3.0])
+    batch = Factored(np.array([columns, 2 * columns])[:, None], noise)
+    covariances = [1, 4] * (columns.T @ columns.conj())[..., None] + noise * np.eye(operator.size)[..., None]
+    for k, covariance in enumerate(np.moveaxis(covariances, 2, 0)):
+        rows = vectors[k, 0]
+        assert_allclose(batch.metric(vectors)[k], rows.conj() @ np.linalg.solve(covariance, rows.T))
+        assert batch.log_det[k] == pytest.approx(np.linalg.slogdet(covariance)[1])
+    exact = batch.split(vectors)[0][0]
+    assert_allclose(Iterative(operator, 0.1, limit=0).split(vectors[0], exact)[0], exact)
+    assert_allclose(Iterative(operator, 0.1).roughly(1e-14).split(vectors[0], -exact)[0], exact, atol=1e-6)
+
+
 def test_the_preconditioner_undoes_deep_fades():
     model = model_of(Link(OFDM(n_subcarriers=256, sample_rate=1, prefix_length=9), CyclicChannel()))
     operator = DataOperator(model, np.array([[0, 0], [8.3, 0]]), np.array([1, 0.999]), np.ones(256))
