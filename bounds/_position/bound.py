@@ -85,7 +85,7 @@ def position_crb(
 
     It is the inverse of Σ Jᵀ·C⁻¹·J, where C is a pair's `crb` and J is the derivative of its coordinates by
     the position and the velocity. Each pair has its own unknown gain and its own noise, and receives no other
-    pair's transmitter. Near an array the wavefront is curved, as `RadarPair.link_at` says. For a link with
+    pair's transmitter. Within a pair's `near_field_distance` the wavefront is curved. For a link with
     impairments, C is the `error_matrix` of `misspecified_crb`, which needs known symbols and no clutter.
 
     Parameters

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -64,7 +64,7 @@ class RadarPair:
     ----------
     link : Link
         The link between the two. The pair's own `link` also has the carrier, and is `bistatic` if a transmit
-        array stands apart from the receiver or faces another way. See `link_at` for the near field.
+        array stands apart from the receiver or faces another way. For the near field, see `for_position`.
     tx : array_like
         The transmitter's position in metres: (x, y, z) with z up, or (x, y) if everything lies in a plane.
     rx : array_like, optional
@@ -184,8 +184,8 @@ class RadarPair:
         path_resolution = self.link.wave_speed / under_pulses(self.link.waveform).sample_rate
         return max(fraunhofer, float(np.sqrt(fraunhofer * path_resolution)) / 2)
 
-    def link_at(self, position: ArrayLike) -> Link:
-        """Return the link that describes the echo from a position, which is the one that the bounds use.
+    def for_position(self, position: ArrayLike) -> Self:
+        """Return the pair with the wavefront that the position bounds use for a target at this position.
 
         Parameters
         ----------
@@ -194,11 +194,14 @@ class RadarPair:
 
         Returns
         -------
-        Link
-            The pair's `link`, with `near_field=True` if the position is within `near_field_distance`.
+        RadarPair
+            This pair. Within `near_field_distance`, a copy whose link has `near_field=True`, and whose
+            `target` therefore has a `distance`.
         """
         point = in_space(as_point("position", position, len(self.tx)))
-        return link_of(self, near=bool(is_near(self, point)))
+        if self.link.near_field or not is_near(self, point):
+            return self
+        return attrs.evolve(self, link=attrs.evolve(self._link, carrier=self.carrier, near_field=True))
 
     def target(
         self,
@@ -210,7 +213,8 @@ class RadarPair:
     ) -> Target:
         """Convert a target's position and velocity to the coordinates that this pair measures.
 
-        A warning says if the delay lies outside the waveform's prefix.
+        A warning says if the delay lies outside the waveform's prefix, or if the position is within
+        `near_field_distance` while the link's wavefront is plane.
 
         Parameters
         ----------
@@ -226,13 +230,20 @@ class RadarPair:
         Returns
         -------
         Target
-            The target as `link_at(position)` takes it. It has a `distance` only in the near field.
+            The target as the pair's `link` takes it.
         """
         require_accelerating([self], acceleration)
         motion = self._motion(position, velocity, acceleration)
-        names = model_of(self.link_at(position)).names
+        names = model_of(self.link).names
         places, _ = see(self, motion, names)
         warn_past_prefix(self, places[0])
+        if not self.link.near_field and is_near(self, motion[0]):
+            warnings.warn(
+                f"Within {self.near_field_distance:.3g} m of rx={self.rx} the wavefront is curved. The "
+                "position bounds use that, but the pair's link takes it as plane; to simulate it too, use "
+                "pair.for_position(position), or Link(..., near_field=True).",
+                stacklevel=2,
+            )
         coordinates = dict(zip(names, places.tolist(), strict=True))
         if "angle" not in names:  # this link ignores the angle, but another with a linear array may take it
             _, receiver = self._nodes

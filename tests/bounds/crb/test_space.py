@@ -253,10 +253,11 @@ def test_clutter_against_a_dense_covariance(link, sides):
 
 
 def test_the_position_bound_of_a_squinting_array_against_the_dense_model():
-    pair = RadarPair(Link(WAVEFORM, rx_array=LinearArray(5), **WIDE), (0, 0))
+    plain = RadarPair(Link(WAVEFORM, rx_array=LinearArray(5), **WIDE), (0, 0))
     position = np.array([2.0, 1.5])
+    pair = plain.for_position(position)
     target = pair.target(position)
-    link = pair.link_at(position)
+    link = pair.link
     assert link.near_field
     slopes = list(dense_slopes(link, [target])[[0, 1, 3]])  # the gain and the Doppler
     for step in 1e-6 * np.eye(2):
@@ -264,5 +265,5 @@ def test_the_position_bound_of_a_squinting_array_against_the_dense_model():
         slopes.append((after - before) / 2e-6)
     covariance = np.linalg.inv(2 * np.einsum("aij,bij->ab", np.conj(slopes), slopes).real)
     with pytest.warns(UnidentifiableWarning):  # one pair sees only the radial speed
-        bound = position_crb(pair, position, snr_db=0)
+        bound = position_crb(plain, position, snr_db=0)
     assert bound.position_std == close(np.sqrt(np.trace(covariance[3:, 3:])), 1e-4)

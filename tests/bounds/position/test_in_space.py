@@ -219,7 +219,26 @@ def test_the_curvature_counts_near_a_large_array_with_no_jump_where_it_stops():
         )
     assert found == close(wanted, 0.02)
     assert found[0] < found[-1] / 20
-    assert (pair.target((5, 0)).distance, pair.target((100, 0)).distance) == (5, np.inf)
+    assert [pair.for_position(place).target(place).distance for place in [(5, 0), (100, 0)]] == [5, np.inf]
+
+
+def test_a_target_near_an_array_suits_the_link_of_its_pair():
+    link = Link(SHORT, rx_array=LinearArray(32))
+    pair = RadarPair(link, (0, -50), (0, 0), carrier=3.5e9)
+    with pytest.warns(UserWarning, match=r"Within 41.2 m .* pair.for_position\(position\)"):
+        target = pair.target((20, 10), (5, -3))
+    bound = crb(link, target, snr_db=0)
+    predicted, _ = pair.linearise((20, 10), (5, -3))
+    assert predicted.tolist() == [getattr(target, name) for name in bound.parameters[2:]]
+
+    near = pair.for_position((20, 10))
+    curved = near.target((20, 10), (5, -3))
+    assert curved == attrs.evolve(target, distance=np.hypot(20, 10))
+    _, jacobian = near.linearise((20, 10), (5, -3))
+    measured = np.linalg.inv(crb(near.link, curved, snr_db=0).covariance[2:, 2:])
+    with pytest.warns(UnidentifiableWarning):  # one pair sees only one component of the velocity
+        information = position_crb(pair, (20, 10), (5, -3), snr_db=0).information
+    assert information == close(jacobian.T @ measured @ jacobian, 1e-4)
 
 
 @pytest.mark.parametrize(
