@@ -8,7 +8,7 @@ smaller one to rounding.
 
 from collections.abc import Iterator, Sequence
 from operator import itemgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -32,6 +32,7 @@ from waveforms._core import (
 # After the matched filter, this detects a steady target nine times in ten at one false alarm in a million.
 _DETECTABLE_DB = 13
 _PRIOR_RANGE = (1e-9, 1e9)  # metres, and metres per second
+_TABLE_METHODS = ("plot", "save", "summary", "to_csv", "to_mat", "to_pandas")  # of `scenarios.Tracking`
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -76,7 +77,16 @@ class TrackingBound(StateErrors):
         for step in sorted({0, len(self.time) - 1}):
             lines.append(f"  After measurement {step + 1:,}: {self._describe(itemgetter(step))}")
         lines.extend(f"Note: {note}" for note in self.notes)
+        lines.append("To plot or save it, make its table with scenarios.Tracking.of(bound).")
         return "\n".join(lines)
+
+    if not TYPE_CHECKING:  # a type checker would take this to mean that every attribute exists
+
+        def __getattr__(self, name: str) -> Any:
+            message = f"'TrackingBound' object has no attribute {name!r}"
+            if name in _TABLE_METHODS:
+                message += f", but its table has; use scenarios.Tracking.of(bound).{name}(...)."
+            raise AttributeError(message)
 
 
 def tracking_crb(

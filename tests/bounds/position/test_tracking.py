@@ -1,3 +1,4 @@
+import pickle
 from fractions import Fraction
 
 import attrs
@@ -31,6 +32,15 @@ def test_reference_values():
     assert track.position_std == close(np.hypot(track.horizontal_std, track.vertical_std), 1e-12)
     assert track.notes == ()
     assert "After measurement 20: position 114.06 mm (horizontal" in str(track)
+
+
+def test_a_bound_shows_the_way_to_its_figure_and_its_file():
+    track = pickle.loads(pickle.dumps(tracking_crb(PAIRS, STRAIGHT[:2], VELOCITY, snr_db=15, **MODEL)))
+    assert "scenarios.Tracking.of(bound)" in str(track)
+    for method in ("plot", "save"):
+        with pytest.raises(AttributeError, match=rf"scenarios.Tracking.of\(bound\).{method}\("):
+            getattr(track, method)
+    assert not hasattr(track, "delay_std")
 
 
 def test_the_value_of_stone_soup():
