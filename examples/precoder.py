@@ -2,7 +2,7 @@
 
 A base station has 16 transmit and 20 receive elements. Up to about 20 dB the users' SINR costs the radar
 little, since their streams light the target too. Near the highest SINR the users take almost all the power.
-This example needs the extra: pip install "wavebound[precoding]".
+This example needs the extra: pip install ".[precoding]" in a clone.
 """
 
 import matplotlib.pyplot as plt

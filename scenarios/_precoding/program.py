@@ -59,7 +59,7 @@ def require_cvxpy() -> ModuleType:
     except ImportError:
         raise ImportError(
             "Designing a precoder needs the extra 'precoding', which brings CVXPY and Clarabel; install it "
-            "with: pip install 'wavebound[precoding]'"
+            "in a clone with: pip install '.[precoding]', or anywhere with: pip install cvxpy clarabel"
         ) from None
     return cvxpy
 

@@ -91,11 +91,11 @@ def test_a_curve_needs_users():
 
 def test_a_missing_extra_is_named(monkeypatch, wavebound, tmp_path):
     monkeypatch.setitem(sys.modules, "cvxpy", None)
-    with pytest.raises(ImportError, match=r"wavebound\[precoding\]"):
+    with pytest.raises(ImportError, match=r"extra .precoding.* pip install"):
         design_precoder(**REQUEST)
     done = wavebound("precode", "--out", tmp_path)
     assert done.status == 2
-    assert "wavebound[precoding]" in done.err
+    assert ".[precoding]" in done.err
 
 
 @pytest.mark.parametrize("fault", ["error", "early stop", "wrong beams", "wrong optimum"])
