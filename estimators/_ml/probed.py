@@ -76,6 +76,8 @@ class Probed(GaussianModel):
             "use a smaller frame, or fewer targets",
         )
         self.max_steps = max_steps
+        # The strongest data symbol's share of a frame's energy.
+        self._strongest_share = layout.data_power.max() / (energy(layout.pilots) + layout.data_power.sum())
         n_probes = _FEW_PROBES if np.ptp(box[:, 1]) <= 1 else _MANY_PROBES
         self.made_up = _trace_probes(model, layout.data_power > 0, n_probes)
         self._solutions: dict[int, _WarmStart] = {}
@@ -125,7 +127,7 @@ class Probed(GaussianModel):
 
         # Lanczos needs about the root of the condition number in steps. One number for all fits of a frame
         # keeps its likelihood smooth.
-        symbol_snr = self.model.size / self.model.sent_size / received.noise[frame]
+        symbol_snr = self._strongest_share * self.model.size / received.noise[frame]
         steps = min(4 + ceil(1.5 * sqrt(symbol_snr)), _MAX_LANCZOS_STEPS)
         pair = self.made_up[:: n_probes // 2]
         log_determinant = log_det(operator, pair, noise, steps=steps) / 2 + operator.size * np.log(noise)
