@@ -67,8 +67,8 @@ class PilotAidedML(KnownNoiseEstimator):
     Pass `frame.pilots` as the `symbols` of `estimate`. If the symbols include data, those are not read.
 
     The likelihood is exact in a small frame, and for one target in a unitary channel. Otherwise its traces
-    are estimated from seeded random probes, which raises the RMSE by about 1% at most. A frame is small if the
-    channel mixes fewer than about 800 of its data symbols.
+    are estimated from seeded random probes, which raises the RMSE by about 1% at most. A frame is small if
+    the channel mixes no more than a few hundred of its data symbols.
 
     Parameters
     ----------
