@@ -34,6 +34,7 @@ from waveforms._core import (
     quantity,
     signal_path,
     simulate,
+    tracked,
 )
 
 _WORK = 2**19  # values in all draws together, which limits the time
@@ -307,7 +308,8 @@ def fit_draws(
     rng = np.random.default_rng(seed)
     frames_per_draw = 1 if isinstance(sent, SymbolSource) else len(sent)
     fits = []
-    for batch in batches(frames_per_draw * draws_for(link, sent, work), true_model.size, 2**18):
+    n_frames = frames_per_draw * draws_for(link, sent, work)
+    for batch in tracked(batches(n_frames, true_model.size, 2**18), "bound"):
         rows = np.arange(batch.start, batch.stop) % frames_per_draw
         frames = (
             true_model.streams.draw(rng, len(rows), sent) if isinstance(sent, SymbolSource) else sent[rows]

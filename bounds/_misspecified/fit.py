@@ -54,35 +54,36 @@ def join_misfits(fits: list[Misfit]) -> Misfit:
     return Misfit(*map(np.concatenate, zip(*fits, strict=True)))
 
 
-class Descent(NamedTuple):
-    """Where a descent ends, (frames, K, D), and whether that is `irregular` as in `Misfit`."""
-
-    coords: Array
-    irregular: Array
-
-
 class Linearisation(NamedTuple):
     """The model μ near one point for each frame.
 
+    Its Jacobian J holds the derivatives by each target's relative amplitude, phase and coordinates in cells
+    along `Units.shear`. Each is a combination of the rows of `Echoes.jacobians`, so J is never formed.
+
     Attributes
     ----------
-    rows : ndarray, shape (frames, P, size)
-        The Jacobian J: the derivatives of μ by each target's relative amplitude, phase and coordinates in
-        cells along `Units.shear`.
+    gram : ndarray, shape (frames, P, P)
+        G = Re JᴴJ.
+    gradient : ndarray, shape (frames, P)
+        Re Jᴴ·ε. The residual's energy falls fastest in this direction.
     residual : ndarray, shape (frames, size)
         ε, the frame minus μ.
     gains : ndarray, shape (frames, K)
         The least-squares gains.
     """
 
-    rows: Array
+    gram: Array
+    gradient: Array
     residual: Array
     gains: Array
 
-    @property
-    def gradient(self) -> Array:
-        """Re Jᴴ·ε, shaped (frames, P). The residual's energy falls fastest in this direction."""
-        return (self.rows @ self.residual.conj()[..., None])[..., 0].real
+
+class Descent(NamedTuple):
+    """Where a descent ends, (frames, K, D), the model there, and whether it is `irregular` as in `Misfit`."""
+
+    coords: Array
+    local: Linearisation
+    irregular: Array
 
 
 def misfit(
@@ -96,14 +97,15 @@ def misfit(
     n_targets = starts.shape[1]
     free = _free_parameters(model, n_targets, known)
     fits = []
-    for batch in tracked(batches(len(symbols), model.size * n_targets, 2**18), "bound"):
+    for batch in tracked(batches(len(symbols), model.size * n_targets, 2**16), "bound"):
         echoes = model.echoes(symbols[batch])
         observed = echoes.project(noise_free[batch])
-        coords, irregular = descend(model, echoes, observed, model.units.nearest(starts[batch]), known)
+        nearest = model.units.nearest(starts[batch])
+        coords, local, irregular = descend(model, echoes, observed, nearest, known)
         for y, z in model.units.directions:  # a fit beyond the visible disc is no direction
             irregular |= (np.hypot(coords[..., y], coords[..., z]) > 1).any(axis=1)
-        local = linearise(model, echoes, observed, coords)
-        jacobian = np.stack([echoes.restore(row) for row in local.rows.swapaxes(0, 1)], axis=1)
+        rows = _combinations(model, local.gains, coords) @ _flat_jacobians(echoes, coords)
+        jacobian = np.stack([echoes.restore(row) for row in rows.swapaxes(0, 1)], axis=1)
         noise_gram = gram(reception.noise_responses(jacobian, batch)).real
         curvature = _curvature(model, echoes, local, coords, _walls(model, coords))
         inverse, unidentifiable = _inverse(curvature, free, local)
@@ -144,28 +146,50 @@ def _walls(model: LinkModel, coords: Array) -> Array:
 
 def linearise(model: LinkModel, echoes: Echoes, observed: Array, coords: Array) -> Linearisation:
     """Linearise the model about `coords` (frames, K, D), with the least-squares gains."""
-    jacobians = echoes.jacobians(coords)
-    unit_echoes = jacobians[:, :, 0]
-    correlations = unit_echoes.conj() @ observed[..., None]
-    gains = (np.linalg.pinv(gram(unit_echoes), hermitian=True) @ correlations)[..., 0]
+    jacobians = _flat_jacobians(echoes, coords)
+    inner = gram(jacobians)
+    of_echoes = slice(None, None, 1 + coords.shape[2])
+    unit_echoes = jacobians[:, of_echoes]
+    correlations = (unit_echoes @ observed.conj()[..., None]).conj()
+    gains = (_echo_inverse(inner[:, of_echoes, of_echoes]) @ correlations)[..., 0]
     residual = observed - (gains[:, None] @ unit_echoes)[:, 0]
-    return Linearisation(_rows(model, jacobians, gains, coords), residual, gains)
+    combinations = _combinations(model, gains, coords)
+    of_parameters = (combinations.conj() @ inner @ combinations.swapaxes(1, 2)).real
+    return Linearisation(of_parameters, _gradient(combinations, jacobians, residual), residual, gains)
 
 
-def _rows(model: LinkModel, jacobians: Array, gains: Array, coords: Array) -> Array:
-    """Turn unit-gain echoes and their derivatives, (frames, K, 1 + D, size), into `Linearisation.rows`."""
-    if model.units.directions:
-        jacobians = model.units.row_shear(coords) @ jacobians
-    factors = gains[..., None] * np.array([1, 1j, *model.units.cell])
+def _echo_inverse(inner: Array) -> Array:
+    """Return the pseudo-inverses of the echoes' Gram matrices (frames, K, K)."""
+    if inner.shape[1] == 1:
+        return np.divide(1, inner, out=np.zeros_like(inner), where=inner != 0)
+    return np.linalg.pinv(inner, hermitian=True)
+
+
+def _flat_jacobians(echoes: Echoes, coords: Array) -> Array:
+    """Return the unit-gain echoes and their derivatives, shaped (frames, K·(1 + D), size)."""
+    jacobians = echoes.jacobians(coords)
+    return jacobians.reshape(len(jacobians), -1, jacobians.shape[-1])
+
+
+def _combinations(model: LinkModel, gains: Array, coords: Array) -> Array:
+    """Return the matrices (frames, P, K·(1 + D)) that take `_flat_jacobians` to the Jacobian J."""
+    n_frames, n_targets, n_coords = coords.shape
     # The echo itself serves twice: for the amplitude and for the phase.
-    rows = jacobians[:, :, [0, *range(jacobians.shape[2])]] * factors[..., None]
-    return rows.reshape(len(rows), -1, rows.shape[-1])
+    rows = model.units.row_shear(coords)[:, :, [0, *range(1 + n_coords)]]
+    factors = gains[..., None] * np.array([1, 1j, *model.units.cell])
+    blocks = np.einsum("fkij,kl->fkilj", rows * factors[..., None], np.eye(n_targets))
+    return blocks.reshape(n_frames, n_targets * (2 + n_coords), -1)
+
+
+def _gradient(combinations: Array, jacobians: Array, residual: Array) -> Array:
+    """Return Re Jᴴ·ε, shaped (frames, P)."""
+    return (combinations @ (jacobians @ residual.conj()[..., None]))[..., 0].real
 
 
 def _inverse(matrices: Array, free: Array, local: Linearisation) -> tuple[Array, Array]:
     """Invert `matrices` (frames, P, P) over the `free` parameters, and mark those that are unidentifiable."""
     per_target = matrices.shape[1] // local.gains.shape[1]
-    echo_norms = np.sqrt(np.maximum(energy(local.rows[:, ::per_target]), 1e-300))
+    echo_norms = np.sqrt(np.maximum(np.einsum("fii->fi", local.gram)[:, ::per_target], 1e-300))
     scale = free / echo_norms.repeat(per_target, axis=1)
     scales = outer(scale)
     # A 1 on the diagonal keeps a fixed parameter from making the matrix singular.
@@ -188,13 +212,14 @@ def descend(
     """
     descent = _GaussNewtonFit(model, echoes, observed, starts, known)
     coords = descent.run(steps)
-    return Descent(coords, descent.irregular)
+    return Descent(coords, descent.best, descent.irregular)
 
 
 class _GaussNewtonFit(DampedNewton[Linearisation]):
     """One run of `descend`. The damping is `share`, the part of its step that each frame tries.
 
-    `walls`, `share` and `irregular` cover all frames, and not only those that are still running.
+    `walls`, `share`, `irregular` and `best`, the model at the best point, cover all frames, and not only
+    those that are still running.
     """
 
     def __init__(
@@ -208,10 +233,11 @@ class _GaussNewtonFit(DampedNewton[Linearisation]):
         self.share = np.ones(len(starts))
         self.irregular = np.ones(len(starts), bool)
         coords = np.clip(starts, *self.walls)
-        super().__init__(coords, linearise(model, echoes, observed, coords))
+        self.best = linearise(model, echoes, observed, coords)
+        super().__init__(coords, self.best)
 
     def propose(self) -> tuple[Array, Array]:
-        curvature = gram(self.local.rows).real
+        curvature = self.local.gram
         gradient = self.local.gradient
         held = self._held(gradient, curvature)
         inverse, _ = _inverse(curvature, self.free & ~held, self.local)
@@ -230,6 +256,9 @@ class _GaussNewtonFit(DampedNewton[Linearisation]):
         better = energy(local.residual) < energy(self.local.residual)
         share = self.share[self.live]
         self.share[self.live] = np.where(better, np.minimum(2 * share, 1), share / 2)
+        if self.local is not self.best:  # the loop has dropped frames, and so updates only a copy
+            for field, trial_field in zip(self.best, local, strict=True):
+                field[self.live[better]] = trial_field[better]
         return coords, local, better
 
     def _held(self, gradient: Array, curvature: Array) -> Array:
@@ -254,7 +283,8 @@ def _curvature(model: LinkModel, echoes: Echoes, local: Linearisation, coords: A
     n_frames, n_targets, n_coords = coords.shape
 
     def gradient_at(moved: Array) -> Array:
-        return local._replace(rows=_rows(model, echoes.jacobians(moved), local.gains, moved)).gradient
+        combinations = _combinations(model, local.gains, moved)
+        return _gradient(combinations, _flat_jacobians(echoes, moved), local.residual)
 
     second = np.zeros((n_frames, n_targets, 2 + n_coords, 2 + n_coords))
     for axis, move in enumerate(np.diag(_DIFFERENCE * model.units.cell)):
@@ -266,4 +296,4 @@ def _curvature(model: LinkModel, echoes: Echoes, local: Linearisation, coords: A
     second[:, :, :2] = second[..., :2].swapaxes(2, 3)
     symmetric = (second + second.swapaxes(2, 3)) / 2
     block_diagonal = np.einsum("fkij,kl->fkilj", symmetric, np.eye(n_targets))
-    return gram(local.rows).real - block_diagonal.reshape(n_frames, n_targets * (2 + n_coords), -1)
+    return local.gram - block_diagonal.reshape(n_frames, n_targets * (2 + n_coords), -1)

@@ -93,10 +93,8 @@ class _Fits:
 
     def _descended(self, frames: Array, starts: Array) -> tuple[Array, Array]:
         """Descend from `starts`, and return where each of `frames` ends and the energy left there."""
-        echoes = self.echoes.take(frames)
-        observed = self.observed[frames]
-        coords = descend(self.model, echoes, observed, starts, steps=_STEPS).coords
-        return coords, energy(linearise(self.model, echoes, observed, coords).residual)
+        descent = descend(self.model, self.echoes.take(frames), self.observed[frames], starts, steps=_STEPS)
+        return descent.coords, energy(descent.local.residual)
 
     def _scan(self, frames: Array, target: int, axes: list[Array]) -> None:
         """Try one `target` of each of `frames` on the highest peaks of the grid `axes`."""

@@ -6,6 +6,7 @@ level is asked for, so that one simulation serves a whole curve of SNRs.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from math import prod
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ from waveforms._progress import tracked
 
 Stages = Sequence[tuple[Impairment, int]]
 """Impairments in order, each with the seed of its own generator."""
+
+_ROUNDING = 1e-12  # of a stage's measured gain
 
 
 class SignalPath(NamedTuple):
@@ -102,18 +105,21 @@ class Reception:
     def noise_responses(self, vectors: Array, rows: slice) -> Array:
         """Carry `vectors` v (frames, count, size) of the frames `rows` back through the receiver's stages.
 
-        The result u has the same shape, and satisfies Re uᴴ·(white noise) = Re vᴴ·(the noise received).
+        The result u has the same shape, and Re uᴴ·(white noise) is distributed as Re vᴴ·(the noise received).
         """
         if not self.stages:
             return vectors
-        direct, image = self._widely_linear_gains(rows)
+        direct, image = (gains[rows] for gains in self._widely_linear_gains)
+        if np.abs(power(direct) - 1).max() < _ROUNDING and power(image).max() < _ROUNDING**2:
+            return vectors  # an oscillator only turns the samples, which leaves the noise white
         kept = Timing.of(self.waveform).times.ravel() + self.waveform._dropped
         blocks = self.waveform._received_blocks(vectors.reshape(*vectors.shape[:2], -1, len(kept)))
         samples = blocks.reshape(*blocks.shape[:3], -1)
         responses = direct[:, None][..., kept].conj() * samples + image[:, None][..., kept] * samples.conj()
         return responses.reshape(vectors.shape)
 
-    def _widely_linear_gains(self, rows: slice) -> tuple[Array, Array]:
+    @cached_property
+    def _widely_linear_gains(self) -> tuple[Array, Array]:
         """Return the gains μ and ν with which the stages take a change s of a sample to μ·s + ν·conj(s).
 
         Oscillators and mixers act in this way. The changes s = 1 and s = j give the two gains, each shaped
@@ -124,14 +130,14 @@ class Reception:
         level = np.abs(self.echo).max() or 1.0
 
         def output(change: complex | Array) -> Array:
-            return _through(self.stages, self.waveform, echo + level * change)[rows] / level
+            return _through(self.stages, self.waveform, echo + level * change) / level
 
         unchanged = output(0)
         real_response = output(1) - unchanged
         imaginary_response = output(1j) - unchanged
         direct = (real_response - 1j * imaginary_response) / 2
         image = (real_response + 1j * imaginary_response) / 2
-        residual = output(noise) - unchanged - direct * noise[rows] - image * noise[rows].conj()
+        residual = output(noise) - unchanged - direct * noise - image * noise.conj()
         if np.abs(residual).max() > 1e-9:
             raise ValueError(
                 "An impairment at the receiver acts after the noise and is not linear in each sample (a "
