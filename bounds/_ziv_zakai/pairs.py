@@ -102,8 +102,9 @@ class Pairs:
         energies = np.tile(self.energy, (len(steps), 1))
         losses = self.small_step_loss(steps)
         far = np.flatnonzero((np.abs(steps) > TINY * self.model.units.cell).any(axis=1))
-        for batch in tracked(batches(len(far) * n_frames, self.model.size), "Ziv-Zakai"):
-            among_far, frames = np.divmod(np.arange(batch.start, batch.stop), n_frames)
+        for batch in tracked(batches(len(far) * n_frames, self.model.size, 2**15), "Ziv-Zakai"):
+            # A batch holds few frames, each at many steps, so that a channel can prepare each frame once.
+            frames, among_far = np.divmod(np.arange(batch.start, batch.stop), len(far))
             rows = far[among_far]
             echoes = self.echoes.take(frames)
             coords = self.first_targets(steps[rows], frames)

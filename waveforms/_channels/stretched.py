@@ -28,17 +28,23 @@ class StretchedEchoes(Echoes):
     The coordinates are delay, Doppler and, wherever a third is given, the Doppler rate.
     """
 
-    per_frame = ("samples",)
+    per_frame = ("_rows",)
     in_time = True
     _further_delays: Array | float = 0.0
     """The delay in samples that `adjoint` adds at each of `_times`."""
 
     def __init__(self, waveform: Waveform, samples: Array, rolloff: float, motion: Motion) -> None:
         self.waveform = waveform
-        self.samples = samples
+        self._sent = samples
+        self._rows = np.arange(len(samples))
         self.rolloff = rolloff
         self.motion = motion
         self.timing = Timing.of(waveform)
+
+    @property
+    def samples(self) -> Array:
+        """The time samples of each frame."""
+        return self._sent[self._rows]
 
     def project(self, frames: Array) -> Array:
         return self.waveform._received_blocks(frames).reshape(frames.shape)
@@ -137,7 +143,7 @@ class StretchedEchoes(Echoes):
     def _delayed(self, times: Array, coord: tuple[Array, ...], order: int) -> list[Array]:
         """Return the stretched signal at `times`, and for `order` 1 its derivative in delay."""
         delays = coord[0][:, None] - _combined(coord[1:], self.motion.advance(times))
-        return delayed(self.samples, times + self.waveform._dropped, delays, self.rolloff, order)
+        return delayed(self._sent, self._rows, times + self.waveform._dropped, delays, self.rolloff, order)
 
     def _phases(self, coord: tuple[Array, ...]) -> Array:
         """Return exp(j2π·ψ(t)) at the times kept, shaped (frames or 1, size)."""
@@ -172,7 +178,7 @@ class DelayedCopies(StretchedEchoes):
     def _delayed(self, times: Array, coord: tuple[Array, ...], order: int) -> list[Array]:
         delays = coord[0][:, None] - _combined(coord[1:], self.motion.advance(times))
         delays = delays + self.offsets.repeat(len(times) // len(self.offsets))
-        return delayed(self.samples, times + self.waveform._dropped, delays, self.rolloff, order)
+        return delayed(self._sent, self._rows, times + self.waveform._dropped, delays, self.rolloff, order)
 
     def _phases(self, coord: tuple[Array, ...]) -> Array:
         single = StretchedEchoes(self.waveform, self.samples, self.rolloff, self.motion)

@@ -108,24 +108,29 @@ def _responses(polynomial: DelayPolynomial, size: int, span: TimeSpan) -> Array:
 _cached_responses = lru_cache(maxsize=8)(_responses)
 
 
-def delayed(samples: Array, times: Array, delays: Array, rolloff: float, order: int) -> list[Array]:
+def delayed(
+    samples: Array, rows: Array, times: Array, delays: Array, rolloff: float, order: int
+) -> list[Array]:
     """Return s(t − d(t)), and for `order` 1 its derivative in d, each shaped (frames, times).
 
-    `samples` are (frames, n), `times` are whole numbers, and `delays` are (frames or 1, times).
+    The frames are the `rows` (frames,) of `samples`, and a row that is repeated is filtered once. `times` are
+    whole numbers, and `delays` are (frames or 1, times).
     """
     polynomial = DelayPolynomial.covering(delays, rolloff)
     shifts, u = polynomial.split(delays)
     index = times - shifts
     span = TimeSpan.covering(index.min(), index.max())
     index -= span.start
-    if len(index) > 1:  # into the flattened frames
-        index += span.count * np.arange(len(samples))[:, None]
+    distinct, among_distinct = np.unique(rows, return_inverse=True)
+    is_plain = len(index) == 1 and np.array_equal(distinct, rows)
+    if not is_plain:  # into the flattened frames
+        index = index + span.count * among_distinct[:, None]
 
     def gathered(coefficient: Array) -> Array:
-        return coefficient.take(index[0], axis=1) if len(index) == 1 else coefficient.take(index)
+        return coefficient.take(index[0], axis=1) if is_plain else coefficient.take(index)
 
     # Horner's rule, for the value and the slope together.
-    terms = map(gathered, polynomial.coefficients(samples, span))
+    terms = map(gathered, polynomial.coefficients(samples[distinct], span))
     value = next(terms)
     slope = np.zeros(value.shape if order else 0, complex)
     u = u.astype(complex)  # NumPy would convert it for each product
