@@ -13,14 +13,14 @@ from waveforms import SymbolSource
 from waveforms._core import Array, LinkModel, batches, tracked
 
 _SAMPLED_SYMBOLS = 2**20  # in all frames together: a long frame averages over its own symbols
-_FEWEST_FRAMES = 32  # enough to estimate the standard error
+_FEWEST_FRAMES = 32  # enough for a source whose frames may differ as a whole
 _MOST_FRAMES = 4096  # limits the time that short frames take
 # A frame with more symbols than this, or more values over all elements, is huge. Its bound varies by a few
 # parts in 100,000 from frame to frame, so it needs only as many frames as hold `_HUGE_SAMPLED_SYMBOLS`.
 _HUGE_FRAME = 2**22
 _HUGE_RECEIVED = 2**24
 _HUGE_SAMPLED_SYMBOLS = 2**24
-_FEWEST_HUGE_FRAMES = 3
+_FEWEST_LONG_FRAMES = 3  # enough for a rough standard error
 
 
 class Average(NamedTuple):
@@ -48,16 +48,18 @@ def average_gram(
             return Average(gram_of_data + gram_of_mean, None)
     rng = np.random.default_rng(seed)
     grams = []
-    for batch in tracked(batches(_frames_to_sample(model), model.sent_size), "bound"):
+    for batch in tracked(batches(_frames_to_sample(model, source), model.sent_size), "bound"):
         symbols = model.streams.draw(rng, batch.stop - batch.start, source)
         grams.append(model.grams(symbols, coords))
     samples = np.concatenate(grams)
     return Average(samples.mean(axis=0), samples)
 
 
-def _frames_to_sample(model: LinkModel) -> int:
+def _frames_to_sample(model: LinkModel, source: SymbolSource) -> int:
     """Return the number of random frames to average over."""
     frame_size = model.waveform.frame_size
+    n_frames = np.clip(_SAMPLED_SYMBOLS // frame_size, _FEWEST_FRAMES, _MOST_FRAMES)
     if frame_size > _HUGE_FRAME or model.size > _HUGE_RECEIVED:
-        return int(np.clip(_HUGE_SAMPLED_SYMBOLS // frame_size, _FEWEST_HUGE_FRAMES, _FEWEST_FRAMES))
-    return int(np.clip(_SAMPLED_SYMBOLS // frame_size, _FEWEST_FRAMES, _MOST_FRAMES))
+        n_frames = np.clip(_HUGE_SAMPLED_SYMBOLS // frame_size, _FEWEST_LONG_FRAMES, _FEWEST_FRAMES)
+    n_independent = model.streams.independent_symbols(source)
+    return int(np.clip(np.ceil(_SAMPLED_SYMBOLS / n_independent), _FEWEST_LONG_FRAMES, n_frames))

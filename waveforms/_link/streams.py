@@ -6,6 +6,7 @@ import numpy as np
 from waveforms import _checks as checks
 from waveforms._arrays import Array, cis
 from waveforms._modulation.waveform import Waveform, source_for
+from waveforms._subclasses import built_in
 from waveforms._symbols.probe import moments_of
 from waveforms._symbols.schedules import Schedule
 from waveforms._symbols.sources import FixedFrame, Source, SymbolSource
@@ -76,6 +77,17 @@ class Streams:
             if smallest < 0:
                 raise ValueError(f"{name} gives a variance of {smallest:g}; return powers of 0 or more.")
         return np.ravel(means), np.ravel(variances)
+
+    def independent_symbols(self, source: Source | None) -> float:
+        """Return over how many independent symbols of equal power one stream of a frame averages.
+
+        It is 1 for a user's source, whose frames may differ as a whole even if its symbols are uncorrelated.
+        """
+        moments = self.moments(source) if all(map(built_in, self._sources(source))) else None
+        if moments is None or not moments[1].any():
+            return 1.0
+        variance = moments[1] / moments[1].max()
+        return float(variance.sum() ** 2 / (variance**2).sum() / self.count)
 
     @property
     def _grid_shape(self) -> tuple[int, int]:
