@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -32,6 +33,7 @@ from waveforms._core import (
     require_accelerating,
     require_in_view,
     require_source,
+    tracked,
     warn_past_prefix,
 )
 
@@ -143,7 +145,7 @@ def gather_evidence(
 
     positions = layout.motion(states)[:, 0]
     views = []
-    groups: dict[tuple[int, int], _PairGroup] = {}
+    groups: dict[tuple[object, int], _PairGroup] = {}
     for k, (pair, source) in enumerate(zip(pairs, sources, strict=True)):
         _USAGE.check_link(pair.link)
         if data == "unknown":
@@ -163,7 +165,7 @@ def gather_evidence(
             view.gains[~view.is_modelled] = 0
             seen = view.has_echo[rows]
             if seen.any():
-                group = groups.setdefault((id(link), id(source)), _PairGroup(link, view.source, []))
+                group = groups.setdefault((_parts(link), id(source)), _PairGroup(link, view.source, []))
                 group.sightings.append(_Sightings(view, rows[seen], places[seen], jacobians[seen]))
         view.snr_db[~view.has_echo] = -np.inf
         warn_past_prefix(pair, view.places[:, 0])
@@ -174,11 +176,25 @@ def gather_evidence(
             (link, source, sum(len(each.rows) for each in sightings))
             for link, source, sightings in groups.values()
         )
-    for group in groups.values():
+    for group in tracked(groups.values(), "pairs"):
         _add_information(group, data, seed)
     impaired = [(link, source) for link, source, _ in groups.values() if link.impairments]
     notes = (hardware_note(impaired),) if impaired else ()
     return Evidence(pairs, layout, states, batch, views, notes)
+
+
+def _parts(value: object) -> object:
+    """Return a key that links share if they are made of the same parts.
+
+    Each pair may have its own copy of a link. Parts count by identity, since a user's may be falsely equal.
+    """
+    if type(value) is Link:
+        return _parts(attrs.astuple(value, recurse=False))
+    if isinstance(value, tuple):
+        return tuple(map(_parts, value))
+    if isinstance(value, np.ndarray):
+        return value.shape, value.tobytes()
+    return (value,) if isinstance(value, float) else id(value)
 
 
 def for_each(name: str, value: Any, pairs: Sequence[RadarPair]) -> list[Any]:

@@ -1,7 +1,8 @@
 """The information that one link gives on its coordinates, for a target at many places.
 
 With known symbols the information is proportional to the SNR. In white noise most of the work is then
-interpolated in delay, and in clutter the whitening is shared. With unknown data each place takes one bound.
+interpolated in delay, and in clutter the whitening is shared. With unknown data it is interpolated in the SNR
+too, unless it depends on the direction.
 
 Here a *summary* is a block-diagonal matrix (1 + D, 1 + D). Its first entry is the SNR after the matched
 filter, and the rest is the information on the coordinates with the gain unknown, in resolution cells.
@@ -11,13 +12,13 @@ import numpy as np
 
 from bounds._fisher.average import average_gram
 from bounds._fisher.clutter import mean_clutter_grams
-from bounds._fisher.information import fisher_information
 from bounds._fisher.inverse import SINGULAR
 from bounds._fisher.parameters import outer
 from bounds._position.hardware import impaired_information
 from bounds._position.interpolation import FEW_PLACES, agree, interpolated
-from waveforms import Link, SymbolSource, Target
-from waveforms._core import Array, LinkModel, SeparatedGram, clutter_of, model_of, tracked
+from bounds._position.unknown_data import UnknownData
+from waveforms import Link, SymbolSource
+from waveforms._core import Array, LinkModel, SeparatedGram, clutter_of, model_of
 
 _NO_ECHO = 1e-24  # an echo with less energy is rounding error
 # Samples. The part in time changes by a few percent within a sample, even in a short frame. So its mean over
@@ -46,8 +47,8 @@ def coordinate_information(
         information = impaired_information(link, source, places, snr_db, data, seed)
         return information, snr * _in_white_noise(model, source, coords, seed)[:, 0, 0]
     if data == "unknown":
-        return _with_unknown_data(link, source, places, snr_db, gains, seed)
-    if clutter_of(link) is None:
+        summaries = UnknownData(link, source, places, snr_db, seed).summaries()
+    elif clutter_of(link) is None:
         summaries = _in_white_noise(model, source, coords, seed)
     else:
         grams = mean_clutter_grams(link, source, coords[:, None], gains**2 / snr, seed)
@@ -106,20 +107,3 @@ def _most_oblique(model: LinkModel, coords: Array) -> list[int]:
     """Return a few places at which the elements' delays differ most: the extremes of each direction."""
     directions = coords[:, model.columns(model.spatial)]
     return np.unique([directions.argmin(axis=0), directions.argmax(axis=0)]).tolist()
-
-
-def _with_unknown_data(
-    link: Link, source: SymbolSource, places: Array, snr_db: Array, gains: Array, seed: int
-) -> tuple[Array, Array]:
-    """Return what `coordinate_information` does, from one bound at each place."""
-    model = model_of(link)
-    cells = outer(model.units.cell * model.units.slopes(model.units.to_working(places)))
-    summaries = np.zeros((len(places), *[1 + len(model.names)] * 2))
-    for k in tracked(range(len(places)), "position"):
-        target = Target(gain=gains[k], **dict(zip(model.names, places[k], strict=True)))
-        information = fisher_information(
-            link, target, snr_db=snr_db[k], symbols=source, seed=seed, data="unknown"
-        )
-        summaries[k, 0, 0] = information.matrix[0, 0] * gains[k] ** 2 / 2
-        summaries[k, 1:, 1:] = information.profile("gain") * cells[k]
-    return _without_rounding(summaries)[:, 1:, 1:] / cells, summaries[:, 0, 0]
