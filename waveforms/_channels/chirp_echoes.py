@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from waveforms._arrays import Array, batches, cis, energy, ramp
+from waveforms._arrays import CACHED_VALUES, Array, batches, cis, energy, ramp
 from waveforms._channels.doppler import DopplerBank, Timing
 from waveforms._channels.echoes import Accuracy, Correlations, Echoes
 from waveforms._channels.staircase import Staircase
@@ -160,11 +160,28 @@ class ChirpEchoes(Echoes):
         energies = maps[0][1]
         # With receive wrap, Doppler acts before the wrap and changes the energy by a few percent.
         if self.chirps.at_receiver and accuracy != "rough":
-            delays, dopplers = axes
-            energies = np.empty(products[:, 0].shape)
-            for i, j in np.ndindex(len(delays), len(dopplers)):
-                energies[:, i, j] = energy(self.echo(delays[i : i + 1], dopplers[j : j + 1]))
+            energies = self._wrapped_energies(*axes)
         return Correlations(products, energies)
+
+    def _wrapped_energies(self, delays: Array, dopplers: Array) -> Array:
+        """Return ‖a‖² with a wrap at the receiver, shaped (frames, delays, dopplers).
+
+        The Dopplers of one delay share its delayed signal and its mask. The phase that Doppler adds from one
+        symbol to the next is left out, since it changes no energy.
+        """
+        chirps = self.chirps
+        energies = np.empty((len(self.spectrum), len(delays), len(dopplers)))
+        for row, delay in enumerate(delays[:, None]):
+            staircase = chirps.staircase(delay)
+            signal = fft.ifft(self.spectrum * ramp(-delay / chirps.size, chirps.size), norm="ortho")
+            for part in batches(len(dopplers), signal.size, CACHED_VALUES):
+                envelopes, _ = chirps.envelope(staircase.base_counts, delay, dopplers[part])
+                samples = signal[:, None] * envelopes[:, None]  # (frames, dopplers, M, N)
+                echoes = staircase.masked_dft(samples)
+                echoes *= cis(delay) - 1
+                echoes += fft.fft(samples, norm="ortho", overwrite_x=True)
+                energies[:, row, part] = energy(echoes).sum(axis=2)
+        return energies
 
     def products(self, observed: Array, *axes: Array, accuracy: Accuracy = "exact") -> Array:
         return self._map(observed, *axes)[0]
