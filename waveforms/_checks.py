@@ -40,6 +40,8 @@ def _scalar(value: Any) -> Any:
 
 def integer(name: str, value: Any, low: int = 0, high: int | None = None) -> int:
     """Return `value` as an int from `low` to `high`. A whole float such as 128.0 is accepted."""
+    if type(value) is int and low <= value and (high is None or value <= high):
+        return value  # the usual case, which inner loops meet, needs none of the slow tests of type
     value = _scalar(value)
     wanted = f"a whole number of at least {low}" if high is None else f"a whole number from {low} to {high}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

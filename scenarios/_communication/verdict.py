@@ -50,13 +50,12 @@ def stretches(curves: Curves, receiver: str) -> list[Stretch]:
     bounds = np.array([_best_bounds(curves[name], receiver, rates) for name in names])
     best = bounds.min(axis=0)
     n_reaching = np.isfinite(bounds).sum(axis=0)
-
-    def leader(step: int) -> tuple[int, bool]:
-        """Return the first link that is within rounding of the best, and whether it is alone."""
-        return int(np.argmax(bounds[:, step] <= best[step] * (1 + 1e-9))), bool(n_reaching[step] == 1)
+    # At each rate, the first link that is within rounding of the best, and whether it is alone.
+    firsts = np.argmax(bounds <= best * (1 + 1e-9), axis=0)
+    leaders = list(zip(firsts.tolist(), (n_reaching == 1).tolist(), strict=True))
 
     ranges = []
-    for (first, _), steps in groupby(np.flatnonzero(n_reaching).tolist(), leader):
+    for (first, _), steps in groupby(np.flatnonzero(n_reaching).tolist(), lambda step: leaders[step]):
         span = list(steps)
         margins = np.where(np.isfinite(bounds[:, span]), 1 - best[span] / bounds[:, span], -1).max(axis=1)
         rivals = [link for link in np.argsort(margins, kind="stable") if link != first and margins[link] > -1]

@@ -1,6 +1,7 @@
 """What the transmitted signal asks of an amplifier and of the band: PAPR and spectrum."""
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,9 +63,9 @@ def papr(
     ratios = []
     for rows in batches(len(sent), waveform.frame_size):
         blocks = to_blocks(waveform, sent[rows])
-        peaks = [power(shifted).max(axis=(1, 2)) for shifted in _interpolated(blocks, oversampling)]
+        highest = reduce(np.maximum, map(power, _interpolated(blocks, oversampling)))
         mean_powers = power(blocks[..., steady]).mean(axis=(1, 2))
-        ratios.append(np.max(peaks, axis=0) / mean_powers)
+        ratios.append(highest.max(axis=(1, 2)) / mean_powers)
     return 10 * np.log10(np.concatenate(ratios))
 
 

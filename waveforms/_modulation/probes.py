@@ -27,6 +27,7 @@ def relative_error(actual: Array, expected: Array) -> float:
     return float(np.linalg.norm(actual - expected) / (np.linalg.norm(expected) or 1.0))
 
 
+@once
 def require_unitary(waveform: Waveform) -> None:
     """Refuse a modulator that is not unitary, because every SNR and bound would be silently wrong."""
     if isinstance(waveform, LinearWaveform):
