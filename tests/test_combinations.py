@@ -294,6 +294,10 @@ def must_matter(name, part, link):
     if part in NEEDS:
         return name not in COUNTED
     if part == "accelerating":  # these targets are steady, so only estimating their rate costs anything
+        if name in ("position_crb", "coverage_map"):
+            # They print neither the rate nor the phase. The Doppler is that of the frame's middle, so with
+            # even power the rate costs it nothing.
+            return False
         return name not in ("achievable_rate", "ambiguity_function", *COUNTED)
     return (name, part) != ("ambiguity_function", "clutter")  # that is the signal's own property
 
