@@ -25,8 +25,9 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_collection_finish():
-    """What is imported by now stays, so the garbage collector need not look at it again."""
+    """What is imported by now stays, so the garbage collector skips it. The rest it visits seldom."""
     gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True, scope="session")

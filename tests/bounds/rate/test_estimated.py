@@ -67,10 +67,10 @@ def dense(link, paths, frame, snr_db, known=()):
     h, slopes = link.matrix(paths), np.array(slopes)
     p, w = np.resize(frame.pilots, h.shape[1]), np.resize(frame.data_power, h.shape[1])
     bound = crb(link, paths, snr_db=snr_db, symbols=frame, data="unknown", known=known).covariance
-    moved = np.tensordot(bound, slopes, 1) @ (np.outer(p, p.conj()) + np.diag(w))
-    q = (moved @ slopes.conj().swapaxes(1, 2)).sum(axis=0) + abs(paths[0].gain) ** 2 / 10 ** (
-        snr_db / 10
-    ) * np.eye(len(h))
+    moved = np.tensordot(bound, slopes, 1)
+    moved = (moved @ p)[..., None] * p.conj() + moved * w  # times E[x·xᴴ] = p·pᴴ + diag(w)
+    noise = abs(paths[0].gain) ** 2 / 10 ** (snr_db / 10)
+    q = np.hstack(moved) @ np.hstack(slopes).conj().T + noise * np.eye(len(h))
     a = np.eye(len(w)) + (h * w**0.5).conj().T @ np.linalg.solve(q, h * w**0.5)
     bits = np.linalg.slogdet(a)[1] / np.log(2), -np.log2(np.diag(np.linalg.inv(a)).real).sum()
     return np.array(bits) / link.waveform.n_samples

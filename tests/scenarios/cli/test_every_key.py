@@ -1,10 +1,12 @@
 """Every scenario key through every command: it changes what the command gives, or is refused by name."""
 
+from functools import cache
 from types import SimpleNamespace
 
 import attrs
 import pytest
 
+from scenarios._cli.parser import build_parser
 from scenarios._scenario.schema import Spec
 
 BASE = {
@@ -104,6 +106,7 @@ def quick(monkeypatch, no_figures):
             ranking=[SimpleNamespace(file="-")], _conclusion=lambda: [links, goal, options[:3]]
         )
 
+    monkeypatch.setattr("scenarios._cli.parser.build_parser", cache(build_parser))
     monkeypatch.setattr("scenarios._cli.design.compare", describe)
     monkeypatch.setattr("scenarios._cli.deployment_files.save", lambda *_: None)
     monkeypatch.setattr("scenarios._cli.deployment_files.offscreen", lambda *_: (None, None))

@@ -65,8 +65,9 @@ def test_reused_blocks_hold_what_today_gives(tmp_path, blocks_run):
 def test_blocks_that_a_correction_may_change_are_recomputed(name, tmp_path):
     with pytest.warns(StudyWarning, match="recomputed the trials that an earlier release had stored"):
         new = resume(FIRST[name], STORED / "v1-python" / name, tmp_path)[1]
-    assert new.rows == FIRST[name].run().rows
-    assert FIRST[name].run(out=tmp_path / "copy") == FIRST[name].run()  # they are today's now
+    fresh = FIRST[name].run()
+    assert new.rows == fresh.rows
+    assert FIRST[name].run(out=tmp_path / "copy") == fresh  # they are today's now
 
 
 def test_the_first_scenario_is_recognised_and_its_detector_run_again(tmp_path):
