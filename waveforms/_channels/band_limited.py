@@ -136,7 +136,7 @@ class BandLimitedChannel(FastChannel):
             spectrum += correlation_spectrum * transform(repeats[first, :, None].conj() * pulses[second])
             return _inverse(spectrum)[..., times]
 
-        average = shift_average(times, received.subcarriers, coords[:, 1], covariance)
+        average = shift_average(waveform, times, coords[:, 1:], covariance)
         return variance.flat[0] * average
 
 

@@ -126,7 +126,9 @@ class ChirpChannel(FastChannel):
     def _echoes(self, waveform: Waveform, symbols: Array) -> Echoes:
         return ChirpEchoes(waveform, self._chirps(waveform), symbols)
 
-    def _average(self, waveform: Waveform, coords: Array, variance: Array) -> Array:
+    def _average(self, waveform: Waveform, coords: Array, variance: Array) -> Array | None:
+        if coords.shape[1] > 2:
+            return None
         return chirp_average(waveform, self._chirps(waveform), coords, variance)
 
 

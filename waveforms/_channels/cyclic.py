@@ -113,7 +113,7 @@ class CyclicChannel(FastChannel):
         times = timing.times
         if not self.ici:
             times = times[:, :1].repeat(timing.length, axis=1)
-        average = shift_average(times.ravel(), timing.subcarriers, coords[:, 1], covariance)
+        average = shift_average(waveform, times.ravel(), coords[:, 1:], covariance)
         return variance.flat[0] * average
 
 

@@ -25,10 +25,10 @@ class FastChannel(Channel):
 
     @abstractmethod
     def _average(self, waveform: Waveform, coords: Array, variance: Array) -> Array | None:
-        """Return the mean Gram matrix E[JᴴJ], shaped (3·K, 3·K), or None if it has no closed form.
+        """Return the mean Gram matrix E[JᴴJ], or None if it has no closed form.
 
-        J holds the Jacobians of the targets at `coords` (K, 2). The mean is over independent symbols with
-        zero mean and this `variance` (M, N).
+        J holds the Jacobians of the targets at `coords`, which are (K, 2), or (K, 3) with a Doppler rate. The
+        mean is over independent symbols with zero mean and this `variance` (M, N).
         """
 
     def _keeps(self, *methods: str) -> bool:

@@ -19,6 +19,7 @@ from waveforms._channels.delay_series import N_TERMS, DelaySeries
 from waveforms._channels.doppler import Timing
 from waveforms._channels.echoes import Accuracy, Correlations, Echoes, EchoTable, Expander
 from waveforms._channels.lags import Shifted, correlate_lags
+from waveforms._channels.motion import Motion
 from waveforms._modulation.waveform import Waveform, from_blocks
 from waveforms._progress import tracked
 
@@ -269,21 +270,22 @@ def by_fraction(delays: Array) -> Iterator[DelayGroup]:
 
 
 def shift_average(
-    times: Array, subcarriers: int, dopplers: Array, covariance: Callable[[int, int], Array]
+    waveform: Waveform, times: Array, motions: Array, covariance: Callable[[int, int], Array]
 ) -> Array:
-    """Return E[JᴴJ] of K targets, shaped (3·K, 3·K), from the covariances of their delayed signals.
+    """Return E[JᴴJ] of K targets, from the covariances of their delayed signals at the `times` received.
 
-    `covariance(k, l)[i, j, t]` is E[conj(∂ⁱs(t − d_k))·∂ʲs(t − d_l)]. Its last axis may have length 1.
+    `motions` (K, 1 or 2) hold each target's Doppler and any Doppler rate. `covariance(k, l)[i, j, t]` is
+    E[conj(∂ⁱs(t − d_k))·∂ʲs(t − d_l)], and its last axis may have length 1.
     """
-    # Apart from the Doppler phase, a Jacobian's three rows are s, ∂s/∂d and s·j2π·t/N.
-    rates = 2j * np.pi / subcarriers * times
-    row_factors = np.stack([rates**0, rates**0, rates])
-    delay_orders = np.ix_([0, 1, 0], [0, 1, 0])
+    # Apart from the phase ψ of the motion, a Jacobian's rows are s, ∂s/∂d, and s·j2π times each slope of ψ.
+    rates = 2j * np.pi * Motion.of(waveform, None).cycles(times)[: motions.shape[1]]
+    row_factors = np.vstack([np.ones((2, len(times))), rates])
+    orders = [0, 1, *[0] * len(rates)]
     weights = row_factors.conj()[:, None] * row_factors
 
     def block(first: int, second: int) -> Array:
-        phases = np.exp(rates * (dopplers[second] - dopplers[first]))
-        return (weights * covariance(first, second)[delay_orders]) @ phases
+        phases = np.exp((motions[second] - motions[first]) @ rates)
+        return (weights * covariance(first, second)[np.ix_(orders, orders)]) @ phases
 
-    targets = range(len(dopplers))
+    targets = range(len(motions))
     return np.block([[block(first, second) for second in targets] for first in targets])

@@ -337,7 +337,7 @@ class LinkModel:
         if any(fault.nonlinear for fault in link_faults(self.waveform, self.channel)):
             return None
         used = np.flatnonzero(variance)
-        if len(used) and not self.chain.further:
+        if len(used):
             closed_form = self.chain.propagation.average(coords, variance, n_copies)
             if closed_form is not None:
                 return closed_form
@@ -347,7 +347,7 @@ class LinkModel:
         # If most symbols have one variance, the closed form serves for that, and the sum only corrects it.
         common = np.median(variance)
         differs = np.flatnonzero(variance != common)
-        if 2 * len(differs) < len(used) and not (self.chain.further or self.chain.propagation.stretched):
+        if 2 * len(differs) < len(used) and not self.chain.propagation.stretched:
             even = self.chain.propagation.average(coords, np.full(variance.shape, common), n_copies)
             if even is not None:
                 return even + self._sum_of_grams(coords, differs, variance.flat[differs] - common)

@@ -230,3 +230,13 @@ def test_refusals(build, message):
 def test_an_oversampled_signal_needs_only_its_own_band_under_the_carrier():
     shaped = PulseShaped(OFDM(n_subcarriers=8, sample_rate=4e3), 8)
     assert Link(shaped, carrier=12e3).carrier < shaped.sample_rate / 2
+
+
+@pytest.mark.parametrize("delays", [[1.3], [0.2, 1.3, 1.3, 4.9, 2.0]], ids=["shared", "each its own"])
+def test_frames_taken_twice_or_out_of_order_keep_their_echoes(delays):
+    model = model_of(Link(OFDM(**GRID), carrier=5.0))
+    symbols = complex_normal(rng(), (4, model.sent_size))
+    rows = np.array([3, 0, 3, 1, 0])
+    coord = np.array(delays), np.linspace(0.1, 0.4, len(delays))
+    taken = model.echoes(symbols).take(slice(None, None, -1)).take(3 - rows)
+    assert_allclose(taken.jacobian(*coord), model.echoes(symbols[rows]).jacobian(*coord), atol=1e-12)
