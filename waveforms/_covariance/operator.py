@@ -91,13 +91,13 @@ class DataOperator(Operator):
         model = self.model
         propagation = model.chain.propagation
         convolution = model.channel._convolution(model.waveform)
-        if convolution is None or model.squints or propagation.rate is not None:
+        if convolution is None or propagation.rate is not None:
             return None
         if not len(self.coords) or not propagation.basis.in_time:
             return None
-        at_elements, at_streams = model.steering(self.coords)
-        gains = at_elements.T[:, None] * at_streams.T * self.weights[0, :, 0]
-        paths = (convolution, self.coords[:, :2], gains, max(self.tolerance, ROUNDING))
+        copies, by_pair = model.path_weights(self.coords)
+        gains = (by_pair * self.weights[0]).reshape(*by_pair.shape[:2], -1)
+        paths = (convolution, copies, gains, max(self.tolerance, ROUNDING))
         if propagation.stretched:
             return FilterBank.stretched(*paths, propagation.motion)
         return FilterBank.of(*paths)
@@ -105,7 +105,8 @@ class DataOperator(Operator):
     @cached_property
     def bank(self) -> FilterBank | None:
         """The same as `as_filters`, but None also if products with H are quicker path by path."""
-        bank = self.as_filters
+        # Arrays that squint share a few copies of each echo, whereas a bank has filters for every element.
+        bank = None if self.model.squints else self.as_filters
         if bank is None or self.model.chain.propagation.stretched:
             return bank
         # Path by path, the elements share one convolution, and take about as long again to mix.

@@ -182,6 +182,20 @@ class LinkModel:
         at = chain.at(coords.T)
         return chain.receive.matrix(at)[..., 0], chain.transmit.matrix(at)[:, 0]
 
+    def path_weights(self, coords: Array) -> tuple[Array, Array]:
+        """Return the arrays' effect on the paths at `coords` (K, D), as gains of paths without arrays.
+
+        If the arrays squint, each path becomes L copies at nearby delays. The results are their delays and
+        Dopplers (K·L, 2), and their gains (elements, streams, K, L).
+        """
+        at = self.chain.at(coords.T)
+        offsets = self.chain.propagation.offsets
+        matrices = self.chain.receive.matrix(at) @ self.chain.transmit.matrix(at)
+        matrices = np.broadcast_to(matrices, (len(coords), *matrices.shape[1:]))
+        copies = coords[:, :2].repeat(len(offsets), axis=0)
+        copies[:, 0] += np.tile(offsets, len(coords))
+        return copies, matrices.reshape(*matrices.shape[:2], -1, len(offsets)).transpose(1, 2, 0, 3)
+
     def resolution(self, source: SymbolSource | None) -> Array:
         """Return `Units.cell`, widened where `source` fills only a part of the band or of the frame."""
         cell = self.units.cell

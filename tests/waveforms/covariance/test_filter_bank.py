@@ -149,3 +149,15 @@ def test_a_high_snr_and_a_high_doppler_take_few_steps(monkeypatch):
     monkeypatch.setattr(DataOperator, "steps_before_blocks", np.inf)
     with pytest.raises(SlowConvergenceError):
         Iterative(operator, 1e-4, limit=120).metric(vectors)
+
+
+@pytest.mark.parametrize("ends", [["rx_array"], ["tx_array"], ["rx_array", "tx_array"]])
+def test_arrays_that_squint_are_a_bank_of_filters_too(ends):
+    link = Link(AFDM, carrier=3 * AFDM.sample_rate, **{end: LinearArray(3) for end in ends})
+    coords, gains = many_paths(link, 0.05, count=4)
+    model = model_of(link)
+    places = model.units.to_si(coords)
+    targets = [Target(d, v, gain, angle=angle) for (d, v, angle), gain in zip(places, gains, strict=True)]
+    bank = DataOperator(model, coords, gains, np.ones(model.sent_size)).as_filters
+    found = model.basis.restore(bank.apply(np.eye(model.sent_size, dtype=complex))).T
+    assert_allclose(found, sum(dense.space_matrix(link, target) for target in targets), atol=1e-6)
