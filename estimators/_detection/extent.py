@@ -16,6 +16,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import erf, erfc
 
+from estimators._detection.beams import BeamEchoes
 from estimators._search.climb import LocalSearch
 from waveforms._core import Array, Echoes, batches, complex_normal, energy, gram, tracked
 
@@ -70,40 +71,89 @@ class WindowGeometry:
 
     def from_derivatives(self, echoes: Echoes) -> Array:
         """Return the volumes from derivatives at a few points. The echo must turn smoothly and evenly."""
-        return self._from_metrics(echoes, self.width[self.free])
+        return _volumes(self._metrics(echoes), self.width[self.free]).mean(axis=0)
 
-    def without_repeats(self, echoes: Echoes, scanned: Echoes) -> Array:
-        """Return `from_derivatives`, with the peaks that repeat in the like echoes `scanned` counted once.
-
-        This is far quicker than `verified`, but it misses jumps.
-        """
-        shares = np.transpose([self._distinct_share(scanned, side) for side in self.free.tolist()])
-        return self._from_metrics(echoes, self.width[self.free] * shares)
-
-    def _from_metrics(self, echoes: Echoes, widths: Array) -> Array:
-        """Return the volumes of a box of `widths` (..., dimensions), by the metric at a few points."""
+    def _metrics(self, echoes: Echoes) -> Array:
+        """Return the metric on the free sides at a few points, shaped (points, frames, sides, sides)."""
         fractions = (np.arange(_DERIVATIVE_POINTS) + _GOLDEN_SECTION) / _DERIVATIVE_POINTS
         metrics = np.array([echoes.metric(self.low + fraction * self.width) for fraction in fractions])
-        return _volumes(metrics[..., self.free[:, None], self.free], widths).mean(axis=0)
+        return metrics[..., self.free[:, None], self.free]
 
     def verified(self, echoes: Echoes, rough: Array) -> Array:
         """Return the `rough` volumes where chords agree with them, and the chords' volumes elsewhere."""
-        distinct_steps = [
-            self.n_steps[side] * self._distinct_share(echoes, side) for side in self.free.tolist()
-        ]
-        widths = np.stack(distinct_steps, axis=1)
+
+        def measure(frames: Array, points: Array) -> Array:
+            tiled = echoes.take(np.tile(frames, len(points)))
+
+            def echo(coords: Array) -> Array:
+                if len(coords) > 1:  # a single point is broadcast over the frames
+                    coords = np.repeat(coords, len(frames), axis=0)
+                return tiled.echo(*coords.T)
+
+            return self._chord_metrics(echo, points, self.free)
+
+        shares = np.transpose([self._distinct_share(echoes, side) for side in self.free.tolist()])
+        return self._checked(rough, shares, measure, self.search.model.size, is_smooth=self._is_smooth)
+
+    def of_large_frame(self, echoes: Echoes, scanned: Echoes, beams: BeamEchoes | None) -> Array:
+        """Return about what `verified` does for the one frame of `echoes`, but far more quickly.
+
+        Repeated peaks are found in the like echoes `scanned`. Jumps in delay are missed. If the link has
+        `beams`, their short echoes serve for the sides in space, which chords then check.
+        """
+        model = self.search.model
+        in_space = np.isin(self.free, model.columns(model.spatial))
+        along_sides = [beams if beams and is_spatial else scanned for is_spatial in in_space]
+        shares = np.transpose(list(map(self._distinct_share, along_sides, self.free)))
+        metrics = self._metrics(echoes)
+        rough = _volumes(metrics, self.width[self.free] * shares).mean(axis=0)
+        if beams is None or not in_space.any():
+            return rough
+        time_steps = self.step[self.free] * ~in_space
+        in_time = np.median(metrics, axis=0) * np.outer(time_steps, time_steps)
+
+        def measure(_frames: Array, points: Array) -> Array:
+            by_point = np.repeat(in_time, len(points), axis=0)
+            by_point[:, *np.ix_(in_space, in_space)] = self._chord_metrics(
+                lambda coords: beams.echo(*coords.T), points, self.free[in_space]
+            )
+            return by_point
+
+        return self._checked(rough, shares, measure, beams.size, is_smooth=True)
+
+    def _checked(
+        self,
+        rough: Array,
+        shares: Array,
+        measure: Callable[[Array, Array], Array],
+        echo_size: int,
+        *,
+        is_smooth: bool,
+    ) -> Array:
+        """Check the `rough` volumes by chords, on sides whose distinct `shares` are (frames, dimensions).
+
+        `measure` takes the indices of some frames and some points. It returns their `_chord_metrics`, for
+        each point and within that for each frame, from echoes of `echo_size` values. If the echo `is_smooth`
+        in delay, a few points that agree with `rough` settle it.
+        """
+        widths = self.n_steps[self.free] * shares
         delay_steps = self.n_steps[0]
         full_check_points = int(min(delay_steps * np.ceil(_MIN_POINTS / delay_steps), _MAX_POINTS))
         point_counts = [full_check_points]
-        if self._is_smooth:
+        if is_smooth:
             point_counts.insert(0, _QUICK_CHECK_POINTS)
         # These are about the weights of the volumes in the false-alarm probability.
         weights = (self.level / np.pi) ** (np.arange(rough.shape[1]) / 2)
+        values_per_batch = int(np.clip(32 * echo_size, 2**15, 2**19))
 
         volumes = rough.copy()
         frames = np.arange(len(rough))
         for n_points in point_counts:
-            measured = self._from_chords(echoes.take(frames), widths[frames], n_points)
+            points = self._points(n_points)
+            measured = np.zeros((len(frames), rough.shape[1]))
+            for batch in tracked(batches(n_points, len(frames) * echo_size, values_per_batch), "threshold"):
+                metrics = measure(frames, points[batch]).reshape(-1, *widths[frames].shape, len(self.free))
+                measured += _volumes(metrics, widths[frames]).sum(axis=0) / n_points
             disagrees = np.abs((measured @ weights) / (rough[frames] @ weights) - 1) > _TOLERANCE
             volumes[frames] = np.where(disagrees[:, None], measured, rough[frames])
             frames = frames[disagrees]
@@ -111,33 +161,21 @@ class WindowGeometry:
                 break
         return volumes
 
-    def _from_chords(self, echoes: Echoes, widths: Array, n_points: int) -> Array:
-        """Return the volumes from one short step along each side, at each of `n_points` points.
+    def _points(self, n_points: int) -> Array:
+        """Return points (n_points, D) that are spread evenly over the window, at the starts of steps.
 
-        `widths` (frames, dimensions) are in steps. The points are spread evenly. If their number is a
-        multiple of the number of steps in delay, they use each of those steps equally often.
+        If their number is a multiple of the number of steps in delay, they use each of those equally often.
         """
-        n_frames = len(widths)
         index = np.arange(n_points)
         fractions = (index[:, None] + 0.5) * _irrationals(len(self.width)) % 1
         fractions[:, 0] = (index + fractions[:, 0]) / n_points
-        points = self.low + np.floor(fractions * self.n_steps) * self.step
-        moves = np.diag(self.step)[self.free]
+        return self.low + np.floor(fractions * self.n_steps) * self.step
 
-        total = np.zeros((n_frames, len(self.free) + 1))
-        size = self.search.model.size
-        values_per_batch = int(np.clip(32 * size, 2**15, 2**19))
-        for batch in tracked(batches(n_points, n_frames * size, values_per_batch), "threshold"):
-            batch_size = batch.stop - batch.start
-            tiled = echoes.take(np.tile(np.arange(n_frames), batch_size))
-            coords = points[batch]
-            if batch_size > 1:  # a single point is broadcast over the frames
-                coords = np.repeat(coords, n_frames, axis=0)
-            start = _normalised(tiled.echo(*coords.T))
-            chords = [self._chord(start, _normalised(tiled.echo(*(coords + move).T))) for move in moves]
-            metrics = gram(np.stack(chords, axis=1)).real.reshape(-1, *widths.shape, len(self.free))
-            total += _volumes(metrics, widths).sum(axis=0)
-        return total / n_points
+    def _chord_metrics(self, echo: Callable[[Array], Array], points: Array, sides: Array) -> Array:
+        """Return the metric per step (echoes, sides, sides), from one step of `echo` along each side."""
+        start = _normalised(echo(points))
+        chords = [self._chord(start, _normalised(echo(points + move))) for move in np.diag(self.step)[sides]]
+        return gram(np.stack(chords, axis=1)).real
 
     def _chord(self, start: Array, end: Array) -> Array:
         """Return the direction from one unit echo to another, scaled by the false alarms that the step adds.
@@ -152,7 +190,7 @@ class WindowGeometry:
         length = erf(np.sqrt(level) * sine / (1 + np.abs(overlap))) * np.sqrt(np.pi / level)
         return orthogonal * np.divide(length, sine, out=np.zeros(len(sine)), where=sine > 1e-12)[:, None]
 
-    def _distinct_share(self, echoes: Echoes, side: int) -> Array:
+    def _distinct_share(self, echoes: Echoes | BeamEchoes, side: int) -> Array:
         """Return, for each frame, the fraction of the peaks along one `side` that do not repeat another.
 
         If the echo is nearly the same again one fringe later, noise lifts both peaks together, and they

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 from scipy.linalg import orth
 
+from estimators._detection.beams import BeamEchoes
 from estimators._detection.decoys import Decoys, decoys_for
 from estimators._detection.extent import WindowGeometry
 from estimators._detection.false_alarm import known_noise_chance, share_chance
@@ -202,7 +203,8 @@ class DetectionModel:
             threshold = self._threshold(self._volumes(scaled))
         else:
             scanned = model_of(_narrow_band(link)).echoes(frame)
-            threshold = self._threshold(self.geometry.without_repeats(scaled, scanned))
+            beams = BeamEchoes.of(link, frame, bandwidth=link.waveform.sample_rate / self.cell[0])
+            threshold = self._threshold(self.geometry.of_large_frame(scaled, scanned, beams))
         energies = PeakEnergies(np.ones(1), 0.0, 0.0, 1.0)  # only their ratios count
         if self.has_unknown_data or len(self.known) > 1:
             energies = self._energies(self.model.echoes(self.known), typical)

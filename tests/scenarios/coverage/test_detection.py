@@ -156,6 +156,26 @@ def test_the_map_follows_the_closed_form_on_any_link(name):
     assert row.detection_probability == pytest.approx(exact, abs=0.02)
 
 
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"tx_array": PlanarArray(4, 4), "precoder": PlanarArray(4, 4).beam(0.2, 0.1)},
+        {"tx_array": PlanarArray(4, 4), "precoder": PlanarArray(4, 4).beam([0.2, -0.3], [0.1, 0])},
+        {"tx_array": LinearArray(8), "precoder": LinearArray(8).beam(0.2), "rx_array": LinearArray(2)},
+        {"tx_array": LinearArray(16), "precoder": LinearArray(16).beam(np.arcsin(np.arange(5) / 8))},
+    ],
+)
+def test_a_large_frame_has_the_threshold_of_the_detector_with_the_nulls_of_its_beams(arrays, monkeypatch):
+    monkeypatch.setattr("estimators._detection.probability._MAX_SIZE_FOR_CHORDS", 0)  # every frame is large
+    link = Link(OFDM(n_subcarriers=64, sample_rate=15e6, prefix_length=8), **arrays)
+    pair = RadarPair(link, (0, 0, 10), (60, 30, 10), carrier=3.5e9, broadside=3, tx_broadside=0)
+    found = coverage_map(pair, [(40, 200), (8, 12)], VELOCITY, height=14, points=16, **LEVEL | {"rcs": 0.001})
+    row = min(found.rows, key=lambda row: abs(row.detection_probability - 0.5))
+    assert 0.2 < row.detection_probability < 0.8
+    exact = exact_probability(pair, found.windows[0], (row.x, row.y, row.z), rcs=0.001)
+    assert row.detection_probability == pytest.approx(exact, abs=0.02)
+
+
 def test_two_pairs_in_space_get_one_reason_for_their_velocity():
     found = coverage_map(PAIRS[:2], AREA, height=40, points=4, **LEVEL)
     (note,) = [note for note in found.notes if "velocity" in note]
