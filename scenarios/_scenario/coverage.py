@@ -3,7 +3,7 @@
 from scenarios._coverage.coverage import coverage_map
 from scenarios._coverage.table import Coverage
 from scenarios._scenario.build import Builder
-from scenarios._scenario.deployment import build_pairs, signal_arguments
+from scenarios._scenario.deployment import build_pairs, shared_snrs, signal_arguments
 from scenarios._scenario.names import inside
 
 
@@ -23,7 +23,10 @@ def build_coverage(builder: Builder) -> Coverage:
         )
     ((name, link),) = links.items()
     pairs = build_pairs(builder, link)
-    arguments = signal_arguments(builder, name, "coverage", area)
+    snrs_db = shared_snrs(builder)
+    if len(snrs_db) > 1:
+        raise ValueError(f"snr_db holds {len(snrs_db)} values; keep one.")
+    arguments = signal_arguments(builder, name, "coverage", area, snrs_db[0])
     for key in ("min_detection", "false_alarm"):
         if getattr(area, key) is not None:
             arguments[key] = getattr(area, key)

@@ -27,18 +27,19 @@ def build_pairs(builder: Builder, link: Link) -> list[RadarPair]:
 
 
 def signal_arguments(
-    builder: Builder, link_name: str, section: str, target: CoverageSpec | TrackSpec
+    builder: Builder, link_name: str, section: str, target: CoverageSpec | TrackSpec, snr_db: float | None
 ) -> dict[str, Any]:
     """Return the keywords that `coverage_map` and `tracking_crb` share with `position_crb`.
 
-    `target` is the table under [`section`], which holds the cross-section and the clock.
+    `target` is the table under [`section`], which holds the cross-section and the clock. `snr_db` is one
+    of the `shared_snrs`.
     """
     spec = builder.spec
     with inside(section):
         rcs = target.rcs if target.rcs_dbsm is None else amplitude("rcs_dbsm", target.rcs_dbsm) ** 2
         clock = match("clock", target.clock, CLOCKS)
     return {
-        "snr_db": _pair_snrs(builder, section, rcs),
+        "snr_db": _pair_snrs(builder, section, rcs, snr_db),
         "budget": build_budget(spec.link_budget, builder.grid) if spec.link_budget else None,
         "rcs": rcs,
         "symbols": builder.links.sources.get(link_name),
@@ -73,19 +74,27 @@ def _pattern(stated: object, classes: Catalogue) -> object:
     if not isinstance(stated, str | float):
         return stated
     name = plain(str(stated)).strip()
-    if name[:1].isidentifier() and is_import_path(name):
+    if name.rpartition(".")[2][:1].isidentifier() and is_import_path(name):
         return classes.find(name, {})
     return name.casefold()
 
 
-def _pair_snrs(builder: Builder, section: str, rcs: float | None) -> list[float] | None:
+def shared_snrs(builder: Builder) -> tuple[float | None, ...]:
+    """Return the SNRs in dB at the top of the file, or a single None if no pair needs one."""
+    needs_one = any(table.snr_db is None for table in builder.spec.pairs or ())
+    if builder.spec.link_budget is not None or not needs_one:
+        return (None,)
+    if builder.spec.snr_db is None:
+        raise ValueError("the key snr_db is missing; add, say, snr_db = 0, or a [link_budget] and an rcs.")
+    return builder.snr_db
+
+
+def _pair_snrs(builder: Builder, section: str, rcs: float | None, shared: float | None) -> list[Any] | None:
     """Return each pair's SNR in dB, or None if the link budget and the cross-section `rcs` give them."""
     stated = [table.snr_db for table in builder.spec.pairs or ()]
     has_budget = builder.spec.link_budget is not None
     if not has_budget and rcs is None:
-        if None in stated and len(builder.snr_db) > 1:
-            raise ValueError(f"snr_db holds {len(builder.snr_db)} values; keep one.")
-        return [builder.snr_db[0] if snr_db is None else snr_db for snr_db in stated]
+        return [shared if snr_db is None else snr_db for snr_db in stated]
     if not has_budget or rcs is None or any(snr_db is not None for snr_db in stated):
         raise ValueError(
             f"the SNR comes from snr_db, or from [link_budget] and an rcs under [{section}]; keep one way."

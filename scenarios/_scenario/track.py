@@ -1,5 +1,6 @@
 """Builds the bounds along a track from [[pairs]] and [track]."""
 
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from bounds import TrackingBound, tracking_crb
 from scenarios._results.row import setting_text
 from scenarios._scenario.build import Builder
-from scenarios._scenario.deployment import build_pairs, signal_arguments
+from scenarios._scenario.deployment import build_pairs, shared_snrs, signal_arguments
 from scenarios._scenario.names import inside
 from scenarios._scenario.scenario import Scenario
 from scenarios._scenario.schema import TrackSpec
@@ -26,17 +27,19 @@ class Flight(NamedTuple):
 
 
 def build_tracks(scenario: Scenario) -> dict[str, TrackingBound]:
-    """Return the bound of each link at each setting of the sweep, under a name that says which it is."""
+    """Return the bound of each link at each SNR and swept setting, under a name that says which it is."""
     bounds = {}
     for setting, builder in scenario._builders():
         swept = setting_text(setting)
         with inside(", ".join(swept)):
-            for name in builder.links.links:
-                bounds[", ".join([name, *swept])] = _bound(builder, name)
+            snrs_db = shared_snrs(builder)
+            for name, snr_db in product(builder.links.links, snrs_db):
+                level = [f"{snr_db:g} dB"] if len(snrs_db) > 1 else []
+                bounds[", ".join([name, *swept, *level])] = _bound(builder, name, snr_db)
     return bounds
 
 
-def _bound(builder: Builder, link_name: str) -> TrackingBound:
+def _bound(builder: Builder, link_name: str, snr_db: float | None) -> TrackingBound:
     """Return the bound along the scenario's track, when all its pairs use the link of that name."""
     table = builder.spec.track
     if not builder.spec.pairs or table is None:
@@ -46,7 +49,7 @@ def _bound(builder: Builder, link_name: str) -> TrackingBound:
         )
     link = builder.links.links[link_name]
     pairs = build_pairs(builder, link)
-    arguments = signal_arguments(builder, link_name, "track", table)
+    arguments = signal_arguments(builder, link_name, "track", table, snr_db)
     with inside("track"):
         arguments |= _filter_model(table)
         flight = _flight(table, arguments["interval"], n_dimensions=len(pairs[0].tx))

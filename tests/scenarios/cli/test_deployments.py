@@ -111,6 +111,29 @@ def test_a_listed_flight_is_compared_over_waveforms_and_a_sweep(run, tmp_path):
     np.testing.assert_allclose(table.column("velocity_std")[-4:], expected.velocity_std, rtol=1e-6)
 
 
+def test_a_track_has_a_curve_for_each_snr_and_a_misspelt_pattern_is_no_module(run, wavebound, tmp_path):
+    file = tmp_path / "levels.toml"
+    text = (
+        'grid = { N = 16, P = 12, sample_rate = 20e6, carrier = 28e9 }\nwaveforms = [{ type = "ofdm" }]\n'
+        'snr_db = [0, 10]\npairs = [{ tx = [0, 0, 9], pattern = "38.901" }]\n'
+        f"[track]\n{MODEL.replace('rcs_dbsm = 10', '')}{FROM_START}"
+    )
+    file.write_text(text)
+    done = wavebound("track", file, "--out", tmp_path / "out")
+    assert done.status == 0, done.err
+    table = Tracking.load(tmp_path / "out/tracking.json")
+    link = Link(OFDM(n_subcarriers=16, prefix_length=12, sample_rate=20e6))
+    pair = RadarPair(link, (0, 0, 9), carrier=28e9, pattern="38.901")
+    model = {"interval": 0.5, "acceleration_density": 4, "prior_std": (10, (1, 2, 3))}
+    for snr_db in (0, 10):
+        found = table.select(link=f"OFDM, band-limited, {snr_db} dB").column("position_std")
+        expected = tracking_crb(pair, POSITIONS, VELOCITIES, snr_db=snr_db, **model)
+        np.testing.assert_allclose(found, expected.position_std)
+
+    file.write_text(text.replace("38.901", "TR 38.901"))
+    assert "pass '38.901'" in wavebound("track", file, "--out", tmp_path / "other").err
+
+
 @pytest.mark.parametrize(
     ("track", "words"),
     [
