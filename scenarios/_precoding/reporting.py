@@ -30,6 +30,7 @@ from waveforms._core import Array, SearchWindow, as_window, checks, energy
 
 _SECTOR = np.pi / 3  # by default ML searches this far to each side, as a base station's sector reaches
 _MARGIN_CELLS = 2  # and this far around the targets in every coordinate
+_ON_EDGE = 1e-9  # cells: a target that is no farther outside the window is in it
 _WORST_RATIO = 1.25  # of ML's RMSE to the root CRB, above which the bound does not count as attained
 _HARMLESS_LEAK = 0.1  # of the noise and interference that a user's SINR allows
 
@@ -64,7 +65,7 @@ class PrecoderJudge:
         self.problem = problem
         self.trials = checks.integer("trials", trials, 0, MAX_TRIALS)
         self.window = default_window(problem) if window is None else as_window("window", window)
-        problem.model.units.region(self.window)  # this refuses a window that does not fit the link
+        _require_targets_inside(self.window, problem)
         self.progress = progress
 
     @cached_property
@@ -233,6 +234,21 @@ class PrecoderJudge:
             advice = "Raise snr_db or min_gain_db, or search a narrower window."
             return simulated, [f"ML does not attain this bound. {advice}", *results.notes]
         return simulated, list(results.notes) if results.column("failures").any() else []
+
+
+def _require_targets_inside(window: SearchWindow, problem: PrecodingProblem) -> None:
+    """Refuse a window that does not fit the link, or in which ML could not find a target."""
+    problem.model.units.region(window)
+    places = problem.fresh.places.reshape(-1, len(problem.model.names))
+    for coordinate, values in zip(problem.model.coordinates, places.T, strict=True):
+        limits = getattr(window, coordinate.name)
+        low, high = coordinate.working(np.array(limits)) + _ON_EDGE * coordinate.cell * np.array([-1, 1])
+        outside = values[(coordinate.working(values) < low) | (coordinate.working(values) > high)]
+        if len(outside):
+            raise ValueError(
+                f"window has {coordinate.name}=({limits[0]:g}, {limits[1]:g}), but a target is at "
+                f"{outside[0]:g} {coordinate.unit}, where the radar would not find it; widen the window."
+            )
 
 
 def _variances(bound: CramerRaoBound) -> Array:

@@ -58,6 +58,7 @@ SECTOR = SearchWindow(delay=(1e-6, 1e-6), doppler=(0, 0), angle=(-1, 1))
         ({"targets": UniformTargets(SECTOR, [1, 1])}, "separation=1"),
         ({"min_gain_db": "high"}, "min_gain_db"),
         ({"trials": -1}, "trials"),
+        ({"window": attrs.evolve(SECTOR, angle=(-1, 0))}, r"angle=\(-1, 0\), but a target is at 0.35 rad"),
     ],
 )
 def test_bad_input(changes, message):
