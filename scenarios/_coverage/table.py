@@ -126,7 +126,9 @@ class Coverage(Table[CoverageRow]):
 
     @cached_property
     def vertical_std(self) -> Array:
-        """The root CRB of the height in metres, shaped (y, x). In a plane it is NaN."""
+        """The root CRB of z in metres, shaped (y, x). In a plane the height is known, so it is 0."""
+        if self.height is None:
+            return np.where(np.isnan(self.position_std), np.nan, 0)
         return self._on_grid("vertical_std")
 
     @cached_property
@@ -266,7 +268,7 @@ def _bound_line(name: str, bounds: Array, area: str) -> str:
     """Give the median and the upper decile of some `bounds`, which are those of the named `area`."""
     median, upper_decile = np.quantile(bounds, [0.5, 0.9], method="higher")
     if median == np.inf:
-        return f"The {name} bound is infinite in most of {area}."
+        return f"The {name} bound is infinite in {'all' if np.isinf(bounds).all() else 'most'} of {area}."
     in_half = f"The {name} bound is at most {quantity(median, _UNITS[name], 3)} in half of {area}"
     if upper_decile == np.inf:
         return f"{in_half}, and infinite in {np.isinf(bounds).mean():.0%} of it."

@@ -105,6 +105,7 @@ def test_a_map_of_format_1_opens_with_its_values_and_no_detection(tmp_path):
     assert loaded.position_std.ravel().tolist() == [float(row["position_std"]) for row in stored["rows"]]
     assert (loaded.parameters, loaded.height) == (("position", "velocity"), None)
     assert np.isnan(loaded.detection_probability).all()
+    assert not loaded.vertical_std.any()  # as in the position bound
     assert repr(loaded).startswith("The position bound is infinite in most of the area.")
     assert loaded.plot().lines[0].get_xydata().tolist() == [[0, 0], [100, 0]]
     loaded.save(tmp_path / "again.json")
