@@ -136,7 +136,7 @@ def tracking_crb(
         measurement. Each is for all axes, or has one value for each.
     accelerations : array_like, optional
         The target's acceleration in m/s², given like `velocities`, for links that are `accelerating`.
-    snr_db, budget, rcs, symbols, data, clock, seed
+    snr_db, budget, rcs, symbols, data, clock, seed : optional
         As for `position_crb`. Pass `snr_db`, or `budget` and `rcs`.
 
     Returns

@@ -284,8 +284,8 @@ class DetectionModel:
         elif self.decoys is None:
             in_noise = power(residuals).mean()
         else:
-            some = residuals[:_MAX_DECOY_FRAMES]
-            in_noise = self.decoys.noise_power(some, np.tile(coord, (len(some), 1))).mean()
+            sampled = residuals[:_MAX_DECOY_FRAMES]
+            in_noise = self.decoys.noise_power(sampled, np.tile(coord, (len(sampled), 1))).mean()
         return PeakEnergies(groups, power(along).mean(), in_noise, mean_peak + energy(of_data).mean())
 
     def _room(self, coords: Array) -> Array:

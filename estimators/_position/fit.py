@@ -48,7 +48,9 @@ def fit_states(measurements: list[PairMeasurement], layout: StateLayout, area: A
     n_frames = len(measurements[0].values)
     # Take off the clock offsets that a target amid the nodes would need. Then the search is the same for any
     # true offsets, however large.
-    centre = np.mean([(each.pair.tx, each.pair.rx) for each in measurements], axis=(0, 1))
+    centre = np.mean(
+        [(measurement.pair.tx, measurement.pair.rx) for measurement in measurements], axis=(0, 1)
+    )
     at_centre = _states_at(measurements, layout, np.tile(centre, (n_frames, 1, 1)))[:, 0]
     measurements = _less_clocks(measurements, layout, at_centre)
     states, chi_square, information, converged = _local_minima(measurements, layout)

@@ -124,7 +124,7 @@ def locate(
     limits = _as_area(area, layout.n_dimensions)
     fits = []
     for batch in tracked(batches(len(measurements[0].values), 64), "position"):
-        fits.append(fit_states([each.take(batch) for each in measurements], layout, limits))
+        fits.append(fit_states([measurement.take(batch) for measurement in measurements], layout, limits))
     fit = StateFit(*map(np.concatenate, zip(*fits, strict=True)))
     _warn_if_ambiguous(fit)
     rejected = _rejected(measurements, fit)

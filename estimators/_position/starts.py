@@ -25,7 +25,9 @@ def starting_positions(measurements: list[PairMeasurement], layout: StateLayout)
     best_pairs = np.argsort(-delay_weights, axis=0, kind="stable")[:2]
     starts = list(np.take_along_axis(ellipsoids, best_pairs[..., None, None], axis=0))
     if layout.clock != "known":
-        nodes = in_space([node for each in measurements for node in (each.pair.tx, each.pair.rx)])
+        nodes = in_space(
+            [node for measurement in measurements for node in (measurement.pair.tx, measurement.pair.rx)]
+        )
         centre = nodes.mean(axis=0)
         radius = np.linalg.norm(nodes - centre, axis=1).max()
         starts += [np.broadcast_to(centre + size * radius * sphere, starts[0].shape) for size in (0.5, 2)]

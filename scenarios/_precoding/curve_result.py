@@ -123,7 +123,8 @@ class PrecoderCurve(Table[PrecoderRow]):
         """
         (panel,) = axes(ax)
         subject, unit = subject_of(self.rows)
-        scale, label = 1.0, f"Weighted error of {subject}"
+        scale = 1.0
+        label = f"Weighted error of {subject}"
         if unit:
             scale, label = scaled(self.column("crb"), f"Error of {subject}", unit)
         by_link = self._curves()

@@ -98,9 +98,9 @@ def _correlations(model: LinkModel, place: Array, columns: list[int], directions
     own_ends = model.steering(coords[:1])
     correlations = np.ones(len(places))
     for part in batches(len(places), sum(end.size for end in own_ends), 2**15):
-        for own, others in zip(own_ends, model.steering(coords[part]), strict=True):
-            norms = np.linalg.norm(own) * np.linalg.norm(others, axis=1)
-            correlations[part] *= np.abs(others @ own[0].conj()) / np.where(norms, norms, 1)
+        for of_target, rivals in zip(own_ends, model.steering(coords[part]), strict=True):
+            norms = np.linalg.norm(of_target) * np.linalg.norm(rivals, axis=1)
+            correlations[part] *= np.abs(rivals @ of_target[0].conj()) / np.where(norms, norms, 1)
     return correlations[1:]
 
 

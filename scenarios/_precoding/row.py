@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from scenarios._communication.tradeoff_row import title_of
+from scenarios._results.conclusion.findings import listing
 
 DESIGNED = "designed"
 EQUAL_POWER = "equal power"
@@ -52,4 +53,4 @@ def subject_of(rows: Sequence[PrecoderRow]) -> tuple[str, str]:
     """Return in words what `rows` measure, and their unit. That is empty if they have several."""
     titles = dict.fromkeys(title_of(row.parameter) for row in rows)
     units = {row.unit for row in rows}
-    return " and ".join(titles), units.pop() if len(units) == 1 else ""
+    return listing(titles), units.pop() if len(units) == 1 else ""

@@ -63,7 +63,7 @@ class Users:
             return np.empty(0)
         if min_sinr_db is None:
             raise TypeError("users are given, but min_sinr_db=None; pass the SINR in dB that each must get.")
-        advice = " For a curve of accuracy against SINR, use precoder_curve(..., sinrs_db=...)."
+        advice = " For a curve of accuracy against SINR, use precoder_curve(..., sinrs_db=...) or --sinrs-db."
         return _per_user("min_sinr_db", min_sinr_db, len(self), MAX_DB, advice)
 
     @property
