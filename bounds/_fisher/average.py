@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from waveforms import SymbolSource
-from waveforms._core import Array, LinkModel, batches, tracked
+from waveforms._core import Array, LinkModel, SeparatedGram, batches, tracked
 
 _SAMPLED_SYMBOLS = 2**20  # in all frames together: a long frame averages over its own symbols
 _FEWEST_FRAMES = 32  # enough for a source whose frames may differ as a whole
@@ -21,6 +21,7 @@ _HUGE_FRAME = 2**22
 _HUGE_RECEIVED = 2**24
 _HUGE_SAMPLED_SYMBOLS = 2**24
 _FEWEST_LONG_FRAMES = 3  # enough for a rough standard error
+_SLIGHT_SPREAD = 2e-4  # of a symbol's length: the most by which `_average_by_element` lets delays differ
 
 
 class Average(NamedTuple):
@@ -43,9 +44,13 @@ def average_gram(
         # Every stream has the same variance.
         variance_grid = variance[: model.waveform.frame_size].reshape(model.waveform.n_symbols, -1)
         gram_of_data = model.mean_gram(coords, variance_grid, n_copies)
-        if gram_of_data is not None:
+        if gram_of_data is not None and (model.copies_fit or not mean.any()):
             gram_of_mean = model.grams(mean[None], coords)[0] if mean.any() else 0
             return Average(gram_of_data + gram_of_mean, None)
+    if not model.copies_fit and len(coords) == 1:
+        by_element = _average_by_element(model, source, coords, seed)
+        if by_element is not None:
+            return by_element
     rng = np.random.default_rng(seed)
     grams = []
     for batch in tracked(batches(_frames_to_sample(model, source), model.sent_size), "bound"):
@@ -53,6 +58,26 @@ def average_gram(
         grams.append(model.grams(symbols, coords))
     samples = np.concatenate(grams)
     return Average(samples.mean(axis=0), samples)
+
+
+def _average_by_element(model: LinkModel, source: SymbolSource, coords: Array, seed: int) -> Average | None:
+    """Return the average for one target from one element's echo, or None if that does not stand for all.
+
+    The receive elements' noise is independent, so their Gram matrices add up, and those differ only through
+    each element's own delay. Two delays stand for all of them, each with its own random data. So the standard
+    error covers both the data and that difference.
+    """
+    if model.at_transmitter is not None:
+        return None
+    samples = []
+    for index in tracked(range(2), "bound"):
+        separated = SeparatedGram(model, source, seed + index)
+        if not separated.is_possible or separated.spread > _SLIGHT_SPREAD * model.waveform.n_subcarriers:
+            return None
+        (in_channel,) = separated.channel_coords(coords)
+        in_channel[0] += (-1) ** index * separated.spread / np.sqrt(3)  # the two nodes of Gauss's rule
+        samples.append(separated.grams(coords, separated.in_time(in_channel)[None])[0])
+    return Average(np.mean(samples, axis=0), np.array(samples))
 
 
 def _frames_to_sample(model: LinkModel, source: SymbolSource) -> int:

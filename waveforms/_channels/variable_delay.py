@@ -5,7 +5,7 @@ coefficient is the signal through one fixed filter, so it takes one FFT (Farrow,
 interpolating the untruncated pulse at Chebyshev nodes. A longer delay is that plus a whole-sample shift.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from math import factorial
 from typing import NamedTuple, Self
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import fft
 
-from waveforms._arrays import Array, power
+from waveforms._arrays import Array, batches, power
 from waveforms._channels.pulse import convolution_lags, raised_cosine
 
 _SLOPE_ERROR = 3e-5  # of the derivative in delay, at the band's edge; the signal's own is under 3e-7
@@ -78,14 +78,14 @@ class DelayPolynomial(NamedTuple):
         """Yield c_q of `samples` (frames, n) over `span`, each (frames, span.count), the highest q first."""
         size = span.fft_size(samples.shape[1])
         spectrum = fft.fft(samples, size)
-        for response in self.responses(size, span)[::-1]:
+        for response in self.responses(size, span, slice(None, None, -1)):
             yield fft.ifft(spectrum * response, overwrite_x=True)[:, : span.count]
 
-    def responses(self, size: int, span: TimeSpan) -> Array:
-        """Return the filters' frequency responses, shaped (n_terms, size)."""
+    def responses(self, size: int, span: TimeSpan, terms: slice = slice(None)) -> Iterable[Array]:
+        """Return the frequency responses (size,) of these `terms`. Long ones are computed one at a time."""
         if size <= _LONGEST_CACHED:
-            return _cached_responses(self, size, span)
-        return _responses(self, size, span)
+            return _cached_responses(self, size, span)[terms]
+        return map(fft.fft, _taps(self, size, span)[terms])
 
     def of_power(self, coefficients: Array) -> Array:
         """Return the coefficients of |s|² from those of s, both (..., n_terms, times) with q rising."""
@@ -97,15 +97,21 @@ class DelayPolynomial(NamedTuple):
         return np.vander(chebyshev.chebpts1(self.n_terms), increasing=True)
 
 
-def _responses(polynomial: DelayPolynomial, size: int, span: TimeSpan) -> Array:
-    """Compute `DelayPolynomial.responses`, by interpolating the pulse between the nodes' delays."""
+def _taps(polynomial: DelayPolynomial, size: int, span: TimeSpan) -> Array:
+    """Return the filters' taps (n_terms, size), by interpolating the pulse between the nodes' delays."""
     powers = polynomial._powers_at_nodes
+    to_terms = np.linalg.inv(powers)
     delays = polynomial.low + polynomial.width * (powers[:, 1] + 1) / 2
-    pulses = raised_cosine(convolution_lags(size, span.count, span.start), delays, polynomial.rolloff, 0)
-    return fft.fft(np.linalg.inv(powers) @ pulses[:, 0])
+    lags = convolution_lags(size, span.count, span.start)
+    taps = np.empty((polynomial.n_terms, size))
+    for part in batches(size, polynomial.n_terms, 2**16):
+        taps[:, part] = to_terms @ raised_cosine(lags[part], delays, polynomial.rolloff, 0)[:, 0]
+    return taps
 
 
-_cached_responses = lru_cache(maxsize=8)(_responses)
+@lru_cache(maxsize=8)
+def _cached_responses(polynomial: DelayPolynomial, size: int, span: TimeSpan) -> Array:
+    return fft.fft(_taps(polynomial, size, span))
 
 
 def delayed(

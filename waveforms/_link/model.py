@@ -20,13 +20,13 @@ from waveforms._channels.echoes import Echoes, NoAdjointError
 from waveforms._link.acceleration import Acceleration
 from waveforms._link.array_factors import array_factors
 from waveforms._link.chain import Chain
-from waveforms._link.chain_echoes import ChainEchoes, require_room
+from waveforms._link.chain_echoes import MAX_ARRAY_FRAME, ChainEchoes, require_room
 from waveforms._link.factor import Factor
 from waveforms._link.first_use import link_faults
 from waveforms._link.propagation import Propagation
 from waveforms._link.shapes import FrameShapes
 from waveforms._link.squint import CopyingPropagation, squinting_chain
-from waveforms._link.squint_echoes import SquintEchoes, mean_squint_gram
+from waveforms._link.squint_echoes import SquintEchoes, copied_values, mean_squint_gram
 from waveforms._link.streams import Streams
 from waveforms._link.units import Units
 from waveforms._link.wavefront import wavefronts
@@ -172,6 +172,11 @@ class LinkModel:
         """Refuse a link whose received frame is too large to form. Bounds with known data form none."""
         if self.spatial:
             require_room(self.size)
+
+    @property
+    def copies_fit(self) -> bool:
+        """Whether there is room for the delayed copies of a frame's echo that model a squint."""
+        return not self.squints or copied_values(self.chain) <= MAX_ARRAY_FRAME
 
     def steering(self, coords: Array) -> tuple[Array, Array]:
         """Return the narrow-band weights of the receive elements and of the streams, at `coords` (n, D).

@@ -144,7 +144,7 @@ class SquintEchoes(ChainEchoes):
 
     def _batches(self, at: At) -> Iterator[tuple[Array, At]]:
         """Yield the symbols and the coordinates of so few frames at a time that their copies stay small."""
-        cost = self.symbols.shape[1] * len(self.propagation.offsets) * self.propagation.waveform.n_samples
+        cost = copied_values(self.chain)
         what = "For beam squint, streams × delayed copies of the echo × samples"
         remedy = "use a shorter frame, or leave out the carrier for the narrow-band link"
         checks.size_limit(what, cost, MAX_ARRAY_FRAME, remedy)
@@ -169,6 +169,11 @@ class SquintEchoes(ChainEchoes):
 
     def _gram(self, space: Array, time: Array) -> Array:
         return _summed_gram(self.chain, space, gram(time.reshape(len(time), -1, time.shape[-1])))
+
+
+def copied_values(chain: Chain) -> int:
+    """Return the number of values in the delayed copies of one frame's streams."""
+    return chain.n_streams * len(chain.propagation.offsets) * chain.propagation.waveform.n_samples
 
 
 def _summed_gram(chain: Chain, space: Array, in_time: Array) -> Array:

@@ -69,3 +69,22 @@ def test_few_long_frames_suffice_unless_the_source_is_a_users():
     assert "32 sampled frames" in repr(
         crb(link, Target(2e-6), snr_db=0, symbols=Allocation(Flickering(), power=half))
     )
+
+
+@pytest.mark.parametrize("delay", [0, 3.3, 8], ids=["at 0", "within the prefix", "at its end"])
+def test_a_frame_too_long_for_the_squints_copies_is_averaged_by_element(delay, monkeypatch):
+    waveform = OFDM(n_subcarriers=512, n_symbols=16, prefix_length=8, sample_rate=1e8)
+    link = Link(waveform, rx_array=LinearArray(4), carrier=1e9)
+    target = Target(delay / 1e8, 3000, angle=1.0)
+    # Off the carrier, the squint and the stretch change the bounds by a few percent.
+    options = {"snr_db": 0, "symbols": Allocation(nulls=range(200, 512))}
+    monkeypatch.setattr("bounds._fisher.average._SAMPLED_SYMBOLS", 2**14)
+    monkeypatch.setattr("waveforms._link.separated._SAMPLED_SYMBOLS", 2**14)
+    wanted = crb(link, target, **options)
+    for module in ("model", "squint_echoes"):
+        monkeypatch.setattr(f"waveforms._link.{module}.MAX_ARRAY_FRAME", 10_000)
+    found = crb(link, target, **options)
+    for name in ("delay_std", "doppler_std", "angle_std"):
+        assert getattr(found, name) == pytest.approx(getattr(wanted, name), rel=2e-3)
+    with pytest.raises(ValueError, match="For beam squint"):
+        crb(link, [target, Target(1e-8)], **options)
