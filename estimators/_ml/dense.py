@@ -47,18 +47,13 @@ class Dense(GaussianModel):
     def __init__(self, model: LinkModel, layout: FrameMoments, box: Array, n_targets: int) -> None:
         super().__init__(model, layout)
         self.box = box
+        # No block is shorter than one symbol, and looking for leakage in a huge frame takes long.
+        _require_room(model, n_targets, model.sent_size // model.waveform.n_symbols)
         inner_point = np.random.default_rng(0).uniform(box[0], box[1])
         leakage = symbol_leakage(model, np.array([*box, inner_point]))
         self.n_blocks = model.waveform.n_symbols if leakage <= _NO_LEAKAGE else 1
         block_length = model.sent_size // self.n_blocks
-        checks.size_limit(
-            f"n_targets={n_targets} × {block_length} symbols that the channel mixes × {model.size} values "
-            "received",
-            n_targets * block_length * model.size,
-            MAX_ENTRIES,
-            "use a smaller frame, or the cyclic or the band-limited channel, with an adjoint for a "
-            "LinearWaveform of your own",
-        )
+        _require_room(model, n_targets, block_length)
 
         # A block with fewer data symbols than the others fills its last probes with zeros.
         is_empty = layout.data_power.reshape(self.n_blocks, block_length) == 0
@@ -187,3 +182,15 @@ class Dense(GaussianModel):
         rows = jacobians.reshape(*jacobians.shape[:2], -1, jacobians.shape[-1])
         products = rows @ posterior.weighted_residual.conj()[..., None]
         return products.reshape(jacobians.shape[:-1])[..., :-1].conj()
+
+
+def _require_room(model: LinkModel, n_targets: int, block_length: int) -> None:
+    """Refuse matrices that are too large, for a channel that mixes at least `block_length` symbols."""
+    checks.size_limit(
+        f"n_targets={n_targets} × at least {block_length} symbols that the channel mixes × {model.size} "
+        "values received",
+        n_targets * block_length * model.size,
+        MAX_ENTRIES,
+        "use a smaller frame, or the cyclic or the band-limited channel, with an adjoint for a "
+        "LinearWaveform of your own",
+    )

@@ -274,11 +274,12 @@ def ambiguity_function(
         model.coordinates = attrs.evolve(delay, limits=(-period, period)), doppler
         model.units = Units(model.coordinates)
     steps = model.units.cell / checks.integer("oversampling", oversampling, 2)
+    if window is not None:
+        box = model.units.box(window)
+        _axes(box, steps)  # refuses too fine a grid before any frame is drawn
     sent = frames_for(link.waveform, symbols, n_frames, seed)
     if window is None:
         box = _default_box(model, sent, steps, delay.limits, period)
-    else:
-        box = model.units.box(window)
     if np.any(box[0] > 0) or np.any(box[1] < 0):
         raise ValueError(
             f"window={window} does not hold the origin; pass limits on both sides of 0, or from 0."

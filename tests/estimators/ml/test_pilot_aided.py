@@ -295,7 +295,7 @@ def test_it_refuses_streams_and_large_matrices_at_once():
         PilotAidedML(ARRAY_WINDOW, frame=COMB, noise_power=1).estimate(mimo, np.ones(32), np.ones((2, 32)))
     long = OFDM(**{**GRID, "n_subcarriers": 1024, "n_symbols": 14})
     frame = PilotFrame.comb(long)
-    with pytest.raises(ValueError, match=r"14336 symbols that the channel mixes .* past the limit"):
+    with pytest.raises(ValueError, match=r"symbols that the channel mixes × 14336 .* past the limit"):
         fit(
             Link(long, ResponseOnly(BandLimitedChannel())),
             frame,
