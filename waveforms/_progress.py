@@ -1,5 +1,11 @@
-"""The progress bar of every long job."""
+"""The progress bar of every long job.
 
+A loop gets its bar once it has run for a while. One step may take longer than that, so a background thread
+watches the loops that are running, and opens and refreshes their bars while they are busy.
+"""
+
+import sys
+import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -12,6 +18,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _PATIENCE = 2.0  # seconds that a loop runs before its bar appears, so that quick jobs print nothing
+_TICK = 0.5  # seconds between two looks at the loops that are running
 _WANTED: ContextVar[bool | None] = ContextVar("progress", default=None)
 
 
@@ -42,24 +49,107 @@ def showing(progress: bool | None) -> Iterator[None]:
 def tracked(steps: Iterable[T], what: str) -> Iterator[T]:
     """Yield `steps`, and show a bar with the title `what` once they turn out to be slow."""
     all_steps = list(steps)
-    start = time.monotonic()
-    for n_done, step in enumerate(all_steps):
-        if time.monotonic() - start > _PATIENCE:
-            with progress_bar(_WANTED.get(), len(all_steps), "part", n_done) as bar:
-                bar.set_description(what)
-                for remaining_step in all_steps[n_done:]:
-                    yield remaining_step
-                    bar.update()
-            return
-        yield step
+    if not _is_wanted():
+        yield from all_steps
+        return
+    with _WATCHER.watching(_Loop(what, len(all_steps))) as loop:
+        for step in all_steps:
+            if loop.is_slow:
+                _WATCHER.show(loop)
+            yield step
+            loop.n_done += 1
 
 
 @contextmanager
-def announced(what: str, is_slow: bool) -> Iterator[None]:
-    """Show a bar with the title `what` during one step that cannot be divided, if it `is_slow`."""
-    if not is_slow:
+def announced(what: str, is_slow: bool = False) -> Iterator[None]:
+    """Show a bar with the title `what` during one step that cannot be divided.
+
+    It appears once the step turns out to be slow, or at once if it `is_slow`. That suits a call to LAPACK,
+    during which no other thread may run.
+    """
+    if not _is_wanted():
         yield
         return
-    with progress_bar(_WANTED.get(), 1, "part") as bar:
-        bar.set_description(what)
+    with _WATCHER.watching(_Loop(what, 1)) as loop:
+        if is_slow:
+            _WATCHER.show(loop)
         yield
+
+
+def _is_wanted() -> bool:
+    """Return whether the caller asked for bars, or else whether they would go to a terminal."""
+    wanted = _WANTED.get()
+    if wanted is None:
+        return hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
+    return wanted
+
+
+class _Loop:
+    """A running loop with the title `what`, which has done `n_done` of its `total` steps."""
+
+    def __init__(self, what: str, total: int) -> None:
+        self.what = what
+        self.total = total
+        self.n_done = 0
+        self.start = time.monotonic()
+        self.bar: tqdm | None = None
+
+    @property
+    def is_slow(self) -> bool:
+        return time.monotonic() - self.start > _PATIENCE
+
+
+class _Watcher:
+    """The running `loops`, the outermost first. Its thread lives for as long as it finds any."""
+
+    def __init__(self) -> None:
+        self._reset()
+
+    def _reset(self) -> None:
+        self.loops: list[_Loop] = []
+        self.lock = threading.RLock()
+        self.thread: threading.Thread | None = None
+
+    @contextmanager
+    def watching(self, loop: _Loop) -> Iterator[_Loop]:
+        """Watch `loop`, and close its bar at the end."""
+        thread = self.thread
+        if thread is not None and not thread.is_alive():  # a fork loses it, perhaps with the lock held
+            self._reset()
+        with self.lock:
+            self.loops.append(loop)
+            if self.thread is None:
+                self.thread = threading.Thread(target=self._watch, name="progress", daemon=True)
+                self.thread.start()
+        try:
+            yield loop
+        finally:
+            with self.lock:
+                self.loops = [other for other in self.loops if other is not loop]
+                if loop.bar is not None:
+                    loop.bar.close()
+
+    def show(self, loop: _Loop) -> None:
+        """Open the bar of `loop`, or bring it up to date."""
+        with self.lock:
+            if loop.bar is None:
+                loop.bar = progress_bar(True, loop.total, "part", loop.n_done)
+                loop.bar.set_description(loop.what)
+            loop.bar.update(loop.n_done - loop.bar.n)
+
+    def _watch(self) -> None:
+        while True:
+            time.sleep(_TICK)
+            with self.lock:
+                if not self.loops:
+                    self.thread = None
+                    return
+                slow = [loop for loop in self.loops if loop.is_slow]
+                # A bar of one step shows only that time passes, so it is the last resort.
+                for loop in [loop for loop in slow if loop.total > 1 or loop.bar is not None] or slow[:1]:
+                    self.show(loop)
+                    assert loop.bar is not None
+                    loop.bar.refresh()
+
+
+_WATCHER = _Watcher()

@@ -8,6 +8,7 @@ from scenarios._plots.canvas import offscreen, save
 from scenarios._record import figure_files
 from scenarios._scenario.schema import Spec
 from scenarios._tracking.tracking import Tracking
+from waveforms._core import announced, tracked
 
 
 def planned_files(spec: Spec, stem: str, prefix: str = "") -> list[str]:
@@ -21,10 +22,11 @@ def planned_files(spec: Spec, stem: str, prefix: str = "") -> list[str]:
 
 def write_files(table: Coverage | Tracking, folder: Path, stem: str, prefix: str = "") -> str:
     """Write `table`, its summary and a figure of each parameter, and return a phrase that lists them."""
-    table.to_csv(folder / f"{stem}.csv")
-    table.save(folder / f"{stem}.json")
+    with announced("tables"):
+        table.to_csv(folder / f"{stem}.csv")
+        table.save(folder / f"{stem}.json")
     write_text(folder / f"{stem}.txt", table.summary() + "\n")
-    for parameter in table.parameters:
+    for parameter in tracked(table.parameters, "figures"):
         figure, ax = offscreen(1)
         table.plot(parameter, ax=ax)
         save(figure, folder, prefix + parameter)

@@ -15,7 +15,18 @@ from estimators import SearchWindow
 from scenarios._coverage.detection import DetectionRule, detect
 from scenarios._coverage.table import Coverage, CoverageRow
 from waveforms import LinkBudget, RadarPair
-from waveforms._core import ECHO_PARTS, Array, Node, Usage, as_pairs, as_points, checks, nodes_of, showing
+from waveforms._core import (
+    ECHO_PARTS,
+    Array,
+    Node,
+    Usage,
+    announced,
+    as_pairs,
+    as_points,
+    checks,
+    nodes_of,
+    showing,
+)
 
 MAX_POINTS = 1024  # along each side, which makes about a million rows
 _Window = SearchWindow | Mapping[str, Any]
@@ -129,7 +140,7 @@ def coverage_map(
         clock=clock,
         seed=seed,
     )
-    with showing(progress), warnings.catch_warnings(record=True) as caught:
+    with showing(progress), announced("map"), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         # Detection starts from the energy of the whole echo, which is what known data would give.
         evidence = gather(data="known")
@@ -142,8 +153,10 @@ def coverage_map(
 
     warned = [str(warning.message) for warning in caught]
     transmitters, receivers = zip(*map(nodes_of, pairs), strict=True)
+    with showing(progress), announced("table"):
+        rows = _rows(positions, bound, detections.probabilities, counted)
     return Coverage(
-        rows=_rows(positions, bound, detections.probabilities, counted),
+        rows=rows,
         transmitters=tuple(pair.tx for pair in pairs),
         receivers=tuple(pair.rx for pair in pairs),
         notes=tuple(dict.fromkeys([*bound.notes, *detections.notes, *warned])),

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from scenarios._plots.drawing import LabelledAxis, decibels, heat_map, line_plot
 from waveforms import AntennaArray, LinearArray, Link
-from waveforms._core import Array, batches, checks, own_steering, power
+from waveforms._core import Array, batches, checks, own_steering, power, tracked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,7 +85,7 @@ class _Ends(NamedTuple):
         grids = np.broadcast_arrays(*points)
         flat = np.reshape(grids, (len(grids), -1))
         outputs = []
-        for batch in batches(flat.shape[1], self.rx.n_elements + self.tx.n_elements):
+        for batch in tracked(batches(flat.shape[1], self.rx.n_elements + self.tx.n_elements), "pattern"):
             received = _steering(self.rx, *flat[:, batch]) @ rx_weights
             sent = _steering(self.tx, *flat[:, batch]) @ tx_weights
             outputs.append(received * sent)

@@ -12,6 +12,7 @@ from waveforms._arrays import Array, batches, power
 from waveforms._link.first_use import waveform_faults
 from waveforms._modulation.duty import steady_samples
 from waveforms._modulation.waveform import Waveform, frames_for, to_blocks
+from waveforms._progress import tracked
 from waveforms._subclasses import warn_of
 from waveforms._symbols.sources import SymbolSource
 
@@ -61,7 +62,7 @@ def papr(
     steady = steady_samples(waveform)
     warn_of(fault.text for fault in waveform_faults(waveform) if fault.fatal)
     ratios = []
-    for rows in batches(len(sent), waveform.frame_size):
+    for rows in tracked(batches(len(sent), waveform.frame_size), "PAPR"):
         blocks = to_blocks(waveform, sent[rows])
         highest = reduce(np.maximum, map(power, _interpolated(blocks, oversampling)))
         mean_powers = power(blocks[..., steady]).mean(axis=(1, 2))
@@ -129,7 +130,7 @@ def spectrum(
     fft_size = waveform.n_samples * checks.integer("oversampling", oversampling, 1, 64)
     rolloff = checks.real("rolloff", rolloff, 0, 1)
     batch_sums = []
-    for rows in batches(len(sent), fft_size):
+    for rows in tracked(batches(len(sent), fft_size), "spectrum"):
         batch_sums.append(power(fft.fft(waveform.modulate(sent[rows]), fft_size)).sum(axis=0))
     summed_power = np.sum(batch_sums, axis=0)
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from waveforms import _checks as checks
 from waveforms._arrays import Array
+from waveforms._progress import announced
 from waveforms._subclasses import built_in, warn_of
 from waveforms._symbols.allocation import Allocation
 from waveforms._symbols.constellation import PSK
@@ -337,7 +338,8 @@ def frames_for(
     checks.instance("waveform", waveform, Waveform, "OFDM(...)")
     if symbols is None or isinstance(symbols, SymbolSource):
         rng = np.random.default_rng(checks.integer("seed", seed))
-        return waveform.random_symbols(rng, n_frames, symbols)
+        with announced("symbols"):
+            return waveform.random_symbols(rng, n_frames, symbols)
     return checks.symbols(symbols, waveform.frame_size).reshape(-1, waveform.frame_size)
 
 
