@@ -16,7 +16,7 @@ from bounds._fisher.inverse import SINGULAR
 from bounds._fisher.parameters import outer
 from bounds._position.hardware import impaired_information
 from bounds._position.interpolation import FEW_PLACES, agree, interpolated
-from bounds._position.unknown_data import UnknownData
+from bounds._position.unknown_data import PlacesWithUnknownData
 from waveforms import Link, SymbolSource
 from waveforms._core import Array, LinkModel, SeparatedGram, clutter_of, model_of
 
@@ -47,7 +47,7 @@ def coordinate_information(
         information = impaired_information(link, source, places, snr_db, data, seed)
         return information, snr * _in_white_noise(model, source, coords, seed)[:, 0, 0]
     if data == "unknown":
-        summaries = UnknownData(link, source, places, snr_db, seed).summaries()
+        summaries = PlacesWithUnknownData(link, source, places, snr_db, seed).summaries()
     elif clutter_of(link) is None:
         summaries = _in_white_noise(model, source, coords, seed)
     else:

@@ -23,7 +23,7 @@ _MOST_NODES = 6
 _ERRORS_ALLOWED = 4  # standard errors of a sampled bound, which no finer interpolation would remove
 
 
-class UnknownData:
+class PlacesWithUnknownData:
     """The information on a target at the SI `places` (count, D), each at its own `snr_db` (count,).
 
     Attributes
