@@ -104,17 +104,18 @@ class WindowGeometry:
         model = self.search.model
         in_space = np.isin(self.free, model.columns(model.spatial))
         along_sides = [beams if beams and is_spatial else scanned for is_spatial in in_space]
-        shares = np.transpose(list(map(self._distinct_share, along_sides, self.free)))
+        shares = np.transpose(list(map(self._distinct_share, along_sides, self.free.tolist())))
         metrics = self._metrics(echoes)
         rough = _volumes(metrics, self.width[self.free] * shares).mean(axis=0)
         if beams is None or not in_space.any():
             return rough
         time_steps = self.step[self.free] * ~in_space
         in_time = np.median(metrics, axis=0) * np.outer(time_steps, time_steps)
+        rows, columns = np.ix_(in_space, in_space)
 
         def measure(_frames: Array, points: Array) -> Array:
             by_point = np.repeat(in_time, len(points), axis=0)
-            by_point[:, *np.ix_(in_space, in_space)] = self._chord_metrics(
+            by_point[:, rows, columns] = self._chord_metrics(
                 lambda coords: beams.echo(*coords.T), points, self.free[in_space]
             )
             return by_point
@@ -221,9 +222,8 @@ class WindowGeometry:
         """Whether the echo has no jumps in delay, neither declared by the channel nor seen in a scan."""
         model = self.search.model
         n_steps = int(min(self.n_steps[0], _MIN_POINTS))
-        declares_jumps = len(self.search.edges) > 2
         too_short_to_scan = n_steps < 2 and self.width[0] > 0
-        if declares_jumps or too_short_to_scan:
+        if self.search.has_jumps or too_short_to_scan:
             return False
         probe = model.echoes(complex_normal(np.random.default_rng(0), (1, model.sent_size)))
         line = np.tile(self.low + _GOLDEN_SECTION * self.width, (n_steps + 1, 1))

@@ -199,7 +199,7 @@ class DetectionModel:
         typical = coords[np.argsort(snrs_db)[len(rows) // 2]]
         link, frame = _with_fewest_streams(self.link, self.known[0])
         scaled = model_of(link).echoes(frame)
-        if self.model.size <= _MAX_SIZE_FOR_CHORDS:
+        if self.model.size <= _MAX_SIZE_FOR_CHORDS or self.search.has_jumps:
             threshold = self._threshold(self._volumes(scaled))
         else:
             scanned = model_of(_narrow_band(link)).echoes(frame)

@@ -11,7 +11,9 @@ from estimators import Detector, SearchWindow
 from scenarios import Coverage, coverage_map
 from scenarios._plots.canvas import offscreen
 from waveforms import (
+    AFDM,
     OFDM,
+    ChirpChannel,
     Clutter,
     CyclicChannel,
     FrequencyOffset,
@@ -174,6 +176,16 @@ def test_a_large_frame_has_the_threshold_of_the_detector_with_the_nulls_of_its_b
     assert 0.2 < row.detection_probability < 0.8
     exact = exact_probability(pair, found.windows[0], (row.x, row.y, row.z), rcs=0.001)
     assert row.detection_probability == pytest.approx(exact, abs=0.02)
+
+
+def test_a_large_frame_has_the_threshold_of_the_detector_with_the_jumps_of_its_channel(monkeypatch):
+    monkeypatch.setattr("estimators._detection.probability._MAX_SIZE_FOR_CHORDS", 0)
+    afdm = AFDM.from_wraps(20, n_subcarriers=128, sample_rate=20e6, prefix_length=8)
+    pair = RadarPair(Link(afdm, ChirpChannel()), (0, 0), carrier=3e9)
+    found = coverage_map(pair, [(20, 21), (8, 9)], points=2, snr_db=-11)
+    exact = Detector(found.windows[0]).detection_probability(pair.link, pair.target((20, 8)), snr_db=-11)
+    assert 0.2 < exact < 0.8
+    assert found.detection_probability[0, 0] == pytest.approx(exact, abs=0.02)
 
 
 def test_two_pairs_in_space_get_one_reason_for_their_velocity():
