@@ -48,6 +48,7 @@ class ConformanceError(AssertionError):
     Examples
     --------
     >>> from waveforms import OFDM
+    >>> __name__ = "__main__"  # as in your own script, since the package's own classes are not probed
     >>> class TooLoud(OFDM):
     ...     def synthesize(self, grid):
     ...         return 2 * super().synthesize(grid)
