@@ -37,8 +37,8 @@ def impaired_information(
     """Return the inverse (count, D, D) of the misspecified bound's error matrix at `places`, all in SI.
 
     The error matrix is a floor plus a covariance that falls as 1/SNR. In resolution cells of the working
-    units, neither depends much on the direction, unless a precoder forms a beam. So without one, both are
-    interpolated in delay.
+    units, neither depends much on the direction, unless a precoder or a user's array forms a beam. So without
+    those, both are interpolated in delay.
     """
     check_links(link)
     if data != "known":
@@ -70,7 +70,7 @@ def impaired_information(
         # Four standard errors are allowed.
         return agree(guessed_errors, exact_errors, slack=4 * 2 * _sampling_error(link, source))
 
-    if link.precoder is None:
+    if link.precoder is None and not model.has_own_pattern:
         errors = interpolated(floor_and_covariance, places[:, 0], is_close=is_close)
     else:
         errors = np.array([floor_and_covariance(k) for k in tracked(range(len(places)), "position")])

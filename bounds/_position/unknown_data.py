@@ -11,7 +11,6 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from bounds._fisher.information import fisher_information
-from bounds._fisher.inverse import SINGULAR
 from bounds._position.interpolation import FEW_PLACES, agree, interpolated
 from waveforms import Link, SymbolSource, Target
 from waveforms._core import Array, model_of, tracked
@@ -20,7 +19,9 @@ _BAND_DB = 10
 # Over the SNR, the information changes by at most a decibel per decibel. Six nodes then follow it through a
 # whole band to 0.03%, and a narrower band needs fewer.
 _MOST_NODES = 6
-_ERRORS_ALLOWED = 4  # standard errors of a sampled bound, which no finer interpolation would remove
+# A sampled root bound is accurate to 1%, which no finer interpolation would improve. With this slack, the
+# checks allow it as much.
+_SAMPLED_SLACK = 0.015
 
 
 class PlacesWithUnknownData:
@@ -28,8 +29,8 @@ class PlacesWithUnknownData:
 
     Attributes
     ----------
-    sampling_error : float
-        The largest relative standard error of the information so far. It is 0 if all of it was exact.
+    is_sampled : bool
+        Whether any bound so far came from random probes.
     """
 
     def __init__(self, link: Link, source: SymbolSource, places: Array, snr_db: Array, seed: int) -> None:
@@ -39,7 +40,7 @@ class PlacesWithUnknownData:
         self.places = places
         self.snr_db = snr_db
         self.seed = seed
-        self.sampling_error = 0.0
+        self.is_sampled = False
 
     def summaries(self) -> Array:
         """Return each place's summary over its SNR, shaped (count, 1 + D, 1 + D)."""
@@ -56,9 +57,7 @@ class PlacesWithUnknownData:
         snr_db = self.snr_db[rows]
         width = np.ptp(snr_db)
         n_nodes = 1 if width < 1e-9 else ceil(2 + (_MOST_NODES - 2) * np.sqrt(width / _BAND_DB))
-        # A transmit array and a curved wavefront make the information depend on the direction.
-        is_directional = self.link.tx_array is not None or self.link.near_field
-        if is_directional or len(rows) <= 2 * FEW_PLACES * n_nodes:
+        if not self.model.varies_with_delay_alone or len(rows) <= 2 * FEW_PLACES * n_nodes:
             return np.array([self._exact(k, self.snr_db[k, None])[0] for k in tracked(rows, "position")])
 
         nodes = chebyshev.chebpts1(n_nodes)
@@ -73,7 +72,7 @@ class PlacesWithUnknownData:
             return np.stack([own, at_nodes[:, 0], at_nodes[:, -1]], axis=1)
 
         def is_close(guessed: Array, exact: Array) -> bool:
-            return agree(guessed, exact, slack=_ERRORS_ALLOWED * self.sampling_error)
+            return agree(guessed, exact, slack=_SAMPLED_SLACK if self.is_sampled else 0.0)
 
         delays = self.places[rows, 0]
         return interpolated(lambda k: self._exact(rows[k], nodes_db), delays, finish, is_close)[:, 0]
@@ -85,12 +84,7 @@ class PlacesWithUnknownData:
         information = fisher_information(
             self.link, target, snr_db=snr_db, symbols=self.source, seed=self.seed, data="unknown"
         )
-        if not information.exact:
-            errors, values = (
-                np.einsum("sii->si", m) for m in (information.standard_error, information.matrix)
-            )
-            error = np.divide(errors, values, out=np.zeros(errors.shape), where=values > SINGULAR * errors)
-            self.sampling_error = max(self.sampling_error, error.max())
+        self.is_sampled |= not information.exact
         coord = units.to_working(self.places[k, None])
         from_cells = units.slopes(coord)[..., None] * np.linalg.inv(units.shear(coord)) * units.cell
         summaries = np.zeros((len(snr_db), *[1 + len(units.cell)] * 2))

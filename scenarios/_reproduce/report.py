@@ -12,6 +12,7 @@ from scenarios._reproduce.claims import Claim, check_claims
 from scenarios._reproduce.figures import FIGURES
 from scenarios._reproduce.tables import TITLES, Cell, compare_tables
 from scenarios._study.workers import one_thread
+from waveforms._core import announced, tracked
 
 _INTRODUCTION = f"""\
 # Reproduction report
@@ -53,10 +54,11 @@ def reproduce(folder: Path) -> tuple[list[Cell], list[Claim]]:
     """Write every table, every figure and the report to `folder`. Return the tables' cells and the claims."""
     captions = {}
     with one_thread():
-        cells = compare_tables()
-        _write_tables(folder, cells)
-        claims = check_claims(cells)
-        for draw in (*FIGURES, *ADDITIONS):
+        with announced("tables"):
+            cells = compare_tables()
+            _write_tables(folder, cells)
+            claims = check_claims(cells)
+        for draw in tracked((*FIGURES, *ADDITIONS), "figures"):
             sheet = draw()
             sheet.write(folder)
             captions[sheet.name] = sheet.caption

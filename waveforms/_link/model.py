@@ -36,8 +36,9 @@ from waveforms._modulation.probes import probe
 from waveforms._modulation.spread import cell_widths
 from waveforms._modulation.waveform import Waveform, block_shape
 from waveforms._progress import tracked
-from waveforms._scene.antennas import AntennaArray
+from waveforms._scene.antennas import AntennaArray, has_own_steering
 from waveforms._scene.target import SPATIAL, SPEED_OF_LIGHT
+from waveforms._subclasses import built_in
 from waveforms._symbols.sources import SymbolSource
 
 MAX_EXACT_SIZE = 4096  # symbols per frame; the time of a sum over unit vectors grows as the square of this
@@ -172,6 +173,24 @@ class LinkModel:
         """Refuse a link whose received frame is too large to form. Bounds with known data form none."""
         if self.spatial:
             require_room(self.size)
+
+    @property
+    def has_own_pattern(self) -> bool:
+        """Whether a user's array may respond to each direction in a way of its own."""
+        ends = (self.at_receiver, self.at_transmitter)
+        return any(has_own_steering(end.array) for end in ends if end is not None)
+
+    @property
+    def varies_with_delay_alone(self) -> bool:
+        """Whether, in working units, one target's information hardly depends on its other coordinates.
+
+        It does so if these only turn the phases of the samples received, at a steady rate. That rules out a
+        transmit array, a curved wavefront and an array with depth, and is unknown for a user's model.
+        """
+        if self.at_transmitter is not None or self.has_own_pattern or not built_in(self.channel):
+            return False
+        has_depth = self.at_receiver is not None and self.at_receiver.positions[:, 0].any()
+        return not has_depth and "distance" not in self.names
 
     @property
     def copies_fit(self) -> bool:

@@ -139,7 +139,9 @@ class AntennaArray:
                 f"{distances.shape}; pass shapes that broadcast together."
             ) from None
         positions = self.positions_3d
-        projections = (direction(angles, elevations)[..., None, :] * positions).sum(axis=-1)
+        projections = np.einsum("...i,ie->...e", direction(angles, elevations), positions.T.copy())
+        if np.isinf(distances).all():
+            return cis(projections)
         leads, _ = spherical_leads(projections, (positions**2).sum(axis=1), 1 / distances[..., None])
         return cis(leads)
 

@@ -41,10 +41,22 @@ def test_the_snr_and_the_direction_may_differ_from_place_to_place(power, n_bound
     assert n_bounds() < len(PLACES) / 2
 
 
+class Notched(LinearArray):
+    """An array that is weak in a narrow range of directions, which a few checks would miss."""
+
+    def steering(self, angle, elevation=0.0, distance=np.inf):
+        notch = np.exp(-(((np.asarray(angle)[..., None] - 0.3) / 0.02) ** 2))
+        return super().steering(angle, elevation, distance) * (1 - notch / 2)
+
+
 @pytest.mark.filterwarnings("ignore::bounds.UnidentifiableWarning")
-def test_a_transmit_beam_is_not_interpolated():
-    link = Link(WAVEFORM, CyclicChannel(), tx_array=LinearArray(3), precoder=np.ones(3) / np.sqrt(3))
+@pytest.mark.parametrize(
+    "arrays", [{"tx_array": LinearArray(3), "precoder": np.ones(3) / np.sqrt(3)}, {"rx_array": Notched(3)}]
+)
+def test_a_link_that_depends_on_the_direction_is_not_interpolated(arrays, n_bounds):
+    link = Link(WAVEFORM, CyclicChannel(), **arrays)
     assert_agrees_with_single_places(RadarPair(link, (0, 0, 10), carrier=3e9), PLACES[:30], 1e-9, snr_db=5)
+    assert n_bounds() == 30 + 2
 
 
 def test_pairs_made_from_one_link_share_their_bounds(n_bounds):
