@@ -68,8 +68,8 @@ class PlacesWithUnknownData:
 
         def finish(indices: Array, at_nodes: Array) -> Array:
             """Return the summaries at the places' own SNRs, and for the checks at both ends of the band."""
-            own = np.einsum("fn,fnij->fij", weights[indices], at_nodes)
-            return np.stack([own, at_nodes[:, 0], at_nodes[:, -1]], axis=1)
+            at_own_snr = np.einsum("fn,fnij->fij", weights[indices], at_nodes)
+            return np.stack([at_own_snr, at_nodes[:, 0], at_nodes[:, -1]], axis=1)
 
         def is_close(guessed: Array, exact: Array) -> bool:
             return agree(guessed, exact, slack=_SAMPLED_SLACK if self.is_sampled else 0.0)
