@@ -51,6 +51,7 @@ def average_gram(
         by_element = _average_by_element(model, source, coords, seed)
         if by_element is not None:
             return by_element
+    model.require_copies()  # before any frame is drawn
     rng = np.random.default_rng(seed)
     grams = []
     for batch in tracked(batches(_frames_to_sample(model, source), model.sent_size), "bound"):

@@ -26,7 +26,7 @@ from waveforms._link.first_use import link_faults
 from waveforms._link.propagation import Propagation
 from waveforms._link.shapes import FrameShapes
 from waveforms._link.squint import CopyingPropagation, squinting_chain
-from waveforms._link.squint_echoes import SquintEchoes, copied_values, mean_squint_gram
+from waveforms._link.squint_echoes import SquintEchoes, copied_values, mean_squint_gram, require_copies
 from waveforms._link.streams import Streams
 from waveforms._link.units import Units
 from waveforms._link.wavefront import wavefronts
@@ -196,6 +196,11 @@ class LinkModel:
     def copies_fit(self) -> bool:
         """Whether there is room for the delayed copies of a frame's echo that model a squint."""
         return not self.squints or copied_values(self.chain) <= MAX_ARRAY_FRAME
+
+    def require_copies(self) -> None:
+        """Refuse a link unless its `copies_fit`."""
+        if self.squints:
+            require_copies(self.chain)
 
     def steering(self, coords: Array) -> tuple[Array, Array]:
         """Return the narrow-band weights of the receive elements and of the streams, at `coords` (n, D).

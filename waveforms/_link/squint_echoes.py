@@ -144,11 +144,8 @@ class SquintEchoes(ChainEchoes):
 
     def _batches(self, at: At) -> Iterator[tuple[Array, At]]:
         """Yield the symbols and the coordinates of so few frames at a time that their copies stay small."""
-        cost = copied_values(self.chain)
-        what = "For beam squint, streams × delayed copies of the echo × samples"
-        remedy = "use a shorter frame, or leave out the carrier for the narrow-band link"
-        checks.size_limit(what, cost, MAX_ARRAY_FRAME, remedy)
-        for part in batches(len(self.symbols), cost, _BATCH):
+        require_copies(self.chain)
+        for part in batches(len(self.symbols), copied_values(self.chain), _BATCH):
             part_at = {name: values if len(values) == 1 else values[part] for name, values in at.items()}
             yield self.symbols[part], part_at
 
@@ -174,6 +171,13 @@ class SquintEchoes(ChainEchoes):
 def copied_values(chain: Chain) -> int:
     """Return the number of values in the delayed copies of one frame's streams."""
     return chain.n_streams * len(chain.propagation.offsets) * chain.propagation.waveform.n_samples
+
+
+def require_copies(chain: Chain) -> None:
+    """Refuse a frame whose delayed copies are too large to form."""
+    what = "For beam squint, streams × delayed copies of the echo × samples"
+    remedy = "use a shorter frame, or leave out the carrier for the narrow-band link"
+    checks.size_limit(what, copied_values(chain), MAX_ARRAY_FRAME, remedy)
 
 
 def _summed_gram(chain: Chain, space: Array, in_time: Array) -> Array:
