@@ -18,6 +18,10 @@ MAX_ITERATIONS = 100  # an ascent that needs more has not converged
 _REACH = 0.4  # the longest step, in cells: less than a main lobe's half-width
 _LEAST_REACH = 1e-9  # cells: an ascent whose steps fail down to this length is stuck
 _SHORT = 0.1  # cells: a step that is safe to take unchecked
+# An interpolated echo, such as a stretched one, is not accurate enough to confirm a step of so few cells and
+# so small a rise.
+_UNRESOLVED = 1e-4
+_UNRESOLVED_RISE = 1e-7
 _RIDGE = 1e-11  # keeps the step finite where a coordinate has no curvature
 _ON_WALL = 1e-12  # cells: a point this near to a wall is on it, but for rounding
 _OPTIMISM = 3  # an ascent is given up only if this many times its predicted rise would not make it the best
@@ -161,6 +165,8 @@ class _BoxAscent(DampedNewton[Local]):
         stepped = np.clip(self.point + step, self.low, self.high)
         self.peak.point[self.live] = np.where((arrived & short)[:, None], stepped, self.point)
         self.peak.value[self.live] = value + rise * arrived
+        # If even so slight a step has failed, the point before it is the peak.
+        arrived |= (self.reach < self.length) & (self.length < _UNRESOLVED) & (rise < _UNRESOLVED_RISE)
         self.peak.converged[self.live] = arrived & np.isfinite(value)
 
         going = ~arrived & (self.reach > _LEAST_REACH)
