@@ -2,7 +2,7 @@
 
     python benchmarks/cases.py [--against FOLDER] [--rounds N] [NAME ...]
 
-Only names of the first release are used, so that FOLDER may hold any version.
+FOLDER may hold any version from commit 48a2dce on.
 """
 
 import argparse
@@ -15,19 +15,23 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from estimators import MaximumLikelihood, SearchWindow
+from estimators import MaximumLikelihood, PilotAidedML, SearchWindow
 from scenarios import MonteCarlo
-from waveforms import AFDM, OFDM, CyclicChannel, Link, Target, Waveform
+from waveforms import AFDM, OFDM, OTFS, Clutter, CyclicChannel, Link, PilotFrame, Target, Waveform
 
 
 class Case(NamedTuple):
-    """Delays are in samples and Dopplers in subcarrier spacings. The window spans the prefix and ±`reach`."""
+    """Delays are in samples and Dopplers in subcarrier spacings. The window spans the prefix and ±`reach`.
+
+    With a `frame`, the receiver knows only its pilots.
+    """
 
     link: Link
-    targets: list[tuple[float, float, float]]
+    targets: list[tuple[float, float, complex]]
     reach: float
     snr_db: range
     trials: int
+    frame: PilotFrame | None = None
 
     def study(self) -> MonteCarlo:
         waveform = self.link.waveform
@@ -36,13 +40,16 @@ class Case(NamedTuple):
         window = SearchWindow(
             (0, waveform.prefix_length / rate), (-self.reach * spacing, self.reach * spacing)
         )
+        estimator = MaximumLikelihood if self.frame is None else PilotAidedML
         return MonteCarlo(
             links={"link": self.link},
-            estimators={"ML": MaximumLikelihood(window, len(self.targets))},
+            estimators={"ML": estimator(window, len(self.targets))},
             targets=[Target(delay / rate, doppler * spacing, gain) for delay, doppler, gain in self.targets],
             snr_db=self.snr_db,
             trials=self.trials,
             seed=1,
+            symbols=self.frame,
+            data="known" if self.frame is None else "unknown",
         )
 
 
@@ -54,17 +61,32 @@ def waveform(size: int, count: int, prefix: int, wraps: int = 0) -> Waveform:
 
 CAR = [(40.3, 0.11, 1.0)]
 CROWD = [(1.3 + 1.9 * k, 2.3 * k % 7 - 3.4, 0.9**k) for k in range(8)]
+THREE_PATHS = [(0.4, 0.13, 1), (2.31, -0.12, 0.7j), (4.9, 0.04, -0.5)]
+NO_ICI = Link(waveform(64, 16, 16), CyclicChannel(ici=False))
+SHORT = waveform(128, 1, 8, 5)
+SLOT = waveform(256, 14, 18)
+ZAK = OTFS(n_subcarriers=64, n_symbols=16, prefix_length=8, sample_rate=64 * 120e3)
+GROUND = Clutter(delay=(0, 8 / SHORT.sample_rate), power=1e3, doppler_std=1e3)
 CASES = {
     "curve-128": Case(Link(waveform(128, 1, 4, 9)), [(1.31, -4.2, 1)], 5, range(-15, 35, 5), 2000),
-    "curve-64x16": Case(
-        Link(waveform(64, 16, 16), CyclicChannel(ici=False)), [(5.3, 0.07, 1)], 0.2, range(-25, 25, 5), 1500
-    ),
+    "curve-64x16": Case(NO_ICI, [(5.3, 0.07, 1)], 0.2, range(-25, 25, 5), 1500),
+    "one-snr-64x16": Case(NO_ICI, [(5.3, 0.07, 1)], 0.2, range(10, 11), 10_000),
     "curve-1024x14": Case(Link(waveform(1024, 14, 72)), CAR, 0.17, range(-35, 15, 5), 20),
     **{f"long-{m}": Case(Link(waveform(1024, m, 72, 3)), CAR, 0.17, range(1), 4) for m in (14, 140)},
     **{
         f"targets-{k}": Case(Link(waveform(256, 1, 16, 9)), CROWD[:k], 4, range(15, 16), 1600 // k)
         for k in (4, 8)
     },
+    "clutter-128": Case(Link(SHORT, clutter=GROUND), [(1.3, 1.2, 1)], 2, range(-10, 40, 10), 100),
+    "pilots-one-path": Case(
+        Link(SHORT), [(1.3, 0.7, 1)], 2, range(-10, 40, 10), 100, PilotFrame.embedded(SHORT, guard=20)
+    ),
+    "pilots-otfs": Case(
+        Link(ZAK), THREE_PATHS, 0.2, range(15, 16), 8, PilotFrame.embedded(ZAK, guard=(4, 8))
+    ),
+    "pilots-256x14": Case(
+        Link(SLOT), THREE_PATHS, 0.2, range(15, 16), 8, PilotFrame.comb(SLOT, spacing=4, pilot_share=0.25)
+    ),
 }
 
 
@@ -104,7 +126,7 @@ def main() -> None:
         line = f"{name}: {seconds:.2f} s, RMSE/CRB {rounds[0][0][1]:.4f}"
         if arguments.against:
             gain = median(theirs[0] / ours[0] for ours, theirs in rounds)
-            line += f"; {gain:.1f}x as fast as {arguments.against}, which gives {rounds[0][1][1]:.4f}"
+            line += f"; {gain:.2f}x as fast as {arguments.against}, which gives {rounds[0][1][1]:.4f}"
         print(line, flush=True)
 
 

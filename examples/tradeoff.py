@@ -19,7 +19,7 @@ designs = {
     "OTFS embedded": (otfs, PilotFrame.embedded(otfs, **reach)),
 }
 
-# estimator=PilotAidedML(window, n_targets=3) would add markers, and half a minute.
+# estimator=PilotAidedML(window, n_targets=3) would add markers, from simulated trials.
 result = tradeoff(
     {name: Link(waveform, CyclicChannel()) for name, (waveform, _) in designs.items()},
     paths,
