@@ -173,7 +173,7 @@ def gather_evidence(
 
     if data == "known":
         require_affordable(
-            (link, source, sum(len(each.rows) for each in sightings))
+            (link, source, sum(len(sighting.rows) for sighting in sightings))
             for link, source, sightings in groups.values()
         )
     for group in tracked(groups.values(), "pairs"):

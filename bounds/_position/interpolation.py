@@ -80,8 +80,8 @@ def _on_line(
     def line(rows: Array | slice) -> Array:
         return exact[0] + np.multiply.outer(fractions[rows], exact[-1] - exact[0])
 
-    both = finish(np.tile(run[checked], 2), np.concatenate([line(checked), exact]))
-    guessed_results, exact_results = np.split(both, 2)
+    guessed_then_exact = finish(np.tile(run[checked], 2), np.concatenate([line(checked), exact]))
+    guessed_results, exact_results = np.split(guessed_then_exact, 2)
     if not is_close(guessed_results, exact_results):
         return None
     parts = batches(len(run), exact[0].size, _BATCH)

@@ -73,7 +73,7 @@ class BlockInverse:
         return by_stream.transpose(2, 1, 3, 0).reshape(self.n_blocks, -1, len(frames))
 
     def _by_frame(self, columns: Array) -> Array:
-        """Undo `_by_block`."""
+        """Return the `columns` of `_by_block` as flat frames again."""
         by_stream = columns.reshape(self.n_blocks, self.n_streams, self.length, -1)
         return by_stream.transpose(3, 1, 0, 2).reshape(columns.shape[2], -1)
 
