@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, TypeVar
 
@@ -22,18 +22,35 @@ _TICK = 0.5  # seconds between two looks at the loops that are running
 _WANTED: ContextVar[bool | None] = ContextVar("progress", default=None)
 
 
+class _HiddenBar(AbstractContextManager["_HiddenBar"]):
+    """Stands for a bar that does not show. It spares a short job the import of tqdm."""
+
+    n = 0
+
+    def update(self, count: int) -> None:
+        self.n += count
+
+    def __exit__(self, *error: object) -> None:
+        pass
+
+
 def progress_bar(
     progress: bool | None, total: int, unit: str = "it", done: int = 0, scaled: bool = False
-) -> "tqdm":
+) -> "tqdm | _HiddenBar":
     """Return a bar that disappears when it is closed.
 
     With `progress` None, it shows only on a terminal. It counts from `done` to `total` in `unit`, and
     `scaled` writes large counts with SI prefixes.
     """
+    if not _shows(progress):
+        return _HiddenBar()
+    return _visible_bar(total, unit, done, scaled)
+
+
+def _visible_bar(total: int, unit: str, done: int, scaled: bool = False) -> "tqdm":
     from tqdm import tqdm  # slow to import, and short jobs need none
 
-    hidden = None if progress is None else not progress
-    return tqdm(total=total, initial=done, unit=unit, unit_scale=scaled, disable=hidden, leave=False)
+    return tqdm(total=total, initial=done, unit=unit, unit_scale=scaled, disable=False, leave=False)
 
 
 @contextmanager
@@ -49,7 +66,7 @@ def showing(progress: bool | None) -> Iterator[None]:
 def tracked(steps: Iterable[T], what: str) -> Iterator[T]:
     """Yield `steps`, and show a bar with the title `what` once they turn out to be slow."""
     all_steps = list(steps)
-    if not _is_wanted():
+    if not _shows(_WANTED.get()):
         yield from all_steps
         return
     with _WATCHER.watching(_Loop(what, len(all_steps))) as loop:
@@ -67,7 +84,7 @@ def announced(what: str, is_slow: bool = False) -> Iterator[None]:
     It appears once the step turns out to be slow, or at once if it `is_slow`. That suits a call to LAPACK,
     during which no other thread may run.
     """
-    if not _is_wanted():
+    if not _shows(_WANTED.get()):
         yield
         return
     with _WATCHER.watching(_Loop(what, 1)) as loop:
@@ -76,9 +93,8 @@ def announced(what: str, is_slow: bool = False) -> Iterator[None]:
         yield
 
 
-def _is_wanted() -> bool:
-    """Return whether the caller asked for bars, or else whether they would go to a terminal."""
-    wanted = _WANTED.get()
+def _shows(wanted: bool | None) -> bool:
+    """Return whether bars are `wanted`, or if that is None, whether they would go to a terminal."""
     if wanted is None:
         return hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
     return wanted
@@ -133,7 +149,7 @@ class _Watcher:
         """Open the bar of `loop`, or bring it up to date."""
         with self.lock:
             if loop.bar is None:
-                loop.bar = progress_bar(True, loop.total, "part", loop.n_done)
+                loop.bar = _visible_bar(loop.total, "part", loop.n_done)
                 loop.bar.set_description(loop.what)
             loop.bar.update(loop.n_done - loop.bar.n)
 
