@@ -192,7 +192,10 @@ class Job:
 
     def run(self, start: int, trials: int) -> Block:
         """Run one block. Every SNR scales the same noise."""
-        with warnings.catch_warnings(action="ignore", category=ConformanceWarning):  # the plan notes them
+        with (
+            warnings.catch_warnings(action="ignore", category=ConformanceWarning),  # the plan notes them
+            _short_buffers(),
+        ):
             return self._run(start, trials)
 
     def simulate(self, start: int, trials: int, *, grams: bool = False) -> tuple[Draw, Array, Reception]:
@@ -234,6 +237,20 @@ class Job:
             arrays |= score.measure(self, finished)
         distinct_notes = tuple(dict.fromkeys(notes))
         return Block(arrays, distinct_notes[:MAX_NOTES])
+
+
+@contextmanager
+def _short_buffers() -> Iterator[None]:
+    """Shorten the buffers of NumPy's ufuncs in this thread.
+
+    NumPy copies a broadcast operand, such as one factor per frame, into a buffer if the frames are shorter
+    than that. This doubles the time of a product, and buffers of the default size overflow the fastest cache.
+    """
+    previous = np.setbufsize(1024)
+    try:
+        yield
+    finally:
+        np.setbufsize(previous)
 
 
 @contextmanager
