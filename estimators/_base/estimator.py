@@ -124,7 +124,7 @@ class Estimate:
                     raise ValueError(
                         f"{name} has shape {given.shape} but delay has shape {shape}; give them the same."
                     )
-                value = np.array(np.broadcast_to(given, shape), dtype)[()]  # one frame gives a scalar
+                value = np.full(shape, given, dtype)[()]  # one frame gives a scalar
             object.__setattr__(self, name, value)
         object.__setattr__(self, "_beats_echo", False)
 

@@ -6,7 +6,7 @@ import numpy as np
 from bounds._core import clutter_grams
 from scenarios._study.blocks import Field, Tally
 from scenarios._study.caveats import caveats
-from scenarios._study.pairing import Outcome, pair
+from scenarios._study.pairing import Outcome, pair_by_snr
 from scenarios._study.rows import Summary
 from scenarios._study.scene_bounds import known_data_variances
 from scenarios._study.trials import Cells, Job, Score, Trials, window_of
@@ -60,16 +60,17 @@ class Accuracy(Score):
         truth = job.measured(trials.draw.places)
         cell = job.measured(job.cell)
         assumed_model = model_of(job.assumed)
-        outcomes = []  # by estimator and SNR
+        outcomes = []  # by estimator
         widest = []  # each estimator's estimates at the SNR where it reports the most targets
         for name, by_snr in trials.estimates.items():
             window = window_of(job.estimators[name])
-            outcomes.append([pair(estimates, truth, assumed_model, window, cell) for estimates in by_snr])
+            outcomes.append(pair_by_snr(by_snr, truth, assumed_model, window, cell))
             widest.append(max(by_snr, key=lambda estimates: estimates.n_slots))
 
         arrays = {}
         for field in Outcome._fields:
-            arrays[field] = np.array([[getattr(outcome, field) for outcome in row] for row in outcomes])
+            arrays[field] = np.array([getattr(outcome, field) for outcome in outcomes])
+        arrays["edges"] = arrays["edges"].sum(axis=2)
         model = model_of(job.link)
         arrays["variances"] = known_data_variances(model, trials.reception.grams, trials.draw, job.knowns)
         if clutter_of(job.link):

@@ -42,6 +42,25 @@ class Estimates(NamedTuple):
     beats_echo: Any = False
     unbounded: Any = False
 
+    @classmethod
+    def concatenate(cls, parts: list["Estimates"]) -> "Estimates":
+        """Join the trials of `parts` that have one `layout`, without their gains and `beats_echo`."""
+        first = parts[0]
+        return cls(
+            places=np.concatenate([part.places for part in parts]),
+            gains=None,
+            claimed=np.concatenate([part.claimed for part in parts]),
+            converged=np.concatenate([part.converged for part in parts]),
+            at_edge=None if first.at_edge is None else np.concatenate([part.at_edge for part in parts]),
+            detecting=first.detecting,
+            unbounded=first.unbounded,
+        )
+
+    @property
+    def layout(self) -> tuple[int, bool, bool]:
+        """The number of slots, `detecting`, and whether `at_edge` is given."""
+        return self.n_slots, self.detecting, self.at_edge is not None
+
     @property
     def n_slots(self) -> int:
         """The most targets that a trial can hold."""
@@ -120,6 +139,7 @@ def checked_estimates(name: str, estimate: Estimate, model: LinkModel, trials: i
             "return one value per frame, with a last axis for several targets."
         )
     detecting = estimate.detected is not None
+    unbounded = np.array(model.names) == "distance"
     if not places.size:  # as from a detector that found nothing in any frame
         return Estimates(
             places=np.full((trials, 1, places.shape[-1]), np.nan),
@@ -128,6 +148,7 @@ def checked_estimates(name: str, estimate: Estimate, model: LinkModel, trials: i
             converged=np.ones((trials, 1), bool),
             at_edge=None,
             detecting=detecting,
+            unbounded=unbounded,
         )
 
     def by_slot(values: Any) -> Array:
@@ -143,5 +164,5 @@ def checked_estimates(name: str, estimate: Estimate, model: LinkModel, trials: i
         at_edge=None if estimate.at_edge is None else by_slot(estimate.at_edge),
         detecting=detecting,
         beats_echo=estimate._beats_echo,
-        unbounded=np.array(model.names) == "distance",
+        unbounded=unbounded,
     )

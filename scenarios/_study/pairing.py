@@ -7,12 +7,13 @@ distance is capped, as in the optimal subpattern assignment (OSPA) metric, so th
 the pairing of a good estimate.
 """
 
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from scenarios._study.estimating import Estimates
-from waveforms._core import Array, LinkModel, SearchWindow
+from waveforms._core import Array, LinkModel, SearchWindow, batches
 
 ONE_CELL = 1 + 1e-9  # the largest offset of a hit, with room for rounding
 _FAR = 1e4  # cells; offsets are clipped here, so that their squares stay finite
@@ -36,8 +37,8 @@ class Outcome(NamedTuple):
         Whether all the trial's estimates are finite and converged.
     false_alarm : ndarray of bool, shape (trials,)
         Whether the trial has a detection that is no target's hit.
-    edges : ndarray, shape (K, D)
-        The number of trials whose estimate lay on the window's edge, or NaN if the estimator does not say.
+    edges : ndarray, shape (trials, K, D)
+        1 where the estimate lies on the window's edge and 0 elsewhere, or NaN if the estimator does not say.
     """
 
     errors: Array
@@ -79,12 +80,11 @@ def pair(
         paired = assigned & usable[chosen]
         unpaired_error = np.inf
 
-    edges = np.full(truth.shape[1:], np.nan)
+    edges = np.full(places.shape, np.nan if estimates.at_edge is None else 0.0)
     if estimates.at_edge is not None:
-        flagged = (estimates.at_edge[chosen] & paired)[..., None]
-        edges = np.zeros(truth.shape[1:])
+        flagged = estimates.at_edge[chosen] & paired
         if flagged.any():
-            edges += (flagged & _on_edge(places, model, window)).sum(axis=0)
+            edges[flagged] = _on_edge(places[flagged], model, window)
     return Outcome(
         errors=np.where(paired[..., None], places - truth, unpaired_error),
         hit=hit,
@@ -92,6 +92,25 @@ def pair(
         false_alarm=(estimates.claimed.sum(axis=1) > hit.sum(axis=1)) & estimates.detecting,
         edges=edges,
     )
+
+
+def pair_by_snr(
+    by_snr: list[Estimates], truth: Array, model: LinkModel, window: SearchWindow | None, cell: Array
+) -> Outcome:
+    """Do `pair` at each SNR, and return arrays with a first axis of SNRs.
+
+    The SNRs whose estimates have one layout are paired together, as if they were further trials.
+    """
+    n_trials = len(by_snr[0].places)
+    truth = np.broadcast_to(truth, (n_trials, *truth.shape[1:]))
+    outcomes = []
+    for (n_slots, *_), group in groupby(by_snr, lambda estimates: estimates.layout):
+        alike = list(group)
+        for part in batches(len(alike), truth.size * n_slots):
+            repeated_truth = np.concatenate([truth] * len(alike[part]))
+            outcomes.append(pair(Estimates.concatenate(alike[part]), repeated_truth, model, window, cell))
+    joined = map(np.concatenate, zip(*outcomes, strict=True))
+    return Outcome(*(values.reshape(len(by_snr), n_trials, *values.shape[1:]) for values in joined))
 
 
 def _on_edge(places: Array, model: LinkModel, window: SearchWindow | None) -> Array:

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from estimators import MaximumLikelihood
 from scenarios import StudyWarning
 from scenarios._study.estimating import Estimates
-from scenarios._study.pairing import pair
+from scenarios._study.pairing import pair, pair_by_snr
 from waveforms import CyclicChannel, Link
 from waveforms._core import model_of
 
@@ -23,6 +23,24 @@ def errors_in_cells(estimates, truth, detecting=False):
     every = np.ones(estimates.shape[:2], bool)
     slots = Estimates(estimates * CELL, None, every, every, None, detecting)
     return pair(slots, truth * CELL, model_of(LINK)).errors / CELL
+
+
+@pytest.mark.parametrize("n_scenes", [1, 5])
+def test_snrs_paired_together_get_what_each_would_alone(n_scenes):
+    random = rng()
+    model = model_of(LINK)
+    truth = random.uniform(0, 3, (n_scenes, 2, 2)) * CELL
+    by_snr = []
+    for n_slots, has_edges, detecting in [(2, 1, 0), (2, 1, 0), (2, 0, 0), (3, 1, 1), (3, 1, 1), (3, 1, 0)]:
+        places = random.uniform(0, 3, (5, n_slots, 2)) * CELL
+        claimed, converged, at_edge = random.random((3, 5, n_slots)) < 0.7
+        by_snr.append(
+            Estimates(places, None, claimed, converged, at_edge if has_edges else None, bool(detecting))
+        )
+    together = pair_by_snr(by_snr, truth, model, WINDOW, model.units.cell)
+    for index, estimates in enumerate(by_snr):
+        for joined, alone in zip(together, pair(estimates, truth, model, WINDOW), strict=True):
+            np.testing.assert_array_equal(joined[index], alone)
 
 
 @given(
