@@ -20,6 +20,12 @@ from waveforms._channels.shift import ShiftEchoes
 from waveforms._modulation.ofdm import OFDM
 from waveforms._modulation.waveform import Waveform, block_shape, from_blocks, to_blocks
 
+# Without ICI, the rows of the Jacobian are the echo times 1, j·frequency and j·time. These are the exponents
+# and the phase in the product of one row's conjugate with another.
+_FREQUENCY_ORDERS = np.add.outer([0, 1, 0], [0, 1, 0])
+_TIME_ORDERS = np.add.outer([0, 0, 1], [0, 0, 1])
+_POWERS_OF_J = np.outer([1, -1j, -1j], [1, 1j, 1j])
+
 
 class _Band:
     """The frequencies f of a DFT, in cycles per sample, and what a delay does to them.
@@ -32,6 +38,9 @@ class _Band:
         The first bin whose frequency is negative, or `size` if there is none.
     slopes : ndarray, shape (3, size)
         Row k is (−j2π·f)^k, the factor of the k-th derivative in delay.
+    moment_weights : ndarray, shape (2·size, 4)
+        Column k is (−2π·f)^k, once for a bin's real part and once for its imaginary part. Three columns
+        would do, but BLAS is quicker with four.
     """
 
     def __init__(self, size: int, band: str) -> None:
@@ -40,6 +49,7 @@ class _Band:
         frequencies = np.arange(size) / size
         frequencies[self.first_negative :] -= 1
         self.slopes = np.vander(-2j * np.pi * frequencies, 3, increasing=True).T.copy()
+        self.moment_weights = np.vander(-2 * np.pi * frequencies.repeat(2), 4, increasing=True)
 
     def axis(self, box: Array, steps: Array) -> Axis:
         """Return the delay axis of a `CorrelationTable`, whose carrier is the middle of the band."""
@@ -123,7 +133,7 @@ class NoIciEchoes(Echoes):
         self.band = band
         self.timing = Timing.of(waveform)
         self.spectrum = _to_spectra(waveform, symbols)
-        self.rates = self.timing.rates[:: self.timing.length]  # j2π·t/N at the start of each symbol
+        self.rates = self.timing.block_rates
 
     def in_single_precision(self) -> Self:
         single = copy.copy(self)
@@ -158,20 +168,12 @@ class NoIciEchoes(Echoes):
         if coords.shape[1] > 1:
             return super().gram(coords)
         # One target's phases cancel, which leaves moments of the symbols' powers in time and frequency.
-        frequency_powers = np.vander(self.band.slopes[1].imag, 3, increasing=True)
         time_powers = np.vander(self.rates.imag, 3, increasing=True)
         parts = np.ascontiguousarray(self.spectrum).view(self.spectrum.real.dtype)  # real and imaginary
-        weights = frequency_powers.repeat(2, axis=0).astype(parts.dtype)
+        weights = self.band.moment_weights.astype(parts.dtype, copy=False)
         by_symbol = np.square(parts).reshape(-1, len(weights)) @ weights
-        moments = time_powers.T @ by_symbol.reshape(len(parts), -1, 3)
-        # The rows of the Jacobian are the echo times 1, j·frequency and j·time. In a product of two rows,
-        # the exponents add.
-        frequency_exponents = np.array([0, 1, 0])
-        time_exponents = np.array([0, 0, 1])
-        time_orders = time_exponents[:, None] + time_exponents
-        frequency_orders = frequency_exponents[:, None] + frequency_exponents
-        powers_of_j = 1j ** (frequency_exponents + time_exponents)
-        return moments[:, time_orders, frequency_orders] * np.outer(powers_of_j.conj(), powers_of_j)
+        moments = time_powers.T @ by_symbol.reshape(len(parts), self.timing.count, -1)
+        return moments[:, _TIME_ORDERS, _FREQUENCY_ORDERS] * _POWERS_OF_J
 
     def sum_and_gram(self, coords: Array, gains: Array) -> tuple[Array, Array]:
         if gains.shape[1] > 1:
@@ -197,7 +199,8 @@ class NoIciEchoes(Echoes):
 
     def _energies(self) -> Array:
         """Return ‖a‖² of each frame, which is the same for every target."""
-        return energy(self.spectrum.reshape(len(self.spectrum), -1)).astype(float)
+        flat = self.spectrum.reshape(len(self.spectrum), -1)
+        return self.cached(b"energy", lambda: energy(flat).astype(float))
 
     def correlation_table(self, inputs: Array, box: Array, steps: Array) -> CorrelationTable:
         delay = self.band.axis(box, steps)

@@ -60,6 +60,11 @@ class Timing(NamedTuple):
         """The factors j2π·t/N that a derivative in Doppler brings down, shaped (count·length,)."""
         return 2j * np.pi / self.subcarriers * self.times.ravel()
 
+    @property
+    def block_rates(self) -> Array:
+        """The `rates` at the start of each block, shaped (count,)."""
+        return 2j * np.pi / self.subcarriers * (np.arange(self.count) * self.period)
+
     def windows(self, signal: Array, length: int) -> Array:
         """View `length` samples of `signal` from the start of each block, as (..., count, length)."""
         if self.count == 1:
