@@ -34,7 +34,6 @@ from waveforms._core import (
     clutter_of,
     energy,
     model_of,
-    power,
 )
 
 MAX_TARGETS = 16
@@ -208,10 +207,8 @@ def _fit_curve(search: Search, curve: SnrCurve, count: int) -> tuple[list[Paths]
     echoes, mixture, gain_scales = _mixture_of(search, curve)
     peak, gains = search.strongest_in_mixture(echoes, mixture, exact=False, gains=curve.gains)
     if n_levels > 1:
-        overlaps_with_echo = mixture.inputs @ mixture.inputs[:, 0, :, None].conj()
-        explained_by_echo = power(mixture.weights @ overlaps_with_echo)[..., 0]
         least_explained_by_fit = np.exp(peak.value - 20 * CorrelationTable.PRECISION)
-        beats_echo = least_explained_by_fit.reshape(n_frames, n_levels) > explained_by_echo
+        beats_echo = least_explained_by_fit.reshape(n_frames, n_levels) > mixture.explained_by_echo()
 
     coords = search.coords(peak.point)
     if gains is None:

@@ -52,7 +52,7 @@ def table_objective(table: CorrelationTable, table_frames: Array, weights: Array
 
     def evaluate(rows: Array, points: Array) -> Local:
         expansions = []
-        for part in batches(len(rows), 1, 512):
+        for part in batches(len(rows), 1, 2048):
             delays, dopplers = (points[part] * cell).T
             expansion = table.expand(table_frames[rows[part]], weights[rows[part]], delays, dopplers)
             expansions.append(_second_order(*expansion))

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from waveforms._core import Array, batches, energy, normalised_power, real_inner, tracked
+from waveforms._core import Array, batches, energy, normalised_power, power, real_inner, tracked
 
 
 class Rows(NamedTuple):
@@ -86,6 +86,12 @@ class Mixture(NamedTuple):
         # The weights are real, so a real product serves for both parts of the samples.
         mixed = self.weights[frames, levels, None] @ self.inputs[frames].view(float)
         return mixed[:, 0].view(complex)
+
+    def explained_by_echo(self) -> Array:
+        """Return the energy of each row along its own echo, shaped (frames, n_levels). It needs `of`."""
+        echo, noise = self.inputs.swapaxes(0, 1)
+        overlaps = (echo.conj()[:, None] @ noise[..., None])[:, 0]
+        return power(self.weights[..., 0] + self.weights[..., 1] * overlaps)
 
     def likelihood_maps(
         self, products: Array, energies: Array, row_cost: int

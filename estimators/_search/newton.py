@@ -22,6 +22,7 @@ _SHORT = 0.1  # cells: a step that is safe to take unchecked
 # so small a rise.
 _UNRESOLVED = 1e-4
 _UNRESOLVED_RISE = 1e-7
+_HIDDEN_SHARE = 0.01  # of the noise's error: the square of an unchecked step may be this large
 _RIDGE = 1e-11  # keeps the step finite where a coordinate has no curvature
 _ON_WALL = 1e-12  # cells: a point this near to a wall is on it, but for rounding
 _OPTIMISM = 3  # an ascent is given up only if this many times its predicted rise would not make it the best
@@ -63,6 +64,9 @@ class Objective:
         A short step is also the last if it predicts less than this share of the unexplained energy.
     limits : ndarray, shape (2, m)
         The lowest and highest values of the last m columns of a point, which are not a target's coordinates.
+    noise_error : callable, optional
+        The error in cells that the noise causes, as a function of the value. If the value is coarsely
+        rounded, an ascent stops sooner where that error is large. By default it is 0.
     """
 
     evaluate: Callable[[Array, Array], Local]
@@ -71,6 +75,7 @@ class Objective:
     rounding: float = 1e-13
     slack: float = 0.0
     limits: Array = attrs.field(factory=lambda: np.empty((2, 0)))
+    noise_error: Callable[[Array], Array] = np.zeros_like
 
     def tolerance(self, value: Array) -> Array:
         """Return the length, in cells, of a step that is short enough to take unchecked and then stop.
@@ -79,7 +84,7 @@ class Objective:
         or 1e-8 where the fit is nearly perfect. `value` is the logarithm of the share of energy explained.
         """
         if self.rounding > 1e-9:  # the value's own error would hide the gain of a shorter step
-            return np.full(1, 3e-3)
+            return np.clip(np.sqrt(_HIDDEN_SHARE * self.noise_error(value)), 3e-3, 1e-2)
         if self.exact:
             return np.where(value > -1e-3, 1e-4, 5e-4)
         return np.full(1, 1e-6)
@@ -206,10 +211,17 @@ def _direction(point: Array, gradient: Array, curvature: Array, low: Array, high
     """Return the Newton step (problems, n) over the coordinates that no wall holds."""
     at_low = point <= low + _ON_WALL
     at_high = point >= high - _ON_WALL
-    if not (at_low.any() or at_high.any()):
-        return _solve(curvature, gradient)
+    step = _solve(curvature, gradient)
+    rows = np.unique(np.nonzero(at_low | at_high)[0])
+    if len(rows):
+        step[rows] = _along_walls(gradient[rows], curvature[rows], at_low[rows], at_high[rows])
+    return step
+
+
+def _along_walls(gradient: Array, curvature: Array, at_low: Array, at_high: Array) -> Array:
+    """Return the `_direction` of points with some coordinates on their lower or upper walls."""
     free = ~(at_low & (gradient <= 0) | at_high & (gradient >= 0))
-    identity = np.eye(point.shape[1])
+    identity = np.eye(gradient.shape[1])
     # The step can point out of the box even where the gradient points in. Such a coordinate is held too.
     while True:
         free_curvature = np.where(free[:, :, None] & free[:, None], curvature, identity)

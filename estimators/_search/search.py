@@ -250,7 +250,7 @@ class Search(LocalSearch):
             solved = np.empty(0, int)
             if len(for_table):
                 solved = self._search_table(echoes, mixture, group.take(for_table), exact, maximum)
-            unsolved = np.flatnonzero(~np.isin(group.frames, solved))
+            unsolved = np.delete(np.arange(len(group.frames)), np.searchsorted(group.frames, solved))
             if not len(unsolved):
                 continue
             if rounded is echoes:
@@ -300,6 +300,7 @@ class Search(LocalSearch):
             objective(group_echoes, observed, self.cell),
             enough=_SINGLE_PRECISION / 10,
             rounding=20 * _SINGLE_PRECISION,
+            noise_error=self._noise_error,
         )
         peak = self.highest_peak(goal, grid, normalised_power(products[:, 0], energies), group)
         result.put(group.frames, peak)
@@ -341,6 +342,8 @@ class Search(LocalSearch):
             row_group = group.take(rows.frames)
             indices = rows.indices_in(group.frames, mixture.n_levels)
             goal = table_objective(table, rows.frames, rows.weights, self.cell)
+            if not exact:
+                goal = attrs.evolve(goal, noise_error=self._noise_error)
             peak = self.highest_peak(
                 goal, Grid(table.axes), maps, row_group, max_slope_starts=_MAX_SLOPE_STARTS_ON_TABLE
             )
@@ -353,18 +356,21 @@ class Search(LocalSearch):
             self._polish_rows(echoes, mixture, indices[needs_polish], slack, result.peak)
         return group.frames
 
-    def _noise_hides(self, error: Array | float, peak: Peak, sharpness: Array) -> Array:
-        """Return, for each row, whether an `error` in cells is negligible beside the error due to noise.
+    def _noise_error(self, value: Array) -> Array:
+        """Return the root Cramér-Rao bound in cells of a full, flat signal, at the SNR that a fit implies.
 
-        The noise's error is the Cramér-Rao bound at the SNR that the fit implies. The rows have unit energy,
-        so the energy left over, divided by the energy explained, is exp(−value) − 1.
+        `value` is the logarithm of the energy explained. The rows have unit energy, so the energy left over,
+        divided by the energy explained, is exp(−value) − 1.
         """
         # The offset keeps the rounding of the value from being mistaken for noise.
-        inverse_snr = np.expm1(np.minimum(-peak.value, 100)) - 1e-4
-        # This is the bound in cells² for a full, flat signal. A broad peak divides it by `sharpness`, and
-        # `error` too.
-        variance = inverse_snr / (2 * np.pi**2 / 3 * self.model.size)
-        return peak.converged & (_NEGLIGIBLE_ERROR**2 * variance * sharpness > error**2)
+        inverse_snr = np.expm1(np.minimum(-value, 100)) - 1e-4
+        return np.sqrt(np.maximum(inverse_snr, 0) / (2 * np.pi**2 / 3 * self.model.size))
+
+    def _noise_hides(self, error: Array | float, peak: Peak, sharpness: Array) -> Array:
+        """Return, for each row, whether an `error` in cells is negligible beside the error due to noise."""
+        # A broad peak divides the noise's variance by `sharpness`, and `error` too.
+        negligible = _NEGLIGIBLE_ERROR * self._noise_error(peak.value)
+        return peak.converged & (negligible**2 * sharpness > error**2)
 
     def _polish_rows(self, echoes: Echoes, mixture: Mixture, rows: Array, slack: float, peak: Peak) -> None:
         """Move the `rows` of `peak`, in place, to the nearest maximum of the exact likelihood."""
@@ -444,7 +450,7 @@ class Search(LocalSearch):
         """Return the highest value of each map, without the grid points past the window's upper corner."""
         inside = [
             slice(max(1, np.searchsorted(axis, upper_limit, "right")))
-            for axis, upper_limit in zip(grid.axes, self.outer_box[1], strict=True)
+            for axis, upper_limit in zip(grid.axes, self.outer_box[1] + 1e-9 * self.cell, strict=True)
         ]
         return maps[:, *inside].max(axis=tuple(range(1, maps.ndim)))
 

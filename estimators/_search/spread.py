@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from waveforms._core import Array, Echoes, energy
+from waveforms._core import Array, Echoes, batches, energy
 
 # The diagonal of M for a flat signal, per cell². It is (2π)² times the variance 1/12 of a uniform density.
 _FLAT_SPREAD = np.pi**2 / 3
@@ -101,7 +101,9 @@ def mark_sparse_frames(echoes: Echoes, symbols: Array) -> None:
     `symbols` is shaped (frames, symbols), and each frame has unit energy.
     """
     min_symbols = max(_MIN_FILL * symbols.shape[1], _MIN_SYMBOLS)
-    echoes.cached(_SPARSE_KEY, lambda: energy(symbols * symbols) * min_symbols > 1)
+    parts = batches(len(symbols), symbols.shape[1], 2**15)  # so that the squares stay in the cache
+    fourth_moments = np.concatenate([energy(np.square(symbols[part])) for part in parts])
+    echoes.cached(_SPARSE_KEY, lambda: fourth_moments * min_symbols > 1)
 
 
 def group_by_grid(

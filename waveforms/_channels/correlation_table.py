@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import chebyshev, polynomial
 
-from waveforms._arrays import Array, cis
+from waveforms._arrays import CACHED_VALUES, Array, batches, cis
 
 # The kernel's length, and the degree of its taps. `CorrelationTable.PRECISION` holds for these values.
 _TAPS = 16
@@ -183,7 +183,10 @@ class CorrelationTable:
         first_columns, doppler_taps = self.doppler.taps(doppler)
         # One real matrix product both sums the inputs and interpolates in delay.
         weighted_taps = delay_taps[:, :, None] * weights.astype(np.float32)[:, None, :, None]
-        at_delay = weighted_taps.reshape(len(index), 3, -1) @ self._patches(index, first_rows, first_columns)
+        at_delay = np.empty((len(index), 3, 2 * _TAPS), np.float32)
+        for part in batches(len(index), weights.shape[1] * _TAPS**2, 2 * CACHED_VALUES):
+            patches = self._patches(index[part], first_rows[part], first_columns[part])
+            np.matmul(weighted_taps[part].reshape(len(patches), 3, -1), patches, out=at_delay[part])
         product = at_delay.view(np.complex64) @ doppler_taps.swapaxes(1, 2).astype(np.complex64)
         return Expansion(product.astype(complex), self._expand_energy(index, delay))
 
