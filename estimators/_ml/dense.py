@@ -66,13 +66,16 @@ class Dense(GaussianModel):
     @cached_property
     def probes(self) -> Echoes:
         """The echoes of the J probes of data, and then of the pilots."""
+        return self.model.echoes(np.vstack([self._data_probes(), self.layout.pilots]))
+
+    def _data_probes(self) -> Array:
+        """Return the J flat frames that each carry one data symbol in every block."""
         n_blocks, n_probes = self.data_positions.shape
         amplitudes = np.sqrt(self.layout.data_power).reshape(n_blocks, -1)
         blocks = np.arange(n_blocks)[:, None]
-        probes = np.zeros((n_probes + 1, *amplitudes.shape), complex)
+        probes = np.zeros((n_probes, *amplitudes.shape), complex)
         probes[np.arange(n_probes), blocks, self.data_positions] = amplitudes[blocks, self.data_positions]
-        probes[-1] = self.layout.pilots.reshape(amplitudes.shape)
-        return self.model.echoes(probes.reshape(n_probes + 1, -1))
+        return probes.reshape(n_probes, -1)
 
     def _table(self, dtype: type) -> EchoTable:
         """Return the `probes`, tabulated over the window, in the precision `dtype` if they allow it."""
@@ -145,13 +148,17 @@ class Dense(GaussianModel):
         unit_echoes = [self._unit_echoes(coords, dtype) for coords in self.coords(fit).swapaxes(0, 1)]
         return self._posterior(received.frames[frames], noise, fit, np.stack(unit_echoes, axis=2))
 
+    def _covariance(self, columns: Array, noise: Array) -> Factored:
+        """Return R for the `columns` of G, which are shaped (fits, blocks, J, size)."""
+        return Factored(columns, noise)
+
     def _posterior(self, frames: Array, noise: Array, fit: Parameters, unit_echoes: Array) -> Posterior:
         """Return the posterior from the probes' `unit_echoes`, shaped (fits, blocks, K, J + 1, size)."""
         gains = fit.gains.astype(unit_echoes.dtype)[:, None, :, None, None]
         columns = gains[:, :, 0] * unit_echoes[:, :, 0, :-1]
         for k in range(1, gains.shape[2]):
             columns += gains[:, :, k] * unit_echoes[:, :, k, :-1]
-        covariance = Factored(columns, noise)
+        covariance = self._covariance(columns, noise)
         without_pilots = frames - (gains[..., 0] * unit_echoes[..., -1, :]).sum(axis=2)
         data, residual = covariance.split(without_pilots[:, :, None])
         data = data[:, :, 0]

@@ -4,6 +4,7 @@ The data are modelled as Gaussian, so that the likelihood has a closed form (Kay
 bound with unknown data. Three classes evaluate it, and the first that applies is used: `Unitary` for one
 target in a unitary channel, `Dense` for a frame that fits in matrices, and `Probed` for a larger one. In
 between, where matrices fit but are slow, `Probed` goes first and leaves only the doubtful frames to `Dense`.
+For one target in many frames of a nearly unitary channel, `Decoupled` is a quicker form of `Dense`.
 """
 
 import attrs
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
 from estimators._base.estimator import Estimate, GroundTruth, Paths, UnsuitableLinkError, in_si
+from estimators._ml.decoupled import Decoupled
 from estimators._ml.dense import Dense
 from estimators._ml.frames import Data, FrameMoments, KnownNoiseEstimator, Received, layout_of
 from estimators._ml.gaussian import fit_one, fit_several
@@ -129,7 +131,7 @@ class PilotAidedML(KnownNoiseEstimator):
                 "use MatchingPursuit on the pilots, or known data."
             )
         constellation_points = self._constellation_points() if self.decisions else None
-        gaussian = self._gaussian_model(link, layout, search.box)
+        gaussian = self._gaussian_model(link, layout, search.box, len(frames))
         warn_if_ambiguous(search, layout.pilots)
         pilot_grid = PilotGrid.of(search, layout)
 
@@ -151,19 +153,24 @@ class PilotAidedML(KnownNoiseEstimator):
             parts.append(Paths(coords, gains, fit.converged & is_plausible))
         return in_si(model, search.window, parts, shape)
 
-    def _gaussian_model(self, link: Link, layout: FrameMoments, box: Array) -> Unitary | GaussianModel:
-        """Choose how to evaluate the likelihood in the window `box`."""
+    def _gaussian_model(
+        self, link: Link, layout: FrameMoments, box: Array, n_frames: int
+    ) -> Unitary | GaussianModel:
+        """Choose how to evaluate the likelihood of so many frames in the window `box`."""
         model = model_of(link)
         if self.n_targets == 1:
             unitary = Unitary.probe(link, layout, box)
             if unitary is not None:
                 return unitary
         try:
-            return Dense(model, layout, box, self.n_targets)
+            dense = Dense(model, layout, box, self.n_targets)
         except checks.SizeLimitError:
             if not Solvers.choose(model, dense_fits=False, dense_is_quick=False).iterative:
                 raise
             return Probed(model, layout, box, self.n_targets)
+        if self.n_targets > 1 or Probed.instead_of(dense, 1):
+            return dense
+        return Decoupled.instead_of(dense, n_frames) or dense
 
     def _missed(self, link: Link, known: GroundTruth) -> Array | None:
         # An estimate from decisions does not maximise any single likelihood.
@@ -185,7 +192,7 @@ class PilotAidedML(KnownNoiseEstimator):
         if not len(rows):
             return missed
 
-        gaussian = self._gaussian_model(link, layout, box)
+        gaussian = self._gaussian_model(link, layout, box, len(rows))
         received = _scale_frames(known.received(rows), self.with_noise_power(known.noise_power)._noise())
 
         def log_likelihood(paths: Paths) -> Array:

@@ -62,10 +62,12 @@ class Covariance(ABC):
 class Factored(Covariance):
     """A covariance that is solved with the Cholesky factor L of A = L·Lᴴ.
 
-    The `columns` of G are shaped (blocks, unknowns, size), and the work is done in their precision.
+    The `columns` of G are shaped (blocks, unknowns, size), and the work is done in their precision. If
+    `n_coupled` is given, each column after so many is orthogonal to all others, and needs no factorising.
     """
 
-    def __init__(self, columns: Array, noise: float | Array) -> None:
+    def __init__(self, columns: Array, noise: float | Array, n_coupled: int | None = None) -> None:
+        self.n_coupled = columns.shape[-2] if n_coupled is None else n_coupled
         self.columns = np.ascontiguousarray(columns)
         self.noise = noise
 
@@ -83,18 +85,22 @@ class Factored(Covariance):
     def _solved(self) -> tuple[Array, Array]:
         """The `filters` and the `log_det`, which share their Cholesky factors."""
         *batch_shape, n_unknowns, size = self.columns.shape
-        filters = self.columns.copy()
+        n_coupled = self.n_coupled
         noise = np.broadcast_to(np.asarray(self.noise)[..., None], batch_shape)
-        pivots = np.empty((*batch_shape, n_unknowns))
+        # An orthogonal column only adds its energy to the diagonal of A.
+        diagonal = np.ones((*batch_shape, n_unknowns))
+        diagonal[..., n_coupled:] = energy(self.columns[..., n_coupled:, :]) + noise[..., None]
+        filters = self.columns * (1 / diagonal[..., None]).astype(self.columns.dtype)
+        pivots = np.sqrt(diagonal)
         gram_of, triangular_solve = get_blas_funcs(("herk", "trsm"), (filters,))
         cholesky = get_lapack_funcs("potrf", (filters,))
         for block in np.ndindex(*batch_shape):
             # G·A⁻¹ = (G·L⁻ᴴ)·L⁻¹. In BLAS, 2 selects the adjoint, and side=1 divides from the right.
-            matrix = filters[block].T
+            matrix = filters[block][:n_coupled].T
             inner = gram_of(1.0, matrix, trans=2, lower=1)
-            inner.flat[:: n_unknowns + 1] += noise[block]
+            inner.flat[:: n_coupled + 1] += noise[block]
             root = cholesky(inner, lower=1, clean=0, overwrite_a=1)[0]
-            pivots[block] = root.diagonal().real
+            pivots[block][:n_coupled] = root.diagonal().real
             half = triangular_solve(1.0, root, matrix, side=1, lower=1, trans_a=2, overwrite_b=1)
             matrix[...] = triangular_solve(1.0, root, half, side=1, lower=1, overwrite_b=1)
         by_block = 2 * np.log(pivots).sum(axis=-1) + (size - n_unknowns) * np.log(noise)
