@@ -14,10 +14,8 @@ _DIRECT_RAMP_SIZE = 256  # for so few values, one call of exp is quicker than th
 _SHORT_RAMP = 16  # a ramp this short gathers too little rounding error to be worth splitting
 
 # Freeing one large block raises glibc's thresholds for good, so that it stops handing the megabyte
-# temporaries of each batch back to the kernel and faulting them in again. The second block then comes
-# from the heap, which NumPy marks for huge pages that take far fewer faults. Other allocators ignore it.
-for _ in range(2):
-    np.empty(30 * 2**20, np.uint8)
+# temporaries of each batch back to the kernel and faulting them in again. Other allocators ignore it.
+np.empty(30 * 2**20, np.uint8)
 
 
 def batches(count: int, cost: int, budget: int = 2**17) -> Iterator[slice]:
