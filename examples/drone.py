@@ -16,7 +16,7 @@ INTERVAL = 0.2  # seconds between measurements
 DENSITY = 1  # m²/s³, of the drone's random acceleration
 PRIOR_STD = (2, 2)  # metres, and metres per second
 STEPS = 10
-FLIGHTS = 20
+FLIGHTS = 150
 
 # Four resource blocks and small panels keep this quick. Each station listens to its own signal.
 nr = NewRadio(numerology=2, resource_blocks=4)
@@ -96,7 +96,7 @@ for _ in range(STEPS):
     states = states @ transition.T
     covariances = transition @ covariances @ transition.T + noise
 ratio = np.mean(rmse / track.position_std)
-print(f"The filter's RMSE is {ratio:.2f} times the bound. More than {FLIGHTS} flights would scatter less.")
+print(f"Over {FLIGHTS} flights, the filter's RMSE is {ratio:.2f} times the bound.")
 
 figure = plt.figure(figsize=(15, 4.8), layout="constrained")
 left, middle, right = (part.subplots() for part in figure.subfigures(1, 3))
