@@ -77,7 +77,7 @@ def _find_mixture(model: LinkModel, data_power: bytes, box: bytes, n_points: int
     """
     amplitudes = np.sqrt(np.frombuffer(data_power))
     probes = model.echoes(np.diag(amplitudes)[amplitudes > 0].astype(complex))
-    identity = np.eye(np.count_nonzero(amplitudes))
+    identity = np.eye(int(np.count_nonzero(amplitudes)))
     max_coupled = _MAX_COUPLED_SHARE * len(identity)
 
     # The targets cover the delays evenly, at random fractions of a sample, and include both ends.

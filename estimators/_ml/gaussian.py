@@ -27,6 +27,9 @@ _ROUGH_RISE = 1.0
 _FINE_RISE = 1e-2
 # The last step of a climb is not checked, so it must be shorter than so many cells.
 _MAX_LAST_STEP = 0.25
+# Near the threshold SNR the average information is a poor curvature, and a climb zigzags. The gradient's
+# change is then the better guide, over steps of up to so many cells.
+_QUADRATIC_LENGTH = 0.1
 # With fewer data-free samples than this per complex unknown, a wrong fit leaves no trace in the residual.
 _MIN_REDUNDANCY = 4
 # A move of so many cells in delay crosses a trench, and stays on the peak that the trench cuts.
@@ -173,7 +176,14 @@ class GaussianData(Likelihood):
             value, gradient, curvature, _ = expansion
             return Local(value, gradient, curvature + damping * np.eye(points.shape[1]))
 
-        return LogLikelihood(evaluate, exact=False, enough=enough, rounding=rounding, limits=limits)
+        return LogLikelihood(
+            evaluate,
+            exact=False,
+            enough=enough,
+            rounding=rounding,
+            quadratic_length=_QUADRATIC_LENGTH,
+            limits=limits,
+        )
 
     def _keep_best(self, frames: Array, expansion: QuadraticModel) -> None:
         """Store each row of `expansion` in `best_expansions`, unless its frame has a more likely one."""

@@ -62,6 +62,8 @@ class Objective:
         The rounding error of the function's value.
     slack : float
         A short step is also the last if it predicts less than this share of the unexplained energy.
+    quadratic_length : float
+        Over a step of fewer cells than this, the gradient's change corrects a curvature that is not `exact`.
     limits : ndarray, shape (2, m)
         The lowest and highest values of the last m columns of a point, which are not a target's coordinates.
     noise_error : callable, optional
@@ -74,6 +76,7 @@ class Objective:
     enough: float = 1e-19
     rounding: float = 1e-13
     slack: float = 0.0
+    quadratic_length: float = 0.02
     limits: Array = attrs.field(factory=lambda: np.empty((2, 0)))
     noise_error: Callable[[Array], Array] = np.zeros_like
 
@@ -191,7 +194,8 @@ class _BoxAscent(DampedNewton[Local]):
         point = np.clip(self.point + share[:, None] * step, self.low, self.high)
         local = self.objective.evaluate(self.frames, point)
         if not self.objective.exact:
-            curvature = _secant(local.curvature, point - self.point, self.local.gradient - local.gradient)
+            change = self.local.gradient - local.gradient
+            curvature = _secant(local.curvature, point - self.point, change, self.objective.quadratic_length)
             local = local._replace(curvature=curvature)
         # Only a short step may lose as much as the rounding error, since long level steps could cycle.
         better = local.value > self.local.value - self.objective.rounding * (self.length < _SHORT)
@@ -249,13 +253,13 @@ def _solve(curvature: Array, gradient: Array) -> Array:
     return np.stack([c * first - b * second, a * second - b * first], axis=1) / determinant[:, None]
 
 
-def _secant(curvature: Array, step: Array, change: Array) -> Array:
+def _secant(curvature: Array, step: Array, change: Array, longest: float) -> Array:
     """Correct the curvature along the last `step` by the gradient's `change` over it (a BFGS update)."""
     predicted = (curvature @ step[..., None])[..., 0]
     modelled = (step * predicted).sum(axis=1)
     measured = (step * change).sum(axis=1)
     # The update must keep the curvature positive, and the function is quadratic only over a short step.
-    trusted = (measured > 0.05 * modelled) & (modelled > 1e-17) & (np.abs(step).max(axis=1) < 0.02)
+    trusted = (measured > 0.05 * modelled) & (modelled > 1e-17) & (np.abs(step).max(axis=1) < longest)
 
     def rank_one(vector: Array, norm: Array) -> Array:
         weight = np.divide(1, norm, out=np.zeros_like(norm), where=trusted)
