@@ -43,7 +43,7 @@ class Case(NamedTuple):
         estimator = MaximumLikelihood if self.frame is None else PilotAidedML
         return MonteCarlo(
             links={"link": self.link},
-            estimators={"ML": estimator(window, len(self.targets))},
+            estimators={"ML": estimator(window, n_targets=len(self.targets))},
             targets=[Target(delay / rate, doppler * spacing, gain) for delay, doppler, gain in self.targets],
             snr_db=self.snr_db,
             trials=self.trials,

@@ -46,8 +46,6 @@ from waveforms._covariance.whitened import WhitenedEchoes
 from waveforms._geometry.node import Node
 from waveforms._geometry.pair import (
     as_pairs,
-    as_points,
-    in_space,
     in_view,
     is_near,
     link_of,
@@ -58,6 +56,7 @@ from waveforms._geometry.pair import (
     require_off_nodes,
     warn_past_prefix,
 )
+from waveforms._geometry.points import as_points, in_space
 from waveforms._geometry.state import CLOCKS, StateErrors, StateLayout, root_trace
 from waveforms._link.array_scan import ArrayScan, CellMaps
 from waveforms._link.clutter_modes import ClutterModes
