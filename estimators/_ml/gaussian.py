@@ -5,6 +5,7 @@ One target in a unitary channel has a fast likelihood of its own, in `unitary.py
 the fit to the pilots alone is tried first, and the full search runs only where that fit is in doubt.
 """
 
+import attrs
 import numpy as np
 
 from estimators._base.estimator import Paths
@@ -28,7 +29,8 @@ _FINE_RISE = 1e-2
 # The last step of a climb is not checked, so it must be shorter than so many cells.
 _MAX_LAST_STEP = 0.25
 # Near the threshold SNR the average information is a poor curvature, and a climb zigzags. The gradient's
-# change is then the better guide, over steps of up to so many cells.
+# change is then the better guide, over steps of up to so many cells. This is for one target alone: with
+# several, it raised the RMSE of a weak one by 3%.
 _QUADRATIC_LENGTH = 0.1
 # With fewer data-free samples than this per complex unknown, a wrong fit leaves no trace in the residual.
 _MIN_REDUNDANCY = 4
@@ -176,14 +178,8 @@ class GaussianData(Likelihood):
             value, gradient, curvature, _ = expansion
             return Local(value, gradient, curvature + damping * np.eye(points.shape[1]))
 
-        return LogLikelihood(
-            evaluate,
-            exact=False,
-            enough=enough,
-            rounding=rounding,
-            quadratic_length=_QUADRATIC_LENGTH,
-            limits=limits,
-        )
+        goal = LogLikelihood(evaluate, exact=False, enough=enough, rounding=rounding, limits=limits)
+        return attrs.evolve(goal, quadratic_length=_QUADRATIC_LENGTH) if self.count == 1 else goal
 
     def _keep_best(self, frames: Array, expansion: QuadraticModel) -> None:
         """Store each row of `expansion` in `best_expansions`, unless its frame has a more likely one."""
