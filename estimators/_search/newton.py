@@ -22,7 +22,6 @@ _SHORT = 0.1  # cells: a step that is safe to take unchecked
 # so small a rise.
 _UNRESOLVED = 1e-4
 _UNRESOLVED_RISE = 1e-7
-_HIDDEN_SHARE = 0.01  # of the noise's error: the square of an unchecked step may be this large
 _RIDGE = 1e-11  # keeps the step finite where a coordinate has no curvature
 _ON_WALL = 1e-12  # cells: a point this near to a wall is on it, but for rounding
 _OPTIMISM = 3  # an ascent is given up only if this many times its predicted rise would not make it the best
@@ -66,9 +65,6 @@ class Objective:
         Over a step of fewer cells than this, the gradient's change corrects a curvature that is not `exact`.
     limits : ndarray, shape (2, m)
         The lowest and highest values of the last m columns of a point, which are not a target's coordinates.
-    noise_error : callable, optional
-        The error in cells that the noise causes, as a function of the value. If the value is coarsely
-        rounded, an ascent stops sooner where that error is large. By default it is 0.
     """
 
     evaluate: Callable[[Array, Array], Local]
@@ -78,7 +74,6 @@ class Objective:
     slack: float = 0.0
     quadratic_length: float = 0.02
     limits: Array = attrs.field(factory=lambda: np.empty((2, 0)))
-    noise_error: Callable[[Array], Array] = np.zeros_like
 
     def tolerance(self, value: Array) -> Array:
         """Return the length, in cells, of a step that is short enough to take unchecked and then stop.
@@ -87,7 +82,7 @@ class Objective:
         or 1e-8 where the fit is nearly perfect. `value` is the logarithm of the share of energy explained.
         """
         if self.rounding > 1e-9:  # the value's own error would hide the gain of a shorter step
-            return np.clip(np.sqrt(_HIDDEN_SHARE * self.noise_error(value)), 3e-3, 1e-2)
+            return np.full(1, 3e-3)
         if self.exact:
             return np.where(value > -1e-3, 1e-4, 5e-4)
         return np.full(1, 1e-6)

@@ -300,7 +300,6 @@ class Search(LocalSearch):
             objective(group_echoes, observed, self.cell),
             enough=_SINGLE_PRECISION / 10,
             rounding=20 * _SINGLE_PRECISION,
-            noise_error=self._noise_error,
         )
         peak = self.highest_peak(goal, grid, normalised_power(products[:, 0], energies), group)
         result.put(group.frames, peak)
@@ -342,8 +341,6 @@ class Search(LocalSearch):
             row_group = group.take(rows.frames)
             indices = rows.indices_in(group.frames, mixture.n_levels)
             goal = table_objective(table, rows.frames, rows.weights, self.cell)
-            if not exact:
-                goal = attrs.evolve(goal, noise_error=self._noise_error)
             peak = self.highest_peak(
                 goal, Grid(table.axes), maps, row_group, max_slope_starts=_MAX_SLOPE_STARTS_ON_TABLE
             )
