@@ -59,15 +59,9 @@ def frames_to_average(link: Link, source: SymbolSource, seed: int) -> Array:
     n_frames = np.clip(_WORK // (clutter.n_paths * model.size), _FEWEST_FRAMES, _MOST_FRAMES)
     if len(clutter.kept) * clutter.time_model.size > _HUGE_FRAME:
         n_frames = 2
-    if not has_random_data(link, source):
+    if not model.streams.has_random_data(source):
         n_frames = 1
     return model.streams.draw(np.random.default_rng(seed), n_frames, source)
-
-
-def has_random_data(link: Link, source: SymbolSource) -> bool:
-    """Return whether the frames of `source` may differ."""
-    moments = model_of(link).streams.moments(source)
-    return moments is None or bool(moments[1].any())
 
 
 def _covariances(link: Link, symbols: Array) -> Iterator[tuple[slice, ClutterCovariance]]:

@@ -326,8 +326,7 @@ def draws_for(link: Link, sent: Array | SymbolSource, work: int) -> int:
     is_random = any(stage.random for stage in link.impairments)
     if isinstance(sent, SymbolSource):
         frames_per_draw = 1
-        moments = model.streams.moments(sent)
-        is_random |= moments is None or bool(moments[1].any())
+        is_random |= model.streams.has_random_data(sent)
     else:
         frames_per_draw = len(sent)
     if not is_random:

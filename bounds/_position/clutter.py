@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bounds._fisher.clutter import frames_to_average, has_random_data
+from bounds._fisher.clutter import frames_to_average
 from bounds._position.interpolation import FEW_PLACES
 from waveforms import Link, SymbolSource
 from waveforms._core import ClutterModes, LinkModel, checks, clutter_of, model_of
@@ -29,7 +29,7 @@ def require_affordable(tasks: Iterable[tuple[Link, SymbolSource, int]]) -> None:
         for link, source, n_places in tasks
         if link.clutter is not None and link.clutter.power and n_places > FEW_PLACES
     ]
-    is_random = any(has_random_data(link, source) for link, source, _ in slow)
+    is_random = any(model_of(link).streams.has_random_data(source) for link, source, _ in slow)
     alternative = "pass one fixed frame as symbols" if is_random else "use a smaller frame"
     # The clutter's modes can take seconds to compute, so a lower limit that needs none comes first.
     for qualifier, seconds_per_place in (("at least", _least_seconds), ("about", _expected_seconds)):
@@ -48,7 +48,7 @@ def _least_seconds(link: Link, source: SymbolSource) -> float:
     """Return a lower limit on the time of one place."""
     assert link.clutter is not None
     model = model_of(link)
-    n_frames = 2 if has_random_data(link, source) else 1
+    n_frames = 2 if model.streams.has_random_data(source) else 1
     return n_frames * _frame_seconds(model, ClutterModes.least_product_cost(model, link.clutter))
 
 

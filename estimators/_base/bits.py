@@ -112,8 +112,7 @@ def payload_of(link: Link, source: SymbolSource) -> Payload:
             f"symbols={checks.show(source)} sends the same data on every stream, but bit errors take the "
             "streams to be independent; pass its source alone, or a PilotFrame."
         )
-    moments = model.streams.moments(source)
-    if moments is not None and not moments[1].any():
+    if not model.streams.has_random_data(source):
         raise ValueError(
             f"The symbols, {checks.show(source)}, hold no data, and so no bits; pass, for example, PSK(4)."
         )

@@ -78,6 +78,11 @@ class Streams:
                 raise ValueError(f"{name} gives a variance of {smallest:g}; return powers of 0 or more.")
         return np.ravel(means), np.ravel(variances)
 
+    def has_random_data(self, source: Source | None) -> bool:
+        """Return whether the frames of `source` may differ. They may if it states no `moments`."""
+        moments = self.moments(source)
+        return moments is None or bool(moments[1].any())
+
     def independent_symbols(self, source: Source | None) -> float:
         """Return over how many independent symbols of equal power one stream of a frame averages.
 
