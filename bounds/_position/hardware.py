@@ -49,7 +49,7 @@ def impaired_information(
     model = model_of(link)
     assumed = assumed_link(link, None)
     coords = model.units.to_working(places)
-    to_cells = model.units.shear(coords) / model.units.slopes(coords)[:, None] / model.units.cell[:, None]
+    to_cells = model.units.cell_jacobians(coords)
     noise_power = 10 ** (-snr_db[:, None, None] / 10)
     caveats: dict[type[Warning], str] = {}
 

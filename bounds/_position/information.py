@@ -54,8 +54,7 @@ def coordinate_information(
         grams = mean_clutter_grams(link, source, coords[:, None], gains**2 / snr, seed)
         summaries = _summaries(model, grams)
     summaries = _without_rounding(summaries) * snr[:, None, None]
-    # These are the derivatives of the coordinates in cells by those in SI.
-    to_cells = model.units.shear(coords) / model.units.slopes(coords)[:, None] / model.units.cell[:, None]
+    to_cells = model.units.cell_jacobians(coords)
     return to_cells.swapaxes(1, 2) @ summaries[:, 1:, 1:] @ to_cells, summaries[:, 0, 0]
 
 

@@ -118,6 +118,10 @@ class Units:
         rows[..., 1:, 1:] = self.shear(working).swapaxes(-1, -2)
         return rows
 
+    def cell_jacobians(self, working: Array) -> Array:
+        """Return the derivatives (n, D, D) of coordinates in cells by those in SI, at `working` (n, D)."""
+        return self.shear(working) / self.slopes(working)[:, None] / self.cell[:, None]
+
     def moved(self, working: Array, steps: Array) -> Array:
         """Take `steps` along the moves of `shear`. An SI coordinate whose step is 0 stays as it is."""
         moved = working + steps
