@@ -13,7 +13,6 @@ from scenarios._scenario.scenario import Scenario
 from scenarios._scenario.track import build_tracks
 from scenarios._scenario.usage import TRACK
 from scenarios._tracking.tracking import Tracking
-from waveforms._core import showing
 
 _FIGURE_PREFIX = "tracking_"  # so that a map's figures may share the folder
 _MAX_NOTE_LINES = 6  # tracking.txt holds all the notes
@@ -28,7 +27,7 @@ def track(arguments: Namespace) -> None:
         own_files = OwnFiles(folder, "track", lambda _: ())
         planned = planned_files(scenario._spec(), "tracking", _FIGURE_PREFIX)
         own_files.check_new("a track", planned, arguments.overwrite)
-        with inside(scenario.path), showing(None):
+        with inside(scenario.path):
             table = Tracking.of(build_tracks(scenario))
         caveats = [f"The bound is {phrase}." for phrase in left_out]
         table = attrs.evolve(table, notes=(*caveats, *table.notes))
