@@ -62,8 +62,8 @@ def coverage_map(
     A pair counts only where its `Detector` finds the target with a probability of at least `min_detection`,
     since below that threshold the error is far above the bound. Where no pair does, the bounds are infinite.
 
-    With known symbols and no clutter, a few bounds per link are computed and interpolated. With unknown data
-    every point needs one bound per pair, so use fewer `points`.
+    Without clutter, a few bounds per link are computed and interpolated. With unknown data some links, such
+    as those with a transmit array, need one bound per point and pair, so pass them fewer `points`.
 
     Parameters
     ----------
